@@ -1,0 +1,35 @@
+"""Measure speed and memory: python ci/benchmark.py [SUITE ...]
+
+Every figure is a ratio of two times taken in this run, or a peak of memory. The output is the
+tables of docs/performance.md.
+"""
+
+import importlib
+import os
+import platform
+import sys
+import warnings
+
+import numpy as np
+from benchmarks.measure import baseline_time
+
+SUITES = ["gt", "files", "classical", "rasch", "facets", "scale"]
+
+
+def main(names):
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"Unknown suite {sorted(unknown)}; choose from {SUITES}.")
+    warnings.simplefilter("ignore")
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    print(f"Baseline: {baseline_time():.2f} s")
+    missed = 0
+    for name in names or SUITES:
+        print(f"\n### {name}\n\n| Job | Measured | Result | Target |\n|---|---|---|---|")
+        for row in importlib.import_module(f"benchmarks.{name}").run():
+            print(row, flush=True)
+            missed += not row.met
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

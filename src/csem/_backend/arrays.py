@@ -1,0 +1,151 @@
+"""Which library an array belongs to, and moving values to and from its device."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from csem._errors import DataError, optional_import
+from csem._options import choice
+
+Array: TypeAlias = Any
+"""An array of any library that follows the Array API standard (2024.12)."""
+
+BACKENDS = ("numpy", "jax", "cupy")
+
+
+def is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray | np.generic) or compat.is_array_api_obj(value)
+
+
+def is_jax(x: object) -> bool:
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(x, jax.Array)
+
+
+def is_traced(x: object) -> bool:
+    """Whether `x` stands for values yet unknown, as under `jax.jit`, so cannot be checked."""
+    return is_jax(x) and isinstance(x, sys.modules["jax"].core.Tracer)
+
+
+def namespace(x: Array) -> Any:
+    """The Array API namespace of `x`."""
+    # NumPy's own namespace follows the standard; the wrapper would only add time to every call.
+    return np if isinstance(x, np.ndarray | np.generic) else compat.array_namespace(x)
+
+
+def epsilon(x: Array) -> float:
+    """The relative rounding error of the floats in `x`."""
+    return float(namespace(x).finfo(x.dtype).eps)
+
+
+def to_host(x: Any) -> Any:
+    """A device array, or a tuple or dict of them, as NumPy. The only way off the device."""
+    if isinstance(x, dict):
+        return {name: to_host(value) for name, value in x.items()}
+    if isinstance(x, tuple):
+        values = map(to_host, x)
+        return type(x)(*values) if hasattr(x, "_fields") else tuple(values)
+    if compat.is_cupy_array(x):
+        return x.get()
+    if isinstance(x, np.ndarray | np.generic) or is_jax(x) or not is_array(x):
+        return np.asarray(x)
+    return np.from_dlpack(x)
+
+
+def load_backend(name: str) -> Any:
+    """The namespace called `name`, or an error that says what this machine lacks."""
+    if choice("backend", name, BACKENDS) == "numpy":
+        return np
+    if name == "jax":
+        return optional_import("jax.numpy", extra="jax", purpose="The JAX backend")
+    cupy = optional_import("cupy", extra="cuda12", purpose="The CuPy backend")
+    try:
+        return namespace(cupy.zeros(1))
+    except RuntimeError as error:
+        raise DataError(
+            f"CuPy is installed but finds no usable CUDA device ({error}). "
+            "Check the driver with nvidia-smi, or use the numpy backend."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a computation runs: a library, a device and a float type."""
+
+    xp: Any
+    device: Any
+    dtype: Any
+
+    @staticmethod
+    def of(*values: Any) -> Place:
+        """The place of the first device array among `values`; NumPy if there is none.
+
+        Floats keep their width (16 bits become 32); all else takes the device's widest float.
+        """
+        if len(values) == 1 and type(values[0]) is np.ndarray and values[0].dtype == np.float64:
+            return HOST  # Kernels ask in every block, so the commonest answer comes first.
+        arrays = [value for value in values if is_array(value)]
+        if not arrays:
+            return HOST
+        x = next((x for x in arrays if namespace(x) is not np), arrays[0])
+        xp, device = namespace(x), None if is_traced(x) else compat.device(x)
+        if xp.isdtype(x.dtype, "real floating"):
+            return Place(xp, device, xp.float32 if xp.finfo(x.dtype).bits <= 32 else xp.float64)
+        offered = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
+        return Place(xp, device, offered.get("float64", xp.float32))
+
+    @staticmethod
+    def chosen(xp: Any, device: Any, *values: Any) -> Place:
+        """The place that `xp=` (a namespace or its name) and `device=` ask for, else `values`'."""
+        if xp is None and device is None:
+            return Place.of(*values)
+        xp = load_backend(xp or "numpy") if xp is None or isinstance(xp, str) else xp
+        if not hasattr(xp, "asarray"):
+            raise DataError(f"xp must be an array namespace or one of {BACKENDS}; got {xp!r}.")
+        return Place.of(xp.asarray([True], device=device))
+
+    @property
+    def epsilon(self) -> float:
+        return float(self.xp.finfo(self.dtype).eps)
+
+    @property
+    def itemsize(self) -> int:
+        return int(self.xp.finfo(self.dtype).bits) // 8
+
+    @property
+    def index_dtype(self) -> Any:
+        return self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"]
+
+    def floats(self, values: Any) -> Array:
+        """`values` as floats in this place."""
+        return self._put(values, self.dtype)
+
+    def indices(self, values: Any) -> Array:
+        """`values` as integers in this place."""
+        return self._put(values, self.index_dtype)
+
+    def mask(self, values: Any) -> Array:
+        """`values` as booleans in this place."""
+        return self._put(values, self.xp.bool)
+
+    def arange(self, n: int) -> Array:
+        """0 … n − 1 as floats."""
+        return self.xp.arange(n, dtype=self.dtype, device=self.device)
+
+    def full(self, shape: tuple[int, ...], value: float) -> Array:
+        return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
+
+    def _put(self, values: Any, dtype: Any) -> Array:
+        if is_array(values) and namespace(values) is self.xp:
+            if self.device is not None and not is_traced(values) and values.device != self.device:
+                values = compat.to_device(values, self.device)
+            return values if values.dtype == dtype else self.xp.astype(values, dtype)
+        return self.xp.asarray(to_host(values), dtype=dtype, device=self.device)
+
+
+HOST = Place(np, "cpu", np.float64)

@@ -1,0 +1,119 @@
+"""Cutting work into blocks that fit the cache of a CPU or the memory of a GPU."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import array_api_compat as compat
+import numpy as np
+
+from csem._backend.arrays import Array, Place, namespace
+from csem._errors import DataError
+
+T = TypeVar("T")
+
+# Bytes of one temporary array; a kernel holds a handful at a time.
+_CACHE_BYTES = 768 * 2**10
+# Compiled kernels fuse their temporaries away but cost more to call.
+_COMPILED_BYTES = 4 * 2**20
+_GPU_TEMPORARIES = 32
+_GPU_MOST_BYTES = 512 * 2**20
+
+
+def _gpu_memory(place: Place) -> int | None:
+    """Bytes free on the place's GPU; None on a CPU."""
+    if compat.is_cupy_namespace(place.xp):
+        return int(place.device.mem_info[0])
+    if getattr(place.device, "platform", "cpu") != "cpu":
+        stats = place.device.memory_stats() or {}
+        return int(stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0))
+    return None
+
+
+def _host_memory() -> int:
+    """Bytes that this process can still get, as far as the system tells."""
+    try:
+        lines = Path("/proc/meminfo").read_text().splitlines()
+        free = next(int(line.split()[1]) * 1024 for line in lines if "MemAvailable" in line)
+    except (OSError, StopIteration):
+        known = hasattr(os, "sysconf")
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 16 * 2**30
+    try:
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
+    """Refuse, before any work, a result of `n_values` floats that cannot fit."""
+    needed = n_values * place.itemsize
+    if needed < 2**26:
+        return
+    free = _gpu_memory(place) or _host_memory()
+    if needed > free:
+        raise DataError(
+            f"{what} needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} GiB "
+            f"are free. {remedy}"
+        )
+
+
+def block_length(place: Place, width: int, batch: int | None = None, *, least: int = 1) -> int:
+    """How many rows of `width` values make one block; `batch` overrides it.
+
+    `least` keeps matrix products from getting so thin that they wait on memory.
+    """
+    if batch is not None:
+        return batch
+    if (free := _gpu_memory(place)) is not None:
+        # A power of two, so that a drifting amount of free memory causes no recompiling.
+        size = min(_GPU_MOST_BYTES, 2 ** (max(free // _GPU_TEMPORARIES, 1).bit_length() - 1))
+    else:
+        size = _COMPILED_BYTES if compat.is_jax_namespace(place.xp) else _CACHE_BYTES
+    return max(least, size // (place.itemsize * max(width, 1)))
+
+
+def block_slices(n: int, length: int) -> list[slice]:
+    """`range(n)` in runs of `length`."""
+    return [slice(start, min(start + length, n)) for start in range(0, n, length)]
+
+
+def column_major(block: Array) -> Array:
+    """A block as floats. NumPy gets it column by column: its loops over short rows are slow."""
+    place = Place.of(block)
+    return np.asfortranarray(block, place.dtype) if place.xp is np else block
+
+
+def progress_bar(steps: Iterable[T], label: str | None, total: int | None = None) -> Iterable[T]:
+    """`steps`, with a bar on standard error if there is a label."""
+    if not label:
+        return steps
+    from tqdm.auto import tqdm
+
+    return tqdm(steps, desc=label, total=total, unit="block", leave=False)
+
+
+def join(blocks: Sequence[Any], axis: int = 0) -> Any:
+    """Concatenate the blocks' results: arrays, or tuples or dicts of arrays."""
+    first = blocks[0]
+    if len(blocks) == 1 or first is None:
+        return first
+    if isinstance(first, dict):
+        return {name: join([block[name] for block in blocks], axis) for name in first}
+    if isinstance(first, tuple):
+        columns = (join(column, axis) for column in zip(*blocks, strict=True))
+        return type(first)(*columns) if hasattr(first, "_fields") else tuple(columns)
+    xp = namespace(first)
+    return (np.concatenate if xp is np else xp.concat)(list(blocks), axis=axis)
+
+
+def map_blocks(
+    function: Callable[..., Any], *arrays: Array, length: int, progress: str | None = None
+) -> Any:
+    """Apply `function` to each block of rows of `arrays` and join the results."""
+    blocks = block_slices(arrays[0].shape[0], length)
+    if len(blocks) <= 1 and not progress:
+        return function(*arrays)
+    return join(
+        [function(*(x[rows, ...] for x in arrays)) for rows in progress_bar(blocks, progress)]
+    )

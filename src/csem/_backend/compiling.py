@@ -1,0 +1,85 @@
+"""Running kernels: compiled on JAX, at full precision and without NumPy's warnings everywhere."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+import array_api_compat as compat
+import numpy as np
+
+from csem._backend.arrays import Array, is_jax, namespace
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+KERNELS: list[Callable[..., Any]] = []
+"""Every compiled kernel, so that a test can lower each one for CUDA."""
+
+
+def _first_leaf(value: Any) -> Any:
+    while isinstance(value, tuple | list | dict) and value:
+        value = next(iter(value.values() if isinstance(value, dict) else value))
+    return value
+
+
+@contextmanager
+def precise(*values: Any) -> Iterator[None]:
+    """Work on the device of the first array in `values`, at its full precision.
+
+    JAX would multiply float32 matrices in TF32 on recent GPUs, and would narrow a float64 array
+    that outlived its `enable_x64` block. Both settings hold inside this block only. NaN is a
+    defined result here, so NumPy's floating-point warnings are off.
+    """
+    x = _first_leaf(values)
+    with ExitStack() as stack:
+        stack.enter_context(np.errstate(all="ignore"))
+        if is_jax(x):
+            jax = sys.modules["jax"]
+            stack.enter_context(jax.default_matmul_precision("highest"))
+            if x.dtype in (np.float64, np.int64):
+                stack.enter_context(jax.enable_x64(True))
+        elif compat.is_cupy_array(x):
+            stack.enter_context(x.device)
+        yield
+
+
+@functools.cache
+def jitted(function: Callable[..., Any]) -> Callable[..., Any]:
+    parameters = inspect.signature(function).parameters.values()
+    static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    return sys.modules["jax"].jit(function, static_argnames=static)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a pure function of arrays. Its keyword-only arguments are compile-time constants."""
+    KERNELS.append(function)
+
+    @functools.wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        x = _first_leaf(args)
+        if isinstance(x, np.ndarray | np.generic):
+            with np.errstate(all="ignore"):
+                return function(*args, **kwargs)
+        with precise(x):
+            return (jitted(function) if is_jax(x) else function)(*args, **kwargs)
+
+    return run
+
+
+def fold(
+    step: Callable[[Any, Any], tuple[Any, Array | None]], state: Any, inputs: tuple[Array, ...]
+) -> tuple[Any, Array]:
+    """Run `state, output = step(state, row)` down the first axis of `inputs`; stack the outputs.
+
+    JAX compiles the step once, where a Python loop would compile a copy for every row.
+    """
+    if is_jax(inputs[0]):
+        return sys.modules["jax"].lax.scan(step, state, inputs)
+    outputs = []
+    for i in range(inputs[0].shape[0]):
+        state, output = step(state, tuple(array[i, ...] for array in inputs))
+        outputs.append(output)
+    return state, None if outputs[0] is None else namespace(inputs[0]).stack(outputs)

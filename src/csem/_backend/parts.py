@@ -1,0 +1,158 @@
+"""A per-person table in parts: one in memory, one per device for JAX, one per chunk for Dask.
+
+Analyses map their block kernels over the parts and collect only small summaries, so the same
+code serves all three.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import Any
+
+import array_api_compat as compat
+
+from csem._backend.arrays import Array, is_jax, is_traced, namespace, to_host
+from csem._backend.compiling import precise
+from csem._errors import DataError, warn
+
+
+def is_dask(data: object) -> bool:
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
+
+
+def _run(function: Callable[..., Any], *items: Any) -> Any:
+    with precise(*items):
+        return function(*items)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Parts that are in memory, on one device or on several."""
+
+    items: Sequence[Any]
+    sharding: Any = None
+    progress: bool = False
+
+    lazy = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Devices do not pickle: the parts come back on the default one.
+        return type(self), (self.items,)
+
+    def each(self, values: Sequence[Any]) -> Parts:
+        """One of `values` for each part, to pass to `map` or `collect`."""
+        return replace(self, items=list(values))
+
+    def map(self, function: Callable[..., Any], *others: Parts) -> Parts:
+        """`function(part, *other parts)` for each part, left where it was computed."""
+        rows = zip(self.items, *(other.items for other in others), strict=True)
+        return self.each([_run(function, *row) for row in rows])
+
+    def collect(self, function: Callable[..., Any], *others: Parts) -> list[Any]:
+        """Like `map`, for small results, which come back as a list."""
+        return list(self.map(function, *others).items)
+
+    def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
+        """Cut a per-person vector where this table is cut."""
+        if is_dask(vector):
+            raise DataError(
+                "A Dask vector goes only with Dask data. Call .compute() on the vector."
+            )
+        if len(sizes) > 1:
+            vector = to_host(vector)
+        return self.each([vector[a:b] for a, b in pairwise(accumulate(sizes, initial=0))])
+
+    def join(self, sizes: Sequence[int], like: Array) -> Array:
+        """The parts of one per-person array, as one array laid out like the input."""
+        if len(self.items) == 1:
+            return self.items[0]
+        if self.sharding is not None and len(set(sizes)) == 1:
+            return _join_shards(self.items, self.sharding)
+        if self.sharding is not None:
+            warn(
+                "Dropping incomplete rows left the devices with unequal shares, so per-person "
+                "results are gathered on one device. Drop those rows before sharding to avoid it."
+            )
+        with precise(self.items):
+            device = self.items[0].device
+            return namespace(like).concat([compat.to_device(x, device) for x in self.items])
+
+    def join_frames(self) -> Any:
+        """Parts that are DataFrames, as one."""
+        import pandas as pd
+
+        return self.items[0] if len(self.items) == 1 else pd.concat(self.items)
+
+
+class DaskParts(Parts):
+    """Parts that are tasks, run by whatever Dask scheduler is active."""
+
+    lazy = True
+
+    def map(self, function: Callable[..., Any], *others: Parts) -> Parts:
+        from dask import delayed
+
+        # As one opaque task, the tables bound to `function` are sent once and not for each part.
+        shared = delayed([function], traverse=False)[0]
+        rows = zip(self.items, *(other.items for other in others), strict=True)
+        return self.each([delayed(_run)(shared, *row) for row in rows])
+
+    def collect(self, function: Callable[..., Any], *others: Parts) -> list[Any]:
+        import dask
+        from tqdm.dask import TqdmCallback
+
+        with TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext():
+            return list(dask.compute(*self.map(function, *others).items))
+
+    def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
+        if not is_dask(vector):
+            return super().split(vector, sizes)
+        return self.each(list(vector.rechunk((tuple(sizes),)).to_delayed()))
+
+    def join(self, sizes: Sequence[int], like: Array) -> Array:
+        import dask.array as da
+
+        return da.concatenate(
+            [
+                da.from_delayed(item, (size, *like.shape[1:]), like.dtype, meta=like[:0, ...])
+                for item, size in zip(self.items, sizes, strict=True)
+            ]
+        )
+
+    def join_frames(self) -> Any:
+        import dask.dataframe as dd
+
+        # The columns' types are read off the first part.
+        return dd.from_delayed(self.items, verify_meta=False)
+
+
+def _join_shards(pieces: Sequence[Array], sharding: Any) -> Array:
+    jax = sys.modules["jax"]
+    rows = pieces[0].shape[0]
+    shape = (rows * len(pieces), *pieces[0].shape[1:])
+    by_person = jax.sharding.NamedSharding(sharding.mesh, jax.P(sharding.spec[0]))
+    with precise(pieces):
+        copies = [
+            jax.device_put(pieces[(index[0].start or 0) // rows], device)
+            for device, index in by_person.addressable_devices_indices_map(shape).items()
+        ]
+        return jax.make_array_from_single_device_arrays(shape, by_person, copies)
+
+
+def parts_of(x: Array) -> Parts:
+    """The row blocks of a two-dimensional array, wherever they are."""
+    if compat.is_dask_array(x):
+        return DaskParts(list(x.rechunk({1: -1}).to_delayed()[:, 0]))
+    if not is_jax(x) or is_traced(x) or len(x.sharding.device_set) == 1:
+        return Parts([x])
+    shards = {shard.index[0].start or 0: shard.data for shard in x.addressable_shards}
+    if not x.is_fully_addressable or any(s.shape[1] != x.shape[1] for s in shards.values()):
+        raise DataError(
+            "A sharded array must be split by persons only, over the devices of one process. "
+            "Reshard it with PartitionSpec(axis_name, None)."
+        )
+    return Parts([shards[start] for start in sorted(shards)], x.sharding)

@@ -1,0 +1,59 @@
+"""The one polynomial fit, for the smoother and for scale scores."""
+
+from typing import NamedTuple
+
+from csem._backend.arrays import Array, namespace
+from csem._backend.compiling import kernel
+
+
+class PolynomialFit(NamedTuple):
+    """Least-squares polynomials of every degree 0 … K, at the m points that were fitted."""
+
+    fitted: Array
+    """(..., K + 1, m)"""
+    slope: Array
+    """(..., K + 1, m): the derivative."""
+    leverage: Array
+    """(..., m): x′(X′WX)⁻¹x at degree K."""
+    coefficients: Array
+    """(..., K + 1): of 1, x, x², … at degree K."""
+
+
+@kernel
+def fit_polynomials(x: Array, y: Array, weights: Array, *, degree: int) -> PolynomialFit:
+    """Weighted least squares of `y` on powers of `x`, along the last axis.
+
+    The basis is made orthonormal on the points themselves (Arnoldi), so it stays well conditioned
+    at any degree, and one pass gives the fits of all lower degrees too. `degree` must be below
+    the number of distinct `x` with positive weight.
+    """
+    xp = namespace(x)
+    x, y, weights = xp.broadcast_arrays(x, y, weights)
+
+    def inner(a: Array, b: Array) -> Array:
+        return xp.sum(weights * a * b, axis=-1, keepdims=True)
+
+    one = xp.ones_like(x)
+    centre = inner(x, one) / inner(one, one)
+    norm = xp.sqrt(inner(one, one))
+    zero = xp.zeros_like(norm)
+    # Each basis polynomial is carried as its values, its derivative and its coefficients.
+    basis = [(one / norm, 0 * one, xp.concat([1 / norm, *[zero] * degree], axis=-1))]
+    for _ in range(degree):
+        q, dq, c = basis[-1]
+        times_x = xp.concat([zero, c[..., :-1]], axis=-1)
+        new = ((x - centre) * q, q + (x - centre) * dq, times_x - centre * c)
+        for old in basis * 2:  # the second sweep removes what rounding left of the first
+            h = inner(new[0], old[0])
+            new = (new[0] - h * old[0], new[1] - h * old[1], new[2] - h * old[2])
+        norm = xp.sqrt(inner(new[0], new[0]))
+        basis.append((new[0] / norm, new[1] / norm, new[2] / norm))
+    values, slopes, coefficients = (xp.stack(list(p), axis=-2) for p in zip(*basis, strict=True))
+    level = inner(y, one) / inner(one, one)
+    beta = xp.sum((weights * (y - level))[..., None, :] * values, axis=-1, keepdims=True)
+    return PolynomialFit(
+        level[..., None] + xp.cumulative_sum(beta * values, axis=-2),
+        xp.cumulative_sum(beta * slopes, axis=-2),
+        xp.sum(values**2, axis=-2),
+        xp.concat([level, *[zero] * degree], axis=-1) + xp.sum(beta * coefficients, axis=-2),
+    )

@@ -1,0 +1,72 @@
+"""Sums by row, and sums by group, which the Array API standard lacks."""
+
+import math
+
+import array_api_compat as compat
+import numpy as np
+
+from csem._backend.arrays import Array, Place, is_jax, namespace
+
+
+def row_sums(x: Array) -> Array:
+    """The sum of the last axis. A matrix product beats a reduction over so short an axis."""
+    return x @ Place.of(x).full((x.shape[-1],), 1.0)
+
+
+def segment_sum(values: Array, codes: Array, n: int) -> Array:
+    """Sum the last axis of `values` by `codes` (0 … n − 1): `(..., m) -> (..., n)`.
+
+    `codes` broadcasts against `values`, so each row may have its own.
+    """
+    xp = namespace(values)
+    if values.shape != codes.shape and (codes.ndim > 1 or values.shape[-1] == 1):
+        values, codes = xp.broadcast_arrays(values, codes)
+    lead = values.shape[:-1]
+    size = math.prod(lead) * n
+    if lead:
+        offsets = n * xp.arange(math.prod(lead), dtype=codes.dtype, device=Place.of(values).device)
+        codes = codes + xp.reshape(offsets, (*lead, 1))
+    values, codes = xp.reshape(values, (-1,)), xp.reshape(codes, (-1,))
+    if xp is np:
+        sums = np.bincount(codes, values, size).astype(values.dtype, copy=False)
+    elif is_jax(values):
+        sums = _scatter_add_jax(values, codes, size)
+    elif compat.is_cupy_array(values):
+        import cupy
+
+        # Unlike cupy.bincount, this does not wait for the device. It adds one value after
+        # another, which float32 would not survive.
+        sums = cupy.zeros(size, dtype=cupy.float64)
+        cupy.add.at(sums, codes, values.astype(cupy.float64))
+        sums = sums.astype(values.dtype)
+    else:
+        sums = _sorted_sums(values, codes, size)
+    return xp.reshape(sums, (*lead, n))
+
+
+def _scatter_add_jax(values: Array, codes: Array, size: int) -> Array:
+    """A running float32 total stops growing at 2²⁴ terms, so long runs are added in lanes."""
+    xp = namespace(values)
+    lanes = max(1, min(1024, values.shape[0] // (16 * max(size, 1))))
+    lane = xp.arange(values.shape[0]) % lanes
+    return xp.sum(xp.zeros((lanes, size), values.dtype).at[lane, codes].add(values), axis=0)
+
+
+def _sorted_sums(values: Array, codes: Array, size: int) -> Array:
+    """The portable way: sort, then add neighbours of one group in strides of 1, 2, 4, ….
+
+    Differencing one cumulative sum is shorter, but lets a large group's rounding error or NaN
+    into all later groups.
+    """
+    xp, m = namespace(values), values.shape[0]
+    if m == 0:
+        return xp.zeros(size, dtype=values.dtype, device=values.device)
+    order = xp.argsort(codes)
+    values, codes = xp.take(values, order), xp.take(codes, order)
+    for stride in (2**k for k in range((m - 1).bit_length())):
+        same = codes[stride:] == codes[:-stride]
+        head = values[:-stride] + xp.where(same, values[stride:], 0)
+        values = xp.concat([head, values[-stride:]])
+    wanted = xp.arange(size, dtype=codes.dtype, device=codes.device)
+    first = xp.clip(xp.searchsorted(codes, wanted), max=m - 1)
+    return xp.where(xp.take(codes, first) == wanted, xp.take(values, first), 0)

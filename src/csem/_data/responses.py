@@ -1,0 +1,269 @@
+"""Validated responses: a complete persons × items table, its labels and its moments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    epsilon,
+    is_traced,
+    map_blocks,
+    namespace,
+    to_host,
+)
+from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
+from csem._data.doubts import warn_of_doubts
+from csem._data.moments import Moments, Scan, merge_scans, scan, without_rounding_noise
+from csem._data.tables import Table, as_numbers, as_vector, cell_name, is_pandas
+from csem._errors import DataError, counted, listing, quoted, warn
+from csem._options import choice
+
+_ROWS_NAMED = 9
+
+
+class _Reading(NamedTuple):
+    """The first pass over one part. Row numbers count from the part's start."""
+
+    n_rows: int
+    scan: Scan | None
+    """Of the complete rows; None if there are none."""
+    like: Array
+    missing_by_item: Array = 0
+    first_missing: Sequence[tuple[int, int, Any]] = ()
+    """Row, column and row label of the first few incomplete rows."""
+    infinity: tuple[int, int, Any, float] | None = None
+
+    @property
+    def n_complete(self) -> int:
+        return 0 if self.scan is None else int(self.scan.moments.n)
+
+
+def _complete_rows(x: Array) -> Array:
+    xp = namespace(x)
+    length = block_length(Place.of(x), x.shape[1])
+    return xp.nonzero(map_blocks(lambda block: xp.all(block == block, axis=1), x, length=length))[0]
+
+
+def _read(table: Table, *, batch: int | None) -> _Reading:
+    x, xp = table.values, namespace(table.values)
+    like = Place.of(x).full((0,), 0.0)
+    found = scan(x, batch) if x.shape[0] else None
+    if found is None or np.isfinite([found.low, found.high, found.moments.mean]).all():
+        return _Reading(x.shape[0], found, like)
+
+    def first_cells(mask: Array) -> list[tuple[int, int, Any]]:
+        rows = xp.nonzero(xp.any(mask, axis=1))[0]
+        rows = rows[: min(_ROWS_NAMED, rows.shape[0])]
+        cells = zip(to_host(rows), to_host(xp.take(mask, rows, axis=0)).argmax(axis=1), strict=True)
+        return [(int(i), int(j), None if table.rows is None else table.rows[i]) for i, j in cells]
+
+    for i, j, label in first_cells(xp.isinf(x)):
+        return _Reading(x.shape[0], None, like, infinity=(i, j, label, float(x[i, j])))
+    missing, kept = xp.isnan(x), _complete_rows(x)
+    found = scan(xp.take(x, kept, axis=0), batch) if kept.shape[0] else None
+    by_item = to_host(xp.count_nonzero(missing, axis=0))
+    return _Reading(x.shape[0], found, like, by_item, first_cells(missing))
+
+
+class Rows(NamedTuple):
+    """The complete rows of one part."""
+
+    values: Array
+    labels: Any
+    """A pandas Index, or the rows' positions in the input."""
+    kept: Array | None
+    """Positions within the part; None if every row is complete."""
+
+
+def _keep_complete(table: Table, start: int, any_dropped: bool) -> Rows:
+    x = table.values
+    if not any_dropped:
+        return Rows(x, range(start, start + x.shape[0]) if table.rows is None else table.rows, None)
+    kept = _complete_rows(x)
+    labels = start + to_host(kept) if table.rows is None else table.rows[to_host(kept)]
+    return Rows(namespace(x).take(x, kept, axis=0), labels, kept)
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A complete table in parts, with what the first pass found."""
+
+    parts: Parts
+    """Of `Rows`."""
+    sizes: Sequence[int]
+    input_sizes: Sequence[int]
+    input_labels: Any
+    items: Sequence[Any]
+    moments: Moments
+    low: Array
+    high: Array
+    like: Array
+    """An empty vector of the library and float type in which the parts are analysed."""
+
+    @property
+    def epsilon(self) -> float:
+        return epsilon(self.like)
+
+    @property
+    def n_persons(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def n_items(self) -> int:
+        return len(self.items)
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self.input_sizes) - self.n_persons
+
+    def whole(self, purpose: str) -> Rows:
+        """The table in one piece, for work that cannot run distributed."""
+        if self.parts.lazy or len(self.parts.items) > 1:
+            raise DataError(
+                f"{purpose} cannot run on distributed data, and csem gathers nothing by itself. "
+                "Bring the data, or a sample of them, onto one device first."
+            )
+        return self.parts.items[0]
+
+    def per_person(self, vector: Any, name: str) -> Parts:
+        """A vector with one value per input row, cut and cleaned like the table."""
+        if is_dask(vector):
+            values = vector.to_dask_array(lengths=True) if hasattr(vector, "index") else vector
+            values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
+        else:
+            values = as_vector(_aligned(vector, self.input_labels), name)
+        if tuple(values.shape) != (n := sum(self.input_sizes),):
+            raise DataError(
+                f"{name} has {counted(values.shape[0], 'value')} but the data have "
+                f"{counted(n, 'row')}. Give one value per input row, incomplete rows included."
+            )
+        pieces = self.parts.split(values, self.input_sizes)
+        return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def _aligned(vector: Any, labels: Any) -> Any:
+    """A Series with the table's labels in another order is matched by label, as pandas would."""
+    if labels is None or not is_pandas(vector, "Series") or len(vector) != len(labels):
+        return vector
+    same_labels = labels.is_unique and labels.isin(vector.index).all()
+    return vector.reindex(labels) if same_labels else vector
+
+
+def _kept_values(rows: Rows, values: Array, *, name: str) -> Array:
+    place = Place.of(rows.values)
+    values = place.floats(values)
+    values = values if rows.kept is None else place.xp.take(values, rows.kept)
+    if not place.xp.all(place.xp.isfinite(values)):
+        i = int(np.isfinite(to_host(values)).argmin())
+        raise DataError(
+            f"{name} is {float(values[i])} in row {quoted(rows.labels[i])}. "
+            "Give a finite value for every complete row, or drop that row."
+        )
+    # A copy: columns computed later must not see the caller change their array.
+    return place.xp.asarray(values, copy=True)
+
+
+def _tables(data: Any) -> tuple[Parts, Any, Sequence[Any]]:
+    """`data` as parts of `Table`, with the row labels (if at hand) and the item names."""
+    if is_dask(data) and hasattr(data, "columns"):
+        parts = DaskParts(data.to_delayed()).map(partial(as_numbers, name="data"))
+        return parts, None, list(data.columns)
+    table = Table(data) if is_dask(data) else as_numbers(data, "data")
+    if table.values.ndim != 2:
+        raise DataError(
+            "data must be a table with persons in rows and items in columns; "
+            f"got shape {tuple(table.values.shape)}."
+        )
+    if is_traced(table.values):
+        raise DataError(
+            "This function checks its input, so it cannot run under jax.jit, vmap or grad. "
+            "Use a kernel such as csem.gt.error_variances there."
+        )
+    items = range(table.values.shape[1]) if table.columns is None else table.columns
+    return parts_of(table.values).map(partial(Table, rows=table.rows)), table.rows, items
+
+
+def _report_gaps(readings: Sequence[_Reading], items: Sequence[Any], na_action: str) -> None:
+    """Raise for an infinity, and raise or warn for missing values."""
+    starts = accumulate((reading.n_rows for reading in readings), initial=0)
+    missing = []
+    for reading, start in zip(readings, starts, strict=False):
+        if reading.infinity:
+            i, j, label, value = reading.infinity
+            where = cell_name(0, j, [start + i if label is None else label], items)
+            raise DataError(f"data holds {value} in {where}. Replace it with a number or NaN.")
+        missing += [
+            (start + i if name is None else name, j) for i, j, name in reading.first_missing
+        ]
+    if not missing:
+        return
+    if na_action == "fail":
+        where = cell_name(0, missing[0][1], [missing[0][0]], items)
+        raise DataError(
+            f'A value is missing in {where}. Fill it in, or use na_action="listwise" to drop '
+            "incomplete rows."
+        )
+    n_rows = sum(reading.n_rows for reading in readings)
+    n_left = sum(reading.n_complete for reading in readings)
+    by_item: Array = sum(reading.missing_by_item for reading in readings)
+    worst = int(np.argmax(by_item))
+    most = f"Column {quoted(items[worst])} misses the most values ({by_item[worst]:,})"
+    if n_left < 2:
+        raise DataError(
+            f"At least 2 persons are needed, and {n_left} of {counted(n_rows, 'row')} are "
+            f"complete. {most}; leave it out or fill it in."
+        )
+    warn(
+        f"Listwise deletion dropped {n_rows - n_left:,} of {n_rows:,} rows for missing values: "
+        f"{listing(row for row, _ in missing)}. {most}."
+    )
+
+
+def load_responses(
+    data: Any, *, na_action: str = "listwise", batch: int | None = None, progress: bool = False
+) -> Responses:
+    """Check `data` in one pass, drop incomplete rows and warn of anything doubtful."""
+    choice("na_action", na_action, ("listwise", "fail"))
+    tables, labels, items = _tables(data)
+    tables = replace(tables, progress=progress)
+    if len(items) < 2:
+        raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
+    readings = tables.collect(partial(_read, batch=batch))
+    _report_gaps(readings, items, na_action)
+    sizes = [reading.n_complete for reading in readings]
+    input_sizes = [reading.n_rows for reading in readings]
+    if sum(sizes) < 2:
+        raise DataError(f"At least 2 persons (rows) are needed; the data have {sum(sizes)}.")
+    like = max((reading.like for reading in readings), key=epsilon)
+    found = merge_scans([reading.scan for reading in readings if reading.scan])
+    _check_range(found, items, epsilon(like))
+    found = without_rounding_noise(found, epsilon(like))
+    parts = tables.map(
+        _keep_complete,
+        tables.each(list(accumulate(input_sizes, initial=0))[:-1]),
+        tables.each([size < n for size, n in zip(sizes, input_sizes, strict=True)]),
+    )
+    responses = Responses(parts, sizes, input_sizes, labels, items, *found, like)
+    warn_of_doubts(responses)
+    return responses
+
+
+def _check_range(found: Scan, items: Sequence[Any], epsilon: float) -> None:
+    """Sampling variances hold fourth powers, which must not overflow."""
+    limit = 1e8 if epsilon > 1e-10 else 1e70
+    size = np.maximum(-found.low, found.high)
+    if size.max() > limit:
+        raise DataError(
+            f"Column {quoted(items[int(size.argmax())])} holds a value of size {size.max():g}; "
+            f"the limit in this float type is {limit:g}. Rescale the scores, or set the value to "
+            "NaN if it marks a missing response."
+        )

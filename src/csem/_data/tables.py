@@ -1,0 +1,142 @@
+"""DataFrames, lists and arrays as arrays of numbers."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, is_array, namespace
+from csem._errors import DataError, quoted
+from csem._options import public
+
+
+class Table(NamedTuple):
+    """Numbers with the labels that they came with, if any."""
+
+    values: Array
+    rows: Any = None
+    columns: Sequence[Any] | None = None
+
+
+def is_pandas(data: object, kind: str = "DataFrame") -> bool:
+    """Whether `data` is a pandas object of that class, without importing pandas."""
+    return "pandas" in sys.modules and isinstance(data, getattr(sys.modules["pandas"], kind))
+
+
+def cell_name(row: int, column: int, rows: Any, columns: Sequence[Any] | None) -> str:
+    """`row 'ann', column 'q3'`, by position from 0 where there are no labels."""
+    return (
+        f"row {quoted(row if rows is None else rows[row])}, "
+        f"column {quoted(column if columns is None else columns[column])}"
+    )
+
+
+def _is_missing(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return value is None or (pandas is not None and value is pandas.NA)
+
+
+def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Any] | None) -> Array:
+    numbers = np.empty(cells.shape)
+    for position, value in np.ndenumerate(cells):
+        if _is_missing(value):
+            numbers[position] = np.nan
+        elif isinstance(value, Real | Decimal | np.bool_):
+            numbers[position] = value
+        elif isinstance(value, list | tuple | np.ndarray):
+            raise DataError(f"The rows of {name} differ in length. Mark missing values with None.")
+        elif cells.ndim != 2:
+            raise DataError(f"{name} holds {quoted(value)} at position {position}; give numbers.")
+        else:
+            raise DataError(
+                f"{name} holds {quoted(value)}, which is not a number, in "
+                f"{cell_name(position[0], position[1], rows, columns)}. Convert it to a number or "
+                "to NaN; if the column labels persons, make it the index. csem.read_responses "
+                "does both for files."
+            )
+    return numbers
+
+
+def _from_frame(frame: Any, name: str) -> Array:
+    if all(isinstance(t, np.dtype) and t.kind in "iuf" for t in frame.dtypes) and frame.shape[1]:
+        return frame.to_numpy()
+    single = all(str(dtype).lower() == "float32" for dtype in frame.dtypes)
+    values = np.empty(frame.shape, np.float32 if single else np.float64, order="F")
+    for j, label in enumerate(frame.columns):
+        column = frame.iloc[:, j]
+        if column.dtype.kind in "biuf":
+            values[:, j] = column.to_numpy(dtype=values.dtype, na_value=np.nan)
+            continue
+        cells = column.to_numpy(dtype=object)
+        # One bad cell turns a whole column into text: name that cell, not the first "1".
+        parsed = sys.modules["pandas"].to_numeric(column.astype(object), errors="coerce")
+        bad = (parsed.isna() & column.notna()).to_numpy()
+        _from_objects(cells[bad, None], name, frame.index[bad], [label])
+        values[:, j] = _from_objects(cells[:, None], name, frame.index, [label])[:, 0]
+    return values
+
+
+def as_numbers(data: Any, name: str) -> Table:
+    """`data` as an array of real numbers of any shape; a device array stays where it is."""
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, str | PathLike):
+        raise DataError(f"{name} must hold numbers, not a path. Read it with csem.read_responses.")
+    if isinstance(data, Mapping) or hasattr(data, "to_pandas"):
+        import pandas as pd
+
+        try:
+            data = pd.DataFrame(data) if isinstance(data, Mapping) else data.to_pandas()
+        except ValueError as error:
+            raise DataError(f"{name} is not a table: {error}.") from error
+    if is_pandas(data):
+        return Table(_from_frame(data, name), data.index, list(data.columns))
+    if is_pandas(data, "Series"):
+        return Table(_from_frame(data.to_frame(), name)[:, 0], data.index)
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.ma.filled(data if data.dtype.kind == "f" else data.astype(float), np.nan)
+    if is_array(data) and namespace(data) is not np:
+        if namespace(data).isdtype(data.dtype, "complex floating"):
+            raise DataError(f"{name} holds complex numbers; give real ones.")
+        return Table(data)
+    try:
+        values = np.asarray(data)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "biuf":
+        values = _from_objects(np.asarray(data, dtype=object), name, None, None)
+    return Table(values)
+
+
+def as_vector(data: Any, name: str) -> Array:
+    """`data` as a one-dimensional array of numbers."""
+    values = as_numbers(data, name).values
+    if values.ndim != 1:
+        raise DataError(f"{name} must be a vector; got shape {tuple(values.shape)}.")
+    return values
+
+
+@public
+def to_backend(data: Any, xp: Any, *, device: Any = None) -> Table:
+    """Put a DataFrame on an array backend and keep its labels for tables and messages.
+
+    Parameters
+    ----------
+    data : DataFrame, array or list
+    xp : {"numpy", "jax", "cupy"} or an array namespace
+    device : optional
+        A device of that library.
+
+    Returns
+    -------
+    A labelled table that every analysis takes as `data`. Its `values` are in the widest float
+    type that the device offers.
+    """
+    table = as_numbers(data, "data")
+    return table._replace(values=Place.chosen(xp, device).floats(table.values))

@@ -1,0 +1,126 @@
+"""Checks of the options of public functions."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
+from numbers import Integral
+from statistics import NormalDist
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from csem._errors import DataError, listing
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def suggestion(word: object, valid: Iterable[object]) -> str:
+    """` Did you mean …?` if one of `valid` is close to `word`."""
+    known = {str(name).lower(): str(name) for name in valid}
+    close = get_close_matches(str(word).lower(), known, n=1)
+    return f" Did you mean {known[close[0]]!r}?" if close else ""
+
+
+def public(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a misspelt keyword an error that lists the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in valid:
+                raise TypeError(
+                    f"{function.__name__}() has no option {name!r}.{suggestion(name, valid)} "
+                    f"Valid: {', '.join(valid)}."
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def choice(name: str, value: Any, valid: Sequence[Any]) -> Any:
+    """`value`, if it is one of `valid`."""
+    if (value is None or isinstance(value, str)) and value in valid:
+        return value
+    raise DataError(
+        f"{name}={value!r} is not valid.{suggestion(value, valid)} "
+        f"Choose from {listing(valid, 30)}."
+    )
+
+
+def choices(name: str, value: Any, valid: Sequence[str]) -> tuple[str, ...]:
+    """One or more of `valid`, in the order given and without repeats."""
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    chosen = tuple(dict.fromkeys(choice(name, v, valid) for v in (value if many else [value])))
+    if not chosen:
+        raise DataError(f"{name} is empty. Choose from {listing(valid, 30)}.")
+    return chosen
+
+
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value` as an int within the limits."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or not least <= value <= most:
+        limits = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise DataError(f"{name} must be a whole number, {limits}; got {value!r}.")
+    return int(value)
+
+
+def optional_whole(name: str, value: Any, least: int, most: float = math.inf) -> int | None:
+    """Like `whole`, and None passes."""
+    return None if value is None else whole(name, value, least, most)
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    below: float = math.inf,
+    least: float = -math.inf,
+) -> float:
+    """`value` as a finite float within the limits."""
+    try:
+        result = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not (above < result < below and result >= least):
+        words = {"above": above, "at least": least, "below": below}
+        limits = " and".join(f" {w} {v:g}" for w, v in words.items() if math.isfinite(v))
+        raise DataError(f"{name} must be a finite number{limits}; got {value!r}.")
+    return result
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value`, if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def confidence(level: Any) -> float:
+    """A confidence level, as a proportion."""
+    return number("ci_level", level, above=0, below=1)
+
+
+def normal_quantile(level: float) -> float:
+    """The z of a two-sided interval at `level`."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """The generator for an `rng` option (SPEC 7)."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"rng must be a non-negative integer, a numpy.random.Generator or None; got {rng!r}."
+        ) from error
+
+
+def seed_of(rng: Any) -> int | None:
+    """The seed to record with a result, if `rng` is one."""
+    return int(rng) if isinstance(rng, Integral) else None

@@ -1,0 +1,12 @@
+"""Seeded simulators. Nothing here is real data."""
+
+from csem.datasets._examples import iowa_like, ipip_like
+from csem.datasets._responses import simulate_binary, simulate_continuous, simulate_likert
+
+__all__ = [
+    "iowa_like",
+    "ipip_like",
+    "simulate_binary",
+    "simulate_continuous",
+    "simulate_likert",
+]

@@ -1,0 +1,27 @@
+"""Generalizability theory for persons × items.
+
+Besides `csem_gt`, this holds its kernels as building blocks: pure functions of tables of shape
+(..., N, J) that work under `jax.jit`, `jax.vmap` and `jax.grad`.
+"""
+
+from csem.gt._analysis import csem_gt
+from csem.gt._building_blocks import (
+    analytical_sampling_variances,
+    error_variances,
+    exact_bootstrap_variances,
+    item_bootstrap_replicates,
+    variance_components,
+)
+from csem.gt._result import GTFit
+from csem.gt._text import GTSummary
+
+__all__ = [
+    "GTFit",
+    "GTSummary",
+    "analytical_sampling_variances",
+    "csem_gt",
+    "error_variances",
+    "exact_bootstrap_variances",
+    "item_bootstrap_replicates",
+    "variance_components",
+]

@@ -1,0 +1,119 @@
+"""Pure functions of a whole table, for `jax.jit`, `jax.vmap` and `jax.grad`."""
+
+from csem._backend import Array, Place, kernel, namespace, row_sums, segment_sum
+from csem._data.moments import table_moments
+from csem._errors import DataError
+from csem._options import number, public
+from csem.gt import _kernels as k
+
+
+def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimator]]:
+    """Only shapes are checked: they are known even when the values are not."""
+    x = Place.of(x).floats(x)
+    if x.ndim < 2 or min(x.shape[-2:]) < 2:
+        raise DataError(f"x must have shape (..., N, J) with N, J ≥ 2; got {tuple(x.shape)}.")
+    d = x.shape[-1] if n_items_d is None else n_items_d
+    return x, k.estimators(x.shape[-2], number("n_items_d", d, above=0))
+
+
+@kernel
+def _ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
+    """u, b and the variance components. b comes from u, which float32 holds more exactly than x."""
+    u = k.deviations(x)[1]
+    moments = table_moments(x)
+    b = namespace(x).mean(u, axis=-2)
+    return u, b, k.components(moments._replace(mean=b))
+
+
+@kernel
+def _error_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
+    u, b, sigma2 = _ingredients(x)
+    s2, c = k.spread(u, b)
+    return {name: e.variance(s2, c, sigma2.item[..., None]) for name, e in estimators.items()}
+
+
+@kernel
+def _exact_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
+    u, b, _ = _ingredients(x)
+    moments = k.exact_bootstrap_moments(u, b, *k.spread(u, b), row_sums((u * u) ** 2))
+    return {name: e.sampling_variance(*moments) for name, e in estimators.items()}
+
+
+@kernel
+def _replicates(x: Array, indices: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
+    u, b, sigma2 = _ingredients(x)
+    counts = segment_sum(Place.of(x).full(indices.shape, 1.0), indices, x.shape[-1])
+    s2, c = k.spread(u, b)
+    more_s2, more_c = k.replicate_changes(u, k.resampling_operators(counts, b))
+    s2, c = s2[..., None] + more_s2, c[..., None] + more_c
+    return {name: e.variance(s2, c, sigma2.item[..., None, None]) for name, e in estimators.items()}
+
+
+def _in_order(results: dict[str, Array]) -> dict[str, Array]:
+    return {name: results[name] for name in k.ESTIMATORS}
+
+
+@public
+def error_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
+    """Each person's error variance V_p under the four estimators. Its root is the CSEM.
+
+    Parameters
+    ----------
+    x : array, shape (..., N, J)
+        Complete tables. Values are not checked.
+    n_items_d : int, optional
+        Items in the decision study; J by default.
+
+    Returns
+    -------
+    dict
+        Estimator name → array of shape (..., N).
+    """
+    return _in_order(_error_variances(*_table(x, n_items_d)))
+
+
+@public
+def variance_components(x: Array) -> dict[str, Array]:
+    """`sigma2_p`, `sigma2_i` and `sigma2_pi` of tables (..., N, J), each of shape (...)."""
+    sigma2 = _ingredients(_table(x, None)[0])[2]
+    return dict(zip(("sigma2_p", "sigma2_i", "sigma2_pi"), sigma2, strict=True))
+
+
+@public
+def analytical_sampling_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
+    """Var(V_p) under Gaussian residuals and fixed items: estimator → array of shape (...)."""
+    x, estimators = _table(x, n_items_d)
+    _, b, sigma2 = _ingredients(x)
+    return {n: k.analytical_sampling_variance(sigma2.residual, b, e) for n, e in estimators.items()}
+
+
+@public
+def exact_bootstrap_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
+    """Var(V_p) over all resamples of the items: estimator → array of shape (..., N)."""
+    return _in_order(_exact_variances(*_table(x, n_items_d)))
+
+
+@public
+def item_bootstrap_replicates(
+    x: Array, indices: Array, *, n_items_d: int | None = None
+) -> dict[str, Array]:
+    """V_p for each of R sets of item positions, by matrix products.
+
+    Parameters
+    ----------
+    x : array, shape (..., N, J)
+    indices : integer array, shape (R, J)
+        Values from 0 to J − 1, not checked. `csem_gt(..., rng=seed)` uses
+        `numpy.random.default_rng(seed).integers(0, J, size=(R, J))`.
+    n_items_d : int, optional
+
+    Returns
+    -------
+    dict
+        Estimator name → array of shape (..., N, R).
+    """
+    x, estimators = _table(x, n_items_d)
+    indices = Place.of(x).indices(indices)
+    if indices.ndim != 2 or indices.shape[1] != x.shape[-1]:
+        raise DataError(f"indices must have shape (R, {x.shape[-1]}); got {tuple(indices.shape)}.")
+    return _in_order(_replicates(x, indices, estimators))

@@ -1,0 +1,225 @@
+"""The equations of the persons × items design.
+
+N persons, J items, D items in the decision study. u_pj is a response minus the person's mean and
+b_j an item's mean minus the grand mean. Leading axes are batch axes.
+"""
+
+from typing import NamedTuple
+
+from csem._backend import Array, Place, epsilon, kernel, namespace, row_sums
+from csem._data.moments import Moments
+
+METHODS = ("full", "large_a", "uncorrelated")
+ERROR_TYPES = ("absolute", "relative")
+ESTIMATORS = ("absolute", *(f"relative_{method}" for method in METHODS))
+
+
+class Estimator(NamedTuple):
+    """V_p = (a·s²_p − g·c_p + k·σ²_i)/D: Brennan (1998), eqs. 20, 36, 40 and 41."""
+
+    a: float
+    g: float
+    k: float
+    d: float
+
+    def variance(self, s2: Array, c: Array, sigma2_i: Array) -> Array:
+        return (self.a * s2 - self.g * c + self.k * sigma2_i) / self.d
+
+    def rounding(self, s2: Array, c: Array, sigma2_i: Array) -> Array:
+        """How far rounding alone can move `variance`."""
+        size = self.a * abs(s2) + self.g * abs(c) + abs(self.k * sigma2_i)
+        return 32 * epsilon(s2) * size / self.d
+
+    def sampling_variance(self, var_s2: Array, covariance: Array, var_c: Array) -> Array:
+        """T = Var(V), from the variances and the covariance of s² and c."""
+        t = self.a**2 * var_s2 - 2 * self.a * self.g * covariance + self.g**2 * var_c
+        return namespace(t).maximum(t, 0.0) / self.d**2
+
+
+def estimators(n_persons: int, n_items_d: float) -> dict[str, Estimator]:
+    n, d = n_persons, float(n_items_d)
+    return {
+        "absolute": Estimator(1.0, 0.0, 0.0, d),
+        "relative_full": Estimator((n + 1) / (n - 1), 2 * n / (n - 1), 1.0, d),
+        "relative_large_a": Estimator(1.0, 2.0, 1.0, d),
+        "relative_uncorrelated": Estimator(1.0, 0.0, -1.0, d),
+    }
+
+
+class Effects(NamedTuple):
+    """One value for persons, for items and for the residual."""
+
+    person: Array
+    item: Array
+    residual: Array
+
+
+def item_effects(moments: Moments) -> Array:
+    """b_j."""
+    shifted = moments.mean - moments.mean[..., :1]  # so that equal means give exactly 0
+    return shifted - namespace(shifted).mean(shifted, axis=-1, keepdims=True)
+
+
+def anova(moments: Moments) -> tuple[Effects, Effects]:
+    """Degrees of freedom and sums of squares."""
+    xp, n, j = namespace(moments.mean), moments.n, moments.mean.shape[-1]
+    return Effects(n - 1, j - 1, (n - 1) * (j - 1)), Effects(
+        j * moments.person_ss,
+        n * xp.sum(item_effects(moments) ** 2, axis=-1),
+        xp.sum(moments.residual_ss, axis=-1),
+    )
+
+
+def components(moments: Moments) -> Effects:
+    """σ²_p = (MS_p − MS_pi)/J, σ²_i = (MS_i − MS_pi)/N and σ²_pi = MS_pi."""
+    ms = Effects(*(ss / df for df, ss in zip(*anova(moments), strict=True)))
+    return Effects(
+        (ms.person - ms.residual) / moments.mean.shape[-1],
+        (ms.item - ms.residual) / moments.n,
+        ms.residual,
+    )
+
+
+def share(true: Array, error: Array) -> Array:
+    """true/(true + error); NaN unless the denominator is positive."""
+    xp, total = namespace(true), true + error
+    return xp.where(total > 0, true / xp.where(total > 0, total, 1.0), xp.nan)
+
+
+def decision_study(sigma2: Effects, d: Array) -> dict[str, Array]:
+    """Overall error variances, SEMs, Eρ² and Φ for a test of `d` items (Brennan, 2001, ch. 2)."""
+    relative, absolute = sigma2.residual / d, (sigma2.item + sigma2.residual) / d
+    return {
+        "absolute_error_var": absolute,
+        "absolute_sem": root(absolute, truncate=True),
+        "relative_error_var": relative,
+        "relative_sem": root(relative, truncate=True),
+        "erho2": share(sigma2.person, relative),
+        "phi": share(sigma2.person, absolute),
+    }
+
+
+def phi_lambda(sigma2: Effects, distance: Array, n: int, j: int, absolute: Array) -> Array:
+    """Φ(λ), with `distance` = grand mean − λ (Brennan, 2001, eq. 2.55)."""
+    variance_of_mean = sigma2.person / n + sigma2.item / j + sigma2.residual / (n * j)
+    return share(sigma2.person + distance**2 - variance_of_mean, absolute)
+
+
+@kernel
+def deviations(x: Array) -> tuple[Array, Array]:
+    """Each person's mean and u.
+
+    Subtracting the first response first makes u exactly 0 for a constant row, and keeps float32
+    accurate for scores far from 0.
+    """
+    x, j = Place.of(x).floats(x), x.shape[-1]
+    shifted = x - x[..., :1]
+    total = row_sums(shifted)
+    return (j * x[..., 0] + total) / j, shifted - (total / j)[..., None]
+
+
+def spread(u: Array, b: Array) -> tuple[Array, Array]:
+    """s²_p = Σu²/(J − 1) and c_p = Σu·b/(J − 1)."""
+    df = u.shape[-1] - 1
+    return row_sums(u * u) / df, (u @ b[..., None])[..., 0] / df
+
+
+def root(variance: Array, *, truncate: bool) -> Array:
+    """√V; for a negative V it is NaN, or 0 under `truncate`."""
+    xp = namespace(variance)
+    return xp.sqrt(xp.where(variance < 0, 0.0 if truncate else xp.nan, variance))
+
+
+def snap(values: Array, target: Array, tolerance: Array) -> Array:
+    """`target` wherever `values` differ from it by rounding only."""
+    return namespace(values).where(abs(values - target) <= tolerance, target, values)
+
+
+@kernel
+def error_variance(s2: Array, c: Array, sigma2_i: Array, e: Estimator) -> Array:
+    """V_p, with exact zeros, so that rounding never decides between a CSEM of 0 and NaN."""
+    return snap(e.variance(s2, c, sigma2_i), 0.0, e.rounding(s2, c, sigma2_i))
+
+
+@kernel
+def standard_error(sampling_variance: Array, variance: Array) -> Array:
+    """The delta method for √V: se = √(T/(4V)); NaN where V ≤ 0."""
+    xp = namespace(variance)
+    return xp.sqrt(sampling_variance / (4 * xp.where(variance > 0, variance, xp.nan)))
+
+
+def normal_limits(centre: Array, se: Array, z: float) -> tuple[Array, Array]:
+    """centre ± z·se, floored at 0."""
+    return namespace(centre).maximum(centre - z * se, 0.0), centre + z * se
+
+
+def analytical_sampling_variance(sigma2_pi: Array, b: Array, e: Estimator) -> Array:
+    """T = [2a²σ⁴_pi/(J − 1) + (2a − g)²σ²_pi·Σb²/(J − 1)²]/D² (Gempp, 2026).
+
+    It takes the residuals as Gaussian and the items as fixed.
+    """
+    df, s = b.shape[-1] - 1, namespace(b).sum(b * b, axis=-1)
+    return (2 * e.a**2 * sigma2_pi**2 / df + (2 * e.a - e.g) ** 2 * sigma2_pi * s / df**2) / e.d**2
+
+
+@kernel
+def exact_bootstrap_moments(
+    u: Array, b: Array, s2: Array, c: Array, sum_u4: Array
+) -> tuple[Array, Array, Array]:
+    """Var s²*, Cov(s²*, c*) and Var c* over all J^J resamples of the items.
+
+    Both are sample covariances. With m the mean over items, the covariance of two such is
+    Cov(s_uy, s_uz) = [m(u²yz) − m(uy)m(uz) + (m(u²)m(yz) + m(uy)m(uz))/(J − 1)]/J.
+    """
+    j, b = u.shape[-1], b[..., None]
+    uu, ub, bb = s2 * ((j - 1) / j), c * ((j - 1) / j), namespace(b).mean(b * b, axis=-2)
+
+    def covariance(sum_uuyz: Array, uy: Array, uz: Array, yz: Array) -> Array:
+        return (sum_uuyz / j - uy * uz + (uu * yz + uy * uz) / (j - 1)) / j
+
+    u2 = u * u
+    return (
+        covariance(sum_u4, uu, uu, uu),
+        covariance(((u2 * u) @ b)[..., 0], uu, ub, ub),
+        covariance((u2 @ (b * b))[..., 0], ub, ub, bb),
+    )
+
+
+@kernel
+def resampling_operators(counts: Array, b: Array) -> tuple[Array, Array, Array]:
+    """Three (J, R) matrices that turn u into all replicates, from the counts W (R, J)."""
+    xp, j = namespace(b), b.shape[-1]
+    w = xp.astype(counts, b.dtype).mT
+    resampled_b = b[..., None] - b[..., None, :] @ w / j
+    return (
+        (w - 1) / (j - 1),
+        (w - 1) / (j * (j - 1)) ** 0.5,
+        (w * resampled_b - b[..., None]) / (j - 1),
+    )
+
+
+def replicate_changes(u: Array, operators: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    """s²* − s² and c* − c for each person and replicate, by three matrix products.
+
+    s²* = [u²Wᵀ − (uWᵀ)²/J]/(J − 1), and c* likewise. As Σu = 0, W − 1 gives the change directly.
+    """
+    of_squares, of_sum, of_covariance = operators
+    s2, total = (u * u) @ of_squares, u @ of_sum
+    total *= total
+    s2 -= total
+    return s2, u @ of_covariance
+
+
+def leave_one_item_out(u: Array, b: Array, s2: Array, c: Array) -> tuple[Array, Array]:
+    """s² and c without item j, for every j: the jackknife in closed form."""
+    j = u.shape[-1]
+    return (
+        ((j - 1) * s2[..., None] - u * u * j / (j - 1)) / (j - 2),
+        ((j - 1) * c[..., None] - u * b * j / (j - 1)) / (j - 2),
+    )
+
+
+def item_component(b: Array, within_ss: Array, n: int) -> Array:
+    """σ²_i of `n` persons from their item effects and ΣΣu², with no refit."""
+    df, s = b.shape[-1] - 1, namespace(b).sum(b * b, axis=-1)
+    return s / df - (within_ss - n * s) / ((n - 1) * df) / n

@@ -1,0 +1,295 @@
+"""The result of `csem_gt`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array
+from csem._display import Result, Summary
+from csem._errors import DataError
+from csem.gt import _kernels as k
+from csem.gt import _tables, _text
+from csem.gt._model import Model
+from csem.gt._study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+INTERVALS = ("calibrated", "analytical", "bootstrap")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GTFit(Result):
+    """A G study with each person's CSEMs. Tables are built on first use.
+
+    Attributes
+    ----------
+    n_persons, n_items, n_items_d, n_dropped : int
+        Complete rows, items, items in the decision study, and incomplete rows.
+    sigma2_p, sigma2_i, sigma2_pi : float
+        Variance components of persons, items and the residual.
+    absolute_error_var, absolute_sem, relative_error_var, relative_sem : float
+        Overall error variances and SEMs.
+    erho2, phi : float
+        The generalizability and dependability coefficients.
+    phi_lambda, cutpoint : float or None
+        Φ(λ) and λ; None without a cutpoint.
+    """
+
+    n_persons: int
+    n_items: int
+    n_items_d: int
+    n_dropped: int
+    sigma2_p: float
+    sigma2_i: float
+    sigma2_pi: float
+    absolute_error_var: float
+    absolute_sem: float
+    relative_error_var: float
+    relative_sem: float
+    erho2: float
+    phi: float
+    phi_lambda: float | None
+    cutpoint: float | None
+    _study: Study
+    _anova: tuple[k.Effects, k.Effects]
+
+    @property
+    def n_floor(self) -> int:
+        """Persons whose every response is the lowest in the data."""
+        return self._study.survey.n_floor
+
+    @property
+    def n_ceiling(self) -> int:
+        """Persons whose every response is the highest in the data."""
+        return self._study.survey.n_ceiling
+
+    @property
+    def n_fit(self) -> int:
+        """Persons in the smoother's sample."""
+        excluded = self._study.model.options.exclude_extremes
+        return self.n_persons - (self._study.survey.n_extreme if excluded else 0)
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The estimators that were computed, as the column names spell them."""
+        return self._study.model.options.estimators
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of the call, with `seed` for an integer `rng`."""
+        return dict(vars(self._study.model.options), n_items_d=self.n_items_d)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        names = [f.name for f in fields(self) if not f.name.startswith("_")]
+        return {name: getattr(self, name) for name in (*names, "n_floor", "n_ceiling", "n_fit")}
+
+    @cached_property
+    def arrays(self) -> Mapping[str, Array]:
+        """Column name → per-person array on the input's device; lazy for Dask input."""
+        return _tables.PersonArrays(self._study)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Every column of `arrays`, indexed by `person`; a Dask DataFrame for Dask input."""
+        return _tables.estimates(self._study)
+
+    @cached_property
+    def by_score(self) -> pd.DataFrame:
+        """Each column's mean at each conditioning value, and `pooled_csem_<estimator>`."""
+        return _tables.by_score(self._study)
+
+    @cached_property
+    def anova(self) -> pd.DataFrame:
+        """df, ss, ms and sigma2 by source."""
+        import pandas as pd
+
+        df, ss = np.array(self._anova, dtype=float)
+        return pd.DataFrame(
+            {"df": df.astype(int), "ss": ss, "ms": ss / df, "sigma2": self._study.model.sigma2},
+            index=pd.Index(k.Effects._fields, name="source"),
+        )
+
+    @cached_property
+    def smooth_fits(self) -> pd.DataFrame | None:
+        """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
+        return _tables.smooth_fits(self._study)
+
+    @cached_property
+    def replicates(self) -> dict[str, Array] | None:
+        """Estimator → replicates of the error variance; None without `keep_replicates`.
+
+        The shape is (persons, R) for the item bootstrap. For the person bootstrap it is (rows of
+        `by_score`, R), with NaN where a replicate drew nobody with that score.
+        """
+        study, options = self._study, self._study.model.options
+        if study.boot is None or not options.keep_replicates:
+            return None
+        like = study.like
+        if study.boot.lazy:
+            like = np.empty_like(like, shape=(0, options.n_resamples))
+        return {
+            name: study.boot.map(itemgetter(f"replicates_{name}")).join(study.sizes, like)
+            for name in self.estimators
+        }
+
+    @check.public
+    def band(
+        self,
+        estimator: str,
+        source: str = "person",
+        *,
+        interval: str = "calibrated",
+        ci_level: float | None = None,
+    ) -> pd.DataFrame:
+        """A confidence band over the scores, with columns score, center, lo and hi.
+
+        Parameters
+        ----------
+        estimator : str
+            One of `estimators`.
+        source : {"person", "model"}
+            "person" shows how uncertain one person's CSEM is at each score, and "model" how
+            uncertain the smoothed curve is.
+        interval : {"calibrated", "analytical", "bootstrap"}
+            For a person band: the mean calibrated limits, or the mean CSEM ± z × the mean SE.
+        ci_level : float, optional
+            The fit's level by default.
+        """
+        study, options = self._study, self._study.model.options
+        check.choice("estimator", estimator, self.estimators)
+        check.choice("interval", interval, INTERVALS)
+        level = options.ci_level if ci_level is None else check.confidence(ci_level)
+        if check.choice("source", source, ("person", "model")) == "model":
+            if options.smooth_degree is None:
+                raise DataError("A model band needs the smoother. Fit with smooth_degree=2.")
+            return _tables.model_band(study, estimator, level)
+        if interval == "bootstrap" and not options.bootstrap:
+            raise DataError('A bootstrap band needs a bootstrap. Fit with bootstrap="item".')
+        return _tables.person_band(study, estimator, interval, level)
+
+    @check.public
+    def d_study(self, n_items: int | Sequence[int]) -> pd.DataFrame:
+        """Error variances, SEMs and coefficients for each test length in `n_items`."""
+        import pandas as pd
+
+        lengths = [check.whole("n_items", n, 1) for n in np.atleast_1d(n_items).tolist()]
+        columns = _overall(self._study.model, np.array(lengths, dtype=float))
+        return pd.DataFrame(columns, index=pd.Index(lengths, name="n_items"))
+
+    def summary(self) -> _text.GTSummary:
+        """The overall results and the CSEMs by score, with percentiles and calibrated limits."""
+        return _text.summarise(self)
+
+    @check.public
+    def plot(
+        self,
+        *,
+        error_type: str | Sequence[str] | None = None,
+        method: str | None = None,
+        compare: bool = False,
+        points: bool | None = None,
+        smooth: bool = True,
+        band: str | None = None,
+        interval: str = "calibrated",
+        ci_level: float | None = None,
+        reference: bool = True,
+        color: Any = None,
+        alpha: float | None = None,
+        marker: str | None = None,
+        markersize: float | None = None,
+        linewidth: float = 2.0,
+        linestyle: str = "-",
+        title: str | None = None,
+        subtitle: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the CSEM against the score.
+
+        Parameters
+        ----------
+        error_type : {"absolute", "relative"} or both, optional
+            Both are drawn side by side on one y-axis. By default those of the fit, or the first
+            of them if `ax` is a single Axes.
+        method : str, optional
+            The relative estimator; the fit's first by default.
+        compare : bool
+            Overlay the fit's relative estimators in one panel.
+        points : bool, optional
+            One point per person; by default on, and off when comparing.
+        smooth : bool
+            Draw the smoother, if the fit has one.
+        band : {"person", "model"}, optional
+            With `interval` and `ci_level`, as in `band`.
+        reference : bool
+            Draw the overall SEM and the cutpoint.
+        color, alpha, marker, markersize, linewidth, linestyle
+            Matplotlib styles; `alpha` and the marker apply to the points.
+        title, subtitle, xlabel, ylabel, xlim, ylim
+            Labels, shown as typed, and limits.
+        ax : Axes, or a pair of them for two panels, optional
+
+        Returns
+        -------
+        Axes, or an array of two for two panels
+        """
+        options = {name: value for name, value in locals().items() if name != "self"}
+        from csem.plot._gt import PlotOptions, plot_csem
+
+        return plot_csem(self, PlotOptions(**options))
+
+    @check.public
+    def plot_d_study(self, n_items: Sequence[int] | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot Eρ² and Φ against test length; from 1 to twice the present length by default."""
+        from csem.plot._gt import plot_d_study
+
+        return plot_d_study(self, n_items, ax)
+
+    def _describe(self) -> Summary:
+        return _text.describe(self)
+
+
+def _overall(model: Model, lengths: Array) -> dict[str, Array]:
+    sigma2 = k.Effects(*map(np.float64, model.sigma2))
+    results = k.decision_study(sigma2, lengths)
+    if (cutpoint := model.options.cutpoint) is not None:
+        distance, absolute = model.grand_mean - cutpoint, results["absolute_error_var"]
+        results["phi_lambda"] = k.phi_lambda(
+            sigma2, distance, model.n_persons, model.n_items, absolute
+        )
+    return results
+
+
+def build_fit(study: Study, anova: tuple[k.Effects, k.Effects], n_dropped: int) -> GTFit:
+    model = study.model
+    if study.persons.lazy:
+        # Every pass rereads the data, so all that is small is computed now, together.
+        study.tallies([*_tables.averaged_columns(study), *study.smoother_inputs])
+    overall = {name: float(v) for name, v in _overall(model, np.float64(model.n_items_d)).items()}
+    return GTFit(
+        model.n_persons,
+        model.n_items,
+        model.n_items_d,
+        n_dropped,
+        model.sigma2.person,
+        model.sigma2.item,
+        model.sigma2.residual,
+        phi_lambda=overall.pop("phi_lambda", None),
+        **overall,
+        cutpoint=model.options.cutpoint,
+        _study=study,
+        _anova=anova,
+    )

@@ -1,0 +1,24 @@
+import os
+
+# Before JAX starts: four devices for the sharding tests, and quick compiling.
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from support import BACKENDS, open_backend
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    with open_backend(request.param) as opened:
+        yield opened
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import sys
+
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

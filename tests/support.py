@@ -1,0 +1,85 @@
+"""The backends that numerical tests run on, and comparisons that know their precision."""
+
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytest
+
+import csem
+from csem._backend import load_backend, namespace, to_host
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+BACKENDS = ["numpy", "jax32", "jax64", "strict", "cupy"]
+SINGLE_TOLERANCE = 1e-3
+"""The float32 contract, relative to the largest value compared."""
+
+
+@dataclass
+class Backend:
+    name: str
+    xp: Any
+    dtype: Any
+    device: Any = None
+
+    @property
+    def single(self):
+        return self.dtype == self.xp.float32
+
+    def array(self, values):
+        return self.xp.asarray(
+            np.asarray(values, dtype=float), dtype=self.dtype, device=self.device
+        )
+
+    def holds(self, x):
+        """Whether `x` is of this backend's library, device and float type."""
+        example = self.array([0])
+        same_type = x.dtype == self.dtype or not self.xp.isdtype(x.dtype, "real floating")
+        return namespace(x) is namespace(example) and x.device == example.device and same_type
+
+    def close(self, got, want, rtol=1e-9, atol=1e-11):
+        got, want = np.asarray(to_host(got), float), np.asarray(to_host(want), float)
+        if self.single:
+            size = np.abs(want[np.isfinite(want)]).max(initial=0)
+            atol = max(atol, 1e-7, SINGLE_TOLERANCE * size)
+        assert got.shape == want.shape or want.ndim == 0
+        np.testing.assert_allclose(got, want, rtol=rtol, atol=atol)
+
+
+@contextmanager
+def open_backend(name):
+    if name == "numpy":
+        yield Backend(name, np, np.float64)
+    elif name == "strict":
+        import array_api_strict as xp
+
+        with xp.ArrayAPIStrictFlags(api_version="2024.12"):
+            yield Backend(name, xp, xp.float64, xp.Device("device1"))
+    elif name == "cupy":
+        try:
+            xp = load_backend("cupy")
+        except (ImportError, csem.DataError) as error:
+            pytest.skip(str(error))
+        yield Backend(name, xp, xp.float64)
+    else:
+        import jax
+
+        with jax.enable_x64(name == "jax64"):
+            yield Backend(
+                name, jax.numpy, jax.numpy.float64 if name == "jax64" else jax.numpy.float32
+            )
+
+
+def binary(n=60, j=12, seed=1):
+    return csem.datasets.simulate_binary(n, j, rng=seed).to_numpy(float, copy=True)
+
+
+def likert(n=60, j=12, seed=1):
+    return csem.datasets.simulate_likert(n, j, rng=seed).to_numpy(float, copy=True)
+
+
+def continuous(n=60, j=12, seed=1):
+    return csem.datasets.simulate_continuous(n, j, rng=seed).to_numpy(float, copy=True)
