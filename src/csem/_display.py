@@ -125,8 +125,25 @@ class Result:
     def _describe(self) -> Summary:
         raise NotImplementedError
 
+    def _report(self) -> Summary:
+        """The long form, for the command line and report.html."""
+        return self._describe()
+
     def __repr__(self) -> str:
         return repr(self._describe())
 
     def _repr_html_(self) -> str:
         return self._describe()._repr_html_()
+
+
+class TableResult(Result):
+    """A result whose main content is one `table`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def table(self) -> pd.DataFrame: ...
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `table`."""
+        return self.table.copy()

@@ -18,6 +18,10 @@ class DataError(ValueError):
     __module__ = "csem"
 
 
+class UnavailableError(DataError):
+    """A device or a cluster that was asked for is not there."""
+
+
 class CsemWarning(UserWarning):
     """A doubtful result, or input that was read in a way that you should know of."""
 

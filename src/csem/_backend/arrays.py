@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import array_api_compat as compat
 import numpy as np
 
-from csem._errors import DataError, optional_import
+from csem._errors import DataError, UnavailableError, optional_import
 from csem._options import choice
 
 Array: TypeAlias = Any
@@ -67,7 +67,7 @@ def load_backend(name: str) -> Any:
     try:
         return namespace(cupy.zeros(1))
     except RuntimeError as error:
-        raise DataError(
+        raise UnavailableError(
             f"CuPy is installed but finds no usable CUDA device ({error}). "
             "Check the driver with nvidia-smi, or use the numpy backend."
         ) from error
@@ -124,6 +124,11 @@ class Place:
     def floats(self, values: Any) -> Array:
         """`values` as floats in this place."""
         return self._put(values, self.dtype)
+
+    def scalar(self, value: Any) -> Array:
+        """A result without axes; NumPy's is a scalar, as from its own reductions."""
+        value = self.floats(value)
+        return value[()] if self.xp is np else value
 
     def indices(self, values: Any) -> Array:
         """`values` as integers in this place."""

@@ -44,7 +44,7 @@ class Parts:
         return type(self), (self.items,)
 
     def each(self, values: Sequence[Any]) -> Parts:
-        """One of `values` for each part, to pass to `map` or `collect`."""
+        """One of `values` for each part, to pass to `map`."""
         return replace(self, items=list(values))
 
     def map(self, function: Callable[..., Any], *others: Parts) -> Parts:
@@ -52,9 +52,9 @@ class Parts:
         rows = zip(self.items, *(other.items for other in others), strict=True)
         return self.each([_run(function, *row) for row in rows])
 
-    def collect(self, function: Callable[..., Any], *others: Parts) -> list[Any]:
-        """Like `map`, for small results, which come back as a list."""
-        return list(self.map(function, *others).items)
+    def collect(self) -> list[Any]:
+        """The parts as a list. Only for small ones: this is where Dask computes."""
+        return list(self.items)
 
     def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
         """Cut a per-person vector where this table is cut."""
@@ -101,12 +101,12 @@ class DaskParts(Parts):
         rows = zip(self.items, *(other.items for other in others), strict=True)
         return self.each([delayed(_run)(shared, *row) for row in rows])
 
-    def collect(self, function: Callable[..., Any], *others: Parts) -> list[Any]:
+    def collect(self) -> list[Any]:
         import dask
         from tqdm.dask import TqdmCallback
 
         with TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext():
-            return list(dask.compute(*self.map(function, *others).items))
+            return list(dask.compute(*self.items))
 
     def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
         if not is_dask(vector):

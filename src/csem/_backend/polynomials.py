@@ -1,9 +1,46 @@
-"""The one polynomial fit, for the smoother and for scale scores."""
+"""The one polynomial product, for score distributions and gamma functions, and the one fit."""
 
 from typing import NamedTuple
 
-from csem._backend.arrays import Array, namespace
-from csem._backend.compiling import kernel
+from csem._backend.arrays import Array, Place, namespace
+from csem._backend.compiling import fold, kernel
+
+LOG_ZERO = -1e30
+"""Stands for log 0. Unlike −inf it can be subtracted from itself, and its exp is still 0."""
+
+
+def shifts(coefficients: Array, n: int, fill: float = 0.0) -> list[Array]:
+    """The polynomial times 1, z, … zⁿ⁻¹, each cut to its own length."""
+    xp, (*lead, size) = namespace(coefficients), coefficients.shape
+    front = Place.of(coefficients).full((*lead, n - 1), fill)
+    padded = xp.concat([front, coefficients], axis=-1)
+    return [padded[..., n - 1 - x : n - 1 - x + size] for x in range(n)]
+
+
+@kernel
+def polynomial_product(factors: Array, *, size: int, log: bool = False) -> tuple[Array, Array]:
+    """The first `size` coefficients of Π_i Σ_x factors[..., i, x]·zˣ.
+
+    With `log`, factors and result are logarithms, so that nothing overflows, and a second result
+    gives each term's share: at [i, ..., x, r], the part of zʳ in the product of factors 0 … i in
+    which factor i gave zˣ.
+    """
+    xp, place, n = namespace(factors), Place.of(factors), factors.shape[-1]
+    zero, one = (LOG_ZERO, 0.0) if log else (0.0, 1.0)
+
+    def times(product: Array, row: tuple[Array]) -> tuple[Array, Array]:
+        (factor,), shifted = row, shifts(product, n, zero)
+        if not log:
+            terms = (factor[..., x : x + 1] * shifted[x] for x in range(1, n))
+            return sum(terms, factor[..., :1] * shifted[0]), None
+        logs = factor[..., None] + xp.stack(shifted, axis=-2)
+        largest = xp.max(logs, axis=-2, keepdims=True)
+        shares = xp.exp(logs - largest)
+        total = xp.sum(shares, axis=-2, keepdims=True)
+        return (largest + xp.log(total))[..., 0, :], shares / total
+
+    start = xp.where(place.arange(size) == 0, one, place.full((*factors.shape[:-2], size), zero))
+    return fold(times, start, (xp.moveaxis(factors, -2, 0),))
 
 
 class PolynomialFit(NamedTuple):

@@ -61,7 +61,7 @@ def _missing_codes(responses: Responses, items: Array) -> None:
     below = low + (2.5 if low < -1 else 0.5) if low < 0 and low in _MISSING_CODES else low - 0.5
     if above > high and below < low:
         return
-    ranges = np.array(responses.parts.collect(partial(_range_within, low=below, high=above)))
+    ranges = np.array(responses.parts.map(partial(_range_within, low=below, high=above)).collect())
     least, most = ranges[:, 0].min(), ranges[:, 1].max()
     if not least < most:
         return

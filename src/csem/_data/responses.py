@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
@@ -125,6 +125,13 @@ class Responses:
     def n_dropped(self) -> int:
         return sum(self.input_sizes) - self.n_persons
 
+    def require(self, allowed: Callable[[Array], Array], need: str) -> None:
+        """Raise, naming the first response for which `allowed` is false, with `need` as advice."""
+        for found in self.parts.map(partial(_first_offence, allowed=allowed)).collect():
+            if found:
+                label, j, value = found
+                raise DataError(f"data holds {value:g} in {cell_name(0, j, [label], self.items)}. {need}")
+
     def whole(self, purpose: str) -> Rows:
         """The table in one piece, for work that cannot run distributed."""
         if self.parts.lazy or len(self.parts.items) > 1:
@@ -148,6 +155,15 @@ class Responses:
             )
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def _first_offence(rows: Rows, *, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
+    x, xp = rows.values, namespace(rows.values)
+    length = block_length(Place.of(x), x.shape[1])
+    if xp.all(map_blocks(lambda block: xp.all(allowed(block))[None], x, length=length)):
+        return None
+    i, j = (int(axis[0]) for axis in xp.nonzero(~allowed(x)))
+    return rows.labels[i], j, float(x[i, j])
 
 
 def _aligned(vector: Any, labels: Any) -> Any:
@@ -237,7 +253,7 @@ def load_responses(
     tables = replace(tables, progress=progress)
     if len(items) < 2:
         raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
-    readings = tables.collect(partial(_read, batch=batch))
+    readings = tables.map(partial(_read, batch=batch)).collect()
     _report_gaps(readings, items, na_action)
     sizes = [reading.n_complete for reading in readings]
     input_sizes = [reading.n_rows for reading in readings]

@@ -240,11 +240,10 @@ def _bootstrap(responses: Responses, study: Study, rng: np.random.Generator) -> 
         return parts.map(partial(item_bootstrap, counts=counts, model=model))
     if options.bootstrap == "person":
         x: Array = parts.items[0].values
-        persons, groups = study.persons.items[0], study.survey.groups
+        persons, groups = study.grouped_persons.items[0], study.survey.groups
         if options.needs_replicates:
             _check_replicates_fit(Place.of(x), len(groups.scores), options)
         with precise(x):
-            codes = groups.codes(persons.conditioning)
-            results = person_bootstrap(x, persons.s2, codes, len(groups.scores), rng, model)
+            results = person_bootstrap(x, persons.s2, persons.codes, len(groups.scores), rng, model)
         return parts.each([results])
     return None

@@ -17,7 +17,7 @@ def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimato
 
 
 @kernel
-def _ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
+def ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
     """u, b and the variance components. b comes from u, which float32 holds more exactly than x."""
     u = k.deviations(x)[1]
     moments = table_moments(x)
@@ -27,21 +27,25 @@ def _ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
 
 @kernel
 def _error_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
-    u, b, sigma2 = _ingredients(x)
+    u, b, sigma2 = ingredients(x)
     s2, c = k.spread(u, b)
     return {name: e.variance(s2, c, sigma2.item[..., None]) for name, e in estimators.items()}
 
 
 @kernel
+def exact_moments(u: Array, b: Array) -> tuple[Array, Array, Array]:
+    return k.exact_bootstrap_moments(u, b, *k.spread(u, b), row_sums((u * u) ** 2))
+
+
+@kernel
 def _exact_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
-    u, b, _ = _ingredients(x)
-    moments = k.exact_bootstrap_moments(u, b, *k.spread(u, b), row_sums((u * u) ** 2))
+    moments = exact_moments(*ingredients(x)[:2])
     return {name: e.sampling_variance(*moments) for name, e in estimators.items()}
 
 
 @kernel
 def _replicates(x: Array, indices: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
-    u, b, sigma2 = _ingredients(x)
+    u, b, sigma2 = ingredients(x)
     counts = segment_sum(Place.of(x).full(indices.shape, 1.0), indices, x.shape[-1])
     s2, c = k.spread(u, b)
     more_s2, more_c = k.replicate_changes(u, k.resampling_operators(counts, b))
@@ -75,7 +79,7 @@ def error_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Arra
 @public
 def variance_components(x: Array) -> dict[str, Array]:
     """`sigma2_p`, `sigma2_i` and `sigma2_pi` of tables (..., N, J), each of shape (...)."""
-    sigma2 = _ingredients(_table(x, None)[0])[2]
+    sigma2 = ingredients(_table(x, None)[0])[2]
     return dict(zip(("sigma2_p", "sigma2_i", "sigma2_pi"), sigma2, strict=True))
 
 
@@ -83,7 +87,7 @@ def variance_components(x: Array) -> dict[str, Array]:
 def analytical_sampling_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
     """Var(V_p) under Gaussian residuals and fixed items: estimator → array of shape (...)."""
     x, estimators = _table(x, n_items_d)
-    _, b, sigma2 = _ingredients(x)
+    _, b, sigma2 = ingredients(x)
     return {n: k.analytical_sampling_variance(sigma2.residual, b, e) for n, e in estimators.items()}
 
 

@@ -121,6 +121,7 @@ def _variance_limits(
     departures = xp.where(fourth > 0, ((j - 1) * own) ** 2 / fourth, 1.0) / j
     centre, half = _wilson(departures, j, z)
     at_the_end = xp.minimum(persons.score - low, high - persons.score) ** 2 <= 0.49 * s2
+    at_the_end = at_the_end | persons.floor | persons.ceiling  # whatever rounding did to the score
     low_factor = xp.where(
         at_the_end, xp.minimum(low_factor, (centre - half) / departures), low_factor
     )

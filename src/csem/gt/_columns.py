@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from csem._backend import Array, Place
+from csem._data.groups import Groups
 from csem._options import normal_quantile
 from csem.gt import _kernels as k
 from csem.gt._calibration import Calibration, calibrated_limits
-from csem.gt._groups import Groups
 from csem.gt._model import Model, Options
 from csem.gt._persons import Persons
 
@@ -64,10 +63,13 @@ class Columns:
             self._known[name] = self._estimate(kind, suffix) if suffix else self._general(kind)
         return self._known[name]
 
-    @cached_property
+    @property
+    def conditioning(self) -> Array:
+        return self._persons.conditioning
+
+    @property
     def codes(self) -> Array:
-        assert self._shared.groups is not None
-        return self._shared.groups.codes(self._persons.conditioning)
+        return self._persons.codes
 
     def _general(self, name: str) -> Array:
         persons, place, groups = self._persons, self._place, self._shared.groups

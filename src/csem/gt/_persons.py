@@ -22,6 +22,8 @@ class Persons(NamedTuple):
     ceiling: Array
     exact_moments: tuple[Array, ...] = ()
     conditioning: Array = None
+    codes: Array = None
+    """The score group, once the groups are known."""
 
 
 @kernel

@@ -261,6 +261,10 @@ class GTFit(Result):
     def _describe(self) -> Summary:
         return _text.describe(self)
 
+    def _report(self) -> Summary:
+        short = self._describe()
+        return Summary(short.title, [*short.sections, _text.score_section(self)])
+
 
 def _overall(model: Model, lengths: Array) -> dict[str, Array]:
     sigma2 = k.Effects(*map(np.float64, model.sigma2))

@@ -6,8 +6,8 @@ import numpy as np
 
 from csem._backend import Array
 from csem._backend.polynomials import fit_polynomials
+from csem._data.groups import Tally
 from csem.gt import _kernels as k
-from csem.gt._groups import Tally
 
 
 class Smoother(NamedTuple):

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, namespace
 from csem._backend.parts import Parts
+from csem._data.groups import Groups, Tally, distinct, form_groups, merge_tallies, tally_part
 from csem._errors import DataError, counted, warn
-from csem.gt import _calibration, _groups
+from csem.gt import _calibration
 from csem.gt._columns import FITTED, Columns, Shared, split_name
 from csem.gt._model import Model
 from csem.gt._persons import Persons
@@ -25,7 +26,7 @@ MOST_DISTRIBUTED_SCORES = 2_000_000
 class Survey(NamedTuple):
     """What the persons' statistics say about the sample as a whole."""
 
-    groups: _groups.Groups
+    groups: Groups
     pooled_sums: Array
     n_floor: int
     n_ceiling: int
@@ -35,7 +36,7 @@ class Survey(NamedTuple):
 def _survey_part(persons: Persons, *, model: Model, most: float) -> tuple[Any, ...]:
     xp = namespace(persons.score)
     masks = (persons.floor, persons.ceiling, persons.floor | persons.ceiling)
-    found = _groups.distinct(persons.conditioning)
+    found = distinct(persons.conditioning)
     if len(found[0]) > most:
         raise DataError(
             f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
@@ -44,6 +45,10 @@ def _survey_part(persons: Persons, *, model: Model, most: float) -> tuple[Any, .
         )
     counts = np.array([int(xp.count_nonzero(mask)) for mask in masks])
     return found, _calibration.pooled_sums(persons, model), counts
+
+
+def _with_codes(persons: Persons, *, groups: Groups) -> Persons:
+    return persons._replace(codes=groups.codes(persons.conditioning))
 
 
 def _with_columns(
@@ -58,7 +63,7 @@ def _column(columns: Columns, *, name: str) -> Array:
 
 def _tallies(columns: Columns, *, names: Sequence[str], n_groups: int) -> dict[str, Any]:
     return {
-        name: _groups.tally_part(columns[name], columns.codes, n_groups, name.startswith(FITTED))
+        name: tally_part(columns[name], columns.codes, n_groups, name.startswith(FITTED))
         for name in names
     }
 
@@ -85,13 +90,21 @@ class Study:
     def _take_survey(self) -> Survey:
         model, lazy = self.model, self.persons.lazy
         most = MOST_DISTRIBUTED_SCORES / len(self.sizes) if lazy else np.inf
-        results = self.persons.collect(partial(_survey_part, model=model, most=most))
+        results = self.persons.map(partial(_survey_part, model=model, most=most)).collect()
         found, pooled, counts = zip(*results, strict=True)
         magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
         if not model.options.custom_conditioning:
             magnitude = max(-model.low, model.high)
-        groups = _groups.form_groups(found, magnitude, model.epsilon)
+        groups = form_groups(found, magnitude, model.epsilon)
         return Survey(groups, sum(pooled), *map(int, np.sum(counts, axis=0)))
+
+    @property
+    def grouped_persons(self) -> Parts:
+        if "grouped" not in self._cache:
+            self._cache["grouped"] = self.persons.map(
+                partial(_with_codes, groups=self.survey.groups)
+            )
+        return self._cache["grouped"]
 
     def at_level(self, level: float) -> Study:
         """The same study with another level for the intervals that need no replicates."""
@@ -100,27 +113,28 @@ class Study:
         model = replace(self.model, options=replace(self.model.options, ci_level=level))
         return replace(self, model=model, _cache={"survey": self.survey})
 
-    def _bind(
-        self, function: Callable[..., Any], names: Sequence[str], grouped: bool = False
-    ) -> tuple[Callable[..., Any], Parts]:
-        """`function` as one of a part's statistics, with only the inputs that `names` need."""
+    def map(
+        self,
+        function: Callable[..., Any],
+        names: Sequence[str],
+        *more: Parts,
+        grouped: bool = False,
+    ) -> Parts:
+        """`function(columns, *more)` on each part, with only the inputs that `names` need."""
         kinds, suffixes = zip(*map(split_name, names), strict=True)
-        shared, options = Shared(self.model), self.model.options
+        persons, shared = self.persons, Shared(self.model)
         smoothed = {e for kind, e in zip(kinds, suffixes, strict=True) if "smoothed" in kind}
         if grouped or smoothed or {"group_size", "conditioning_value"} & set(kinds):
-            variances = {name: self.smoothers[name].variance for name in smoothed}
+            variances = {name: self.smoother(name).variance for name in smoothed}
             shared = replace(shared, groups=self.survey.groups, smoothed=variances)
+            persons = self.grouped_persons
         if {"ci_low", "ci_up"} & set(kinds):
-            sums, n_items = self.survey.pooled_sums, self.model.n_items
-            calibration = _calibration.calibrate(sums, n_items, options.ci_level)
+            level = self.model.options.ci_level
+            calibration = _calibration.calibrate(self.survey.pooled_sums, self.model.n_items, level)
             shared = replace(shared, calibration=calibration)
         boot = self.boot if any(kind.endswith("boot") for kind in kinds) else None
-        bound = partial(_with_columns, function, shared)
-        return bound, boot or self.persons.each([None] * len(self.sizes))
-
-    def map(self, function: Callable[..., Any], names: Sequence[str], *more: Parts) -> Parts:
-        """`function(columns, *more)` on each part; it may read the columns in `names`."""
-        return self.persons.map(*self._bind(function, names), *more)
+        boot = boot or persons.each([None] * len(self.sizes))
+        return persons.map(partial(_with_columns, function, shared), boot, *more)
 
     def column(self, name: str) -> Array:
         """One per-person column, laid out like the input."""
@@ -129,14 +143,14 @@ class Study:
             like = like.astype(bool if name == "extreme" else np.int64)
         return parts.join(self.sizes, like)
 
-    def tallies(self, names: Sequence[str]) -> dict[str, _groups.Tally]:
+    def tallies(self, names: Sequence[str]) -> dict[str, Tally]:
         """The columns by score group. Those not yet known cost one pass together."""
         if new := [name for name in names if name not in self._cache]:
             n_groups = len(self.survey.groups.scores)
             function = partial(_tallies, names=new, n_groups=n_groups)
-            results = self.persons.collect(*self._bind(function, new, grouped=True))
+            results = self.map(function, new, grouped=True).collect()
             for name in new:
-                self._cache[name] = _groups.merge_tallies([r[name] for r in results], n_groups)
+                self._cache[name] = merge_tallies([r[name] for r in results], n_groups)
         return {name: self._cache[name] for name in names}
 
     @property
@@ -146,19 +160,19 @@ class Study:
             [] if options.smooth_degree is None else [f"{FITTED}_{e}" for e in options.estimators]
         )
 
-    @cached_property
-    def smoothers(self) -> dict[str, Smoother]:
-        degree = self.model.options.smooth_degree
-        if degree is None:
-            return {}
-        tallies = self.tallies(self.smoother_inputs)
-        if (n_scores := np.count_nonzero(next(iter(tallies.values())).count)) <= degree:
-            warn(
-                f"The smoother has {counted(int(n_scores), 'distinct score')}, too few for degree "
-                f"{degree}; the coefficients that it cannot fit are NaN. Lower smooth_degree."
-            )
-        scores, epsilon = self.survey.groups.scores, self.model.epsilon
-        return {
-            split_name(name)[1]: smooth(scores, tally, degree, epsilon)
-            for name, tally in tallies.items()
-        }
+    def tally(self, name: str) -> Tally:
+        return self.tallies([name])[name]
+
+    def smoother(self, estimator: str) -> Smoother:
+        degree, key = self.model.options.smooth_degree, ("smoother", estimator)
+        assert degree is not None
+        if key not in self._cache:
+            tally = self.tally(f"{FITTED}_{estimator}")
+            n_scores = int(np.count_nonzero(tally.count))
+            if n_scores <= degree and estimator == self.model.options.estimators[0]:
+                warn(
+                    f"The smoother has {counted(n_scores, 'distinct score')}, too few for degree "
+                    f"{degree}; the coefficients that it cannot fit are NaN. Lower smooth_degree."
+                )
+            self._cache[key] = smooth(self.survey.groups.scores, tally, degree, self.model.epsilon)
+        return self._cache[key]

@@ -72,7 +72,7 @@ def by_score(study: Study, names: Sequence[str] | None = None) -> pd.DataFrame:
     options, groups = study.model.options, study.survey.groups
     if names is None:
         names = [*column_names(options), *(f"pooled_csem_{e}" for e in options.estimators)]
-    tallies = study.tallies([name for name in averaged_columns(study) if name in names])
+    study.tallies([name for name in averaged_columns(study) if name in names])
 
     def column(name: str) -> Array:
         kind, e = split_name(name)
@@ -80,11 +80,11 @@ def by_score(study: Study, names: Sequence[str] | None = None) -> pd.DataFrame:
             truncate = options.truncate_negative_error_var
             return k.root(column(f"error_var_{e}"), truncate=truncate)
         if kind.startswith("smoothed"):
-            variance = study.smoothers[e].variance
+            variance = study.smoother(e).variance
             return k.root(variance, truncate=False) if kind == "smoothed_csem" else variance
         if kind in ("conditioning_value", "group_size"):
             return groups.sizes if kind == "group_size" else groups.scores
-        return (tallies.get(name) or study.tallies([name])[name]).mean
+        return study.tally(name).mean
 
     return pd.DataFrame({n: column(n) for n in names}, index=pd.Index(groups.scores, name="score"))
 
@@ -92,12 +92,15 @@ def by_score(study: Study, names: Sequence[str] | None = None) -> pd.DataFrame:
 def smooth_fits(study: Study) -> pd.DataFrame | None:
     import pandas as pd
 
+    if study.model.options.smooth_degree is None:
+        return None
+    fits = {name: study.smoother(name) for name in study.model.options.estimators}
     rows = {
         name: {f"b{i}": b for i, b in enumerate(fit.coefficients)}
         | {"r2": fit.r2, "rmse": fit.rmse, "n": fit.n}
-        for name, fit in study.smoothers.items()
+        for name, fit in fits.items()
     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimator") if rows else None
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimator")
 
 
 def _band(study: Study, used: Array, centre: Array, limits: tuple[Array, Array]) -> pd.DataFrame:
@@ -110,11 +113,11 @@ def _band(study: Study, used: Array, centre: Array, limits: tuple[Array, Array])
 def _fitted_groups(study: Study) -> Array:
     if not study.model.options.exclude_extremes:
         return np.ones(len(study.survey.groups.scores), dtype=bool)
-    return study.tallies(["extreme"])["extreme"].mean < 1
+    return study.tally("extreme").mean < 1
 
 
 def model_band(study: Study, estimator: str, level: float) -> pd.DataFrame:
-    fit = study.smoothers[estimator]
+    fit = study.smoother(estimator)
     centre = k.root(fit.variance, truncate=False)
     se = k.standard_error(fit.variance_se**2, fit.variance)
     limits = k.normal_limits(centre, se, normal_quantile(level))
@@ -122,12 +125,12 @@ def model_band(study: Study, estimator: str, level: float) -> pd.DataFrame:
 
 
 def person_band(study: Study, estimator: str, interval: str, level: float) -> pd.DataFrame:
-    centre = study.tallies([f"csem_{estimator}"])[f"csem_{estimator}"].mean
+    centre = study.tally(f"csem_{estimator}").mean
     if interval == "calibrated":
         names = [f"ci_{side}_{estimator.partition('_')[0]}" for side in ("low", "up")]
         low, up = study.at_level(level).tallies(names).values()
         limits = low.mean, up.mean
     else:
         name = f"se_{'boot' if interval == 'bootstrap' else 'analytic'}_{estimator}"
-        limits = k.normal_limits(centre, study.tallies([name])[name].mean, normal_quantile(level))
+        limits = k.normal_limits(centre, study.tally(name).mean, normal_quantile(level))
     return _band(study, _fitted_groups(study), centre, limits)

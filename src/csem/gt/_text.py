@@ -87,7 +87,7 @@ def _sampling_variances(fit: GTFit) -> Section:
     import pandas as pd
 
     def mean(name: str) -> float:
-        tally = fit._study.tallies([name])[name]
+        tally = fit._study.tally(name)
         if not (n := tally.count.sum()):
             return np.nan
         return float(np.nansum(tally.count * tally.mean) / n)

@@ -1,0 +1,115 @@
+"""The bootstrap as `jax.vmap` of a statistic over index sets."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from csem import _options as check
+from csem._backend import Array, Place, block_length, block_slices, precise, to_host
+from csem._backend.arrays import is_jax
+from csem._backend.resampling import draw_indices
+from csem._data import load_responses
+from csem._data.tables import as_numbers
+from csem._errors import DataError
+from csem.gt import _kernels as k
+from csem.gt._building_blocks import ingredients
+
+
+def jax_table(data: Any, purpose: str) -> Array:
+    """The complete rows of `data` as JAX floats."""
+    x = load_responses(data).whole(purpose).values
+    with precise(x):
+        return (Place.of(x) if is_jax(x) else Place.chosen(jnp, None)).floats(x)
+
+
+def row_variances(
+    rows: Array, b: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
+) -> dict[str, Array]:
+    """The point estimators, for rows that did not enter `b` and σ²_i."""
+    s2, c = k.spread(k.deviations(rows)[1], b)
+    return {name: e.variance(s2, c, sigma2_i) for name, e in estimators.items()}
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0, None, None, None))
+def _resampled_variances(
+    x: Array, items: Array, b: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
+) -> dict[str, Array]:
+    return row_variances(x[:, items], b[items], sigma2_i, estimators)
+
+
+def _checked_indices(indices: Any, n: int) -> Array:
+    """JAX would clamp a position that is out of range without a word."""
+    indices = to_host(as_numbers(indices, "indices").values)
+    if indices.ndim != 2 or indices.shape[1] != n or not len(indices):
+        raise DataError(f"indices must have shape (R, {n}); got {indices.shape}.")
+    if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= n:
+        raise DataError(f"indices must be integers from 0 to {n - 1}.")
+    return indices
+
+
+@check.public
+def vmap_bootstrap(
+    data: Any,
+    statistic: Callable[[Array], Any] | None = None,
+    *,
+    bootstrap: str = "item",
+    n_resamples: int = 1000,
+    rng: Any = None,
+    indices: Any = None,
+    n_items_d: int | None = None,
+    batch: int | None = None,
+) -> Any:
+    """Map a statistic over resamples of the items or the persons, a block at a time.
+
+    Parameters
+    ----------
+    data : table, shape (N, J)
+    statistic : function, optional
+        Takes one resampled (N, J) table and returns an array or a pytree; JAX must be able to
+        trace it. By default, the four error variances of the item bootstrap.
+    bootstrap : {"item", "person"}
+        What is resampled. "person" needs a `statistic`.
+    n_resamples, rng
+        As in `csem_gt`: the same seed gives the same index sets.
+    indices : integer array, shape (R, J) or (R, N), optional
+        Index sets to use instead of drawing them.
+    n_items_d : int, optional
+        For the default statistic.
+    batch : int, optional
+        Resampled tables in memory at once.
+
+    Returns
+    -------
+    The statistic's result with a leading axis of R replicates. The default gives estimator →
+    (R, N), the transpose of `csem_gt(..., keep_replicates=True).replicates`.
+    """
+    axis = check.choice("bootstrap", bootstrap, ("person", "item")) == "item"
+    n_items_d = check.optional_whole("n_items_d", n_items_d, 1)
+    batch, rng = check.optional_whole("batch", batch, 1), check.generator(rng)
+    if not callable(statistic) and (statistic is not None or not axis):
+        raise DataError("statistic must be a function of one resampled table.")
+    x = jax_table(data, "vmap_bootstrap")
+    n = x.shape[axis]
+    indices = None if indices is None else _checked_indices(indices, n)
+    n_resamples = check.whole("n_resamples", n_resamples, 1) if indices is None else len(indices)
+    with precise(x):
+        place, fixed = Place.of(x), []
+        if statistic is None:
+            _, b, sigma2 = ingredients(x)
+            mapped: Callable[..., Any] = _resampled_variances
+            fixed = [b, sigma2.item, k.estimators(len(x), n_items_d or n)]
+        else:
+            mapped = jax.jit(
+                jax.vmap(lambda x, drawn: statistic(jnp.take(x, drawn, int(axis))), (None, 0))
+            )
+        blocks = []
+        for block in block_slices(n_resamples, block_length(place, x.size, batch)):
+            size = block.stop - block.start
+            drawn = draw_indices(rng, size, n) if indices is None else indices[block]
+            # Waiting keeps queued blocks from piling up in memory.
+            blocks.append(jax.block_until_ready(mapped(x, place.indices(drawn), *fixed)))
+        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *blocks)

@@ -1,0 +1,178 @@
+"""`csem gt`."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import csem
+from csem._backend import to_host
+from csem._backend.intervals import CI_METHODS
+from csem._errors import DataError, listing
+from csem.cli import _options as shared
+from csem.cli._run import Output, Run, analysis
+from csem.gt._analysis import BOOTSTRAPS
+from csem.gt._kernels import METHODS
+from csem.io._read import Selection
+from csem.io._source import Source
+from csem.io._write import check_format, check_target
+
+
+def _flag(*names: str, help: str) -> Any:
+    return click.option(*names, is_flag=True, help=help)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  csem gt scores.csv
+  csem gt scores.sav --items 'q1-q20' --missing 99 --bootstrap item --out results
+  csem gt scores.dta --generate sem --save scores_with_sem.dta"""
+)
+@shared.response_options
+@click.option(
+    "--method",
+    multiple=True,
+    callback=shared.comma_list(),
+    metavar="NAMES",
+    help="Relative estimators: full, large_a, uncorrelated or all. [default: all]",
+)
+@click.option(
+    "--error-type",
+    multiple=True,
+    callback=shared.comma_list(),
+    metavar="NAMES",
+    help="absolute, relative or both. [default: both]",
+)
+@click.option("--conditioning", metavar="COLUMN", help="Group and smooth by this, not the score.")
+@click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
+@click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean item score.")
+@click.option("--bootstrap", type=click.Choice(BOOTSTRAPS), help="Add bootstrap SEs and intervals.")
+@click.option(
+    "--semethod",
+    type=click.Choice(["analytical", "bootstrap", "both"]),
+    help="As in gtcsem: bootstrap and both mean --bootstrap item.",
+)
+@click.option("--ci-method", type=click.Choice(CI_METHODS), default="normal", show_default=True)
+@shared.level_option
+@shared.resampling_options
+@_flag("--keep-replicates", help="Write the replicates to --out, as replicates.npz.")
+@click.option("--smooth/--no-smooth", default=True, help="Fit the smoother. [default: smooth]")
+@click.option("--smooth-degree", type=int, default=2, show_default=True, help="Its degree.")
+@_flag("--exclude-extremes", "--excludeextremes", help="Smooth without floor and ceiling cases.")
+@_flag("--truncate-vc", "--truncvc", help="Set negative variance components to 0.")
+@_flag("--truncate-negative-error-var", "--truncneg", help="CSEM 0 for a negative variance.")
+@click.option(
+    "--na-action",
+    type=click.Choice(["listwise", "fail"]),
+    default="listwise",
+    help="Drop incomplete rows, or stop. [default: listwise]",
+)
+@click.option(
+    "--save",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write your table with the new columns appended: .csv, .xlsx, .dta or .parquet.",
+)
+@click.option("--generate", "--prefix", metavar="PREFIX", help="For --save. [default: csem]")
+@shared.output_options
+@analysis
+def gt(run: Run, options: dict[str, Any]) -> Output:
+    """Conditional SEMs from generalizability theory.
+
+    FILE has one row per person and one column per item: text, Excel, OpenDocument, Stata, SPSS,
+    Parquet or .npy, or - for standard input.
+    """
+    save, prefix = options.pop("save"), options.pop("generate")
+    _translate(options)
+    if prefix and not save:
+        raise click.UsageError("--generate names the new columns; say where they go with --save.")
+    if options["keep_replicates"] and not run.out:
+        raise click.UsageError("--keep-replicates writes a file; say where with --out.")
+    if save:
+        check_format(save)
+        check_target(save, run.replace)
+    source = run.open()
+    selection = run.read_responses(source)
+    data = run.on_backend(selection.responses)
+    fit = csem.csem_gt(data, conditioning=selection.conditioning, **options)
+    if save:
+        table = _appended(source, selection, fit, prefix or "csem", run.replace)
+        csem.write_table(table, save, replace=run.replace)
+        click.echo(f"Wrote {save}.", err=True)
+    return _output(fit)
+
+
+def _translate(options: dict[str, Any]) -> None:
+    """From the command line's and gtcsem's spellings to those of `csem_gt`."""
+    if options.pop("semethod") in ("bootstrap", "both"):
+        options["bootstrap"] = options["bootstrap"] or "item"
+    if not options.pop("smooth"):
+        options["smooth_degree"] = None
+    if options["method"] in ([], ["all"]):
+        options["method"] = METHODS
+    if options["error_type"] in ([], ["both"]):
+        del options["error_type"]
+
+
+def _appended(
+    source: Source, selection: Selection, fit: csem.GTFit, prefix: str, replace: bool
+) -> pd.DataFrame:
+    """Every row of the user's table, with its person's results or with blanks."""
+    complete = np.flatnonzero(selection.responses.notna().all(axis=1))
+    new = fit.estimates.astype({"extreme": "Int8", "group_size": "Int32"}).set_axis(complete)
+    new = new.reindex(selection.person_of_row).set_axis(selection.person_of_row.index)
+    new = new.add_prefix(f"{prefix.removesuffix('_')}_")
+    clashes = [name for name in source.columns if name in new]
+    if clashes and not replace:
+        raise DataError(
+            f"{source.name} already has column {listing(clashes, 3)}. Choose another prefix with "
+            "--generate, or allow --replace."
+        )
+    table = source.typed().drop(columns=clashes).join(new)
+    table.attrs = {
+        "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
+        "value_labels": dict(source.value_labels),
+    }
+    return table
+
+
+def _figures(fit: csem.GTFit) -> dict[str, Any]:
+    figures = {
+        "csem": (
+            "Each point is a person's CSEM; lower is more precise. The band shows how uncertain "
+            "one such value is, and the dashed line is the single SEM that is usually reported.",
+            partial(fit.plot, band="person"),
+        )
+    }
+    if len(set(fit.estimators) - {"absolute"}) > 1:
+        figures["estimators"] = (
+            "The estimators of relative error. Where the curves part, prefer full, which assumes "
+            "least.",
+            partial(fit.plot, compare=True),
+        )
+    figures["d_study"] = (
+        "What a shorter or longer test of similar items would achieve: read off the length at "
+        "which a curve reaches the coefficient you need.",
+        partial(fit.plot_d_study),
+    )
+    return figures
+
+
+def _output(fit: csem.GTFit) -> Output:
+    settings = fit.settings
+    scalars = fit.to_dict() | {name: settings[name] for name in ("bootstrap", "ci_level")}
+    drawn = settings["bootstrap"] in ("item", "person")
+    scalars |= {name: settings[name] if drawn else None for name in ("n_resamples", "seed")}
+    tables = {name: partial(getattr, fit, name) for name in ("estimates", "by_score", "anova")}
+    if settings["smooth_degree"] is not None:
+        tables["smooth_fits"] = partial(getattr, fit, "smooth_fits")
+    tables["d_study"] = partial(fit.d_study, range(1, 2 * max(fit.n_items, fit.n_items_d) + 1))
+    other = {}
+    if settings["keep_replicates"]:
+        other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
+    return Output(fit, scalars, tables, _figures(fit), other)

@@ -1,0 +1,131 @@
+"""The options that all commands share."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from csem._backend import BACKENDS
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def comma_list(convert: Callable[[str], Any] = str) -> Callable[..., Any]:
+    """A callback for an option that may be repeated and may hold commas."""
+
+    def split(_: Any, __: Any, values: tuple[str, ...]) -> list[Any]:
+        try:
+            return [convert(v.strip()) for value in values for v in value.split(",") if v.strip()]
+        except ValueError as error:
+            raise click.BadParameter(f"give numbers separated by commas, not {values}") from error
+
+    return split
+
+
+def _seed(_: Any, __: Any, value: int | None) -> int:
+    """Draw a seed if none is given, so that the output can always say how to repeat the run."""
+    return secrets.randbelow(10**9) if value is None else value
+
+
+file_options = together(
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook, by name or number from 1."),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1252."),
+    click.option("--delimiter", "--sep", metavar="CHAR", help="One character, tab or space."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark."),
+    click.option("--header", type=click.IntRange(1), metavar="LINE", help="Line of the names."),
+    click.option("--no-header", is_flag=True, help="The first line is data."),
+    click.option(
+        "--skip-lines",
+        multiple=True,
+        callback=comma_list(int),
+        metavar="N,N",
+        help="Lines to ignore.",
+    ),
+    click.option(
+        "--if",
+        "--where",
+        "where",
+        metavar="EXPR",
+        help="Use only these rows, as in Stata: \"age >= 18 & site == 'north'\".",
+    ),
+    click.option("--in", "rows", metavar="FROM/TO", help="Use only these data rows, from 1."),
+)
+
+missing_option = click.option(
+    "--missing", multiple=True, callback=comma_list(), metavar="CODES", help="Missing codes: 99,-9."
+)
+
+response_options = together(
+    click.argument("file"),
+    click.option("--items", multiple=True, metavar="COLUMNS", help="Names, ranges (q1-q9), globs."),
+    click.option("--exclude", multiple=True, metavar="COLUMNS", help="Columns that are not items."),
+    click.option("--id", metavar="COLUMN", help="Person labels. [default: looked for]"),
+    click.option("--no-id", is_flag=True, help="No column labels the persons."),
+    missing_option,
+    click.option("--reverse", multiple=True, metavar="COLUMNS", help="Items to reverse."),
+    click.option("--scale", nargs=2, type=float, metavar="LOW HIGH", help="Ends for --reverse."),
+    click.option("--person", metavar="COLUMN", help="Long table: the person column."),
+    click.option("--item", metavar="COLUMN", help="Long table: the item column."),
+    click.option("--score", metavar="COLUMN", help="Long table: the score column."),
+    file_options,
+)
+
+level_option = click.option(
+    "--ci-level", type=float, default=0.95, show_default=True, help="Level of the intervals."
+)
+
+resampling_options = together(
+    click.option(
+        "--n-resamples", "--bootb", type=int, default=1000, show_default=True, help="Replicates."
+    ),
+    click.option(
+        "--seed",
+        "--rng",
+        "--bootseed",
+        "rng",
+        type=click.IntRange(0),
+        callback=_seed,
+        metavar="N",
+        help="Seed. [default: drawn, and shown with the results]",
+    ),
+    click.option("--batch", type=int, help="Rows per block; changes speed and memory only."),
+    click.option(
+        "--progress/--no-progress",
+        " /--nodots",
+        default=None,
+        help="Progress bar. [default: on in a terminal]",
+    ),
+)
+
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(BACKENDS),
+    default="numpy",
+    help="Array library. [default: numpy]",
+)
+
+output_options = together(
+    backend_option,
+    click.option("--json", "as_json", is_flag=True, help="Print the scalars as one JSON object."),
+    click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="DIR",
+        help="Write the tables, the figures and report.html here.",
+    ),
+    click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),
+    click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),
+)

@@ -1,0 +1,187 @@
+"""One run of a command: reading its input, hearing its warnings and delivering its output."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import csem
+from csem._backend import load_backend
+from csem._display import Result
+from csem._errors import listing
+from csem.io._formats import Dialect, open_source
+from csem.io._read import Layout, Selection, select
+from csem.io._report import DPI
+from csem.io._source import Source
+from csem.io._write import check_target, whole_or_nothing, write_text
+
+FORMAT_VERSION = 1
+"""Of the files in --out and of --json. Columns and keys may be added without changing it."""
+
+
+@dataclass
+class Output:
+    """What a command has to show. Tables and figures are made only if they are written."""
+
+    result: Result
+    scalars: Mapping[str, Any]
+    tables: Mapping[str, Callable[[], Any]]
+    figures: Mapping[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
+    """File stem → a line on how to read it, and a function that draws it and returns its Axes."""
+    other_files: Mapping[str, Callable[[Path], Any]] = field(default_factory=dict)
+
+
+class Run:
+    """The shared options of a command, and what it has read and warned of so far."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._options, self.given = options, dict(options)
+        self.backend: str = options.pop("backend")
+        self.as_json: bool = options.pop("as_json")
+        self.out: Path | None = options.pop("out")
+        self.plots: bool = options.pop("plots")
+        self.replace: bool = options.pop("replace")
+        self.facts: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        if options.get("progress", False) is None:
+            options["progress"] = sys.stderr.isatty()
+        self.where = self._row_filter(options.pop("where"), options.pop("rows"))
+        if options.pop("no_header"):
+            options["header"] = False
+        if options.pop("no_id", False):
+            options["id"] = False
+        self.dialect = Dialect(**self._take(Dialect))
+
+    def _take(self, kind: Any) -> dict[str, Any]:
+        names = [f.name for f in fields(kind) if f.name in self._options]
+        return {name: self._options.pop(name) for name in names}
+
+    @staticmethod
+    def _row_filter(where: str | None, rows: str | None) -> str | None:
+        if rows is None:
+            return where
+        ends = ["_N" if end in ("l", "L") else end for end in rows.split("/")]
+        if len(ends) > 2 or not all(end == "_N" or end.isdigit() for end in ends):
+            raise click.BadParameter("write it as 1/100, or 5/l for 5 to last", param_hint="--in")
+        return f"inrange(_n, {ends[0]}, {ends[-1]})" + (f" & ({where})" if where else "")
+
+    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            click.echo(f"warning: {message}", err=True)
+
+    def open(self) -> Source:
+        source = open_source(self._options.pop("file"), self.dialect)
+        self.facts |= {"File": source.name, "Rows": len(source.table)}
+        return source
+
+    def layout(self) -> Layout:
+        taken = {k: v for k, v in self._take(Layout).items() if v != ()}
+        return Layout(**taken, where=self.where)
+
+    def read_responses(self, source: Source | None = None) -> Selection:
+        source = source or self.open()
+        selection = select(source, self.layout())
+        responses = selection.responses
+        self.facts |= {
+            "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),
+            "Persons": len(responses),
+            "Persons with missing responses": int(responses.isna().any(axis=1).sum()),
+            "Items": f"{responses.shape[1]}: {listing(responses.columns, 60)}",
+        }
+        return selection
+
+    def on_backend(self, table: Any) -> Any:
+        return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
+
+    def _settings(self) -> dict[str, Any]:
+        command = ["csem", *(click.get_current_context().obj or [])]
+        flags = {"--seed", "--rng", "--bootseed"}
+        if "rng" in self.given and not flags & {word.partition("=")[0] for word in command}:
+            command += ["--seed", str(self.given["rng"])]
+        names = {"rng": "seed", "as_json": "json", "where": "if", "rows": "in"}
+        options = {
+            names.get(name, name).replace("_", "-"): str(value)
+            for name, value in self.given.items()
+            if value is not None and value is not False and value not in ((), [])
+        }
+        return {"NumPy version": np.__version__, "Command": shlex.join(command), **options}
+
+    def _write(self, output: Output, scalars: str, out: Path) -> None:
+        figures = output.figures if self.plots else {}
+        names = [f"{name}.csv" for name in output.tables] + list(output.other_files)
+        names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
+        for name in [*names, "scalars.json"]:
+            check_target(out / name, self.replace)
+        for name, table in output.tables.items():
+            csem.write_table(table(), out / f"{name}.csv", replace=self.replace)
+        for name, write in output.other_files.items():
+            with whole_or_nothing(out / name, self.replace) as scratch:
+                write(scratch)
+        write_text(scalars + "\n", out / "scalars.json", self.replace)
+        drawn = {}
+        if figures:
+            import matplotlib
+
+            matplotlib.use("agg")  # This process only writes files, and may have no screen.
+        for name, (caption, draw) in figures.items():
+            drawn[caption] = figure = np.ravel(draw())[0].figure
+            for ending in ("png", "pdf"):
+                with whole_or_nothing(out / f"{name}.{ending}", self.replace) as scratch:
+                    figure.savefig(scratch, dpi=DPI)
+        csem.write_report(
+            output.result,
+            out / "report.html",
+            figures=drawn,
+            source=self.facts,
+            warnings=self.warnings,
+            settings=self._settings(),
+            replace=self.replace,
+        )
+        click.echo(f"Wrote {out / 'report.html'} and {len(names) + 1} more files.", err=True)
+
+    def deliver(self, output: Output) -> None:
+        plain = {name: _plain(value) for name, value in output.scalars.items()}
+        scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
+        text = scalars if self.as_json else repr(output.result._report())
+        if self.out:
+            self._write(output, scalars, self.out)
+        click.echo(text)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, and knows no array types."""
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    return float(value) if math.isfinite(value) else None
+
+
+def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., None]:
+    """Make a click callback of `command(run, options)`.
+
+    `run` removes from `options` the shared ones as it uses them; the rest are the analysis's own.
+    """
+
+    @functools.wraps(command)
+    def callback(**options: Any) -> None:
+        run = Run(options)
+        load_backend(run.backend)
+        if run.out:
+            check_target(run.out / "report.html", run.replace)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", csem.CsemWarning)
+            warnings.showwarning = run.show_warning
+            run.deliver(command(run, options))
+
+    return callback

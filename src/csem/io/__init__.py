@@ -1,0 +1,1 @@
+"""Files in and out. Its public names are exported by `csem` itself."""

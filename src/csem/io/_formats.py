@@ -1,0 +1,222 @@
+"""Opening a file of any supported format as a `Source`."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import re
+import sys
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csem import _options as check
+from csem._errors import DataError, listing, optional_import, quoted, warn
+from csem.io import _text
+from csem.io._cells import tidy
+from csem.io._grid import Grid, to_source
+from csem.io._source import MOST_BYTES, Source, check_bytes, check_shape
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file is laid out. None means: find out."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | bool | None = None
+    skip_lines: Sequence[int] = ()
+
+
+def _read_bytes(path: Any) -> tuple[bytes, str]:
+    if path == "-" or hasattr(path, "read"):
+        name = "standard input" if path == "-" else "the stream"
+        data = (getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path).read(
+            MOST_BYTES + 1
+        )
+    elif isinstance(path, str | os.PathLike):
+        file = Path(path).expanduser()
+        name = file.name
+        try:
+            check_bytes(name, file.stat().st_size)
+            with file.open("rb") as stream:
+                data = stream.read(MOST_BYTES + 1)
+        except OSError as error:
+            raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    else:
+        raise DataError(
+            f"path must be a file name, '-' or an open file; got {type(path).__name__}."
+        )
+    data = data.encode() if isinstance(data, str) else data
+    check_bytes(name, len(data))
+    return data, name
+
+
+def _check_workbook(data: bytes, name: str) -> None:
+    """A small archive can unpack to a huge sheet, or claim one with a single far cell."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(f"{name}, unpacked,", sum(entry.file_size for entry in archive.infolist()))
+        for entry in archive.namelist():
+            if entry.startswith("xl/worksheets/sheet"):
+                head = archive.open(entry).read(2000)
+                if corner := re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head):
+                    width = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
+                    check_shape(name, int(corner[2]), width)
+
+
+def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
+    from python_calamine import CalamineWorkbook
+
+    if data.startswith(b"PK"):
+        _check_workbook(data, name)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets, sheet = book.sheet_names, dialect.sheet
+    if sheet is None:
+        pages = {s: book.get_sheet_by_name(s) for s in sheets}
+        used = [s for s, page in pages.items() if page.height] or sheets
+        # A cover sheet holds a few lines of text.
+        sheet = next((s for s in used if pages[s].height > 2 and pages[s].width > 1), used[0])
+        if len(used) > 1:
+            warn(f"{name}: read sheet {quoted(sheet)} of {listing(used)}. To choose, use --sheet.")
+    elif sheet not in sheets:
+        if not str(sheet).isdigit() or not 1 <= int(sheet) <= len(sheets):
+            raise DataError(
+                f"--sheet: {name} has no sheet {quoted(sheet)}. Give one of {listing(sheets, 20)}, "
+                "or its number from 1."
+            )
+        sheet = sheets[int(sheet) - 1]
+    page = book.get_sheet_by_name(str(sheet))
+    check_shape(name, page.height, page.width)
+    cells = np.array(page.to_python(skip_empty_area=False) or [[""]], dtype=object)
+    grid = Grid(cells, np.arange(len(cells)) + 1, np.full(len(cells), cells.shape[1]), "row")
+    return _from_grid(grid, name, dialect)
+
+
+def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
+    text = _text.decode(data, name, dialect.encoding)
+    return _from_grid(_text.read_grid(text, name, dialect.delimiter), name, dialect)
+
+
+def _from_grid(grid: Grid, name: str, dialect: Dialect) -> Source:
+    source = to_source(grid, name, dialect.header, dialect.skip_lines)
+    _check_names(source)
+    return replace(source, decimal=dialect.decimal or _text.guess_decimal(source, grid.delimiter))
+
+
+def _check_names(source: Source) -> None:
+    if repeated := [name for name, n in Counter(source.columns).items() if n > 1]:
+        raise DataError(
+            f"{source.name} has more than one column named {listing(repeated)}. Give each column "
+            "its own name, or point to the right header row (--header)."
+        )
+
+
+def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
+    """A table whose columns have types already; an index with labels becomes a column."""
+    if frame.index.name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "iu":
+        frame = frame.reset_index(drop=True)
+    else:
+        frame = frame.reset_index()
+    source = Source(name, frame.rename(columns=tidy), np.arange(len(frame)) + 1, **metadata)
+    _check_names(source)
+    return source
+
+
+def _stata(data: bytes, name: str, _: Dialect) -> Source:
+    with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
+        frame = reader.read()
+        check_shape(name, *frame.shape)
+        sets, set_names = reader.value_labels(), getattr(reader, "_lbllist", frame.columns)
+        value_labels = {c: sets[s] for c, s in zip(frame, set_names, strict=True) if s in sets}
+        labels = reader.variable_labels()
+    return from_frame(frame, name, variable_labels=labels, value_labels=value_labels)
+
+
+def _spss(data: bytes, name: str, dialect: Dialect) -> Source:
+    pyreadstat = optional_import("pyreadstat", extra="files", purpose="Reading an SPSS file")
+    _, meta = pyreadstat.read_sav(io.BytesIO(data), metadataonly=True, encoding=dialect.encoding)
+    check_shape(name, meta.number_rows or 0, meta.number_columns)
+    # The declared missing codes stay in the table, so that it can be written back whole.
+    frame, meta = pyreadstat.read_sav(
+        io.BytesIO(data), user_missing=True, encoding=dialect.encoding
+    )
+    spans = {c: s for c, s in meta.missing_ranges.items() if frame[c].dtype.kind == "f"}
+    for column in meta.missing_ranges.keys() - spans.keys():
+        codes = [s["lo"] if isinstance(s, dict) else s for s in meta.missing_ranges[column]]
+        numeric = pd.to_numeric(codes, errors="coerce")
+        spans[column] = [{"lo": code, "hi": code} for code in numeric]
+    return from_frame(
+        frame,
+        name,
+        user_missing=spans,
+        variable_labels={c: text for c, text in meta.column_names_to_labels.items() if text},
+        value_labels=meta.variable_value_labels,
+    )
+
+
+def _parquet(data: bytes, name: str, _: Dialect) -> Source:
+    parquet = optional_import("pyarrow.parquet", extra="files", purpose="Reading a Parquet file")
+    file = parquet.ParquetFile(io.BytesIO(data))
+    check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+    return from_frame(file.read().to_pandas(), name)
+
+
+def _npy(data: bytes, name: str, _: Dialect) -> Source:
+    array = np.load(io.BytesIO(data), allow_pickle=False)
+    if array.dtype.names:
+        return from_frame(pd.DataFrame(array), name)
+    if array.ndim != 2:
+        raise DataError(f"{name} has shape {array.shape}; a table needs two dimensions.")
+    check_shape(name, *array.shape)
+    names = [f"column{j + 1}" for j in range(array.shape[1])]
+    return from_frame(pd.DataFrame(array, columns=names), name, unnamed=frozenset(names))
+
+
+def _gzipped(data: bytes, name: str, dialect: Dialect) -> Source:
+    data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
+    check_bytes(f"{name}, unpacked,", len(data))
+    return _delimited(data, name, dialect)
+
+
+# A file's first bytes decide: names lie, and standard input has none.
+_READERS: list[tuple[bytes, str, Callable[[bytes, str, Dialect], Source]]] = [
+    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "a spreadsheet", _spreadsheet),
+    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "a Stata file", _stata),
+    (rb"\$FL[23]", "an SPSS file", _spss),
+    (rb"PAR1\x15", "a Parquet file", _parquet),
+    (rb"\x93NUMPY", "a .npy file", _npy),
+    (rb"\x1f\x8b", "a gzip file", _gzipped),
+]
+
+
+def open_source(path: Any, dialect: Dialect) -> Source:
+    check.choice("decimal", dialect.decimal, (None, ".", ","))
+    if not isinstance(dialect.header, bool | None):
+        check.whole("header (a line number)", dialect.header, 1)
+    data, name = _read_bytes(path)
+    what, reader = next(
+        ((what, reader) for magic, what, reader in _READERS if re.match(magic, data)),
+        ("text", _delimited),
+    )
+    if dialect.sheet is not None and reader is not _spreadsheet:
+        raise DataError(f"--sheet was given, but {name} is {what}, not a spreadsheet.")
+    if reader is _delimited:
+        return reader(data, name, dialect)
+    try:
+        return reader(data, name, dialect)
+    except (DataError, ImportError, Warning):
+        raise
+    except Exception as error:  # Each library has errors of its own for a damaged file.
+        raise DataError(
+            f"{name} starts like {what} but cannot be read ({error}). It may be damaged or "
+            "protected by a password; save it again."
+        ) from error

@@ -1,0 +1,190 @@
+"""Delimited text: its encoding, its delimiter, its cells and its decimal mark."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from csem._errors import DataError, quoted, warn
+from csem.io._cells import kind, tidy
+from csem.io._grid import Grid
+from csem.io._source import Source, check_shape
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_DELIMITERS = ["\t", ";", "|", ",", " "]
+_CODE_PAGES = [
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+    "cp1252",
+]
+
+
+def _guess_encoding(data: bytes, name: str) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > len(data[:2000]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode("utf-8")
+        return "utf-8"
+    except UnicodeDecodeError:
+        encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+    # Western text has accents here and there; only whole words of high bytes say more.
+    if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
+        words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[: 2**16])
+        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best and words else encoding
+    warn(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set --encoding.")
+    return encoding
+
+
+def decode(data: bytes, name: str, encoding: str | None) -> str:
+    encoding = encoding or _guess_encoding(data, name)
+    try:
+        text = data.decode(encoding)
+    except LookupError as error:
+        raise DataError(f"encoding={encoding!r} is unknown. Try utf-8 or cp1252.") from error
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DataError(f"{name}, line {line} is not {encoding} text. Set --encoding.") from error
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise DataError(
+            f"{name} is not a table in a format that csem reads. Save it as CSV, Excel, Stata, "
+            "SPSS, Parquet or .npy."
+        )
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _records(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the number of its first line."""
+    lines: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for row in reader:
+            if strict and reader.line_num > start and any(c.count(delimiter) > 1 for c in row):
+                _check_quote(start, row, delimiter)
+            yield start, row
+            start = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise DataError(
+                f"line {start}: {error}. Look for an unclosed quotation mark."
+            ) from error
+
+
+def _check_quote(line: int, row: list[str], delimiter: str) -> None:
+    """A stray quotation mark swallows whole records into one cell."""
+    for cell in row:
+        for inner in cell.split("\n")[1:]:
+            kinds = [kind(part) for part in inner.split(delimiter)]
+            if kinds.count("number") >= max(2, len(kinds) / 2):
+                raise DataError(f"line {line} has an unclosed quotation mark. Close or remove it.")
+
+
+def _guess_delimiter(text: str) -> str:
+    """The one that yields the most numbers in rows of one width."""
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        records = _records(text[: 2**17], delimiter, strict=False)
+        rows = [row[:200] for _, row in islice(records, 60) if len(row) > 1]
+        if not rows:
+            return -1, 0
+        width, n_rows = Counter(map(len, rows)).most_common(1)[0]
+        cells = (cell for row in rows if len(row) == width for cell in row)
+        # With spaces as the delimiter, the "1," of a comma file would pass for a decimal comma.
+        return sum(kind(cell) == "number" and not cell.endswith(",") for cell in cells), n_rows
+
+    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    if merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1]:
+        del merits[" "]  # It splits at tabs too, and then also inside "class 7".
+    return max(merits, key=merits.__getitem__)
+
+
+def read_grid(text: str, name: str, delimiter: str | None) -> Grid:
+    if declared := re.match(r'\s*"?sep=(.)"?[,; \t]*(?=\n)', text, re.IGNORECASE):
+        delimiter = delimiter or declared[1]
+        text = "\n" * declared[0].count("\n") + text[declared.end() :]
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _guess_delimiter(text)
+    if len(delimiter) != 1 or delimiter in '"\n':
+        raise DataError(f"delimiter must be one character, tab or space; got {delimiter!r}.")
+    n_lines = text.count("\n") + 1
+    if delimiter != " ":
+        check_shape(name, n_lines, text.count(delimiter) // n_lines + 1)
+    lines, widths, cells = [], [], []
+    try:
+        for line, row in _records(text, delimiter, strict=True):
+            if len(row) > 1 or (row and row[0].strip()):
+                lines.append(line)
+                widths.append(len(row))
+                cells += row
+    except DataError as error:
+        raise DataError(f"{name}, {error}") from error
+    check_shape(name, len(lines), width := max(widths, default=0))
+    grid = np.full((len(lines), width), "", dtype=object)
+    grid[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.array(cells, dtype=object)
+    return Grid(grid, np.array(lines, dtype=int), np.array(widths, dtype=int), "line", delimiter)
+
+
+def guess_decimal(source: Source, delimiter: str) -> str:
+    """A comma if some number needs it; an error if `1,234` could be either."""
+    sure: dict[str, tuple[str, str]] = {}
+    doubtful: dict[str, tuple[str, str]] = {}
+    hundreds = False
+    for name, column in source.table.items():
+        cells = [cell for cell in pd.unique(column.iloc[:5000]) if isinstance(cell, str)]
+        if sum(kind(cell) == "text" for cell in cells[:50]) > len(cells[:50]) / 2:
+            continue
+        # Beyond the first rows only a comma can be news: a point is what is assumed.
+        if len(column) > 5000 and len(cells) < 500:
+            cells = [cell for cell in pd.unique(column) if isinstance(cell, str)]
+        for cell in cells:
+            text = tidy(cell).lstrip("+-−")
+            hundreds |= len(text) == 3 and text.isdigit()
+            if grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text):
+                doubtful.setdefault(grouped[1], (name, cell))
+            elif decimal := re.fullmatch(r"(?:\d*|[\d.]+(?=,)|[\d,]+(?=\.))([.,])\d+(e.*)?", text):
+                sure.setdefault(decimal[1], (name, cell))
+    if len(sure) == 1 and not (hundreds is False and set(doubtful) - set(sure)):
+        return next(iter(sure))
+    if not sure and (not doubtful or (len(doubtful) == 1 and not hundreds)):
+        if "," not in doubtful:
+            return "."
+        if delimiter == ";":
+            return ","
+    if not sure and set(doubtful) == {"."} and delimiter == ",":
+        return "."
+    name, cell = (doubtful | sure).get(",") or (doubtful | sure)["."]
+    position = int((source.table[name] == cell).to_numpy().argmax())
+    raise DataError(
+        f"{source.place(position, name)}: it is unclear what the mark in {quoted(cell)} means. "
+        "Set the decimal mark (--decimal . or --decimal ,)."
+    )

@@ -1,0 +1,72 @@
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import binary, continuous, likert
+
+import csem
+
+
+@pytest.fixture
+def fit():
+    return csem.csem_gt(likert(200), cutpoint=3.5, bootstrap="exact")
+
+
+def lines(ax):
+    return {line.get_label(): line for line in ax.lines}
+
+
+def test_default_layout_shows_the_fit(fit):
+    before = dict(mpl.rcParams)
+    absolute, relative = fit.plot()
+    want = fit.estimates[["observed_score", "csem_absolute"]]
+    np.testing.assert_allclose(absolute.collections[0].get_offsets(), want)
+    drawn = lines(relative)
+    np.testing.assert_allclose(
+        drawn["smoothed"].get_ydata(), fit.by_score.smoothed_csem_relative_full
+    )
+    assert drawn["overall SEM"].get_ydata()[0] == fit.relative_sem
+    assert drawn["cutpoint"].get_xdata()[0] == 3.5
+    assert absolute.get_ylim() == relative.get_ylim()
+    assert dict(mpl.rcParams) == before
+
+
+@pytest.mark.parametrize(
+    ("source", "interval"),
+    [("model", "calibrated"), *(("person", i) for i in ("calibrated", "analytical", "bootstrap"))],
+)
+def test_bands_are_those_of_the_fit(fit, source, interval):
+    ax = fit.plot(error_type="absolute", band=source, interval=interval, ci_level=0.8)
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == fit.band("absolute", source, interval=interval, ci_level=0.8).hi.max()
+
+
+def test_compare_uses_the_palette(fit):
+    ax = fit.plot(compare=True)
+    assert not ax.collections
+    assert lines(ax)["large_a"].get_color() == csem.csem_palette()["relative_large_a"]
+    assert len(fit.plot(compare=True, points=True).collections) == 3
+
+
+def test_overrides_on_given_axes_stay_text(fit):
+    figure, ax = plt.subplots()
+    assert fit.plot(ax=ax, title=r"$\oops{$", color="k", xlim=(0, 9), ylim=(0, 2)) is ax
+    figure.canvas.draw()
+    assert (ax.get_title(), ax.get_xlim(), ax.get_ylim()) == (r"$\oops{$", (0, 9), (0, 2))
+    assert lines(ax)["smoothed"].get_color() == "k"
+    with pytest.raises(csem.DataError, match="2 panels"):
+        fit.plot(ax=ax, error_type=["absolute", "relative"])
+
+
+def test_d_study(fit):
+    line = lines(fit.plot_d_study([6, 12]))["Φ (absolute)"]
+    assert line.get_ydata()[1] == pytest.approx(fit.phi)
+
+
+@pytest.mark.parametrize(
+    "data", [binary(50_000), continuous(50_000), np.ones((5, 3))], ids=range(3)
+)
+def test_large_and_degenerate_data_draw_few_points(data):
+    for ax in csem.csem_gt(data).plot(band="person"):
+        assert 0 < len(ax.collections[1].get_offsets()) < 20_000
+    ax.figure.canvas.draw()
