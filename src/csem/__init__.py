@@ -7,7 +7,42 @@ from csem import datasets, gt
 from csem._data.tables import to_backend
 from csem._errors import CsemWarning, DataError
 from csem._version import __version__
+from csem.classical._binomial import (
+    csem_binomial,
+    csem_compound_binomial,
+    csem_lord,
+    csem_lord_keats,
+)
+from csem.classical._by_score import (
+    csem_anova,
+    csem_feldt_qualls,
+    csem_mollenkopf_feldt,
+    csem_thorndike,
+)
+from csem.classical._coefficients import (
+    Alpha,
+    alpha,
+    feldt,
+    kr20,
+    kr21,
+    spearman_brown,
+    stratified_alpha,
+    stratified_feldt,
+)
+from csem.classical._compare import CSEMComparison, compare_csem
+from csem.classical._reliability import Reliability, reliability
+from csem.classical._results import CompoundBinomial, ScoreCSEM
+from csem.classical._scale import PolynomialCSSEM, cssem_polynomial
 from csem.gt import GTFit, csem_gt
+from csem.irt._information import (
+    Quadrature,
+    csem_info,
+    info,
+    lord_wingersky,
+    normal_quadra,
+    rel_info,
+)
+from csem.irt._scores import IRTReliability, rel_test
 from csem.plot import csem_palette
 
 if TYPE_CHECKING:
@@ -24,16 +59,48 @@ _LAZY = {
 }
 
 __all__ = [
+    "Alpha",
+    "CSEMComparison",
+    "CompoundBinomial",
     "CsemWarning",
     "DataError",
     "GTFit",
+    "IRTReliability",
+    "PolynomialCSSEM",
+    "Quadrature",
+    "Reliability",
+    "ScoreCSEM",
     "__version__",
+    "alpha",
+    "compare_csem",
+    "csem_anova",
+    "csem_binomial",
+    "csem_compound_binomial",
+    "csem_feldt_qualls",
     "csem_gt",
+    "csem_info",
+    "csem_lord",
+    "csem_lord_keats",
+    "csem_mollenkopf_feldt",
     "csem_palette",
+    "csem_thorndike",
+    "cssem_polynomial",
     "datasets",
+    "feldt",
     "gt",
+    "info",
+    "kr20",
+    "kr21",
+    "lord_wingersky",
+    "normal_quadra",
     "read_responses",
     "read_table",
+    "rel_info",
+    "rel_test",
+    "reliability",
+    "spearman_brown",
+    "stratified_alpha",
+    "stratified_feldt",
     "to_backend",
     "write_report",
     "write_table",

@@ -139,10 +139,7 @@ class Result:
 class TableResult(Result):
     """A result whose main content is one `table`."""
 
-    if TYPE_CHECKING:
-
-        @property
-        def table(self) -> pd.DataFrame: ...
+    table: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""

@@ -27,13 +27,14 @@ def _first_leaf(value: Any) -> Any:
 
 @contextmanager
 def precise(*values: Any) -> Iterator[None]:
-    """Work on the device of the first array in `values`, at its full precision.
+    """Work on the device of the first device array in `values`, at its full precision.
 
     JAX would multiply float32 matrices in TF32 on recent GPUs, and would narrow a float64 array
     that outlived its `enable_x64` block. Both settings hold inside this block only. NaN is a
     defined result here, so NumPy's floating-point warnings are off.
     """
-    x = _first_leaf(values)
+    leaves = [_first_leaf(value) for value in values]
+    x: Array = next((x for x in leaves if is_jax(x) or compat.is_cupy_array(x)), None)
     with ExitStack() as stack:
         stack.enter_context(np.errstate(all="ignore"))
         if is_jax(x):

@@ -1,6 +1,7 @@
 """Sums by row, and sums by group, which the Array API standard lacks."""
 
 import math
+from collections.abc import Sequence
 
 import array_api_compat as compat
 import numpy as np
@@ -70,3 +71,29 @@ def _sorted_sums(values: Array, codes: Array, size: int) -> Array:
     wanted = xp.arange(size, dtype=codes.dtype, device=codes.device)
     first = xp.clip(xp.searchsorted(codes, wanted), max=m - 1)
     return xp.where(xp.take(codes, first) == wanted, xp.take(values, first), 0)
+
+
+def distinct_rows(rows: Array, radices: Sequence[int]) -> tuple[Array, Array]:
+    """The distinct rows of whole numbers (column h below `radices[h]`), and each row's position."""
+    xp, place = namespace(rows), Place.of(rows)
+    n, count = rows.shape[0], 1
+    key = place.indices(xp.zeros_like(rows[:, 0]))
+    for h, radix in enumerate(radices):
+        if count * radix > 2**22:  # Renumber before the key outgrows its type or a lookup table.
+            key, count = _ranks(key, count)
+        key, count = key * radix + place.indices(rows[:, h]), count * radix
+    key, count = _ranks(key, count)
+    sizes = segment_sum(place.full((n,), 1.0), key, count)
+    sums = xp.stack([segment_sum(rows[:, h], key, count) for h in range(len(radices))], axis=1)
+    return xp.round(sums / sizes[:, None]), key
+
+
+def _ranks(key: Array, limit: int) -> tuple[Array, int]:
+    """Each key's rank among the distinct keys, all below `limit`, and how many there are."""
+    xp, place = namespace(key), Place.of(key)
+    if limit > 2**22:
+        distinct = xp.sort(xp.unique_values(key))
+        return place.indices(xp.searchsorted(distinct, key)), distinct.shape[0]
+    used = segment_sum(place.full(key.shape, 1.0), key, limit) > 0
+    rank = xp.cumulative_sum(place.indices(used))
+    return xp.take(rank, key) - 1, int(rank[-1])

@@ -125,12 +125,18 @@ class Responses:
     def n_dropped(self) -> int:
         return sum(self.input_sizes) - self.n_persons
 
+    def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
+        """Row label, column and value of the first response for which `allowed` is false."""
+        found = self.parts.map(partial(_first_offence, allowed=allowed)).collect()
+        return next(filter(None, found), None)
+
     def require(self, allowed: Callable[[Array], Array], need: str) -> None:
-        """Raise, naming the first response for which `allowed` is false, with `need` as advice."""
-        for found in self.parts.map(partial(_first_offence, allowed=allowed)).collect():
-            if found:
-                label, j, value = found
-                raise DataError(f"data holds {value:g} in {cell_name(0, j, [label], self.items)}. {need}")
+        """Raise at the first offence, with `need` as the advice."""
+        if found := self.first_offence(allowed):
+            label, j, value = found
+            raise DataError(
+                f"data holds {value:g} in {cell_name(0, j, [label], self.items)}. {need}"
+            )
 
     def whole(self, purpose: str) -> Rows:
         """The table in one piece, for work that cannot run distributed."""
@@ -157,7 +163,9 @@ class Responses:
         return self.parts.map(partial(_kept_values, name=name), pieces)
 
 
-def _first_offence(rows: Rows, *, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
+def _first_offence(
+    rows: Rows, *, allowed: Callable[[Array], Array]
+) -> tuple[Any, int, float] | None:
     x, xp = rows.values, namespace(rows.values)
     length = block_length(Place.of(x), x.shape[1])
     if xp.all(map_blocks(lambda block: xp.all(allowed(block))[None], x, length=length)):
@@ -249,6 +257,8 @@ def load_responses(
 ) -> Responses:
     """Check `data` in one pass, drop incomplete rows and warn of anything doubtful."""
     choice("na_action", na_action, ("listwise", "fail"))
+    if isinstance(data, Responses):  # One analysis handing its checked table to another.
+        return data
     tables, labels, items = _tables(data)
     tables = replace(tables, progress=progress)
     if len(items) < 2:

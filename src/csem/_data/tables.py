@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, namespace
+from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
 from csem._errors import DataError, quoted
 from csem._options import public
 
@@ -140,3 +140,29 @@ def to_backend(data: Any, xp: Any, *, device: Any = None) -> Table:
     """
     table = as_numbers(data, "data")
     return table._replace(values=Place.chosen(xp, device).floats(table.values))
+
+
+def named_columns(table: Any) -> dict[str, Any] | None:
+    """A DataFrame's or a mapping's columns by lower-case name; None for anything else."""
+    if is_pandas(table):
+        table = table.reset_index() if table.index.name not in (None, *table.columns) else table
+    elif not isinstance(table, Mapping):
+        return None
+    return {str(name).strip().lower(): column for name, column in table.items()}
+
+
+def require_values(values: Array, allowed: Array, name: str, need: str) -> None:
+    """Raise, naming the first of `values` that is not `allowed`. Traced values cannot be seen."""
+    if is_traced(values) or is_traced(allowed) or namespace(allowed).all(allowed):
+        return
+    position = tuple(np.argwhere(~to_host(allowed))[0].tolist())
+    where = f" at position {position[0] if len(position) == 1 else position}" if position else ""
+    raise DataError(f"{name} is {to_host(values)[position]:g}{where}. {need}")
+
+
+def person_index(labels: Any) -> Any:
+    """Row labels as the index of a per-person table."""
+    import pandas as pd
+
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels)
+    return index.rename("person") if index.nlevels == 1 else index

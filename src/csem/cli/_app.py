@@ -16,6 +16,10 @@ from csem._version import __version__
 
 COMMANDS = {
     "gt": "_gt:gt",
+    "reliability": "_classical:reliability",
+    "compare": "_classical:compare",
+    "irt": "_classical:irt",
+    "martin-lof": "_rasch:martin_lof",
 }
 """Name → module and function. A module is imported only when its command is wanted."""
 

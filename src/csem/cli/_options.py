@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import secrets
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any
 import click
 
 from csem._backend import BACKENDS
+from csem.io._columns import expand
+from csem.io._formats import from_frame
 
 Decorator = Callable[[Any], Any]
 
@@ -129,3 +132,22 @@ output_options = together(
     click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),
     click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),
 )
+
+
+def column_groups(values: tuple[str, ...], responses: Any, option: str) -> list[Any] | None:
+    """--strata or --partition for the library: groups of columns, or a flat list.
+
+    Groups are parted by `;` or `|`, or by repeating the option. A single list is sizes or labels,
+    unless it is made of ranges and globs, each of which is then a group.
+    """
+    if not values:
+        return None
+    source = from_frame(responses.iloc[:0], "the data")
+    groups = [group for value in values for group in re.split(r"[;|]", value) if group.strip()]
+    if len(groups) == 1:
+        groups = [word.strip() for word in groups[0].split(",")]
+        if all(word.isdigit() for word in groups):
+            return [int(word) for word in groups]
+        if len(groups) == responses.shape[1]:
+            return groups
+    return [expand(group, source, option) for group in groups]

@@ -21,7 +21,7 @@ from csem._backend import load_backend
 from csem._display import Result
 from csem._errors import listing
 from csem.io._formats import Dialect, open_source
-from csem.io._read import Layout, Selection, select
+from csem.io._read import Layout, Selection, select, used_rows
 from csem.io._report import DPI
 from csem.io._source import Source
 from csem.io._write import check_target, whole_or_nothing, write_text
@@ -84,6 +84,12 @@ class Run:
     def open(self) -> Source:
         source = open_source(self._options.pop("file"), self.dialect)
         self.facts |= {"File": source.name, "Rows": len(source.table)}
+        return source
+
+    def open_rows(self) -> Source:
+        """The file without its blank rows and those that the filter leaves out."""
+        source = used_rows(self.open(), self.where)[0]
+        self.facts["Rows used"] = len(source.table)
         return source
 
     def layout(self) -> Layout:

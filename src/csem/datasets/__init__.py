@@ -1,6 +1,13 @@
 """Seeded simulators. Nothing here is real data."""
 
 from csem.datasets._examples import iowa_like, ipip_like
+from csem.datasets._irt import (
+    simulate_conversion,
+    simulate_irt,
+    simulate_items,
+    simulate_partial_credit,
+    simulate_stratified,
+)
 from csem.datasets._responses import simulate_binary, simulate_continuous, simulate_likert
 
 __all__ = [
@@ -8,5 +15,10 @@ __all__ = [
     "ipip_like",
     "simulate_binary",
     "simulate_continuous",
+    "simulate_conversion",
+    "simulate_irt",
+    "simulate_items",
     "simulate_likert",
+    "simulate_partial_credit",
+    "simulate_stratified",
 ]

@@ -132,17 +132,16 @@ def csem_gt(
     _check_combinations(options)
     n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), check.generator(rng)
     responses = load_responses(data, na_action=na_action, batch=options.batch, progress=progress)
-    return fit_responses(responses, options, n_items_d, conditioning, rng)
+    return _fit(responses, options, n_items_d, conditioning, rng)
 
 
-def fit_responses(
+def _fit(
     responses: Responses,
     options: Options,
     n_items_d: int | None,
     conditioning: Any,
     rng: np.random.Generator,
 ) -> GTFit:
-    """`csem_gt` after the checks."""
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.
         options = replace(options, progress=False)

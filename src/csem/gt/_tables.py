@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._data.tables import person_index
 from csem._options import normal_quantile, suggestion
 from csem.gt import _kernels as k
 from csem.gt._columns import Columns, column_names, split_name
@@ -48,8 +49,7 @@ class PersonArrays(Mapping[str, Array]):
 def _person_frame(columns: Columns, labels: Any, *, names: Sequence[str]) -> pd.DataFrame:
     import pandas as pd
 
-    index = labels if isinstance(labels, pd.Index) else pd.Index(labels)
-    index = index.rename("person") if index.nlevels == 1 else index
+    index = person_index(labels)
     return pd.DataFrame({name: to_host(columns[name]) for name in names}, index=index)
 
 

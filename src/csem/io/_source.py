@@ -93,10 +93,12 @@ class Source:
                 values[(values >= span["lo"]) & (values <= span["hi"])] = np.nan
         return parsed
 
-    def numbers(self, column: str, parsed: Parsed | None = None, remedy: str = "") -> Array:
-        """The column as finite numbers and NaN, or an error that names the first other cell."""
+    def numbers(
+        self, column: str, parsed: Parsed | None = None, remedy: str = "", complete: bool = False
+    ) -> Array:
+        """The column as finite numbers (and NaN, unless `complete`); any other cell is an error."""
         values, is_text = parsed or self.parse(column)
-        if (bad := is_text | np.isinf(values)).any():
+        if (bad := is_text | (~np.isfinite(values) if complete else np.isinf(values))).any():
             position = int(bad.argmax())
             cell = tidy(self.table[column].iloc[position])
             raise DataError(

@@ -1,0 +1,93 @@
+"""Strata and subscales: groups of a table's columns, in any of the forms that users write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, pairwise
+from numbers import Integral
+from typing import Any
+
+from csem._backend import is_array, to_host
+from csem._data.tables import is_pandas
+from csem._errors import DataError, listing, quoted
+from csem._options import suggestion
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return to_host(value).tolist() if is_array(value) else list(value)
+
+
+def _position(column: Any, items: Sequence[Any], name: str) -> int:
+    """A name wins over a position, for tables whose names are numbers."""
+    if column in items:
+        return items.index(column)
+    numbered = any(isinstance(item, Integral) for item in items)
+    if isinstance(column, int | Integral) and not numbered and 0 <= int(column) < len(items):
+        return int(column)
+    raise DataError(
+        f"{name} names {quoted(column)}, which is not a column.{suggestion(column, items)} Give "
+        f"names ({listing(items, 4)}) or positions from 0 to {len(items) - 1}."
+    )
+
+
+def _from_vector(values: list[Any], n: int, name: str, sizes: bool) -> list[list[int]]:
+    if len(values) == n:
+        groups: dict[Any, list[int]] = {}
+        for position, label in enumerate(values):
+            if label is not None and label == label:  # None and NaN mean: in no group
+                groups.setdefault(label, []).append(position)
+        numeric = all(isinstance(label, int | float) for label in groups)
+        return [groups[label] for label in (sorted(groups) if numeric else groups)]
+    if not sizes or not all(isinstance(v, int | float | Integral) and v % 1 == 0 for v in values):
+        raise DataError(
+            f"{name} has {len(values)} labels for {n} columns. Give one label per column, or "
+            "one list of columns per group."
+        )
+    if sum(values) != n or min(values) < 1:
+        raise DataError(
+            f"The sizes in {name} ({listing(values)}) add up to {sum(values)}, but the data have "
+            f"{n} items. Give positive sizes that add up to that."
+        )
+    return [list(range(a, b)) for a, b in pairwise(accumulate(map(int, values), initial=0))]
+
+
+def column_groups(spec: Any, items: Sequence[Any], name: str, *, sizes: bool) -> list[list[int]]:
+    """The positions in each group. Groups do not overlap, and each has at least 2 items.
+
+    `spec` is lists (or a dict of lists) of names or positions, one label per column, or, if
+    `sizes`, the lengths of consecutive blocks.
+    """
+    items = list(items)
+    if is_pandas(spec, "Series") and spec.index.is_unique and set(spec.index) == set(items):
+        spec = spec[items]
+    values = list(spec.values()) if isinstance(spec, Mapping) else _is_list(spec) and _as_list(spec)
+    if not values or len({_is_list(value) for value in values}) > 1:
+        raise DataError(f"{name} must be lists of columns, or one label per column; got {spec!r}.")
+    if _is_list(values[0]):
+        groups = [[_position(c, items, name) for c in _as_list(group)] for group in values]
+    elif isinstance(spec, Mapping):
+        positions = {_position(column, items, name): label for column, label in spec.items()}
+        groups = _from_vector(
+            [positions.get(j) for j in range(len(items))], len(items), name, False
+        )
+    else:
+        groups = _from_vector(values, len(items), name, sizes)
+    seen: set[int] = set()
+    for number, group in enumerate(groups, 1):
+        for j in group:
+            if j in seen:
+                raise DataError(
+                    f"{name} has column {quoted(items[j])} twice. Groups must not overlap."
+                )
+            seen.add(j)
+        if len(group) < 2:
+            has = f"only {quoted(items[group[0]])}" if group else "no item"
+            raise DataError(
+                f"Group {number} of {name} has {has}. Each needs at least 2 items; merge it with "
+                "another."
+            )
+    return groups

@@ -1,0 +1,77 @@
+"""Tables that convert raw scores to scale scores."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, to_host
+from csem._data.tables import as_numbers, named_columns
+from csem._errors import DataError, listing, warn
+
+
+class Conversion(NamedTuple):
+    """Consecutive raw scores and their scale scores, on the host."""
+
+    raw: Array
+    scale: Array
+
+    def covering(self, low: int, high: int) -> Array:
+        """The scale scores of the raw scores `low` … `high`."""
+        if self.raw[0] > low or self.raw[-1] < high:
+            raise DataError(
+                f"The conversion table covers raw scores {self.raw[0]} to {self.raw[-1]}, but this "
+                f"test has scores {low} to {high}. Give one row for each."
+            )
+        return self.scale[low - self.raw[0] : high + 1 - self.raw[0]]
+
+    def exactly(self, high: int) -> Array:
+        """Like `covering` from 0. A longer table belongs to another test."""
+        if self.raw[-1] > high or self.raw[0] < 0:
+            raise DataError(
+                f"The conversion table runs from {self.raw[0]} to {self.raw[-1]}, but this test's "
+                f"raw scores run from 0 to {high}. Check that the table is for this test."
+            )
+        return self.covering(0, high)
+
+
+def two_columns(table: Any, name: str, second: str) -> tuple[Array, Array]:
+    """Raw scores (column x) and their values (column `second`), sorted, without repeats."""
+    if (columns := named_columns(table)) is not None:
+        first = next((c for c in ("x", "score") if c in columns), None)
+        if first is None or second not in columns:
+            raise DataError(
+                f"{name} needs the columns 'x' (raw score) and {second!r}; it has "
+                f"{listing(columns)}. Rename them."
+            )
+        pair = [to_host(as_numbers(columns[c], name).values) for c in (first, second)]
+    else:
+        values = to_host(as_numbers(table, name).values)
+        pair = [np.arange(len(values)), values] if values.ndim == 1 else list(values.T)
+    if len(pair) != 2 or pair[0].ndim != 1 or pair[0].shape != pair[1].shape or not len(pair[0]):
+        raise DataError(f"{name} must be a vector, or a table with columns x and {second}.")
+    raw, values = (column.astype(float) for column in pair)
+    if not np.isfinite(raw).all():
+        raise DataError(f"{name} has no raw score in row {np.isfinite(raw).argmin()} (from 0).")
+    order = np.argsort(raw)
+    raw, values = raw[order], values[order]
+    if (repeats := np.unique(raw[1:][np.diff(raw) == 0])).size:
+        raise DataError(f"{name} repeats raw score {listing(repeats)}. Keep one row for each.")
+    return raw, values
+
+
+def load_conversion(table: Any) -> Conversion:
+    """A table with columns x and ss in any row order, or a vector of the scale scores of 0, 1, …"""
+    name = "The conversion table"
+    raw, scale = two_columns(table, name, "ss")
+    if (raw % 1).any():
+        raise DataError(f"{name} has raw score {listing(raw[raw % 1 != 0])}; give whole numbers.")
+    if (gaps := raw[:-1][np.diff(raw) > 1] + 1).size or not np.isfinite(scale).all():
+        absent = np.sort(np.concatenate([gaps, raw[~np.isfinite(scale)]]))
+        raise DataError(
+            f"{name} has a gap: no scale score for raw score {listing(absent)}. Fill it in."
+        )
+    if (falls := raw[1:][np.diff(scale) < 0]).size:
+        warn(f"{name} gives a lower scale score at raw score {listing(falls)} than just before.")
+    return Conversion(raw.astype(int), scale)

@@ -1,0 +1,1 @@
+"""Classical test theory. Its public names are exported by `csem` itself."""

@@ -1,0 +1,166 @@
+"""CSEMs from binomial error models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, block_length, map_blocks, precise, row_sums, to_host
+from csem._backend.polynomials import LOG_ZERO
+from csem._backend.segments import distinct_rows
+from csem._data.conversion import load_conversion
+from csem._data.tables import as_vector, require_values
+from csem._errors import DataError
+from csem.classical import _kernels as k
+from csem.classical._input import Scores
+from csem.classical._results import CompoundBinomial, ScoreCSEM
+
+MOST_ITEMS = 20_000
+
+
+def _log_choose(n: Array, successes: Array) -> Array:
+    from scipy.special import gammaln
+
+    return gammaln(n + 1) - gammaln(successes + 1) - gammaln(n - successes + 1)
+
+
+def _lord(place: Place, n_items: int) -> tuple[Array, Array]:
+    score = place.arange(check.whole("n_items", n_items, 2, MOST_ITEMS) + 1)
+    return score, place.xp.sqrt(k.binomial_variance(score, int(n_items)))
+
+
+@check.public
+def csem_lord(n_items: int, *, xp: Any = None, device: Any = None) -> ScoreCSEM:
+    """Lord's CSEM √(x(n − x)/(n − 1)) at each score of a test of `n_items` 0/1 items.
+
+    `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
+    """
+    return ScoreCSEM("Lord", *_lord(Place.chosen(xp, device), n_items))
+
+
+@check.public
+def csem_lord_keats(data: Any) -> ScoreCSEM:
+    """Lord's CSEM times √((1 − KR-20)/(1 − KR-21)), which allows for unequal item difficulty."""
+    scores = Scores(data).require_binary("csem_lord_keats")
+    v, n = scores.variances(), scores.n_items
+    kr20, kr21 = (float(coefficient(v, n)) for coefficient in (k.alpha, k.kr21))
+    # KR-21 is 1 only when everyone is at an end of the scale, where Lord's CSEM is 0 anyway.
+    factor = (max(1 - kr20, 0) / (1 - kr21)) ** 0.5 if kr21 < 1 - 1e-12 else 1.0
+    with precise(scores.checked.like):
+        score, csem = _lord(scores.place, n)
+        return ScoreCSEM("Lord–Keats", score, factor * csem)
+
+
+@check.public
+def csem_binomial(
+    n_items: int, conversion: Any = None, *, xp: Any = None, device: Any = None
+) -> ScoreCSEM:
+    """Lord's CSEM and, with a conversion table, the CSEM of the scale score.
+
+    Parameters
+    ----------
+    n_items : int
+    conversion : table or vector, optional
+        Columns x and ss in any row order, or the scale scores of 0 … n.
+    xp, device : optional
+        The backend; by default that of `conversion`.
+    """
+    place = Place.chosen(xp, device, conversion)
+    score, csem = _lord(place, n_items)
+    if conversion is None:
+        return ScoreCSEM("binomial", score, csem)
+    n = int(n_items)
+    scale = place.floats(load_conversion(conversion).exactly(n))
+    log_choose = place.floats(_log_choose(n, np.arange(n + 1)))
+    cssem = map_blocks(
+        lambda x: k.binomial_cssem(x, scale, log_choose), score, length=block_length(place, n + 1)
+    )
+    return ScoreCSEM("binomial", score, csem, scale, cssem)
+
+
+def _weights(weights: Any, n_strata: int, whole: bool) -> Array:
+    if weights is None:
+        return np.ones(n_strata)
+    weights = to_host(as_vector(weights, "weights")).astype(float)
+    if len(weights) != n_strata:
+        raise DataError(f"weights has {len(weights)} values for {n_strata} strata; give one each.")
+    require_values(weights, np.isfinite(weights) & (weights > 0), "weights", "Make it positive.")
+    if whole:
+        need = "A conversion table needs whole weights, so that composite scores are whole."
+        require_values(weights, weights % 1 == 0, "weights", need)
+    return weights
+
+
+def _scale_variances(scores: Array, sizes: Array, weights: Array, scale: Array) -> Array:
+    """Each person's error variance on the scale, computed once per distinct row of `scores`."""
+    place = Place.of(scores)
+    successes = np.arange(int((sizes * weights).max()) + 1) / weights[:, None]
+    possible = (successes % 1 == 0) & (successes <= sizes[:, None])
+    successes = successes * possible
+    log_choose = np.where(possible, _log_choose(sizes[:, None], successes), LOG_ZERO)
+    fixed = [place.floats(a) for a in (sizes, weights, scale, successes, log_choose)]
+    patterns, pattern_of_person = distinct_rows(scores, [int(size) + 1 for size in sizes])
+    variances = map_blocks(
+        lambda block: k.compound_scale_variance(block, *fixed),
+        patterns,
+        length=block_length(place, max(len(scale), successes.size)),
+    )
+    return place.xp.take(variances, pattern_of_person)
+
+
+def _reliability(error_variances: Array, scores: Array) -> Array:
+    xp = Place.of(scores).xp
+    variance = xp.var(scores - scores[0], correction=1)
+    return Place.of(scores).scalar(
+        xp.where(variance > 0, 1 - xp.mean(error_variances) / variance, xp.nan)
+    )
+
+
+@check.public
+def csem_compound_binomial(
+    data: Any, strata: Any, conversion: Any = None, weights: Any = None
+) -> CompoundBinomial:
+    """Each person's CSEM for a stratified test of 0/1 items, and the reliabilities that follow.
+
+    Parameters
+    ----------
+    data : table, shape (N, n)
+    strata
+        As in `stratified_alpha`.
+    conversion : table or vector, optional
+        Scale scores of the composite Z = Σ w_h X_h, from 0 to its maximum. The scale error
+        variance is multiplied by U/B, a bias correction of our own choosing that gives `csem`
+        for an identity table and `csem_binomial` for one stratum.
+    weights : vector, optional
+        One per stratum; 1 by default.
+    """
+    scores = Scores(data, strata).require_binary("csem_compound_binomial")
+    scores.variances()
+    place, xp, sizes = scores.place, scores.place.xp, scores.membership.sum(axis=0)
+    weights = _weights(weights, len(sizes), whole=conversion is not None)
+    scale = (
+        None if conversion is None else load_conversion(conversion).exactly(int(sizes @ weights))
+    )
+    by_stratum = scores.stratum_scores
+    with precise(by_stratum):
+        composite = by_stratum @ place.floats(weights)
+        variance = k.compound_variance(by_stratum, place.floats(sizes), place.floats(weights))
+        on_scale: tuple[Array, Array, Array] = (None, None, None)
+        if scale is not None:
+            scale_score = xp.take(place.floats(scale), place.indices(composite))
+            scale_variance = _scale_variances(by_stratum, sizes, weights, scale)
+            on_scale = (
+                scale_score,
+                xp.sqrt(scale_variance),
+                _reliability(scale_variance, scale_score),
+            )
+        return CompoundBinomial(
+            row_sums(by_stratum),
+            composite,
+            xp.sqrt(variance),
+            _reliability(variance, composite),
+            *on_scale,
+            scores.checked.whole("csem_compound_binomial").labels,
+        )

@@ -1,0 +1,165 @@
+"""CSEMs estimated from the persons at each total score."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    map_blocks,
+    precise,
+    row_sums,
+    segment_sum,
+    to_host,
+)
+from csem._backend.polynomials import fit_polynomials
+from csem._data.groups import distinct, form_groups
+from csem._errors import DataError
+from csem.classical._input import Scores
+from csem.classical._results import ScoreCSEM
+from csem.gt._kernels import deviations, root, snap
+
+
+def pool(sizes: Array, min_count: int) -> Array:
+    """The pool of each score: neighbours join, from the bottom up, until there are enough."""
+    cumulative, starts = np.cumsum(sizes), np.zeros(len(sizes), dtype=int)
+    end = np.searchsorted(cumulative, min_count)
+    while end < len(sizes) and cumulative[-1] - cumulative[end] >= min_count:
+        starts[end + 1] = 1
+        end = np.searchsorted(cumulative, cumulative[end] + min_count)
+    return np.cumsum(starts)
+
+
+class ByScore:
+    """A table's persons by total score. Each method returns the error variance at every score."""
+
+    def __init__(self, scores: Scores, min_count: int = 2) -> None:
+        self.scores, self.place, self.n = scores, scores.place, scores.n_items
+        scores.variances()
+        x, responses = scores.x, scores.checked
+        with precise(x):
+            total = row_sums(scores.stratum_scores)
+            size = self.n * max(-responses.low.min(), responses.high.max())
+            self.groups = form_groups([distinct(total)], size, responses.epsilon)
+            self.codes = self.groups.codes(total)
+        self.pools = pool(self.groups.sizes, check.whole("min_count", min_count, 2))
+        self.pool_sizes = np.bincount(self.pools, self.groups.sizes)
+
+    def _per_person(self, function: Callable[[Array], Array]) -> Array:
+        """`function` of u, the responses about each person's mean.
+
+        At one score u is x less a constant; across pooled scores it keeps the differences in
+        score out of the variances.
+        """
+        length = block_length(self.place, self.n)
+        return map_blocks(lambda x: function(deviations(x)[1]), self.scores.x, length=length)
+
+    def _sums(self, values: Array) -> Array:
+        return to_host(segment_sum(values, self.codes, len(self.pools))).astype(float)
+
+    def _pooled_variance(self, values: Array) -> Array:
+        """The sum, over the columns of `values`, of their variance within each pool."""
+        xp, n_pools, squares = self.place.xp, len(self.pool_sizes), 0.0
+        pools = xp.take(self.place.indices(self.pools), self.codes)
+        sizes = self.place.floats(self.pool_sizes)
+        for columns in block_slices(values.shape[1], block_length(self.place, values.shape[0])):
+            block = values[:, columns].mT
+            about = block - xp.take(segment_sum(block, pools, n_pools) / sizes, pools, axis=1)
+            squares = squares + segment_sum(xp.sum(about * about, axis=0), pools, n_pools)
+        return (to_host(squares) / (self.pool_sizes - 1))[self.pools]
+
+    def thorndike(self) -> Array:
+        with precise(self.scores.x):
+            signs = self.place.floats((-1.0) ** np.arange(self.n)[:, None])
+            # With an odd number of items, 1/n² of the error variance is lost to the total.
+            correction = 1 / (1 - self.n % 2 / self.n**2)
+            return correction * self._pooled_variance(self._per_person(lambda u: u @ signs))
+
+    def anova(self) -> Array:
+        with precise(self.scores.x):
+            return self.n / (self.n - 1) * self._pooled_variance(self._per_person(lambda u: u))
+
+    def _part_sums(self, n_parts: int | None) -> Array:
+        """ΣY by score. Part k holds items k, k + K, …, which spreads the difficulty evenly."""
+        parts = self.n if n_parts is None else check.whole("n_parts", n_parts, 2, self.n)
+        if self.n % parts:
+            fitting = [k for k in range(2, self.n + 1) if self.n % k == 0]
+            raise DataError(
+                f"{self.n} items make no {parts} equal parts. Use n_parts in {fitting}."
+            )
+        xp, mean = self.place.xp, self.scores.moments.mean
+
+        def y(u: Array) -> Array:
+            residuals = xp.sum(xp.reshape(u - effects, (-1, self.n // parts, parts)), axis=1)
+            return parts / (parts - 1) * row_sums(residuals * residuals)
+
+        with precise(self.scores.x):
+            effects = self.place.floats(mean - mean.mean())
+            return self._sums(self._per_person(y))
+
+    def feldt_qualls(self, n_parts: int | None) -> Array:
+        return (np.bincount(self.pools, self._part_sums(n_parts)) / self.pool_sizes)[self.pools]
+
+    def mollenkopf_feldt(self, n_parts: int | None, degree: int) -> Array:
+        scores, sizes = self.groups.scores, self.groups.sizes.astype(float)
+        if check.whole("degree", degree, 0, 50) >= len(scores):
+            raise DataError(f"degree={degree} needs more than {len(scores)} distinct total scores.")
+        means = self._part_sums(n_parts) / sizes
+        fitted = fit_polynomials(scores, means, sizes, degree=int(degree)).fitted[-1]
+        return snap(fitted, 0.0, 64 * self.place.epsilon * means.max())
+
+    def result(self, method: str, variance: Array) -> ScoreCSEM:
+        place: Place = self.place
+        with precise(self.scores.x):
+            score, csem = place.floats(self.groups.scores), root(variance, truncate=False)
+            return ScoreCSEM(
+                method, score, place.floats(csem), count=place.indices(self.groups.sizes)
+            )
+
+
+@check.public
+def csem_thorndike(data: Any, *, min_count: int = 20) -> ScoreCSEM:
+    """Thorndike's CSEM: the SD, at each total score, of the odd half minus the even half.
+
+    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    """
+    by_score = ByScore(Scores(data), min_count)
+    return by_score.result("Thorndike", by_score.thorndike())
+
+
+@check.public
+def csem_feldt_qualls(data: Any, *, n_parts: int | None = None, min_count: int = 20) -> ScoreCSEM:
+    """The Feldt–Qualls CSEM, from how a person's part scores differ, averaged at each score.
+
+    The test is dealt into `n_parts` equal parts like cards; by default each item is a part.
+    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    """
+    by_score = ByScore(Scores(data), min_count)
+    return by_score.result("Feldt–Qualls", by_score.feldt_qualls(n_parts))
+
+
+@check.public
+def csem_mollenkopf_feldt(data: Any, *, n_parts: int | None = None, degree: int = 2) -> ScoreCSEM:
+    """The Feldt–Qualls error variance, smoothed by a polynomial in the total score.
+
+    The CSEM is NaN where the polynomial is negative.
+    """
+    by_score = ByScore(Scores(data))
+    return by_score.result("Mollenkopf–Feldt", by_score.mollenkopf_feldt(n_parts, degree))
+
+
+@check.public
+def csem_anova(data: Any, *, min_count: int = 20) -> ScoreCSEM:
+    """The ANOVA CSEM: √(n/(n − 1)·Σ item variances) among the persons at each total score.
+
+    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    """
+    by_score = ByScore(Scores(data), min_count)
+    return by_score.result("ANOVA", by_score.anova())

@@ -1,0 +1,108 @@
+"""Reliability coefficients.
+
+Each takes one table, with the input handling of `csem_gt`, or a batch of complete tables
+(..., N, n), and works under `jax.jit`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from csem._backend import Array, Place, precise, to_host
+from csem._data.tables import as_numbers, require_values
+from csem._display import Result, Section, Summary
+from csem._errors import DataError
+from csem._options import public
+from csem.classical import _kernels as k
+from csem.classical._input import Scores
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Alpha(Result):
+    """Coefficient `alpha`, and the `sem` of the total score that follows from it."""
+
+    alpha: Array
+    sem: Array
+
+    def _describe(self) -> Summary:
+        values = {"alpha": to_host(self.alpha)[()], "SEM of the total score": to_host(self.sem)[()]}
+        return Summary("Coefficient alpha", [Section("Estimates", values)])
+
+
+@public
+def alpha(data: Any) -> Alpha:
+    """Cronbach's alpha, n/(n − 1)·(1 − Σ item variances/V), with the SEM √(V(1 − α))."""
+    scores = Scores(data, batches=True)
+    v = scores.variances()
+    value = k.alpha(v, scores.n_items)
+    return Alpha(scores.result(value), scores.result(k.sem(v.total, value)))
+
+
+@public
+def feldt(data: Any) -> Array:
+    """Feldt's coefficient, which lets items differ in how much they weigh in the total."""
+    scores = Scores(data, batches=True)
+    return scores.result(k.feldt(scores.variances()))
+
+
+@public
+def kr20(data: Any) -> Array:
+    """KR-20: alpha for 0/1 items."""
+    scores = Scores(data, batches=True).require_binary("KR-20")
+    return scores.result(k.alpha(scores.variances(), scores.n_items))
+
+
+@public
+def kr21(data: Any) -> Array:
+    """KR-21, for 0/1 items: KR-20 as if all items were equally hard."""
+    scores = Scores(data, batches=True).require_binary("KR-21")
+    return scores.result(k.kr21(scores.variances(), scores.n_items))
+
+
+@public
+def stratified_alpha(data: Any, strata: Any) -> Array:
+    """1 − Σ Var(X_h)(1 − α_h)/V, for a test made of content strata.
+
+    `strata` gives the sizes of consecutive blocks of columns, one label per column, or lists of
+    column names or positions.
+    """
+    scores = Scores(data, strata, batches=True)
+    v = scores.variances(stratified=True)
+    return scores.result(k.stratified_alpha(v, Place.of(v.total).floats(scores.membership.sum(0))))
+
+
+@public
+def stratified_feldt(data: Any, strata: Any) -> Array:
+    """1 − mean Σ X_h(n_h − X_h)/(n_h − 1) over V, for 0/1 items.
+
+    It is close to a stratified KR-21, and unrelated to `feldt`. `strata` is as in
+    `stratified_alpha`.
+    """
+    scores = Scores(data, strata, batches=True).require_binary("stratified_feldt")
+    return scores.result(k.stratified_feldt(scores.variances(stratified=True)))
+
+
+@public
+def spearman_brown(reliability: Any, *, ratio: Any = None, target: Any = None) -> Array:
+    """The reliability of a test `ratio` times as long, or the ratio that reaches `target`.
+
+    Give one of the two. Numbers and arrays broadcast.
+    """
+    if (ratio is None) == (target is None):
+        raise DataError("Give either ratio (new length over old) or target (a reliability).")
+    name, given = ("ratio", ratio) if target is None else ("target", target)
+    place = Place.of(reliability, given)
+    with precise(reliability, given):
+        rho, other = (
+            place.floats(as_numbers(value, label).values)
+            for value, label in ((reliability, "reliability"), (given, name))
+        )
+        between = "It must lie between 0 and 1, both excluded."
+        require_values(rho, (rho > 0) & (rho < 1), "reliability", between)
+        if target is None:
+            allowed = (other > 0) & place.xp.isfinite(other)
+            require_values(other, allowed, name, "It must be positive.")
+            return other * rho / (1 + (other - 1) * rho)
+        require_values(other, (other > 0) & (other < 1), name, between)
+        return other * (1 - rho) / (rho * (1 - other))

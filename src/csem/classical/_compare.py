@@ -1,0 +1,169 @@
+"""Every method that applies, side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._data.conversion import Conversion, load_conversion
+from csem._display import Section, Summary, TableResult
+from csem._errors import DataError
+from csem.classical._binomial import csem_binomial, csem_compound_binomial, csem_lord_keats
+from csem.classical._by_score import ByScore
+from csem.classical._input import Scores
+from csem.classical._scale import cssem_polynomial, total_score_csem
+from csem.gt._analysis import csem_gt
+from csem.gt._kernels import root
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CSEMComparison(TableResult):
+    """What `compare_csem` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By total `score`: count and csem_<method>; with a conversion table also scale_score and
+        cssem_<method>.
+    methods : tuple of str
+    scale_degree : int or None
+        Of the polynomial whose slope gave the scale-score CSEMs.
+    n_persons, n_items, n_dropped : int
+    """
+
+    table: pd.DataFrame
+    methods: tuple[str, ...]
+    scale_degree: int | None
+    n_persons: int
+    n_items: int
+    n_dropped: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The counts, and each column's root mean square over persons: sem_… and scale_sem_…"""
+        flat = {n: getattr(self, n) for n in ("n_persons", "n_items", "n_dropped", "scale_degree")}
+        for name, column in self.table.filter(regex="^css?em_").items():
+            overall = name.replace("cssem", "scale_sem").replace("csem", "sem")
+            squares = (self.table["count"] * column**2).sum()
+            flat[overall] = float(np.sqrt(squares / self.n_persons))
+        return flat
+
+    @check.public
+    def plot(self, *, scale: bool | None = None, ax: Axes | None = None) -> Axes:
+        """Plot all methods; on the scale-score metric if there is one, unless `scale` is false."""
+        from csem.plot._classical import plot_comparison
+
+        return plot_comparison(self, scale, ax)
+
+    def _section(self, title: str, first: str, prefix: str, note: str) -> Section:
+        table = self.table[[first, *(prefix + method for method in self.methods)]].round(2)
+        return Section(title, table.rename(columns=lambda name: name.removeprefix(prefix)), note)
+
+    def _describe(self) -> Summary:
+        note = (
+            "gt_absolute and lord count differences in item difficulty as error; the others do "
+            "not. A dash marks a negative error variance."
+        )
+        sections = [self._section("Total score", "count", "csem_", note)]
+        if self.scale_degree:
+            note = (
+                f"The raw CSEM times the slope of a polynomial of degree {self.scale_degree}; the "
+                "binomial methods use the table itself."
+            )
+            sections.append(self._section("Scale score", "scale_score", "cssem_", note))
+        return Summary(f"CSEM methods compared: {self.n_persons:,} persons", sections)
+
+
+def _slopes(table: Conversion, totals: Array, degree: int | None) -> tuple[Array, int]:
+    """The slope at each total, from the whole table, so that it does not depend on the sample."""
+    if (totals % 1).any():
+        raise DataError("A conversion table needs whole total scores, and these are not.")
+    table.covering(int(totals[0]), int(totals[-1]))
+    highest = min(10, len(table.raw) - 1) if degree is None else degree
+    unit = cssem_polynomial(np.c_[table.raw, np.ones(len(table.raw))], np.c_[table], highest)
+    degree = unit.degree if degree is None else len(unit.cssem)
+    return unit.cssem[degree - 1][totals.astype(int) - table.raw[0]], degree
+
+
+@check.public
+def compare_csem(
+    data: Any,
+    strata: Any = None,
+    conversion: Any = None,
+    *,
+    n_parts: int | None = None,
+    degree: int = 2,
+    min_count: int = 20,
+    scale_degree: int | None = None,
+) -> CSEMComparison:
+    """The CSEM at each observed total score by every method that applies.
+
+    Always gt_absolute, gt_relative (the full estimator), thorndike, feldt_qualls,
+    mollenkopf_feldt and anova; for 0/1 data also lord, lord_keats and, given `strata`,
+    compound_binomial.
+
+    Parameters
+    ----------
+    data : table, shape (N, n)
+    strata : optional
+        As in `stratified_alpha`.
+    conversion : table or vector, optional
+        As in `csem_binomial`. It adds the scale-score metric.
+    n_parts, degree, min_count
+        As in `csem_feldt_qualls` and `csem_mollenkopf_feldt`.
+    scale_degree : int, optional
+        Of the polynomial through the conversion table; by default the lowest with R² ≥ 0.999,
+        and at most 10.
+    """
+    import pandas as pd
+
+    table = None if conversion is None else load_conversion(conversion)
+    scale_degree = check.optional_whole("scale_degree", scale_degree, 1, 50)
+    scores = Scores(data, strata)
+    if strata is not None:
+        scores.require_binary("The compound binomial, which is what strata are for here,")
+    by_score, responses = ByScore(scores, min_count), scores.checked
+    totals = by_score.groups.scores
+    fit = csem_gt(responses, method="full", smooth_degree=None)
+    variances = {
+        "thorndike": by_score.thorndike(),
+        "feldt_qualls": by_score.feldt_qualls(n_parts),
+        "mollenkopf_feldt": by_score.mollenkopf_feldt(n_parts, min(degree, len(totals) - 1)),
+        "anova": by_score.anova(),
+    }
+    raw = {
+        label: np.interp(totals, *total_score_csem(fit, estimator))
+        for label, estimator in (("gt_absolute", "absolute"), ("gt_relative", "relative_full"))
+    } | {name: root(variance, truncate=False) for name, variance in variances.items()}
+    models = {}
+    if scores.binary:
+        models["lord"] = csem_binomial(scores.n_items, table and np.c_[table]).table
+        models["lord_keats"] = csem_lord_keats(responses).table
+    if strata is not None:
+        models["compound_binomial"] = csem_compound_binomial(
+            responses, strata, table and np.c_[table]
+        ).by_score
+    models = {name: model.loc[totals] for name, model in models.items()}
+    raw |= {name: model["csem"].to_numpy() for name, model in models.items()}
+    columns = {"count": by_score.groups.sizes} | {f"csem_{n}": to_host(v) for n, v in raw.items()}
+    if table is not None:
+        slopes, scale_degree = _slopes(table, totals, scale_degree)
+        columns["scale_score"] = table.scale[totals.astype(int) - table.raw[0]]
+        for name, csem in raw.items():
+            exact = name in models and "cssem" in models[name]
+            columns[f"cssem_{name}"] = models[name]["cssem"].to_numpy() if exact else slopes * csem
+    return CSEMComparison(
+        pd.DataFrame(columns, index=pd.Index(totals, name="score")),
+        tuple(raw),
+        None if table is None else scale_degree,
+        responses.n_persons,
+        responses.n_items,
+        responses.n_dropped,
+    )

@@ -1,0 +1,133 @@
+"""A table as the classical analyses need it: its variances, strata and stratum scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    is_traced,
+    kernel,
+    map_blocks,
+    namespace,
+    precise,
+)
+from csem._backend.parts import is_dask
+from csem._data import Responses, load_responses
+from csem._data.column_groups import column_groups
+from csem._data.moments import Moments, table_moments
+from csem._data.tables import as_numbers, require_values
+from csem._errors import DataError, listing
+from csem.classical import _kernels as k
+
+
+@kernel
+def is_binary(x: Array) -> Array:
+    if namespace(x).isdtype(x.dtype, "bool"):
+        return x == x
+    return (x == 0) | (x == 1)
+
+
+@kernel
+def _block_scores(x: Array, membership: Array) -> Array:
+    return Place.of(membership).floats(x) @ membership
+
+
+def membership_of(strata: Any, items: Sequence[Any]) -> Array:
+    """(n, H): 1 where item j is in stratum h. Without strata, one column."""
+    if strata is None:
+        return np.ones((len(items), 1))
+    groups = column_groups(strata, items, "strata", sizes=True)
+    membership = np.zeros((len(items), len(groups)))
+    for h, group in enumerate(groups):
+        membership[group, h] = 1
+    if left := np.flatnonzero(membership.sum(axis=1) == 0).tolist():
+        raise DataError(
+            f"strata leaves out column {listing(items[j] for j in left)}. Put every item in a "
+            "stratum, or drop it from the data."
+        )
+    return membership
+
+
+class Scores:
+    """One checked table, or a batch of tables (..., N, n), or a table under `jax.jit`."""
+
+    def __init__(self, data: Any, strata: Any = None, *, batches: bool = False) -> None:
+        self.responses: Responses | None = None
+        table = None if is_dask(data) or isinstance(data, Responses) else as_numbers(data, "data")
+        if batches and table and (table.values.ndim > 2 or is_traced(table.values)):
+            self.place, self._x = (
+                Place.of(table.values),
+                Place.of(table.values).floats(table.values),
+            )
+            if self._x.ndim < 2 or min(self._x.shape[-2:]) < 2:
+                raise DataError(f"At least 2 persons and 2 items are needed; got {self._x.shape}.")
+            need = "A batch of tables must be complete and finite."
+            require_values(self._x, self.place.xp.isfinite(self._x), "data", need)
+            self.moments: Moments = table_moments(self._x)
+            self.items: Sequence[Any] = range(self._x.shape[-1])
+        else:
+            self.responses = load_responses(table or data)
+            self.place, self.items = Place.of(self.responses.like), self.responses.items
+            self.moments = self.responses.moments
+        self.n_items, self.membership = len(self.items), membership_of(strata, self.items)
+
+    @property
+    def checked(self) -> Responses:
+        assert self.responses is not None
+        return self.responses
+
+    @property
+    def x(self) -> Array:
+        return self._x if self.responses is None else self.responses.whole("This analysis").values
+
+    @cached_property
+    def binary(self) -> bool:
+        if self.checked.low.min() < 0 or self.checked.high.max() > 1:
+            return False
+        return self.checked.first_offence(is_binary) is None
+
+    def require_binary(self, what: str) -> Scores:
+        need = f"{what} needs items scored 0/1. Rescore them, or use alpha or csem_gt."
+        if self.responses is None:
+            require_values(self._x, is_binary(self._x), "data", need)
+        elif not self.binary:
+            self.responses.require(is_binary, need)
+        return self
+
+    @cached_property
+    def stratum_scores(self) -> Array:
+        """(..., N, H)"""
+        with precise(self.x):
+            membership = self.place.floats(self.membership)
+            length = block_length(self.place, self.n_items)
+            return map_blocks(lambda x: _block_scores(x, membership), self.x, length=length)
+
+    def variances(self, stratified: bool = False) -> k.Variances:
+        """Where the moments are: on the host in float64 for one checked table."""
+        m, place = self.moments, Place.of(self.moments.mean)
+        need = "Reliability is undefined when total scores do not vary."
+        require_values(m.total_variance, m.total_variance > 0, "The total score variance", need)
+        with precise(m.mean):
+            items = m.item_variances @ place.floats(self.membership)
+            mean = place.xp.sum(m.mean, axis=-1)
+            v = k.Variances(m.n, mean, m.total_variance, m.total_covariances, items)
+            if not stratified:
+                return v
+            strata, sizes = table_moments(self.stratum_scores), place.floats(self.membership.sum(0))
+            variances, means = place.floats(strata.item_variances), place.floats(strata.mean)
+            # mean X(n − X) = m(n − m) − the variance with divisor N
+            spread = variances * ((m.n - 1) / m.n)[..., None] / (sizes - 1)
+            binomial = place.xp.sum(k.binomial_variance(means, sizes) - spread, axis=-1)
+            return v._replace(strata=variances, binomial=binomial)
+
+    def result(self, value: Array) -> Array:
+        """`value` in the library and on the device of the input."""
+        with precise(self._x if self.responses is None else self.responses.like):
+            return self.place.scalar(value)

@@ -1,0 +1,118 @@
+"""The equations of classical test theory. n items, total score X; variances divide by N − 1.
+
+Leading axes are batch axes.
+"""
+
+from typing import NamedTuple
+
+from csem._backend import Array, Place, kernel, namespace, row_sums
+from csem._backend.polynomials import polynomial_product
+
+
+class Variances(NamedTuple):
+    """All that the reliability coefficients need from a table."""
+
+    n_persons: Array
+    mean: Array
+    """Of X."""
+    total: Array
+    """V = Var(X)"""
+    covariances: Array
+    """(n,) Cov(item j, X)"""
+    items: Array
+    """(H,) the sum of the item variances in each stratum."""
+    strata: Array = None
+    """(H,) Var(X_h)"""
+    binomial: Array = None
+    """The mean of Σ X_h(n_h − X_h)/(n_h − 1)."""
+
+
+def alpha(v: Variances, n: int) -> Array:
+    """n/(n − 1)·(1 − T/V), T the sum of the item variances (Cronbach, 1951)."""
+    return n / (n - 1) * (1 - namespace(v.items).sum(v.items, axis=-1) / v.total)
+
+
+def feldt(v: Variances) -> Array:
+    """V(V − T)/(V² − Σc_j²), for congeneric items."""
+    xp = namespace(v.items)
+    shares = v.covariances / v.total[..., None]
+    return (1 - xp.sum(v.items, axis=-1) / v.total) / (1 - xp.sum(shares**2, axis=-1))
+
+
+def kr21(v: Variances, n: int) -> Array:
+    """n/(n − 1)·(1 − m(n − m)/(nV′)), where V′ divides by N, as m(n − m)/n does."""
+    variance = v.total * (v.n_persons - 1) / v.n_persons
+    return n / (n - 1) * (1 - v.mean * (n - v.mean) / (n * variance))
+
+
+def stratified_alpha(v: Variances, sizes: Array) -> Array:
+    """1 − Σ Var(X_h)(1 − α_h)/V, multiplied out so that a stratum may have no variance."""
+    errors = v.strata - sizes / (sizes - 1) * (v.strata - v.items)
+    return 1 - namespace(errors).sum(errors, axis=-1) / v.total
+
+
+def stratified_feldt(v: Variances) -> Array:
+    """1 − the mean compound binomial error variance over V."""
+    return 1 - v.binomial / v.total
+
+
+def sem(variance: Array, reliability: Array) -> Array:
+    """√(V(1 − ρ))"""
+    xp = namespace(variance)
+    return xp.sqrt(variance * xp.maximum(1 - reliability, 0.0))
+
+
+def binomial_variance(x: Array, n: Array | int) -> Array:
+    """Lord's error variance x(n − x)/(n − 1)."""
+    return x * (n - x) / (n - 1)
+
+
+def binomial_probabilities(x: Array, k: Array, n: Array | int, log_choose: Array) -> Array:
+    """P(Y = k) for Y ~ Binomial(n, x/n), along the last axis, through logarithms."""
+    xp = namespace(x)
+    right, wrong = (
+        xp.where(count > 0, count * xp.log(share / n), 0.0)
+        for count, share in ((k, x), (n - k, n - x))
+    )
+    probabilities = xp.exp(log_choose + right + wrong)
+    return probabilities / xp.sum(probabilities, axis=-1, keepdims=True)
+
+
+def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array]:
+    """Of `values` under the distribution on the last axis. Equal values give exactly 0."""
+    xp = namespace(probabilities)
+    values, first = values - values[..., :1], values[..., 0]
+    mean = xp.sum(probabilities * values, axis=-1)
+    return first + mean, xp.sum(probabilities * (values - mean[..., None]) ** 2, axis=-1)
+
+
+@kernel
+def binomial_cssem(x: Array, scale: Array, log_choose: Array) -> Array:
+    """√(n/(n − 1)·Var s(Y)), Y ~ Binomial(n, x/n)."""
+    n = scale.shape[-1] - 1
+    probabilities = binomial_probabilities(x[..., None], Place.of(x).arange(n + 1), n, log_choose)
+    return namespace(x).sqrt(n / (n - 1) * mean_and_variance(probabilities, scale)[1])
+
+
+@kernel
+def compound_variance(scores: Array, sizes: Array, weights: Array) -> Array:
+    """U = Σ w²_h X_h(n_h − X_h)/(n_h − 1), from stratum scores (..., H)."""
+    return row_sums(weights**2 * binomial_variance(scores, sizes))
+
+
+@kernel
+def compound_scale_variance(
+    scores: Array, sizes: Array, weights: Array, scale: Array, successes: Array, log_choose: Array
+) -> Array:
+    """W·U/B, with W = Var s(Σ w_h Y_h) for independent Y_h ~ Binomial(n_h, X_h/n_h).
+
+    B = Σ w²_h X_h(n_h − X_h)/n_h is W for the identity table, so U/B removes the bias as Lord's
+    n/(n − 1) does. `successes` and `log_choose` give Y_h and its binomial coefficient at each
+    power of z in stratum h's generating polynomial.
+    """
+    xp = namespace(scores)
+    factors = binomial_probabilities(scores[..., None], successes, sizes[:, None], log_choose)
+    distribution, _ = polynomial_product(factors, size=scale.shape[-1])
+    b = row_sums(weights**2 * scores * (sizes - scores) / sizes)
+    unbias = compound_variance(scores, sizes, weights) / xp.where(b > 0, b, 1.0)
+    return mean_and_variance(distribution, scale)[1] * unbias

@@ -1,0 +1,1 @@
+"""Item response theory with known item parameters. Its public names are exported by `csem`."""

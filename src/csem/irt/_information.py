@@ -1,0 +1,124 @@
+"""Test information and what follows from it.
+
+These functions take batches of item tables (..., n, 3), work under `jax.jit`, and are
+differentiable in the item parameters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from csem import _options as check
+from csem._backend import Array, Place, namespace, precise
+from csem._data.tables import as_numbers, require_values
+from csem._display import Section, Summary, TableResult
+from csem._errors import DataError
+from csem.classical._results import frame_of
+from csem.irt import _kernels as k
+from csem.irt._items import load_items, place_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCALING = 1.702
+ESTIMATORS = ("MLE", "EAP")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Quadrature(TableResult):
+    """The `nodes` and `weights` of a discrete standard normal distribution."""
+
+    nodes: Array
+    weights: Array
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Both arrays as columns."""
+        return frame_of(self, ("nodes", "weights"))
+
+    def _describe(self) -> Summary:
+        return Summary("Normal quadrature", [Section("Nodes and weights", self.table)])
+
+
+def quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
+    n = check.whole("n_nodes", n_nodes, 2, 100_000)
+    nodes = check.number("limit", limit, above=0) * (2 * place.arange(n) - (n - 1)) / (n - 1)
+    density = place.xp.exp((place.xp.min(nodes**2) - nodes**2) / 2)
+    return Quadrature(nodes, density / place.xp.sum(density))
+
+
+@check.public
+def normal_quadra(n_nodes: int, limit: float, *, xp: Any = None, device: Any = None) -> Quadrature:
+    """`n_nodes` evenly spaced nodes on ±`limit`, with weights in proportion to exp(−θ²/2).
+
+    `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
+    """
+    return quadrature(Place.chosen(xp, device), n_nodes, limit)
+
+
+@check.public
+def info(theta: Any, items: Any, *, estimator: str = "MLE", scaling: float = SCALING) -> Array:
+    """Test information at each θ, in the order given.
+
+    Parameters
+    ----------
+    theta : number or array
+    items : table
+        Columns b, a, c: by name in a DataFrame or dict, by position in an array. An absent a is
+        1 and an absent c is 0. P = c + (1 − c)/(1 + exp(−scaling·a(θ − b))).
+    estimator : {"MLE", "EAP"}
+        "EAP" adds 1, the information of a standard normal prior.
+    scaling : float
+        Use 1 for parameters on the logistic metric, as Rasch difficulties usually are.
+    """
+    prior = float(check.choice("estimator", estimator, ESTIMATORS) == "EAP")
+    place = place_of(items, theta)
+    with precise(items, theta):
+        theta = place.floats(as_numbers(theta, "theta").values)
+        require_values(theta, place.xp.isfinite(theta), "theta", "Give a finite number.")
+        total = k.information(
+            theta if theta.ndim else theta[None], load_items(items, scaling, place)
+        )
+        return (total if theta.ndim else total[..., 0]) + prior
+
+
+@check.public
+def csem_info(theta: Any, items: Any, *, estimator: str = "MLE", scaling: float = SCALING) -> Array:
+    """The CSEM of θ, 1/√information. The arguments are those of `info`."""
+    information = info(theta, items, estimator=estimator, scaling=scaling)
+    with precise(information):
+        return 1 / namespace(information).sqrt(information)
+
+
+@check.public
+def rel_info(
+    items: Any, *, estimator: str = "MLE", scaling: float = SCALING, average: str = "information"
+) -> Array:
+    """Marginal reliability of θ in a standard normal population, on 41 nodes over ±5.
+
+    For "EAP" it is 1 − E[1/(I + 1)]. For "MLE" it is E[I]/(E[I] + 1), which is optimistic, or
+    with `average="error_variance"` 1/(1 + E[1/I]). The other arguments are those of `info`.
+    """
+    check.choice("average", average, ("information", "error_variance"))
+    with precise(items):
+        grid = quadrature(place_of(items), 41, 5)
+        information = info(grid.nodes, items, estimator=estimator, scaling=scaling)
+        if estimator == "EAP":
+            return 1 - (1 / information) @ grid.weights
+        if average == "information":
+            return 1 - 1 / (1 + information @ grid.weights)
+        return 1 / (1 + (1 / information) @ grid.weights)
+
+
+@check.public
+def lord_wingersky(probs: Any) -> Array:
+    """The distribution (..., n + 1) of the number right, from item probabilities (..., n)."""
+    probs = as_numbers(probs, "probs").values
+    if probs.ndim == 0 or probs.shape[-1] == 0:
+        raise DataError("probs must have one probability for each item, on its last axis.")
+    with precise(probs):
+        probs = Place.of(probs).floats(probs)
+        require_values(probs, (probs >= 0) & (probs <= 1), "probs", "It must be from 0 to 1.")
+        return k.score_distribution(1 - probs, probs)

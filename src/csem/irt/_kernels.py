@@ -1,0 +1,45 @@
+"""The equations of the three-parameter logistic model. Leading axes are batch axes."""
+
+from typing import NamedTuple
+
+from csem._backend import Array, kernel, namespace
+from csem._backend.polynomials import polynomial_product
+
+
+class Items(NamedTuple):
+    """Each of shape (..., n). `a` includes the scaling constant."""
+
+    b: Array
+    a: Array
+    c: Array
+
+
+def _logistic(theta: Array, items: Items) -> tuple[Array, Array]:
+    """s = 1/(1 + exp(−a(θ − b))) and 1 − s, (..., θ, n), each exact in its own tail."""
+    xp = namespace(theta)
+    # Far enough out to change nothing, and near enough that derivatives stay finite.
+    limit = 40.0 if xp.finfo(theta.dtype).bits == 32 else 300.0
+    z = xp.clip(items.a[..., None, :] * (theta[..., None] - items.b[..., None, :]), -limit, limit)
+    return 1 / (1 + xp.exp(-z)), 1 / (1 + xp.exp(z))
+
+
+@kernel
+def information(theta: Array, items: Items) -> Array:
+    """I = Σ a²·(1 − P)/P·((P − c)/(1 − c))², with P = c + (1 − c)s (Lord, 1980)."""
+    (s, not_s), c = _logistic(theta, items), items.c[..., None, :]
+    terms = items.a[..., None, :] ** 2 * (1 - c) * not_s * s * (s / (c + (1 - c) * s))
+    return namespace(theta).sum(terms, axis=-1)
+
+
+@kernel
+def score_distribution(wrong: Array, right: Array) -> Array:
+    """The coefficients of Π(wrong_j + right_j·z) (Lord and Wingersky, 1984)."""
+    factors = namespace(right).stack([wrong, right], axis=-1)
+    return polynomial_product(factors, size=right.shape[-1] + 1)[0]
+
+
+@kernel
+def conditional_distribution(theta: Array, items: Items) -> Array:
+    """P(X = x | θ), of shape (..., θ, n + 1)."""
+    (s, not_s), c = _logistic(theta, items), items.c[..., None, :]
+    return score_distribution((1 - c) * not_s, c + (1 - c) * s)
