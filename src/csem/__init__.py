@@ -44,6 +44,9 @@ from csem.irt._information import (
 )
 from csem.irt._scores import IRTReliability, rel_test
 from csem.plot import csem_palette
+from csem.rasch._fit import RaschFit, fit_rasch
+from csem.rasch._residuals import MartinLofResiduals, martin_lof_residuals
+from csem.rasch._test import MartinLofTest, martin_lof
 
 if TYPE_CHECKING:
     from csem.io._read import read_responses, read_table
@@ -66,8 +69,11 @@ __all__ = [
     "DataError",
     "GTFit",
     "IRTReliability",
+    "MartinLofResiduals",
+    "MartinLofTest",
     "PolynomialCSSEM",
     "Quadrature",
+    "RaschFit",
     "Reliability",
     "ScoreCSEM",
     "__version__",
@@ -87,11 +93,14 @@ __all__ = [
     "cssem_polynomial",
     "datasets",
     "feldt",
+    "fit_rasch",
     "gt",
     "info",
     "kr20",
     "kr21",
     "lord_wingersky",
+    "martin_lof",
+    "martin_lof_residuals",
     "normal_quadra",
     "read_responses",
     "read_table",

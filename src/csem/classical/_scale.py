@@ -149,9 +149,7 @@ def cssem_polynomial(
             f"{table.raw[-1]}) share {len(score)} raw scores; at least 2 are needed."
         )
     if left := len(raw) - len(score):
-        warn(
-            f"{left} of {len(raw)} raw scores are not in the conversion table and were left out."
-        )
+        warn(f"{left} of {len(raw)} raw scores are not in the conversion table and were left out.")
     if max_degree >= len(score):
         warn(f"{len(score)} scores allow degree {len(score) - 1} at most, not {max_degree}.")
     # The table is tiny and its rounding is part of the result, so it is fitted in float64.

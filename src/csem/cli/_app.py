@@ -20,6 +20,8 @@ COMMANDS = {
     "compare": "_classical:compare",
     "irt": "_classical:irt",
     "martin-lof": "_rasch:martin_lof",
+    "fair-average": "_facets:fair_average",
+    "selfcheck": "_selfcheck:selfcheck",
 }
 """Name → module and function. A module is imported only when its command is wanted."""
 

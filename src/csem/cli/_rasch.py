@@ -1,0 +1,64 @@
+"""`csem martin-lof`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import click
+import pandas as pd
+
+import csem
+from csem._backend import to_host
+from csem.cli import _options as shared
+from csem.cli._run import Output, Run, analysis
+from csem.plot._rasch import can_draw
+
+
+@click.command(
+    "martin-lof", epilog="Example: csem martin-lof scores.csv --partition 'q1-q5; q6-q9'"
+)
+@shared.response_options
+@click.option(
+    "--partition",
+    multiple=True,
+    required=True,
+    metavar="GROUPS",
+    help="Columns by subscale ('q1-q5; q6,q8'), or one label per item (1,1,2,2).",
+)
+@click.option("--lowest", type=int, default=0, help="The lowest category, which is scored 0.")
+@click.option("--stop-after", type=int, help="Stop when this many replicates reach the statistic.")
+@click.option("--flag-threshold", type=float, default=2, show_default=True, help="For residuals.")
+@click.option("--min-expected", type=float, help="No residual where fewer persons are expected.")
+@click.option(
+    "--color-by", type=click.Choice(["residual", "n"]), default="residual", help="Heatmap."
+)
+@click.option("--color-limits", nargs=2, type=float, metavar="LOW HIGH", help="Its colour scale.")
+@shared.resampling_options
+@shared.output_options
+@analysis
+def martin_lof(run: Run, options: dict[str, Any]) -> Output:
+    """Test whether the subscales measure one thing.
+
+    FILE has one row per person and one column per item, in any format that csem gt reads.
+    """
+    data = run.read_responses().responses - options.pop("lowest")
+    partition = shared.column_groups(options.pop("partition"), data, "--partition")
+    colors = options.pop("color_by"), options.pop("color_limits")
+    result = csem.martin_lof(run.on_backend(data), partition, **options)
+    residuals = result.residuals
+    tables = {
+        "residuals": residuals.to_frame,
+        "correlations": lambda: result.correlations,
+        "null_statistics": lambda: pd.DataFrame({"statistic": to_host(result.null_statistics)}),
+    }
+    caption = "If the test is one-dimensional, the observed statistic lies among the replicates."
+    figures: dict[str, Any] = {"null": (caption, result.plot)}
+    if can_draw(residuals):
+        caption = (
+            "Red cells hold more persons than one dimension predicts. Red where the subscale "
+            "scores disagree, with blue where they agree, means more than one dimension."
+        )
+        figures["residuals"] = caption, partial(residuals.plot, *colors)
+    markdown = {"residuals.md": lambda path: path.write_text(residuals.to_markdown(), "utf-8")}
+    return Output(result, result.to_dict(), tables, figures, markdown)

@@ -1,0 +1,167 @@
+"""The conditional likelihood of the partial credit model.
+
+I items have up to K categories, with log weights β (..., I, K); an unused category has `LOG_ZERO`.
+γ_t is the coefficient of zᵗ in Π_i Σ_x exp(β_ix)zˣ. Only log γ and conditional probabilities are
+ever formed, so no test is too long.
+"""
+
+from typing import NamedTuple
+
+from csem._backend import Array, Place, fold, kernel, namespace, row_sums
+from csem._backend.polynomials import LOG_ZERO, polynomial_product, shifts
+
+
+class Counts(NamedTuple):
+    """The sufficient statistics."""
+
+    categories: Array
+    """(..., I, K): c_ix"""
+    totals: Array
+    """(..., M + 1): n_t"""
+
+
+def gamma(beta: Array, size: int) -> tuple[Array, Array]:
+    """log γ, and P(item i = x | items 0 … i add up to r) at [i, ..., x, r]."""
+    return polynomial_product(beta, size=size, log=True)
+
+
+def is_possible(logs: Array) -> Array:
+    return logs > LOG_ZERO / 2
+
+
+def _flows(shares: Array, totals: Array) -> Array:
+    """The expected persons with x on item i and r on the items before it, at [i, ..., x, r]."""
+    xp, n = namespace(shares), shares.shape[-2]
+
+    def peel(persons: Array, row: tuple[Array]) -> tuple[Array, Array]:
+        flow, size = row[0] * persons[..., None, :], persons.shape[-1]
+        flow = xp.concat([flow, Place.of(flow).full((*flow.shape[:-1], n - 1), 0.0)], axis=-1)
+        flow = xp.stack([flow[..., x, x : x + size] for x in range(n)], axis=-2)
+        return xp.sum(flow, axis=-2), flow
+
+    return xp.flip(fold(peel, totals, (xp.flip(shares, axis=0),))[1], axis=0)
+
+
+class Likelihood(NamedTuple):
+    value: Array
+    gradient: Array
+    rounding: Array
+    """How far rounding can move `value`."""
+
+
+@kernel
+def likelihood(beta: Array, counts: Counts) -> Likelihood:
+    """ℓ = Σ c_ix β_ix − Σ n_t ln γ_t; its gradient is observed minus expected counts."""
+    xp = namespace(beta)
+    log_gamma, shares = gamma(beta, counts.totals.shape[-1])
+    expected = xp.moveaxis(row_sums(_flows(shares, counts.totals)), 0, -2)
+    gains, losses = counts.categories * beta, counts.totals * log_gamma
+    return Likelihood(
+        xp.sum(gains, axis=(-2, -1)) - xp.sum(losses, axis=-1),
+        counts.categories - expected,
+        16 * xp.finfo(beta.dtype).eps * (xp.sum(abs(gains), axis=(-2, -1)) + row_sums(abs(losses))),
+    )
+
+
+@kernel
+def shares_and_flows(beta: Array, totals: Array) -> tuple[Array, Array]:
+    shares = gamma(beta, totals.shape[-1])[1]
+    return shares, _flows(shares, totals)
+
+
+@kernel
+def joint_counts(shares: Array, flows: Array, *, n_first: int) -> tuple[Array, Array]:
+    """For each category of the first `n_first` items: the expected persons who also chose each
+    category of each later item, and P(that category | total).
+
+    Row p of the state is P(category p | the items so far add up to r).
+    """
+    xp, place, (n_items, n, size) = namespace(shares), Place.of(shares), shares.shape
+    own = xp.reshape(shares[:n_first, ...], (n_first * n, size))
+    item_of_row = xp.floor((place.arange(n_first * n) + 0.5) / n)[:, None]
+
+    def advance(given: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        share, flow, item = row
+        terms = (share[x, :] * shifted for x, shifted in enumerate(shifts(given, n)))
+        return sum(terms, xp.where(item_of_row == item, own, 0.0)), given @ flow.mT
+
+    given, joint = fold(advance, xp.zeros_like(own), (shares, flows, place.arange(n_items)))
+    return xp.reshape(xp.moveaxis(joint, 0, 1), (n_first * n, n_items * n)), given
+
+
+def _cumulants(theta: Array, beta: Array) -> tuple[Array, Array, Array]:
+    """The mean, variance and third central moment of the total score at each θ."""
+    xp, x = namespace(beta), Place.of(beta).arange(beta.shape[-1])[:, None]
+    logits = beta.mT + theta[:, None, None] * x
+    p = xp.exp(logits - xp.max(logits, axis=1, keepdims=True))
+    p = p / xp.sum(p, axis=1, keepdims=True)
+    mean = xp.sum(p * x, axis=1, keepdims=True)
+    squares = p * (x - mean) ** 2
+    return tuple(xp.sum(a, axis=(1, 2)) for a in (mean, squares, squares * (x - mean)))
+
+
+@kernel
+def warm_estimates(scores: Array, beta: Array, reach: float) -> tuple[Array, Array]:
+    """The θ within ±`reach` at which t − μ + κ₃/(2σ²) = 0 (Warm, 1989), and its SE 1/σ."""
+    xp = namespace(beta)
+
+    def residual(theta: Array) -> Array:
+        mean, variance, third = _cumulants(theta, beta)
+        return scores - mean + third / (2 * xp.where(variance > 0, variance, 1.0))
+
+    def guess(ends: tuple[Array, ...], bisect: Array | bool) -> Array:
+        low, high, at_low, at_high = ends
+        drop = at_low - at_high
+        secant = xp.clip(at_low / xp.where(drop > 0, drop, 1.0), 0.0, 1.0)
+        return low + (high - low) * (secant if bisect is False else xp.where(bisect, 0.5, secant))
+
+    def narrow(ends: tuple[Array, ...], row: tuple[Array]) -> tuple[tuple[Array, ...], None]:
+        theta = guess(ends, row[0])
+        value = residual(theta)
+        moved = ((theta, ends[1], value, ends[3]), (ends[0], theta, ends[2], value))
+        return tuple(xp.where(value > 0, a, b) for a, b in zip(*moved, strict=True)), None
+
+    low, high = -reach * xp.ones_like(scores), reach * xp.ones_like(scores)
+    # Bisection finds the root's neighbourhood; secants within the bracket then find its digits.
+    schedule = Place.of(beta).arange(19) < 16
+    theta = guess(fold(narrow, (low, high, residual(low), residual(high)), (schedule,))[0], False)
+    return theta, 1 / xp.sqrt(_cumulants(theta, beta)[1])
+
+
+@kernel
+def sampler_tables(beta: Array, totals: Array) -> tuple[Array, Array]:
+    """The cumulative distributions of the total, and of each item given the points left."""
+    xp = namespace(beta)
+    by_item = xp.cumulative_sum(gamma(beta, totals.shape[-1])[1], axis=-2)
+    by_total = xp.cumulative_sum(totals)
+    # Dividing by the last makes it exactly 1, so that rounding never lets an unused value in.
+    return by_total / by_total[-1], by_item[:, :-1, :] / by_item[:, -1:, :]
+
+
+@kernel
+def sample(uniforms: Array, tables: tuple[Array, Array], strides: Array) -> tuple[Array, Array]:
+    """Draw totals, then patterns from P(x | total), one item after another from the last.
+
+    `uniforms` (I + 1, B, N) lie in (0, 1]. Returns each person's Σ_i strides_i·x_i (B, N) and the
+    category counts (B, I, K).
+    """
+    xp, place, (by_total, by_item) = namespace(uniforms), Place.of(uniforms), tables
+    shape, n = uniforms.shape[1:], by_item.shape[1] + 1
+
+    def draw(
+        state: tuple[Array, Array], row: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], Array]:
+        (left, code), (u, table, stride) = state, row
+        above = [u > xp.take(table[k, :], left) for k in range(n - 1)]
+        x = place.indices(sum(xp.astype(mask, xp.int8) for mask in above))
+        at_least = [xp.count_nonzero(xp.reshape(mask, shape), axis=-1) for mask in above]
+        return (left - x, code + stride * x), place.floats(xp.stack(at_least, axis=-1))
+
+    uniforms = xp.reshape(uniforms, (uniforms.shape[0], -1))
+    totals = place.indices(xp.searchsorted(by_total, uniforms[0, :]))
+    inputs = (uniforms[1:, :], xp.flip(by_item, axis=0), xp.flip(strides))
+    (_, code), at_least = fold(draw, (totals, xp.zeros_like(totals)), inputs)
+    ones = xp.ones_like(at_least[..., :1])
+    at_least = xp.concat([shape[1] * ones, at_least, 0 * ones], axis=-1)
+    counts = xp.flip(at_least[..., :-1] - at_least[..., 1:], axis=0)
+    return xp.reshape(code, shape), xp.moveaxis(counts, 0, 1)

@@ -1,0 +1,154 @@
+"""The joint table of subscale scores, and what the one-dimensional model expects in it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, kernel, namespace, precise, segment_sum
+from csem._backend.parts import is_dask
+from csem._data.column_groups import column_groups
+from csem._data.tables import Table, as_numbers, is_pandas
+from csem._errors import DataError, listing, warn
+from csem.rasch import _kernels as k
+from csem.rasch._fit import Categories, Solution, load_categories, solve
+
+MOST_CELLS = 1_000_000
+
+
+class Layout(NamedTuple):
+    """Subscale d has the items `starts[d]` … `starts[d + 1]` − 1 and `shape[d]` scores."""
+
+    starts: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def n_totals(self) -> int:
+        return sum(self.shape) - len(self.shape) + 1
+
+    def items(self, d: int) -> slice:
+        return slice(self.starts[d], self.starts[d + 1])
+
+    def strides(self) -> Array:
+        """What one point on each item adds to a person's cell number."""
+        by_subscale = [math.prod(self.shape[d + 1 :]) for d in range(len(self.shape))]
+        return np.repeat(by_subscale, np.diff(self.starts))
+
+    def cells(self) -> Array:
+        """(D, cells): the subscale scores of each cell."""
+        return np.indices(self.shape).reshape(len(self.shape), -1)
+
+
+@kernel
+def margins(
+    categories: Array, joint: Array, cells: Array, *, layout: Layout
+) -> tuple[k.Counts, tuple[k.Counts, ...]]:
+    """The sufficient statistics of the whole test and of each subscale."""
+    xp = namespace(joint)
+    whole = k.Counts(categories, segment_sum(joint, xp.sum(cells, axis=0), layout.n_totals))
+    return whole, tuple(
+        k.Counts(categories[..., layout.items(d), :], segment_sum(joint, cells[d, :], size))
+        for d, size in enumerate(layout.shape)
+    )
+
+
+@kernel
+def expectations(
+    beta: Array, joint: Array, cells: Array, min_expected: float, *, layout: Layout
+) -> tuple[Array, Array]:
+    """Expected counts and residuals by cell (Christensen et al., 2002, eq. 13).
+
+    p = Π_d γ^(d)_(t_d)/γ_t, expected = n_t·p and residual = (n_s − n_t·p)/√(n_t·p(1 − p)). The
+    residual is NaN where the total leaves no choice.
+    """
+    xp, totals = namespace(joint), namespace(joint).sum(cells, axis=0)
+
+    def at_same_total(values: Array) -> Array:
+        return xp.take(segment_sum(values, totals, layout.n_totals), totals, axis=-1)
+
+    logs = sum(
+        xp.take(k.gamma(beta[..., layout.items(d), :], size)[0], cells[d, :], axis=-1)
+        for d, size in enumerate(layout.shape)
+    )
+    log_gamma = xp.take(k.gamma(beta, layout.n_totals)[0], totals, axis=-1)
+    p = xp.where(k.is_possible(logs), xp.exp(xp.minimum(logs - log_gamma, 0.0)), 0.0)
+    # Rescaling removes the rounding of the logarithms, and makes a lone cell's p exactly 1.
+    p = p / xp.maximum(at_same_total(p), 1e-30)
+    expected = at_same_total(joint) * p
+    variance = xp.where(
+        (expected >= min_expected) & (expected > 0) & (p < 1), expected * (1 - p), xp.nan
+    )
+    return expected, (joint - expected) / xp.sqrt(variance)
+
+
+def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int]]:
+    """The partition's columns, subscale by subscale, so that no other column can cost a person."""
+    if is_dask(data):
+        raise DataError(
+            "The Martin-Löf test cannot run on Dask data. Call .compute() on them first."
+        )
+    table = None if is_pandas(data) else as_numbers(data, "data")
+    if table is not None and table.values.ndim != 2:
+        raise DataError(f"data must be a persons × items table; got shape {table.values.shape}.")
+    names = list(data.columns if table is None else table.columns or range(table.values.shape[1]))
+    groups = column_groups(partition, names, "partition", sizes=False)
+    if len(groups) < 2:
+        raise DataError("partition needs at least 2 subscales; it has 1.")
+    order = [j for group in groups for j in group]
+    if left := [name for j, name in enumerate(names) if j not in order]:
+        warn(f"Column {listing(left)} is in no subscale and was left out.")
+    if table is None:
+        return data.iloc[:, order], [len(group) for group in groups]
+    with precise(table.values):
+        values = namespace(table.values).take(
+            table.values, Place.of(table.values).indices(order), axis=1
+        )
+    return Table(values, table.rows, [names[j] for j in order]), [len(group) for group in groups]
+
+
+class Subscales(NamedTuple):
+    """The data by subscale, with the one-dimensional fit."""
+
+    table: Categories
+    layout: Layout
+    cells: Array
+    joint: Array
+    whole: k.Counts
+    parts: tuple[k.Counts, ...]
+    null: Solution
+
+    @property
+    def names(self) -> list[list[Any]]:
+        items = self.table.responses.items
+        return [list(items[self.layout.items(d)]) for d in range(len(self.parts))]
+
+
+def solve_or_warn(counts: k.Counts, items: Any, what: str) -> Solution:
+    solution = solve(counts, items)
+    if solution.trouble:
+        warn(f"{what}: {solution.trouble} The limit of the likelihood was used.")
+    return solution
+
+
+def load_subscales(data: Any, partition: Any) -> Subscales:
+    chosen, sizes = _chosen_columns(data, partition)
+    table, starts = load_categories(chosen), np.cumsum([0, *sizes])
+    shape = np.add.reduceat(table.highest, starts[:-1]) + 1
+    layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
+    if layout.n_cells > MOST_CELLS:
+        raise DataError(
+            f"The joint table of subscale scores has {' × '.join(map(str, shape))} = "
+            f"{layout.n_cells:,} cells; the limit is {MOST_CELLS:,}. Test fewer subscales."
+        )
+    with precise(table.x):
+        cells = Place.of(table.x).indices(layout.cells())
+        joint = table.tally(layout.strides(), layout.n_cells)
+        whole, parts = margins(table.counts, joint, cells, layout=layout)
+        null = solve_or_warn(whole, table.responses.items, "Whole test")
+    return Subscales(table, layout, cells, joint, whole, parts, null)
