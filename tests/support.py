@@ -83,3 +83,32 @@ def likert(n=60, j=12, seed=1):
 
 def continuous(n=60, j=12, seed=1):
     return csem.datasets.simulate_continuous(n, j, rng=seed).to_numpy(float, copy=True)
+
+
+def _mfrm():
+    columns = {
+        name: c.to_numpy(object if name != "Score" else int)
+        for name, c in csem.datasets.simulate_ratings(30, 3, 2, rng=1).items()
+    }
+    return csem.fit_mfrm(columns, "Person", ["Rater", "Criterion"], "Score", method="MML")
+
+
+_SCALE = [1, 1, 2, 4, 5, 6, 7, 8, 9, 10, 12, 14, 17]
+RESULTS = {
+    "csem_gt": lambda: csem.csem_gt(likert(), bootstrap="item", rng=1, cutpoint=3),
+    "alpha": lambda: csem.alpha(likert()),
+    "reliability": lambda: csem.reliability(binary(), rng=1),
+    "csem_binomial": lambda: csem.csem_binomial(12, _SCALE),
+    "csem_anova": lambda: csem.csem_anova(binary()),
+    "csem_compound_binomial": lambda: csem.csem_compound_binomial(binary(), [6, 6], _SCALE),
+    "cssem_polynomial": lambda: csem.cssem_polynomial(csem.csem_lord(12), _SCALE),
+    "compare_csem": lambda: csem.compare_csem(binary(), conversion=_SCALE),
+    "normal_quadra": lambda: csem.normal_quadra(5, 2),
+    "rel_test": lambda: csem.rel_test(np.linspace(-1, 1, 12), _SCALE),
+    "fit_rasch": lambda: csem.fit_rasch(binary()),
+    "martin_lof_residuals": lambda: csem.martin_lof_residuals(binary(), [1, 2] * 6),
+    "martin_lof": lambda: csem.martin_lof(binary(), [1, 2] * 6, n_resamples=20, rng=1),
+    "fit_mfrm": _mfrm,
+    "fair_average_table": lambda: csem.fair_average_table(_mfrm(), fair_se=True),
+}
+"""One of each kind of result."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from csem import datasets, gt
 from csem._data.tables import to_backend
 from csem._errors import CsemWarning, DataError
+from csem._selfcheck import SelfCheck, selfcheck
 from csem._version import __version__
 from csem.classical._binomial import (
     csem_binomial,
@@ -33,6 +34,10 @@ from csem.classical._compare import CSEMComparison, compare_csem
 from csem.classical._reliability import Reliability, reliability
 from csem.classical._results import CompoundBinomial, ScoreCSEM
 from csem.classical._scale import PolynomialCSSEM, cssem_polynomial
+from csem.facets._analysis import fit_mfrm
+from csem.facets._fair import fair_average_table
+from csem.facets._result import MFRMFit
+from csem.facets._table import FairAverageTable
 from csem.gt import GTFit, csem_gt
 from csem.irt._information import (
     Quadrature,
@@ -67,8 +72,10 @@ __all__ = [
     "CompoundBinomial",
     "CsemWarning",
     "DataError",
+    "FairAverageTable",
     "GTFit",
     "IRTReliability",
+    "MFRMFit",
     "MartinLofResiduals",
     "MartinLofTest",
     "PolynomialCSSEM",
@@ -76,6 +83,7 @@ __all__ = [
     "RaschFit",
     "Reliability",
     "ScoreCSEM",
+    "SelfCheck",
     "__version__",
     "alpha",
     "compare_csem",
@@ -92,7 +100,9 @@ __all__ = [
     "csem_thorndike",
     "cssem_polynomial",
     "datasets",
+    "fair_average_table",
     "feldt",
+    "fit_mfrm",
     "fit_rasch",
     "gt",
     "info",
@@ -107,6 +117,7 @@ __all__ = [
     "rel_info",
     "rel_test",
     "reliability",
+    "selfcheck",
     "spearman_brown",
     "stratified_alpha",
     "stratified_feldt",

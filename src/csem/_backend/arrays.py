@@ -154,3 +154,16 @@ class Place:
 
 
 HOST = Place(np, "cpu", np.float64)
+
+
+def device_names(place: Place) -> str:
+    """The library's version and its devices, in words."""
+    if compat.is_cupy_namespace(place.xp):
+        cupy = sys.modules["cupy"]
+        runtime = cupy.cuda.runtime
+        cards = (runtime.getDeviceProperties(i)["name"] for i in range(runtime.getDeviceCount()))
+        return f"{cupy.__version__}: {', '.join(name.decode() for name in cards)}"
+    if compat.is_jax_namespace(place.xp):
+        jax = sys.modules["jax"]
+        return f"{jax.__version__}: {', '.join(device.device_kind for device in jax.devices())}"
+    return f"{np.__version__}: cpu"

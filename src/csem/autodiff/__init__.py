@@ -9,5 +9,12 @@ optional_import("jax", extra="jax", purpose="csem.autodiff")
 
 from csem.autodiff._analytical import AnalyticalCheck, check_analytical_se  # noqa: E402
 from csem.autodiff._bootstrap import vmap_bootstrap  # noqa: E402
+from csem.autodiff._facets import DerivativeCheck, check_mfrm  # noqa: E402
 
-__all__ = ["AnalyticalCheck", "check_analytical_se", "vmap_bootstrap"]
+__all__ = [
+    "AnalyticalCheck",
+    "DerivativeCheck",
+    "check_analytical_se",
+    "check_mfrm",
+    "vmap_bootstrap",
+]

@@ -18,6 +18,7 @@ from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.gt._analysis import BOOTSTRAPS
 from csem.gt._kernels import METHODS
+from csem.io._partitioned import connect, is_partitioned, read_partitioned
 from csem.io._read import Selection
 from csem.io._source import Source
 from csem.io._write import check_format, check_target
@@ -79,13 +80,15 @@ Examples:
     help="Write your table with the new columns appended: .csv, .xlsx, .dta or .parquet.",
 )
 @click.option("--generate", "--prefix", metavar="PREFIX", help="For --save. [default: csem]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run Parquet parts on this Dask cluster.")
 @shared.output_options
 @analysis
 def gt(run: Run, options: dict[str, Any]) -> Output:
     """Conditional SEMs from generalizability theory.
 
     FILE has one row per person and one column per item: text, Excel, OpenDocument, Stata, SPSS,
-    Parquet or .npy, or - for standard input.
+    Parquet or .npy, or - for standard input. A folder of Parquet files, or a quoted pattern such as
+    'parts/*.parquet', is analysed out of core.
     """
     save, prefix = options.pop("save"), options.pop("generate")
     _translate(options)
@@ -93,6 +96,10 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
         raise click.UsageError("--generate names the new columns; say where they go with --save.")
     if options["keep_replicates"] and not run.out:
         raise click.UsageError("--keep-replicates writes a file; say where with --out.")
+    if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
+        if save or options["keep_replicates"] or run.backend != "numpy":
+            raise click.UsageError("--save, --keep-replicates and --backend need a single file.")
+        return _out_of_core(run, options, scheduler)
     if save:
         check_format(save)
         check_target(save, run.replace)
@@ -105,6 +112,19 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
         csem.write_table(table, save, replace=run.replace)
         click.echo(f"Wrote {save}.", err=True)
     return _output(fit)
+
+
+def _out_of_core(run: Run, options: dict[str, Any], scheduler: str | None) -> Output:
+    data, conditioning, facts = read_partitioned(options.pop("file"), run.layout())
+    if scheduler:
+        click.get_current_context().with_resource(connect(scheduler))
+    fit = csem.csem_gt(data, conditioning=conditioning, **options)
+    run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
+    output = _output(fit)
+    output.tables = {name: table for name, table in output.tables.items() if name != "estimates"}
+    # The workers write the parts, so they need the whole path.
+    output.other_files = {"estimates": lambda path: fit.estimates.to_parquet(path.resolve())}
+    return output
 
 
 def _translate(options: dict[str, Any]) -> None:

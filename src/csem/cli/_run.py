@@ -102,6 +102,7 @@ class Run:
         responses = selection.responses
         self.facts |= {
             "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),
+            "Person labels": selection.id or "row numbers",
             "Persons": len(responses),
             "Persons with missing responses": int(responses.isna().any(axis=1).sum()),
             "Items": f"{responses.shape[1]}: {listing(responses.columns, 60)}",

@@ -8,6 +8,7 @@ from csem.datasets._irt import (
     simulate_partial_credit,
     simulate_stratified,
 )
+from csem.datasets._ratings import simulate_ratings
 from csem.datasets._responses import simulate_binary, simulate_continuous, simulate_likert
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "simulate_items",
     "simulate_likert",
     "simulate_partial_credit",
+    "simulate_ratings",
     "simulate_stratified",
 ]

@@ -142,6 +142,4 @@ def filter_rows(source: Source, expression: str) -> tuple[Source, list[str]]:
     ) as error:
         reason = f": {error}" if type(error) is ValueError else ""
         raise DataError(f"--if: cannot use {expression!r}{reason}. {_HELP}") from error
-    if not keep.any():
-        raise DataError(f"--if: no row of {source.name} satisfies {expression!r}.")
     return source.keep(keep), interpreter.used

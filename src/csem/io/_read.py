@@ -60,12 +60,16 @@ class Selection(NamedTuple):
     person_of_row: pd.Series
     """Index: data rows of the source that were used. Values: positions in `responses`."""
     conditioning: Array = None
+    id: str | None = None
 
 
-def used_rows(source: Source, where: str | None) -> tuple[Source, list[str]]:
+def used_rows(source: Source, where: str | None, whole: bool = True) -> tuple[Source, list[str]]:
     """The rows that are not blank and pass the filter, and the columns that the filter names."""
     source = source.keep(~source.blank_rows())
-    return filter_rows(source, where) if where else (source, [])
+    source, named = filter_rows(source, where) if where else (source, [])
+    if whole and source.table.empty:
+        raise DataError(f"{source.name} has no rows" + (f" for --if {where!r}." if where else "."))
+    return source, named
 
 
 def _stem(name: str) -> str:
@@ -87,7 +91,9 @@ def _candidates(source: Source, layout: Layout, in_filter: Sequence[str]) -> lis
     return [name for name in source.columns if name not in (*left_out, *filters)]
 
 
-def _wide(source: Source, layout: Layout, in_filter: Sequence[str]) -> pd.DataFrame:
+def _wide(
+    source: Source, layout: Layout, in_filter: Sequence[str]
+) -> tuple[pd.DataFrame, str | None]:
     names, chosen = _candidates(source, layout, in_filter), layout.items is not None
     parsed = {name: source.parse(name, layout.codes) for name in names}
     if not chosen:
@@ -124,7 +130,7 @@ def _wide(source: Source, layout: Layout, in_filter: Sequence[str]) -> pd.DataFr
         repeat = int(index.duplicated().argmax())
         warn(f"{source.place(repeat, label or '')}: the id {quoted(index[repeat])} occurs again.")
     columns = {name: source.numbers(name, column, _CELL_REMEDY) for name, column in parsed.items()}
-    return pd.DataFrame(columns, index=index.rename("person"))
+    return pd.DataFrame(columns, index=index.rename("person")), label
 
 
 def _long(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
@@ -171,12 +177,14 @@ def _reversed(responses: pd.DataFrame, layout: Layout, name: str) -> pd.DataFram
     return responses.assign(**{name: low + high - responses[name] for name in names})
 
 
-def select(source: Source, layout: Layout) -> Selection:
-    source, in_filter = used_rows(source, layout.where)
+def select(source: Source, layout: Layout, whole: bool = True) -> Selection:
+    """The responses in `source`. Unless it is the `whole` table, no row need pass the filter."""
+    source, in_filter = used_rows(source, layout.where, whole)
     if layout.person or layout.item or layout.score:
-        responses, person_of_row = _long(source, layout)
+        (responses, person_of_row), label = _long(source, layout), layout.person
     else:
-        responses, person_of_row = _wide(source, layout, in_filter), np.arange(len(source.table))
+        responses, label = _wide(source, layout, in_filter)
+        person_of_row = np.arange(len(source.table))
     if responses.shape[1] < 2:
         raise DataError(
             f"At least 2 items are needed, and {source.name} gave {responses.shape[1]} "
@@ -190,7 +198,7 @@ def select(source: Source, layout: Layout) -> Selection:
         if (values.groupby(person_of_row).nunique() > 1).any():
             raise DataError(f"--conditioning: {layout.conditioning!r} varies within a person.")
         conditioning = values.groupby(person_of_row).first().to_numpy()
-    return Selection(responses, pd.Series(person_of_row, source.table.index), conditioning)
+    return Selection(responses, pd.Series(person_of_row, source.table.index), conditioning, label)
 
 
 @check.public

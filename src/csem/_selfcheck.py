@@ -1,0 +1,170 @@
+"""Prove a machine: run every analysis on its backends and compare with NumPy."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import csem
+from csem import _options as check
+from csem._backend import BACKENDS, HOST, Array, Place, load_backend, to_host
+from csem._backend.arrays import device_names
+from csem._display import Result, Section, Summary
+from csem._errors import CsemWarning, UnavailableError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _gt(place: Place, **options: Any) -> list[Array]:
+    data = place.floats(csem.datasets.simulate_likert(300, 12, rng=1).to_numpy())
+    arrays = csem.csem_gt(data, rng=1, n_resamples=200, method="full", **options).arrays
+    kinds = ("csem", "smoothed_csem", "se_boot", "ci_up_boot")
+    return [arrays["ci_up_relative"], *(arrays[f"{kind}_relative_full"] for kind in kinds)]
+
+
+def _classical(place: Place) -> list[Array]:
+    data = place.floats(csem.datasets.simulate_stratified(300, (6, 6), rng=1).to_numpy())
+    conversion = csem.datasets.simulate_conversion(12, rng=1)
+    return [
+        csem.reliability(data, (6, 6), rng=1, n_resamples=200).table.to_numpy(),
+        csem.csem_compound_binomial(data, (6, 6), conversion).cssem,
+        csem.csem_anova(data).csem,
+    ]
+
+
+def _irt(place: Place) -> list[Array]:
+    items = place.floats(csem.datasets.simulate_items(12, model="3PL", rng=1).to_numpy())
+    return [csem.rel_info(items), csem.rel_test(items).raw.csem]
+
+
+def _rasch(place: Place) -> list[Array]:
+    data = csem.datasets.simulate_partial_credit(300, (3, 3), n_categories=3, rng=1)
+    test = csem.martin_lof(place.floats(data.to_numpy()), [1, 1, 1, 2, 2, 2], n_resamples=20, rng=1)
+    # In float32 a rare draw can fall the other way, which the median forgives.
+    return [
+        test.statistic,
+        test.residuals.arrays["expected"],
+        np.median(to_host(test.null_statistics)),
+    ]
+
+
+def _facets(place: Place, method: str) -> list[Array]:
+    data = csem.datasets.simulate_ratings(60, 4, 3, rng=1)
+    columns = dict(data) | {"Score": place.floats(data["Score"].to_numpy())}
+    fit = csem.fit_mfrm(
+        columns, "Person", ["Rater", "Criterion"], "Score", method=method, n_nodes=21
+    )
+    table = csem.fair_average_table(fit).table.sort_values("level")
+    return [table[name].to_numpy() for name in ("fair_m", "model_se")]
+
+
+CHECKS: dict[str, Callable[[Place], list[Array]]] = {
+    "G theory, item bootstrap": partial(_gt, bootstrap="item"),
+    "G theory, percentile intervals": partial(_gt, bootstrap="item", ci_method="percentile"),
+    "G theory, person bootstrap": partial(_gt, bootstrap="person"),
+    "G theory, exact bootstrap": partial(_gt, bootstrap="exact"),
+    "classical reliability and CSEMs": _classical,
+    "IRT": _irt,
+    "Martin-Löf": _rasch,
+    "many-facet JML": partial(_facets, method="JML"),
+    "many-facet MML": partial(_facets, method="MML"),
+}
+"""Each runs an analysis in a place and returns the arrays to compare. A new analysis adds one."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SelfCheck(Result):
+    """What `selfcheck` returns.
+
+    Attributes
+    ----------
+    backends : DataFrame
+        By `backend`: its devices, or why it is absent, and the `throughput` of the item bootstrap
+        in millions of person-replicates a second.
+    table : DataFrame
+        backend, analysis, difference (from NumPy in float64, relative to the largest value),
+        tolerance, passed and error.
+    passed : bool
+    """
+
+    backends: pd.DataFrame
+    table: pd.DataFrame
+    passed: bool
+
+    def _describe(self) -> Summary:
+        speed = "Throughput: millions of person-replicates a second in the item bootstrap."
+        table = self.table if self.table["error"].any() else self.table.drop(columns="error")
+        sections = [
+            Section("Backends", self.backends, speed),
+            Section("Against NumPy in float64", table),
+        ]
+        return Summary(f"Self-check: {'passed' if self.passed else 'FAILED'}", sections)
+
+
+def _difference(got: list[Array], want: list[Array]) -> float:
+    differences = []
+    for a, b in zip(map(to_host, got), map(to_host, want), strict=True):
+        gaps = np.where(np.isnan(a) & np.isnan(b), 0, np.abs(a - b))
+        differences.append(np.max(gaps) / np.nanmax(np.abs(b)))
+    return float(np.max(differences))
+
+
+def _throughput(place: Place) -> float:
+    x = place.floats(csem.datasets.simulate_binary(20_000, 40, rng=1).to_numpy())
+    seconds = []
+    for _ in range(3):  # The first run compiles.
+        start = time.perf_counter()
+        to_host(csem.csem_gt(x, bootstrap="item", rng=1).arrays["se_boot_relative_full"])
+        seconds.append(time.perf_counter() - start)
+    return round(20_000 * 1000 / min(seconds) / 1e6)
+
+
+@check.public
+def selfcheck(backend: str | None = None) -> SelfCheck:
+    """Run each analysis on `backend` ("numpy", "jax" or "cupy"; by default all that work here).
+
+    Results are compared with NumPy in float64. NumPy itself is checked in float32.
+    """
+    import pandas as pd
+
+    if backend is not None:
+        load_backend(backend)
+    backends, rows = {}, []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CsemWarning)
+        expected = {name: run(HOST) for name, run in CHECKS.items()}
+        for name in BACKENDS:
+            try:
+                place = Place.chosen(name, None)
+            except (ImportError, UnavailableError) as error:
+                reason = "not installed" if isinstance(error, ImportError) else "no usable device"
+                backends[name] = (f"absent: {reason}", np.nan)
+                continue
+            backends[name] = (device_names(place), np.nan)
+            if backend not in (None, name):
+                continue
+            tested = Place.of(np.float32(0)) if place == HOST else place
+            found = [_compare(check_name, tested, expected) for check_name in CHECKS]
+            rows += [(f"{name} float{8 * tested.itemsize}", *row) for row in found]
+            if not any(row[-1] for row in found):
+                backends[name] = (device_names(place), _throughput(place))
+    columns = ["backend", "analysis", "difference", "tolerance", "passed", "error"]
+    table = pd.DataFrame(rows, columns=columns)
+    listed = pd.DataFrame.from_dict(backends, orient="index", columns=["devices", "throughput"])
+    return SelfCheck(listed.rename_axis("backend"), table, bool(table["passed"].all()))
+
+
+def _compare(name: str, place: Place, expected: dict[str, list[Array]]) -> tuple[Any, ...]:
+    tolerance = 1e-3 if place.itemsize == 4 else 1e-7
+    try:
+        difference = _difference(CHECKS[name](place), expected[name])
+    except Exception as error:  # Finding what breaks on this machine is the job.
+        return name, np.nan, tolerance, False, f"{type(error).__name__}: {error}"
+    return name, difference, tolerance, difference <= tolerance, ""

@@ -1,0 +1,98 @@
+"""`csem fair-average`."""
+
+from __future__ import annotations
+
+import inspect
+from functools import partial
+from typing import Any
+
+import click
+import pandas as pd
+
+import csem
+from csem.cli import _options as shared
+from csem.cli._run import Output, Run, analysis
+from csem.facets._analysis import LINKS, METHODS, MODELS, POPULATIONS
+from csem.facets._fair import POOLINGS
+from csem.facets._table import LABEL_STYLES, REFERENCES
+from csem.io._columns import expand
+
+
+def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
+    kind = click.Choice(values, case_sensitive=False)
+    return click.option(name, type=kind, default=values[0], show_default=True, help=help)
+
+
+@click.command(
+    "fair-average",
+    epilog="Example: csem fair-average ratings.csv --person Person --facets Rater,Criterion "
+    "--score Score --method MML --fair-se",
+)
+@click.argument("file")
+@click.option("--person", required=True, metavar="COLUMN", help="Who is rated.")
+@click.option("--facets", required=True, multiple=True, metavar="COLUMNS", help="Rater, task, ...")
+@click.option("--score", required=True, metavar="COLUMN", help="The rating.")
+@click.option("--weight", metavar="COLUMN", help="Weights of the ratings.")
+@shared.missing_option
+@shared.file_options
+@_choice("--model", MODELS, "Rating scale, partial credit or generalized partial credit.")
+@_choice("--method", METHODS, "Joint or marginal maximum likelihood.")
+@click.option("--step-facet", metavar="COLUMN", help="Whose levels have their own thresholds.")
+@_choice("--population", POPULATIONS, "Under MML.")
+@click.option("--n-nodes", type=int, default=61, show_default=True, help="Under MML.")
+@_choice("--link", LINKS, "What connects the raters.")
+@click.option("--scale", nargs=2, type=int, metavar="LOW HIGH", help="Ends of the rating scale.")
+@click.option("--anchors", metavar="TABLE", help="A file with facet, level and measure.")
+@click.option("--step-anchors", metavar="TABLE", help="A file with level, step and threshold.")
+@click.option("--show", multiple=True, metavar="COLUMNS", help="Facets to list. [default: all]")
+@click.option(
+    "--totalscore/--no-totalscore", default=True, help="Count ratings of extreme elements."
+)
+@click.option("--umean", type=float, default=0, help="Added to the measures.")
+@click.option("--uscale", type=float, default=1, help="Units per logit.")
+@click.option("--udecimals", type=int, default=2, show_default=True, help="For formatted output.")
+@_choice("--reference", REFERENCES, "Fair averages in formatted.csv.")
+@_choice("--label-style", LABEL_STYLES, "Labels in formatted.csv.")
+@click.option("--xtreme", type=float, default=0.3, show_default=True, help="For extreme totals.")
+@_choice("--pooling", POOLINGS, "Under PCM and GPCM: as mfrmr does, or as FACETS does.")
+@click.option("--omit-unobserved", is_flag=True, help="Leave out levels with no ratings.")
+@click.option("--fair-se", is_flag=True, help="SEs and limits of the fair averages, under MML.")
+@shared.level_option
+@shared.output_options
+@analysis
+def fair_average(run: Run, options: dict[str, Any]) -> Output:
+    """Averages adjusted for rater severity and task difficulty.
+
+    FILE has one row per rating, in any format that csem gt reads.
+    """
+    source = run.open_rows()
+    person, score = (source.find(options.pop(name), f"--{name}") for name in ("person", "score"))
+    facets = expand(options.pop("facets"), source, "--facets")
+    for name in ("weight", "step_facet"):
+        options[name] = options[name] and source.find(options[name], f"--{name.replace('_', '-')}")
+    remedy = "Correct the cell, or declare it missing (--missing)."
+    columns = {score: source.numbers(score, source.parse(score, options.pop("missing")), remedy)}
+    columns |= {name: source.numbers(name) for name in [options["weight"]] if name}
+    for name in (person, *facets):
+        declared = isinstance(source.table[name].dtype, pd.CategoricalDtype)
+        columns[name] = source.table[name].array if declared else source.labels(name)
+    # Errors then name a rating by its line in the file.
+    data: Any = pd.DataFrame(columns).set_axis(source.lines[source.table.index])
+    if run.backend != "numpy":
+        data = dict(data) | {score: run.on_backend(data[score]).values}
+    for name in ("anchors", "step_anchors"):
+        options[name] = options[name] and csem.read_table(options[name])
+    shown = expand(options.pop("show"), source, "--show") or None
+    of_fit = {
+        n: options.pop(n) for n in inspect.signature(csem.fit_mfrm).parameters if n in options
+    }
+    fit = csem.fit_mfrm(data, person, facets, score, **of_fit)
+    result = csem.fair_average_table(fit, facets=shown, **options)
+    tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
+    tables |= {name: partial(getattr, fit, name) for name in ("measures", "steps", "slopes")}
+    caption = "A point above the line met harsher conditions than average, and is adjusted upward."
+    figures: dict[str, Any] = {"observed_and_fair": (caption, result.plot)}
+    if "fair_m_se" in result.table and result.table["fair_m_se"].notna().any():
+        caption = "What each rater or task would give an average person. Lower is harsher."
+        figures["limits"] = caption, partial(result.plot, kind="limits")
+    return Output(result, fit.to_dict(), tables, figures)

@@ -1,0 +1,69 @@
+"""Rated performances."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csem import _options as check
+from csem.datasets._frames import draw_categories, numbered, simulated
+from csem.facets._analysis import MODELS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@check.public
+def simulate_ratings(
+    n_persons: int = 200,
+    n_raters: int = 8,
+    n_criteria: int = 4,
+    *,
+    raters_per_person: int = 2,
+    n_categories: int = 5,
+    model: str = "RSM",
+    mean: float = 0.0,
+    sd: float = 1.0,
+    rng: Any = None,
+) -> pd.DataFrame:
+    """Simulated ratings from 1 to `n_categories`, with columns Person, Rater, Criterion, Score.
+
+    Each person, drawn from N(`mean`, `sd`²), is scored on every criterion by `raters_per_person`
+    random raters. Under "PCM" and "GPCM" the thresholds and slopes belong to the criteria. `attrs`
+    has the true `Rater` and `Criterion` measures, `thresholds` and `slopes`.
+    """
+    rng, n = check.generator(rng), check.whole("n_persons", n_persons, 1)
+    n_raters, n_criteria = (
+        check.whole("n_raters", n_raters, 1),
+        check.whole("n_criteria", n_criteria, 1),
+    )
+    each = check.whole("raters_per_person", raters_per_person, 1, n_raters)
+    n_steps, free = (
+        check.whole("n_categories", n_categories, 2) - 1,
+        MODELS.index(check.choice("model", model, MODELS)),
+    )
+
+    def centred(spread: float, *shape: int) -> Any:
+        values = rng.normal(0, spread, shape)
+        return values - values.mean(axis=-1, keepdims=True)
+
+    severity, difficulty = centred(0.5, n_raters), centred(0.4, n_criteria)
+    thresholds = np.linspace(-2, 2, n_steps + 2)[1:-1] + centred(
+        0.3 * (free > 0), n_criteria, n_steps
+    )
+    slopes = np.exp(centred(0.25 * (free > 1), n_criteria))
+    theta = rng.normal(check.number("mean", mean), check.number("sd", sd, least=0), n)
+    panels = np.sort([rng.choice(n_raters, each, replace=False) for _ in range(n)])
+    person, seat, criterion = np.indices((n, each, n_criteria)).reshape(3, -1)
+    rater = panels[person, seat]
+    eta = theta[person] - severity[rater] - difficulty[criterion]
+    steps = slopes[criterion, None] * (eta[:, None] - thresholds[criterion])
+    columns = {
+        "Person": np.array(numbered("P", n), dtype=object)[person],
+        "Rater": np.array(numbered("R", n_raters), dtype=object)[rater],
+        "Criterion": np.array(numbered("C", n_criteria), dtype=object)[criterion],
+        "Score": 1 + draw_categories(rng, np.cumsum(np.c_[0 * eta, steps], axis=1)),
+    }
+    truth = {"Rater": severity, "Criterion": difficulty, "thresholds": thresholds, "slopes": slopes}
+    return simulated(columns, f"{model} ratings", **{k: v.tolist() for k, v in truth.items()})

@@ -1,0 +1,1 @@
+"""Many-facet models and fair averages. Its public names are exported by `csem` itself."""

@@ -1,0 +1,152 @@
+"""`fit_mfrm`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, precise
+from csem._errors import DataError, warn
+from csem.facets._anchors import measure_anchors, threshold_anchors
+from csem.facets._design import (
+    MOST_PARAMETERS,
+    NEVER,
+    Design,
+    check_links,
+    find_extremes,
+    warn_of_unused_categories,
+)
+from csem.facets._measures import Estimates
+from csem.facets._ratings import load_ratings
+from csem.facets._result import MFRMFit
+from csem.facets._solver import Likelihood, maximise
+
+MODELS = ("RSM", "PCM", "GPCM")
+METHODS = ("JML", "MML")
+POPULATIONS = ("estimated", "standard")
+LINKS = ("ratings", "population")
+
+
+@check.public
+def fit_mfrm(
+    data: Any,
+    person: Any,
+    facets: Sequence[Any],
+    score: Any,
+    *,
+    model: str = "RSM",
+    method: str = "JML",
+    step_facet: Any = None,
+    population: str = "estimated",
+    n_nodes: int = 61,
+    weight: Any = None,
+    anchors: Any = None,
+    step_anchors: Any = None,
+    scale: tuple[int, int] | None = None,
+    link: str = "ratings",
+) -> MFRMFit:
+    """Fit a many-facet model to rated performances (Linacre, 1989).
+
+    Parameters
+    ----------
+    data : DataFrame or mapping of columns
+        One row per rating. The score column's array library is the backend.
+    person, facets, score
+        Column names. Scores are whole numbers; rows without one are left out.
+    model : {"RSM", "PCM", "GPCM"}
+        One set of thresholds; a set for each level of `step_facet`; or a set and a slope.
+    method : {"JML", "MML"}
+        Estimate each person's measure, or integrate over a normal population.
+    step_facet : optional
+        The first facet by default.
+    population : {"estimated", "standard"}
+        Under MML: fit its mean and SD, or fix N(0, 1).
+    n_nodes : int
+        Gauss–Hermite nodes under MML, up to 301.
+    weight : optional
+        A column of weights: a rating with weight 2 counts as two.
+    anchors : dict or DataFrame, optional
+        Fixed measures: {facet: {level: measure}}, or a table like `MFRMFit.measures`. A facet
+        with anchors is not centred.
+    step_anchors : list, dict or DataFrame, optional
+        Fixed thresholds: one list, {level: list}, or a table like `MFRMFit.steps`.
+    scale : (lowest, highest), optional
+        The ends of the rating scale; those in the data by default.
+    link : {"ratings", "population"}
+        "population", under MML, accepts raters who share no persons, by assuming that all persons
+        come from one population.
+    """
+    check.choice("model", model, MODELS)
+    marginal = check.choice("method", method, METHODS) == "MML"
+    estimated = check.choice("population", population, POPULATIONS) == "estimated" and marginal
+    if check.choice("link", link, LINKS) == "population" and not marginal:
+        raise DataError('link="population" needs method="MML".')
+    n_nodes = check.whole("n_nodes", n_nodes, 2, 301)
+    ratings = load_ratings(data, person, facets, score, weight, scale)
+    stepped = 1 if step_facet is None else ratings.facet_number(step_facet, "step_facet")
+    if stepped == 0:
+        raise DataError("step_facet must be one of facets, not the person.")
+    fixed = measure_anchors(anchors, ratings)
+    if marginal and not np.isnan(fixed[0]).all():
+        raise DataError('Persons cannot be anchored under MML. Use method="JML".')
+    step_of = None if model == "RSM" else stepped
+    step = np.zeros_like(ratings.category) if step_of is None else ratings.codes[step_of]
+    levels = ["all"] if step_of is None else ratings.levels[step_of]
+    fixed_steps = threshold_anchors(step_anchors, levels, ratings.high - ratings.low)
+    declared = np.repeat(~np.isnan(fixed_steps[:, :1]), fixed_steps.shape[1] + 1, axis=1)
+    may_leave = [np.isnan(a) & (f > 0 or not marginal) for f, a in enumerate(fixed)]
+    extremes = find_extremes(ratings, step, declared, may_leave)
+    design = Design(
+        ratings, model, method, step_of, step, estimated, n_nodes, fixed, fixed_steps, extremes
+    )
+    if design.shape.size > MOST_PARAMETERS:
+        raise DataError(
+            f"This model has {design.shape.size:,} parameters besides the persons; the limit is "
+            f'{MOST_PARAMETERS:,}. Use model="RSM", or a step_facet with fewer levels.'
+        )
+    check_links(design, by_population=link == "population")
+    warn_of_unused_categories(design)
+    return _fit(design)
+
+
+def _fit(design: Design) -> MFRMFit:
+    ratings, marginal = design.ratings, design.method == "MML"
+    with precise(ratings.like):
+        likelihood = Likelihood(design)
+        found = maximise(likelihood)
+        theta, posterior_sd = likelihood.persons(found.beta)
+    if found.trouble:
+        warn(
+            f"The fit did not converge: {found.trouble}. Do not rely on it; try a simpler model, "
+            "or merge rare categories."
+        )
+    if marginal:
+        _warn_of_coarse_nodes(posterior_sd, abs(found.beta[-1]), design.n_nodes)
+    return MFRMFit(
+        design.model,
+        design.method,
+        found.loglik,
+        not found.trouble,
+        found.n_iterations,
+        found.largest_gradient,
+        len(ratings.category),
+        ratings.sizes[0],
+        ratings.n_dropped,
+        sum(int((rounds != NEVER).sum()) for rounds in design.extremes.element_round),
+        float(found.beta[-2]) if marginal else None,
+        abs(float(found.beta[-1])) if marginal else None,
+        Estimates(design, found.beta, theta, posterior_sd),
+    )
+
+
+def _warn_of_coarse_nodes(posterior_sd: Array, sd: float, n_nodes: int) -> None:
+    spacing, typical = np.pi * sd / np.sqrt(n_nodes), np.nanmedian(posterior_sd)
+    if typical < 0.35 * spacing:
+        warn(
+            f"The {n_nodes} quadrature nodes lie {spacing:.2f} logits apart, but a typical person "
+            f"is measured to {typical:.2f}, so measures cling to the nodes. Raise n_nodes, or "
+            'use method="JML".'
+        )

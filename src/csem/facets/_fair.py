@@ -1,0 +1,243 @@
+"""`fair_average_table`: each element's expected rating, all else being average."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
+from csem._errors import DataError, warn
+from csem.facets import _kernels as k
+from csem.facets._design import NEVER, Design
+from csem.facets._measures import Estimates, all_scales, pooling_weights
+from csem.facets._result import XTREME, MFRMFit
+from csem.facets._table import FairAverageTable, check_format
+
+POOLINGS = ("thresholds", "expected")
+
+
+class Mixture(NamedTuple):
+    """The rating scales over which each level of a facet is averaged, as (level, scale, share)."""
+
+    level: Array
+    scale: Array
+    share: Array
+
+
+def mixture(design: Design, f: int, pooling: str) -> Mixture:
+    ratings, n_groups = design.ratings, design.shape.n_groups
+    levels = np.arange(ratings.sizes[f])
+    if f == design.step_facet or pooling == "thresholds":
+        scale = levels if f == design.step_facet else np.full_like(levels, n_groups)
+        return Mixture(levels, scale, np.ones(len(levels)))
+    pairs, pair = np.unique(ratings.codes[f] * n_groups + design.step, return_inverse=True)
+    totals = np.bincount(ratings.codes[f], ratings.weight)[pairs // n_groups]
+    return Mixture(pairs // n_groups, pairs % n_groups, np.bincount(pair, ratings.weight) / totals)
+
+
+def environment(estimates: Estimates, f: int, reference: str) -> tuple[Array, float]:
+    """What the other facets add to η, as weights on the parameters and a constant."""
+    design, weights = estimates.design, np.zeros(len(estimates.beta))
+    if reference == "z":
+        return weights, 0.0
+    for g in range(1, len(design.measured)):
+        if g != f:
+            weights[design.levels_of(g)] = design.measured[g] / -design.measured[g].sum()
+    weights[-2] = f > 0 and design.estimated_population
+    return weights, 0.0 if f == 0 or design.estimated_population else float(
+        np.nanmean(estimates.theta)
+    )
+
+
+def fair_averages(eta: Array, scales: k.Scale, mix: Mixture) -> Array:
+    """The expected category at each level's η."""
+    xp, place = namespace(eta), Place.of(eta)
+    level = place.indices(mix.level)
+    # An infinite measure gives the end of the scale.
+    at = xp.take(xp.clip(eta, -500.0, 500.0), level)
+    expected = k.score_moments(at, scales.at(place.indices(mix.scale)))[0]
+    return segment_sum(place.floats(mix.share) * expected, level, eta.shape[0])
+
+
+def _fair_errors(estimates: Estimates, f: int, eta: Array, weights: Array, mix: Mixture) -> Array:
+    """√(g′Cg), with g the gradient of each level's fair average in all parameters."""
+    design, shape, n = estimates.design, estimates.design.shape, len(eta)
+    inside = design.measured[f]
+    scale = all_scales(estimates.beta, design).at(mix.scale)
+    by_eta, by_tau, by_slope = k.expected_score_gradient(np.where(inside, eta, 0)[mix.level], scale)
+    by_eta = np.bincount(mix.level, mix.share * by_eta)
+    gradients = np.outer(weights, by_eta)
+    gradients[design.levels_of(f).start + np.arange(n), np.arange(n)] -= by_eta
+    steps = gradients[shape.thresholds].reshape(shape.n_groups, shape.n_steps, n)
+    own = np.append(design.extremes.used.any(axis=1), False)[mix.scale]
+    steps[mix.scale[own], :, mix.level[own]] = (mix.share * by_tau).T[own]
+    gradients[shape.log_slopes][mix.scale[own], mix.level[own]] = (mix.share * by_slope)[own]
+    pooled = [np.bincount(mix.level, mix.share * row * ~own) for row in by_tau]
+    steps += pooling_weights(design)[:, :, None] * np.array(pooled)
+    return np.where(inside, np.sqrt(estimates.curvature.variances(gradients)), np.nan)
+
+
+def _observed(design: Design, f: int, totalscore: bool) -> dict[str, Array]:
+    ratings, weight = design.ratings, design.ratings.weight
+    if not totalscore:
+        for g, codes in enumerate(ratings.codes):
+            if g != f:
+                weight = weight * ~_is_extreme(design, g)[codes]
+    count = np.bincount(ratings.codes[f], weight)
+    total = np.bincount(ratings.codes[f], weight * (ratings.category + ratings.low))
+    return {"count": count, "total_score": total, "observed_average": total / count}
+
+
+def _direction(design: Design, f: int) -> Array:
+    """−1 or 1 for an element with only lowest or only highest scores, in the fit or not."""
+    ratings = design.ratings
+    above, below = (
+        np.bincount(ratings.codes[f], ratings.category != end) > 0
+        for end in (0, design.shape.n_steps)
+    )
+    left = design.extremes.element_round[f] != NEVER
+    return np.where(left, design.extremes.direction[f], above.astype(int) - below)
+
+
+def _is_extreme(design: Design, f: int) -> Array:
+    return _direction(design, f) != 0
+
+
+def _status(design: Design, f: int, measures: Array) -> Array:
+    direction = _direction(design, f)
+    cases = [~np.isnan(design.anchors[f]), np.isnan(measures), direction < 0, direction > 0]
+    return np.select(cases, ["anchored", "unmeasured", "minimum", "maximum"], "measured")
+
+
+def _fair_columns(
+    estimates: Estimates, f: int, measures: Array, settings: dict[str, Any]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """fair_m and fair_z, and their SEs and limits if asked for."""
+    design, ratings = estimates.design, estimates.design.ratings
+    place, mix = Place.of(ratings.like), mixture(design, f, settings["pooling"])
+    scales, averages, uncertainty = all_scales(place.floats(estimates.beta), design), {}, {}
+    for reference in ("m", "z"):
+        name, (weights, constant) = f"fair_{reference}", environment(estimates, f, reference)
+        eta = (-measures if f else measures) + weights @ estimates.beta + constant
+        fair = averages[name] = ratings.low + to_host(
+            fair_averages(place.floats(eta), scales, mix)
+        ).astype(float)
+        if settings["fair_se"]:
+            known = f > 0 and design.method == "MML"
+            se = _fair_errors(estimates, f, eta, weights, mix) if known else np.nan * fair
+            half = check.normal_quantile(settings["ci_level"]) * se
+            uncertainty[f"{name}_se"] = se
+            uncertainty[f"{name}_low"] = np.maximum(fair - half, ratings.low)
+            uncertainty[f"{name}_up"] = np.minimum(fair + half, ratings.high)
+    return averages, uncertainty
+
+
+def _facet_table(
+    estimates: Estimates, f: int, measures: Array, errors: Array, settings: dict[str, Any]
+) -> Any:
+    import pandas as pd
+
+    design, fit = estimates.design, estimates.fit[f]
+    averages, uncertainty = _fair_columns(estimates, f, measures, settings)
+    errors = abs(settings["uscale"]) * errors
+    table = pd.DataFrame(
+        {
+            "level": design.ratings.levels[f],
+            **_observed(design, f, settings["totalscore"]),
+            **averages,
+            "measure": settings["umean"] + settings["uscale"] * measures,
+            "model_se": errors,
+            "real_se": errors * np.sqrt(np.fmax(1, fit.infit)),
+            **{name: values for name, values in fit._asdict().items() if name != "information"},
+            "status": _status(design, f, measures),
+            **uncertainty,
+        }
+    )
+    # Equal measures keep the order of their labels, whatever rounding did to them.
+    table = table.iloc[
+        np.argsort(-np.round(np.sign(settings["uscale"]) * measures, 6), kind="stable")
+    ]
+    if design.ratings.unobserved[f] and not settings["omit_unobserved"]:
+        empty = {"count": 0.0, "total_score": 0.0, "status": "unobserved"}
+        table = pd.concat([table, pd.DataFrame({"level": design.ratings.unobserved[f], **empty})])
+    table.insert(0, "facet", design.ratings.facets[f])
+    return table
+
+
+@check.public
+def fair_average_table(
+    fit: MFRMFit,
+    *,
+    facets: Sequence[Any] | None = None,
+    totalscore: bool = True,
+    umean: float = 0,
+    uscale: float = 1,
+    xtreme: float = XTREME,
+    pooling: str = "thresholds",
+    omit_unobserved: bool = False,
+    fair_se: bool = False,
+    ci_level: float = 0.95,
+    udecimals: int = 2,
+    reference: str = "both",
+    label_style: str = "both",
+) -> FairAverageTable:
+    """Observed and fair averages, measures and fit statistics, as in Table 12 of FACETS.
+
+    Fair(M) is an element's expected rating with every other facet at its mean, and Fair(Z) with
+    every other facet at 0.
+
+    Parameters
+    ----------
+    fit : MFRMFit
+    facets : list, optional
+        The facets to show, by column name; all by default.
+    totalscore : bool
+        If false, counts, totals and observed averages leave out ratings in which another
+        element is extreme.
+    umean, uscale : float
+        Measures are reported as umean + uscale × logit. Fair averages do not change.
+    xtreme : float
+        Score points by which an extreme total is moved inward; 0 gives infinite measures.
+    pooling : {"thresholds", "expected"}
+        Under PCM and GPCM, for rows outside the step facet: use the mean thresholds (as mfrmr
+        does), or average the expected scores over the element's own ratings (as FACETS does).
+    omit_unobserved : bool
+        Leave out categories of a categorical column that have no ratings.
+    fair_se : bool
+        Add delta-method SEs and limits of the fair averages: under MML, for all but persons.
+    ci_level : float
+    udecimals, reference, label_style
+        Defaults for `FairAverageTable.formatted`.
+    """
+    import pandas as pd
+
+    if not isinstance(fit, MFRMFit):
+        raise DataError(f"fit must come from fit_mfrm; got {type(fit).__name__}.")
+    estimates, ratings = fit._estimates, fit._estimates.design.ratings
+    names = ratings.facets if facets is None else [facets] if isinstance(facets, str) else facets
+    chosen = sorted({ratings.facet_number(name, "facets") for name in names})
+    if not chosen:
+        raise DataError("facets is empty. Leave it out to get every facet.")
+    settings = {
+        "facets": [ratings.facets[f] for f in chosen],
+        "totalscore": check.flag("totalscore", totalscore),
+        "umean": check.number("umean", umean),
+        "uscale": check.number("uscale", uscale),
+        "xtreme": check.number("xtreme", xtreme, least=0, below=1),
+        "pooling": check.choice("pooling", pooling, POOLINGS),
+        "omit_unobserved": check.flag("omit_unobserved", omit_unobserved),
+        "fair_se": check.flag("fair_se", fair_se),
+        "ci_level": check.confidence(ci_level),
+        **check_format(udecimals, reference, label_style),
+    }
+    if uscale == 0:
+        raise DataError("uscale=0 would make all measures equal. Give another number.")
+    if fair_se and fit.method == "JML":
+        warn('Fair-average SEs need method="MML"; under JML their columns are NaN.')
+    with precise(ratings.like):
+        measures, errors = estimates.with_extremes(xtreme)
+        tables = [_facet_table(estimates, f, measures[f], errors[f], settings) for f in chosen]
+    return FairAverageTable(pd.concat(tables, ignore_index=True), settings, fit)

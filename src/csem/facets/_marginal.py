@@ -1,0 +1,109 @@
+"""Marginal maximum likelihood: θ is integrated over a normal population by Gauss–Hermite."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from csem._backend import Array, Place, kernel, namespace, to_host
+from csem._backend.sparse import Sparse
+from csem.facets import _kernels as k
+from csem.facets._blocks import Block
+from csem.facets._design import Design
+
+
+def hermite_rule(n_nodes: int) -> tuple[Array, Array]:
+    """Nodes and log weights for the standard normal distribution."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, np.log(weights / weights.sum())
+
+
+@kernel
+def posterior(by_node: Array, log_weights: Array) -> tuple[Array, Array]:
+    """ℓ and each person's posterior, from their log likelihood at each node."""
+    xp, logs = namespace(by_node), by_node + log_weights
+    largest = xp.max(logs, axis=1, keepdims=True)
+    # Cutting off the far tail avoids subnormal numbers, which are slow.
+    weights = xp.exp(xp.maximum(logs - largest, -60.0))
+    total = xp.sum(weights, axis=1, keepdims=True)
+    return xp.sum(largest + xp.log(total)), weights / total
+
+
+@kernel
+def _residual(counts: Array, log_p: Array, z: Array) -> Array:
+    """Observed minus expected ψ by cell, from the expected counts (K, cells, nodes)."""
+    xp = namespace(counts)
+    return xp.sum(k.with_kz(counts - xp.sum(counts, axis=0) * xp.exp(log_p), z), axis=2).mT
+
+
+@kernel
+def _curvature(counts: Array, log_p: Array, z: Array, load: Array) -> tuple[Array, Array]:
+    """Cov(ψ) summed over each cell's nodes, and the expected ∂u (cells, parameters, nodes)."""
+    xp, place, n = namespace(counts), Place.of(counts), counts.shape[0]
+    p, size = xp.exp(log_p), xp.sum(counts, axis=0)
+    mean = xp.moveaxis(k.with_kz(p, z), 0, 1)
+    # E[ψψ′]: the indicators exclude each other, so only the diagonal and the kz border are left.
+    expected, categories = xp.moveaxis(size * p, 0, 1), place.arange(n)
+    diagonal = xp.sum(expected, axis=2)[..., None] * xp.eye(n, dtype=p.dtype, device=place.device)
+    border, corner = (expected @ z) * categories, (expected @ (z * z)) @ (categories * categories)
+    top = xp.concat([diagonal, border[..., None]], axis=2)
+    bottom = xp.concat([border, corner[:, None]], axis=1)[:, None, :]
+    return xp.concat([top, bottom], axis=1) - (mean * size[:, None, :]) @ mean.mT, load @ mean
+
+
+@kernel
+def _score_covariance(observed: Array, expected: Array, z: Array, weights: Array) -> Array:
+    """The posterior covariance of each person's score vector, (persons, slots, slots)."""
+    xp = namespace(z)
+    scores = xp.reshape(observed * z - expected, (weights.shape[0], -1, z.shape[0]))
+    scores = (scores - scores @ weights[..., None]) * xp.sqrt(weights)[:, None, :]
+    return scores @ scores.mT
+
+
+class MarginalBlock(Block):
+    """Probabilities are computed once per cell and node, and reach persons by a sparse product."""
+
+    def __init__(self, design: Design, rows: Array, place: Place) -> None:
+        super().__init__(design, rows, place)
+        self._z, self._log_weights = map(place.floats, hermite_rule(design.n_nodes))
+        n_cells = len(self.parameters)
+        outcome = self.category * n_cells + self.cell
+        shape = len(self.persons), (design.shape.n_steps + 1) * n_cells
+        self._to_persons = Sparse(place, self.person, outcome, self.weight, shape)
+        self._to_cells = Sparse(place, outcome, self.person, self.weight, shape[::-1])
+
+    def _at(self, beta: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """ℓ, the posteriors, the expected counts, the log probabilities and the loadings."""
+        xp, (offset, scale, load) = self.place.xp, self.terms(beta)
+        log_p = k.log_probabilities(offset[:, None] + beta[-1] * self._z, scale)
+        by_node = self._to_persons @ xp.reshape(log_p, (-1, log_p.shape[2]))
+        value, weights = posterior(by_node, self._log_weights)
+        return value, weights, xp.reshape(self._to_cells @ weights, log_p.shape), log_p, load
+
+    def evaluate(self, beta: Array) -> tuple[Array, Array]:
+        value, _, counts, log_p, load = self._at(beta)
+        return value, self.gradient(load, _residual(counts, log_p, self._z))
+
+    def information(self, beta: Array) -> tuple[Array, Array]:
+        """The information by cell, and by person what is lost for not knowing θ (Louis, 1982)."""
+        xp, z, (table, slot) = self.place.xp, self._z, self.slots
+        _, weights, counts, log_p, load = self._at(beta)
+        covariance, expected = _curvature(counts, log_p, z, load)
+        n_local = slot.shape[1]
+        source = (self.cell[:, None] * n_local + np.arange(n_local)).ravel()
+
+        def to_slots(weight: Array, by_cell: Array) -> Array:
+            shape = table.size, self.parameters.size
+            links = Sparse(self.place, slot.ravel(), source, np.repeat(weight, n_local), shape)
+            return links @ xp.reshape(by_cell, (self.parameters.size, -1))
+
+        # Of the observed ψ, only kz varies over the nodes and so enters a covariance.
+        observed = to_slots(self.weight * self.category, load[:, :, -1])
+        lost = _score_covariance(observed, to_slots(self.weight, expected), z, weights)
+        residual, slopes = _residual(counts, log_p, z), self.design.shape.slopes
+        return k.cell_information(load, covariance, residual, slopes=slopes), lost
+
+    def person_estimates(self, beta: Array) -> tuple[Array, Array]:
+        """The posterior mean and SD."""
+        xp, weights, nodes = self.place.xp, self._at(beta)[1], beta[-2] + beta[-1] * self._z
+        mean = weights @ nodes
+        return to_host((mean, xp.sqrt(xp.sum(weights * (nodes - mean[:, None]) ** 2, axis=1))))

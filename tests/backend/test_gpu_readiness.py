@@ -1,0 +1,148 @@
+"""All that can be checked of the GPU paths without a GPU."""
+
+import ast
+import re
+from functools import partial, reduce
+from types import SimpleNamespace
+
+import array_api_strict
+import jax
+import numpy as np
+import pytest
+from support import ROOT, likert
+
+import csem
+from csem import _selfcheck
+from csem._backend import Place, block_length, compiling, require_memory
+
+
+def attributes_of(is_owner):
+    """The dotted names read from expressions for which `is_owner` holds, in all the source."""
+    for path in (ROOT / "src" / "csem").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = []
+            while isinstance(node, ast.Attribute):
+                names.insert(0, node.attr)
+                node = node.value
+                if is_owner(ast.unparse(node)):
+                    yield tuple(names)
+                    break
+
+
+def test_every_array_function_exists_in_cupy():
+    cupy = pytest.importorskip("cupy")
+    from array_api_compat import cupy as xp
+
+    standard = set(attributes_of(re.compile(r"(.*\.)?xp|namespace\([^()]*\)").fullmatch))
+    own = set(attributes_of("cupy".__eq__))
+    assert len(standard) > 50
+    assert ("add", "at") in own
+    for owner, names in ((xp, standard), (array_api_strict, standard), (cupy, own)):
+        assert [
+            n for n in names if reduce(lambda o, a: getattr(o, a, None), n, owner) is None
+        ] == []
+    assert all(hasattr(cupy.ndarray, name) for name in ("mT", "get", "device", "__matmul__"))
+
+
+def run_every_kernel(place):
+    for run in _selfcheck.CHECKS.values():
+        run(place)
+    x = place.floats(likert())
+    for bootstrap in ("item", "person"):
+        csem.csem_gt(x, bootstrap=bootstrap, ci_method="bca", n_resamples=20, method="full")
+    csem.alpha(x[None])
+    csem.csem_gt(x.at[0, 0].set(99))
+    csem.csem_binomial(2, place.floats([1, 2, 4]))
+    csem.fit_rasch(x - 1).by_score  # noqa: B018
+    csem.gt.error_variances(x), csem.gt.exact_bootstrap_variances(x)
+    csem.gt.item_bootstrap_replicates(x, np.zeros((2, 12), int))
+
+
+def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
+    calls, jitted = {}, compiling.jitted
+
+    def spy(function):
+        def call(*args, **kwargs):
+            shapes = jax.tree.map(
+                lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.numpy.result_type(a)), args
+            )
+            calls.setdefault(function, (shapes, kwargs))
+            return jitted(function)(*args, **kwargs)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        patch.setattr(compiling, "jitted", spy)
+        run_every_kernel(Place.chosen("jax", None))
+    on_host_only = {"fit_polynomials", "expected_score_gradient"}
+    assert {f.__name__ for f in compiling.KERNELS if f not in calls} == on_host_only
+    n_products = 0
+    for function, (args, kwargs) in calls.items():
+        kernel = function.__globals__[function.__name__]
+
+        def leaves(*args, kernel=kernel, kwargs=kwargs):
+            return jax.tree.leaves(kernel(*args, **kwargs))
+
+        module = jax.export.export(jax.jit(leaves), platforms=["cuda"])(*args).mlir_module()
+        products = re.findall(r"stablehlo\.dot_general.*", module)
+        assert all("HIGHEST, HIGHEST" in line for line in products), function.__name__
+        n_products += len(products)
+    assert n_products > 50
+
+
+@pytest.fixture
+def transfers(monkeypatch):
+    """Counts every way in which a value can leave an array-api-strict device."""
+    seen, kind = [], type(array_api_strict.asarray(0))
+    for name in ("__float__", "__int__", "__bool__", "__index__", "__dlpack__"):
+
+        def counted(self, *args, original=getattr(kind, name), **kwargs):  # noqa: B008
+            seen.append(self.size)
+            return original(self, *args, **kwargs)
+
+        monkeypatch.setattr(kind, name, counted)
+    return seen
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        partial(csem.csem_gt, bootstrap="exact"),
+        partial(csem.csem_gt, bootstrap="item"),
+        partial(csem.csem_gt, bootstrap="item", ci_method="bca"),
+        partial(csem.csem_gt, bootstrap="person", ci_method="percentile"),
+        csem.reliability,
+    ],
+    ids=range(5),
+)
+def test_block_loops_move_nothing_to_the_host(transfers, analysis):
+    x = array_api_strict.asarray(likert(), device=array_api_strict.Device("device1"))
+    counts = []
+    for batch in (60, 6):
+        transfers.clear()
+        analysis(x, n_resamples=60, batch=batch)
+        counts.append(len(transfers))
+    assert counts[0] == counts[1] > 0  # ten times the blocks, and only the same few summaries
+
+
+def test_blocks_and_refusals_follow_a_gpus_free_memory():
+    cupy = pytest.importorskip("array_api_compat.cupy")
+    small, large = (
+        Place(cupy, SimpleNamespace(mem_info=(n * 2**30, 0)), np.float32) for n in (1, 8)
+    )
+    assert block_length(large, 1024) == 8 * block_length(small, 1024) == 2**16
+    require_memory(large, 2**29, "This", "")
+    with pytest.raises(csem.DataError, match=r"2\.0 GiB"):
+        require_memory(small, 2**29, "This", "")
+
+
+def test_selfcheck_passes_and_can_fail(cli, monkeypatch):
+    code, out, _ = cli("selfcheck", "--backend", "numpy")
+    assert (code, out.count(" yes")) == (0, len(_selfcheck.CHECKS))
+    broken = {
+        "wrong": lambda place: [np.array([place.itemsize])],
+        "nan": lambda place: [np.array([1, 1 if place.itemsize == 8 else np.nan])],
+    }
+    monkeypatch.setattr(_selfcheck, "CHECKS", broken)
+    code, out, _ = cli("selfcheck", "--backend", "numpy")
+    assert (code, out.count(" yes")) == (1, 0)
