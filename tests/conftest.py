@@ -3,6 +3,7 @@ import os
 # Before JAX starts: four devices for the sharding tests, and quick compiling.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run side by side already.
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest

@@ -3,68 +3,91 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from csem import datasets, gt
-from csem._data.tables import to_backend
 from csem._errors import CsemWarning, DataError
-from csem._selfcheck import SelfCheck, selfcheck
 from csem._version import __version__
-from csem.classical._binomial import (
-    csem_binomial,
-    csem_compound_binomial,
-    csem_lord,
-    csem_lord_keats,
-)
-from csem.classical._by_score import (
-    csem_anova,
-    csem_feldt_qualls,
-    csem_mollenkopf_feldt,
-    csem_thorndike,
-)
-from csem.classical._coefficients import (
-    Alpha,
-    alpha,
-    feldt,
-    kr20,
-    kr21,
-    spearman_brown,
-    stratified_alpha,
-    stratified_feldt,
-)
-from csem.classical._compare import CSEMComparison, compare_csem
-from csem.classical._reliability import Reliability, reliability
-from csem.classical._results import CompoundBinomial, ScoreCSEM
-from csem.classical._scale import PolynomialCSSEM, cssem_polynomial
-from csem.facets._analysis import fit_mfrm
-from csem.facets._fair import fair_average_table
-from csem.facets._result import MFRMFit
-from csem.facets._table import FairAverageTable
-from csem.gt import GTFit, csem_gt
-from csem.irt._information import (
-    Quadrature,
-    csem_info,
-    info,
-    lord_wingersky,
-    normal_quadra,
-    rel_info,
-)
-from csem.irt._scores import IRTReliability, rel_test
-from csem.plot import csem_palette
-from csem.rasch._fit import RaschFit, fit_rasch
-from csem.rasch._residuals import MartinLofResiduals, martin_lof_residuals
-from csem.rasch._test import MartinLofTest, martin_lof
 
 if TYPE_CHECKING:
+    from csem import autodiff as autodiff
+    from csem import datasets, gt
+    from csem._data.tables import to_backend
+    from csem._selfcheck import SelfCheck, selfcheck
+    from csem.classical._binomial import (
+        csem_binomial,
+        csem_compound_binomial,
+        csem_lord,
+        csem_lord_keats,
+    )
+    from csem.classical._by_score import (
+        csem_anova,
+        csem_feldt_qualls,
+        csem_mollenkopf_feldt,
+        csem_thorndike,
+    )
+    from csem.classical._coefficients import (
+        Alpha,
+        alpha,
+        feldt,
+        kr20,
+        kr21,
+        spearman_brown,
+        stratified_alpha,
+        stratified_feldt,
+    )
+    from csem.classical._compare import CSEMComparison, compare_csem
+    from csem.classical._reliability import Reliability, reliability
+    from csem.classical._results import CompoundBinomial, ScoreCSEM
+    from csem.classical._scale import PolynomialCSSEM, cssem_polynomial
+    from csem.facets._analysis import fit_mfrm
+    from csem.facets._fair import fair_average_table
+    from csem.facets._result import MFRMFit
+    from csem.facets._table import FairAverageTable
+    from csem.gt import GTFit, csem_gt
     from csem.io._read import read_responses, read_table
     from csem.io._report import write_report
     from csem.io._write import write_table
+    from csem.irt._information import (
+        Quadrature,
+        csem_info,
+        info,
+        lord_wingersky,
+        normal_quadra,
+        rel_info,
+    )
+    from csem.irt._scores import IRTReliability, rel_test
+    from csem.plot import csem_palette
+    from csem.rasch._fit import RaschFit, fit_rasch
+    from csem.rasch._residuals import MartinLofResiduals, martin_lof_residuals
+    from csem.rasch._test import MartinLofTest, martin_lof
 
-# These need pandas or JAX, so they load on first use.
-_LAZY = {
-    "read_responses": "csem.io._read",
-    "read_table": "csem.io._read",
-    "write_report": "csem.io._report",
-    "write_table": "csem.io._write",
+# A name's module loads on first use, so that a command pays only for its own analysis.
+_MODULES = {
+    "_data.tables": "to_backend",
+    "_selfcheck": "SelfCheck selfcheck",
+    "classical._binomial": "csem_binomial csem_compound_binomial csem_lord csem_lord_keats",
+    "classical._by_score": "csem_anova csem_feldt_qualls csem_mollenkopf_feldt csem_thorndike",
+    "classical._coefficients": (
+        "Alpha alpha feldt kr20 kr21 spearman_brown stratified_alpha stratified_feldt"
+    ),
+    "classical._compare": "CSEMComparison compare_csem",
+    "classical._reliability": "Reliability reliability",
+    "classical._results": "CompoundBinomial ScoreCSEM",
+    "classical._scale": "PolynomialCSSEM cssem_polynomial",
+    "facets._analysis": "fit_mfrm",
+    "facets._fair": "fair_average_table",
+    "facets._result": "MFRMFit",
+    "facets._table": "FairAverageTable",
+    "gt": "GTFit csem_gt",
+    "io._read": "read_responses read_table",
+    "io._report": "write_report",
+    "io._write": "write_table",
+    "irt._information": "Quadrature csem_info info lord_wingersky normal_quadra rel_info",
+    "irt._scores": "IRTReliability rel_test",
+    "plot": "csem_palette",
+    "rasch._fit": "RaschFit fit_rasch",
+    "rasch._residuals": "MartinLofResiduals martin_lof_residuals",
+    "rasch._test": "MartinLofTest martin_lof",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 __all__ = [
     "Alpha",
@@ -128,10 +151,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "autodiff":
-        return importlib.import_module("csem.autodiff")
-    if name in _LAZY:
-        return getattr(importlib.import_module(_LAZY[name]), name)
+    if name in ("autodiff", "datasets", "gt"):
+        return importlib.import_module(f"csem.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"csem.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'csem' has no attribute {name!r}")
 
 

@@ -71,6 +71,7 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
 
         return call
 
+    jax.clear_caches()  # A kernel that is compiled already would not call those within it.
     with monkeypatch.context() as patch:
         patch.setattr(compiling, "jitted", spy)
         run_every_kernel(Place.chosen("jax", None))

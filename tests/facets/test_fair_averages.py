@@ -6,7 +6,7 @@ from scipy import special
 import csem
 from csem import datasets, fair_average_table
 
-DATA = datasets.simulate_ratings(60, 4, 3, rng=1)
+DATA = datasets.simulate_ratings(60, 4, 3, sd=0.7, rng=2)
 EXTREME = pd.concat([DATA, DATA[:6].assign(Person="top", Score=5)], ignore_index=True)
 
 

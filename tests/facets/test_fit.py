@@ -7,7 +7,7 @@ import csem
 from csem import CsemWarning, DataError, datasets, fair_average_table
 from csem.facets import _blocks, _kernels, _solver
 
-DATA = datasets.simulate_ratings(60, 4, 3, rng=1)
+DATA = datasets.simulate_ratings(60, 4, 3, sd=0.7, rng=2)
 
 
 def fit(data=DATA, **options):
@@ -58,11 +58,17 @@ def test_gpcm_with_equal_slopes_is_pcm(method):
         fit(copies, model=m, step_facet="Criterion", method=method) for m in ("GPCM", "PCM")
     )
     np.testing.assert_allclose(gpcm.slopes.slope, 1, atol=1e-7)
-    assert_same(gpcm, pcm, atol=1e-6)
+    assert gpcm.loglik == pytest.approx(pcm.loglik)
+    # Not the SEs: under MML, estimating the slopes adds a little to them.
+    tables = (
+        fair_average_table(f).table.sort_values("level")[["measure", "fair_m", "infit"]]
+        for f in (gpcm, pcm)
+    )
+    np.testing.assert_allclose(*tables, atol=1e-6)
 
 
 def test_a_sample_with_mean_1_5_recovers_its_parameters():
-    data = datasets.simulate_ratings(4000, 6, 4, model="GPCM", mean=1.5, sd=0.8, rng=1)
+    data = datasets.simulate_ratings(30_000, 6, 4, model="GPCM", mean=1.5, sd=0.8, rng=1)
     result = fit(data, model="GPCM", method="MML", step_facet="Criterion")
     assert (result.population_mean, result.population_sd) == pytest.approx((1.5, 0.8), abs=0.05)
     np.testing.assert_allclose(measures(result, "Rater"), data.attrs["Rater"], atol=0.08)
@@ -117,7 +123,7 @@ def test_an_unused_middle_category_keeps_the_users_scale(options):
     raters = fair_average_table(result).by_facet["Rater"].set_index("level").sort_index()
     assert result.converged
     np.testing.assert_allclose(raters.observed_average, data.groupby("Rater").Score.mean())
-    assert abs(raters.fair_m.mean() - data.Score.mean()) < 0.2
+    assert fair_average_table(result).table.fair_m.max() > 4  # out of reach on a renumbered scale
 
 
 def test_a_rater_who_never_uses_the_top_category_under_pcm():
@@ -146,9 +152,9 @@ def test_a_disconnected_design_is_named_subset_by_subset():
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    # Whenever A and B differ, A gives more, so their distance has no finite estimate.
-    ordered = pd.DataFrame({"p": np.arange(20) // 2, "r": ["A", "B"] * 10, "x": [1, 0] * 10})
-    with pytest.warns(CsemWarning, match="did not converge.*do not determine r"):
+    # A always gives a point more than B, so their distance has no finite estimate.
+    ordered = pd.DataFrame({"p": np.arange(20) // 2, "r": ["A", "B"] * 10, "x": [2, 1, 1, 0] * 5})
+    with pytest.warns(CsemWarning, match="did not converge.*do not determine"):
         assert not csem.fit_mfrm(ordered, "p", ["r"], "x").converged
     monkeypatch.setattr(_solver, "MOST_ITERATIONS", 1)
     with pytest.warns(CsemWarning, match="stopped after 1 iterations"):

@@ -94,8 +94,9 @@ def test_the_corners_do_not_tell_the_sign_but_the_correlations_do():
     for r in (0.5, -0.45):
         data = datasets.simulate_partial_credit(3000, (3, 3), n_categories=3, correlation=r, rng=1)
         test = martin_lof(data, HALVES, n_resamples=1)
-        residuals = test.residuals.arrays["residual"]
-        assert min(residuals[0, 5], residuals[5, 0]) > 2 > -2 > residuals[3, 3]
+        table = test.residuals.table
+        surplus, distance = table.observed - table.expected, (table.t1 - table.t2).abs()
+        assert surplus[distance >= 4].sum() > 30 > -30 > surplus[distance == 0].sum()
         assert np.sign(test.correlations.r[0]) == np.sign(r)
 
 

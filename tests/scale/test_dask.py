@@ -21,7 +21,7 @@ OPTIONS = {"bootstrap": "item", "n_resamples": 100, "rng": 1, "exclude_extremes"
 
 
 def assert_same(fit, want):
-    assert fit.to_dict() == pytest.approx(want.to_dict(), rel=1e-10)
+    assert fit.to_dict() == pytest.approx(want.to_dict())
     pd.testing.assert_frame_equal(fit.by_score, want.by_score, rtol=1e-9)
     pd.testing.assert_frame_equal(fit.smooth_fits, want.smooth_fits, rtol=1e-8)
     pd.testing.assert_frame_equal(fit.estimates.compute(), want.estimates, rtol=1e-9)

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, is_jax, namespace
+from csem._backend.arrays import Array, is_jax, is_traced, namespace
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,6 +40,8 @@ def precise(*values: Any) -> Iterator[None]:
         if is_jax(x):
             jax = sys.modules["jax"]
             stack.enter_context(jax.default_matmul_precision("highest"))
+            if not is_traced(x) and isinstance(x.device, jax.Device):
+                stack.enter_context(jax.default_device(x.device))
             if x.dtype in (np.float64, np.int64):
                 stack.enter_context(jax.enable_x64(True))
         elif compat.is_cupy_array(x):

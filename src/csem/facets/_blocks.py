@@ -12,7 +12,7 @@ from csem._backend.polynomials import LOG_ZERO
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 
-_MOST_RATINGS = 100_000
+_MOST_RATINGS = 500_000
 _MOST_VALUES = 4_000_000
 """In one array of a block."""
 
@@ -29,7 +29,7 @@ def _distinct_columns(rows: Array) -> tuple[Array, Array]:
 
 
 class Block:
-    """Some persons' ratings. Ratings share cells, and a person's ratings share parameters."""
+    """Some persons' ratings, in order. Ratings share cells, and a person's share parameters."""
 
     def __init__(self, design: Design, rows: Array, place: Place) -> None:
         ratings, shape = design.ratings, design.shape
@@ -99,9 +99,7 @@ def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
     # An upper bound on a person's slots, which rises with their ratings.
     slots = sum(np.minimum(n_ratings, size) for size in ratings.sizes[1:])
     slots += np.minimum(n_ratings, shape.n_groups) * (shape.n_steps + 1) + 2
-    cost = np.cumsum(
-        np.maximum(n_ratings / most, slots * np.maximum(slots, n_nodes) / (4 * _MOST_VALUES))
-    )
+    cost = np.cumsum(np.maximum(n_ratings / most, (slots**2 + 4 * n_nodes) / (8 * _MOST_VALUES)))
     # Doubling sizes start a new block too, or one much-rated person would pad all the others.
     label = np.floor(cost) + np.floor(np.log2(slots / slots[0]) / 2)
-    yield from np.split(rows, ends[np.flatnonzero(np.diff(label))])
+    yield from map(np.sort, np.split(rows, ends[np.flatnonzero(np.diff(label))]))

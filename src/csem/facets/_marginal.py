@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, to_host
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    join,
+    kernel,
+    namespace,
+    row_sums,
+    to_host,
+)
 from csem._backend.sparse import Sparse
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
@@ -32,7 +42,9 @@ def posterior(by_node: Array, log_weights: Array) -> tuple[Array, Array]:
 def _residual(counts: Array, log_p: Array, z: Array) -> Array:
     """Observed minus expected ψ by cell, from the expected counts (K, cells, nodes)."""
     xp = namespace(counts)
-    return xp.sum(k.with_kz(counts - xp.sum(counts, axis=0) * xp.exp(log_p), z), axis=2).mT
+    residual = counts - xp.sum(counts, axis=0) * xp.exp(log_p)
+    kz = k.with_kz(residual @ z, 1.0)[-1:, :]
+    return xp.concat([row_sums(residual), kz]).mT
 
 
 @kernel
@@ -88,17 +100,27 @@ class MarginalBlock(Block):
         xp, z, (table, slot) = self.place.xp, self._z, self.slots
         _, weights, counts, log_p, load = self._at(beta)
         covariance, expected = _curvature(counts, log_p, z, load)
-        n_local = slot.shape[1]
-        source = (self.cell[:, None] * n_local + np.arange(n_local)).ravel()
-
-        def to_slots(weight: Array, by_cell: Array) -> Array:
-            shape = table.size, self.parameters.size
-            links = Sparse(self.place, slot.ravel(), source, np.repeat(weight, n_local), shape)
-            return links @ xp.reshape(by_cell, (self.parameters.size, -1))
-
+        n_local, n_slots = slot.shape[1], table.shape[1]
         # Of the observed ψ, only kz varies over the nodes and so enters a covariance.
-        observed = to_slots(self.weight * self.category, load[:, :, -1])
-        lost = _score_covariance(observed, to_slots(self.weight, expected), z, weights)
+        observed, expected = (
+            xp.reshape(a, (self.parameters.size, -1)) for a in (load[..., -1], expected)
+        )
+
+        def lost_by(persons: slice) -> Array:
+            rows = slice(*np.searchsorted(self.person, [persons.start, persons.stop]))
+            target = slot[rows].ravel() - persons.start * n_slots
+            source = (self.cell[rows, None] * n_local + np.arange(n_local)).ravel()
+            shape = (persons.stop - persons.start) * n_slots, self.parameters.size
+            by_score, by_weight = (
+                Sparse(self.place, target, source, np.repeat(weight, n_local), shape)
+                for weight in (self.weight[rows] * self.category[rows], self.weight[rows])
+            )
+            return _score_covariance(
+                by_score @ observed, by_weight @ expected, z, weights[persons, :]
+            )
+
+        length = block_length(self.place, n_slots * z.shape[0])
+        lost = join([lost_by(persons) for persons in block_slices(len(table), length)])
         residual, slopes = _residual(counts, log_p, z), self.design.shape.slopes
         return k.cell_information(load, covariance, residual, slopes=slopes), lost
 

@@ -63,6 +63,7 @@ class Curvature:
         from scipy.linalg.lapack import dpotrf
 
         self._design, (free, sets) = design, design.constraints
+        self._secants: list[tuple[Array, Array]] = []
         unit = design.ratings.weight.mean()
         _project_both_sides(information, design)
         for members in sets:
@@ -79,10 +80,23 @@ class Curvature:
         pivots = self._factor.diagonal() ** 2 / unit
         self.weakest, self.singular = int(pivots.argmin()), bool(self.ridge or pivots.min() < 1e-4)
 
+    def learn(self, step: Array, drop: Array) -> None:
+        """Note that `step` lowered the gradient by `drop`."""
+        if step @ drop > 0:
+            self._secants.append((step, drop))
+
     def solve(self, gradient: Array) -> Array:
+        """H⁻¹g, corrected by what the steps since H have shown (the two loops of L-BFGS)."""
         from scipy.linalg.lapack import dpotrs
 
-        return self._design.project(dpotrs(self._factor, gradient, lower=False)[0])
+        shares = []
+        for s, y in reversed(self._secants):
+            shares.append(s @ gradient / (s @ y))
+            gradient = gradient - shares[-1] * y
+        step = self._design.project(dpotrs(self._factor, gradient, lower=False)[0])
+        for (s, y), share in zip(self._secants, reversed(shares), strict=True):
+            step = step + (share - y @ step / (s @ y)) * s
+        return step
 
     def variances(self, gradients: Array) -> Array:
         """g′Cg for each column g, with C the inverse information under the constraints."""
@@ -113,7 +127,7 @@ def maximise(likelihood: Likelihood) -> Maximum:
         gradient = design.project(gradient)
         # The information costs several gradients, so it is kept for as long as it works well.
         if curvature is None or gradient @ curvature.solve(gradient) > max(
-            0.02 * last_gain, tolerance
+            0.3 * last_gain, tolerance
         ):
             curvature = None  # Free the old matrix before the new one is made.
             curvature = Curvature(likelihood.information(beta), design)
@@ -131,6 +145,7 @@ def maximise(likelihood: Likelihood) -> Maximum:
         else:
             trouble = "no step improves the likelihood"
             break
+        curvature.learn(step, gradient - design.project(new_gradient))
         beta, value, gradient = beta + step, new_value, new_gradient
     assert curvature is not None
     if curvature.singular:

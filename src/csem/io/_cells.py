@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from datetime import date, time, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,7 @@ def to_number(cell: Any, decimal: str) -> float | None:
     return float(re.sub(r"[^-\d.]", "", text)) if _GROUPED.fullmatch(text) else None
 
 
+@lru_cache(maxsize=1024, typed=True)
 def kind(cell: Any) -> str:
     """One of number (with either decimal mark), missing and text."""
     value = to_number(cell, ".")

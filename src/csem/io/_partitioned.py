@@ -14,7 +14,7 @@ import pandas as pd
 
 from csem._errors import DataError, UnavailableError, counted, listing, optional_import
 from csem.io._formats import from_frame
-from csem.io._read import Layout, select
+from csem.io._read import Layout, select, used_rows
 from csem.io._source import MOST_CELLS, Source
 
 _CELLS_PER_CHUNK = 10_000_000
@@ -86,6 +86,9 @@ def _responses(chunk: Chunk, *, layout: Layout) -> pd.DataFrame:
     if changes or not all(dtype.kind in "biu" or dtype == np.float64 for dtype in frame.dtypes):
         selection = select(source, layout, whole=False)
         frame = selection.responses
+        if layout.id:  # One chunk's ids may all look like numbers where the next one's do not.
+            whole_numbers = source.table[layout.id].dtype.kind in "iu"
+            frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
         if layout.conditioning:
             frame[_CONDITIONING] = selection.conditioning
     else:  # Small integers stay small.
@@ -98,7 +101,7 @@ def _responses(chunk: Chunk, *, layout: Layout) -> pd.DataFrame:
 def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, Any]]:
     """A Dask DataFrame of responses, the conditioning column or None, and facts for the report.
 
-    The first chunk decides which columns are items and which is the id.
+    The first chunk with rows to use decides which columns are items and which is the id.
     """
     dd = optional_import("dask.dataframe", extra="dask", purpose=_PURPOSE)
     if layout.person or layout.item or layout.score or re.search(r"\b_[nN]\b", layout.where or ""):
@@ -106,8 +109,11 @@ def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, 
     if layout.reverse and layout.scale is None:
         raise DataError("Out of core, --reverse needs the ends of the scale. Give --scale.")
     chunks = _chunks(pattern)
-    source = _source(chunks[0])
-    first = select(source, layout, whole=False)
+    sources = map(_source, chunks)
+    source = next((s for s in sources if len(used_rows(s, layout.where, False)[0].table)), None)
+    if source is None:
+        raise DataError(f"{pattern} has no rows that are filled in and pass --if.")
+    first = select(source, layout)
     items = list(first.responses.columns)
     read = partial(
         _responses, layout=replace(layout, items=items, exclude=None, id=first.id or False)

@@ -35,7 +35,9 @@ def information(theta: Array, items: Items) -> Array:
 def score_distribution(wrong: Array, right: Array) -> Array:
     """The coefficients of Π(wrong_j + right_j·z) (Lord and Wingersky, 1984)."""
     factors = namespace(right).stack([wrong, right], axis=-1)
-    return polynomial_product(factors, size=right.shape[-1] + 1)[0]
+    product = polynomial_product(factors, size=right.shape[-1] + 1)[0]
+    # Each factor sums to 1 only up to rounding, which thousands of items would compound.
+    return product / namespace(right).sum(product, axis=-1, keepdims=True)
 
 
 @kernel

@@ -1,0 +1,46 @@
+"""The many-facet fit with its table."""
+
+from functools import partial
+
+import csem
+from benchmarks.measure import Row, in_baselines, peak_mib, shown, timed
+
+JOBS = [
+    ("RSM, JML", {}, 0.19),
+    ("RSM, MML", {"method": "MML"}, 0.58),
+    (
+        "GPCM, MML, with `fair_se`",
+        {"method": "MML", "model": "GPCM", "step_facet": "Criterion"},
+        1.2,
+    ),
+]
+
+
+def job(data, options):
+    fit = csem.fit_mfrm(data, "Person", ["Rater", "Criterion"], "Score", **options)
+    assert fit.converged
+    return csem.fair_average_table(fit, fair_se=fit.model == "GPCM")
+
+
+def ratings(n_persons, n_raters):
+    return csem.datasets.simulate_ratings(n_persons, n_raters, 5, raters_per_person=4, rng=1)
+
+
+def run():
+    data = ratings(1000, 20)
+    for name, options, target in JOBS:
+        yield in_baselines(f"{name}, 20,000 ratings", timed(partial(job, data, options)), target)
+    tables, many_raters = (ratings(5000, 20), ratings(50_000, 20)), ratings(50_000, 2000)
+    for name, options, _ in JOBS:
+        small, large = (timed(partial(job, t, options), 1, warm_up=False) for t in tables)
+        yield Row(
+            f"{name}, 1,000,000 against 100,000 ratings", shown(large), large / small, "× as long"
+        )
+        name = f"{name}, 1,000,000 ratings by 2000 raters"
+        yield in_baselines(name, timed(partial(job, many_raters, options), 1, warm_up=False))
+        code = (
+            "import csem\nd = csem.datasets.simulate_ratings(50000, 2000, 5, raters_per_person=4)\n"
+            f"fit = csem.fit_mfrm(d, 'Person', ['Rater', 'Criterion'], 'Score', **{options})\n"
+            "csem.fair_average_table(fit, fair_se=True)"
+        )
+        yield Row(name, "whole process", peak_mib(code), "MiB", at_most=2048)
