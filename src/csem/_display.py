@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from html import escape
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -124,6 +124,15 @@ class Result:
 
     def _describe(self) -> Summary:
         raise NotImplementedError
+
+    def _scalars(self) -> dict[str, Any]:
+        """The public fields that are plain values, for a `to_dict`."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
+        return {
+            name: value
+            for name, value in values.items()
+            if not name.startswith("_") and isinstance(value, str | int | float | None)
+        }
 
     def _report(self) -> Summary:
         """The long form, for the command line and report.html."""

@@ -51,10 +51,18 @@ def choice(name: str, value: Any, valid: Sequence[Any]) -> Any:
     )
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def one_or_more(value: Any) -> list[Any]:
+    """A list, also from a single name or number."""
+    return list(value) if is_list(value) else [value]
+
+
 def choices(name: str, value: Any, valid: Sequence[str]) -> tuple[str, ...]:
     """One or more of `valid`, in the order given and without repeats."""
-    many = isinstance(value, Iterable) and not isinstance(value, str)
-    chosen = tuple(dict.fromkeys(choice(name, v, valid) for v in (value if many else [value])))
+    chosen = tuple(dict.fromkeys(choice(name, v, valid) for v in one_or_more(value)))
     if not chosen:
         raise DataError(f"{name} is empty. Choose from {listing(valid, 30)}.")
     return chosen

@@ -98,3 +98,8 @@ def test_intervals_agree_with_scipy(method):
     table = csem.reliability(x, n_resamples=200, ci_method=method, rng=1).table
     assert list(table.index) == ["alpha", "feldt"]
     np.testing.assert_allclose(table.loc["feldt", ["ci_low", "ci_up"]], want.confidence_interval)
+
+
+def test_too_many_resamples_are_refused_at_once():
+    with pytest.raises(csem.DataError, match="n_resamples"):
+        csem.reliability(binary(), n_resamples=10**12)

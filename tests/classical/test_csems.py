@@ -138,3 +138,16 @@ def test_comparison_of_likert_data_leaves_out_the_binomial_methods():
     np.testing.assert_allclose(result.table.cssem_anova, 2 * result.table.csem_anova)
     overall = 12 * csem.csem_gt(likert(400)).relative_sem
     assert result.to_dict()["sem_gt_relative"] == pytest.approx(overall)
+
+
+@pytest.mark.parametrize(
+    "table", [TABLE.set_index("x").ss[::-1], dict(zip(TABLE.x[::-1], TABLE.ss[::-1], strict=True))]
+)
+def test_a_conversion_labelled_by_raw_score_is_read_by_its_labels(table):
+    np.testing.assert_array_equal(csem.csem_binomial(12, table).scale_score, TABLE.ss)
+
+
+def test_the_default_degree_follows_the_curve_and_not_the_rounding():
+    x = np.arange(41)
+    for degree, scale in ((1, 2 * x), (3, np.rint(2 * x + (x - 20) ** 3 / 400))):
+        assert csem.cssem_polynomial(csem.csem_lord(40), scale).degree == degree

@@ -204,3 +204,9 @@ def test_a_wrong_derivative_fails_the_check(monkeypatch):
     )
     table = csem.autodiff.check_mfrm(fit(method="MML", n_nodes=21)).table
     assert list(table.passed) == [True, True, True, False, False]
+
+
+def test_facets_may_be_any_list_of_names_and_weight_must_be_a_name():
+    assert csem.fit_mfrm(DATA, "Person", DATA.columns[1:3], "Score").loglik == fit().loglik
+    with pytest.raises(DataError, match="names of columns"):
+        fit(weight=np.ones(len(DATA)))

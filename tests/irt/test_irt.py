@@ -103,3 +103,19 @@ def test_simulated_responses_have_the_models_variance():
 def test_bad_input(call, message):
     with pytest.raises(DataError, match=message):
         call()
+
+
+def test_rel_test_also_tells_the_precision_of_theta(backend):
+    result = csem.rel_test(backend.array(ITEMS), scaling=1.3)
+    options = {"estimator": "EAP", "scaling": 1.3}
+    want = csem.csem_info(np.linspace(-5, 5, 101), ITEMS, **options)
+    backend.close(result.information.csem_eap.to_numpy(), want)
+    backend.close(result.to_dict()["theta_reliability_eap"], csem.rel_info(ITEMS, **options))
+    assert len(result.plot(kind="theta").lines) == 2
+
+
+def test_a_batch_of_tests_has_arrays_but_no_table():
+    result = csem.rel_test(np.stack([ITEMS, ITEMS]))
+    assert "each test in the batch" in str(result)
+    with pytest.raises(DataError, match="this is a batch"):
+        result.to_frame()

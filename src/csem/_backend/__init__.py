@@ -21,7 +21,7 @@ from csem._backend.blocks import (
     progress_bar,
     require_memory,
 )
-from csem._backend.compiling import fold, kernel, precise
+from csem._backend.compiling import constant, fold, kernel, precise
 from csem._backend.segments import row_sums, segment_sum
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "block_length",
     "block_slices",
     "column_major",
+    "constant",
     "epsilon",
     "fold",
     "is_array",

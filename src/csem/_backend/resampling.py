@@ -7,6 +7,8 @@ import numpy as np
 from csem._backend.arrays import Array
 from csem._backend.blocks import block_slices, progress_bar
 
+MOST_RESAMPLES = 10**8
+
 
 def draw_indices(rng: np.random.Generator, n_resamples: int, n: int) -> Array:
     """`n_resamples` index sets of `n` draws with replacement.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from numbers import Integral
 from typing import Any
@@ -10,11 +10,7 @@ from typing import Any
 from csem._backend import is_array, to_host
 from csem._data.tables import is_pandas
 from csem._errors import DataError, listing, quoted
-from csem._options import suggestion
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
+from csem._options import is_list, suggestion
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -64,10 +60,10 @@ def column_groups(spec: Any, items: Sequence[Any], name: str, *, sizes: bool) ->
     items = list(items)
     if is_pandas(spec, "Series") and spec.index.is_unique and set(spec.index) == set(items):
         spec = spec[items]
-    values = list(spec.values()) if isinstance(spec, Mapping) else _is_list(spec) and _as_list(spec)
-    if not values or len({_is_list(value) for value in values}) > 1:
+    values = list(spec.values()) if isinstance(spec, Mapping) else is_list(spec) and _as_list(spec)
+    if not values or len({is_list(value) for value in values}) > 1:
         raise DataError(f"{name} must be lists of columns, or one label per column; got {spec!r}.")
-    if _is_list(values[0]):
+    if is_list(values[0]):
         groups = [[_position(c, items, name) for c in _as_list(group)] for group in values]
     elif isinstance(spec, Mapping):
         positions = {_position(column, items, name): label for column, label in spec.items()}

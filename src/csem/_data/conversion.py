@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._data.tables import as_numbers, named_columns
+from csem._data.tables import as_numbers, is_pandas, named_columns
 from csem._errors import DataError, listing, warn
 
 
@@ -38,6 +40,10 @@ class Conversion(NamedTuple):
 
 def two_columns(table: Any, name: str, second: str) -> tuple[Array, Array]:
     """Raw scores (column x) and their values (column `second`), sorted, without repeats."""
+    if is_pandas(table, "Series") and str(table.index.name).lower() in ("x", "score"):
+        table = {"x": table.index, second: table}
+    elif isinstance(table, Mapping) and all(isinstance(key, Real) for key in table):
+        table = {"x": list(table), second: list(table.values())}
     if (columns := named_columns(table)) is not None:
         first = next((c for c in ("x", "score") if c in columns), None)
         if first is None or second not in columns:

@@ -52,7 +52,8 @@ def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Any] | N
         elif isinstance(value, list | tuple | np.ndarray):
             raise DataError(f"The rows of {name} differ in length. Mark missing values with None.")
         elif cells.ndim != 2:
-            raise DataError(f"{name} holds {quoted(value)} at position {position}; give numbers.")
+            where = ", ".join(map(str, position)) or 0
+            raise DataError(f"{name} holds {quoted(value)} at position {where}; give numbers.")
         else:
             raise DataError(
                 f"{name} holds {quoted(value)}, which is not a number, in "
@@ -87,7 +88,10 @@ def as_numbers(data: Any, name: str) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, str | PathLike):
-        raise DataError(f"{name} must hold numbers, not a path. Read it with csem.read_responses.")
+        raise DataError(
+            f"{name} must hold numbers; got the text {quoted(str(data))}. To read a file, use "
+            "csem.read_responses or csem.read_table."
+        )
     if isinstance(data, Mapping) or hasattr(data, "to_pandas"):
         import pandas as pd
 

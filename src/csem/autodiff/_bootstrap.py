@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from csem import _options as check
 from csem._backend import Array, Place, block_length, block_slices, precise, to_host
 from csem._backend.arrays import is_jax
-from csem._backend.resampling import draw_indices
+from csem._backend.resampling import MOST_RESAMPLES, draw_indices
 from csem._data import load_responses
 from csem._data.tables import as_numbers
 from csem._errors import DataError
@@ -95,7 +95,11 @@ def vmap_bootstrap(
     x = jax_table(data, "vmap_bootstrap")
     n = x.shape[axis]
     indices = None if indices is None else _checked_indices(indices, n)
-    n_resamples = check.whole("n_resamples", n_resamples, 1) if indices is None else len(indices)
+    n_resamples = (
+        check.whole("n_resamples", n_resamples, 1, MOST_RESAMPLES)
+        if indices is None
+        else len(indices)
+    )
     with precise(x):
         place, fixed = Place.of(x), []
         if statistic is None:

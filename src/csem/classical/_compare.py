@@ -48,7 +48,7 @@ class CSEMComparison(TableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """The counts, and each column's root mean square over persons: sem_… and scale_sem_…"""
-        flat = {n: getattr(self, n) for n in ("n_persons", "n_items", "n_dropped", "scale_degree")}
+        flat = self._scalars()
         for name, column in self.table.filter(regex="^css?em_").items():
             overall = name.replace("cssem", "scale_sem").replace("csem", "sem")
             squares = (self.table["count"] * column**2).sum()
@@ -119,13 +119,14 @@ def compare_csem(
     n_parts, degree, min_count
         As in `csem_feldt_qualls` and `csem_mollenkopf_feldt`.
     scale_degree : int, optional
-        Of the polynomial through the conversion table; by default the lowest with R² ≥ 0.999,
-        and at most 10.
+        Of the polynomial through the conversion table; by default chosen from 1 to 10 as
+        `PolynomialCSSEM.degree` is.
     """
     import pandas as pd
 
     table = None if conversion is None else load_conversion(conversion)
     scale_degree = check.optional_whole("scale_degree", scale_degree, 1, 50)
+    degree = check.whole("degree", degree, 0, 50)
     scores = Scores(data, strata)
     if strata is not None:
         scores.require_binary("The compound binomial, which is what strata are for here,")

@@ -17,10 +17,11 @@ from csem._backend import (
     map_blocks,
     namespace,
     precise,
+    require_memory,
     to_host,
 )
 from csem._backend.intervals import CI_METHODS, acceleration, replicate_interval
-from csem._backend.resampling import count_blocks
+from csem._backend.resampling import MOST_RESAMPLES, count_blocks
 from csem._display import Section, Summary, TableResult
 from csem._errors import warn
 from csem.classical import _kernels as k
@@ -56,7 +57,7 @@ class Reliability(TableResult):
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars and the table as one flat dict: alpha, alpha_sem, alpha_ci_low, …"""
-        flat = {name: value for name, value in vars(self).items() if name != "table"}
+        flat = self._scalars()
         for (name, column), value in self.table.stack().items():
             flat[name if column == "estimate" else f"{name}_{column}"] = float(value)
         return flat
@@ -148,7 +149,8 @@ def reliability(
     """
     import pandas as pd
 
-    n_resamples, level = check.whole("n_resamples", n_resamples, 2), check.confidence(ci_level)
+    n_resamples = check.whole("n_resamples", n_resamples, 2, MOST_RESAMPLES)
+    level = check.confidence(ci_level)
     check.choice("ci_method", ci_method, CI_METHODS)
     batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
@@ -158,6 +160,9 @@ def reliability(
         names += ("stratified_alpha", *(["stratified_feldt"] * scores.binary))
     v, x, place = scores.variances(strata is not None), scores.x, scores.place
     estimate = np.array([_coefficient(name, v, scores.membership.sum(0)) for name in names])
+    require_memory(
+        place, 6 * scores.n_items * n_resamples, f"n_resamples={n_resamples:,}", "Lower it."
+    )
     n, skew = x.shape[0], np.zeros(len(names))
     with precise(x):
         fixed = place.floats(scores.moments.mean), place.floats(scores.membership)

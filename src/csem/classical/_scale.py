@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_CLOSE_ENOUGH = 0.999
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolynomialCSSEM(TableResult):
@@ -48,12 +46,20 @@ class PolynomialCSSEM(TableResult):
     fitted: Array
     cssem: Array
     _curves: Array
+    _unexplained: Array
+    """1 − R² in float64, so that every backend chooses the same degree."""
 
     @property
     def degree(self) -> int:
-        """The lowest degree with R² ≥ 0.999, or else the highest: the default for display."""
-        close = ~(to_host(self.r_squared) < _CLOSE_ENOUGH)
-        return int(close.argmax()) + 1 if close.any() else len(close)
+        """The default for display: the degree with the lowest BIC, m·ln(1 − R²) + k·ln m.
+
+        Higher degrees follow the table's rounding, which makes their slopes swing.
+        """
+        m, unexplained = self.score.shape[0], self._unexplained
+        # A polynomial through nearly every point says nothing about the fit.
+        degrees = np.arange(1, max(2, min(len(unexplained) + 1, m - 2)))
+        bic = m * np.log(np.fmax(unexplained[: len(degrees)], 1e-12)) + degrees * np.log(m)
+        return int(degrees[bic.argmin()])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -156,16 +162,17 @@ def cssem_polynomial(
     errors, scale = errors[in_csem], table.scale[in_table]
     fit = fit_polynomials(score, scale, np.ones(len(score)), degree=min(max_degree, len(score) - 1))
     squares = ((scale - fit.fitted) ** 2).sum(axis=1)
+    unexplained = squares[1:] / (squares[0] if np.ptp(scale) else np.nan)
     slope = snap(fit.slope[1:], 0.0, 1e-12 * np.abs(scale).max())
     results = (
         score,
         errors,
         scale,
-        1 - squares[1:] / (squares[0] if np.ptp(scale) else np.nan),
+        1 - unexplained,
         slope,
         np.round(np.round(fit.fitted[1:], 9)),
         np.where(slope < 0, np.nan, slope * errors),
     )
     place = Place.chosen(xp, device, origin, conversion)
     with precise(origin):
-        return PolynomialCSSEM(*(*map(place.floats, results), fit.fitted[1:]))
+        return PolynomialCSSEM(*(*map(place.floats, results), fit.fitted[1:], unexplained))

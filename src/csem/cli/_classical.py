@@ -6,15 +6,12 @@ from functools import partial
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
 
 import csem
-from csem._backend import to_host
 from csem._backend.intervals import CI_METHODS
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.plot._classical import plot_information
 
 _strata_option = click.option(
     "--strata",
@@ -104,24 +101,16 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
         numeric = items.select_dtypes("number")
         items = {name: run.on_backend(column).values for name, column in numeric.items()}
     result = csem.rel_test(items, _conversion(run, options.pop("conversion")), **options)
-    scaling, theta = options["scaling"], np.linspace(-4, 4, 81)
-    scalars, columns = {"n_items": len(source.table), **result.to_dict()}, {}
-    for estimator in ("MLE", "EAP"):
-        common: dict[str, Any] = {"estimator": estimator, "scaling": scaling}
-        scalars[f"theta_reliability_{estimator.lower()}"] = csem.rel_info(items, **common)
-        columns[f"info_{estimator.lower()}"] = csem.info(theta, items, **common)
-        columns[f"csem_{estimator.lower()}"] = csem.csem_info(theta, items, **common)
-    information = pd.DataFrame(to_host(columns), index=pd.Index(theta.round(1), name="theta"))
     tables = {
         "by_theta": result.to_frame,
         "by_score": result.by_score.copy,
-        "information": information.copy,
+        "information": result.information.copy,
     }
     figures: dict[str, Any] = {
         "csem": ("The SD of a person's score over parallel forms, by true score.", result.plot),
         "information": (
             "The precision of θ itself. It is best where the test has most of its items.",
-            partial(plot_information, information),
+            partial(result.plot, kind="theta"),
         ),
     }
-    return Output(result, scalars, tables, figures)
+    return Output(result, result.to_dict(), tables, figures)

@@ -10,7 +10,7 @@ import numpy as np
 from csem._backend import Array, to_host
 from csem._data.tables import as_vector, is_pandas, named_columns
 from csem._errors import DataError, listing, quoted, warn
-from csem._options import number
+from csem._options import number, one_or_more
 from csem.facets._ratings import Ratings, level_key
 
 
@@ -63,7 +63,7 @@ def threshold_anchors(anchors: Any, levels: Sequence[Any], n_steps: int) -> Arra
     if is_pandas(anchors):
         level, step, threshold = _table(anchors, ("level", "step", "threshold"), "step_anchors")
         anchors = dict(list(threshold.iloc[np.argsort(step.to_numpy())].groupby(level)))
-    elif not isinstance(anchors, Mapping) and all(np.ndim(value) == 0 for value in anchors):
+    elif not isinstance(anchors, Mapping) and not any(map(np.ndim, one_or_more(anchors))):
         anchors = [anchors] * len(levels)
     for i, values in _by_position(anchors, levels, "step_anchors").items():
         values = to_host(as_vector(values, "step_anchors"))

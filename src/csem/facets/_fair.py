@@ -217,7 +217,7 @@ def fair_average_table(
     if not isinstance(fit, MFRMFit):
         raise DataError(f"fit must come from fit_mfrm; got {type(fit).__name__}.")
     estimates, ratings = fit._estimates, fit._estimates.design.ratings
-    names = ratings.facets if facets is None else [facets] if isinstance(facets, str) else facets
+    names = ratings.facets if facets is None else check.one_or_more(facets)
     chosen = sorted({ratings.facet_number(name, "facets") for name in names})
     if not chosen:
         raise DataError("facets is empty. Leave it out to get every facet.")

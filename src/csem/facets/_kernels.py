@@ -8,7 +8,7 @@ derivatives need only the sums and covariances of ψ by cell.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum
+from csem._backend import Array, Place, constant, kernel, namespace, segment_sum
 
 
 class Shape(NamedTuple):
@@ -73,7 +73,7 @@ def _logits(eta: Array, scale: Scale) -> Array:
     """u_k less its maximum, for η of shape (n,) or (n, nodes)."""
     cumulative, slope = (array[..., None] for array in scale) if eta.ndim == 2 else scale
     u = slope * (_categories(eta, cumulative.shape[0]) * eta - cumulative)
-    return u - namespace(u).max(u, axis=0)
+    return u - constant(namespace(u).max(u, axis=0))
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,8 @@ def _columns(data: Any, names: Sequence[Any]) -> list[Any]:
             "data must be a DataFrame or a mapping of columns, with one row per rating; got "
             f"{type(data).__name__}."
         )
+    if odd := [type(name).__name__ for name in names if not isinstance(name, Hashable)]:
+        raise DataError(f"person, facets, score and weight are names of columns; got {odd[0]}.")
     present = list(data.keys())
     for name in names:
         if name not in present:
@@ -133,7 +135,7 @@ def _scale(scores: Array, scale: Any, name: Any, rows: Any) -> tuple[int, int]:
 def load_ratings(
     data: Any, person: Any, facets: Any, score: Any, weight: Any, scale: Any
 ) -> Ratings:
-    names = [person, *([facets] if isinstance(facets, str | int) else facets or [])]
+    names = [person, *([] if facets is None else check.one_or_more(facets))]
     if len(names) < 2:
         raise DataError(
             "facets is empty. Name at least one column besides the person, such as the rater."

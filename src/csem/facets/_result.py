@@ -54,7 +54,7 @@ class MFRMFit(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
+        return self._scalars()
 
     @cached_property
     def measures(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from csem import _options as check
 from csem._backend import HOST, Array, Place, precise, require_memory
 from csem._backend.intervals import CI_METHODS
 from csem._backend.parts import Parts
+from csem._backend.resampling import MOST_RESAMPLES
 from csem._data import Responses, load_responses
 from csem._errors import DataError, warn
 from csem.gt import _kernels as k
@@ -242,6 +243,7 @@ def _bootstrap(responses: Responses, study: Study, rng: np.random.Generator) -> 
         persons, groups = study.grouped_persons.items[0], study.survey.groups
         if options.needs_replicates:
             _check_replicates_fit(Place.of(x), len(groups.scores), options)
+        check.whole("n_resamples", options.n_resamples, 2, MOST_RESAMPLES)
         with precise(x):
             results = person_bootstrap(x, persons.s2, persons.codes, len(groups.scores), rng, model)
         return parts.each([results])

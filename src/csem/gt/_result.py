@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -90,8 +90,8 @@ class GTFit(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
-        names = [f.name for f in fields(self) if not f.name.startswith("_")]
-        return {name: getattr(self, name) for name in (*names, "n_floor", "n_ceiling", "n_fit")}
+        counts = {name: getattr(self, name) for name in ("n_floor", "n_ceiling", "n_fit")}
+        return self._scalars() | counts
 
     @cached_property
     def arrays(self) -> Mapping[str, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from csem._data.doubts import named_like_id
 from csem._errors import DataError, listing, quoted
+from csem._options import one_or_more
 from csem.io._cells import Parsed, parse_labels
 from csem.io._source import Source
 
@@ -38,7 +39,7 @@ def _expand_one(pattern: str, source: Source, option: str) -> list[str]:
 def expand(patterns: str | Sequence[str], source: Source, option: str) -> list[str]:
     """Names, ranges in file order (`q1-q10`) and globs (`q*`), split at commas, as columns."""
     names = []
-    for pattern in [patterns] if isinstance(patterns, str) else map(str, patterns):
+    for pattern in map(str, one_or_more(patterns)):
         for piece in [pattern] if pattern in source.columns else pattern.split(","):
             names += _expand_one(piece.strip(), source, option) if piece.strip() else []
     return list(dict.fromkeys(names))

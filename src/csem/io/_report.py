@@ -9,6 +9,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from csem import _options as check
 from csem._display import Result, Section
 from csem._errors import DataError
@@ -32,7 +34,7 @@ DPI = 200
 
 
 def _figure(figure: Any, caption: str) -> str:
-    png = io.BytesIO()
+    png, figure = io.BytesIO(), np.ravel(figure)[0].figure
     figure.savefig(png, format="png", dpi=DPI)
     return (
         f'<figure><img width="{round(96 * figure.get_figwidth())}" alt="{escape(caption)}" '
@@ -60,7 +62,7 @@ def write_report(
         The result of any analysis.
     path : path
     figures : dict, optional
-        Caption → Matplotlib figure.
+        Caption → a Matplotlib figure, or what a `plot` method returned.
     source : dict, optional
         Facts about the data, such as the file's name.
     warnings : list of str

@@ -161,6 +161,11 @@ def write_table(table: pd.DataFrame, path: Any, *, replace: bool = False) -> Non
     A named index becomes a column. An interrupted write leaves no file, text never turns into a
     spreadsheet formula, and an existing file is an error unless `replace` is true.
     """
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            "table must be a DataFrame, such as fit.estimates or result.table; got "
+            f"{type(table).__name__}."
+        )
     path = Path(path)
     suffix = check_format(path)
     table = table.reset_index(drop=not any(table.index.names)).rename(columns=str)

@@ -12,11 +12,12 @@ from csem import _options as check
 from csem._backend import Array, kernel, namespace, precise, to_host
 from csem._data.conversion import load_conversion
 from csem._display import Section, Summary, TableResult
+from csem._errors import DataError
 from csem.classical._kernels import mean_and_variance
 from csem.classical._results import frame_of
 from csem.gt._kernels import share
 from csem.irt import _kernels as k
-from csem.irt._information import SCALING, quadrature
+from csem.irt._information import ESTIMATORS, SCALING, csem_info, info, quadrature, rel_info
 from csem.irt._items import load_items, place_of
 
 if TYPE_CHECKING:
@@ -68,8 +69,18 @@ class IRTReliability(TableResult):
     raw: ScorePrecision
     scale: ScorePrecision | None
     scale_score: Array
+    _items: dict[str, Array]
+    """b, a and c, with the scaling constant inside a."""
+
+    def _require_one_test(self) -> None:
+        if self.probability.ndim > 1:
+            raise DataError(
+                "Tables and plots show one test, and this is a batch. Use the arrays in .raw and "
+                ".scale, or call rel_test on one table of items."
+            )
 
     def _metrics(self) -> dict[str, ScorePrecision]:
+        self._require_one_test()
         return to_host({"raw": self.raw} | ({"scale": self.scale} if self.scale else {}))
 
     @cached_property
@@ -83,21 +94,45 @@ class IRTReliability(TableResult):
     @cached_property
     def by_score(self) -> pd.DataFrame:
         """By raw `score`: its scale_score, if any, and its marginal probability."""
+        self._require_one_test()
         return frame_of(self, ("scale_score", "probability")).rename_axis("score")
 
+    @cached_property
+    def information(self) -> pd.DataFrame:
+        """By `theta`: info and csem of θ itself, for the estimators mle and eap."""
+        self._require_one_test()
+        table = frame_of(self, ("theta",))
+        for estimator in ESTIMATORS:
+            for name, function in (("info", info), ("csem", csem_info)):
+                values = function(self.theta, self._items, estimator=estimator, scaling=1)
+                table[f"{name}_{estimator.lower()}"] = to_host(values)
+        return table.set_index("theta")
+
+    def _theta_reliability(self) -> dict[str, float]:
+        return {e: float(rel_info(self._items, estimator=e, scaling=1)) for e in ESTIMATORS}
+
     def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict: raw_reliability, scale_error_variance, …"""
-        return {
+        """The scalars, as one flat dict: raw_reliability, …, and theta_reliability_mle and _eap."""
+        flat = {
             f"{name}_{field}": float(getattr(metric, field))
             for name, metric in self._metrics().items()
             for field in ScorePrecision._fields[2:]
         }
+        flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
+        return {"n_items": self.probability.shape[-1] - 1, **flat}
 
     @check.public
-    def plot(self, *, scale: bool | None = None, ax: Axes | None = None) -> Axes:
-        """Plot the CSEM against the expected score; `scale` is as in `ScoreCSEM.plot`."""
-        from csem.plot._classical import plot_curve
+    def plot(
+        self, *, kind: str = "score", scale: bool | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Plot the CSEM of the "score" against its expected value, or the CSEM of "theta".
 
+        `scale` is as in `ScoreCSEM.plot`.
+        """
+        from csem.plot._classical import plot_curve, plot_information
+
+        if check.choice("kind", kind, ("score", "theta")) == "theta":
+            return plot_information(self.information, ax)
         names = {"raw_expected": "score", "raw_csem": "csem"}
         names |= {"scale_expected": "scale_score", "scale_csem": "cssem"}
         return plot_curve(self.table.rename(columns=names), "IRT", scale, ax, expected=True)
@@ -107,7 +142,8 @@ class IRTReliability(TableResult):
 
         title = "IRT reliability of test scores"
         if self.probability.ndim > 1:
-            reliability = {name: m.reliability for name, m in self._metrics().items()}
+            metrics = {"raw": self.raw, "scale": self.scale}
+            reliability = {name: to_host(m.reliability) for name, m in metrics.items() if m}
             return Summary(title, [Section("Reliability of each test in the batch", reliability)])
         overall = pd.DataFrame(
             [np.array(metric[2:]) for metric in self._metrics().values()],
@@ -119,6 +155,11 @@ class IRTReliability(TableResult):
             title,
             [
                 Section("In a standard normal population", overall),
+                Section(
+                    "Reliability of θ",
+                    self._theta_reliability(),
+                    "The MLE value averages information, which is optimistic.",
+                ),
                 Section("By ability", self.table, note, max_rows=21),
             ],
         )
@@ -152,4 +193,5 @@ def rel_test(
             _precision(conditional, grid.weights, place.arange(n + 1)),
             None if scale is None else _precision(conditional, grid.weights, scale),
             scale,
+            parameters._asdict(),
         )

@@ -86,7 +86,7 @@ def plot_reliability(result: Reliability, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_information(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def plot_information(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax = ax or new_axes()
     ax.plot(table.index, table["csem_mle"], color=BLUE, linewidth=2, label="MLE")
     ax.plot(table.index, table["csem_eap"], color=VERMILION, linewidth=2, ls="--", label="EAP")

@@ -189,6 +189,10 @@ class RaschFit(Result):
     _items: Sequence[Any]
     _highest: Array
 
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        return self._scalars()
+
     @cached_property
     def thresholds(self) -> pd.DataFrame:
         """item, threshold (from 1), estimate and se, centred on 0; NaN at an unused category."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, join, precise, to_host
+from csem._backend.resampling import MOST_RESAMPLES
 from csem._display import Result, Section, Summary
 from csem._errors import warn
 from csem.rasch import _kernels as k
@@ -62,8 +63,7 @@ class MartinLofTest(Result):
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
         counts = {name: getattr(self.residuals, name) for name in ("n_persons", "n_dropped")}
-        scalars = {n: v for n, v in vars(self).items() if type(v) in (int, float, bool, type(None))}
-        return counts | scalars
+        return counts | self._scalars()
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
@@ -93,12 +93,13 @@ class MartinLofTest(Result):
 
     def _describe(self) -> Summary:
         seed = "" if self.seed is None else f", seed {self.seed}"
+        asymptotic = "< 0.0001" if self.p_asymptotic < 1e-4 else f"{self.p_asymptotic:.4f}"
         facts = {
             "Persons": self.residuals.n_persons,
             "Statistic": self.statistic,
             "Monte Carlo p": self.p_value,
             "Replicates": f"{self.n_resamples:,}{' (stopped early)' * self.stopped_early}{seed}",
-            "Chi-square p": f"{self.p_asymptotic:.4f} on {self.df:,} df",
+            "Chi-square p": f"{asymptotic} on {self.df:,} df",
         }
         note = (
             "A small Monte Carlo p says that the subscales do not measure one thing. The "
@@ -175,7 +176,7 @@ def martin_lof(
     """
     from scipy.special import chdtrc
 
-    n_resamples = check.whole("n_resamples", n_resamples, 1, 10**8)
+    n_resamples = check.whole("n_resamples", n_resamples, 1, MOST_RESAMPLES)
     stop_after = check.optional_whole("stop_after", stop_after, 1)
     batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
     label = "Null replicates" if check.flag("progress", progress) else None
