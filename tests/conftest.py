@@ -1,8 +1,14 @@
 import os
+from importlib.metadata import version
 
 # Before JAX starts: four devices for the sharding tests, and quick compiling.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    # XLA aborts on a flag that it no longer knows.
+    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
+)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run side by side already.
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -10,7 +16,13 @@ import pytest
 from support import BACKENDS, open_backend
 
 
-@pytest.fixture(params=BACKENDS)
+# Compiling is most of JAX's time here. With each float type on one worker, it happens once.
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.xdist_group(name)] * name.startswith("jax"))
+        for name in BACKENDS
+    ]
+)
 def backend(request):
     with open_backend(request.param) as opened:
         yield opened

@@ -112,3 +112,19 @@ RESULTS = {
     "fair_average_table": lambda: csem.fair_average_table(_mfrm(), fair_se=True),
 }
 """One of each kind of result."""
+
+EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS = [
+    ROOT / "examples" / f"{name}.csv"
+    for name in ("vocabulary", "conversion", "items", "likert", "ratings")
+]
+_FACETS = ["--person", "Person", "--facets", "Rater,Criterion", "--score", "Score"]
+_PARTITION = ["--partition", "item01-item03,item04-item06"]
+EXAMPLE_COMMANDS = {
+    "gt": [_LIKERT, "--bootstrap", "item", "--n-resamples", 20, "--keep-replicates"],
+    "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
+    "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
+    "irt": [_ITEMS, "--conversion", _CONVERSION],
+    "martin-lof": [_LIKERT, "--lowest", 1, *_PARTITION, "--n-resamples", 20],
+    "fair-average": [_RATINGS, *_FACETS, "--method", "mml", "--fair-se"],
+}
+"""The arguments of one run of each analysis."""

@@ -3,33 +3,25 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ROOT
+from support import EXAMPLE_COMMANDS, EXAMPLE_FILES
 
 import csem
 
-EXAMPLES = ROOT / "examples"
-VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS = (
-    EXAMPLES / f"{name}.csv" for name in ("vocabulary", "conversion", "items", "likert", "ratings")
-)
-FACETS = ["--person", "Person", "--facets", "Rater,Criterion", "--score", "Score"]
+VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS = EXAMPLE_FILES
 COMMANDS = {
     "reliability": (
-        [VOCABULARY, "--strata", "item01-item10; item11-item40"],
         "stratified_alpha",
         lambda: csem.stratified_alpha(csem.read_responses(VOCABULARY), [10, 30]),
     ),
     "compare": (
-        [VOCABULARY, "--conversion", CONVERSION, "--strata", "10,30"],
         "sem_gt_absolute",
         lambda: 40 * csem.csem_gt(csem.read_responses(VOCABULARY)).absolute_sem,
     ),
     "irt": (
-        [ITEMS, "--conversion", CONVERSION],
         "scale_reliability",
         lambda: csem.rel_test(pd.read_csv(ITEMS), pd.read_csv(CONVERSION)).scale.reliability,
     ),
     "martin-lof": (
-        [LIKERT, "--lowest", 1, "--partition", "item01-item03,item04-item06", "--n-resamples", 20],
         "statistic",
         lambda: (
             csem.martin_lof(
@@ -38,7 +30,6 @@ COMMANDS = {
         ),
     ),
     "fair-average": (
-        [RATINGS, *FACETS, "--method", "mml", "--fair-se"],
         "loglik",
         lambda: (
             csem.fit_mfrm(
@@ -52,7 +43,7 @@ COMMANDS = {
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("backend_name", ["numpy", "jax"])
 def test_a_command_matches_the_library_and_writes_a_report(cli, command, backend_name):
-    arguments, key, want = COMMANDS[command]
+    arguments, (key, want) = EXAMPLE_COMMANDS[command], COMMANDS[command]
     plots = "--plots" if backend_name == "numpy" else "--no-plots"
     code, out, err = cli(
         command, *arguments, "--json", "--out", "o", "--backend", backend_name, plots
@@ -69,5 +60,5 @@ def test_errors_name_the_line(cli):
     Path("items.csv").write_text("item,b,a\nx,0.5,1\ny,,1.2\n")
     assert "line 3, column 'b'" in cli("irt", "items.csv")[2]
     Path("r.csv").write_text("Person,Rater,Criterion,Score\na,b,c,1\n\na,b,d,2.5\n")
-    assert "2.5 in row 4" in cli("fair-average", "r.csv", *FACETS)[2]
+    assert "2.5 in row 4" in cli("fair-average", "r.csv", *EXAMPLE_COMMANDS["fair-average"][1:])[2]
     assert "--lowest 1" in cli("martin-lof", LIKERT, "--partition", "1,1,1,1,1,2,2,2,2,2")[2]

@@ -1,0 +1,92 @@
+"""Programs keep working: public.txt lists all that they may rely on."""
+
+import inspect
+import json
+import re
+import subprocess
+import sys
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import EXAMPLE_COMMANDS, RESULTS, ROOT
+
+import csem
+import csem.autodiff
+from csem.cli._app import COMMANDS, app
+
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (csem, csem.gt, csem.datasets, csem.autodiff)
+    for name in module.__all__
+}
+
+
+def promised(kind):
+    lines = Path(__file__).with_name("public.txt").read_text(encoding="utf-8").splitlines()
+    return {line.removeprefix(f"{kind} ") for line in lines if line.startswith(f"{kind} ")}
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def members(kind):
+    names = {*dir(kind), *(f.name for f in fields(kind))}
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def names():
+    for name, value in PUBLIC.items():
+        yield name + (signature(value) if inspect.isfunction(value) else "")
+        if is_dataclass(value) and name != "csem.gt.GTFit":  # listed as csem.GTFit
+            for member in members(value):
+                method = getattr(value, member, None)
+                yield f"{name}.{member}" + (signature(method) if inspect.isfunction(method) else "")
+
+
+def columns():
+    for name, make in RESULTS.items():
+        result = make()
+        for member in members(type(result)):
+            if isinstance(table := getattr(result, member), pd.DataFrame):
+                yield f"{name}.{member}[{table.index.name or ''}]: {' '.join(table.columns)}"
+
+
+def flags():
+    for name in COMMANDS:
+        options = app.get_command(None, name).params
+        yield f"{name}: {' '.join(word for o in options for word in o.opts + o.secondary_opts)}"
+
+
+def outputs(cli):
+    for name, arguments in EXAMPLE_COMMANDS.items():
+        keys = json.loads(cli(name, *arguments, "--json", "--out", name, "--no-plots")[1])
+        yield f"{name} --json: {' '.join(keys)}"
+        yield f"{name} --out: {' '.join(sorted(path.name for path in Path(name).iterdir()))}"
+
+
+@pytest.mark.parametrize("found", [names, columns, flags], ids=lambda found: found.__name__)
+def test_the_public_surface_is_the_promised_one(found):
+    assert set(found()) == promised(found.__name__)
+
+
+def test_commands_write_the_promised_keys_and_files(cli):
+    assert set(outputs(cli)) == promised("outputs")
+
+
+def test_the_api_reference_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    shown = {PUBLIC[name] for name in re.findall(r"^::: (\S+)", page, re.M)}
+    assert shown == set(filter(callable, PUBLIC.values()))
+
+
+def test_importing_csem_and_fitting_an_array_loads_no_heavy_library():
+    code = (
+        "import sys, csem; csem.csem_gt([[1, 2], [3, 5], [4, 4]]).phi\n"
+        "print({'pandas', 'matplotlib', 'jax', 'dask', 'cupy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

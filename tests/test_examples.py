@@ -1,0 +1,27 @@
+import runpy
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from support import ROOT
+
+EXAMPLES = ROOT / "examples"
+PRINTS = {
+    "dimensions": "Traits correlate at 0.7: p = 0.001",
+    "gt": "Mean CSEM by score",
+    "raters": "Fair(M) SE",
+    "scale_scores": "cssem_lord",
+}
+
+
+@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_a_script_runs(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(script)
+    assert PRINTS[script.stem] in capsys.readouterr().out
+
+
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(EXAMPLES / "jax.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "standard errors: passed" in notebook.cells[-1].outputs[0].data["text/html"]
