@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 
 import csem
-from benchmarks.measure import Row, shown, table, timed
+from benchmarks.measure import Row, paired, shown, table, timed
 
 
 def start_up():
@@ -18,12 +18,10 @@ def start_up():
         path = Path(folder) / "scores.csv"
         csem.datasets.iowa_like().to_csv(path, index=False)
         commands = (["-m", "csem", "gt", path], ["-c", "import numpy, pandas, scipy.special"])
-        ours, imports = (
-            timed(partial(subprocess.check_output, [sys.executable, *command]), 15)
-            for command in commands
-        )
+        runs = (partial(subprocess.check_output, [sys.executable, *words]) for words in commands)
+        seconds, ratio = paired(*runs, 15)
     job = "`csem gt` on a 3000 × 40 CSV, against importing NumPy, pandas and `scipy.special`"
-    return Row(job, shown(ours), ours / imports, "× as long", at_most=1.5)
+    return Row(job, shown(seconds), ratio, "× as long", at_most=1.5)
 
 
 def run():

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import csem
-from benchmarks.measure import Row, baseline_time, in_baselines, peak_mib, shown, table, timed
+from benchmarks.measure import Row, baseline, in_baselines, paired, peak_mib, shown, table, timed
 
 
 def job(x, bootstrap, **options):
@@ -17,28 +17,30 @@ def job(x, bootstrap, **options):
 def speed(kind, backend, convert):
     small, large = convert(table(kind, 3000)), convert(table(kind, 1_000_000))
     for bootstrap, target in (("item", 40), ("person", 12)):
-        seconds = timed(partial(job, small, bootstrap), 15)
+        seconds, ratio = paired(partial(job, small, bootstrap), baseline, 7, 7)
         name = f"{bootstrap} bootstrap, 3000 × 40, R = 1000, {kind}, {backend}"
-        yield Row(name, shown(seconds), baseline_time() / seconds, "× faster", at_least=target)
+        yield Row(name, shown(seconds), 1 / ratio, "× faster", at_least=target)
     name = f"exact bootstrap, 1,000,000 × 40, {kind}, {backend}"
     yield in_baselines(name, timed(partial(job, large, "exact"), 3), 0.85)
 
 
 def against_bare_products():
     x, w, out = table("0/1", 3000), np.ones((40, 1000)), np.empty((3000, 1000))
-    bare = timed(lambda: [np.matmul(x, w, out=out) for _ in range(3)], 15)
-    ratio = timed(partial(job, x, "item"), 15) / bare
-    return Row("item bootstrap against three bare matrix products", shown(bare), ratio, "× as long")
+    seconds, ratio = paired(
+        partial(job, x, "item"), lambda: [np.matmul(x, w, out=out) for _ in range(3)], 31
+    )
+    name = "item bootstrap against three bare matrix products"
+    return Row(name, shown(seconds), ratio, "× as long")
 
 
 def growth():
     small, large = table("0/1", 3000), table("0/1", 30_000)
     for bootstrap in ("item", "person"):
-        base = timed(partial(job, small, bootstrap), 15)
         for what, x, n_resamples in (("persons", large, 1000), ("replicates", small, 10_000)):
-            seconds = timed(partial(job, x, bootstrap, n_resamples=n_resamples))
+            bigger = partial(job, x, bootstrap, n_resamples=n_resamples)
+            seconds, ratio = paired(bigger, partial(job, small, bootstrap))
             name = f"{bootstrap} bootstrap, ten times the {what}"
-            yield Row(name, shown(seconds), seconds / base, "× as long", at_most=12)
+            yield Row(name, shown(seconds), ratio, "× as long", at_most=12)
 
 
 def memory():

@@ -47,6 +47,17 @@ def timed(job, repeats=5, warm_up=True):
     return statistics.median(times[warm_up:])
 
 
+def paired(job, other, rounds=9, repeats=1):
+    """The job's time, and the median of its ratios to the other's.
+
+    The two take turns, so that a machine whose speed drifts slows both alike. A short job runs
+    `repeats` times in each turn.
+    """
+    job(), other()
+    times = [(timed(job, repeats, False), timed(other, 1, False)) for _ in range(rounds)]
+    return statistics.median(a for a, _ in times), statistics.median(a / b for a, b in times)
+
+
 def peak_mib(code):
     """The peak resident memory of a fresh Python process that runs `code`, imports included."""
     # VmHWM starts afresh in a new program, whereas ru_maxrss inherits the parent's peak.
@@ -75,10 +86,12 @@ def literal_bootstrap(x, n_resamples=1000):
     return variances
 
 
+baseline = functools.partial(literal_bootstrap, table("0/1", 3000))
+
+
 @functools.cache
 def baseline_time():
-    x = table("0/1", 3000)
-    return timed(lambda: literal_bootstrap(x), repeats=3, warm_up=False)
+    return timed(baseline, repeats=5, warm_up=False)
 
 
 def in_baselines(job, seconds, at_most=None):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from csem._backend import Place, segment_sum
+from csem._backend import HOST, Place, segment_sum
 from csem._backend.intervals import normal_cdf, normal_ppf
 from csem._backend.polynomials import fit_polynomials
 from csem._backend.resampling import count_blocks, draw_indices
@@ -46,7 +46,7 @@ def test_polynomial_fit_matches_numpy(backend):
 
 
 def test_blocks_of_counts_are_one_tensor_of_index_sets():
-    counts = np.concatenate(list(count_blocks(np.random.default_rng(1), 10, 7, 3)))
+    counts = np.concatenate(list(count_blocks(np.random.default_rng(1), 10, 7, 3, HOST, None)))
     indices = draw_indices(np.random.default_rng(1), 10, 7)
     np.testing.assert_array_equal(counts, [np.bincount(row, minlength=7) for row in indices])
 

@@ -21,7 +21,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.intervals import CI_METHODS, acceleration, replicate_interval
-from csem._backend.resampling import MOST_RESAMPLES, count_blocks
+from csem._backend.resampling import MOST_RESAMPLES, count_blocks, replicates_per_block
 from csem._display import Section, Summary, TableResult
 from csem._errors import warn
 from csem.classical import _kernels as k
@@ -168,9 +168,9 @@ def reliability(
         fixed = place.floats(scores.moments.mean), place.floats(scores.membership)
         rows = block_length(place, 2 * scores.n_items)
         features = map_blocks(lambda block: _features(block, *fixed), x, length=rows)
-        length = block_length(place, n, batch, least=8)
-        blocks = count_blocks(generator, n_resamples, n, length, label)
-        sums = join([_resampled_sums(place.floats(counts), features) for counts in blocks])
+        length = replicates_per_block(place, n, batch)
+        blocks = count_blocks(generator, n_resamples, n, length, place, label)
+        sums = join([_resampled_sums(counts, features) for counts in blocks])
         replicates = to_host(_from_sums(sums, *fixed, n_persons=n, names=names)).T.astype(float)
         if ci_method == "bca":
             total = place.xp.sum(features, axis=0)

@@ -15,7 +15,7 @@ from csem._backend import (
     row_sums,
 )
 from csem._backend.intervals import acceleration, replicate_interval
-from csem._backend.resampling import count_blocks
+from csem._backend.resampling import draw_counts
 from csem._data.responses import Rows
 from csem.gt import _kernels as k
 from csem.gt._model import Model, Options
@@ -30,8 +30,7 @@ Operators = tuple[Array, Array, Array]
 
 def draw_item_counts(rng: np.random.Generator, n_resamples: int, n_items: int) -> Array:
     """W for all persons at once, in the smallest integer type, since every part gets a copy."""
-    blocks = count_blocks(rng, n_resamples, n_items, max(1, 2**20 // n_items))
-    return np.concatenate([block.astype(np.min_scalar_type(n_items)) for block in blocks])
+    return draw_counts(rng, n_resamples, n_items, np.min_scalar_type(n_items))
 
 
 @kernel

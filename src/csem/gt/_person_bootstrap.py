@@ -1,6 +1,8 @@
 """The person bootstrap of each score group's mean error variance."""
 
 from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +19,11 @@ from csem._backend import (
     segment_sum,
 )
 from csem._backend.intervals import acceleration, replicate_interval
-from csem._backend.resampling import count_blocks
+from csem._backend.resampling import count_blocks, replicates_per_block
 from csem.gt import _kernels as k
 from csem.gt._model import Model
 
-_LEAST_REPLICATES = 8
+_LEAST_LEFT_OUT = 8
 
 
 class _Sample(NamedTuple):
@@ -30,6 +32,7 @@ class _Sample(NamedTuple):
     codes: Array
 
 
+@kernel
 def _group_means(
     size: Array, s2: Array, c: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
 ) -> Array:
@@ -41,24 +44,20 @@ def _group_means(
 
 
 @kernel
-def _resampled_means(
-    counts: Array,
-    sample: _Sample,
-    estimators: dict[str, k.Estimator],
-    *,
-    n_groups: int,
-    truncate: bool,
-) -> Array:
-    """With counts W: b* = Wu/N, and σ²*_i and every c* follow from b*."""
+def _resampled_sums(
+    counts: Array, sample: _Sample, *, n_groups: int, truncate: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Each group's size, Σs² and Σc*, and σ²*_i. With counts W, all follow from b* = Wu/N."""
     xp, (n, j) = namespace(counts), sample.u.shape
     b = counts @ sample.u / n
-    sigma2_i = k.item_component(b, (j - 1) * (counts @ sample.s2), n)
+    weighted_c = (b / (j - 1)) @ sample.u.mT
+    weighted_c *= counts
     size, s2, c = (
         segment_sum(values, sample.codes, n_groups)
-        for values in (counts, counts * sample.s2, counts * ((b / (j - 1)) @ sample.u.mT))
+        for values in (counts, counts * sample.s2, weighted_c)
     )
-    sigma2_i = xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i
-    return _group_means(size, s2, c, sigma2_i, estimators)
+    sigma2_i = k.item_component(b, (j - 1) * xp.sum(s2, axis=-1), n)
+    return size, s2, c, xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i
 
 
 @kernel
@@ -113,7 +112,7 @@ def _acceleration(sample: _Sample, estimate: Array, model: Model) -> Array:
     smaller = k.estimators(n - 1, model.n_items_d)
     estimators = {name: smaller[name] for name in model.estimators}
     total = place.full((4, len(estimators), n_groups), 0.0)
-    for rows in block_slices(n, block_length(place, max(n_groups, j), least=_LEAST_REPLICATES)):
+    for rows in block_slices(n, block_length(place, max(n_groups, j), least=_LEAST_LEFT_OUT)):
         left_out = _Sample(*(values[rows, ...] for values in sample))
         means = _jackknife_means(
             left_out, (size, s2, u), estimators, n=n, truncate=model.options.truncate_vc
@@ -150,17 +149,18 @@ def person_bootstrap(
     u = map_blocks(lambda block: k.deviations(block)[1], x, length=block_length(place, x.shape[1]))
     sample = _Sample(u, s2, codes)
 
-    def means_for(counts: Array) -> Array:
-        return _resampled_means(
-            counts, sample, estimators, n_groups=n_groups, truncate=options.truncate_vc
-        )
-
-    estimate = means_for(place.full((1, n), 1.0))
+    sums_for = partial(_resampled_sums, n_groups=n_groups, truncate=options.truncate_vc)
+    estimate = _group_means(*sums_for(place.full((1, n), 1.0), sample), estimators)
     total, kept = place.full((4, len(estimators), n_groups), 0.0), []
-    length = block_length(place, n, options.batch, least=_LEAST_REPLICATES)
+    length = replicates_per_block(place, n + 12 * n_groups, options.batch)
     label = options.label("Person bootstrap")
-    for counts in count_blocks(rng, options.n_resamples, n, length, label):
-        means = means_for(place.floats(counts))
+    blocks = count_blocks(rng, options.n_resamples, n, length, place, label)
+    sums = (sums_for(counts, sample) for counts in blocks)
+    # The groups' sums are small, so those of several blocks are worked on together.
+    together = max(1, block_length(place, 4 * n_groups) // length)
+    while several := list(islice(sums, together)):
+        size, s2, c, sigma2_i = join(several)
+        means = _group_means(size, s2, c, sigma2_i, estimators)
         total = _add_power_sums(total, means, estimate, of_roots=False)
         if options.needs_replicates:
             kept.append(_without_noise(means, estimate).mT)
