@@ -1,6 +1,5 @@
 """Cutting work into blocks that fit the cache of a CPU or the memory of a GPU."""
 
-import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 import array_api_compat as compat
 import numpy as np
 
+from csem._backend import heap
 from csem._backend.arrays import Array, Place, namespace
 from csem._errors import DataError
 
@@ -59,22 +59,12 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
         )
 
 
-@functools.cache
-def _warm_the_heap() -> None:
-    """Free one large, untouched array, so that the blocks' temporaries are reused.
-
-    Until glibc has seen that happen, it returns every temporary to the system and faults it in
-    again for the next block, which costs up to a third of a bootstrap's time.
-    """
-    np.empty(24 * 2**20, dtype=np.uint8)
-
-
 def block_length(place: Place, width: int, batch: int | None = None, *, least: int = 1) -> int:
     """How many rows of `width` values make one block; `batch` overrides it.
 
     `least` keeps matrix products from getting so thin that they wait on memory.
     """
-    _warm_the_heap()
+    heap.warm_up()
     if batch is not None:
         return batch
     if (free := _gpu_memory(place)) is not None:

@@ -17,6 +17,7 @@ import array_api_compat as compat
 
 from csem._backend.arrays import Array, is_jax, is_traced, namespace, to_host
 from csem._backend.compiling import precise
+from csem._backend.heap import reusing_memory
 from csem._errors import DataError, warn
 
 
@@ -25,7 +26,7 @@ def is_dask(data: object) -> bool:
 
 
 def _run(function: Callable[..., Any], *items: Any) -> Any:
-    with precise(*items):
+    with precise(*items), reusing_memory():
         return function(*items)
 
 
