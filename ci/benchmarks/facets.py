@@ -3,7 +3,7 @@
 from functools import partial
 
 import csem
-from benchmarks.measure import Row, in_baselines, peak_mib, shown, timed
+from benchmarks.measure import Row, in_baselines, paired, peak_mib, shown, timed
 
 JOBS = [
     ("RSM, JML", {}, 0.19),
@@ -30,12 +30,10 @@ def run():
     data = ratings(1000, 20)
     for name, options, target in JOBS:
         yield in_baselines(f"{name}, 20,000 ratings", timed(partial(job, data, options)), target)
-    tables, many_raters = (ratings(5000, 20), ratings(50_000, 20)), ratings(50_000, 2000)
+    tables, many_raters = (ratings(50_000, 20), ratings(5000, 20)), ratings(50_000, 2000)
     for name, options, _ in JOBS:
-        small, large = (timed(partial(job, t, options), 1, warm_up=False) for t in tables)
-        yield Row(
-            f"{name}, 1,000,000 against 100,000 ratings", shown(large), large / small, "× as long"
-        )
+        seconds, ratio = paired(*(partial(job, t, options) for t in tables), 3, warm_up=False)
+        yield Row(f"{name}, 1,000,000 against 100,000 ratings", shown(seconds), ratio, "× as long")
         name = f"{name}, 1,000,000 ratings by 2000 raters"
         yield in_baselines(name, timed(partial(job, many_raters, options), 1, warm_up=False))
         code = (

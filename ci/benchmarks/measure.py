@@ -47,13 +47,14 @@ def timed(job, repeats=5, warm_up=True):
     return statistics.median(times[warm_up:])
 
 
-def paired(job, other, rounds=9, repeats=1):
+def paired(job, other, rounds=9, repeats=1, warm_up=True):
     """The job's time, and the median of its ratios to the other's.
 
     The two take turns, so that a machine whose speed drifts slows both alike. A short job runs
     `repeats` times in each turn.
     """
-    job(), other()
+    if warm_up:
+        job(), other()
     times = [(timed(job, repeats, False), timed(other, 1, False)) for _ in range(rounds)]
     return statistics.median(a for a, _ in times), statistics.median(a / b for a, b in times)
 

@@ -1,6 +1,7 @@
 """The exact bootstrap from Parquet on a local Dask cluster."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -9,7 +10,7 @@ import pandas as pd
 from distributed import Client, LocalCluster
 
 import csem
-from benchmarks.measure import Row, shown, timed
+from benchmarks.measure import Row, paired, shown
 
 ROWS_PER_FILE, N_FILES = 250_000, 80
 
@@ -31,25 +32,27 @@ def peak_mib():
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
-def on_cluster(n_workers, *jobs):
-    """The time of each job, and the largest peak memory of any worker."""
+def cluster_of(n_workers):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
-        job(dd.read_parquet, jobs[0][:4])
-        times = [timed(lambda p=paths: job(dd.read_parquet, p), 1, warm_up=False) for paths in jobs]
-        return *times, max(client.run(peak_mib).values())
+    return LocalCluster(n_workers=n_workers, **options)
+
+
+def job_on(cluster, paths):
+    with Client(cluster):
+        job(dd.read_parquet, paths)
 
 
 def run():
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, cluster_of(1) as one, cluster_of(2) as two:
         paths = write_parts(Path(folder))
-        one, _ = on_cluster(1, paths)
-        two, small, peak = on_cluster(2, paths, paths[:16])
-        in_memory = timed(lambda: job(pd.read_parquet, paths[:16]), 1)
+        few = paths[:16]
+        small, overhead = paired(partial(job_on, two, few), partial(job, pd.read_parquet, few), 3)
+        job_on(one, few)
+        large, ratio = paired(*(partial(job_on, c, paths) for c in (two, one)), 3, warm_up=False)
+        with Client(two) as client:
+            peak = max(client.run(peak_mib).values())
     size = f"{ROWS_PER_FILE * N_FILES:,} × 40"
-    yield Row(
-        f"{size}, two workers against one ({shown(one)})", shown(two), one / two, "× faster", 1.7
-    )
+    yield Row(f"{size}, two workers against one", shown(large), 1 / ratio, "× faster", 1.7)
     yield Row(f"{size}, two workers", "largest worker", peak, "MiB", at_most=1536)
-    name = f"{16 * ROWS_PER_FILE:,} × 40, two workers against NumPy in memory ({shown(in_memory)})"
-    yield Row(name, shown(small), small / in_memory, "× as long")
+    name = f"{len(few) * ROWS_PER_FILE:,} × 40, two workers against NumPy in memory"
+    yield Row(name, shown(small), overhead, "× as long")

@@ -250,3 +250,10 @@ def test_size_limits(tmp_path, read):
         archive.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:XFD1048576"/>')
     with pytest.raises(DataError, match="100,000,000"):
         read_responses(tmp_path / "far.xlsx")
+
+
+def test_numbers_and_spaces_in_labels_do_not_make_space_the_delimiter(read):
+    text = "id,item,score\n" + "".join(
+        f"p{p},add {j} and 7 to 12,{p * j % 3}\n" for p in range(4) for j in range(3)
+    )
+    assert read(text, person="id", item="item", score="score").shape == (4, 3)

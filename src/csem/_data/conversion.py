@@ -59,7 +59,8 @@ def two_columns(table: Any, name: str, second: str) -> tuple[Array, Array]:
         raise DataError(f"{name} must be a vector, or a table with columns x and {second}.")
     raw, values = (column.astype(float) for column in pair)
     if not np.isfinite(raw).all():
-        raise DataError(f"{name} has no raw score in row {np.isfinite(raw).argmin()} (from 0).")
+        row = np.isfinite(raw).argmin() + 1
+        raise DataError(f"{name} has no raw score in row {row}, counting from 1. Fill it in.")
     order = np.argsort(raw)
     raw, values = raw[order], values[order]
     if (repeats := np.unique(raw[1:][np.diff(raw) == 0])).size:

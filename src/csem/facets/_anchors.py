@@ -41,7 +41,8 @@ def _by_position(values: Any, levels: Sequence[Any], what: str) -> dict[int, Any
 def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
     """For each facet, each level's anchor or NaN."""
     if is_pandas(anchors):
-        rows = zip(*_table(anchors, ("facet", "level", "measure"), "anchors"), strict=True)
+        facets, levels, measures = _table(anchors, ("facet", "level", "measure"), "anchors")
+        rows = zip(facets, levels, as_vector(measures, "anchors"), strict=True)
         anchors = {}
         for facet, level, measure in rows:
             anchors.setdefault(facet, {})[level] = measure

@@ -89,7 +89,7 @@ def _drop_footer(grid: Grid, name: str) -> Grid:
     """Drop empty rows and notes under the table; stop at a row of totals."""
     end, notes = len(grid.cells), []
     typical = np.median([_filled(row) for row in grid.cells[:20]]) if end else 0
-    while end and (n := _filled(row := grid.cells[end - 1])) <= (typical > 2):
+    while end and (n := _filled(row := grid.cells[end - 1])) <= (typical > 1):
         if n:
             # A lone word in the first column may be a person who answered nothing.
             text = next(filter(None, map(tidy, row)))

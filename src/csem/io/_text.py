@@ -123,8 +123,10 @@ def _guess_delimiter(text: str) -> str:
         return sum(kind(cell) == "number" and not cell.endswith(",") for cell in cells), n_rows
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
-    if merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1]:
-        del merits[" "]  # It splits at tabs too, and then also inside "class 7".
+    # Spaces also split at tabs, and inside a label such as "class 7".
+    most_rows = max(n_rows * (numbers > 0) for numbers, n_rows in merits.values())
+    if merits[" "][1] < most_rows or (merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1]):
+        del merits[" "]
     return max(merits, key=merits.__getitem__)
 
 
