@@ -40,3 +40,11 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         csem.write_table(TABLE, path, replace=True)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+def test_infinite_measures_survive_a_spreadsheet(tmp_path):
+    table = pd.DataFrame(
+        {"level": list("abcd"), "measure": [float("inf"), 1.5, None, -float("inf")]}
+    )
+    csem.write_table(table, tmp_path / "t.xlsx")
+    assert csem.read_table(tmp_path / "t.xlsx").measure.reset_index(drop=True).equals(table.measure)

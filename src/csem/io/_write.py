@@ -108,8 +108,10 @@ def _xlsx(table: pd.DataFrame, path: Path) -> None:
         sheet.add_write_handler(str, lambda page, *args: page.write_string(*args))
         sheet.freeze_panes(1, 0)
         sheet.write_row(0, 0, list(table.columns), book.add_format({"bold": True}))
-        cells = table.astype(object).where(table.notna(), None)
-        for i, row in enumerate(cells.replace([np.inf, -np.inf], ["inf", "-inf"]).to_numpy(), 1):
+        cells = table.astype(object).to_numpy(copy=True)
+        cells[table.isna().to_numpy()] = None
+        cells[cells == np.inf], cells[cells == -np.inf] = "inf", "-inf"
+        for i, row in enumerate(cells, 1):
             sheet.write_row(i, 0, row)
 
 
