@@ -1,0 +1,84 @@
+"""Runs the manual's examples. MkDocs calls this as a hook, and fails if one is out of date.
+
+`python` and `pycon` blocks share their names within a page; `console` blocks hold commands. Shown
+output must match, with ... for any text. A command with no output shown only has to succeed.
+
+    python ci/docs_examples.py [PAGE ...]
+
+rewrites outdated output, and copies the figures that a page saves to docs/img.
+"""
+
+import contextlib
+import doctest
+import io
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import matplotlib
+
+import csem
+
+ROOT = Path(__file__).resolve().parent.parent
+BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.M | re.S)
+EXAMPLE = re.compile(r"^((?:>>>|\$) (?:.*\\\n)*.*\n(?:\.\.\. .*\n)*)((?:(?!>>> |\$ ).*\n)*)", re.M)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def output_of(example, names):
+    source = re.sub(r"^(>>>|\.\.\.|\$) ", "", example, flags=re.M)
+    if example.startswith("$"):
+        command = [sys.executable, "-m", *shlex.split(source.replace("\\\n", " "))]
+        return subprocess.check_output(command, stderr=subprocess.STDOUT, encoding="utf-8")
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(compile(source, "<example>", "single"), names)
+    return printed.getvalue()
+
+
+def refreshed(markdown, figures=None):
+    """The page with the output that its examples give now."""
+    names = {"__name__": "__main__"}
+
+    def example(match):
+        source, shown = match.groups()
+        got = output_of(source, names)
+        unshown = source.startswith("$") and not shown
+        same = unshown or doctest.OutputChecker().check_output(shown, got, FLAGS)
+        return match[0] if same else source + re.sub(r" +$", "", got, flags=re.M)
+
+    def block(match):
+        if match[1] == "python":
+            exec(compile(match[2], "<example>", "exec"), names)
+            return match[0]
+        return f"```{match[1]}\n{EXAMPLE.sub(example, match[2])}```"
+
+    matplotlib.use("agg")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(ROOT / "examples", "examples")
+        with warnings.catch_warnings(action="ignore", category=csem.CsemWarning):
+            markdown = BLOCK.sub(block, markdown)
+        for name in re.findall(r"\(img/(\S+)\)", markdown) if figures else ():
+            shutil.copy(min(Path().rglob(name), key=lambda path: len(path.parts)), figures / name)
+    return markdown
+
+
+def on_page_markdown(markdown, page, **_):
+    if refreshed(markdown) != markdown:
+        path = f"docs/{page.file.src_uri}"
+        sys.exit(f"{path} shows outdated output. Run: python ci/docs_examples.py {path}")
+    return markdown
+
+
+def on_post_build(**_):
+    refreshed((ROOT / "README.md").read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    for path in map(Path, sys.argv[1:] or (ROOT / "docs").glob("*.md")):
+        text = refreshed(path.read_text(encoding="utf-8"), ROOT / "docs" / "img")
+        path.write_text(text, encoding="utf-8")
