@@ -133,14 +133,16 @@ def to_backend(data: Any, xp: Any, *, device: Any = None) -> Table:
     Parameters
     ----------
     data : DataFrame, array or list
-    xp : {"numpy", "jax", "cupy"} or an array namespace
+    xp : str or array namespace
+        "numpy", "jax", "cupy", or the module itself.
     device : optional
         A device of that library.
 
     Returns
     -------
-    A labelled table that every analysis takes as `data`. Its `values` are in the widest float
-    type that the device offers.
+    table
+        Every analysis takes it as `data`. Its `values` are in the widest float type that the
+        device offers.
     """
     table = as_numbers(data, "data")
     return table._replace(values=Place.chosen(xp, device).floats(table.values))

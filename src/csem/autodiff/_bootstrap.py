@@ -84,8 +84,9 @@ def vmap_bootstrap(
 
     Returns
     -------
-    The statistic's result with a leading axis of R replicates. The default gives estimator →
-    (R, N), the transpose of `csem_gt(..., keep_replicates=True).replicates`.
+    array or pytree
+        The statistic's result with a leading axis of R replicates. The default gives estimator →
+        (R, N), the transpose of `csem_gt(..., keep_replicates=True).replicates`.
     """
     axis = check.choice("bootstrap", bootstrap, ("person", "item")) == "item"
     n_items_d = check.optional_whole("n_items_d", n_items_d, 1)

@@ -90,7 +90,10 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     result = csem.fair_average_table(fit, facets=shown, **options)
     tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
     tables |= {name: partial(getattr, fit, name) for name in ("measures", "steps", "slopes")}
-    caption = "A point above the line met harsher conditions than average, and is adjusted upward."
+    caption = (
+        "A point above the line is adjusted upward, as for a person who met harsh raters. Under "
+        "MML, persons also move toward the middle."
+    )
     figures: dict[str, Any] = {"observed_and_fair": (caption, result.plot)}
     if "fair_m_se" in result.table and result.table["fair_m_se"].notna().any():
         caption = "What each rater or task would give an average person. Lower is harsher."

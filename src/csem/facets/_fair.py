@@ -200,7 +200,8 @@ def fair_average_table(
     umean, uscale : float
         Measures are reported as umean + uscale × logit. Fair averages do not change.
     xtreme : float
-        Score points by which an extreme total is moved inward; 0 gives infinite measures.
+        Score points by which an extreme total is moved inward, 0.3 by default; 0 gives infinite
+        measures.
     pooling : {"thresholds", "expected"}
         Under PCM and GPCM, for rows outside the step facet: use the mean thresholds (as mfrmr
         does), or average the expected scores over the element's own ratings (as FACETS does).

@@ -33,8 +33,8 @@ MOST_SMOOTH_DEGREE = 50
 def csem_gt(
     data: Any,
     *,
-    method: str | Sequence[str] = k.METHODS,
-    error_type: str | Sequence[str] = k.ERROR_TYPES,
+    method: str | Sequence[str] = ("full", "large_a", "uncorrelated"),
+    error_type: str | Sequence[str] = ("absolute", "relative"),
     conditioning: Any = None,
     n_items_d: int | None = None,
     cutpoint: float | None = None,
@@ -61,17 +61,17 @@ def csem_gt(
     ----------
     data : array, DataFrame or list, shape (N, J)
         One row per person. A NumPy, CuPy, JAX or Dask array, or a pandas or Dask DataFrame.
-    method : {"full", "large_a", "uncorrelated"} or several
-        Estimators of the relative error variance.
-    error_type : {"absolute", "relative"} or both
-        Absolute error suits decisions against a standard, relative error suits ranking.
+    method : str or list of str
+        Estimators of the relative error variance: any of "full", "large_a" and "uncorrelated".
+    error_type : str or list of str
+        "absolute" suits decisions against a standard, and "relative" suits ranking.
     conditioning : vector, optional
         One value per input row by which to group and smooth; the person's mean by default.
     n_items_d : int, optional
         Length of the test that the results should describe; J by default.
     cutpoint : float, optional
         λ for Φ(λ), as a mean item score.
-    bootstrap : {"item", "person", "exact"}, optional
+    bootstrap : {None, "item", "person", "exact"}
         "item" resamples items, and "exact" is its limit for infinitely many resamples. "person"
         resamples rows and describes a score group's mean, not a person.
     n_resamples : int

@@ -221,9 +221,9 @@ class GTFit(Result):
 
         Parameters
         ----------
-        error_type : {"absolute", "relative"} or both, optional
-            Both are drawn side by side on one y-axis. By default those of the fit, or the first
-            of them if `ax` is a single Axes.
+        error_type : str or list of str, optional
+            "absolute", "relative", or both side by side on one y-axis. By default those of the
+            fit, or the first of them if `ax` is a single Axes.
         method : str, optional
             The relative estimator; the fit's first by default.
         compare : bool
@@ -232,7 +232,7 @@ class GTFit(Result):
             One point per person; by default on, and off when comparing.
         smooth : bool
             Draw the smoother, if the fit has one.
-        band : {"person", "model"}, optional
+        band : {None, "person", "model"}
             With `interval` and `ci_level`, as in `band`.
         reference : bool
             Draw the overall SEM and the cutpoint.
@@ -244,7 +244,8 @@ class GTFit(Result):
 
         Returns
         -------
-        Axes, or an array of two for two panels
+        Axes
+            An array of two for two panels.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         from csem.plot._gt import PlotOptions, plot_csem

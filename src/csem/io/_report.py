@@ -25,7 +25,7 @@ h2 { font-size: 1.25rem; margin-top: 2.4rem; border-bottom: 2px solid #0072b2 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem;
         display: block; overflow-x: auto }
 th, td { padding: .15rem .6rem; vertical-align: top } th { border-bottom: 1px solid #1b1f24 }
-tbody tr:nth-child(even) { background: #f3f5f7 }
+td:first-child { white-space: nowrap } tbody tr:nth-child(even) { background: #f3f5f7 }
 .note, figcaption { color: #505a64; font-size: .92rem; margin: .4rem 0 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem }
 figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100%; height: auto }

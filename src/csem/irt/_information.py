@@ -71,7 +71,7 @@ def info(theta: Any, items: Any, *, estimator: str = "MLE", scaling: float = SCA
     estimator : {"MLE", "EAP"}
         "EAP" adds 1, the information of a standard normal prior.
     scaling : float
-        Use 1 for parameters on the logistic metric, as Rasch difficulties usually are.
+        1.702 by default. Use 1 for parameters in logits, as Rasch difficulties usually are.
     """
     prior = float(check.choice("estimator", estimator, ESTIMATORS) == "EAP")
     place = place_of(items, theta)

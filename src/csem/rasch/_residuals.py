@@ -110,7 +110,8 @@ class MartinLofResiduals(TableResult):
 
         Returns
         -------
-        Axes, or an array of them for three subscales
+        Axes
+            An array of them for three subscales.
         """
         from csem.plot._rasch import plot_residuals
 
