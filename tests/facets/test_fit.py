@@ -18,11 +18,11 @@ def measures(result, facet):
     return result.measures.query("facet == @facet").set_index("level").measure
 
 
-def assert_same(a, b, atol=1e-7):
+def assert_same(a, b, atol=1e-7, without=()):
     tables = (
         fair_average_table(f).table.sort_values("level").select_dtypes("number") for f in (a, b)
     )
-    np.testing.assert_allclose(*tables, atol=atol)
+    np.testing.assert_allclose(*(t.drop(columns=list(without)) for t in tables), atol=atol)
 
 
 @pytest.mark.parametrize("method", ["JML", "MML"])
@@ -59,12 +59,8 @@ def test_gpcm_with_equal_slopes_is_pcm(method):
     )
     np.testing.assert_allclose(gpcm.slopes.slope, 1, atol=1e-7)
     assert gpcm.loglik == pytest.approx(pcm.loglik)
-    # Not the SEs: under MML, estimating the slopes adds a little to them.
-    tables = (
-        fair_average_table(f).table.sort_values("level")[["measure", "fair_m", "infit"]]
-        for f in (gpcm, pcm)
-    )
-    np.testing.assert_allclose(*tables, atol=1e-6)
+    # Under MML, estimating the slopes adds a little to the SEs.
+    assert_same(gpcm, pcm, atol=1e-6, without=["model_se", "real_se"] * (method == "MML"))
 
 
 def test_a_sample_with_mean_1_5_recovers_its_parameters():
@@ -123,6 +119,7 @@ def test_an_unused_middle_category_keeps_the_users_scale(options):
     raters = fair_average_table(result).by_facet["Rater"].set_index("level").sort_index()
     assert result.converged
     np.testing.assert_allclose(raters.observed_average, data.groupby("Rater").Score.mean())
+    assert abs(raters.fair_m.mean() - data.Score.mean()) < 0.2
     assert fair_average_table(result).table.fair_m.max() > 4  # out of reach on a renumbered scale
 
 
@@ -154,7 +151,7 @@ def test_a_disconnected_design_is_named_subset_by_subset():
 def test_non_convergence_is_reported(monkeypatch):
     # A always gives a point more than B, so their distance has no finite estimate.
     ordered = pd.DataFrame({"p": np.arange(20) // 2, "r": ["A", "B"] * 10, "x": [2, 1, 1, 0] * 5})
-    with pytest.warns(CsemWarning, match="did not converge.*do not determine"):
+    with pytest.warns(CsemWarning, match="did not converge.*do not determine (r |threshold)"):
         assert not csem.fit_mfrm(ordered, "p", ["r"], "x").converged
     monkeypatch.setattr(_solver, "MOST_ITERATIONS", 1)
     with pytest.warns(CsemWarning, match="stopped after 1 iterations"):

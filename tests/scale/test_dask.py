@@ -21,7 +21,8 @@ OPTIONS = {"bootstrap": "item", "n_resamples": 100, "rng": 1, "exclude_extremes"
 
 
 def assert_same(fit, want):
-    assert fit.to_dict() == pytest.approx(want.to_dict())
+    got, wanted = (pd.Series(f.to_dict(), dtype=float) for f in (fit, want))
+    pd.testing.assert_series_equal(got, wanted, rtol=1e-10, atol=0)
     pd.testing.assert_frame_equal(fit.by_score, want.by_score, rtol=1e-9)
     pd.testing.assert_frame_equal(fit.smooth_fits, want.smooth_fits, rtol=1e-8)
     pd.testing.assert_frame_equal(fit.estimates.compute(), want.estimates, rtol=1e-9)
