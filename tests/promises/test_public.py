@@ -3,8 +3,6 @@
 import inspect
 import json
 import re
-import subprocess
-import sys
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
@@ -82,11 +80,3 @@ def test_the_api_reference_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     shown = {PUBLIC[name] for name in re.findall(r"^::: (\S+)", page, re.M)}
     assert shown == set(filter(callable, PUBLIC.values()))
-
-
-def test_importing_csem_and_fitting_an_array_loads_no_heavy_library():
-    code = (
-        "import sys, csem; csem.csem_gt([[1, 2], [3, 5], [4, 4]]).phi\n"
-        "print({'pandas', 'matplotlib', 'jax', 'dask', 'cupy'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

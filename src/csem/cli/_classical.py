@@ -104,7 +104,7 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     tables = {
         "by_theta": result.to_frame,
         "by_score": result.by_score.copy,
-        "information": result.information.copy,
+        "information": lambda: result.information,
     }
     figures: dict[str, Any] = {
         "csem": ("The SD of a person's score over parallel forms, by true score.", result.plot),

@@ -14,11 +14,11 @@ from csem import _options as check
 from csem._backend import HOST, Array, Place, precise, require_memory
 from csem._backend.intervals import CI_METHODS
 from csem._backend.parts import Parts
-from csem._backend.resampling import MOST_RESAMPLES
+from csem._backend.resampling import MOST_RESAMPLES, draw_counts
 from csem._data import Responses, load_responses
 from csem._errors import DataError, warn
 from csem.gt import _kernels as k
-from csem.gt._item_bootstrap import draw_item_counts, exact_bootstrap, item_bootstrap
+from csem.gt._item_bootstrap import exact_bootstrap, item_bootstrap
 from csem.gt._model import Model, Options
 from csem.gt._person_bootstrap import person_bootstrap
 from csem.gt._persons import person_statistics
@@ -236,7 +236,9 @@ def _bootstrap(responses: Responses, study: Study, rng: np.random.Generator) -> 
     if options.bootstrap == "exact":
         return study.persons.map(partial(exact_bootstrap, model=model))
     if options.bootstrap == "item":
-        counts = draw_item_counts(rng, options.n_resamples, model.n_items)
+        # In the smallest integer type, since every part gets a copy.
+        dtype = np.min_scalar_type(model.n_items)
+        counts = draw_counts(rng, options.n_resamples, model.n_items, dtype)
         return parts.map(partial(item_bootstrap, counts=counts, model=model))
     if options.bootstrap == "person":
         x: Array = parts.items[0].values

@@ -2,8 +2,6 @@
 
 from functools import partial, reduce
 
-import numpy as np
-
 from csem._backend import (
     Array,
     Place,
@@ -15,7 +13,6 @@ from csem._backend import (
     row_sums,
 )
 from csem._backend.intervals import acceleration, replicate_interval
-from csem._backend.resampling import draw_counts
 from csem._data.responses import Rows
 from csem.gt import _kernels as k
 from csem.gt._model import Model, Options
@@ -26,11 +23,6 @@ _LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 96
 
 Operators = tuple[Array, Array, Array]
-
-
-def draw_item_counts(rng: np.random.Generator, n_resamples: int, n_items: int) -> Array:
-    """W for all persons at once, in the smallest integer type, since every part gets a copy."""
-    return draw_counts(rng, n_resamples, n_items, np.min_scalar_type(n_items))
 
 
 @kernel
