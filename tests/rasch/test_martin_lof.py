@@ -43,6 +43,7 @@ def test_a_replicate_is_the_test_of_its_own_data(monkeypatch):
         null = martin_lof(data, HALVES, n_resamples=25, rng=1).null_statistics
     tables = [codes[:, None] // 3 ** np.arange(6) % 3 for codes in drawn]
     assert any(len(np.unique(column)) < 3 for table in tables for column in table.T)
+    assert all(sorted(table.sum(1)) == sorted(data.sum(axis=1)) for table in tables)
     want = [martin_lof(table, HALVES, n_resamples=1).statistic for table in tables]
     np.testing.assert_allclose(null, want, atol=1e-6)
 

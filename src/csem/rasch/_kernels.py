@@ -129,23 +129,25 @@ def warm_estimates(scores: Array, beta: Array, reach: float) -> tuple[Array, Arr
 
 
 @kernel
-def sampler_tables(beta: Array, totals: Array) -> tuple[Array, Array]:
-    """The cumulative distributions of the total, and of each item given the points left."""
-    xp = namespace(beta)
+def sampler_tables(beta: Array, totals: Array, *, n_persons: int) -> tuple[Array, Array]:
+    """Each person's total, ascending; and each item's cumulative distribution by points left."""
+    xp, place = namespace(beta), Place.of(beta)
     by_item = xp.cumulative_sum(gamma(beta, totals.shape[-1])[1], axis=-2)
-    by_total = xp.cumulative_sum(totals)
+    persons = xp.arange(n_persons, dtype=place.index_dtype, device=place.device)
+    observed = xp.searchsorted(xp.cumulative_sum(place.indices(totals)), persons, side="right")
     # Dividing by the last makes it exactly 1, so that rounding never lets an unused value in.
-    return by_total / by_total[-1], by_item[:, :-1, :] / by_item[:, -1:, :]
+    return place.indices(observed), by_item[:, :-1, :] / by_item[:, -1:, :]
 
 
 @kernel
 def sample(uniforms: Array, tables: tuple[Array, Array], strides: Array) -> tuple[Array, Array]:
-    """Draw totals, then patterns from P(x | total), one item after another from the last.
+    """Draw a pattern from P(x | total) for each observed total, item by item from the last.
 
-    `uniforms` (I + 1, B, N) lie in (0, 1]. Returns each person's Σ_i strides_i·x_i (B, N) and the
+    Redrawing the totals would lose the rare ones, and so make T* too small in a sparse table.
+    `uniforms` (I, B, N) lie in (0, 1]. Returns each person's Σ_i strides_i·x_i (B, N) and the
     category counts (B, I, K).
     """
-    xp, place, (by_total, by_item) = namespace(uniforms), Place.of(uniforms), tables
+    xp, place, (observed, by_item) = namespace(uniforms), Place.of(uniforms), tables
     shape, n = uniforms.shape[1:], by_item.shape[1] + 1
 
     def draw(
@@ -158,8 +160,8 @@ def sample(uniforms: Array, tables: tuple[Array, Array], strides: Array) -> tupl
         return (left - x, code + stride * x), place.floats(xp.stack(at_least, axis=-1))
 
     uniforms = xp.reshape(uniforms, (uniforms.shape[0], -1))
-    totals = place.indices(xp.searchsorted(by_total, uniforms[0, :]))
-    inputs = (uniforms[1:, :], xp.flip(by_item, axis=0), xp.flip(strides))
+    totals = xp.reshape(xp.broadcast_to(observed, shape), (-1,))
+    inputs = (uniforms, xp.flip(by_item, axis=0), xp.flip(strides))
     (_, code), at_least = fold(draw, (totals, xp.zeros_like(totals)), inputs)
     ones = xp.ones_like(at_least[..., :1])
     at_least = xp.concat([shape[1] * ones, at_least, 0 * ones], axis=-1)

@@ -61,7 +61,8 @@ def null_blocks(
     """Sample and refit the replicates a block at a time."""
     place, layout, beta = Place.of(s.joint), s.layout, s.null.beta
     n, (n_items, n_categories) = s.table.responses.n_persons, beta.shape
-    tables, strides = k.sampler_tables(beta, s.whole.totals), place.indices(layout.strides())
+    tables = k.sampler_tables(beta, s.whole.totals, n_persons=n)
+    strides = place.indices(layout.strides())
     # Every refit starts from the null model and its expected information, close to its answer.
     expected = expectations(beta, s.joint, s.cells, 0.0, layout=layout)[0]
     whole, parts = margins(s.table.counts, expected, s.cells, layout=layout)
@@ -70,12 +71,12 @@ def null_blocks(
         place.floats(_solver.covariance(start, counts.totals, ridge=0.1))
         for start, counts in zip(starts, (whole, *parts), strict=True)
     ]
-    width = max(n * (n_items + 1), layout.n_cells, (n_items * n_categories) ** 2)
+    width = max(n * n_items, layout.n_cells, (n_items * n_categories) ** 2)
     least = min(_LEAST_REPLICATES, max(1, _MOST_BLOCK_VALUES // width))
     length = block_length(place, width, batch, least=least)
     for block in progress_bar(block_slices(n_resamples, length), progress):
         # Replicate by replicate, so that the size of a block does not change the draws.
-        uniforms = 1 - rng.random((block.stop - block.start, n_items + 1, n)).swapaxes(0, 1)
+        uniforms = 1 - rng.random((block.stop - block.start, n_items, n)).swapaxes(0, 1)
         codes, categories = k.sample(place.floats(uniforms), tables, strides)
         joint = segment_sum(place.full(codes.shape, 1.0), codes, layout.n_cells)
         whole, parts = margins(categories, joint, s.cells, layout=layout)
