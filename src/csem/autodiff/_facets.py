@@ -19,8 +19,8 @@ from csem._options import public
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 from csem.facets._fair import POOLINGS, environment, fair_average_table, fair_averages, mixture
-from csem.facets._marginal import hermite_rule
 from csem.facets._measures import Estimates, all_scales
+from csem.facets._quadrature import rule
 from csem.facets._result import MFRMFit
 from csem.facets._solver import Likelihood
 
@@ -62,7 +62,7 @@ def _loglik(design: Design, values: Array) -> Array:
     chosen = ratings.category[rows], np.arange(len(person))
     if design.method == "JML":
         return weight @ k.log_probabilities(values[size:][person] + offset, scale)[chosen]
-    z, log_weights = hermite_rule(design.n_nodes)
+    z, log_weights = rule(design)
     by_rating = k.log_probabilities(offset[:, None] + beta[-1] * z, scale)[chosen]
     by_person = jax.ops.segment_sum(weight[:, None] * by_rating, person, ratings.sizes[0])
     return jax.nn.logsumexp(by_person + log_weights, axis=1).sum()

@@ -39,7 +39,9 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 @_choice("--method", METHODS, "Joint or marginal maximum likelihood.")
 @click.option("--step-facet", metavar="COLUMN", help="Whose levels have their own thresholds.")
 @_choice("--population", POPULATIONS, "Under MML.")
-@click.option("--n-nodes", type=int, default=61, show_default=True, help="Under MML.")
+@click.option(
+    "--n-nodes", type=int, help="Gauss-Hermite nodes. [default: a grid as fine as needed]"
+)
 @_choice("--link", LINKS, "What connects the raters.")
 @click.option("--scale", nargs=2, type=int, metavar="LOW HIGH", help="Ends of the rating scale.")
 @click.option("--anchors", metavar="TABLE", help="A file with facet, level and measure.")

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, precise
+from csem._backend import precise
 from csem._errors import DataError, warn
+from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
 from csem.facets._design import (
     MOST_PARAMETERS,
@@ -22,7 +23,7 @@ from csem.facets._design import (
 from csem.facets._measures import Estimates
 from csem.facets._ratings import load_ratings
 from csem.facets._result import MFRMFit
-from csem.facets._solver import Likelihood, maximise
+from csem.facets._solver import Likelihood, Maximum, maximise
 
 MODELS = ("RSM", "PCM", "GPCM")
 METHODS = ("JML", "MML")
@@ -41,7 +42,7 @@ def fit_mfrm(
     method: str = "JML",
     step_facet: Any = None,
     population: str = "estimated",
-    n_nodes: int = 61,
+    n_nodes: int | None = None,
     weight: Any = None,
     anchors: Any = None,
     step_anchors: Any = None,
@@ -64,8 +65,9 @@ def fit_mfrm(
         The first facet by default.
     population : {"estimated", "standard"}
         Under MML: fit its mean and SD, or fix N(0, 1).
-    n_nodes : int
-        Gauss–Hermite nodes under MML, up to 301.
+    n_nodes : int, optional
+        Under MML, use this many Gauss–Hermite nodes, up to 301. By default an even grid is made
+        as fine as the best measured person needs.
     weight : optional
         A column of weights: a rating with weight 2 counts as two.
     anchors : dict or DataFrame, optional
@@ -84,7 +86,7 @@ def fit_mfrm(
     estimated = check.choice("population", population, POPULATIONS) == "estimated" and marginal
     if check.choice("link", link, LINKS) == "population" and not marginal:
         raise DataError('link="population" needs method="MML".')
-    n_nodes = check.whole("n_nodes", n_nodes, 2, 301)
+    n_nodes = check.optional_whole("n_nodes", n_nodes, 2, nodes.MOST_HERMITE_NODES)
     ratings = load_ratings(data, person, facets, score, weight, scale)
     stepped = 1 if step_facet is None else ratings.facet_number(step_facet, "step_facet")
     if stepped == 0:
@@ -100,7 +102,7 @@ def fit_mfrm(
     may_leave = [np.isnan(a) & (f > 0 or not marginal) for f, a in enumerate(fixed)]
     extremes = find_extremes(ratings, step, declared, may_leave)
     design = Design(
-        ratings, model, method, step_of, step, estimated, n_nodes, fixed, fixed_steps, extremes
+        ratings, model, method, step_of, step, estimated, n_nodes or 1, fixed, fixed_steps, extremes
     )
     if design.shape.size > MOST_PARAMETERS:
         raise DataError(
@@ -109,22 +111,38 @@ def fit_mfrm(
         )
     check_links(design, by_population=link == "population")
     warn_of_unused_categories(design)
+    if marginal and n_nodes is None:
+        design = nodes.even_grid(design, design.start(), nodes.FIRST_REACH)
     return _fit(design)
+
+
+def _search(design: Design) -> tuple[Estimates, Maximum]:
+    """Maximise, and go on with a finer or wider grid for as long as the posteriors need one."""
+    beta, n_iterations = design.start(), 0
+    while True:
+        likelihood = Likelihood(design)
+        found = maximise(likelihood, beta)
+        beta, n_iterations = found.beta, n_iterations + found.n_iterations
+        reach = design.reach or 0.0
+        if not nodes.is_outgrown(design, beta):
+            persons = likelihood.persons(beta)
+            if found.trouble or not nodes.cuts_off(design, beta, *persons):
+                return Estimates(design, beta, *persons), found._replace(n_iterations=n_iterations)
+            reach *= 1.5
+        design = nodes.even_grid(design, beta, reach)
 
 
 def _fit(design: Design) -> MFRMFit:
     ratings, marginal = design.ratings, design.method == "MML"
     with precise(ratings.like):
-        likelihood = Likelihood(design)
-        found = maximise(likelihood)
-        theta, posterior_sd = likelihood.persons(found.beta)
+        estimates, found = _search(design)
     if found.trouble:
         warn(
             f"The fit did not converge: {found.trouble}. Do not rely on it; try a simpler model, "
             "or merge rare categories."
         )
     if marginal:
-        _warn_of_coarse_nodes(posterior_sd, abs(found.beta[-1]), design.n_nodes)
+        nodes.warn_of_coarse_nodes(estimates.design, found.beta)
     return MFRMFit(
         design.model,
         design.method,
@@ -138,15 +156,5 @@ def _fit(design: Design) -> MFRMFit:
         sum(int((rounds != NEVER).sum()) for rounds in design.extremes.element_round),
         float(found.beta[-2]) if marginal else None,
         abs(float(found.beta[-1])) if marginal else None,
-        Estimates(design, found.beta, theta, posterior_sd),
+        estimates,
     )
-
-
-def _warn_of_coarse_nodes(posterior_sd: Array, sd: float, n_nodes: int) -> None:
-    spacing, typical = np.pi * sd / np.sqrt(n_nodes), np.nanmedian(posterior_sd)
-    if typical < 0.35 * spacing:
-        warn(
-            f"The {n_nodes} quadrature nodes lie {spacing:.2f} logits apart, but a typical person "
-            f"is measured to {typical:.2f}, so measures cling to the nodes. Raise n_nodes, or "
-            'use method="JML".'
-        )

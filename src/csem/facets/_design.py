@@ -85,6 +85,8 @@ class Design:
     anchors: Sequence[Array]
     step_anchors: Array
     extremes: Extremes
+    reach: float | None = None
+    """The nodes lie evenly on ± this many population SDs; None for Gauss–Hermite nodes."""
 
     @cached_property
     def in_fit(self) -> Array:

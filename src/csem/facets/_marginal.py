@@ -1,4 +1,4 @@
-"""Marginal maximum likelihood: θ is integrated over a normal population by Gauss–Hermite."""
+"""Marginal maximum likelihood: θ is integrated over a normal population by quadrature."""
 
 from __future__ import annotations
 
@@ -19,12 +19,7 @@ from csem._backend.sparse import Sparse
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
 from csem.facets._design import Design
-
-
-def hermite_rule(n_nodes: int) -> tuple[Array, Array]:
-    """Nodes and log weights for the standard normal distribution."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
-    return nodes, np.log(weights / weights.sum())
+from csem.facets._quadrature import rule
 
 
 @kernel
@@ -76,7 +71,7 @@ class MarginalBlock(Block):
 
     def __init__(self, design: Design, rows: Array, place: Place) -> None:
         super().__init__(design, rows, place)
-        self._z, self._log_weights = map(place.floats, hermite_rule(design.n_nodes))
+        self._z, self._log_weights = map(place.floats, rule(design))
         n_cells = len(self.parameters)
         outcome = self.category * n_cells + self.cell
         shape = len(self.persons), (design.shape.n_steps + 1) * n_cells

@@ -11,6 +11,7 @@ from csem.facets._blocks import split_ratings
 from csem.facets._design import Design
 from csem.facets._joint import JointBlock
 from csem.facets._marginal import MarginalBlock
+from csem.facets._quadrature import is_outgrown
 
 MOST_ITERATIONS = 200
 _LONGEST_STEP = 1.5
@@ -116,11 +117,12 @@ class Maximum(NamedTuple):
     """Why the fit did not converge, or nothing."""
 
 
-def maximise(likelihood: Likelihood) -> Maximum:
+def maximise(likelihood: Likelihood, beta: Array) -> Maximum:
+    """Search from `beta`. It stops early where the likelihood needs finer nodes."""
     design, epsilon = likelihood.design, likelihood.place.epsilon
     weight = design.ratings.weight
     tolerance = weight.sum() * max(1e-18, (100 * epsilon) ** 2)
-    beta, curvature, last_gain = design.start(), None, np.inf
+    curvature, last_gain = None, np.inf
     value, gradient = likelihood.evaluate(beta)
     trouble = f"it was stopped after {MOST_ITERATIONS} iterations"
     for iteration in range(MOST_ITERATIONS + 1):
@@ -147,6 +149,9 @@ def maximise(likelihood: Likelihood) -> Maximum:
             break
         curvature.learn(step, gradient - design.project(new_gradient))
         beta, value, gradient = beta + step, new_value, new_gradient
+        if is_outgrown(design, beta):
+            trouble = "its nodes are too coarse"
+            break
     assert curvature is not None
     if curvature.singular:
         trouble = (
