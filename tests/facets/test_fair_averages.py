@@ -136,3 +136,21 @@ def test_plots_show_the_table_and_keep_labels_as_text():
     ax.figure.canvas.draw()
     assert r"$\oops{$<b>" in [label.get_text() for label in ax.get_yticklabels()]
     assert "<b>" not in result._repr_html_()
+
+
+@pytest.mark.parametrize("method", ["JML", "MML"])
+@pytest.mark.parametrize(("low", "high", "ends"), [(1, 3, (1, 3.5)), (3, 5, (2.5, 5))])
+def test_unequal_criteria_give_only_attainable_averages(method, low, high, ends):
+    data = datasets.simulate_ratings(150, 4, 4, sd=2, rng=1)
+    data["Score"] = data.Score.where(data.Criterion == "C01", data.Score.clip(low, high))
+    result = fit(data, model="PCM", step_facet="Criterion", method=method)
+    table = fair_average_table(result, fair_se=True).by_facet
+    for facet in ("Person", "Rater"):
+        values = table[facet].filter(regex="^fair_.(_low|_up)?$")
+        assert ends[0] <= values.min(axis=None) < values.max(axis=None) <= ends[1]
+    person, expected = table["Person"].iloc[40], []
+    for level, steps in result.steps.dropna().groupby("level"):
+        k = np.arange(len(steps) + 1)
+        weights = np.exp(k * person.measure - np.r_[0, steps.threshold.cumsum()])
+        expected.append(data.Score[data.Criterion == level].min() + weights @ k / weights.sum())
+    assert person.fair_z == pytest.approx(np.mean(expected))

@@ -11,8 +11,8 @@ from csem import _options as check
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
 from csem._errors import DataError, warn
 from csem.facets import _kernels as k
-from csem.facets._design import NEVER, Design
-from csem.facets._measures import Estimates, all_scales, pooling_weights
+from csem.facets._design import NEVER, Design, category_range
+from csem.facets._measures import Estimates, all_scales, pooling_weights, scale_ends
 from csem.facets._result import XTREME, MFRMFit
 from csem.facets._table import FairAverageTable, check_format
 
@@ -30,6 +30,12 @@ class Mixture(NamedTuple):
 def mixture(design: Design, f: int, pooling: str) -> Mixture:
     ratings, n_groups = design.ratings, design.shape.n_groups
     levels = np.arange(ratings.sizes[f])
+    groups = np.flatnonzero(design.extremes.used.any(axis=1))
+    # A mean τ over scales with different ends describes none of them, and can leave their range.
+    unequal = np.ptp(category_range(design.extremes.used[groups]), axis=1).any()
+    if f != design.step_facet and pooling == "thresholds" and unequal:
+        level, scale = np.repeat(levels, len(groups)), np.tile(groups, len(levels))
+        return Mixture(level, scale, np.full(len(level), 1 / len(groups)))
     if f == design.step_facet or pooling == "thresholds":
         scale = levels if f == design.step_facet else np.full_like(levels, n_groups)
         return Mixture(levels, scale, np.ones(len(levels)))
@@ -60,6 +66,13 @@ def fair_averages(eta: Array, scales: k.Scale, mix: Mixture) -> Array:
     at = xp.take(xp.clip(eta, -500.0, 500.0), level)
     expected = k.score_moments(at, scales.at(place.indices(mix.scale)))[0]
     return segment_sum(place.floats(mix.share) * expected, level, eta.shape[0])
+
+
+def _attainable(estimates: Estimates, mix: Mixture) -> list[Array]:
+    """The lowest and the highest average that each level's scales allow."""
+    design = estimates.design
+    ends = scale_ends(all_scales(estimates.beta, design))
+    return [design.ratings.low + np.bincount(mix.level, mix.share * e[mix.scale]) for e in ends]
 
 
 def _fair_errors(estimates: Estimates, f: int, eta: Array, weights: Array, mix: Mixture) -> Array:
@@ -130,8 +143,9 @@ def _fair_columns(
             se = _fair_errors(estimates, f, eta, weights, mix) if known else np.nan * fair
             half = check.normal_quantile(settings["ci_level"]) * se
             uncertainty[f"{name}_se"] = se
-            uncertainty[f"{name}_low"] = np.maximum(fair - half, ratings.low)
-            uncertainty[f"{name}_up"] = np.minimum(fair + half, ratings.high)
+            lowest, highest = _attainable(estimates, mix)
+            uncertainty[f"{name}_low"] = np.maximum(fair - half, lowest)
+            uncertainty[f"{name}_up"] = np.minimum(fair + half, highest)
     return averages, uncertainty
 
 
@@ -205,6 +219,7 @@ def fair_average_table(
     pooling : {"thresholds", "expected"}
         Under PCM and GPCM, for rows outside the step facet: use the mean thresholds (as mfrmr
         does), or average the expected scores over the element's own ratings (as FACETS does).
+        Where the levels use different ranges, "thresholds" averages their expected scores.
     omit_unobserved : bool
         Leave out categories of a categorical column that have no ratings.
     fair_se : bool

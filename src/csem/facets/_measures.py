@@ -48,6 +48,11 @@ def all_scales(beta: Array, design: Design) -> k.Scale:
     return k.scale_of(xp.concat([own, pooled]), log_slopes, unused).at(place.indices(stand_in))
 
 
+def scale_ends(scales: k.Scale) -> tuple[Array, Array]:
+    """The lowest and the highest category that each scale allows."""
+    return category_range(scales.cumulative.T < -LOG_ZERO / 2)
+
+
 @kernel
 def _fit_sums(
     eta: Array,
@@ -202,7 +207,7 @@ class Estimates:
             design.ratings.weight[rows],
         )
         scales = all_scales(self.beta, design)
-        ends = category_range(scales.cumulative.T < -LOG_ZERO / 2)
+        ends = scale_ends(scales)
         lowest, highest = (np.bincount(owner, weight * end[design.step[rows]]) for end in ends)
         smallest = np.full(len(levels), np.inf)
         np.minimum.at(smallest, owner, weight)
