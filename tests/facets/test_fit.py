@@ -207,3 +207,18 @@ def test_facets_may_be_any_list_of_names_and_weight_must_be_a_name():
     assert csem.fit_mfrm(DATA, "Person", DATA.columns[1:3], "Score").loglik == fit().loglik
     with pytest.raises(DataError, match="names of columns"):
         fit(weight=np.ones(len(DATA)))
+
+
+@pytest.mark.parametrize(("n_criteria", "factor"), [(1, "2.00"), (3, "1.20")])
+def test_jml_warns_of_the_stretch_that_it_has(n_criteria, factor):
+    data = datasets.simulate_ratings(3000, 8, n_criteria, rng=1)
+    with pytest.warns(CsemWarning, match=f"about {factor}.*MML"):
+        joint = measures(fit(data), "Rater")
+    slope = np.polyfit(data.attrs["Rater"], joint, 1)[0]
+    assert slope == pytest.approx(float(factor), rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_ratings_or_mml_draw_no_warning_of_stretch():
+    assert fit(datasets.simulate_ratings(40, 4, 5, raters_per_person=4, rng=1)).converged
+    assert fit(method="MML").converged

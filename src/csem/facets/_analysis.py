@@ -18,6 +18,7 @@ from csem.facets._design import (
     Design,
     check_links,
     find_extremes,
+    warn_of_stretch,
     warn_of_unused_categories,
 )
 from csem.facets._measures import Estimates
@@ -143,6 +144,8 @@ def _fit(design: Design) -> MFRMFit:
         )
     if marginal:
         nodes.warn_of_coarse_nodes(estimates.design, found.beta)
+    else:
+        warn_of_stretch(design)
     return MFRMFit(
         design.model,
         design.method,

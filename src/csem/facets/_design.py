@@ -17,6 +17,7 @@ from csem.facets._ratings import Ratings
 
 MOST_PARAMETERS = 12_000
 """Levels, thresholds and slopes; persons do not count. Their information matrix is dense."""
+_TOLERATED_STRETCH = 1.1
 NEVER = np.iinfo(np.int32).max
 
 
@@ -190,6 +191,19 @@ def warn_of_unused_categories(design: Design) -> None:
         f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
         f"values. If {low} or {design.ratings.high} is a missing code, set it to NaN (--missing)."
     )
+
+
+def warn_of_stretch(design: Design) -> None:
+    """With L ratings a person, JML's other parameters come out about L/(L − 1) times too wide."""
+    n_ratings, estimated = int(design.in_fit.sum()), np.isnan(design.anchors[0])
+    n_persons = int((design.measured[0] & estimated).sum())
+    stretch = n_ratings / max(n_ratings - n_persons, 1)
+    if stretch > _TOLERATED_STRETCH and design.constraints[0].any():
+        warn(
+            f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
+            f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "
+            'do not show it. Use method="MML" (--method MML).'
+        )
 
 
 def _members(ratings: Ratings, f: int, mask: Array) -> str:
