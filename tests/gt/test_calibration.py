@@ -40,7 +40,9 @@ def test_binary_limits_are_wilsons():
 
 
 def test_with_three_items_it_is_the_chi_square_interval():
-    fit = csem_gt(continuous(60, 3)).estimates
+    x = continuous(60, 3)
+    x[:2] = [[-100, -99, -98], [98, 99, 100]]  # so wide a scale that its ceiling is out of reach
+    fit = csem_gt(x).estimates[2:]
     want = fit.csem_absolute * np.sqrt(2 / stats.chi2.ppf(0.025, 2))
     np.testing.assert_allclose(fit.ci_up_absolute, want)
 
@@ -48,3 +50,16 @@ def test_with_three_items_it_is_the_chi_square_interval():
 def test_the_default_band_is_calibrated_at_any_level():
     band = csem_gt(likert()).band("relative_full", ci_level=0.8)
     np.testing.assert_allclose(band.hi, csem_gt(likert(), ci_level=0.8).by_score.ci_up_relative)
+
+
+def test_upper_limits_on_five_items_are_possible_values(backend):
+    x = likert(400, 5)
+    fit = csem_gt(backend.array(x)).estimates
+    ceiling, item_sd = 2 / np.sqrt(5), x.mean(axis=0).std(ddof=1) / np.sqrt(5)
+    for error, own, most in (
+        ("absolute", fit.csem_absolute, ceiling),
+        ("relative", fit.csem_relative_full, ceiling + item_sd),
+    ):
+        assert (fit[f"ci_up_{error}"] <= np.fmax(most, own) + 1e-6).all()
+        assert not (fit[f"ci_up_{error}"] < own - 1e-6).any()
+    assert fit.ci_up_absolute.median() == pytest.approx(ceiling, abs=0.1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, segment_sum, to_host
 from csem._options import normal_quantile
+from csem.gt._kernels import estimators
 from csem.gt._model import Model
 from csem.gt._persons import Persons
 
@@ -89,6 +90,17 @@ def _two_valued_limits(persons: Persons, low: float, high: float, j: int, z: flo
 
 
 @kernel
+def _ceiling(score: Array, low: float, high: float, *, j: int, z: float) -> Array:
+    """The largest SD that a person's responses can have: √((μ − L)(H − μ)) (Bhatia and Davis).
+
+    μ is the value nearest the middle of the scale in Wilson's interval for their true mean.
+    """
+    xp = namespace(score)
+    centre, half = _wilson((score - low) / (high - low), j, z)
+    return (high - low) * xp.sqrt(0.25 - xp.maximum(abs(centre - 0.5) - half, 0.0) ** 2)
+
+
+@kernel
 def _variance_limits(
     persons: Persons,
     bands: Array,
@@ -150,4 +162,12 @@ def calibrated_limits(
     )
     # Residuals from fitted item means are too small by (N − 1)/N.
     scale = (n / (n - 1) if relative else 1.0) / model.n_items_d
-    return place.xp.sqrt(scale * limits[0]), place.xp.sqrt(scale * limits[1])
+    xp, (least, most) = place.xp, (scale * limit for limit in limits)
+    if model.high > model.low:
+        z = normal_quantile(model.options.ci_level)
+        ceiling = _ceiling(persons.score, model.low, model.high, j=model.n_items, z=z)
+        ceiling = ceiling + relative * float(model.item_effects.std(ddof=1))
+        e = estimators(n, model.n_items_d)["relative_full" if relative else "absolute"]
+        own = xp.maximum(e.variance(persons.s2, persons.c, model.sigma2.item), least)
+        most = xp.minimum(most, xp.maximum(ceiling**2 / model.n_items_d, own))
+    return xp.sqrt(least), xp.sqrt(most)
