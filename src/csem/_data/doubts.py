@@ -53,18 +53,19 @@ def _range_within(rows: Rows, *, low: float, high: float) -> tuple[float, float]
     return float(lows.min()), float(highs.max())
 
 
-def _missing_codes(responses: Responses, items: Array) -> None:
+def _missing_codes(responses: Responses, items: Array) -> bool:
     """Warn if the outermost values are customary codes and stand well apart from the rest."""
     low, high = responses.low[items].min(), responses.high[items].max()
     # Codes come in families (97, 98, 99), so the next few values are set aside with them.
     above = high - (3.5 if high > 9 else 1.5) if high > 0 and high in _MISSING_CODES else high + 0.5
     below = low + (2.5 if low < -1 else 0.5) if low < 0 and low in _MISSING_CODES else low - 0.5
     if above > high and below < low:
-        return
+        return False
     ranges = np.array(responses.parts.map(partial(_range_within, low=below, high=above)).collect())
     least, most = ranges[:, 0].min(), ranges[:, 1].max()
     if not least < most:
-        return
+        return False
+    found = False
     for code, gap, ends in ((high, high - most, responses.high), (low, least - low, responses.low)):
         if gap >= max(2, 0.45 * (most - least)):
             columns = [responses.items[j] for j in np.flatnonzero(ends == code).tolist()]
@@ -73,6 +74,8 @@ def _missing_codes(responses: Responses, items: Array) -> None:
                 f"other responses run from {least:g} to {most:g}. It was used as a score. If it "
                 f"means missing, set it to NaN (--missing {code:g})."
             )
+            found = True
+    return found
 
 
 def _total_columns(responses: Responses) -> list[int]:
@@ -141,13 +144,15 @@ def _id_columns(responses: Responses) -> list[int]:
     return found
 
 
-def warn_of_doubts(responses: Responses) -> None:
-    """Warn of ids, totals, missing codes, constant items and items keyed the wrong way."""
+def warn_of_doubts(responses: Responses) -> bool:
+    """Warn of ids, totals, missing codes, constant items and items keyed the wrong way.
+
+    Returns whether some values are probably no responses, so that their ranges mean nothing.
+    """
     names, low = responses.items, responses.low
     not_items = _id_columns(responses) + _total_columns(responses)
     items = np.delete(np.arange(responses.n_items), not_items)
-    if items.size:
-        _missing_codes(responses, items)
+    coded = bool(items.size) and _missing_codes(responses, items)
     if (constant := np.flatnonzero(low == responses.high)).size:
         shown = ", ".join(f"{quoted(names[j])} (always {low[j]:g})" for j in constant[:8])
         more = f" and {constant.size - 8} more" if constant.size > 8 else ""
@@ -161,3 +166,4 @@ def warn_of_doubts(responses: Responses) -> None:
             f"Item {shown}{more} correlates negatively with the rest. It was used as it is; "
             "if it is keyed the other way, reverse it (--reverse)."
         )
+    return coded or bool(not_items)

@@ -23,6 +23,7 @@ from csem._backend import (
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
 from csem._data.doubts import warn_of_doubts
 from csem._data.moments import Moments, Scan, merge_scans, scan, without_rounding_noise
+from csem._data.scales import Spread
 from csem._data.tables import Table, as_numbers, as_vector, cell_name, is_pandas
 from csem._errors import DataError, counted, listing, quoted, warn
 from csem._options import choice
@@ -108,6 +109,8 @@ class Responses:
     high: Array
     like: Array
     """An empty vector of the library and float type in which the parts are analysed."""
+    doubted: bool = False
+    """Whether a warning has said that some values are probably no responses."""
 
     @property
     def epsilon(self) -> float:
@@ -124,6 +127,12 @@ class Responses:
     @property
     def n_dropped(self) -> int:
         return sum(self.input_sizes) - self.n_persons
+
+    @property
+    def spread(self) -> Spread:
+        m = self.moments
+        sd = np.sqrt(np.maximum(m.item_variances, 0))
+        return Spread(np.full(self.n_items, m.n), m.mean, sd, self.low, self.high)
 
     def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
         """Row label, column and value of the first response for which `allowed` is false."""
@@ -279,8 +288,7 @@ def load_responses(
         tables.each([size < n for size, n in zip(sizes, input_sizes, strict=True)]),
     )
     responses = Responses(parts, sizes, input_sizes, labels, items, *found, like)
-    warn_of_doubts(responses)
-    return responses
+    return replace(responses, doubted=warn_of_doubts(responses))
 
 
 def _check_range(found: Scan, items: Sequence[Any], epsilon: float) -> None:

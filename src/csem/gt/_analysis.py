@@ -16,6 +16,7 @@ from csem._backend.intervals import CI_METHODS
 from csem._backend.parts import Parts
 from csem._backend.resampling import MOST_RESAMPLES, draw_counts
 from csem._data import Responses, load_responses
+from csem._data.scales import unequal_scales
 from csem._errors import DataError, warn
 from csem.gt import _kernels as k
 from csem.gt._item_bootstrap import exact_bootstrap, item_bootstrap
@@ -180,6 +181,12 @@ def _model(responses: Responses, options: Options, n_items_d: int) -> Model:
         warn(
             f"cutpoint={options.cutpoint:g} lies outside the responses ({low:g} to {high:g}). It "
             f"is read as a mean item score; a total score must be divided by {responses.n_items}."
+        )
+    if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
+        warn(
+            f"Items are on different scales: {scales}. They were treated as draws from one pool, "
+            "which overstates absolute error and spoils its limits. Use a stratified analysis "
+            "with a stratum for each scale: reliability(data, strata), or --strata."
         )
     # Only data with no value between their ends reach the Bhatia–Davis bound on the variance.
     variance = sum(k.anova(moments)[1]) / (responses.n_persons * responses.n_items)
