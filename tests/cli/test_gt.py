@@ -35,7 +35,7 @@ def test_standard_input_in_a_real_process_without_plots():
     code = "import sys, atexit; atexit.register(lambda: print('matplotlib' in sys.modules))\n"
     code += "from csem.cli import main; main(['gt', '-', '--bootstrap', 'item'])"
     out = subprocess.check_output([sys.executable, "-c", code], input=EXAMPLE.read_bytes())
-    assert b"Mean CSEM by score" in out
+    assert b"CSEM by score" in out
     assert out.split()[-1] == b"False"
 
 

@@ -72,7 +72,8 @@ def by_score(study: Study, names: Sequence[str] | None = None) -> pd.DataFrame:
     options, groups = study.model.options, study.survey.groups
     if names is None:
         names = [*column_names(options), *(f"pooled_csem_{e}" for e in options.estimators)]
-    study.tallies([name for name in averaged_columns(study) if name in names])
+    needed = {name.replace("pooled_csem", "error_var") for name in names}
+    study.tallies([name for name in averaged_columns(study) if name in needed])
 
     def column(name: str) -> Array:
         kind, e = split_name(name)

@@ -95,7 +95,7 @@ def _sampling_variances(fit: GTFit) -> Section:
     sources = {"analytic": "analytical"} | (
         {"boot": "bootstrap"} if fit.settings["bootstrap"] else {}
     )
-    columns = {"CSEM": "csem"}
+    columns = {"CSEM": "error_var"}
     columns |= {f"SE ({word})": f"se_{s}" for s, word in sources.items()}
     columns |= {f"T ({word})": f"sampling_var_{s}" for s, word in sources.items()}
     fit._study.tallies([f"{kind}_{e}" for kind in columns.values() for e in fit.estimators])
@@ -105,7 +105,8 @@ def _sampling_variances(fit: GTFit) -> Section:
     )
     return Section(
         "Means over persons",
-        table,
+        table.assign(CSEM=table["CSEM"].clip(lower=0) ** 0.5),
+        "CSEM is the root of the mean error variance. "
         "SE is the standard error of a person's CSEM, and T the sampling variance of their error "
         "variance. The analytical ones assume Gaussian residuals.",
     )
@@ -139,13 +140,14 @@ def score_section(fit: GTFit) -> Section:
     for error_type in sorted(options.error_type):
         for e in fit.estimators:
             if e.startswith(error_type):
-                labels[f"csem_{e}"] = e.removeprefix("relative_")
+                labels[f"pooled_csem_{e}"] = e.removeprefix("relative_")
         labels |= {f"ci_{s}_{error_type}": f"{error_type[:3]}. {s}" for s in ("low", "up")}
     table = _tables.by_score(fit._study, list(labels)).rename(columns=labels)
     table.insert(1, "cum. %", (100 * table["n"].cumsum() / fit.n_persons).round(1))
     return Section(
-        "Mean CSEM by score",
+        "CSEM by score",
         table,
+        "Each CSEM is the root of the mean error variance at that score. "
         f"low and up are the mean {100 * options.ci_level:g}% calibrated limits of one person's "
         "absolute or relative CSEM; full, large_a and uncorrelated estimate the relative one. "
         "A dash marks a negative error variance.",

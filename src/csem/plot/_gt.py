@@ -124,11 +124,12 @@ def _draw_series(ax: Axes, fit: GTFit, estimator: str, position: int, o: PlotOpt
     study, label = fit._study, estimator.removeprefix("relative_") if o.compare else "smoothed"
     if o.smooth and study.model.options.smooth_degree is not None:
         variance = study.smoother(estimator).variance
-        y = np.sqrt(np.where(variance < 0, np.nan, variance))
     elif o.compare or o.points is False:
-        y, label = study.tally(f"csem_{estimator}").mean, label if o.compare else "mean"
+        variance = study.tally(f"error_var_{estimator}").mean
+        label = label if o.compare else "by score"
     else:
         return
+    y = np.sqrt(np.where(variance < 0, np.nan, variance))
     shown = _thinned(len(y))
     halo = [effects.withStroke(linewidth=o.linewidth + 1.6, foreground="white")]
     ax.plot(
