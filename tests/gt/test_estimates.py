@@ -199,6 +199,8 @@ def test_text_and_html_show_the_results():
 def test_the_printed_table_pools_variances_and_by_score_averages_csems():
     x = likert(300, 5)
     fit, variances = csem_gt(x), x[x.sum(axis=1) == 15].var(axis=1, ddof=1) / 5
-    row = next(line.split() for line in str(fit.summary()).splitlines() if line.startswith("    3.0"))
+    row = next(
+        line.split() for line in str(fit.summary()).splitlines() if line.startswith("    3.0")
+    )
     assert float(row[3]) == pytest.approx(np.sqrt(variances.mean()), abs=1e-4)
     assert fit.by_score.csem_absolute[3.0] == pytest.approx(np.sqrt(variances).mean())

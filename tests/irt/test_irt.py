@@ -119,3 +119,18 @@ def test_a_batch_of_tests_has_arrays_but_no_table():
     assert "each test in the batch" in str(result)
     with pytest.raises(DataError, match="this is a batch"):
         result.to_frame()
+
+
+@pytest.mark.parametrize(("slope", "place"), [(25, 0.0), (25, 0.125), (400, 0.3)])
+def test_a_very_steep_item_is_resolved(backend, slope, place):
+    b, a = np.array([-1, -0.5, 0, 0.3, 0.8, place]), np.array([1.2, 1, 0.8, 1.4, 1.1, slope])
+    theta = np.linspace(-5, 5, 40_001)
+    p, weights = special.expit(a * (theta[:, None] - b)), special.softmax(-(theta**2) / 2)
+    information = (p * (1 - p)) @ a**2
+    wanted = {
+        "MLE": 1 - 1 / (1 + weights @ information),
+        "EAP": 1 - weights @ (1 / (1 + information)),
+    }
+    for estimator, want in wanted.items():
+        got = csem.rel_info(backend.array(np.c_[b, a]), scaling=1, estimator=estimator)
+        assert float(got) == pytest.approx(want, abs=5e-4)

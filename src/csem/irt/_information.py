@@ -6,12 +6,22 @@ differentiable in the item parameters.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from csem import _options as check
-from csem._backend import Array, Place, namespace, precise
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    is_traced,
+    join,
+    namespace,
+    precise,
+)
 from csem._data.tables import as_numbers, require_values
 from csem._display import Section, Summary, TableResult
 from csem._errors import DataError
@@ -96,20 +106,35 @@ def csem_info(theta: Any, items: Any, *, estimator: str = "MLE", scaling: float 
 def rel_info(
     items: Any, *, estimator: str = "MLE", scaling: float = SCALING, average: str = "information"
 ) -> Array:
-    """Marginal reliability of θ in a standard normal population, on 41 nodes over ±5.
+    """Marginal reliability of θ in a standard normal population.
 
     For "EAP" it is 1 − E[1/(I + 1)]. For "MLE" it is E[I]/(E[I] + 1), which is optimistic, or
     with `average="error_variance"` 1/(1 + E[1/I]). The other arguments are those of `info`.
+
+    E is taken on 41 nodes over ±5, as in emreliability, unless a rule that resolves the steepest
+    item differs by more than 0.0005.
     """
     check.choice("average", average, ("information", "error_variance"))
-    with precise(items):
-        grid = quadrature(place_of(items), 41, 5)
-        information = info(grid.nodes, items, estimator=estimator, scaling=scaling)
+    check.choice("estimator", estimator, ESTIMATORS)
+    place = place_of(items)
+
+    def on(n_nodes: int) -> Array:
+        grid = quadrature(place, n_nodes, 5)
+        length = block_length(place, math.prod(parameters.a.shape), least=41)
+        blocks = block_slices(n_nodes, n_nodes if is_traced(parameters.a) else length)
+        information = join([k.information(grid.nodes[b], parameters) for b in blocks], axis=-1)
         if estimator == "EAP":
-            return 1 - (1 / information) @ grid.weights
+            return 1 - (1 / (information + 1)) @ grid.weights
         if average == "information":
             return 1 - 1 / (1 + information @ grid.weights)
         return 1 / (1 + (1 / information) @ grid.weights)
+
+    with precise(items):
+        parameters = load_items(items, scaling, place)
+        # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
+        steepest = 100.0 if is_traced(parameters.a) else float(place.xp.max(parameters.a))
+        usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
+        return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))
 
 
 @check.public
