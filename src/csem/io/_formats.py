@@ -167,7 +167,14 @@ def _parquet(data: bytes, name: str, _: Dialect) -> Source:
     parquet = optional_import("pyarrow.parquet", extra="files", purpose="Reading a Parquet file")
     file = parquet.ParquetFile(io.BytesIO(data))
     check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
-    return from_frame(file.read().to_pandas(), name)
+    table = file.read()
+    frame = table.to_pandas()
+    for label, column in zip(table.column_names, table.columns, strict=True):
+        # Beside a blank, whole numbers become floats, in which long ids would merge.
+        gapped = column.null_count and "int" in str(column.type) and label in frame
+        if gapped and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:
+            frame[label] = np.array(column.to_pylist(), dtype=object)
+    return from_frame(frame, name)
 
 
 def _npy(data: bytes, name: str, _: Dialect) -> Source:

@@ -136,7 +136,7 @@ class Source:
                 continue
             values, is_text = parse_column(column, self.decimal)
             texts = pd.Series([tidy(cell) for cell in column.unique()], dtype=object)
-            if is_text.any() or texts.str.fullmatch(r"0\d+|\d{16,}").any():
+            if is_text.any() or texts.str.fullmatch(r"0\d+|-?\d{16,}").any():
                 columns[name] = column.map(tidy)
             else:
                 whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
