@@ -16,7 +16,7 @@ from csem.classical._binomial import csem_binomial, csem_compound_binomial, csem
 from csem.classical._by_score import ByScore
 from csem.classical._input import Scores
 from csem.classical._scale import cssem_polynomial, total_score_csem
-from csem.gt._analysis import csem_gt
+from csem.gt import csem_gt
 from csem.gt._kernels import root
 
 if TYPE_CHECKING:

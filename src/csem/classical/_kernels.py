@@ -56,6 +56,45 @@ def stratified_feldt(v: Variances) -> Array:
     return 1 - v.binomial / v.total
 
 
+class Slopes(NamedTuple):
+    """A coefficient's derivatives in the fields of `Variances`."""
+
+    total: Array
+    mean: Array = 0.0
+    covariances: Array = 0.0
+    items: Array = 0.0
+    strata: Array = 0.0
+    binomial: Array = 0.0
+
+
+def coefficient(name: str, v: Variances, sizes: Array) -> Array:
+    n = v.covariances.shape[-1]
+    if name in ("alpha", "kr20"):
+        return alpha(v, n)
+    if name == "stratified_alpha":
+        return stratified_alpha(v, sizes)
+    return kr21(v, n) if name == "kr21" else {"feldt": feldt}.get(name, stratified_feldt)(v)
+
+
+def slopes(name: str, v: Variances, sizes: Array) -> Slopes:
+    """The gradient of `coefficient`, for the delta method. Each slope has a last axis."""
+    xp, n, total = namespace(v.items), v.covariances.shape[-1], v.total[..., None]
+    rho, k = coefficient(name, v, sizes)[..., None], n / (n - 1)
+    if name in ("alpha", "kr20"):
+        return Slopes((k - rho) / total, items=-k / total)
+    if name == "feldt":
+        items = xp.sum(v.items, axis=-1, keepdims=True)
+        below = total**2 - xp.sum(v.covariances**2, axis=-1, keepdims=True)
+        by_total = (2 * total * (1 - rho) - items) / below
+        return Slopes(by_total, covariances=2 * rho * v.covariances / below, items=-total / below)
+    if name == "kr21":
+        return Slopes((k - rho) / total, mean=(2 * v.mean[..., None] - n) / ((n - 1) * total))
+    if name == "stratified_alpha":
+        by_strata = 1 / ((sizes - 1) * total)
+        return Slopes((1 - rho) / total, items=-sizes * by_strata, strata=by_strata)
+    return Slopes((1 - rho) / total, binomial=-1 / total)
+
+
 def sem(variance: Array, reliability: Array) -> Array:
     """√(V(1 − ρ))"""
     xp = namespace(variance)

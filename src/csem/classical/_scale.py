@@ -16,8 +16,8 @@ from csem._data.tables import require_values
 from csem._display import Section, Summary, TableResult
 from csem._errors import DataError, warn
 from csem.classical._results import CompoundBinomial, ScoreCSEM, frame_of
+from csem.gt import GTFit
 from csem.gt._kernels import snap
-from csem.gt._result import GTFit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 import csem
-from csem._backend.intervals import CI_METHODS
+from csem.classical._reliability import RELIABILITY_INTERVALS
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 
@@ -34,7 +34,9 @@ def _conversion(run: Run, path: str | None) -> pd.DataFrame | None:
 @click.command()
 @shared.response_options
 @_strata_option
-@click.option("--ci-method", type=click.Choice(CI_METHODS), default="percentile", show_default=True)
+@click.option(
+    "--ci-method", type=click.Choice(RELIABILITY_INTERVALS), default="percentile", show_default=True
+)
 @shared.level_option
 @shared.resampling_options
 @shared.output_options
