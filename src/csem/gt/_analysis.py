@@ -182,6 +182,11 @@ def _model(responses: Responses, options: Options, n_items_d: int) -> Model:
             f"cutpoint={options.cutpoint:g} lies outside the responses ({low:g} to {high:g}). It "
             f"is read as a mean item score; a total score must be divided by {responses.n_items}."
         )
+    if responses.n_items < 4:
+        warn(
+            f"With {responses.n_items} items, the limits of a person's CSEM cannot be trusted: "
+            "there is no kurtosis to estimate. Report the smoothed CSEM or the overall SEM instead."
+        )
     if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
         warn(
             f"Items are on different scales: {scales}. They were treated as draws from one pool, "

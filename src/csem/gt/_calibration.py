@@ -124,7 +124,8 @@ def _variance_limits(
     else:
         # A constant row may hide departures as frequent as Wilson's limit for a count of 0.
         rate = z * z / (j + z * z)
-        step = xp.take(calibration.squared_step[0, :], bands)
+        # One departure of size h gives Σu⁴/Σu² = h²(J² − 3J + 3)/J².
+        step = xp.take(calibration.squared_step[0, :], bands) * (j * j / (j * j - 3 * j + 3))
         unseen = xp.where(s2 == 0, step * rate * (1 - rate), 0.0)
     own, fourth = (persons.residual_s2, persons.sum_e4) if relative else (s2, persons.sum_u4)
     low_factor = xp.take(calibration.low_factor[int(relative), :], bands)
@@ -137,6 +138,10 @@ def _variance_limits(
     low_factor = xp.where(
         at_the_end, xp.minimum(low_factor, (centre - half) / departures), low_factor
     )
+    if not two_valued:
+        up_factor = xp.where(
+            at_the_end, xp.maximum(up_factor, (centre + half) / departures), up_factor
+        )
     return own * low_factor, xp.maximum(own * up_factor, own + unseen)
 
 
