@@ -1,26 +1,89 @@
-"""Stored results keep opening. Never regenerate the files in stored/; add to them."""
+"""Stored results keep opening. Never regenerate the files in stored/; add to them.
 
+stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps the values that it
+holds, so those that have been corrected since are compared with stored/recorded.json (a column by
+its sum), and all else with a fresh run.
+"""
+
+import functools
 import gzip
+import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import RESULTS
+from recipes import RECIPES
+from support import RESULTS, likert
+
+import csem
+from csem._backend import to_host
 
 STORED = Path(__file__).with_name("stored")
+RECORDED = json.loads((STORED / "recorded.json").read_text())
+FILES = {path.name.removesuffix(".pickle.gz"): path for path in STORED.glob("0.1*/*.gz")}
+MAKERS = RESULTS | RECIPES
+LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_a_pickle_of_the_first_release_opens_whole(name):
-    stored = pickle.loads(gzip.decompress((STORED / "0.1" / f"{name}.pickle.gz").read_bytes()))
-    fresh = RESULTS[name]()
-    assert type(stored) is type(fresh)
-    assert str(stored).splitlines()[0] == str(fresh).splitlines()[0]
-    for member in dir(fresh):
-        got, want = getattr(stored, member), getattr(fresh, member)
-        if isinstance(want, pd.DataFrame):
-            loose = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
-            pd.testing.assert_frame_equal(got, want, atol=1e-6, **loose)
+def opened(name):
+    return pickle.loads(gzip.decompress(FILES[name].read_bytes()))
+
+
+@functools.cache
+def fresh(name):
+    return MAKERS[name]()
+
+
+def computed(value):
+    return value.compute() if hasattr(value, "dask") else value
+
+
+def assert_opens_whole(stored, want_all, recorded):
+    assert type(stored) is type(want_all)
+    assert str(stored).splitlines()[0] == str(want_all).splitlines()[0]
+    for member in (name for name in dir(want_all) if not name.startswith("_")):
+        got, want = computed(getattr(stored, member)), computed(getattr(want_all, member))
+        if member in recorded:
+            assert got == recorded.pop(member)
+        elif isinstance(want, pd.DataFrame):
+            held = [name for name in want if f"{member}.{name}" in recorded]
+            for name in held:
+                assert got[name].sum() == pytest.approx(recorded.pop(f"{member}.{name}"), abs=1e-5)
+            got, want = got.drop(columns=held), want.drop(columns=held)
+            pd.testing.assert_frame_equal(got, want, atol=1e-6, **LOOSE)
+        elif member == "replicates" and want:
+            for name in want:
+                np.testing.assert_allclose(got[name], to_host(want[name]), atol=1e-12)
         elif isinstance(want, float):
-            assert got == pytest.approx(want, abs=1e-6)
+            assert got == pytest.approx(want, abs=1e-6, nan_ok=True)
+    assert not recorded
+    if hasattr(stored, "plot"):
+        assert np.ravel(stored.plot())[0].has_data()
+
+
+@pytest.mark.parametrize("name", sorted(n for n in FILES if n.removesuffix(".built") in MAKERS))
+def test_a_pickle_of_the_first_release_opens_whole(name):
+    want = fresh(name.removesuffix(".built"))
+    assert_opens_whole(opened(name), want, dict(RECORDED.get(name, {})))
+
+
+def test_every_result_of_the_first_release_has_both_fixtures():
+    assert len(FILES) == 67
+    assert all(f"{name}.built" in FILES for name in MAKERS if name in FILES)
+
+
+@pytest.mark.parametrize("name", ["selfcheck", "check_analytical_se", "check_mfrm"])
+def test_its_checks_open(name):
+    stored = opened(name)
+    assert stored.passed
+    assert "passed" in str(stored).splitlines()[0]
+
+
+def test_parts_of_its_results_open():
+    np.testing.assert_array_equal(opened("to_backend").values, likert(5, 3))
+    want = fresh("gt_plain").arrays
+    for name, column in opened("gt_arrays").items():
+        np.testing.assert_allclose(column, want[name])
+    assert isinstance(opened("gt_summary"), csem.gt.GTSummary)
