@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from coverage_study import SCENARIOS, study
 from scipy import stats
 from support import binary, continuous, likert
+from validity.csems import study
+from validity.responses import DEVELOPED_ON
 
 from csem import csem_gt
 
@@ -10,7 +11,7 @@ COLUMNS = [f"ci_{side}_{error}" for error in ("absolute", "relative") for side i
 
 
 @pytest.mark.parametrize("n_items", [10, 20, 40])
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", DEVELOPED_ON)
 def test_a_nominal_95_covers(scenario, n_items):
     for cover, _ in study(scenario, n_items, ["calibrated"], n_tests=30, seed=7).values():
         assert 0.92 <= cover <= 0.985

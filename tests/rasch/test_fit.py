@@ -33,14 +33,16 @@ def test_gamma_and_information_are_the_enumeration(backend):
 
 
 def test_the_sampler_draws_each_pattern_as_often_as_it_should(backend):
-    uniforms = backend.array(1 - np.random.default_rng(1).random((4, 2, 30_000)))
-    tables = _kernels.sampler_tables(backend.array(BETA), backend.array(TOTALS))
+    uniforms = backend.array(1 - np.random.default_rng(1).random((3, 2, 30_100)))
+    tables = _kernels.sampler_tables(
+        backend.array(BETA), backend.array(700 * TOTALS), n_persons=30_100
+    )
     codes, counts = to_host(
         _kernels.sample(uniforms, tables, Place.of(uniforms).indices([100, 10, 1]))
     )
     drawn, observed = np.unique(codes, return_counts=True)
     assert list(drawn) == list(PATTERNS @ [100, 10, 1])
-    assert stats.chisquare(observed, 60_000 * EXPECTED / EXPECTED.sum()).pvalue > 0.01
+    assert stats.chisquare(observed, 1400 * EXPECTED, ddof=6).pvalue > 0.01
     np.testing.assert_array_equal(counts[1, 0], np.bincount(codes[1] // 100))
 
 

@@ -145,7 +145,7 @@ def _fit(design: Design) -> MFRMFit:
     if marginal:
         nodes.warn_of_coarse_nodes(estimates.design, found.beta)
     else:
-        warn_of_stretch(design)
+        warn_of_stretch(design, estimates.measures, estimates.standard_errors)
     return MFRMFit(
         design.model,
         design.method,

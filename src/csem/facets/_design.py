@@ -17,7 +17,6 @@ from csem.facets._ratings import Ratings
 
 MOST_PARAMETERS = 12_000
 """Levels, thresholds and slopes; persons do not count. Their information matrix is dense."""
-_TOLERATED_STRETCH = 1.1
 NEVER = np.iinfo(np.int32).max
 
 
@@ -193,12 +192,15 @@ def warn_of_unused_categories(design: Design) -> None:
     )
 
 
-def warn_of_stretch(design: Design) -> None:
+def warn_of_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Array]) -> None:
     """With L ratings a person, JML's other parameters come out about L/(L − 1) times too wide."""
     n_ratings, estimated = int(design.in_fit.sum()), np.isnan(design.anchors[0])
     n_persons = int((design.measured[0] & estimated).sum())
     stretch = n_ratings / max(n_ratings - n_persons, 1)
-    if stretch > _TOLERATED_STRETCH and design.constraints[0].any():
+    facets = range(1, len(design.anchors))
+    # A smaller stretch matters too where it moves measures by a good part of their SE.
+    shift = max((stretch - 1) * np.sqrt(np.nanmean((measures[f] / errors[f]) ** 2)) for f in facets)
+    if (stretch > 1.1 or (stretch > 1.06 and shift > 0.4)) and design.constraints[0].any():
         warn(
             f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
             f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "

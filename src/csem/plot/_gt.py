@@ -15,13 +15,14 @@ from matplotlib.ticker import MaxNLocator
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._errors import DataError
+from csem.gt import GTFit
 from csem.plot._style import BLUE, DASHES, INK, VERMILION, csem_palette, finish, legend, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from csem.gt._columns import Columns
-    from csem.gt._result import GTFit
+
 
 _MOST_POINTS = 10_000
 _MOST_BAND_SCORES = 250

@@ -1,0 +1,48 @@
+"""The fast cells of the validity study. Each is seeded, and bounded as the study is."""
+
+import pytest
+from validity import coefficients, csems, rasch, raters
+from validity.tables import COVERS, REJECTS
+
+
+def within(value, bounds=COVERS):
+    return bounds[0] <= value <= bounds[1]
+
+
+@pytest.mark.parametrize("scenario", ["symptoms 0–3", "three categories", "sliders", "lognormal"])
+@pytest.mark.parametrize(("n_persons", "n_items"), [(200, 5), (50, 6)])
+def test_csem_limits_on_short_tests(scenario, n_persons, n_items):
+    results = csems.study(scenario, n_items, ["calibrated"], 6000 // n_persons, n_persons)
+    assert all(within(cover) for cover, _ in results.values())
+
+
+def test_mixed_formats_miss_and_say_so():
+    cover, warned = csems.study("mixed formats", 10, ["calibrated"], 15)["calibrated", "absolute"]
+    assert cover < COVERS[0]
+    assert warned > 0.75
+
+
+@pytest.mark.slow
+def test_the_studentized_interval_mends_a_miss_that_the_default_warns_of():
+    found = coefficients.study("symptoms 0–3", 50, ["percentile", "studentized"])
+    assert found["percentile"][0] < COVERS[0] < found["studentized"][0]
+    assert found["percentile"][-1] > 0.9
+
+
+def test_rasch_thresholds():
+    assert within(rasch.threshold_coverage(60, 8, 5, False, n_tests=60))
+
+
+@pytest.mark.slow
+def test_martin_lof_holds_its_level_in_a_sparse_table():
+    p, familywise, correlation = rasch.martin_lof_rates(60, 8, 5, False, 300, 39)
+    assert within(p, REJECTS)
+    assert within(familywise, REJECTS)
+    assert within(correlation)
+
+
+@pytest.mark.slow
+def test_raters_with_dense_ratings():
+    measures, fair, _ = raters.study(60, 5, 8, 2.0, "MML")
+    assert within(measures)
+    assert within(fair)
