@@ -3,15 +3,21 @@
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
-from statistics import NormalDist
-from typing import Any, ParamSpec, TypeVar
+from typing import IO, Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from csem._errors import DataError, listing
+
+Rng: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None
+"""What an `rng` option takes (SPEC 7)."""
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Readable: TypeAlias = FilePath | IO[bytes] | IO[str]
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -51,7 +57,7 @@ def choice(name: str, value: Any, valid: Sequence[Any]) -> Any:
     )
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
@@ -102,24 +108,19 @@ def number(
     return result
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """`value`, if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def confidence(level: Any) -> float:
+def confidence(level: object) -> float:
     """A confidence level, as a proportion."""
     return number("ci_level", level, above=0, below=1)
 
 
-def normal_quantile(level: float) -> float:
-    """The z of a two-sided interval at `level`."""
-    return NormalDist().inv_cdf((1 + level) / 2)
-
-
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Rng) -> np.random.Generator:
     """The generator for an `rng` option (SPEC 7)."""
     try:
         return np.random.default_rng(rng)
@@ -129,6 +130,6 @@ def generator(rng: Any) -> np.random.Generator:
         ) from error
 
 
-def seed_of(rng: Any) -> int | None:
+def seed_of(rng: Rng) -> int | None:
     """The seed to record with a result, if `rng` is one."""
     return int(rng) if isinstance(rng, Integral) else None

@@ -7,46 +7,51 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-import csem
 from csem import _options as check
-from csem._backend import BACKENDS, HOST, Array, Place, load_backend, to_host
+from csem import datasets
+from csem._backend import BACKENDS, HOST, Array, BackendName, Place, load_backend, to_host
 from csem._backend.arrays import device_names
-from csem._display import Result, Section, Summary
 from csem._errors import CsemWarning, UnavailableError
+from csem._present import Result, Section, Summary
+from csem.classical import csem_anova, csem_compound_binomial, reliability
+from csem.facets import fair_average_table, fit_mfrm
+from csem.gt import csem_gt
+from csem.irt import rel_info, rel_test
+from csem.rasch import martin_lof
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def _gt(place: Place, **options: Any) -> list[Array]:
-    data = place.floats(csem.datasets.simulate_likert(300, 12, rng=1).to_numpy())
-    arrays = csem.csem_gt(data, rng=1, n_resamples=200, method="full", **options).arrays
+    data = place.floats(datasets.simulate_likert(300, 12, rng=1).to_numpy())
+    arrays = csem_gt(data, rng=1, n_resamples=200, method="full", **options).arrays
     kinds = ("csem", "smoothed_csem", "se_boot", "ci_up_boot")
     return [arrays["ci_up_relative"], *(arrays[f"{kind}_relative_full"] for kind in kinds)]
 
 
 def _classical(place: Place) -> list[Array]:
-    data = place.floats(csem.datasets.simulate_stratified(300, (6, 6), rng=1).to_numpy())
-    conversion = csem.datasets.simulate_conversion(12, rng=1)
+    data = place.floats(datasets.simulate_stratified(300, (6, 6), rng=1).to_numpy())
+    conversion = datasets.simulate_conversion(12, rng=1)
     return [
-        csem.reliability(data, (6, 6), rng=1, n_resamples=200).table.to_numpy(),
-        csem.csem_compound_binomial(data, (6, 6), conversion).cssem,
-        csem.csem_anova(data).csem,
+        reliability(data, (6, 6), rng=1, n_resamples=200).table.to_numpy(),
+        csem_compound_binomial(data, (6, 6), conversion).cssem,
+        csem_anova(data).csem,
     ]
 
 
 def _irt(place: Place) -> list[Array]:
-    items = place.floats(csem.datasets.simulate_items(12, model="3PL", rng=1).to_numpy())
-    return [csem.rel_info(items), csem.rel_test(items).raw.csem]
+    items = place.floats(datasets.simulate_items(12, model="3PL", rng=1).to_numpy())
+    return [rel_info(items), rel_test(items).raw.csem]
 
 
 def _rasch(place: Place) -> list[Array]:
-    data = csem.datasets.simulate_partial_credit(300, (3, 3), n_categories=3, rng=1)
-    test = csem.martin_lof(place.floats(data.to_numpy()), [1, 1, 1, 2, 2, 2], n_resamples=20, rng=1)
+    data = datasets.simulate_partial_credit(300, (3, 3), n_categories=3, rng=1)
+    test = martin_lof(place.floats(data.to_numpy()), [1, 1, 1, 2, 2, 2], n_resamples=20, rng=1)
     # In float32 a rare draw can fall the other way, which the median forgives.
     return [
         test.statistic,
@@ -55,13 +60,11 @@ def _rasch(place: Place) -> list[Array]:
     ]
 
 
-def _facets(place: Place, method: str) -> list[Array]:
-    data = csem.datasets.simulate_ratings(60, 4, 3, rng=1)
+def _facets(place: Place, method: Literal["JML", "MML"]) -> list[Array]:
+    data = datasets.simulate_ratings(60, 4, 3, rng=1)
     columns = dict(data) | {"Score": place.floats(data["Score"].to_numpy())}
-    fit = csem.fit_mfrm(
-        columns, "Person", ["Rater", "Criterion"], "Score", method=method, n_nodes=21
-    )
-    table = csem.fair_average_table(fit).table.sort_values("level")
+    fit = fit_mfrm(columns, "Person", ["Rater", "Criterion"], "Score", method=method, n_nodes=21)
+    table = fair_average_table(fit).table.sort_values("level")
     return [table[name].to_numpy() for name in ("fair_m", "model_se")]
 
 
@@ -117,17 +120,17 @@ def _difference(got: list[Array], want: list[Array]) -> float:
 
 
 def _throughput(place: Place) -> float:
-    x = place.floats(csem.datasets.simulate_binary(20_000, 40, rng=1).to_numpy())
+    x = place.floats(datasets.simulate_binary(20_000, 40, rng=1).to_numpy())
     seconds = []
     for _ in range(3):  # The first run compiles.
         start = time.perf_counter()
-        to_host(csem.csem_gt(x, bootstrap="item", rng=1).arrays["se_boot_relative_full"])
+        to_host(csem_gt(x, bootstrap="item", rng=1).arrays["se_boot_relative_full"])
         seconds.append(time.perf_counter() - start)
     return round(20_000 * 1000 / min(seconds) / 1e6)
 
 
 @check.public
-def selfcheck(backend: str | None = None) -> SelfCheck:
+def selfcheck(backend: BackendName | None = None) -> SelfCheck:
     """Run each analysis on `backend` ("numpy", "jax" or "cupy"; by default all that work here).
 
     Results are compared with NumPy in float64. NumPy itself is checked in float32.

@@ -98,5 +98,7 @@ def test_a_wrong_formula_fails(on_jax):
 
 
 def test_a_wrong_delta_step_fails(monkeypatch):
-    monkeypatch.setattr(_kernels, "standard_error", lambda t, v: jnp.sqrt(t / (2 * v)))
+    monkeypatch.setattr(
+        "csem.autodiff._analytical.standard_error", lambda t, v: jnp.sqrt(t / (2 * v))
+    )
     assert not autodiff.check_analytical_se(likert(1000), rng=1).passed

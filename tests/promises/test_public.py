@@ -1,5 +1,6 @@
 """Programs keep working: public.txt lists all that they may rely on."""
 
+import ast
 import inspect
 import json
 import re
@@ -67,7 +68,53 @@ def outputs(cli):
         yield f"{name} --out: {' '.join(sorted(path.name for path in Path(name).iterdir()))}"
 
 
-@pytest.mark.parametrize("found", [names, columns, flags], ids=lambda found: found.__name__)
+def parameters(text):
+    """Name, whether it is keyword-only, and default, of each parameter in "(a, b=1, *, c=2)"."""
+    found = ast.parse(f"def f{text}: pass").body[0].args
+    defaults = [None] * (len(found.args) - len(found.defaults)) + found.defaults + found.kw_defaults
+    return [
+        (arg.arg, arg in found.kwonlyargs, default and ast.unparse(default))
+        for arg, default in zip(found.args + found.kwonlyargs, defaults, strict=True)
+    ]
+
+
+def keeps(promise, now):
+    """Whether `now` is the promised signature, but for added optional arguments."""
+    old, new = parameters(promise), parameters(now)
+    positional = [p for p in old if not p[1]]
+    added = [p for p in new if p not in old]
+    in_place = new[: len(positional)] == positional
+    return set(old) <= set(new) and in_place and all(default for _, _, default in added)
+
+
+@pytest.mark.parametrize(
+    ("now", "kept"),
+    [
+        ("(a, b=1, *, c=2)", True),
+        ("(a, b=1, d=None, *, e=0, c=2)", True),
+        ("(a, d=0, b=1, *, c=2)", False),
+        ("(a, b=1, *, c=2, d)", False),
+        ("(a, b=1, *, c=3)", False),
+        ("(a, *, b=1, c=2)", False),
+        ("(a, b=1, c=2)", False),
+        ("(z, b=1, *, c=2)", False),
+        ("(a, b=1)", False),
+    ],
+)
+def test_only_an_added_optional_argument_keeps_a_signature(now, kept):
+    assert keeps("(a, b=1, *, c=2)", now) is kept
+
+
+def test_names_and_signatures_are_the_promised_ones():
+    old, new = (
+        dict(re.fullmatch(r"([^(]*)(.*)", line).groups() for line in lines)
+        for lines in (promised("names"), names())
+    )
+    assert set(new) == set(old)
+    assert [n for n in old if old[n] != new[n] and not keeps(old[n], new[n])] == []
+
+
+@pytest.mark.parametrize("found", [columns, flags], ids=lambda found: found.__name__)
 def test_the_public_surface_is_the_promised_one(found):
     assert set(found()) == promised(found.__name__)
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, get_args
 
 import array_api_compat as compat
 import numpy as np
@@ -15,7 +17,22 @@ from csem._options import choice
 Array: TypeAlias = Any
 """An array of any library that follows the Array API standard (2024.12)."""
 
-BACKENDS = ("numpy", "jax", "cupy")
+BackendName: TypeAlias = Literal["numpy", "jax", "cupy"]
+BACKENDS = get_args(BackendName)
+Library: TypeAlias = BackendName | ModuleType
+"""An array library, by name or as its namespace."""
+Device: TypeAlias = object
+T = TypeVar("T")
+
+
+class SupportsArray(Protocol):
+    """What public functions ask of an array."""
+
+    @property
+    def shape(self) -> tuple[Any, ...]: ...
+
+    @property
+    def dtype(self) -> object: ...
 
 
 def is_array(value: object) -> bool:
@@ -41,6 +58,16 @@ def namespace(x: Array) -> Any:
 def epsilon(x: Array) -> float:
     """The relative rounding error of the floats in `x`."""
     return float(namespace(x).finfo(x.dtype).eps)
+
+
+def map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+    """`function` of each array with an axis in nested tuples and dicts."""
+    if isinstance(tree, dict):
+        return {name: map_arrays(function, value) for name, value in tree.items()}
+    if isinstance(tree, tuple):
+        values = (map_arrays(function, value) for value in tree)
+        return type(tree)(*values) if hasattr(tree, "_fields") else tuple(values)
+    return function(tree) if getattr(tree, "ndim", 0) else tree
 
 
 def to_host(x: Any) -> Any:
@@ -137,6 +164,10 @@ class Place:
     def mask(self, values: Any) -> Array:
         """`values` as booleans in this place."""
         return self._put(values, self.xp.bool)
+
+    def put(self, tree: T) -> T:
+        """The host arrays in tuples and dicts, in this place; integers stay integers."""
+        return map_arrays(lambda x: (self.indices if x.dtype.kind == "i" else self.floats)(x), tree)
 
     def arange(self, n: int) -> Array:
         """0 … n − 1 as floats."""

@@ -11,14 +11,22 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import array_api_compat as compat
+import numpy as np
 
-from csem._backend.arrays import Array, is_jax, is_traced, namespace, to_host
+from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, to_host
 from csem._backend.compiling import precise
 from csem._backend.heap import reusing_memory
 from csem._errors import DataError, warn
+from csem._stored import stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T", covariant=True)
+R = TypeVar("R")
 
 
 def is_dask(data: object) -> bool:
@@ -30,34 +38,31 @@ def _run(function: Callable[..., Any], *items: Any) -> Any:
         return function(*items)
 
 
+@stored
 @dataclass(frozen=True)
-class Parts:
+class Parts(Generic[T]):
     """Parts that are in memory, on one device or on several."""
 
-    items: Sequence[Any]
+    items: Sequence[T]
     sharding: Any = None
     progress: bool = False
 
     lazy = False
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Devices do not pickle: the parts come back on the default one.
-        return type(self), (self.items,)
-
-    def each(self, values: Sequence[Any]) -> Parts:
+    def each(self, values: Sequence[R]) -> Parts[R]:
         """One of `values` for each part, to pass to `map`."""
-        return replace(self, items=list(values))
+        return cast("Parts[R]", replace(self, items=cast("list[T]", list(values))))
 
-    def map(self, function: Callable[..., Any], *others: Parts) -> Parts:
+    def map(self, function: Callable[..., R], *others: Parts[Any]) -> Parts[R]:
         """`function(part, *other parts)` for each part, left where it was computed."""
         rows = zip(self.items, *(other.items for other in others), strict=True)
         return self.each([_run(function, *row) for row in rows])
 
-    def collect(self) -> list[Any]:
+    def collect(self) -> list[T]:
         """The parts as a list. Only for small ones: this is where Dask computes."""
         return list(self.items)
 
-    def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
+    def split(self, vector: Array, sizes: Sequence[int]) -> Parts[Array]:
         """Cut a per-person vector where this table is cut."""
         if is_dask(vector):
             raise DataError(
@@ -67,7 +72,7 @@ class Parts:
             vector = to_host(vector)
         return self.each([vector[a:b] for a, b in pairwise(accumulate(sizes, initial=0))])
 
-    def join(self, sizes: Sequence[int], like: Array) -> Array:
+    def join(self: Parts[Array], sizes: Sequence[int], like: Array) -> Array:
         """The parts of one per-person array, as one array laid out like the input."""
         if len(self.items) == 1:
             return self.items[0]
@@ -82,19 +87,19 @@ class Parts:
             device = self.items[0].device
             return namespace(like).concat([compat.to_device(x, device) for x in self.items])
 
-    def join_frames(self) -> Any:
+    def join_frames(self: Parts[pd.DataFrame]) -> pd.DataFrame:
         """Parts that are DataFrames, as one."""
         import pandas as pd
 
         return self.items[0] if len(self.items) == 1 else pd.concat(self.items)
 
 
-class DaskParts(Parts):
+class DaskParts(Parts[T]):
     """Parts that are tasks, run by whatever Dask scheduler is active."""
 
     lazy = True
 
-    def map(self, function: Callable[..., Any], *others: Parts) -> Parts:
+    def map(self, function: Callable[..., R], *others: Parts[Any]) -> Parts[R]:
         from dask import delayed
 
         # As one opaque task, the tables bound to `function` are sent once and not for each part.
@@ -102,19 +107,19 @@ class DaskParts(Parts):
         rows = zip(self.items, *(other.items for other in others), strict=True)
         return self.each([delayed(_run)(shared, *row) for row in rows])
 
-    def collect(self) -> list[Any]:
+    def collect(self) -> list[T]:
         import dask
         from tqdm.dask import TqdmCallback
 
         with TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext():
             return list(dask.compute(*self.items))
 
-    def split(self, vector: Array, sizes: Sequence[int]) -> Parts:
+    def split(self, vector: Array, sizes: Sequence[int]) -> Parts[Array]:
         if not is_dask(vector):
             return super().split(vector, sizes)
         return self.each(list(vector.rechunk((tuple(sizes),)).to_delayed()))
 
-    def join(self, sizes: Sequence[int], like: Array) -> Array:
+    def join(self: Parts[Array], sizes: Sequence[int], like: Array) -> Array:
         import dask.array as da
 
         return da.concatenate(
@@ -124,7 +129,7 @@ class DaskParts(Parts):
             ]
         )
 
-    def join_frames(self) -> Any:
+    def join_frames(self: Parts[pd.DataFrame]) -> pd.DataFrame:
         import dask.dataframe as dd
 
         # The columns' types are read off the first part.
@@ -144,7 +149,7 @@ def _join_shards(pieces: Sequence[Array], sharding: Any) -> Array:
         return jax.make_array_from_single_device_arrays(shape, by_person, copies)
 
 
-def parts_of(x: Array) -> Parts:
+def parts_of(x: Array) -> Parts[Array]:
     """The row blocks of a two-dimensional array, wherever they are."""
     if compat.is_dask_array(x):
         return DaskParts(list(x.rechunk({1: -1}).to_delayed()[:, 0]))
@@ -157,3 +162,10 @@ def parts_of(x: Array) -> Parts:
             "Reshard it with PartitionSpec(axis_name, None)."
         )
     return Parts([shards[start] for start in sorted(shards)], x.sharding)
+
+
+def bring_home(value: object) -> object:
+    """An array of any library, or parts anywhere, as they are stored: on the host."""
+    if isinstance(value, Parts):
+        return Parts(value.collect())
+    return to_host(value) if is_array(value) and not isinstance(value, np.generic) else value

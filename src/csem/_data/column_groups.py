@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
-from csem._backend import is_array, to_host
+from csem._backend import SupportsArray, is_array, to_host
 from csem._data.tables import is_pandas
 from csem._errors import DataError, listing, quoted
 from csem._options import is_list, suggestion
+
+Grouping: TypeAlias = Sequence[object] | Mapping[Any, object] | SupportsArray
+"""Lists of columns, one label per column, or the sizes of consecutive blocks."""
 
 
 def _as_list(value: Any) -> list[Any]:
     return to_host(value).tolist() if is_array(value) else list(value)
 
 
-def _position(column: Any, items: Sequence[Any], name: str) -> int:
+def _position(column: Hashable, items: Sequence[Hashable], name: str) -> int:
     """A name wins over a position, for tables whose names are numbers."""
     if column in items:
         return items.index(column)
@@ -51,7 +54,9 @@ def _from_vector(values: list[Any], n: int, name: str, sizes: bool) -> list[list
     return [list(range(a, b)) for a, b in pairwise(accumulate(map(int, values), initial=0))]
 
 
-def column_groups(spec: Any, items: Sequence[Any], name: str, *, sizes: bool) -> list[list[int]]:
+def column_groups(
+    spec: Any, items: Sequence[Hashable], name: str, *, sizes: bool
+) -> list[list[int]]:
     """The positions in each group. Groups do not overlap, and each has at least 2 items.
 
     `spec` is lists (or a dict of lists) of names or positions, one label per column, or, if

@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from csem._backend import Array, Place, block_length, kernel, map_blocks, namespace, to_host
+from csem._data.checked import Responses, Rows
 from csem._errors import listing, quoted, warn
-
-if TYPE_CHECKING:
-    from csem._data.responses import Responses, Rows
 
 _HIGH_CODES = (8, 9, 66, 77, 88, 96, 97, 98, 99, 666, 777, 888, 997, 998, 999, 9998, 9999, 99999)
 _MISSING_CODES = frozenset([*_HIGH_CODES, *(-code for code in _HIGH_CODES), -1, -7])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def _narrow(s: Spread) -> Array:
     return s.sd <= 1.5 * sds[(sds[1:] / sds[:-1]).argmax()]
 
 
-def unequal_scales(spread: Spread, names: Sequence[Any]) -> str:
+def unequal_scales(spread: Spread, names: Sequence[Hashable]) -> str:
     """The items on each of two scales, the fewer first; nothing if all share one."""
     narrow = _stopped(spread)
     narrow = narrow if narrow.any() else _narrow(spread)

@@ -3,25 +3,47 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
+from csem._backend import (
+    Array,
+    Device,
+    Library,
+    Place,
+    SupportsArray,
+    is_array,
+    is_traced,
+    namespace,
+    to_host,
+)
 from csem._errors import DataError, quoted
 from csem._options import public
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+TableLike: TypeAlias = (
+    "pd.DataFrame | SupportsArray | Table | Sequence[object] | Mapping[Any, object]"
+)
+"""A DataFrame, an array of any library, rows of numbers, or a mapping of columns."""
+VectorLike: TypeAlias = "pd.Series | SupportsArray | Sequence[float] | float"
+RowLabels: TypeAlias = "pd.Index | range | np.ndarray"
+"""A pandas Index, or the rows' positions in the input."""
 
 
 class Table(NamedTuple):
     """Numbers with the labels that they came with, if any."""
 
     values: Array
-    rows: Any = None
-    columns: Sequence[Any] | None = None
+    rows: pd.Index | None = None
+    columns: Sequence[Hashable] | None = None
 
 
 def is_pandas(data: object, kind: str = "DataFrame") -> bool:
@@ -29,7 +51,7 @@ def is_pandas(data: object, kind: str = "DataFrame") -> bool:
     return "pandas" in sys.modules and isinstance(data, getattr(sys.modules["pandas"], kind))
 
 
-def cell_name(row: int, column: int, rows: Any, columns: Sequence[Any] | None) -> str:
+def cell_name(row: int, column: int, rows: Any, columns: Sequence[Hashable] | None) -> str:
     """`row 'ann', column 'q3'`, by position from 0 where there are no labels."""
     return (
         f"row {quoted(row if rows is None else rows[row])}, "
@@ -42,7 +64,7 @@ def _is_missing(value: object) -> bool:
     return value is None or (pandas is not None and value is pandas.NA)
 
 
-def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Any] | None) -> Array:
+def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Hashable] | None) -> Array:
     numbers = np.empty(cells.shape)
     for position, value in np.ndenumerate(cells):
         if _is_missing(value):
@@ -127,7 +149,7 @@ def as_vector(data: Any, name: str) -> Array:
 
 
 @public
-def to_backend(data: Any, xp: Any, *, device: Any = None) -> Table:
+def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     """Put a DataFrame on an array backend and keep its labels for tables and messages.
 
     Parameters
@@ -166,7 +188,7 @@ def require_values(values: Array, allowed: Array, name: str, need: str) -> None:
     raise DataError(f"{name} is {to_host(values)[position]:g}{where}. {need}")
 
 
-def person_index(labels: Any) -> Any:
+def person_index(labels: RowLabels) -> pd.Index:
     """Row labels as the index of a per-person table."""
     import pandas as pd
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,54 +12,17 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, block_length, block_slices, epsilon, join, precise, to_host
-from csem._display import Result, Section, Summary
+from csem._data.tables import TableLike
+from csem._maths.variances import deviations, root, standard_error
+from csem._options import Rng
+from csem._present import AnalyticalCheck
 from csem.autodiff._bootstrap import jax_table, row_variances
 from csem.gt import _kernels as k
 from csem.gt._building_blocks import error_variances, exact_moments, ingredients
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _MONTE_CARLO_ERRORS = 5
 _SUITABLE_RATIO = 1.2
 Estimators = dict[str, k.Estimator]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class AnalyticalCheck(Result):
-    """What `check_analytical_se` returns.
-
-    Attributes
-    ----------
-    table : DataFrame
-        By estimator: the sampling variance T in `closed_form`, by `autodiff` and by
-        `monte_carlo` (± `monte_carlo_se`); the CSEM's SE in `se_closed_form` and `se_autodiff`;
-        `passed`; the mean `exact_bootstrap` T; `gaussian_ratio`, which divides that by its value
-        for Gaussian residuals; and `gaussian_suits`.
-    passed : bool
-        Whether the formulas are right.
-    gaussian_suits : bool
-        Whether their assumption fits these data.
-    """
-
-    table: pd.DataFrame
-    passed: bool
-    gaussian_suits: bool
-
-    def _describe(self) -> Summary:
-        formulas, data = self.table.loc[:, :"passed"], self.table.loc[:, "exact_bootstrap":]
-        verdict = (
-            "Gaussian residuals are a fair assumption here."
-            if self.gaussian_suits
-            else "Gaussian residuals do not suit these data. Use the calibrated intervals."
-        )
-        return Summary(
-            f"Check of the analytical standard errors: {'passed' if self.passed else 'FAILED'}",
-            [
-                Section("Are the formulas right?", formulas),
-                Section("Do they suit these data?", data, f"The ratio should be near 1. {verdict}"),
-            ],
-        )
 
 
 @jax.jit
@@ -82,18 +44,18 @@ def _by_derivatives(b: Array, sigma2: k.Effects, estimators: Estimators) -> dict
 def _simulated(noise: Array, b: Array, sigma2: k.Effects, estimators: Estimators) -> Any:
     """V and its exact bootstrap variance for one Gaussian row."""
     row = (b + jnp.sqrt(sigma2.residual) * noise)[None]
-    moments = exact_moments(k.deviations(row)[1], b)
+    moments = exact_moments(deviations(row)[1], b)
     exact = {name: e.sampling_variance(*moments) for name, e in estimators.items()}
     return row_variances(row, b, sigma2.item, estimators), exact
 
 
 @check.public
 def check_analytical_se(
-    data: Any,
+    data: TableLike,
     *,
     n_items_d: int | None = None,
     n_simulations: int = 50_000,
-    rng: Any = None,
+    rng: Rng = None,
     formula: Callable[..., Any] | None = None,
 ) -> AnalyticalCheck:
     """Check the analytical sampling variances, and whether their assumption suits `data`.
@@ -131,7 +93,7 @@ def check_analytical_se(
             e, mean = estimators[name], jnp.mean(variances)
             closed = jnp.asarray(formula(sigma2.residual, b, e))
             squares = (draws[name] - draws[name].mean(dtype=float)).astype(float) ** 2
-            slope = jax.grad(partial(k.root, truncate=False))(jnp.where(mean > 0, mean, jnp.nan))
+            slope = jax.grad(partial(root, truncate=False))(jnp.where(mean > 0, mean, jnp.nan))
             exact = float(jnp.mean(e.sampling_variance(*moments)))
             expected = gaussian[name].mean(dtype=float)
             row: dict[str, Any] = {
@@ -139,7 +101,7 @@ def check_analytical_se(
                 "autodiff": float(derived[name]),
                 "monte_carlo": squares.mean(),
                 "monte_carlo_se": squares.std() / np.sqrt(n_simulations),
-                "se_closed_form": float(k.standard_error(closed, mean)),
+                "se_closed_form": float(standard_error(closed, mean)),
                 "se_autodiff": float(slope * jnp.sqrt(derived[name])),
             }
             row["passed"] = _agrees(row, tolerance, float(epsilon(x) * sigma2.item / e.d) ** 2)

@@ -1,8 +1,10 @@
 """The bootstrap as `jax.vmap` of a statistic over index sets."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +12,12 @@ import jax.numpy as jnp
 from csem import _options as check
 from csem._backend import Array, Place, block_length, block_slices, precise, to_host
 from csem._backend.arrays import is_jax
-from csem._backend.resampling import MOST_RESAMPLES, draw_indices
 from csem._data import load_responses
-from csem._data.tables import as_numbers
+from csem._data.tables import TableLike, as_numbers
 from csem._errors import DataError
+from csem._maths.resampling import MOST_RESAMPLES, draw_indices
+from csem._maths.variances import deviations
+from csem._options import Rng
 from csem.gt import _kernels as k
 from csem.gt._building_blocks import ingredients
 
@@ -29,7 +33,7 @@ def row_variances(
     rows: Array, b: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
 ) -> dict[str, Array]:
     """The point estimators, for rows that did not enter `b` and σ²_i."""
-    s2, c = k.spread(k.deviations(rows)[1], b)
+    s2, c = k.spread(deviations(rows)[1], b)
     return {name: e.variance(s2, c, sigma2_i) for name, e in estimators.items()}
 
 
@@ -53,13 +57,13 @@ def _checked_indices(indices: Any, n: int) -> Array:
 
 @check.public
 def vmap_bootstrap(
-    data: Any,
+    data: TableLike,
     statistic: Callable[[Array], Any] | None = None,
     *,
-    bootstrap: str = "item",
+    bootstrap: Literal["item", "person"] = "item",
     n_resamples: int = 1000,
-    rng: Any = None,
-    indices: Any = None,
+    rng: Rng = None,
+    indices: TableLike | None = None,
     n_items_d: int | None = None,
     batch: int | None = None,
 ) -> Any:

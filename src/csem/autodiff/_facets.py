@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from csem._backend import Array, precise
-from csem._backend.polynomials import LOG_ZERO
-from csem._display import Result, Section, Summary
 from csem._errors import DataError
+from csem._maths.polynomials import LOG_ZERO
 from csem._options import public
+from csem._present import DerivativeCheck
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 from csem.facets._fair import POOLINGS, environment, fair_average_table, fair_averages, mixture
@@ -24,30 +22,8 @@ from csem.facets._quadrature import rule
 from csem.facets._result import MFRMFit
 from csem.facets._solver import Likelihood
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 MOST_WORK = 2 * 10**8
 """Ratings × quadrature nodes × parameters (persons included under JML)."""
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class DerivativeCheck(Result):
-    """What `check_mfrm` returns.
-
-    Attributes
-    ----------
-    table : DataFrame
-        By `quantity`: its `largest` value, the largest `difference` from JAX's, and `passed`.
-    passed : bool
-    """
-
-    table: pd.DataFrame
-    passed: bool
-
-    def _describe(self) -> Summary:
-        title = f"Check of the many-facet derivatives: {'passed' if self.passed else 'FAILED'}"
-        return Summary(title, [Section("Analytical against automatic", self.table)])
 
 
 def _loglik(design: Design, values: Array) -> Array:

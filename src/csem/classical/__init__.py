@@ -1,1 +1,62 @@
-"""Classical test theory. Its public names are exported by `csem` itself."""
+"""Classical test theory: reliability, and CSEMs of total and scale scores."""
+
+from csem.classical._binomial import (
+    csem_binomial,
+    csem_compound_binomial,
+    csem_lord,
+    csem_lord_keats,
+)
+from csem.classical._by_score import (
+    csem_anova,
+    csem_feldt_qualls,
+    csem_mollenkopf_feldt,
+    csem_thorndike,
+)
+from csem.classical._coefficients import (
+    alpha,
+    feldt,
+    kr20,
+    kr21,
+    spearman_brown,
+    stratified_alpha,
+    stratified_feldt,
+)
+from csem.classical._compare import compare_csem
+from csem.classical._reliability import RELIABILITY_INTERVALS, reliability
+from csem.classical._result import (
+    Alpha,
+    CompoundBinomial,
+    CSEMComparison,
+    PolynomialCSSEM,
+    Reliability,
+    ScoreCSEM,
+)
+from csem.classical._scale import cssem_polynomial
+
+__all__ = [
+    "RELIABILITY_INTERVALS",
+    "Alpha",
+    "CSEMComparison",
+    "CompoundBinomial",
+    "PolynomialCSSEM",
+    "Reliability",
+    "ScoreCSEM",
+    "alpha",
+    "compare_csem",
+    "csem_anova",
+    "csem_binomial",
+    "csem_compound_binomial",
+    "csem_feldt_qualls",
+    "csem_lord",
+    "csem_lord_keats",
+    "csem_mollenkopf_feldt",
+    "csem_thorndike",
+    "cssem_polynomial",
+    "feldt",
+    "kr20",
+    "kr21",
+    "reliability",
+    "spearman_brown",
+    "stratified_alpha",
+    "stratified_feldt",
+]

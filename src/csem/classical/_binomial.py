@@ -7,15 +7,26 @@ from typing import Any
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, Place, block_length, map_blocks, precise, row_sums, to_host
-from csem._backend.polynomials import LOG_ZERO
+from csem._backend import (
+    Array,
+    Device,
+    Library,
+    Place,
+    block_length,
+    map_blocks,
+    precise,
+    row_sums,
+    to_host,
+)
 from csem._backend.segments import distinct_rows
+from csem._data.column_groups import Grouping
 from csem._data.conversion import load_conversion
-from csem._data.tables import as_vector, require_values
+from csem._data.tables import TableLike, VectorLike, as_vector, require_values
 from csem._errors import DataError
+from csem._maths.polynomials import LOG_ZERO
 from csem.classical import _kernels as k
 from csem.classical._input import Scores
-from csem.classical._results import CompoundBinomial, ScoreCSEM
+from csem.classical._result import CompoundBinomial, ScoreCSEM
 
 MOST_ITEMS = 20_000
 
@@ -32,7 +43,7 @@ def _lord(place: Place, n_items: int) -> tuple[Array, Array]:
 
 
 @check.public
-def csem_lord(n_items: int, *, xp: Any = None, device: Any = None) -> ScoreCSEM:
+def csem_lord(n_items: int, *, xp: Library | None = None, device: Device = None) -> ScoreCSEM:
     """Lord's CSEM √(x(n − x)/(n − 1)) at each score of a test of `n_items` 0/1 items.
 
     `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
@@ -41,7 +52,7 @@ def csem_lord(n_items: int, *, xp: Any = None, device: Any = None) -> ScoreCSEM:
 
 
 @check.public
-def csem_lord_keats(data: Any) -> ScoreCSEM:
+def csem_lord_keats(data: TableLike) -> ScoreCSEM:
     """Lord's CSEM times √((1 − KR-20)/(1 − KR-21)), which allows for unequal item difficulty."""
     scores = Scores(data).require_binary("csem_lord_keats")
     v, n = scores.variances(), scores.n_items
@@ -55,7 +66,11 @@ def csem_lord_keats(data: Any) -> ScoreCSEM:
 
 @check.public
 def csem_binomial(
-    n_items: int, conversion: Any = None, *, xp: Any = None, device: Any = None
+    n_items: int,
+    conversion: TableLike | None = None,
+    *,
+    xp: Library | None = None,
+    device: Device = None,
 ) -> ScoreCSEM:
     """Lord's CSEM and, with a conversion table, the CSEM of the scale score.
 
@@ -120,7 +135,10 @@ def _reliability(error_variances: Array, scores: Array) -> Array:
 
 @check.public
 def csem_compound_binomial(
-    data: Any, strata: Any, conversion: Any = None, weights: Any = None
+    data: TableLike,
+    strata: Grouping,
+    conversion: TableLike | None = None,
+    weights: VectorLike | None = None,
 ) -> CompoundBinomial:
     """Each person's CSEM for a stratified test of 0/1 items, and the reliabilities that follow.
 

@@ -17,8 +17,8 @@ from csem._backend import (
     row_sums,
     to_host,
 )
-from csem._backend.intervals import acceleration
-from csem._backend.resampling import count_blocks, replicates_per_block
+from csem._maths.intervals import acceleration
+from csem._maths.resampling import count_blocks, replicates_per_block
 from csem.classical import _kernels as k
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,13 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
-from csem._backend.polynomials import fit_polynomials
 from csem._data.groups import distinct, form_groups
+from csem._data.tables import TableLike
 from csem._errors import DataError
+from csem._maths.polynomials import fit_polynomials
+from csem._maths.variances import deviations, root, snap
 from csem.classical._input import Scores
-from csem.classical._results import ScoreCSEM
-from csem.gt._kernels import deviations, root, snap
+from csem.classical._result import ScoreCSEM
 
 
 def pool(sizes: Array, min_count: int) -> Array:
@@ -125,7 +125,7 @@ class ByScore:
 
 
 @check.public
-def csem_thorndike(data: Any, *, min_count: int = 20) -> ScoreCSEM:
+def csem_thorndike(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
     """Thorndike's CSEM: the SD, at each total score, of the odd half minus the even half.
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.
@@ -135,7 +135,9 @@ def csem_thorndike(data: Any, *, min_count: int = 20) -> ScoreCSEM:
 
 
 @check.public
-def csem_feldt_qualls(data: Any, *, n_parts: int | None = None, min_count: int = 20) -> ScoreCSEM:
+def csem_feldt_qualls(
+    data: TableLike, *, n_parts: int | None = None, min_count: int = 20
+) -> ScoreCSEM:
     """The Feldt–Qualls CSEM, from how a person's part scores differ, averaged at each score.
 
     The test is dealt into `n_parts` equal parts like cards; by default each item is a part.
@@ -146,7 +148,9 @@ def csem_feldt_qualls(data: Any, *, n_parts: int | None = None, min_count: int =
 
 
 @check.public
-def csem_mollenkopf_feldt(data: Any, *, n_parts: int | None = None, degree: int = 2) -> ScoreCSEM:
+def csem_mollenkopf_feldt(
+    data: TableLike, *, n_parts: int | None = None, degree: int = 2
+) -> ScoreCSEM:
     """The Feldt–Qualls error variance, smoothed by a polynomial in the total score.
 
     The CSEM is NaN where the polynomial is negative.
@@ -156,7 +160,7 @@ def csem_mollenkopf_feldt(data: Any, *, n_parts: int | None = None, degree: int 
 
 
 @check.public
-def csem_anova(data: Any, *, min_count: int = 20) -> ScoreCSEM:
+def csem_anova(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
     """The ANOVA CSEM: √(n/(n − 1)·Σ item variances) among the persons at each total score.
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.

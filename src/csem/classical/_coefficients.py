@@ -6,32 +6,18 @@ Each takes one table, with the input handling of `csem_gt`, or a batch of comple
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
-from csem._backend import Array, Place, precise, to_host
-from csem._data.tables import as_numbers, require_values
-from csem._display import Result, Section, Summary
+from csem._backend import Array, Place, precise
+from csem._data.column_groups import Grouping
+from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._errors import DataError
 from csem._options import public
 from csem.classical import _kernels as k
 from csem.classical._input import Scores
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Alpha(Result):
-    """Coefficient `alpha`, and the `sem` of the total score that follows from it."""
-
-    alpha: Array
-    sem: Array
-
-    def _describe(self) -> Summary:
-        values = {"alpha": to_host(self.alpha)[()], "SEM of the total score": to_host(self.sem)[()]}
-        return Summary("Coefficient alpha", [Section("Estimates", values)])
+from csem.classical._result import Alpha
 
 
 @public
-def alpha(data: Any) -> Alpha:
+def alpha(data: TableLike) -> Alpha:
     """Cronbach's alpha, n/(n − 1)·(1 − Σ item variances/V), with the SEM √(V(1 − α))."""
     scores = Scores(data, batches=True)
     v = scores.variances()
@@ -40,28 +26,28 @@ def alpha(data: Any) -> Alpha:
 
 
 @public
-def feldt(data: Any) -> Array:
+def feldt(data: TableLike) -> Array:
     """Feldt's coefficient, which lets items differ in how much they weigh in the total."""
     scores = Scores(data, batches=True)
     return scores.result(k.feldt(scores.variances()))
 
 
 @public
-def kr20(data: Any) -> Array:
+def kr20(data: TableLike) -> Array:
     """KR-20: alpha for 0/1 items."""
     scores = Scores(data, batches=True).require_binary("KR-20")
     return scores.result(k.alpha(scores.variances(), scores.n_items))
 
 
 @public
-def kr21(data: Any) -> Array:
+def kr21(data: TableLike) -> Array:
     """KR-21, for 0/1 items: KR-20 as if all items were equally hard."""
     scores = Scores(data, batches=True).require_binary("KR-21")
     return scores.result(k.kr21(scores.variances(), scores.n_items))
 
 
 @public
-def stratified_alpha(data: Any, strata: Any) -> Array:
+def stratified_alpha(data: TableLike, strata: Grouping) -> Array:
     """1 − Σ Var(X_h)(1 − α_h)/V, for a test made of content strata.
 
     `strata` gives the sizes of consecutive blocks of columns, one label per column, or lists of
@@ -73,7 +59,7 @@ def stratified_alpha(data: Any, strata: Any) -> Array:
 
 
 @public
-def stratified_feldt(data: Any, strata: Any) -> Array:
+def stratified_feldt(data: TableLike, strata: Grouping) -> Array:
     """1 − mean Σ X_h(n_h − X_h)/(n_h − 1) over V, for 0/1 items.
 
     It is close to a stratified KR-21, and unrelated to `feldt`. `strata` is as in
@@ -84,7 +70,9 @@ def stratified_feldt(data: Any, strata: Any) -> Array:
 
 
 @public
-def spearman_brown(reliability: Any, *, ratio: Any = None, target: Any = None) -> Array:
+def spearman_brown(
+    reliability: VectorLike, *, ratio: VectorLike | None = None, target: VectorLike | None = None
+) -> Array:
     """The reliability of a test `ratio` times as long, or the ratio that reaches `target`.
 
     Give one of the two. Numbers and arrays broadcast.

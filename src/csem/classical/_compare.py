@@ -2,83 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, to_host
+from csem._data.column_groups import Grouping
 from csem._data.conversion import Conversion, load_conversion
-from csem._display import Section, Summary, TableResult
+from csem._data.tables import TableLike
 from csem._errors import DataError
+from csem._maths.variances import root
 from csem.classical._binomial import csem_binomial, csem_compound_binomial, csem_lord_keats
 from csem.classical._by_score import ByScore
 from csem.classical._input import Scores
+from csem.classical._result import CSEMComparison
 from csem.classical._scale import cssem_polynomial, total_score_csem
 from csem.gt import csem_gt
-from csem.gt._kernels import root
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class CSEMComparison(TableResult):
-    """What `compare_csem` returns.
-
-    Attributes
-    ----------
-    table : DataFrame
-        By total `score`: count and csem_<method>; with a conversion table also scale_score and
-        cssem_<method>.
-    methods : tuple of str
-    scale_degree : int or None
-        Of the polynomial whose slope gave the scale-score CSEMs.
-    n_persons, n_items, n_dropped : int
-    """
-
-    table: pd.DataFrame
-    methods: tuple[str, ...]
-    scale_degree: int | None
-    n_persons: int
-    n_items: int
-    n_dropped: int
-
-    def to_dict(self) -> dict[str, Any]:
-        """The counts, and each column's root mean square over persons: sem_… and scale_sem_…"""
-        flat = self._scalars()
-        for name, column in self.table.filter(regex="^css?em_").items():
-            overall = name.replace("cssem", "scale_sem").replace("csem", "sem")
-            squares = (self.table["count"] * column**2).sum()
-            flat[overall] = float(np.sqrt(squares / self.n_persons))
-        return flat
-
-    @check.public
-    def plot(self, *, scale: bool | None = None, ax: Axes | None = None) -> Axes:
-        """Plot all methods; on the scale-score metric if there is one, unless `scale` is false."""
-        from csem.plot._classical import plot_comparison
-
-        return plot_comparison(self, scale, ax)
-
-    def _section(self, title: str, first: str, prefix: str, note: str) -> Section:
-        table = self.table[[first, *(prefix + method for method in self.methods)]].round(2)
-        return Section(title, table.rename(columns=lambda name: name.removeprefix(prefix)), note)
-
-    def _describe(self) -> Summary:
-        note = (
-            "gt_absolute and lord count differences in item difficulty as error; the others do "
-            "not. A dash marks a negative error variance."
-        )
-        sections = [self._section("Total score", "count", "csem_", note)]
-        if self.scale_degree:
-            note = (
-                f"The raw CSEM times the slope of a polynomial of degree {self.scale_degree}; the "
-                "binomial methods use the table itself."
-            )
-            sections.append(self._section("Scale score", "scale_score", "cssem_", note))
-        return Summary(f"CSEM methods compared: {self.n_persons:,} persons", sections)
 
 
 def _slopes(table: Conversion, totals: Array, degree: int | None) -> tuple[Array, int]:
@@ -94,9 +32,9 @@ def _slopes(table: Conversion, totals: Array, degree: int | None) -> tuple[Array
 
 @check.public
 def compare_csem(
-    data: Any,
-    strata: Any = None,
-    conversion: Any = None,
+    data: TableLike,
+    strata: Grouping | None = None,
+    conversion: TableLike | None = None,
     *,
     n_parts: int | None = None,
     degree: int = 2,

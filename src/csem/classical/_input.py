@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +39,7 @@ def _block_scores(x: Array, membership: Array) -> Array:
     return Place.of(membership).floats(x) @ membership
 
 
-def membership_of(strata: Any, items: Sequence[Any]) -> Array:
+def membership_of(strata: Any, items: Sequence[Hashable]) -> Array:
     """(n, H): 1 where item j is in stratum h. Without strata, one column."""
     if strata is None:
         return np.ones((len(items), 1))
@@ -71,7 +71,7 @@ class Scores:
             need = "A batch of tables must be complete and finite."
             require_values(self._x, self.place.xp.isfinite(self._x), "data", need)
             self.moments: Moments = table_moments(self._x)
-            self.items: Sequence[Any] = range(self._x.shape[-1])
+            self.items: Sequence[Hashable] = range(self._x.shape[-1])
         else:
             self.responses = load_responses(table or data)
             self.place, self.items = Place.of(self.responses.like), self.responses.items

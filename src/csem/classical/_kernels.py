@@ -6,7 +6,8 @@ Leading axes are batch axes.
 from typing import NamedTuple
 
 from csem._backend import Array, Place, kernel, namespace, row_sums
-from csem._backend.polynomials import polynomial_product
+from csem._maths.polynomials import polynomial_product
+from csem._maths.variances import mean_and_variance
 
 
 class Variances(NamedTuple):
@@ -115,14 +116,6 @@ def binomial_probabilities(x: Array, k: Array, n: Array | int, log_choose: Array
     )
     probabilities = xp.exp(log_choose + right + wrong)
     return probabilities / xp.sum(probabilities, axis=-1, keepdims=True)
-
-
-def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array]:
-    """Of `values` under the distribution on the last axis. Equal values give exactly 0."""
-    xp = namespace(probabilities)
-    values, first = values - values[..., :1], values[..., 0]
-    mean = xp.sum(probabilities * values, axis=-1)
-    return first + mean, xp.sum(probabilities * (values - mean[..., None]) ** 2, axis=-1)
 
 
 @kernel

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Literal
 
 import numpy as np
 
@@ -15,78 +14,29 @@ from csem._backend import (
     row_sums,
     to_host,
 )
-from csem._backend.intervals import CI_METHODS, replicate_interval
-from csem._backend.resampling import MOST_RESAMPLES
-from csem._display import Section, Summary, TableResult
+from csem._data.column_groups import Grouping
+from csem._data.tables import TableLike
 from csem._errors import warn
+from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
+from csem._maths.resampling import MOST_RESAMPLES
+from csem._options import Rng
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import Resampler, studentized_limits
 from csem.classical._input import Scores
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+from csem.classical._result import Reliability
 
 RELIABILITY_INTERVALS = (*CI_METHODS, "studentized")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Reliability(TableResult):
-    """What `reliability` returns.
-
-    Attributes
-    ----------
-    table : DataFrame
-        By `coefficient`: estimate, sem (of the total score), and the bootstrap se, ci_low, ci_up.
-    n_persons, n_items, n_dropped, n_resamples : int
-    ci_method : str
-    ci_level : float
-    seed : int or None
-    """
-
-    table: pd.DataFrame
-    n_persons: int
-    n_items: int
-    n_dropped: int
-    n_resamples: int
-    ci_method: str
-    ci_level: float
-    seed: int | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars and the table as one flat dict: alpha, alpha_sem, alpha_ci_low, …"""
-        flat = self._scalars()
-        for (name, column), value in self.table.stack().items():
-            flat[name if column == "estimate" else f"{name}_{column}"] = float(value)
-        return flat
-
-    @check.public
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Plot each coefficient with its interval."""
-        from csem.plot._classical import plot_reliability
-
-        return plot_reliability(self, ax)
-
-    def _describe(self) -> Summary:
-        seed = "" if self.seed is None else f", seed {self.seed}"
-        note = (
-            f"{100 * self.ci_level:g}% {self.ci_method} intervals from {self.n_resamples:,} "
-            f"resamples of persons{seed}. sem is the standard error of measurement of the total "
-            "score; se is the standard error of the coefficient."
-        )
-        title = f"{self.n_persons:,} persons, {self.n_items:,} items"
-        return Summary("Reliability of the total score", [Section(title, self.table, note)])
-
-
 @check.public
 def reliability(
-    data: Any,
-    strata: Any = None,
+    data: TableLike,
+    strata: Grouping | None = None,
     *,
     n_resamples: int = 1000,
-    ci_method: str = "percentile",
+    ci_method: CIMethod | Literal["studentized"] = "percentile",
     ci_level: float = 0.95,
-    rng: Any = None,
+    rng: Rng = None,
     batch: int | None = None,
     progress: bool = False,
 ) -> Reliability:
@@ -124,7 +74,7 @@ def reliability(
             error = resampler.delta_errors()
             low, up = studentized_limits(replicates, errors, estimate, error, level)
         elif ci_method == "normal":
-            low, up = estimate + np.outer([-1, 1], check.normal_quantile(level) * se)
+            low, up = estimate + np.outer([-1, 1], normal_quantile(level) * se)
         else:
             skew = resampler.acceleration(estimate) if ci_method == "bca" else 0 * estimate
             low, up = replicate_interval(replicates, estimate, skew, method=ci_method, level=level)

@@ -2,98 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, Place, precise, to_host
-from csem._backend.polynomials import fit_polynomials
+from csem._backend import Array, Device, Library, Place, precise
 from csem._data.conversion import load_conversion, two_columns
-from csem._data.tables import require_values
-from csem._display import Section, Summary, TableResult
+from csem._data.tables import TableLike, require_values
 from csem._errors import DataError, warn
-from csem.classical._results import CompoundBinomial, ScoreCSEM, frame_of
+from csem._maths.polynomials import fit_polynomials
+from csem._maths.variances import snap
+from csem.classical._result import CompoundBinomial, PolynomialCSSEM, ScoreCSEM
 from csem.gt import GTFit
-from csem.gt._kernels import snap
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PolynomialCSSEM(TableResult):
-    """Scale-score CSEMs for each degree 1 … K.
-
-    Attributes
-    ----------
-    score, csem, scale_score : array, shape (m,)
-        The raw scores in both inputs, with what the inputs give for them.
-    r_squared : array, shape (K,)
-    slope, fitted, cssem : array, shape (K, m)
-        Row k − 1 is degree k. `fitted` is rounded to integers, halves to even. `cssem` is slope
-        × csem, and NaN where the slope is negative.
-    """
-
-    score: Array
-    csem: Array
-    scale_score: Array
-    r_squared: Array
-    slope: Array
-    fitted: Array
-    cssem: Array
-    _curves: Array
-    _unexplained: Array
-    """1 − R² in float64, so that every backend chooses the same degree."""
-
-    @property
-    def degree(self) -> int:
-        """The default for display: the degree with the lowest BIC, m·ln(1 − R²) + k·ln m.
-
-        Higher degrees follow the table's rounding, which makes their slopes swing.
-        """
-        m, unexplained = self.score.shape[0], self._unexplained
-        # A polynomial through nearly every point says nothing about the fit.
-        degrees = np.arange(1, max(2, min(len(unexplained) + 1, m - 2)))
-        bic = m * np.log(np.fmax(unexplained[: len(degrees)], 1e-12)) + degrees * np.log(m)
-        return int(degrees[bic.argmin()])
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """By `score`: csem, scale_score, and slope_k, fitted_k and cssem_k for each degree k."""
-        arrays = {name: to_host(getattr(self, name)) for name in ("slope", "fitted", "cssem")}
-        columns = {f"{n}_{k}": row for n, rows in arrays.items() for k, row in enumerate(rows, 1)}
-        return frame_of(self, ("score", "csem", "scale_score")).assign(**columns).set_index("score")
-
-    @check.public
-    def plot(self, *, kind: str = "fit", degree: int | None = None, ax: Axes | None = None) -> Axes:
-        """Plot one degree's polynomial against the conversion table ("fit"), or its "cssem"."""
-        from csem.plot._classical import plot_conversion_fit, plot_curve
-
-        degree = check.whole(
-            "degree", self.degree if degree is None else degree, 1, len(self._curves)
-        )
-        table = self.table.reset_index()
-        if check.choice("kind", kind, ("fit", "cssem")) == "fit":
-            label = f"degree {degree}, R² = {float(self.r_squared[degree - 1]):.4f}"
-            return plot_conversion_fit(table, self._curves[degree - 1], label, ax)
-        table["cssem"] = table[f"cssem_{degree}"]
-        return plot_curve(table, f"polynomial of degree {degree}", True, ax)
-
-    def _describe(self) -> Summary:
-        fits = {f"degree {k}": f"{r:.6f}" for k, r in enumerate(to_host(self.r_squared), 1)}
-        shown = [
-            "csem",
-            "scale_score",
-            *(f"{n}_{self.degree}" for n in ("slope", "fitted", "cssem")),
-        ]
-        return Summary(
-            "Scale-score CSEM by the polynomial method",
-            [Section("R²", fits), Section(f"Degree {self.degree}", self.table[shown])],
-        )
 
 
 def total_score_csem(fit: GTFit, estimator: str) -> tuple[Array, Array]:
@@ -111,7 +32,9 @@ def total_score_csem(fit: GTFit, estimator: str) -> tuple[Array, Array]:
 def _raw_csem(csem: Any, estimator: str | None) -> tuple[Array, Array, Array]:
     """Scores and CSEMs on the host, and an array that shows where they came from."""
     if isinstance(csem, GTFit):
-        return *total_score_csem(csem, estimator or csem.estimators[0]), csem._study.like
+        return *total_score_csem(csem, estimator or csem.estimators[0]), csem.arrays[
+            "observed_score"
+        ][:0]
     if estimator is not None:
         raise DataError("estimator applies only when csem is the result of csem_gt.")
     if isinstance(csem, ScoreCSEM | CompoundBinomial):
@@ -123,12 +46,12 @@ def _raw_csem(csem: Any, estimator: str | None) -> tuple[Array, Array, Array]:
 @check.public
 def cssem_polynomial(
     csem: Any,
-    conversion: Any,
+    conversion: TableLike,
     max_degree: int = 10,
     *,
     estimator: str | None = None,
-    xp: Any = None,
-    device: Any = None,
+    xp: Library | None = None,
+    device: Device = None,
 ) -> PolynomialCSSEM:
     """Scale-score CSEMs: the raw CSEM times the slope of a polynomial through the table.
 

@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 import csem
-from csem.classical._reliability import RELIABILITY_INTERVALS
+from csem.classical import RELIABILITY_INTERVALS
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 

@@ -12,10 +12,8 @@ import pandas as pd
 import csem
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.facets._analysis import LINKS, METHODS, MODELS, POPULATIONS
-from csem.facets._fair import POOLINGS
-from csem.facets._table import LABEL_STYLES, REFERENCES
-from csem.io._columns import expand
+from csem.facets import LABEL_STYLES, LINKS, METHODS, MODELS, POOLINGS, POPULATIONS, REFERENCES
+from csem.io import expand
 
 
 def _choice(name: str, values: tuple[str, ...], help: str) -> Any:

@@ -12,16 +12,20 @@ import pandas as pd
 
 import csem
 from csem._backend import to_host
-from csem._backend.intervals import CI_METHODS
 from csem._errors import DataError, listing
+from csem._maths.intervals import CI_METHODS
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.gt._analysis import BOOTSTRAPS
-from csem.gt._kernels import METHODS
-from csem.io._partitioned import connect, is_partitioned, read_partitioned
-from csem.io._read import Selection
-from csem.io._source import Source
-from csem.io._write import check_format, check_target
+from csem.gt import BOOTSTRAPS, METHODS
+from csem.io import (
+    Selection,
+    Source,
+    check_format,
+    check_target,
+    connect,
+    is_partitioned,
+    read_partitioned,
+)
 
 
 def _flag(*names: str, help: str) -> Any:
@@ -162,7 +166,7 @@ def _appended(
 
 
 def _figures(fit: csem.GTFit) -> dict[str, Any]:
-    figures = {
+    figures: dict[str, Any] = {
         "csem": (
             "Each point is a person's CSEM; lower is more precise. The band shows how uncertain "
             "one such value is, and the dashed line is the single SEM that is usually reported.",

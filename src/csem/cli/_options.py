@@ -11,8 +11,7 @@ from typing import Any
 import click
 
 from csem._backend import BACKENDS
-from csem.io._columns import expand
-from csem.io._formats import from_frame
+from csem.io import expand, from_frame
 
 Decorator = Callable[[Any], Any]
 

@@ -12,7 +12,7 @@ import csem
 from csem._backend import to_host
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.plot._rasch import can_draw
+from csem.rasch import can_draw
 
 
 @click.command(
@@ -43,7 +43,7 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
     data = run.read_responses().responses - options.pop("lowest")
-    partition = shared.column_groups(options.pop("partition"), data, "--partition")
+    partition = shared.column_groups(options.pop("partition"), data, "--partition") or []
     colors = options.pop("color_by"), options.pop("color_limits")
     result = csem.martin_lof(run.on_backend(data), partition, **options)
     residuals = result.residuals
@@ -54,7 +54,7 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
     }
     caption = "If the test is one-dimensional, the observed statistic lies among the replicates."
     figures: dict[str, Any] = {"null": (caption, result.plot)}
-    if can_draw(residuals):
+    if can_draw(residuals.arrays["residual"].shape):
         caption = (
             "Red cells hold more persons than one dimension predicts. Red where the subscale "
             "scores disagree, with blue where they agree, means more than one dimension."

@@ -17,14 +17,22 @@ import click
 import numpy as np
 
 import csem
-from csem._backend import load_backend
-from csem._display import Result
+from csem._backend import BackendName, load_backend
 from csem._errors import listing
-from csem.io._formats import Dialect, open_source
-from csem.io._read import Layout, Selection, select, used_rows
-from csem.io._report import DPI
-from csem.io._source import Source
-from csem.io._write import check_target, whole_or_nothing, write_text
+from csem._present import Result
+from csem.io import (
+    Dialect,
+    Layout,
+    Selection,
+    Source,
+    check_target,
+    open_source,
+    select,
+    used_rows,
+    whole_or_nothing,
+    write_text,
+)
+from csem.reports import DPI
 
 FORMAT_VERSION = 1
 """Of the files in --out and of --json. Columns and keys may be added without changing it."""
@@ -47,7 +55,7 @@ class Run:
 
     def __init__(self, options: dict[str, Any]) -> None:
         self._options, self.given = options, dict(options)
-        self.backend: str = options.pop("backend")
+        self.backend: BackendName = options.pop("backend")
         self.as_json: bool = options.pop("as_json")
         self.out: Path | None = options.pop("out")
         self.plots: bool = options.pop("plots")

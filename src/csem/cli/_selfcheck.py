@@ -3,12 +3,12 @@
 import click
 
 import csem
-from csem._backend import BACKENDS
+from csem._backend import BACKENDS, BackendName
 
 
 @click.command()
 @click.option("--backend", type=click.Choice(BACKENDS), help="[default: all that work here]")
-def selfcheck(backend: str | None) -> int:
+def selfcheck(backend: BackendName | None) -> int:
     """Check that this machine's backends agree with NumPy.
 
     It takes up to a minute, and exits with 1 if any analysis disagrees.

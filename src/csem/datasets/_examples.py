@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
-from csem._data.moments import table_moments
+from csem._options import Rng
 from csem.datasets._frames import simulated
-from csem.gt._kernels import components
+from csem.gt import variance_components
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,14 +29,14 @@ def _tuned(respond: Callable[[Array], Array], misses: Callable[..., Array], star
     scales, tables = start, []
     for _ in range(30):
         table = respond(scales)
-        miss = misses(*components(table_moments(table.astype(float))))
+        miss = misses(*variance_components(table.astype(float)).values())
         tables.append((np.abs(np.log(miss)).max(), table))
         scales = scales / np.sqrt(miss)
     return min(tables, key=lambda pair: pair[0])[1].astype(np.int64)
 
 
 @check.public
-def iowa_like(*, rng: Any = 1998) -> pd.DataFrame:
+def iowa_like(*, rng: Rng = 1998) -> pd.DataFrame:
     """Simulated 0/1 responses of 3000 persons to 40 items. These are not real data.
 
     A Rasch simulation whose absolute and relative error variances, .00514 and .00475, are those
@@ -55,7 +55,7 @@ def iowa_like(*, rng: Any = 1998) -> pd.DataFrame:
 
 
 @check.public
-def ipip_like(*, rng: Any = 1992) -> pd.DataFrame:
+def ipip_like(*, rng: Rng = 1992) -> pd.DataFrame:
     """Simulated 1–5 ratings of 2000 persons on 10 items. These are not real data.
 
     Rounded normal effects with the variance components that csemGT's manual gives for a

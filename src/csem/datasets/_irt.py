@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import HOST, Array
+from csem._data.tables import TableLike
+from csem._options import Rng
 from csem.datasets._frames import draw_categories, simulated
-from csem.irt._information import SCALING
-from csem.irt._items import load_items
+from csem.irt import SCALING, load_items
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @check.public
-def simulate_items(n_items: int = 40, *, model: str = "2PL", rng: Any = None) -> pd.DataFrame:
+def simulate_items(
+    n_items: int = 40, *, model: Literal["1PL", "2PL", "3PL"] = "2PL", rng: Rng = None
+) -> pd.DataFrame:
     """Simulated item parameters b, a and c for the "1PL", "2PL" or "3PL" model."""
     n, rng = check.whole("n_items", n_items, 1), check.generator(rng)
     free = int(check.choice("model", model, ("1PL", "2PL", "3PL"))[0])
@@ -38,7 +41,7 @@ def _answers(rng: np.random.Generator, theta: Array, items: Any, scaling: float)
 
 @check.public
 def simulate_irt(
-    n_persons: int = 1000, items: Any = None, *, scaling: float = SCALING, rng: Any = None
+    n_persons: int = 1000, items: TableLike = None, *, scaling: float = SCALING, rng: Rng = None
 ) -> pd.DataFrame:
     """Simulated one-dimensional 0/1 responses to `items` (as in `csem.info`; 40 new by default)."""
     n, rng = check.whole("n_persons", n_persons, 1), check.generator(rng)
@@ -63,7 +66,7 @@ def simulate_stratified(
     strata: Sequence[int] = (13, 12, 6),
     *,
     correlation: float = 0.7,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated 0/1 responses to blocks of items of the sizes in `strata`, one trait per block."""
     n, rng = check.whole("n_persons", n_persons, 1), check.generator(rng)
@@ -79,7 +82,7 @@ def simulate_partial_credit(
     *,
     n_categories: int = 4,
     correlation: float = 1.0,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated partial credit responses, from 0, to blocks of items with one trait per block.
 
@@ -107,7 +110,7 @@ def simulate_partial_credit(
 
 @check.public
 def simulate_conversion(
-    n_items: int = 40, *, low: int = 100, high: int = 200, rng: Any = None
+    n_items: int = 40, *, low: int = 100, high: int = 200, rng: Rng = None
 ) -> pd.DataFrame:
     """A simulated conversion table: whole scale scores `ss`, steeper at both ends, for raw `x`."""
     n, rng = check.whole("n_items", n_items, 1), check.generator(rng)

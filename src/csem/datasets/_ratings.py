@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem import _options as check
+from csem._options import Rng
 from csem.datasets._frames import draw_categories, numbered, simulated
-from csem.facets._analysis import MODELS
+from csem.facets import MODELS, RatingModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,10 +23,10 @@ def simulate_ratings(
     *,
     raters_per_person: int = 2,
     n_categories: int = 5,
-    model: str = "RSM",
+    model: RatingModel = "RSM",
     mean: float = 0.0,
     sd: float = 1.0,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated ratings from 1 to `n_categories`, with columns Person, Rater, Criterion, Score.
 

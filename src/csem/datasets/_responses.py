@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from csem import _options as check
+from csem._options import Rng
 from csem.datasets._frames import shape, simulated
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 @check.public
 def simulate_binary(
-    n_persons: int = 1000, n_items: int = 40, *, item_sd: float = 1.0, rng: Any = None
+    n_persons: int = 1000, n_items: int = 40, *, item_sd: float = 1.0, rng: Rng = None
 ) -> pd.DataFrame:
     """Simulated 0/1 responses from the Rasch model, with standard normal abilities."""
     (n, j), rng = shape(n_persons, n_items), check.generator(rng)
@@ -33,7 +34,7 @@ def simulate_continuous(
     sigma2_p: float = 1.0,
     sigma2_i: float = 0.25,
     sigma2_pi: float = 1.0,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated scores: the mean plus normal person, item and residual effects."""
     (n, j), rng = shape(n_persons, n_items), check.generator(rng)
@@ -56,7 +57,7 @@ def simulate_likert(
     *,
     n_categories: int = 5,
     shift: float = 0.0,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated ratings from 1 to `n_categories`: normal effects, rounded and clipped.
 

@@ -1,1 +1,21 @@
-"""Many-facet models and fair averages. Its public names are exported by `csem` itself."""
+"""Many-facet models and fair averages."""
+
+from csem.facets._analysis import LINKS, METHODS, MODELS, POPULATIONS, RatingModel, fit_mfrm
+from csem.facets._fair import POOLINGS, fair_average_table
+from csem.facets._result import FairAverageTable, MFRMFit
+from csem.facets._text import LABEL_STYLES, REFERENCES
+
+__all__ = [
+    "LABEL_STYLES",
+    "LINKS",
+    "METHODS",
+    "MODELS",
+    "POOLINGS",
+    "POPULATIONS",
+    "REFERENCES",
+    "FairAverageTable",
+    "MFRMFit",
+    "RatingModel",
+    "fair_average_table",
+    "fit_mfrm",
+]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import precise
+from csem._data.tables import TableLike
 from csem._errors import DataError, warn
 from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
@@ -26,29 +27,33 @@ from csem.facets._ratings import load_ratings
 from csem.facets._result import MFRMFit
 from csem.facets._solver import Likelihood, Maximum, maximise
 
-MODELS = ("RSM", "PCM", "GPCM")
-METHODS = ("JML", "MML")
-POPULATIONS = ("estimated", "standard")
-LINKS = ("ratings", "population")
+RatingModel: TypeAlias = Literal["RSM", "PCM", "GPCM"]
+MODELS = get_args(RatingModel)
+FitMethod: TypeAlias = Literal["JML", "MML"]
+METHODS = get_args(FitMethod)
+Population: TypeAlias = Literal["estimated", "standard"]
+POPULATIONS = get_args(Population)
+Link: TypeAlias = Literal["ratings", "population"]
+LINKS = get_args(Link)
 
 
 @check.public
 def fit_mfrm(
-    data: Any,
-    person: Any,
-    facets: Sequence[Any],
-    score: Any,
+    data: TableLike,
+    person: Hashable,
+    facets: Sequence[Hashable],
+    score: Hashable,
     *,
-    model: str = "RSM",
-    method: str = "JML",
-    step_facet: Any = None,
-    population: str = "estimated",
+    model: RatingModel = "RSM",
+    method: FitMethod = "JML",
+    step_facet: Hashable = None,
+    population: Population = "estimated",
     n_nodes: int | None = None,
-    weight: Any = None,
-    anchors: Any = None,
-    step_anchors: Any = None,
+    weight: Hashable = None,
+    anchors: TableLike | None = None,
+    step_anchors: TableLike | None = None,
     scale: tuple[int, int] | None = None,
-    link: str = "ratings",
+    link: Link = "ratings",
 ) -> MFRMFit:
     """Fit a many-facet model to rated performances (Linacre, 1989).
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def _table(table: Any, needed: Sequence[str], option: str) -> list[Any]:
     return [columns[name] for name in needed]
 
 
-def _by_position(values: Any, levels: Sequence[Any], what: str) -> dict[int, Any]:
+def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int, Any]:
     """`values` (by label, or one for each level in order) by the level's position."""
     if not hasattr(values, "items"):
         if not hasattr(values, "__len__") or len(values) != len(levels):
@@ -56,7 +56,7 @@ def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
     return result
 
 
-def threshold_anchors(anchors: Any, levels: Sequence[Any], n_steps: int) -> Array:
+def threshold_anchors(anchors: Any, levels: Sequence[Hashable], n_steps: int) -> Array:
     """(levels, steps): the fixed thresholds, with rows of NaN where they are estimated."""
     result = np.full((len(levels), n_steps), np.nan)
     if anchors is None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from csem._backend import Array, Place
-from csem._backend.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 

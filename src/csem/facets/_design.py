@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from csem._backend import Array
 from csem._errors import DataError, listing, quoted, warn
+from csem._stored import stored
 from csem.facets._kernels import Shape
 from csem.facets._ratings import Ratings
 
@@ -20,6 +20,7 @@ MOST_PARAMETERS = 12_000
 NEVER = np.iinfo(np.int32).max
 
 
+@stored
 @dataclass(frozen=True)
 class Extremes:
     """Which elements and ratings leave the fit, and in which round; `NEVER` for those that stay."""
@@ -70,6 +71,7 @@ def find_extremes(
     return Extremes(rating_round, element_round, direction, used)
 
 
+@stored
 @dataclass(frozen=True)
 class Design:
     """The ratings with the model's structure. Parameters are laid out as `Shape` says."""
@@ -99,7 +101,7 @@ class Design:
         return [np.bincount(codes[self.in_fit], minlength=size) > 0 for codes, size in pairs]
 
     @property
-    def step_levels(self) -> Sequence[Any]:
+    def step_levels(self) -> Sequence[Hashable]:
         return ["all"] if self.step_facet is None else self.ratings.levels[self.step_facet]
 
     @cached_property

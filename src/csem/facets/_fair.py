@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
 from csem._errors import DataError, warn
+from csem._maths.intervals import normal_quantile
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._measures import Estimates, all_scales, pooling_weights, scale_ends
-from csem.facets._result import XTREME, MFRMFit
-from csem.facets._table import FairAverageTable, check_format
+from csem.facets._result import XTREME, FairAverageTable, MFRMFit
+from csem.facets._text import LabelStyle, Reference, check_format
 
-POOLINGS = ("thresholds", "expected")
+Pooling: TypeAlias = Literal["thresholds", "expected"]
+POOLINGS = get_args(Pooling)
 
 
 class Mixture(NamedTuple):
@@ -141,7 +143,7 @@ def _fair_columns(
         if settings["fair_se"]:
             known = f > 0 and design.method == "MML"
             se = _fair_errors(estimates, f, eta, weights, mix) if known else np.nan * fair
-            half = check.normal_quantile(settings["ci_level"]) * se
+            half = normal_quantile(settings["ci_level"]) * se
             uncertainty[f"{name}_se"] = se
             lowest, highest = _attainable(estimates, mix)
             uncertainty[f"{name}_low"] = np.maximum(fair - half, lowest)
@@ -185,18 +187,18 @@ def _facet_table(
 def fair_average_table(
     fit: MFRMFit,
     *,
-    facets: Sequence[Any] | None = None,
+    facets: Sequence[Hashable] | None = None,
     totalscore: bool = True,
     umean: float = 0,
     uscale: float = 1,
     xtreme: float = XTREME,
-    pooling: str = "thresholds",
+    pooling: Pooling = "thresholds",
     omit_unobserved: bool = False,
     fair_se: bool = False,
     ci_level: float = 0.95,
     udecimals: int = 2,
-    reference: str = "both",
-    label_style: str = "both",
+    reference: Reference = "both",
+    label_style: LabelStyle = "both",
 ) -> FairAverageTable:
     """Observed and fair averages, measures and fit statistics, as in Table 12 of FACETS.
 

@@ -19,7 +19,8 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
-from csem._backend.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO
+from csem._stored import stored
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._joint import solve_measures
@@ -112,6 +113,7 @@ def _fit_statistics(sums: Array, epsilon: float) -> Fit:
     )
 
 
+@stored
 @dataclass(frozen=True)
 class Estimates:
     """The maximum, on the host. Measures are NaN for elements outside the fit."""

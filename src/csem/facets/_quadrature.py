@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from csem._backend import Array
-from csem._backend.polynomials import LOG_ZERO
+from csem._backend import HOST, Array
 from csem._errors import warn
+from csem._maths.polynomials import LOG_ZERO
+from csem._maths.quadrature import hermite_rule, normal_grid
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 
@@ -25,10 +26,10 @@ _HEADROOM = 1.2
 def rule(design: Design) -> tuple[Array, Array]:
     """Nodes z and log weights for the standard normal distribution."""
     if design.reach is None:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(design.n_nodes)
-        return nodes, np.log(weights / weights.sum())
-    nodes = np.linspace(-design.reach, design.reach, design.n_nodes)
-    return nodes, -(nodes**2) / 2 - np.log(np.exp(-(nodes**2) / 2).sum())
+        nodes, weights = hermite_rule(design.n_nodes)
+    else:
+        nodes, weights = normal_grid(HOST, design.n_nodes, design.reach)
+    return nodes, np.log(np.maximum(weights, np.finfo(float).tiny))
 
 
 def _spacing(design: Design) -> float:

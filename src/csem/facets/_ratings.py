@@ -11,13 +11,14 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, is_array, precise, to_host
-from csem._data.tables import as_vector, is_pandas
+from csem._data.tables import RowLabels, VectorLike, as_vector, is_pandas
 from csem._errors import DataError, counted, listing, quoted, warn
+from csem._stored import stored
 
 MOST_CATEGORIES = 101
 
 
-def level_key(label: Any) -> str:
+def level_key(label: Hashable) -> str:
     """What makes two labels one level: 7, 7.0 and "7" are the same rater."""
     whole = isinstance(label, float | np.floating) and float(label).is_integer()
     return str(int(label) if whole else label)
@@ -28,13 +29,14 @@ def _natural(key: str) -> tuple[Any, ...]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", key))], key
 
 
+@stored
 @dataclass(frozen=True)
 class Ratings:
     """Facet 0 is the person. Rows are sorted, so that their order in the input cannot matter."""
 
-    facets: Sequence[Any]
-    levels: Sequence[Sequence[Any]]
-    unobserved: Sequence[Sequence[Any]]
+    facets: Sequence[Hashable]
+    levels: Sequence[Sequence[Hashable]]
+    unobserved: Sequence[Sequence[Hashable]]
     codes: Array
     """(facets, ratings)"""
     category: Array
@@ -50,7 +52,7 @@ class Ratings:
     def sizes(self) -> list[int]:
         return [len(levels) for levels in self.levels]
 
-    def facet_number(self, name: Any, option: str) -> int:
+    def facet_number(self, name: Hashable, option: str) -> int:
         if name not in self.facets:
             raise DataError(
                 f"{option} names {quoted(name)}, which is not a facet."
@@ -59,7 +61,7 @@ class Ratings:
         return self.facets.index(name)
 
 
-def _columns(data: Any, names: Sequence[Any]) -> list[Any]:
+def _columns(data: Any, names: Sequence[Hashable]) -> list[Any]:
     if not (is_pandas(data) or isinstance(data, Mapping)):
         raise DataError(
             "data must be a DataFrame or a mapping of columns, with one row per rating; got "
@@ -82,7 +84,9 @@ def _columns(data: Any, names: Sequence[Any]) -> list[Any]:
     return columns
 
 
-def _coded(column: Any, keep: Array, name: Any, rows: Any) -> tuple[Array, list[Any], list[Any]]:
+def _coded(
+    column: VectorLike, keep: Array, name: Hashable, rows: Any
+) -> tuple[Array, list[Any], list[Hashable]]:
     """Each kept row's level, the levels in natural order, and the declared levels with no row."""
     import pandas as pd
 
@@ -106,7 +110,7 @@ def _coded(column: Any, keep: Array, name: Any, rows: Any) -> tuple[Array, list[
     )
 
 
-def _require(values: Array, allowed: Array, name: Any, rows: Any, need: str) -> None:
+def _require(values: Array, allowed: Array, name: Hashable, rows: RowLabels, need: str) -> None:
     if not allowed.all():
         i = int(allowed.argmin())
         raise DataError(
@@ -114,7 +118,7 @@ def _require(values: Array, allowed: Array, name: Any, rows: Any, need: str) -> 
         )
 
 
-def _scale(scores: Array, scale: Any, name: Any, rows: Any) -> tuple[int, int]:
+def _scale(scores: Array, scale: Any, name: Hashable, rows: RowLabels) -> tuple[int, int]:
     low, high = int(scores.min()), int(scores.max())
     if scale is not None:
         if np.shape(scale) != (2,):
@@ -133,7 +137,7 @@ def _scale(scores: Array, scale: Any, name: Any, rows: Any) -> tuple[int, int]:
 
 
 def load_ratings(
-    data: Any, person: Any, facets: Any, score: Any, weight: Any, scale: Any
+    data: Any, person: Hashable, facets: Any, score: Hashable, weight: Hashable, scale: Any
 ) -> Ratings:
     names = [person, *([] if facets is None else check.one_or_more(facets))]
     if len(names) < 2:

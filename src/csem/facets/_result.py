@@ -1,18 +1,23 @@
-"""The result of `fit_mfrm`."""
+"""The results of `fit_mfrm` and `fair_average_table`."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem._display import Result, Section, Summary
+from csem import _options as check
+from csem._present import Result, Section, Summary, TableResult
+from csem.facets import _plot, _text
 from csem.facets._measures import Estimates
+from csem.facets._text import LabelStyle, Reference
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 XTREME = 0.3
 
@@ -102,26 +107,94 @@ class MFRMFit(Result):
         return pd.DataFrame({"level": design.step_levels, "slope": slopes})
 
     def _fit_section(self) -> Section:
-        ratings = self._estimates.design.ratings
-        sizes = zip(ratings.facets, ratings.sizes, strict=True)
-        facts = {
-            "Model": f"{self.model} by {self.method}",
-            "Ratings": f"{self.n_ratings:,}, scored {ratings.low} to {ratings.high}",
-            "Levels": ", ".join(f"{facet} {size:,}" for facet, size in sizes),
-            "Extreme elements": self.n_extreme,
-            "Log likelihood": self.loglik,
-            "Converged": "yes" if self.converged else "NO: do not rely on these results",
-        }
-        if self.population_sd is not None:
-            facts["Population mean, SD"] = f"{self.population_mean:z.4f}, {self.population_sd:.4f}"
-        return Section("Fit", facts)
+        return _text.fit_section(self._scalars(), self._estimates.design.ratings)
 
     def _describe(self) -> Summary:
-        note = "In logits. A higher measure is a harsher rater or a harder task."
-        sections = [
-            self._fit_section(),
-            Section("Measures", self.measures.iloc[self.n_persons :], note),
-            Section("Thresholds", self.steps),
-        ]
-        slopes = [Section("Slopes", self.slopes)] * (self.model == "GPCM")
-        return Summary("Many-facet model", sections + slopes)
+        measures = self.measures.iloc[self.n_persons :]
+        slopes = self.slopes if self.model == "GPCM" else None
+        return _text.fit(self._fit_section(), measures, self.steps, slopes)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FairAverageTable(TableResult):
+    """Fair averages for every element.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Unrounded; persons first, then each facet by descending measure. model_se and real_se
+        belong to the measure; fair_m_se and fair_z_se to the fair averages. status is measured,
+        anchored, minimum, maximum, unmeasured or unobserved.
+    settings : dict
+        The options of the call.
+    fit : MFRMFit
+    """
+
+    table: pd.DataFrame
+    settings: dict[str, Any]
+    fit: MFRMFit
+
+    @cached_property
+    def by_facet(self) -> dict[Hashable, pd.DataFrame]:
+        """Facet → its rows of `table`."""
+        groups = self.table.groupby("facet", sort=False)
+        return {facet: rows.reset_index(drop=True) for facet, rows in groups}
+
+    @check.public
+    def formatted(
+        self,
+        udecimals: int | None = None,
+        reference: Reference | None = None,
+        label_style: LabelStyle | None = None,
+    ) -> pd.DataFrame:
+        """The table rounded, under the labels of FACETS ("legacy"), mfrmr ("native") or "both".
+
+        `reference` keeps Fair(M) ("mean"), Fair(Z) ("zero") or "both". The defaults are those
+        given to `fair_average_table`: 2, "both" and "both" unless changed there.
+        """
+        given = {"udecimals": udecimals, "reference": reference, "label_style": label_style}
+        style = _text.check_format(
+            **{n: self.settings[n] if v is None else v for n, v in given.items()}
+        )
+        return _text.formatted(self.table, style)
+
+    def summary(self) -> Summary:
+        """For each facet, how its averages spread and how far adjustment moves them."""
+        return _text.overview(self.fit._fit_section(), self.by_facet)
+
+    @check.public
+    def plot(
+        self,
+        *,
+        kind: Literal["observed", "limits"] = "observed",
+        facet: Hashable = None,
+        reference: Reference = "mean",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot fair against observed averages, or fair averages with their limits.
+
+        Parameters
+        ----------
+        kind : {"observed", "limits"}
+            "limits" needs `fair_se=True` and an MML fit.
+        facet : optional
+            One facet; by default all that have something to show.
+        reference : {"mean", "zero"}
+            Fair(M) or Fair(Z).
+        ax : Axes, optional
+        """
+        name = (
+            "fair_m"
+            if check.choice("reference", reference, _text.REFERENCES[1:]) == "mean"
+            else "fair_z"
+        )
+        facets = self.by_facet
+        if facet is not None:
+            facets = {facet: facets[check.choice("facet", facet, list(facets))]}
+        limits = check.choice("kind", kind, ("observed", "limits")) == "limits"
+        if limits:
+            return _plot.plot_limits(facets, name, self.settings["ci_level"], ax)
+        return _plot.plot_observed(facets, name, ax)
+
+    def _describe(self) -> Summary:
+        return _text.by_facet(self.summary(), self.by_facet, self.settings)

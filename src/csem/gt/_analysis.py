@@ -12,44 +12,46 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import HOST, Array, Place, precise, require_memory
-from csem._backend.intervals import CI_METHODS
 from csem._backend.parts import Parts
-from csem._backend.resampling import MOST_RESAMPLES, draw_counts
 from csem._data import Responses, load_responses
-from csem._data.scales import unequal_scales
-from csem._errors import DataError, warn
+from csem._data.loading import NaAction
+from csem._data.tables import TableLike, VectorLike
+from csem._errors import DataError
+from csem._maths.intervals import CI_METHODS, CIMethod
+from csem._maths.resampling import MOST_RESAMPLES, draw_counts
+from csem._options import Rng
 from csem.gt import _kernels as k
-from csem.gt._item_bootstrap import exact_bootstrap, item_bootstrap
-from csem.gt._model import Model, Options
-from csem.gt._person_bootstrap import person_bootstrap
-from csem.gt._persons import person_statistics
-from csem.gt._result import GTFit, build_fit
-from csem.gt._study import Study
+from csem.gt._person_table import PersonTable
+from csem.gt._pooled import overall_precision, pooled_estimates
+from csem.gt._resample_items import exact_bootstrap, item_bootstrap
+from csem.gt._resample_persons import person_bootstrap
+from csem.gt._result import GTFit
+from csem.gt._rows import row_statistics
+from csem.gt._settings import BOOTSTRAPS, Bootstrap, ErrorType, Method, Settings
 
-BOOTSTRAPS = ("item", "person", "exact")
 MOST_SMOOTH_DEGREE = 50
 
 
 @check.public
 def csem_gt(
-    data: Any,
+    data: TableLike,
     *,
-    method: str | Sequence[str] = ("full", "large_a", "uncorrelated"),
-    error_type: str | Sequence[str] = ("absolute", "relative"),
-    conditioning: Any = None,
+    method: Method | Sequence[Method] = ("full", "large_a", "uncorrelated"),
+    error_type: ErrorType | Sequence[ErrorType] = ("absolute", "relative"),
+    conditioning: VectorLike | None = None,
     n_items_d: int | None = None,
     cutpoint: float | None = None,
-    bootstrap: str | None = None,
+    bootstrap: Bootstrap | None = None,
     n_resamples: int = 1000,
-    ci_method: str = "normal",
+    ci_method: CIMethod = "normal",
     ci_level: float = 0.95,
-    rng: Any = None,
+    rng: Rng = None,
     keep_replicates: bool = False,
     smooth_degree: int | None = 2,
     exclude_extremes: bool = False,
     truncate_vc: bool = False,
     truncate_negative_error_var: bool = False,
-    na_action: str = "listwise",
+    na_action: NaAction = "listwise",
     batch: int | None = None,
     progress: bool = False,
 ) -> GTFit:
@@ -111,7 +113,7 @@ def csem_gt(
     >>> round(fit.absolute_error_var, 5)
     0.00514
     """
-    options = Options(
+    settings = Settings(
         method=check.choices("method", method, k.METHODS),
         error_type=check.choices("error_type", error_type, k.ERROR_TYPES),
         cutpoint=None if cutpoint is None else check.number("cutpoint", cutpoint),
@@ -131,134 +133,112 @@ def csem_gt(
         batch=check.optional_whole("batch", batch, 1),
         progress=check.flag("progress", progress),
     )
-    _check_combinations(options)
+    _check_combinations(settings)
     n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), check.generator(rng)
-    responses = load_responses(data, na_action=na_action, batch=options.batch, progress=progress)
-    return _fit(responses, options, n_items_d, conditioning, rng)
+    responses = load_responses(data, na_action=na_action, batch=settings.batch, progress=progress)
+    return _fit(responses, settings, n_items_d, conditioning, rng)
 
 
 def _fit(
     responses: Responses,
-    options: Options,
+    settings: Settings,
     n_items_d: int | None,
     conditioning: Any,
     rng: np.random.Generator,
 ) -> GTFit:
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.
-        options = replace(options, progress=False)
-    model = _model(responses, options, n_items_d or responses.n_items)
-    _check_resampling(responses, options)
+        settings = replace(settings, progress=False)
+    pooled = pooled_estimates(responses, settings, n_items_d or responses.n_items)
+    _check_resampling(responses, settings)
     extra = [] if conditioning is None else [responses.per_person(conditioning, "conditioning")]
-    persons = parts.map(partial(person_statistics, model=model), *extra)
+    rows = parts.map(partial(row_statistics, pooled=pooled), *extra)
     labels = parts.map(attrgetter("labels"))
-    study = Study(persons, None, labels, responses.sizes, model, responses.like)
-    study = replace(study, boot=_bootstrap(responses, study, rng))
-    return build_fit(study, k.anova(responses.moments), responses.n_dropped)
+    persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like)
+    persons = persons.with_bootstrap(_bootstrap(responses, persons, rng))
+    if parts.lazy:
+        # Every pass rereads the data, so all that is small is computed now, together.
+        persons.tallies([name for name, c in persons.columns.items() if c.at_score is None])
+    overall = overall_precision(pooled, np.float64(pooled.n_items_d))
+    values = {name: float(value) for name, value in overall.items()}
+    return GTFit(
+        pooled.n_persons,
+        pooled.n_items,
+        pooled.n_items_d,
+        responses.n_dropped,
+        pooled.sigma2.person,
+        pooled.sigma2.item,
+        pooled.sigma2.residual,
+        phi_lambda=values.pop("phi_lambda", None),
+        **values,
+        cutpoint=settings.cutpoint,
+        _persons=persons,
+        _anova=k.anova(responses.moments),
+    )
 
 
-def _check_combinations(options: Options) -> None:
-    if options.needs_replicates and not options.resamples:
-        asked = "keep_replicates" if options.keep_replicates else f"ci_method={options.ci_method!r}"
+def _check_combinations(settings: Settings) -> None:
+    if settings.needs_replicates and not settings.resamples:
+        asked = (
+            "keep_replicates" if settings.keep_replicates else f"ci_method={settings.ci_method!r}"
+        )
         raise DataError(
-            f"{asked} needs replicates, which bootstrap={options.bootstrap!r} does not draw. Use "
+            f"{asked} needs replicates, which bootstrap={settings.bootstrap!r} does not draw. Use "
             'bootstrap="item" or "person".'
         )
 
 
-def _model(responses: Responses, options: Options, n_items_d: int) -> Model:
-    moments = responses.moments
-    sigma2 = k.Effects(*map(float, k.components(moments)))
-    negative = {"sigma2_p": sigma2.person, "sigma2_i": sigma2.item}
-    if options.truncate_vc:
-        sigma2 = k.Effects(*(max(value, 0.0) for value in sigma2))
-    elif negative := {name: value for name, value in negative.items() if value < 0}:
-        shown = " and ".join(f"{name} = {value:.3g}" for name, value in negative.items())
-        warn(f"Negative variance component: {shown}. It was used as is; truncate_vc sets it to 0.")
-    low, high = float(responses.low.min()), float(responses.high.max())
-    mean = float(moments.mean.mean())
-    if options.cutpoint is not None and not low <= options.cutpoint <= high:
-        warn(
-            f"cutpoint={options.cutpoint:g} lies outside the responses ({low:g} to {high:g}). It "
-            f"is read as a mean item score; a total score must be divided by {responses.n_items}."
-        )
-    if responses.n_items < 4:
-        warn(
-            f"With {responses.n_items} items, the limits of a person's CSEM cannot be trusted: "
-            "there is no kurtosis to estimate. Report the smoothed CSEM or the overall SEM instead."
-        )
-    if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
-        warn(
-            f"Items are on different scales: {scales}. They were treated as draws from one pool, "
-            "which overstates absolute error and spoils its limits. Use a stratified analysis "
-            "with a stratum for each scale: reliability(data, strata), or --strata."
-        )
-    # Only data with no value between their ends reach the Bhatia–Davis bound on the variance.
-    variance = sum(k.anova(moments)[1]) / (responses.n_persons * responses.n_items)
-    return Model(
-        options,
-        responses.n_persons,
-        n_items_d,
-        k.item_effects(moments),
-        mean,
-        float(np.sqrt(moments.person_ss / moments.n)),
-        sigma2,
-        low,
-        high,
-        two_valued=bool(high > low and variance > 0.9999 * (mean - low) * (high - mean)),
-        epsilon=responses.epsilon,
-    )
-
-
-def _check_resampling(responses: Responses, options: Options) -> None:
-    if options.bootstrap == "person":
+def _check_resampling(responses: Responses, settings: Settings) -> None:
+    if settings.bootstrap == "person":
         responses.whole('bootstrap="person" (unlike "item" and "exact")')
-    units = responses.n_items if options.bootstrap == "item" else responses.n_persons
-    if options.ci_method == "bca" and units < 3:
+    units = responses.n_items if settings.bootstrap == "item" else responses.n_persons
+    if settings.ci_method == "bca" and units < 3:
         raise DataError(
-            f'ci_method="bca" needs at least 3 {options.bootstrap}s for its jackknife. '
+            f'ci_method="bca" needs at least 3 {settings.bootstrap}s for its jackknife. '
             'Use "percentile".'
         )
-    if options.bootstrap == "item":
+    if settings.bootstrap == "item":
         lazy = responses.parts.lazy
         place = HOST if lazy else Place.of(responses.like)
-        if options.keep_replicates and not lazy:
-            _check_replicates_fit(place, responses.n_persons, options)
+        if settings.keep_replicates and not lazy:
+            _check_replicates_fit(place, responses.n_persons, settings)
         require_memory(
             place,
-            5 * options.n_resamples * responses.n_items,
-            f"n_resamples={options.n_resamples:,}",
+            5 * settings.n_resamples * responses.n_items,
+            f"n_resamples={settings.n_resamples:,}",
             'Lower it, or use bootstrap="exact", which is its limit.',
         )
 
 
-def _check_replicates_fit(place: Place, n_rows: int, options: Options) -> None:
+def _check_replicates_fit(place: Place, n_rows: int, settings: Settings) -> None:
     # Twice the result: the blocks and their concatenation exist together.
-    asked = "keep_replicates" if options.keep_replicates else f"ci_method={options.ci_method!r}"
+    asked = "keep_replicates" if settings.keep_replicates else f"ci_method={settings.ci_method!r}"
     require_memory(
         place,
-        2 * n_rows * options.n_resamples * len(options.estimators),
-        f"{asked} with {n_rows:,} rows of {options.n_resamples:,} replicates",
+        2 * n_rows * settings.n_resamples * len(settings.estimators),
+        f"{asked} with {n_rows:,} rows of {settings.n_resamples:,} replicates",
         "Leave it out, or ask for fewer replicates or estimators.",
     )
 
 
-def _bootstrap(responses: Responses, study: Study, rng: np.random.Generator) -> Parts | None:
-    model, options, parts = study.model, study.model.options, responses.parts
-    if options.bootstrap == "exact":
-        return study.persons.map(partial(exact_bootstrap, model=model))
-    if options.bootstrap == "item":
+def _bootstrap(
+    responses: Responses, persons: PersonTable, rng: np.random.Generator
+) -> Parts[dict[str, Array]] | None:
+    pooled, settings, parts = persons.pooled, persons.settings, responses.parts
+    if settings.bootstrap == "exact":
+        return persons.rows.map(partial(exact_bootstrap, pooled=pooled))
+    if settings.bootstrap == "item":
         # In the smallest integer type, since every part gets a copy.
-        dtype = np.min_scalar_type(model.n_items)
-        counts = draw_counts(rng, options.n_resamples, model.n_items, dtype)
-        return parts.map(partial(item_bootstrap, counts=counts, model=model))
-    if options.bootstrap == "person":
+        dtype = np.min_scalar_type(pooled.n_items)
+        counts = draw_counts(rng, settings.n_resamples, pooled.n_items, dtype)
+        return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
+    if settings.bootstrap == "person":
         x: Array = parts.items[0].values
-        persons, groups = study.grouped_persons.items[0], study.survey.groups
-        if options.needs_replicates:
-            _check_replicates_fit(Place.of(x), len(groups.scores), options)
-        check.whole("n_resamples", options.n_resamples, 2, MOST_RESAMPLES)
+        s2, codes, groups = persons.rows.items[0].s2, persons.codes.items[0], persons.census.groups
+        if settings.needs_replicates:
+            _check_replicates_fit(Place.of(x), len(groups.scores), settings)
+        check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
         with precise(x):
-            results = person_bootstrap(x, persons.s2, persons.codes, len(groups.scores), rng, model)
+            results = person_bootstrap(x, s2, codes, len(groups.scores), rng, pooled)
         return parts.each([results])
     return None

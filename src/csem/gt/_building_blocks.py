@@ -3,6 +3,7 @@
 from csem._backend import Array, Place, kernel, namespace, row_sums, segment_sum
 from csem._data.moments import table_moments
 from csem._errors import DataError
+from csem._maths.variances import deviations
 from csem._options import number, public
 from csem.gt import _kernels as k
 
@@ -19,7 +20,7 @@ def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimato
 @kernel
 def ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
     """u, b and the variance components. b comes from u, which float32 holds more exactly than x."""
-    u = k.deviations(x)[1]
+    u = deviations(x)[1]
     moments = table_moments(x)
     b = namespace(x).mean(u, axis=-2)
     return u, b, k.components(moments._replace(mean=b))

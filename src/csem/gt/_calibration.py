@@ -11,35 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum, to_host
-from csem._options import normal_quantile
-from csem.gt._kernels import estimators
-from csem.gt._model import Model
-from csem.gt._persons import Persons
+from csem._backend import Array, kernel, namespace, segment_sum
+from csem.gt import _kernels as k
+from csem.gt._pooled import Constants
+from csem.gt._rows import RowStatistics
 
-# Normal deciles, set off a little so that a common score never sits on an edge.
-_EDGES = np.array([NormalDist().inv_cdf(i / 10) for i in range(1, 10)]) + 1e-3
 _PRIOR_PERSONS = 5
+_N_BANDS = 10
 
 
-def _bands(persons: Persons, model: Model) -> Array:
-    place = Place.of(persons.score)
-    edges = place.floats(model.grand_mean + model.score_sd * _EDGES)
-    return place.xp.searchsorted(edges, persons.score)
+def band_edges(mean: float, sd: float) -> Array:
+    """Normal deciles of the scores, set off a little so that a common score never sits on one."""
+    deciles = np.array([NormalDist().inv_cdf(i / _N_BANDS) for i in range(1, _N_BANDS)])
+    return mean + sd * (deciles + 1e-3)
 
 
 @kernel
-def _band_sums(s2: Array, fourth: Array, bands: Array) -> Array:
-    xp = namespace(s2)
-    terms = (xp.ones_like(s2), s2, s2 * s2, fourth)
-    return xp.stack([segment_sum(term, bands, len(_EDGES) + 1) for term in terms])
-
-
-def pooled_sums(persons: Persons, model: Model) -> Array:
+def band_sums(rows: RowStatistics, edges: Array) -> Array:
     """Count, Σs², Σs⁴ and the sum of fourth powers by score band: (error type, 4, band)."""
-    bands = _bands(persons, model)
-    pairs = ((persons.s2, persons.sum_u4), (persons.residual_s2, persons.sum_e4))
-    return np.stack([to_host(_band_sums(*pair, bands)) for pair in pairs]).astype(np.float64)
+    xp = namespace(edges)
+    bands = xp.searchsorted(edges, rows.score)
+    return xp.stack(
+        [
+            xp.stack(
+                [segment_sum(term, bands, _N_BANDS) for term in (xp.ones_like(v), v, v * v, f)]
+            )
+            for v, f in ((rows.s2, rows.sum_u4), (rows.residual_s2, rows.sum_e4))
+        ]
+    )
 
 
 class Calibration(NamedTuple):
@@ -49,13 +48,14 @@ class Calibration(NamedTuple):
     up_factor: Array
     squared_step: Array
     """h² = Σu⁴/Σu²: the squared size of the deviations that make up the variance."""
+    edges: Array = None
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def calibrate(sums: Array, j: int, level: float) -> Calibration:
+def calibrate(sums: Array, edges: Array, j: int, level: float) -> Calibration:
     """ν = 2/(κ/J + 2/(J − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both."""
     from scipy.special import chdtri
 
@@ -70,109 +70,85 @@ def calibrate(sums: Array, j: int, level: float) -> Calibration:
     nu = np.maximum(2 / (kurtosis / j + 2 / (j - 1)), min(2, j - 1))
     tail = (1 - level) / 2
     return Calibration(
-        nu / chdtri(nu, tail), nu / chdtri(nu, 1 - tail), _ratio(fourth, (j - 1) * s2)
+        nu / chdtri(nu, tail), nu / chdtri(nu, 1 - tail), _ratio(fourth, (j - 1) * s2), edges
     )
 
 
-def _wilson(p: Array, j: int, z: float) -> tuple[Array, Array]:
-    """The centre and half width of Wilson's interval for a proportion of `j`."""
-    half = z * namespace(p).sqrt(abs(p * (1 - p)) / j + z * z / (4 * j * j))
-    return (p + z * z / (2 * j)) / (1 + z * z / j), half / (1 + z * z / j)
+def _wilson(p: Array, n: Array, z: float) -> tuple[Array, Array]:
+    """The centre and half width of Wilson's interval for a proportion of `n`."""
+    half = z * namespace(p).sqrt(abs(p * (1 - p)) / n + z * z / (4 * n * n))
+    return (p + z * z / (2 * n)) / (1 + z * z / n), half / (1 + z * z / n)
 
 
-def _two_valued_limits(persons: Persons, low: float, high: float, j: int, z: float) -> Array:
-    """Wilson's interval for the true proportion π, carried through π(1 − π)."""
-    xp = namespace(persons.s2)
-    centre, half = _wilson((persons.score - low) / (high - low), j, z)
-    far, near = abs(centre - 0.5) + half, xp.maximum(abs(centre - 0.5) - half, 0.0)
-    least = xp.where(persons.s2 > 0, xp.maximum(0.25 - far**2, 0.0), 0.0)
-    return least * (high - low) ** 2, (0.25 - near**2) * (high - low) ** 2
+def _variance_bounds(score: Array, n: Array, c: Constants, z: float) -> tuple[Array, Array]:
+    """The least and the most of (μ − L)(H − μ) in Wilson's interval for the true mean μ.
 
-
-@kernel
-def _ceiling(score: Array, low: float, high: float, *, j: int, z: float) -> Array:
-    """The largest SD that a person's responses can have: √((μ − L)(H − μ)) (Bhatia and Davis).
-
-    μ is the value nearest the middle of the scale in Wilson's interval for their true mean.
+    That is the variance of two-valued responses, and a ceiling for any others (Bhatia and Davis).
     """
-    xp = namespace(score)
-    centre, half = _wilson((score - low) / (high - low), j, z)
-    return (high - low) * xp.sqrt(0.25 - xp.maximum(abs(centre - 0.5) - half, 0.0) ** 2)
+    xp, width = namespace(score), c.high - c.low
+    centre, half = _wilson((score - c.low) / (width + (width == 0)), n, z)
+    far, near = abs(centre - 0.5) + half, xp.maximum(abs(centre - 0.5) - half, 0.0)
+    return xp.maximum(0.25 - far**2, 0.0) * width**2, (0.25 - near**2) * width**2
 
 
-@kernel
-def _variance_limits(
-    persons: Persons,
-    bands: Array,
-    calibration: Calibration,
-    low: float,
-    high: float,
-    pass_through: float,
-    *,
-    j: int,
+def _chi_square_limits(
+    rows: RowStatistics,
+    n: Array,
+    factors: tuple[Array, Array],
+    c: Constants,
     z: float,
     relative: bool,
     two_valued: bool,
 ) -> tuple[Array, Array]:
-    xp, s2 = namespace(bands), persons.s2
-    if two_valued:
-        least, most = _two_valued_limits(persons, low, high, j, z)
-        if not relative:
-            # s² exceeds the largest possible variance when half the answers are right.
-            return least, xp.maximum(most, s2)
-        unseen = pass_through * xp.maximum(most - s2, 0.0)
-    else:
-        # A constant row may hide departures as frequent as Wilson's limit for a count of 0.
-        rate = z * z / (j + z * z)
-        # One departure of size h gives Σu⁴/Σu² = h²(J² − 3J + 3)/J².
-        step = xp.take(calibration.squared_step[0, :], bands) * (j * j / (j * j - 3 * j + 3))
-        unseen = xp.where(s2 == 0, step * rate * (1 - rate), 0.0)
-    own, fourth = (persons.residual_s2, persons.sum_e4) if relative else (s2, persons.sum_u4)
-    low_factor = xp.take(calibration.low_factor[int(relative), :], bands)
-    up_factor = xp.take(calibration.up_factor[int(relative), :], bands)
+    """The row's variance times the band's factors, which widen near an end of the scale."""
+    xp, (low, up) = namespace(rows.s2), factors
+    own, fourth = (rows.residual_s2, rows.sum_e4) if relative else (rows.s2, rows.sum_u4)
     # (Σd²)²/Σd⁴ equal deviations would give the same sums: that is the row's count of departures.
-    departures = xp.where(fourth > 0, ((j - 1) * own) ** 2 / fourth, 1.0) / j
-    centre, half = _wilson(departures, j, z)
-    at_the_end = xp.minimum(persons.score - low, high - persons.score) ** 2 <= 0.49 * s2
-    at_the_end = at_the_end | persons.floor | persons.ceiling  # whatever rounding did to the score
-    low_factor = xp.where(
-        at_the_end, xp.minimum(low_factor, (centre - half) / departures), low_factor
-    )
+    departures = xp.where(fourth > 0, ((n - 1) * own) ** 2 / fourth, 1.0) / n
+    centre, half = _wilson(departures, n, z)
+    at_the_end = xp.minimum(rows.score - c.low, c.high - rows.score) ** 2 <= 0.49 * rows.s2
+    at_the_end = at_the_end | rows.floor | rows.ceiling  # whatever rounding did to the score
+    low = xp.where(at_the_end, xp.minimum(low, (centre - half) / departures), low)
     if not two_valued:
-        up_factor = xp.where(
-            at_the_end, xp.maximum(up_factor, (centre + half) / departures), up_factor
-        )
-    return own * low_factor, xp.maximum(own * up_factor, own + unseen)
+        up = xp.where(at_the_end, xp.maximum(up, (centre + half) / departures), up)
+    return own * low, own * up
 
 
 def calibrated_limits(
-    persons: Persons, error_type: str, calibration: Calibration, model: Model
+    rows: RowStatistics,
+    exposure: k.Exposure,
+    calibration: Calibration,
+    c: Constants,
+    z: float,
+    relative: bool,
+    two_valued: bool,
 ) -> tuple[Array, Array]:
     """The limits for each person's absolute or relative CSEM."""
-    place, relative, n = Place.of(persons.s2), error_type == "relative", model.n_persons
-    # For 0/1 data the relative variance moves by 1 − 2ρ with the absolute, ρ = σ²_i/(σ²_i + σ²_pi).
-    absolute = model.sigma2.item + model.sigma2.residual
-    rho = max(model.sigma2.item, 0.0) / absolute if absolute > 0 else 0.0
-    limits = _variance_limits(
-        persons,
-        _bands(persons, model),
-        Calibration(*map(place.floats, calibration)),
-        model.low,
-        model.high,
-        max(1 - 2 * rho, 0.0),
-        j=model.n_items,
-        z=normal_quantile(model.options.ci_level),
-        relative=relative,
-        two_valued=model.two_valued,
-    )
-    # Residuals from fitted item means are too small by (N − 1)/N.
-    scale = (n / (n - 1) if relative else 1.0) / model.n_items_d
-    xp, (least, most) = place.xp, (scale * limit for limit in limits)
-    if model.high > model.low:
-        z = normal_quantile(model.options.ci_level)
-        ceiling = _ceiling(persons.score, model.low, model.high, j=model.n_items, z=z)
-        ceiling = ceiling + relative * float(model.item_effects.std(ddof=1))
-        e = estimators(n, model.n_items_d)["relative_full" if relative else "absolute"]
-        own = xp.maximum(e.variance(persons.s2, persons.c, model.sigma2.item), least)
-        most = xp.minimum(most, xp.maximum(ceiling**2 / model.n_items_d, own))
-    return xp.sqrt(least), xp.sqrt(most)
+    xp, s2, n = namespace(rows.s2), rows.s2, exposure.n
+    fewest, ceiling = _variance_bounds(rows.score, n, c, z)
+    if two_valued and not relative:
+        # s² exceeds the largest possible variance when half the answers are right.
+        limits = xp.where(s2 > 0, fewest, 0.0), xp.maximum(ceiling, s2)
+        return xp.sqrt(limits[0] / exposure.d), xp.sqrt(limits[1] / exposure.d)
+    cell = xp.searchsorted(calibration.edges, rows.score)
+    low, up = (xp.take(table[int(relative), :], cell) for table in calibration[:2])
+    least, most = _chi_square_limits(rows, n, (low, up), c, z, relative, two_valued)
+    if two_valued:
+        # The relative variance moves by 1 − 2ρ with the absolute, ρ = σ²_i/(σ²_i + σ²_pi).
+        absolute = c.sigma2.item + c.sigma2.residual
+        rho = (c.sigma2.item > 0) * c.sigma2.item / (absolute + (absolute == 0))
+        unseen = xp.maximum((rho < 0.5) * (1 - 2 * rho) * (ceiling - s2), 0.0)
+    else:
+        # A constant row may hide departures as frequent as Wilson's limit for a count of 0. One
+        # departure of size h gives Σu⁴/Σu² = h²(n² − 3n + 3)/n².
+        step = xp.take(calibration.squared_step[0, :], cell) * (n * n / (n * n - 3 * n + 3))
+        rate = z * z / (n + z * z)
+        unseen = xp.where(s2 == 0, step * rate * (1 - rate), 0.0)
+    most = xp.maximum(most, (rows.residual_s2 if relative else s2) + unseen)
+    # Residuals from fitted item effects are too small by 1 − η.
+    scale = 1 / (exposure.d * (1 - exposure.leverage) if relative else exposure.d)
+    estimator = exposure.estimators["relative_full" if relative else "absolute"]
+    own = xp.maximum(estimator.variance(s2, rows.c, exposure.sigma2_i), scale * least)
+    ceiling = (xp.sqrt(ceiling) + c.item_sd) ** 2 if relative else ceiling
+    most = xp.minimum(scale * most, xp.maximum(ceiling / exposure.d, own))
+    return xp.sqrt(scale * least), xp.sqrt(most)

@@ -6,8 +6,10 @@ b_j an item's mean minus the grand mean. Leading axes are batch axes.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, epsilon, kernel, namespace, row_sums
+from csem._backend import Array, epsilon, kernel, namespace, row_sums
 from csem._data.moments import Moments
+from csem._maths.variances import root, share, snap
+from csem._stored import stored
 
 METHODS = ("full", "large_a", "uncorrelated")
 ERROR_TYPES = ("absolute", "relative")
@@ -36,16 +38,38 @@ class Estimator(NamedTuple):
         return namespace(t).maximum(t, 0.0) / self.d**2
 
 
-def estimators(n_persons: int, n_items_d: float) -> dict[str, Estimator]:
-    n, d = n_persons, float(n_items_d)
+def estimators_at(leverage: Array, d: Array) -> dict[str, Estimator]:
+    """For a person with that leverage η on the item effects: a = (1 + η)/(1 − η), g = 2/(1 − η)."""
     return {
         "absolute": Estimator(1.0, 0.0, 0.0, d),
-        "relative_full": Estimator((n + 1) / (n - 1), 2 * n / (n - 1), 1.0, d),
+        "relative_full": Estimator((1 + leverage) / (1 - leverage), 2 / (1 - leverage), 1.0, d),
         "relative_large_a": Estimator(1.0, 2.0, 1.0, d),
         "relative_uncorrelated": Estimator(1.0, 0.0, -1.0, d),
     }
 
 
+def estimators(n_persons: int, n_items_d: float) -> dict[str, Estimator]:
+    """In a complete table every leverage is 1/N."""
+    return estimators_at(1 / n_persons, float(n_items_d))
+
+
+class Exposure(NamedTuple):
+    """What a person's items bring to their error. One value serves all in a complete table."""
+
+    n: Array
+    """Items answered."""
+    leverage: Array
+    item_spread: Array
+    """t, the variance of those items' effects."""
+    sigma2_i: Array
+    d: Array
+
+    @property
+    def estimators(self) -> dict[str, Estimator]:
+        return estimators_at(self.leverage, self.d)
+
+
+@stored
 class Effects(NamedTuple):
     """One value for persons, for items and for the residual."""
 
@@ -80,12 +104,6 @@ def components(moments: Moments) -> Effects:
     )
 
 
-def share(true: Array, error: Array) -> Array:
-    """true/(true + error); NaN unless the denominator is positive."""
-    xp, total = namespace(true), true + error
-    return xp.where(total > 0, true / xp.where(total > 0, total, 1.0), xp.nan)
-
-
 def decision_study(sigma2: Effects, d: Array) -> dict[str, Array]:
     """Overall error variances, SEMs, Eρ² and Φ for a test of `d` items (Brennan, 2001, ch. 2)."""
     relative, absolute = sigma2.residual / d, (sigma2.item + sigma2.residual) / d
@@ -105,34 +123,10 @@ def phi_lambda(sigma2: Effects, distance: Array, n: int, j: int, absolute: Array
     return share(sigma2.person + distance**2 - variance_of_mean, absolute)
 
 
-@kernel
-def deviations(x: Array) -> tuple[Array, Array]:
-    """Each person's mean and u.
-
-    Subtracting the first response first makes u exactly 0 for a constant row, and keeps float32
-    accurate for scores far from 0.
-    """
-    x, j = Place.of(x).floats(x), x.shape[-1]
-    shifted = x - x[..., :1]
-    total = row_sums(shifted)
-    return (j * x[..., 0] + total) / j, shifted - (total / j)[..., None]
-
-
 def spread(u: Array, b: Array) -> tuple[Array, Array]:
     """s²_p = Σu²/(J − 1) and c_p = Σu·b/(J − 1)."""
     df = u.shape[-1] - 1
     return row_sums(u * u) / df, (u @ b[..., None])[..., 0] / df
-
-
-def root(variance: Array, *, truncate: bool) -> Array:
-    """√V; for a negative V it is NaN, or 0 under `truncate`."""
-    xp = namespace(variance)
-    return xp.sqrt(xp.where(variance < 0, 0.0 if truncate else xp.nan, variance))
-
-
-def snap(values: Array, target: Array, tolerance: Array) -> Array:
-    """`target` wherever `values` differ from it by rounding only."""
-    return namespace(values).where(abs(values - target) <= tolerance, target, values)
 
 
 @kernel
@@ -141,25 +135,18 @@ def error_variance(s2: Array, c: Array, sigma2_i: Array, e: Estimator) -> Array:
     return snap(e.variance(s2, c, sigma2_i), 0.0, e.rounding(s2, c, sigma2_i))
 
 
-@kernel
-def standard_error(sampling_variance: Array, variance: Array) -> Array:
-    """The delta method for √V: se = √(T/(4V)); NaN where V ≤ 0."""
-    xp = namespace(variance)
-    return xp.sqrt(sampling_variance / (4 * xp.where(variance > 0, variance, xp.nan)))
-
-
-def normal_limits(centre: Array, se: Array, z: float) -> tuple[Array, Array]:
-    """centre ± z·se, floored at 0."""
-    return namespace(centre).maximum(centre - z * se, 0.0), centre + z * se
-
-
 def analytical_sampling_variance(sigma2_pi: Array, b: Array, e: Estimator) -> Array:
-    """T = [2a²σ⁴_pi/(J − 1) + (2a − g)²σ²_pi·Σb²/(J − 1)²]/D² (Gempp, 2026).
+    """`gaussian_sampling_variance` for persons who answered all the items, whose effects are b."""
+    j = b.shape[-1]
+    return gaussian_sampling_variance(sigma2_pi, namespace(b).sum(b * b, axis=-1) / (j - 1), j, e)
+
+
+def gaussian_sampling_variance(sigma2_pi: Array, t: Array, n: Array, e: Estimator) -> Array:
+    """T = [2a²σ⁴_pi + (2a − g)²σ²_pi·t]/((n − 1)D²), with t = Σb²/(n − 1) (Gempp, 2026).
 
     It takes the residuals as Gaussian and the items as fixed.
     """
-    df, s = b.shape[-1] - 1, namespace(b).sum(b * b, axis=-1)
-    return (2 * e.a**2 * sigma2_pi**2 / df + (2 * e.a - e.g) ** 2 * sigma2_pi * s / df**2) / e.d**2
+    return (2 * e.a**2 * sigma2_pi**2 + (2 * e.a - e.g) ** 2 * sigma2_pi * t) / ((n - 1) * e.d**2)
 
 
 @kernel

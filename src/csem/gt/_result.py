@@ -6,24 +6,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
-from csem._display import Result, Summary
 from csem._errors import DataError
+from csem._present import Result, Section, Summary
+from csem._present.style import Colour, Panels
+from csem.gt import _frames, _plot, _text
 from csem.gt import _kernels as k
-from csem.gt import _tables, _text
-from csem.gt._model import Model
-from csem.gt._study import Study
+from csem.gt._person_table import PersonTable
+from csem.gt._pooled import overall_precision
+from csem.gt._settings import ErrorType, Method
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-INTERVALS = ("calibrated", "analytical", "bootstrap")
+Band: TypeAlias = Literal["person", "model"]
+Interval: TypeAlias = Literal["calibrated", "analytical", "bootstrap"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,34 +62,34 @@ class GTFit(Result):
     phi: float
     phi_lambda: float | None
     cutpoint: float | None
-    _study: Study
+    _persons: PersonTable
     _anova: tuple[k.Effects, k.Effects]
 
     @property
     def n_floor(self) -> int:
         """Persons whose every response is the lowest in the data."""
-        return self._study.survey.n_floor
+        return self._persons.census.n_floor
 
     @property
     def n_ceiling(self) -> int:
         """Persons whose every response is the highest in the data."""
-        return self._study.survey.n_ceiling
+        return self._persons.census.n_ceiling
 
     @property
     def n_fit(self) -> int:
         """Persons in the smoother's sample."""
-        excluded = self._study.model.options.exclude_extremes
-        return self.n_persons - (self._study.survey.n_extreme if excluded else 0)
+        excluded = self._persons.settings.exclude_extremes
+        return self.n_persons - (self._persons.census.n_extreme if excluded else 0)
 
     @property
     def estimators(self) -> tuple[str, ...]:
         """The estimators that were computed, as the column names spell them."""
-        return self._study.model.options.estimators
+        return self._persons.settings.estimators
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options of the call, with `seed` for an integer `rng`."""
-        return dict(vars(self._study.model.options), n_items_d=self.n_items_d)
+        return dict(vars(self._persons.settings), n_items_d=self.n_items_d)
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
@@ -96,17 +99,17 @@ class GTFit(Result):
     @cached_property
     def arrays(self) -> Mapping[str, Array]:
         """Column name → per-person array on the input's device; lazy for Dask input."""
-        return _tables.PersonArrays(self._study)
+        return _frames.ColumnArrays(self._persons)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Every column of `arrays`, indexed by `person`; a Dask DataFrame for Dask input."""
-        return _tables.estimates(self._study)
+        return _frames.estimates(self._persons)
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
         """Each column's mean at each conditioning value, and `pooled_csem_<estimator>`."""
-        return _tables.by_score(self._study)
+        return _frames.by_score(self._persons)
 
     @cached_property
     def anova(self) -> pd.DataFrame:
@@ -115,14 +118,14 @@ class GTFit(Result):
 
         df, ss = np.array(self._anova, dtype=float)
         return pd.DataFrame(
-            {"df": df.astype(int), "ss": ss, "ms": ss / df, "sigma2": self._study.model.sigma2},
+            {"df": df.astype(int), "ss": ss, "ms": ss / df, "sigma2": self._persons.pooled.sigma2},
             index=pd.Index(k.Effects._fields, name="source"),
         )
 
     @cached_property
     def smooth_fits(self) -> pd.DataFrame | None:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
-        return _tables.smooth_fits(self._study)
+        return _frames.smooth_fits(self._persons)
 
     @cached_property
     def replicates(self) -> dict[str, Array] | None:
@@ -131,14 +134,14 @@ class GTFit(Result):
         The shape is (persons, R) for the item bootstrap. For the person bootstrap it is (rows of
         `by_score`, R), with NaN where a replicate drew nobody with that score.
         """
-        study, options = self._study, self._study.model.options
-        if study.boot is None or not options.keep_replicates:
+        persons, options = self._persons, self._persons.settings
+        if persons.boot is None or not options.keep_replicates:
             return None
-        like = study.like
-        if study.boot.lazy:
+        like = persons.like
+        if persons.boot.lazy:
             like = np.empty_like(like, shape=(0, options.n_resamples))
         return {
-            name: study.boot.map(itemgetter(f"replicates_{name}")).join(study.sizes, like)
+            name: persons.boot.map(itemgetter(f"replicates_{name}")).join(persons.sizes, like)
             for name in self.estimators
         }
 
@@ -146,9 +149,9 @@ class GTFit(Result):
     def band(
         self,
         estimator: str,
-        source: str = "person",
+        source: Band = "person",
         *,
-        interval: str = "calibrated",
+        interval: Interval = "calibrated",
         ci_level: float | None = None,
     ) -> pd.DataFrame:
         """A confidence band over the scores, with columns score, center, lo and hi.
@@ -165,17 +168,17 @@ class GTFit(Result):
         ci_level : float, optional
             The fit's level by default.
         """
-        study, options = self._study, self._study.model.options
+        persons, options = self._persons, self._persons.settings
         check.choice("estimator", estimator, self.estimators)
-        check.choice("interval", interval, INTERVALS)
+        check.choice("interval", interval, get_args(Interval))
         level = options.ci_level if ci_level is None else check.confidence(ci_level)
         if check.choice("source", source, ("person", "model")) == "model":
             if options.smooth_degree is None:
                 raise DataError("A model band needs the smoother. Fit with smooth_degree=2.")
-            return _tables.model_band(study, estimator, level)
+            return _frames.model_band(persons, estimator, level)
         if interval == "bootstrap" and not options.bootstrap:
             raise DataError('A bootstrap band needs a bootstrap. Fit with bootstrap="item".')
-        return _tables.person_band(study, estimator, interval, level)
+        return _frames.person_band(persons, estimator, interval, level)
 
     @check.public
     def d_study(self, n_items: int | Sequence[int]) -> pd.DataFrame:
@@ -183,27 +186,32 @@ class GTFit(Result):
         import pandas as pd
 
         lengths = [check.whole("n_items", n, 1) for n in np.atleast_1d(n_items).tolist()]
-        columns = _overall(self._study.model, np.array(lengths, dtype=float))
+        columns = overall_precision(self._persons.pooled, np.array(lengths, dtype=float))
         return pd.DataFrame(columns, index=pd.Index(lengths, name="n_items"))
 
     def summary(self) -> _text.GTSummary:
         """The overall results and the CSEMs by score, with percentiles and calibrated limits."""
-        return _text.summarise(self)
+        sections = [*self._headline(), self._score_section()]
+        return _text.summarise(sections, self.by_score, self.to_dict())
+
+    def data_dictionary(self) -> pd.DataFrame:
+        """The `meaning` of each `column` of `estimates` and `by_score`."""
+        return _frames.dictionary(self._persons)
 
     @check.public
     def plot(
         self,
         *,
-        error_type: str | Sequence[str] | None = None,
-        method: str | None = None,
+        error_type: ErrorType | Sequence[ErrorType] | None = None,
+        method: Method | None = None,
         compare: bool = False,
         points: bool | None = None,
         smooth: bool = True,
-        band: str | None = None,
-        interval: str = "calibrated",
+        band: Band | None = None,
+        interval: Interval = "calibrated",
         ci_level: float | None = None,
         reference: bool = True,
-        color: Any = None,
+        color: Colour | None = None,
         alpha: float | None = None,
         marker: str | None = None,
         markersize: float | None = None,
@@ -215,8 +223,8 @@ class GTFit(Result):
         ylabel: str | None = None,
         xlim: tuple[float, float] | None = None,
         ylim: tuple[float, float] | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: Panels | None = None,
+    ) -> Panels:
         """Plot the CSEM against the score.
 
         Parameters
@@ -247,54 +255,35 @@ class GTFit(Result):
         Axes
             An array of two for two panels.
         """
-        options = {name: value for name, value in locals().items() if name != "self"}
-        from csem.plot._gt import PlotOptions, plot_csem
-
-        return plot_csem(self, PlotOptions(**options))
+        layers = _plot.Layers(
+            error_type, method, compare, points, smooth, band, interval, ci_level, reference
+        )
+        style = _plot.Style(color, alpha, marker, markersize, linewidth, linestyle)
+        labels = _plot.Labels(title, subtitle, xlabel, ylabel, xlim, ylim)
+        figure = _plot.CSEMFigure(self._persons, self._scalars(), self.band, layers, style)
+        return figure.draw(labels, ax)
 
     @check.public
     def plot_d_study(self, n_items: Sequence[int] | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot Eρ² and Φ against test length; from 1 to twice the present length by default."""
-        from csem.plot._gt import plot_d_study
+        longest = 2 * max(self.n_items, round(self.n_items_d))
+        table = self.d_study(range(1, longest + 1) if n_items is None else n_items)
+        return _plot.plot_d_study(table.sort_index(), self.n_items, ax)
 
-        return plot_d_study(self, n_items, ax)
+    def _headline(self) -> list[Section]:
+        facts = self.to_dict()
+        return [_text.design(facts, self._persons.settings), _text.overall(facts)]
+
+    def _score_section(self) -> Section:
+        labels = _text.score_labels(self._persons.settings)
+        table = _frames.by_score(self._persons, list(labels)).rename(columns=labels)
+        return _text.score_section(table, self._persons.settings.ci_level)
 
     def _describe(self) -> Summary:
-        return _text.describe(self)
+        means = _frames.means_over_persons(self._persons, _text.mean_labels(self._persons.settings))
+        trimmed = self.n_fit < self.n_persons
+        return _text.describe(self._headline(), self.anova, self.smooth_fits, trimmed, means)
 
     def _report(self) -> Summary:
         short = self._describe()
-        return Summary(short.title, [*short.sections, _text.score_section(self)])
-
-
-def _overall(model: Model, lengths: Array) -> dict[str, Array]:
-    sigma2 = k.Effects(*map(np.float64, model.sigma2))
-    results = k.decision_study(sigma2, lengths)
-    if (cutpoint := model.options.cutpoint) is not None:
-        distance, absolute = model.grand_mean - cutpoint, results["absolute_error_var"]
-        results["phi_lambda"] = k.phi_lambda(
-            sigma2, distance, model.n_persons, model.n_items, absolute
-        )
-    return results
-
-
-def build_fit(study: Study, anova: tuple[k.Effects, k.Effects], n_dropped: int) -> GTFit:
-    model = study.model
-    if study.persons.lazy:
-        # Every pass rereads the data, so all that is small is computed now, together.
-        study.tallies([*_tables.averaged_columns(study), *study.smoother_inputs])
-    overall = {name: float(v) for name, v in _overall(model, np.float64(model.n_items_d)).items()}
-    return GTFit(
-        model.n_persons,
-        model.n_items,
-        model.n_items_d,
-        n_dropped,
-        model.sigma2.person,
-        model.sigma2.item,
-        model.sigma2.residual,
-        phi_lambda=overall.pop("phi_lambda", None),
-        **overall,
-        cutpoint=model.options.cutpoint,
-        _study=study,
-        _anova=anova,
-    )
+        return Summary(short.title, [*short.sections, self._score_section()])

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from csem._display import Section, Summary
-from csem.gt import _tables
+from csem._present import Section, Summary
+from csem._present.sections import Scalars
+from csem.gt._settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from csem.gt._result import GTFit
 
 _TITLE = "Conditional SEMs: generalizability theory, persons × items"
 _BOOTSTRAP_NOTES = {
@@ -39,15 +37,18 @@ class GTSummary(Summary):
     global_stats: dict[str, float] = field(default_factory=dict)
 
 
-def _design(fit: GTFit) -> Section:
-    options = fit._study.model.options
-    dropped = f" ({fit.n_dropped:,} incomplete dropped)" if fit.n_dropped else ""
+def design(facts: Scalars, options: Settings) -> Section:
+    dropped = f" ({facts['n_dropped']:,} incomplete dropped)" if facts["n_dropped"] else ""
     rows: dict[str, Any] = {
-        "Persons": f"{fit.n_persons:,}{dropped}",
-        "Items": f"{fit.n_items:,}"
-        + (f" (results are for {fit.n_items_d:,})" if fit.n_items_d != fit.n_items else ""),
-        "At floor, ceiling": f"{fit.n_floor:,}, {fit.n_ceiling:,}",
-        "Estimators": ", ".join(fit.estimators),
+        "Persons": f"{facts['n_persons']:,}{dropped}",
+        "Items": f"{facts['n_items']:,}"
+        + (
+            f" (results are for {facts['n_items_d']:,})"
+            if facts["n_items_d"] != facts["n_items"]
+            else ""
+        ),
+        "At floor, ceiling": f"{facts['n_floor']:,}, {facts['n_ceiling']:,}",
+        "Estimators": ", ".join(options.estimators),
         "Grouped by": "the given values" if options.custom_conditioning else "mean item score",
         "Bootstrap": options.bootstrap or "none",
     }
@@ -65,101 +66,102 @@ def _design(fit: GTFit) -> Section:
     return Section("Design", rows, _BOOTSTRAP_NOTES.get(options.bootstrap or "", ""))
 
 
-def _overall(fit: GTFit) -> Section:
+def overall(facts: Scalars) -> Section:
     import pandas as pd
 
     rows = [
-        ("absolute", fit.absolute_error_var, fit.absolute_sem, "dependability Φ", fit.phi),
-        ("relative", fit.relative_error_var, fit.relative_sem, "generalizability Eρ²", fit.erho2),
-    ]
-    if fit.phi_lambda is not None:
-        name = f"Φ(λ) at λ = {fit.cutpoint:g}"
-        rows.append(("absolute", fit.absolute_error_var, fit.absolute_sem, name, fit.phi_lambda))
-    return Section(
-        f"Overall precision of a mean over {fit.n_items_d:,} items",
-        pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
-        "Absolute error counts against a fixed standard, relative error in ranking persons. "
-        f"Multiply an SEM by {fit.n_items_d:,} for the total score.",
-    )
-
-
-def _sampling_variances(fit: GTFit) -> Section:
-    import pandas as pd
-
-    def mean(name: str) -> float:
-        tally = fit._study.tally(name)
-        if not (n := tally.count.sum()):
-            return np.nan
-        return float(np.nansum(tally.count * tally.mean) / n)
-
-    sources = {"analytic": "analytical"} | (
-        {"boot": "bootstrap"} if fit.settings["bootstrap"] else {}
-    )
-    columns = {"CSEM": "error_var"}
-    columns |= {f"SE ({word})": f"se_{s}" for s, word in sources.items()}
-    columns |= {f"T ({word})": f"sampling_var_{s}" for s, word in sources.items()}
-    fit._study.tallies([f"{kind}_{e}" for kind in columns.values() for e in fit.estimators])
-    table = pd.DataFrame(
-        {label: [mean(f"{kind}_{e}") for e in fit.estimators] for label, kind in columns.items()},
-        index=pd.Index(fit.estimators, name="estimator"),
-    )
-    return Section(
-        "Means over persons",
-        table.assign(CSEM=table["CSEM"].clip(lower=0) ** 0.5),
-        "CSEM is the root of the mean error variance. "
-        "SE is the standard error of a person's CSEM, and T the sampling variance of their error "
-        "variance. The analytical ones assume Gaussian residuals.",
-    )
-
-
-def describe(fit: GTFit) -> Summary:
-    sections = [
-        _design(fit),
-        Section(
-            "Analysis of variance",
-            fit.anova,
-            "sigma2 is the variance component: persons are signal; items and residual are error.",
+        (
+            "absolute",
+            facts["absolute_error_var"],
+            facts["absolute_sem"],
+            "dependability Φ",
+            facts["phi"],
         ),
-        _overall(fit),
+        (
+            "relative",
+            facts["relative_error_var"],
+            facts["relative_sem"],
+            "generalizability Eρ²",
+            facts["erho2"],
+        ),
     ]
-    if fit.smooth_fits is not None:
-        extremes = " Persons at the floor or ceiling are left out." * (fit.n_fit < fit.n_persons)
-        sections.append(
-            Section(
-                "Smoother",
-                fit.smooth_fits,
-                f"Error variance = b0 + b1·score + …; its root is the smoothed CSEM.{extremes}",
+    if facts["phi_lambda"] is not None:
+        name = f"Φ(λ) at λ = {facts['cutpoint']:g}"
+        rows.append(
+            (
+                "absolute",
+                facts["absolute_error_var"],
+                facts["absolute_sem"],
+                name,
+                facts["phi_lambda"],
             )
         )
-    return Summary(_TITLE, [*sections, _sampling_variances(fit)])
+    return Section(
+        f"Overall precision of a mean over {facts['n_items_d']:,} items",
+        pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
+        "Absolute error counts against a fixed standard, relative error in ranking persons. "
+        f"Multiply an SEM by {facts['n_items_d']:,} for the total score.",
+    )
 
 
-def score_section(fit: GTFit) -> Section:
-    """The CSEMs by score, each error type with its calibrated limits."""
-    options, labels = fit._study.model.options, {"group_size": "n"}
-    for error_type in sorted(options.error_type):
-        for e in fit.estimators:
-            if e.startswith(error_type):
-                labels[f"pooled_csem_{e}"] = e.removeprefix("relative_")
-        labels |= {f"ci_{s}_{error_type}": f"{error_type[:3]}. {s}" for s in ("low", "up")}
-    table = _tables.by_score(fit._study, list(labels)).rename(columns=labels)
-    table.insert(1, "cum. %", (100 * table["n"].cumsum() / fit.n_persons).round(1))
+def mean_labels(settings: Settings) -> dict[str, str]:
+    """Heading → column, for the means over persons."""
+    sources = {"analytic": "analytical"} | ({"boot": "bootstrap"} if settings.bootstrap else {})
+    labels = {"CSEM": "error_var_{e}"}
+    labels |= {f"SE ({word})": f"se_{s}_{{e}}" for s, word in sources.items()}
+    return labels | {f"T ({word})": f"sampling_var_{s}_{{e}}" for s, word in sources.items()}
+
+
+def describe(
+    headline: Sequence[Section],
+    anova: pd.DataFrame,
+    smooth_fits: pd.DataFrame | None,
+    without_extremes: bool,
+    means: pd.DataFrame,
+) -> Summary:
+    note = "sigma2 is the variance component: persons are signal; items and residual are error."
+    sections = [headline[0], Section("Analysis of variance", anova, note), *headline[1:]]
+    if smooth_fits is not None:
+        note = "Error variance = b0 + b1·score + …; its root is the smoothed CSEM."
+        note += " Persons at the floor or ceiling are left out." * without_extremes
+        sections.append(Section("Smoother", smooth_fits, note))
+    note = (
+        "CSEM is the root of the mean error variance. SE is the standard error of a person's CSEM, "
+        "and T the sampling variance of their error variance. The analytical ones assume Gaussian "
+        "residuals."
+    )
+    means = means.assign(CSEM=means["CSEM"].clip(lower=0) ** 0.5)
+    return Summary(_TITLE, [*sections, Section("Means over persons", means, note)])
+
+
+def score_labels(settings: Settings) -> dict[str, str]:
+    """Column of `by_score` → heading: each error type's CSEMs with their calibrated limits."""
+    labels = {"group_size": "n"}
+    for t in sorted(settings.error_type):
+        own = [e for e in settings.estimators if e.startswith(t)]
+        labels |= {f"pooled_csem_{e}": e.removeprefix("relative_") for e in own}
+        labels |= {f"ci_{side}_{t}": f"{t[:3]}. {side}" for side in ("low", "up")}
+    return labels
+
+
+def score_section(table: pd.DataFrame, level: float) -> Section:
+    table.insert(1, "cum. %", (100 * table["n"].cumsum() / table["n"].sum()).round(1))
     return Section(
         "CSEM by score",
         table,
         "Each CSEM is the root of the mean error variance at that score. "
-        f"low and up are the mean {100 * options.ci_level:g}% calibrated limits of one person's "
+        f"low and up are the mean {100 * level:g}% calibrated limits of one person's "
         "absolute or relative CSEM; full, large_a and uncorrelated estimate the relative one. "
         "A dash marks a negative error variance.",
         max_rows=101 if len(table) <= 101 else 41,
     )
 
 
-def summarise(fit: GTFit) -> GTSummary:
-    share = fit.by_score["group_size"].cumsum() / fit.n_persons
+def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalars) -> GTSummary:
+    below = by_score["group_size"].cumsum() / facts["n_persons"]
     return GTSummary(
         _TITLE,
-        [_design(fit), _overall(fit), score_section(fit)],
-        fit.by_score.assign(cum_freq=share, percentile=100 * share),
-        {name: getattr(fit, name) for name in ("relative_sem", "erho2", "absolute_sem", "phi")},
+        sections,
+        by_score.assign(cum_freq=below, percentile=100 * below),
+        {name: facts[name] for name in ("relative_sem", "erho2", "absolute_sem", "phi")},
     )

@@ -1,1 +1,30 @@
-"""Files in and out. Its public names are exported by `csem` itself."""
+"""Reading and writing tables. The names beyond the public three serve the commands."""
+
+from csem.io._columns import expand
+from csem.io._formats import Dialect, from_frame, open_source
+from csem.io._partitioned import connect, is_partitioned, read_partitioned
+from csem.io._read import Layout, Selection, read_responses, read_table, select, used_rows
+from csem.io._source import Source
+from csem.io._write import check_format, check_target, whole_or_nothing, write_table, write_text
+
+__all__ = [
+    "Dialect",
+    "Layout",
+    "Selection",
+    "Source",
+    "check_format",
+    "check_target",
+    "connect",
+    "expand",
+    "from_frame",
+    "is_partitioned",
+    "open_source",
+    "read_partitioned",
+    "read_responses",
+    "read_table",
+    "select",
+    "used_rows",
+    "whole_or_nothing",
+    "write_table",
+    "write_text",
+]

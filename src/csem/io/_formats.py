@@ -19,6 +19,7 @@ import pandas as pd
 
 from csem import _options as check
 from csem._errors import DataError, listing, optional_import, quoted, warn
+from csem._options import Readable
 from csem.io import _text
 from csem.io._cells import tidy
 from csem.io._grid import Grid, to_source
@@ -205,7 +206,7 @@ _READERS: list[tuple[bytes, str, Callable[[bytes, str, Dialect], Source]]] = [
 ]
 
 
-def open_source(path: Any, dialect: Dialect) -> Source:
+def open_source(path: Readable, dialect: Dialect) -> Source:
     check.choice("decimal", dialect.decimal, (None, ".", ","))
     if not isinstance(dialect.header, bool | None):
         check.whole("header (a line number)", dialect.header, 1)

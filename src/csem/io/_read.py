@@ -13,6 +13,7 @@ import pandas as pd
 from csem import _options as check
 from csem._backend import Array
 from csem._errors import DataError, listing, quoted, warn
+from csem._options import Readable
 from csem.io._cells import tidy
 from csem.io._columns import expand, find_id
 from csem.io._filter import filter_rows
@@ -203,7 +204,7 @@ def select(source: Source, layout: Layout, whole: bool = True) -> Selection:
 
 @check.public
 def read_responses(
-    path: Any,
+    path: Readable,
     *,
     items: Names = None,
     exclude: Names = None,
@@ -265,7 +266,7 @@ def read_responses(
 
 @check.public
 def read_table(
-    path: Any,
+    path: Readable,
     *,
     where: str | None = None,
     sheet: str | int | None = None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -69,7 +69,7 @@ class Source:
     def place(self, position: int, column: str) -> str:
         return f"{self.name}, {self.line(position)}, column {quoted(column)}"
 
-    def find(self, name: Any, option: str) -> str:
+    def find(self, name: Hashable, option: str) -> str:
         """The column called `name`; case matters only where it tells columns apart."""
         wanted = tidy(name)
         if wanted in self.table.columns:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from csem import _options as check
 from csem._errors import DataError, listing, optional_import, warn
+from csem._options import FilePath
 from csem.io._cells import FORMULA_STARTS, kind
 from csem.io._stata import write_dta
 from csem.io._storable import storable, with_columns
@@ -96,7 +97,7 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 @check.public
-def write_table(table: pd.DataFrame, path: Any, *, replace: bool = False) -> None:
+def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -> None:
     """Write a table as .csv, .tsv, .xlsx, .dta or .parquet, by the ending of `path`.
 
     A named index becomes a column. An interrupted write leaves no file, text never turns into a

@@ -1,1 +1,19 @@
-"""Item response theory with known item parameters. Its public names are exported by `csem`."""
+"""Item response theory with known item parameters."""
+
+from csem.irt._analysis import lord_wingersky, normal_quadra, rel_test
+from csem.irt._items import load_items
+from csem.irt._result import IRTReliability, Quadrature
+from csem.irt._theta import SCALING, csem_info, info, rel_info
+
+__all__ = [
+    "SCALING",
+    "IRTReliability",
+    "Quadrature",
+    "csem_info",
+    "info",
+    "load_items",
+    "lord_wingersky",
+    "normal_quadra",
+    "rel_info",
+    "rel_test",
+]

@@ -3,7 +3,10 @@
 from typing import NamedTuple
 
 from csem._backend import Array, kernel, namespace
-from csem._backend.polynomials import polynomial_product
+from csem._backend.parts import bring_home
+from csem._maths.polynomials import polynomial_product
+from csem._maths.variances import mean_and_variance, share
+from csem._stored import reduced, stored
 
 
 class Items(NamedTuple):
@@ -45,3 +48,28 @@ def conditional_distribution(theta: Array, items: Items) -> Array:
     """P(X = x | θ), of shape (..., θ, n + 1)."""
     (s, not_s), c = _logistic(theta, items), items.c[..., None, :]
     return score_distribution((1 - c) * not_s, c + (1 - c) * s)
+
+
+@stored
+class ScorePrecision(NamedTuple):
+    """One kind of score: its mean and CSEM at each node, and its variances over the population."""
+
+    expected: Array
+    csem: Array
+    error_variance: Array
+    true_variance: Array
+    observed_variance: Array
+    reliability: Array
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return reduced(self, bring_home)
+
+
+@kernel
+def precision(conditional: Array, weights: Array, scores: Array) -> ScorePrecision:
+    xp = namespace(conditional)
+    expected, variance = mean_and_variance(conditional, scores)
+    error, true = variance @ weights, mean_and_variance(weights, expected)[1]
+    # The inner where keeps the derivative finite at a variance of 0.
+    csem = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1.0)), 0.0)
+    return ScorePrecision(expected, csem, error, true, true + error, share(true, error))

@@ -1,1 +1,15 @@
-"""The conditional Rasch fit and the Martin-Löf test. Its public names are exported by `csem`."""
+"""The conditional Rasch fit and the Martin-Löf test."""
+
+from csem.rasch._analysis import fit_rasch, martin_lof, martin_lof_residuals
+from csem.rasch._plot import can_draw
+from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
+
+__all__ = [
+    "MartinLofResiduals",
+    "MartinLofTest",
+    "RaschFit",
+    "can_draw",
+    "fit_rasch",
+    "martin_lof",
+    "martin_lof_residuals",
+]

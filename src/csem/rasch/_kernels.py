@@ -8,7 +8,7 @@ ever formed, so no test is too long.
 from typing import NamedTuple
 
 from csem._backend import Array, Place, fold, kernel, namespace, row_sums
-from csem._backend.polynomials import LOG_ZERO, polynomial_product, shifts
+from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
 
 
 class Counts(NamedTuple):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from csem._backend import (
     Place,
     block_length,
     block_slices,
+    join,
     kernel,
     namespace,
     progress_bar,
     row_sums,
     segment_sum,
+    to_host,
 )
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
@@ -89,3 +92,32 @@ def null_blocks(
             _largest(expectations(null.beta, joint, s.cells, min_expected, layout=layout)[1]),
             place.xp.all(place.xp.stack([fit.converged for fit in (null, *alone)]), axis=0),
         )
+
+
+def degrees_of_freedom(s: Subscales) -> int:
+    """Π(M_d + 1) − M − D, counting only the scores that unused categories leave possible."""
+
+    def n_scores(beta: Array, size: int) -> int:
+        return int(to_host(k.is_possible(k.gamma(beta, size)[0])).sum())
+
+    layout, beta = s.layout, s.null.beta
+    sizes = [n_scores(beta[layout.items(d), :], size) for d, size in enumerate(layout.shape)]
+    varying = max(sum(size > 1 for size in sizes), 1)
+    return math.prod(sizes) - n_scores(beta, layout.n_totals) - varying + 1
+
+
+def replicates_until(
+    blocks: Iterable[Replicates], bar: float, stop_after: int | None
+) -> tuple[Replicates, bool]:
+    """The replicates up to the `stop_after`-th that reaches `bar`, and whether there is one."""
+    if stop_after is None:
+        return join(list(blocks)), False
+    kept: list[Replicates] = []
+    for block in blocks:
+        reached = np.flatnonzero(to_host(block.statistic) >= bar)
+        if len(reached) >= stop_after:
+            end = int(reached[stop_after - 1]) + 1
+            return join([*kept, Replicates(*(values[:end] for values in block))]), True
+        kept.append(block)
+        stop_after -= len(reached)
+    return join(kept), False

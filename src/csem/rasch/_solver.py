@@ -14,7 +14,7 @@ from csem._backend import (
     row_sums,
     to_host,
 )
-from csem._backend.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO
 from csem.rasch import _kernels as k
 
 MOST_ITERATIONS = 400

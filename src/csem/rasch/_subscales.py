@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from csem._backend.parts import is_dask
 from csem._data.column_groups import column_groups
 from csem._data.tables import Table, as_numbers, is_pandas
 from csem._errors import DataError, listing, warn
+from csem._stored import stored
 from csem.rasch import _kernels as k
-from csem.rasch._fit import Categories, Solution, load_categories, solve
+from csem.rasch._categories import Categories, load_categories
+from csem.rasch._solution import Solution, solve
 
 MOST_CELLS = 1_000_000
 
 
+@stored
 class Layout(NamedTuple):
     """Subscale d has the items `starts[d]` … `starts[d + 1]` − 1 and `shape[d]` scores."""
 
@@ -124,7 +128,7 @@ class Subscales(NamedTuple):
     null: Solution
 
     @property
-    def names(self) -> list[list[Any]]:
+    def names(self) -> list[list[Hashable]]:
         items = self.table.responses.items
         return [list(items[self.layout.items(d)]) for d in range(len(self.parts))]
 

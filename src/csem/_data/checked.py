@@ -1,0 +1,144 @@
+"""Validated responses: a complete persons × items table, its labels and its moments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    epsilon,
+    map_blocks,
+    namespace,
+    to_host,
+)
+from csem._backend.parts import Parts, is_dask
+from csem._data.moments import Moments
+from csem._data.scales import Spread
+from csem._data.tables import RowLabels, as_vector, cell_name, is_pandas
+from csem._errors import DataError, counted, quoted
+
+
+class Rows(NamedTuple):
+    """The complete rows of one part."""
+
+    values: Array
+    labels: RowLabels
+    kept: Array | None
+    """Positions within the part; None if every row is complete."""
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A complete table in parts, with what the first pass found."""
+
+    parts: Parts[Rows]
+    sizes: Sequence[int]
+    input_sizes: Sequence[int]
+    input_labels: RowLabels
+    items: Sequence[Hashable]
+    moments: Moments
+    low: Array
+    high: Array
+    like: Array
+    """An empty vector of the library and float type in which the parts are analysed."""
+    doubted: bool = False
+    """Whether a warning has said that some values are probably no responses."""
+
+    @property
+    def epsilon(self) -> float:
+        return epsilon(self.like)
+
+    @property
+    def n_persons(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def n_items(self) -> int:
+        return len(self.items)
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self.input_sizes) - self.n_persons
+
+    @property
+    def spread(self) -> Spread:
+        m = self.moments
+        sd = np.sqrt(np.maximum(m.item_variances, 0))
+        return Spread(np.full(self.n_items, m.n), m.mean, sd, self.low, self.high)
+
+    def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
+        """Row label, column and value of the first response for which `allowed` is false."""
+        found = self.parts.map(partial(_first_offence, allowed=allowed)).collect()
+        return next(filter(None, found), None)
+
+    def require(self, allowed: Callable[[Array], Array], need: str) -> None:
+        """Raise at the first offence, with `need` as the advice."""
+        if found := self.first_offence(allowed):
+            label, j, value = found
+            raise DataError(
+                f"data holds {value:g} in {cell_name(0, j, [label], self.items)}. {need}"
+            )
+
+    def whole(self, purpose: str) -> Rows:
+        """The table in one piece, for work that cannot run distributed."""
+        if self.parts.lazy or len(self.parts.items) > 1:
+            raise DataError(
+                f"{purpose} cannot run on distributed data, and csem gathers nothing by itself. "
+                "Bring the data, or a sample of them, onto one device first."
+            )
+        return self.parts.items[0]
+
+    def per_person(self, vector: Any, name: str) -> Parts[Array]:
+        """A vector with one value per input row, cut and cleaned like the table."""
+        if is_dask(vector):
+            values = vector.to_dask_array(lengths=True) if hasattr(vector, "index") else vector
+            values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
+        else:
+            values = as_vector(_aligned(vector, self.input_labels), name)
+        if tuple(values.shape) != (n := sum(self.input_sizes),):
+            raise DataError(
+                f"{name} has {counted(values.shape[0], 'value')} but the data have "
+                f"{counted(n, 'row')}. Give one value per input row, incomplete rows included."
+            )
+        pieces = self.parts.split(values, self.input_sizes)
+        return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def _first_offence(
+    rows: Rows, *, allowed: Callable[[Array], Array]
+) -> tuple[Any, int, float] | None:
+    x, xp = rows.values, namespace(rows.values)
+    length = block_length(Place.of(x), x.shape[1])
+    if xp.all(map_blocks(lambda block: xp.all(allowed(block))[None], x, length=length)):
+        return None
+    i, j = (int(axis[0]) for axis in xp.nonzero(~allowed(x)))
+    return rows.labels[i], j, float(x[i, j])
+
+
+def _aligned(vector: Any, labels: Any) -> Any:
+    """A Series with the table's labels in another order is matched by label, as pandas would."""
+    if labels is None or not is_pandas(vector, "Series") or len(vector) != len(labels):
+        return vector
+    same_labels = labels.is_unique and labels.isin(vector.index).all()
+    return vector.reindex(labels) if same_labels else vector
+
+
+def _kept_values(rows: Rows, values: Array, *, name: str) -> Array:
+    place = Place.of(rows.values)
+    values = place.floats(values)
+    values = values if rows.kept is None else place.xp.take(values, rows.kept)
+    if not place.xp.all(place.xp.isfinite(values)):
+        i = int(np.isfinite(to_host(values)).argmin())
+        raise DataError(
+            f"{name} is {float(values[i])} in row {quoted(rows.labels[i])}. "
+            "Give a finite value for every complete row, or drop that row."
+        )
+    # A copy: columns computed later must not see the caller change their array.
+    return place.xp.asarray(values, copy=True)

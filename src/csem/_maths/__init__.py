@@ -1,0 +1,1 @@
+"""Mathematics that more than one analysis needs. It is the same for every array library."""

@@ -1,0 +1,101 @@
+"""Intervals from bootstrap replicates (Efron and Tibshirani, 1993, ch. 13 and 14)."""
+
+import math
+from statistics import NormalDist
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from csem._backend.arrays import Array, Place, namespace
+from csem._backend.compiling import kernel
+
+CIMethod: TypeAlias = Literal["normal", "percentile", "basic", "bca"]
+CI_METHODS = get_args(CIMethod)
+
+
+def _normal_density(z: Array) -> Array:
+    return namespace(z).exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
+
+
+def normal_cdf(z: Array) -> Array:
+    """Φ(z) = ½ + z∫₀¹φ(zt)dt by Gauss–Legendre, to 1e-14. The standard has no erf."""
+    xp, place = namespace(z), Place.of(z)
+    z = xp.clip(z, -8.0, 8.0)
+    density = _normal_density(z[..., None] * place.floats((_NODES + 1) / 2))
+    return xp.clip(0.5 + z * (density @ place.floats(_WEIGHTS / 2)), 0.0, 1.0)
+
+
+def normal_ppf(p: Array) -> Array:
+    """Φ⁻¹(p): Abramowitz and Stegun 26.2.23, then Newton steps."""
+    xp = namespace(p)
+    tail = xp.minimum(p, 1 - p)
+    t = xp.sqrt(-2 * xp.log(tail))
+    z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
+        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
+    ) - t
+    for _ in range(2):
+        z = z - xp.clip((normal_cdf(z) - tail) / _normal_density(z), -1e-3, 1e-3)
+    return xp.where(p < 0.5, z, -z)
+
+
+def sorted_quantiles(ordered: Array, n_valid: Array, probability: Array) -> Array:
+    """Linear quantiles (type 7) of the first `n_valid` values in each sorted row."""
+    xp, index = namespace(ordered), Place.of(ordered).index_dtype
+    last = xp.maximum(n_valid[..., None] - 1, 0)
+    position = xp.where(xp.isnan(probability), 0, probability) * last
+    below = xp.floor(position)
+    low = xp.take_along_axis(ordered, xp.astype(below, index), axis=-1)
+    high = xp.take_along_axis(ordered, xp.astype(xp.minimum(below + 1, last), index), axis=-1)
+    undefined = (n_valid[..., None] < 1) | xp.isnan(probability)
+    return xp.where(undefined, xp.nan, low + (position - below) * (high - low))
+
+
+def acceleration(n: Array | int, first: Array, second: Array, third: Array) -> Array:
+    """BCa's a = Σd³/(6(Σd²)^1.5), d = mean − jackknife value; 0 if the values do not vary.
+
+    The arguments are the power sums of `n` jackknife values about any point near their mean.
+    """
+    xp = namespace(first)
+    mean = first / n
+    squares = second - n * mean**2
+    cubes = third - 3 * mean * second + 2 * n * mean**3
+    varies = squares > 1e3 * xp.finfo(first.dtype).eps * second
+    return xp.where(varies, -cubes / (6 * xp.where(varies, squares, 1) ** 1.5), 0)
+
+
+@kernel
+def replicate_interval(
+    replicates: Array, estimate: Array, accelerate: Array, *, method: str, level: float
+) -> tuple[Array, Array]:
+    """Percentile, basic or BCa limits from the last axis of `replicates`; NaN ones are skipped.
+
+    BCa counts replicates that equal the estimate as half below it (mid-ranks).
+    """
+    xp, place = namespace(replicates), Place.of(replicates)
+    missing = xp.isnan(replicates)
+    n_valid = replicates.shape[-1] - xp.astype(xp.count_nonzero(missing, axis=-1), place.dtype)
+    ordered = xp.sort(xp.where(missing, xp.inf, replicates), axis=-1, stable=False)
+    if method == "bca":
+        rank = sum(
+            xp.astype(xp.count_nonzero(below, axis=-1), place.dtype)
+            for below in (ordered < estimate[..., None], ordered <= estimate[..., None])
+        )
+        bias = normal_ppf(xp.minimum(xp.maximum(rank, 1), 2 * n_valid - 1) / (2 * n_valid))
+        z = bias[..., None] + place.floats([-normal_quantile(level), normal_quantile(level)])
+        # Past its pole the adjustment would jump to the other tail; it stays at the end instead.
+        shrink = xp.maximum(1 - accelerate[..., None] * z, 1e-6)
+        probability = normal_cdf(bias[..., None] + z / shrink)
+    else:
+        tails = place.floats([(1 - level) / 2, (1 + level) / 2])
+        probability = xp.broadcast_to(tails, (*estimate.shape, 2))
+    limits = sorted_quantiles(ordered, n_valid, probability)
+    low, up = limits[..., 0], limits[..., 1]
+    return (2 * estimate - up, 2 * estimate - low) if method == "basic" else (low, up)
+
+
+def normal_quantile(level: float) -> float:
+    """The z of a two-sided interval at `level`."""
+    return NormalDist().inv_cdf((1 + level) / 2)

@@ -1,0 +1,57 @@
+"""The bases of the analysis results."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from csem._backend import to_host
+from csem._present.sections import Summary
+from csem._present.storable import Storable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(Storable):
+    """Base of the analysis results: each describes itself once, in `_describe`."""
+
+    def _describe(self) -> Summary:
+        raise NotImplementedError
+
+    def _scalars(self) -> dict[str, Any]:
+        """The public fields that are plain values, for a `to_dict`."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
+        return {
+            name: value
+            for name, value in values.items()
+            if not name.startswith("_") and isinstance(value, str | int | float | None)
+        }
+
+    def _report(self) -> Summary:
+        """The long form, for the command line and report.html."""
+        return self._describe()
+
+    def __repr__(self) -> str:
+        return repr(self._describe())
+
+    def _repr_html_(self) -> str:
+        return self._describe()._repr_html_()
+
+
+class TableResult(Result):
+    """A result whose main content is one `table`."""
+
+    table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `table`."""
+        return self.table.copy()
+
+
+def frame_of(result: Any, names: tuple[str, ...]) -> pd.DataFrame:
+    """The arrays called `names` that `result` has, as columns."""
+    import pandas as pd
+
+    arrays = {name: getattr(result, name) for name in names}
+    return pd.DataFrame({name: to_host(a) for name, a in arrays.items() if a is not None})

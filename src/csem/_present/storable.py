@@ -1,0 +1,42 @@
+"""The base of everything that users may pickle."""
+
+from __future__ import annotations
+
+import copy
+from typing import Self
+
+from csem._backend.parts import bring_home, is_dask
+from csem._old_pickles import restore
+from csem._stored import reduced, stored
+
+
+class Storable:
+    """Pickles in the form of `csem._stored`, with the tables that it has built."""
+
+    __setstate__ = restore
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("csem."):
+            stored(cls)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return reduced(self, bring_home)
+
+    def _kept_tables(self) -> dict[str, object]:
+        built = vars(self).items()
+        return {
+            name: t
+            for name, t in built
+            if hasattr(t, "columns") and hasattr(t, "iloc") and not is_dask(t)
+        }
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        """Unlike a pickle, a copy stays on its device."""
+        other = copy.copy(self)
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other

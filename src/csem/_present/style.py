@@ -1,0 +1,79 @@
+"""Colours and axes that all figures share. Nothing here touches Matplotlib's global state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from csem import _options as check
+from csem._backend import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Colour: TypeAlias = str | tuple[float, float, float] | tuple[float, float, float, float]
+Panels: TypeAlias = "Axes | Sequence[Axes] | Array"
+"""One Axes, or one for each panel."""
+
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#999999"
+SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
+DASHES = ("-", "--", "-.", ":")
+INK = "#444444"
+
+_PALETTE = {
+    "absolute": BLUE,
+    "relative_full": VERMILION,
+    "relative_large_a": GREEN,
+    "relative_uncorrelated": PURPLE,
+    "structural": GREY,
+}
+
+
+@check.public
+def csem_palette(which: str | Sequence[str] | None = None) -> dict[str, str]:
+    """The colour of each estimator, and of grid lines, from Okabe and Ito's colour-blind-safe set.
+
+    `which` picks entries by name.
+    """
+    names = tuple(_PALETTE) if which is None else check.choices("which", which, tuple(_PALETTE))
+    return {name: _PALETTE[name] for name in names}
+
+
+def new_axes(columns: int = 1, rows: int = 1, size: Any = None, **options: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    size = size or (3.0 + 3.4 * columns, 4.3)
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
+
+
+def finish(
+    ax: Axes, title: str, xlabel: str, ylabel: str, subtitle: str = "", *, grid: bool = True
+) -> None:
+    """Label the axes. Text shows as typed: a `$` starts no formula."""
+    if subtitle:
+        ax.annotate(
+            subtitle,
+            (0.5, 1),
+            (0, 5),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+            color=INK,
+            parse_math=False,
+        )
+    ax.set_title(title, pad=19 if subtitle else 6, parse_math=False)
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    if grid:
+        ax.grid(axis="y", color=GREY, alpha=0.3, linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(ax: Axes, loc: Any = "best", **options: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        box = ax.legend(loc=loc, fontsize="small", framealpha=0.85, edgecolor="none", **options)
+        for text in box.get_texts():
+            text.set_parse_math(False)

@@ -1,0 +1,69 @@
+"""What the classical results say."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from csem._backend import Array
+from csem._present import Section, Summary
+from csem._present.sections import Scalars
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def alpha(value: Array, sem: Array) -> Summary:
+    values = {"alpha": value[()], "SEM of the total score": sem[()]}
+    return Summary("Coefficient alpha", [Section("Estimates", values)])
+
+
+def reliability(table: pd.DataFrame, facts: Scalars) -> Summary:
+    seed = "" if facts["seed"] is None else f", seed {facts['seed']}"
+    note = (
+        f"{100 * facts['ci_level']:g}% {facts['ci_method']} intervals from "
+        f"{facts['n_resamples']:,} resamples of persons{seed}. sem is the standard error of "
+        "measurement of the total score; se is the standard error of the coefficient."
+    )
+    title = f"{facts['n_persons']:,} persons, {facts['n_items']:,} items"
+    return Summary("Reliability of the total score", [Section(title, table, note)])
+
+
+def by_score(method: str, table: pd.DataFrame) -> Summary:
+    return Summary(f"CSEM: {method}", [Section("By total score", table)])
+
+
+def compound_binomial(n_persons: int, raw: Array, scale: Array, table: pd.DataFrame) -> Summary:
+    overall = {"Persons": n_persons, "Raw scores": float(raw)}
+    if scale is not None:
+        overall["Scale scores"] = float(scale)
+    scores = Section("By score", table, "Root mean squares over the persons there.")
+    return Summary("CSEM: compound binomial", [Section("Reliability", overall), scores])
+
+
+def polynomial(table: pd.DataFrame, r_squared: Array, degree: int) -> Summary:
+    fits = {f"degree {k}": f"{r:.6f}" for k, r in enumerate(r_squared, 1)}
+    shown = ["csem", "scale_score", *(f"{n}_{degree}" for n in ("slope", "fitted", "cssem"))]
+    return Summary(
+        "Scale-score CSEM by the polynomial method",
+        [Section("R²", fits), Section(f"Degree {degree}", table[shown])],
+    )
+
+
+def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> Summary:
+    def section(title: str, first: str, prefix: str, note: str) -> Section:
+        shown = table[[first, *(prefix + method for method in methods)]].round(2)
+        return Section(title, shown.rename(columns=lambda name: name.removeprefix(prefix)), note)
+
+    note = (
+        "gt_absolute and lord count differences in item difficulty as error; the others do "
+        "not. A dash marks a negative error variance."
+    )
+    sections = [section("Total score", "count", "csem_", note)]
+    if degree := facts["scale_degree"]:
+        note = (
+            f"The raw CSEM times the slope of a polynomial of degree {degree}; the "
+            "binomial methods use the table itself."
+        )
+        sections.append(section("Scale score", "scale_score", "cssem_", note))
+    return Summary(f"CSEM methods compared: {facts['n_persons']:,} persons", sections)

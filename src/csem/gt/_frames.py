@@ -1,0 +1,141 @@
+"""The tables of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from csem._backend import Array, to_host
+from csem._data.smoother import smoother_table
+from csem._data.tables import RowLabels, person_index
+from csem._maths.intervals import normal_quantile
+from csem._maths.variances import normal_limits, root, standard_error
+from csem._options import suggestion
+from csem.gt._catalogue import Column
+from csem.gt._person_table import PersonTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ColumnArrays(Mapping[str, Array]):
+    """Column name → per-person array, laid out like the input and computed on first use."""
+
+    def __init__(self, persons: PersonTable) -> None:
+        self._persons, self._names = persons, persons.names("shown")
+        self._known: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._names:
+            raise KeyError(f"This fit has no column {name!r}.{suggestion(name, self._names)}")
+        if name not in self._known:
+            persons, dtype = self._persons, self._persons.columns[name].dtype
+            like = persons.like.astype(dtype) if dtype and persons.rows.lazy else persons.like
+            self._known[name] = persons.derive([name]).map(itemgetter(0)).join(persons.sizes, like)
+        return self._known[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<per-person arrays: {', '.join(self._names)}>"
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Array]]]:
+        return dict, (to_host(dict(self)),)
+
+
+def _frame(columns: tuple[Array, ...], labels: RowLabels, *, names: Sequence[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(dict(zip(names, to_host(columns), strict=True)), index=person_index(labels))
+
+
+def estimates(persons: PersonTable) -> pd.DataFrame:
+    names = persons.names("shown")
+    return persons.derive(names).map(partial(_frame, names=names), persons.labels).join_frames()
+
+
+def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The table by score, or only its columns `names`."""
+    import pandas as pd
+
+    columns = [persons.columns[name] for name in names or persons.names("shown", "pooled")]
+    persons.tallies([column.name for column in columns if column.at_score is None])
+    lookups = persons.lookups({need for c in columns if c.at_score for need in c.needs})
+
+    def values(column: Column) -> Array:
+        if column.at_score:
+            return column.at_score(lookups, *column.arguments)
+        mean, truncate = (
+            persons.tally(column.name).mean,
+            persons.settings.truncate_negative_error_var,
+        )
+        return root(mean, truncate=truncate) if column.role == "pooled" else mean
+
+    index = pd.Index(persons.census.groups.scores, name="score")
+    return pd.DataFrame({column.name: values(column) for column in columns}, index=index)
+
+
+def means_over_persons(persons: PersonTable, kinds: Mapping[str, str]) -> pd.DataFrame:
+    """By estimator, the mean of each kind of column; `kinds` maps a heading to a name with {e}."""
+    import pandas as pd
+
+    estimators = persons.settings.estimators
+    names = [name.format(e=e) for e in estimators for name in kinds.values()]
+    means = [
+        np.nansum(t.count * t.mean) / t.count.sum() if t.count.any() else np.nan
+        for t in persons.tallies(names)
+    ]
+    index = pd.Index(estimators, name="estimator")
+    return pd.DataFrame(np.reshape(means, (len(index), -1)), index, list(kinds))
+
+
+def smooth_fits(persons: PersonTable) -> pd.DataFrame | None:
+    return smoother_table(persons.smoothers) if persons.smoothers else None
+
+
+def dictionary(persons: PersonTable) -> pd.DataFrame:
+    import pandas as pd
+
+    names = persons.names("shown", "pooled")
+    meanings = [persons.columns[name].meaning for name in names]
+    return pd.DataFrame({"meaning": meanings}, index=pd.Index(names, name="column"))
+
+
+def _band(persons: PersonTable, centre: Array, limits: tuple[Array, Array]) -> pd.DataFrame:
+    import pandas as pd
+
+    columns = {"score": persons.census.groups.scores, "center": centre, "lo": limits[0]}
+    band = pd.DataFrame(columns | {"hi": limits[1]})
+    if persons.settings.exclude_extremes:
+        return band[persons.tally("extreme").mean < 1].reset_index(drop=True)
+    return band
+
+
+def model_band(persons: PersonTable, estimator: str, level: float) -> pd.DataFrame:
+    fit = persons.smoothers[estimator]
+    centre, se = (
+        root(fit.variance, truncate=False),
+        standard_error(fit.variance_se**2, fit.variance),
+    )
+    return _band(persons, centre, normal_limits(centre, se, normal_quantile(level)))
+
+
+def person_band(persons: PersonTable, estimator: str, interval: str, level: float) -> pd.DataFrame:
+    centre = persons.tally(f"csem_{estimator}").mean
+    if interval == "calibrated":
+        t = "absolute" if estimator == "absolute" else "relative"
+        low, up = persons.at_level(level).tallies([f"ci_low_{t}", f"ci_up_{t}"])
+        return _band(persons, centre, (low.mean, up.mean))
+    se = persons.tally(f"se_{'boot' if interval == 'bootstrap' else 'analytic'}_{estimator}").mean
+    return _band(persons, centre, normal_limits(centre, se, normal_quantile(level)))

@@ -1,0 +1,274 @@
+"""Figures of a G study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._errors import DataError
+from csem._present.sections import Scalars
+from csem._present.style import (
+    BLUE,
+    DASHES,
+    INK,
+    VERMILION,
+    Colour,
+    Panels,
+    csem_palette,
+    finish,
+    legend,
+    new_axes,
+)
+from csem.gt._person_table import PersonTable
+from csem.gt._rows import RowStatistics
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 10_000
+_MOST_BAND_SCORES = 250
+_MARKERS = {"relative_large_a": "D", "relative_uncorrelated": "^"}
+
+
+class Layers(NamedTuple):
+    """What `GTFit.plot` is asked to show."""
+
+    error_type: str | Sequence[str] | None
+    method: str | None
+    compare: bool
+    points: bool | None
+    smooth: bool
+    band: str | None
+    interval: str
+    ci_level: float | None
+    reference: bool
+
+
+class Style(NamedTuple):
+    color: Colour | None
+    alpha: float | None
+    marker: str | None
+    markersize: float | None
+    linewidth: float
+    linestyle: str
+
+
+class Labels(NamedTuple):
+    title: str | None
+    subtitle: str | None
+    xlabel: str | None
+    ylabel: str | None
+    xlim: tuple[float, float] | None
+    ylim: tuple[float, float] | None
+
+
+def _points_of_part(rows: RowStatistics, csem: tuple[Array], *, steps: Array) -> Array:
+    """x, y and a count. With `steps`, persons in one cell of that size become one point."""
+    x, y = to_host((rows.conditioning, *csem))
+    points = np.stack([x, y, np.ones_like(x)])[:, ~np.isnan(y)]
+    return points if steps is None else _merged(points, steps)
+
+
+def _merged(points: Array, steps: Array) -> Array:
+    import pandas as pd
+
+    column, row = np.floor(points[:2] / steps[:, None]).astype(np.int64)
+    cell = pd.factorize(column * 2**24 + row)[0]
+    count = np.bincount(cell, points[2])
+    return np.stack([*(np.bincount(cell, v * points[2]) / count for v in points[:2]), count])
+
+
+def _thinned(n: int) -> Array:
+    return np.unique(np.linspace(0, n - 1, min(n, 1000)).astype(int))
+
+
+def _title(estimators: list[str], compare: bool) -> str:
+    error_type, _, method = estimators[0].partition("_")
+    return f"{error_type.title()} CSEM" + (f" ({method})" if method and not compare else "")
+
+
+@dataclass(frozen=True)
+class CSEMFigure:
+    """The CSEM against the score."""
+
+    persons: PersonTable
+    facts: Scalars
+    band: Callable[..., pd.DataFrame]
+    layers: Layers
+    style: Style
+
+    def _draw_points(self, ax: Axes, estimator: str, color: Colour) -> None:
+        from matplotlib.colors import to_rgb
+
+        many, steps = self.facts["n_persons"] > _MOST_POINTS, None
+        if many:
+            steps = np.array(
+                [np.ptp(self.persons.census.groups.scores) / 260, self.facts["absolute_sem"] / 80]
+            )
+            steps[steps == 0] = 1
+        csems = self.persons.derive([f"csem_{estimator}"])
+        parts = self.persons.rows.map(partial(_points_of_part, steps=steps), csems)
+        points = np.concatenate(parts.collect(), axis=1)
+        x, y, count = _merged(points, steps) if many else points
+        colors = np.tile(
+            [*to_rgb(color), np.clip(9 / self.facts["n_persons"] ** 0.5, 0.15, 0.6)], (len(x), 1)
+        )
+        if many and len(x):
+            # Overplotting would saturate at once; a logarithmic shade keeps the density readable.
+            colors[:, 3] = 0.1 + 0.4 * np.log(count) / np.log(max(count.max(), 2))
+        ax.scatter(
+            x,
+            y,
+            s=(self.style.markersize or (2.4 if many else 3.6)) ** 2,
+            c=colors,
+            alpha=self.style.alpha,
+            marker=self.style.marker or _MARKERS.get(estimator if self.layers.compare else "", "o"),
+            linewidths=0 if self.style.marker is None else 0.6,
+            rasterized=many,
+        )
+
+    def _band_to_draw(self, estimator: str) -> pd.DataFrame:
+        band = self.band(
+            estimator,
+            self.layers.band or "",
+            interval=self.layers.interval,
+            ci_level=self.layers.ci_level,
+        )
+        if self.layers.band == "model" or (
+            len(band) <= _MOST_BAND_SCORES and 3 * len(band) < self.facts["n_persons"]
+        ):
+            return band.iloc[_thinned(len(band))]
+        # Where nearly every person has a score of their own, neighbours are averaged.
+        n_bins = int(np.clip(len(band) // 60, min(len(band), 4), 25))
+        binned = band.groupby(np.arange(len(band)) * n_bins // max(len(band), 1)).mean()
+        if len(binned) > 1:
+            binned.loc[[0, n_bins - 1], "score"] = band.score.iloc[[0, -1]].to_numpy()
+        return binned
+
+    def _draw_series(self, ax: Axes, estimator: str, position: int) -> None:
+        import matplotlib.patheffects as effects
+
+        color = (
+            csem_palette()[estimator]
+            if self.style.color is None or self.layers.compare
+            else self.style.color
+        )
+        if self.layers.band:
+            band = self._band_to_draw(estimator)
+            ax.fill_between(band.score, band.lo, band.hi, color=color, alpha=0.2, linewidth=0)
+        if not self.layers.compare if self.layers.points is None else self.layers.points:
+            self._draw_points(ax, estimator, color)
+        label = estimator.removeprefix("relative_") if self.layers.compare else "smoothed"
+        if self.layers.smooth and self.persons.settings.smooth_degree is not None:
+            variance = self.persons.smoothers[estimator].variance
+        elif self.layers.compare or self.layers.points is False:
+            variance = self.persons.tally(f"error_var_{estimator}").mean
+            label = label if self.layers.compare else "by score"
+        else:
+            return
+        y = np.sqrt(np.where(variance < 0, np.nan, variance))
+        shown = _thinned(len(y))
+        halo = [effects.withStroke(linewidth=self.style.linewidth + 1.6, foreground="white")]
+        ax.plot(
+            self.persons.census.groups.scores[shown],
+            y[shown],
+            color=color,
+            linewidth=self.style.linewidth,
+            linestyle=DASHES[position] if self.layers.compare else self.style.linestyle,
+            label=label,
+            path_effects=halo
+            if self.facts["n_persons"] > _MOST_POINTS and not self.layers.compare
+            else [],
+        )
+
+    def _subtitle(self, labels: Labels) -> str:
+        if labels.subtitle is not None or not self.layers.band:
+            return labels.subtitle or ""
+        level = f"{100 * (self.layers.ci_level or self.persons.settings.ci_level):g}%"
+        if self.layers.band == "model":
+            return f"{level} band for the smoothed curve"
+        return f"{level} {self.layers.interval} band for one person's CSEM"
+
+    def _panels(self, single: bool) -> list[list[str]]:
+        """The estimators of each panel."""
+        options = self.persons.settings
+        check.choice("band", self.layers.band, (None, "person", "model"))
+        if self.layers.compare:
+            if self.layers.band or "relative" not in options.error_type:
+                raise DataError("compare=True needs a fit with relative error, and takes no band.")
+            return [[name for name in self.persons.settings.estimators if name != "absolute"]]
+        method = check.choice("method", self.layers.method or options.method[0], options.method)
+        default = ["relative"] if self.layers.method and single else sorted(options.error_type)
+        default = default[:1] if single else default
+        types = check.choices("error_type", self.layers.error_type or default, options.error_type)
+        return [["absolute" if name == "absolute" else f"relative_{method}"] for name in types]
+
+    def draw(self, labels: Labels, given: Panels | None) -> Panels:
+        from matplotlib.axes import Axes
+
+        panels, custom = (
+            self._panels(isinstance(given, Axes)),
+            self.persons.settings.custom_conditioning,
+        )
+        axes = np.array(new_axes(len(panels), sharey=True) if given is None else given).ravel()
+        if len(axes) != len(panels):
+            raise DataError(f"This layout has {len(panels)} panels, and ax holds {len(axes)} Axes.")
+        for ax, estimators in zip(axes, panels, strict=True):
+            for position, estimator in enumerate(estimators):
+                self._draw_series(ax, estimator, position)
+            if self.layers.reference:
+                sem = (
+                    self.facts["absolute_sem"]
+                    if estimators == ["absolute"]
+                    else self.facts["relative_sem"]
+                )
+                ax.axhline(sem, color=INK, linewidth=1, linestyle="--", label="overall SEM")
+                if self.facts["cutpoint"] is not None and not custom:
+                    ax.axvline(
+                        self.facts["cutpoint"],
+                        color=INK,
+                        linewidth=1.2,
+                        linestyle=":",
+                        label="cutpoint",
+                    )
+            own_title = labels.title is None or len(panels) > 1
+            finish(
+                ax,
+                _title(estimators, self.layers.compare) if own_title else labels.title or "",
+                ("Conditioning value" if custom else "Mean item score")
+                if labels.xlabel is None
+                else labels.xlabel,
+                ("CSEM" if labels.ylabel is None else labels.ylabel) if ax is axes[0] else "",
+                self._subtitle(labels),
+            )
+            legend(ax, "lower center", ncols=3, columnspacing=1.2)
+        if labels.title and len(panels) > 1:
+            axes[0].figure.suptitle(labels.title, parse_math=False)
+        top = 1.05 * max(ax.dataLim.y1 for ax in axes)
+        for ax in axes:
+            ax.set_ylim(labels.ylim or (0, top if top > 0 else 1))
+            if labels.xlim:
+                ax.set_xlim(labels.xlim)
+        return axes if len(axes) > 1 else axes[0]
+
+
+def plot_d_study(table: pd.DataFrame, n_items: int, ax: Axes | None) -> Axes:
+    from matplotlib.ticker import MaxNLocator
+
+    ax = ax or new_axes()
+    marker = "o" if len(table) <= 12 else ""
+    ax.plot(table.index, table.erho2, color=VERMILION, marker=marker, lw=2, label="Eρ² (relative)")
+    ax.plot(table.index, table.phi, color=BLUE, marker=marker, lw=2, ls="--", label="Φ (absolute)")
+    ax.axvline(n_items, color=INK, linewidth=1.2, linestyle=":", label="present length")
+    ax.set_ylim(min(0, ax.dataLim.y0), 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    finish(ax, "Reliability by test length", "Number of items", "Coefficient")
+    legend(ax, "lower right")
+    return ax

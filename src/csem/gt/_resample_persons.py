@@ -1,0 +1,187 @@
+"""The person bootstrap of each score group's mean error variance."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    join,
+    kernel,
+    map_blocks,
+    namespace,
+    segment_sum,
+)
+from csem._maths.intervals import acceleration, replicate_interval
+from csem._maths.resampling import count_blocks, replicates_per_block
+from csem._maths.variances import deviations, root, snap
+from csem.gt import _kernels as k
+from csem.gt._pooled import PooledEstimates
+
+_LEAST_LEFT_OUT = 8
+
+
+class _Sample(NamedTuple):
+    u: Array
+    s2: Array
+    codes: Array
+
+
+@kernel
+def _group_means(
+    size: Array, s2: Array, c: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
+) -> Array:
+    """Mean V, (estimator, replicate, group), from the groups' sums; NaN for an empty group."""
+    xp = namespace(size)
+    size = xp.where(size > 0, size, xp.nan)
+    s2, c, sigma2_i = s2 / size, c / size, sigma2_i[:, None]
+    return xp.stack([k.error_variance(s2, c, sigma2_i, estimators[e]) for e in sorted(estimators)])
+
+
+@kernel
+def _resampled_sums(
+    counts: Array, sample: _Sample, *, n_groups: int, truncate: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Each group's size, Σs² and Σc*, and σ²*_i. With counts W, all follow from b* = Wu/N."""
+    xp, (n, j) = namespace(counts), sample.u.shape
+    b = counts @ sample.u / n
+    weighted_c = (b / (j - 1)) @ sample.u.mT
+    weighted_c *= counts
+    size, s2, c = (
+        segment_sum(values, sample.codes, n_groups)
+        for values in (counts, counts * sample.s2, weighted_c)
+    )
+    sigma2_i = k.item_component(b, (j - 1) * xp.sum(s2, axis=-1), n)
+    return size, s2, c, xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i
+
+
+@kernel
+def _jackknife_means(
+    left_out: _Sample,
+    totals: tuple[Array, Array, Array],
+    estimators: dict[str, k.Estimator],
+    *,
+    n: int,
+    truncate: bool,
+) -> Array:
+    """The group means without each person of `left_out` in turn, from the groups' totals."""
+    size, s2, u = totals
+    xp, j = namespace(u), u.shape[0]
+    groups = xp.arange(size.shape[0], dtype=left_out.codes.dtype, device=Place.of(u).device)
+    member = xp.astype(left_out.codes[:, None] == groups, u.dtype)
+    b = (xp.sum(u, axis=1) - left_out.u) / (n - 1)
+    sigma2_i = k.item_component(b, (j - 1) * (xp.sum(s2) - left_out.s2), n - 1)
+    return _group_means(
+        size - member,
+        s2 - member * left_out.s2[:, None],
+        (b @ u - member * xp.vecdot(b, left_out.u)[:, None]) / (j - 1),
+        xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i,
+        estimators,
+    )
+
+
+def _without_noise(means: Array, estimate: Array) -> Array:
+    """A mean that equals the sample's up to rounding, as absolute ones do on 0/1 data, ties."""
+    return snap(means, estimate, 64 * namespace(means).finfo(means.dtype).eps * abs(estimate))
+
+
+@kernel
+def _add_power_sums(total: Array, means: Array, estimate: Array, *, of_roots: bool) -> Array:
+    """Add Σd⁰ … Σd³ over the replicates in which each group occurs, d = mean − estimate."""
+    xp = namespace(means)
+    means = _without_noise(means, estimate)
+    if of_roots:
+        means, estimate = root(means, truncate=True), root(estimate, truncate=True)
+    present = ~xp.isnan(means)
+    d = xp.where(present, means - estimate, 0.0)
+    powers = xp.stack([xp.astype(present, d.dtype), d, d * d, d * d * d])
+    return total + xp.sum(powers, axis=2)
+
+
+def _acceleration(sample: _Sample, estimate: Array, pooled: PooledEstimates) -> Array:
+    place, (n, j), n_groups = Place.of(sample.u), sample.u.shape, estimate.shape[-1]
+    size, s2, u = (
+        segment_sum(values, sample.codes, n_groups)
+        for values in (place.full((n,), 1.0), sample.s2, sample.u.mT)
+    )
+    smaller = k.estimators(n - 1, pooled.n_items_d)
+    estimators = {name: smaller[name] for name in pooled.estimators}
+    total = place.full((4, len(estimators), n_groups), 0.0)
+    for rows in block_slices(n, block_length(place, max(n_groups, j), least=_LEAST_LEFT_OUT)):
+        left_out = _Sample(*(values[rows, ...] for values in sample))
+        means = _jackknife_means(
+            left_out, (size, s2, u), estimators, n=n, truncate=pooled.settings.truncate_vc
+        )
+        total = _add_power_sums(total, means, estimate, of_roots=True)
+    return acceleration(*place.xp.unstack(total))
+
+
+def _intervals(
+    sample: _Sample, replicates: Array, estimate: Array, pooled: PooledEstimates
+) -> Iterable[tuple[Array, Array]]:
+    """Limits by group for each estimator; `replicates` is (estimator, group, replicate)."""
+    settings, csem = pooled.settings, root(estimate[:, 0, :], truncate=True)
+    skew = _acceleration(sample, estimate, pooled) if settings.ci_method == "bca" else 0 * csem
+    for i in range(csem.shape[0]):
+        yield map_blocks(
+            lambda values, *rest: replicate_interval(
+                root(values, truncate=True),
+                *rest,
+                method=settings.ci_method,
+                level=settings.ci_level,
+            ),
+            *(array[i, ...] for array in (replicates, csem, skew)),
+            length=block_length(Place.of(csem), settings.n_resamples),
+        )
+
+
+def person_bootstrap(
+    x: Array,
+    s2: Array,
+    codes: Array,
+    n_groups: int,
+    rng: np.random.Generator,
+    pooled: PooledEstimates,
+) -> dict[str, Array]:
+    """Each person gets their score group's results; replicates stay one row per group."""
+    place, settings, estimators = Place.of(x), pooled.settings, pooled.estimators
+    xp, n = place.xp, x.shape[0]
+    u = map_blocks(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
+    sample = _Sample(u, s2, codes)
+
+    sums_for = partial(_resampled_sums, n_groups=n_groups, truncate=settings.truncate_vc)
+    estimate = _group_means(*sums_for(place.full((1, n), 1.0), sample), estimators)
+    total, kept = place.full((4, len(estimators), n_groups), 0.0), []
+    length = replicates_per_block(place, n + 12 * n_groups, settings.batch)
+    label = settings.label("Person bootstrap")
+    blocks = count_blocks(rng, settings.n_resamples, n, length, place, label)
+    sums = (sums_for(counts, sample) for counts in blocks)
+    # The groups' sums are small, so those of several blocks are worked on together.
+    together = max(1, block_length(place, 4 * n_groups) // length)
+    while several := list(islice(sums, together)):
+        size, s2, c, sigma2_i = join(several)
+        means = _group_means(size, s2, c, sigma2_i, estimators)
+        total = _add_power_sums(total, means, estimate, of_roots=False)
+        if settings.needs_replicates:
+            kept.append(_without_noise(means, estimate).mT)
+    count, first, second, _ = xp.unstack(total)
+    variances = xp.maximum(second - first**2 / count, 0.0) / xp.where(count > 1, count - 1, xp.nan)
+
+    names = sorted(estimators)
+    results = {f"sampling_var_boot_{name}": variances[i, :] for i, name in enumerate(names)}
+    replicates = join(kept, axis=2) if kept else place.full((0,), 0.0)
+    if settings.ci_method != "normal":
+        for name, limits in zip(
+            names, _intervals(sample, replicates, estimate, pooled), strict=True
+        ):
+            results[f"low_{name}"], results[f"up_{name}"] = limits
+    results = {name: xp.take(by_group, codes) for name, by_group in results.items()}
+    if settings.keep_replicates:
+        results |= {f"replicates_{name}": replicates[i, ...] for i, name in enumerate(names)}
+    return results

@@ -1,0 +1,58 @@
+"""The options of `csem_gt`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
+
+from csem._stored import stored
+
+Method: TypeAlias = Literal["full", "large_a", "uncorrelated"]
+ErrorType: TypeAlias = Literal["absolute", "relative"]
+Bootstrap: TypeAlias = Literal["item", "person", "exact"]
+BOOTSTRAPS = get_args(Bootstrap)
+
+
+@stored
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of `csem_gt`."""
+
+    method: tuple[str, ...]
+    error_type: tuple[str, ...]
+    cutpoint: float | None
+    bootstrap: str | None
+    n_resamples: int
+    ci_method: str
+    ci_level: float
+    seed: int | None
+    keep_replicates: bool
+    smooth_degree: int | None
+    exclude_extremes: bool
+    truncate_vc: bool
+    truncate_negative_error_var: bool
+    custom_conditioning: bool
+    batch: int | None
+    progress: bool
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        relative = [f"relative_{m}" for m in self.method] if "relative" in self.error_type else []
+        return (*(["absolute"] if "absolute" in self.error_type else []), *relative)
+
+    @property
+    def resamples(self) -> bool:
+        return self.bootstrap in ("item", "person")
+
+    @property
+    def needs_replicates(self) -> bool:
+        return self.keep_replicates or self.ci_method != "normal"
+
+    @property
+    def without_run(self) -> Settings:
+        """Only what shapes the columns, so that another seed compiles nothing anew."""
+        return replace(self, cutpoint=None, n_resamples=0, seed=None, batch=None, progress=False)
+
+    def label(self, task: str) -> str | None:
+        """The text of a progress bar, if one is wanted."""
+        return task if self.progress else None

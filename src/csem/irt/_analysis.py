@@ -1,0 +1,78 @@
+"""Reliability and CSEMs of raw and scale scores under an IRT model (Kolen, Zeng, Hanson, 1996)."""
+
+from __future__ import annotations
+
+from csem import _options as check
+from csem._backend import Array, Device, Library, Place, precise
+from csem._data.conversion import load_conversion
+from csem._data.tables import TableLike, as_numbers, require_values
+from csem._errors import DataError
+from csem._maths.quadrature import normal_grid
+from csem.irt import _kernels as k
+from csem.irt._items import load_items, place_of
+from csem.irt._result import IRTReliability, Quadrature
+from csem.irt._theta import SCALING
+
+
+def _quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
+    n = check.whole("n_nodes", n_nodes, 2, 100_000)
+    return Quadrature(*normal_grid(place, n, check.number("limit", limit, above=0)))
+
+
+@check.public
+def rel_test(
+    items: TableLike,
+    conversion: TableLike | None = None,
+    *,
+    n_nodes: int = 101,
+    scaling: float = SCALING,
+) -> IRTReliability:
+    """Reliability and CSEMs of the raw score and, with a conversion table, the scale score.
+
+    Parameters
+    ----------
+    items, scaling
+        As in `info`.
+    conversion : table or vector, optional
+        As in `csem_binomial`.
+    n_nodes : int
+        Quadrature nodes on ±5.
+    """
+    place = place_of(items)
+    with precise(items):
+        parameters, grid = load_items(items, scaling, place), _quadrature(place, n_nodes, 5)
+        n = parameters.b.shape[-1]
+        scale = None if conversion is None else place.floats(load_conversion(conversion).exactly(n))
+        conditional = k.conditional_distribution(grid.nodes, parameters)
+        return IRTReliability(
+            grid.nodes,
+            grid.weights,
+            grid.weights @ conditional,
+            k.precision(conditional, grid.weights, place.arange(n + 1)),
+            None if scale is None else k.precision(conditional, grid.weights, scale),
+            scale,
+            parameters._asdict(),
+        )
+
+
+@check.public
+def normal_quadra(
+    n_nodes: int, limit: float, *, xp: Library | None = None, device: Device = None
+) -> Quadrature:
+    """`n_nodes` evenly spaced nodes on ±`limit`, with weights in proportion to exp(−θ²/2).
+
+    `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
+    """
+    return _quadrature(Place.chosen(xp, device), n_nodes, limit)
+
+
+@check.public
+def lord_wingersky(probs: TableLike) -> Array:
+    """The distribution (..., n + 1) of the number right, from item probabilities (..., n)."""
+    probs = as_numbers(probs, "probs").values
+    if probs.ndim == 0 or probs.shape[-1] == 0:
+        raise DataError("probs must have one probability for each item, on its last axis.")
+    with precise(probs):
+        probs = Place.of(probs).floats(probs)
+        require_values(probs, (probs >= 0) & (probs <= 1), "probs", "It must be from 0 to 1.")
+        return k.score_distribution(1 - probs, probs)

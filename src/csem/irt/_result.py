@@ -1,0 +1,136 @@
+"""The results of the IRT functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._errors import DataError
+from csem._present import Section, Summary, TableResult, frame_of
+from csem._present.curves import plot_curve
+from csem.irt import _plot, _text
+from csem.irt._kernels import ScorePrecision
+from csem.irt._theta import ESTIMATORS, csem_info, info, rel_info
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Quadrature(TableResult):
+    """The `nodes` and `weights` of a discrete standard normal distribution."""
+
+    nodes: Array
+    weights: Array
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Both arrays as columns."""
+        return frame_of(self, ("nodes", "weights"))
+
+    def _describe(self) -> Summary:
+        return Summary("Normal quadrature", [Section("Nodes and weights", self.table)])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class IRTReliability(TableResult):
+    """What `rel_test` returns.
+
+    Attributes
+    ----------
+    theta, weights : array
+        The quadrature.
+    probability : array, shape (n + 1,)
+        The marginal distribution of the raw score.
+    raw, scale
+        Each has `expected` and `csem` by node, and `error_variance`, `true_variance`,
+        `observed_variance` and `reliability`. `scale` is None without a conversion table.
+    scale_score : array or None
+        The scale score of each raw score.
+    """
+
+    theta: Array
+    weights: Array
+    probability: Array
+    raw: ScorePrecision
+    scale: ScorePrecision | None
+    scale_score: Array
+    _items: dict[str, Array]
+    """b, a and c, with the scaling constant inside a."""
+
+    def _require_one_test(self) -> None:
+        if self.probability.ndim > 1:
+            raise DataError(
+                "Tables and plots show one test, and this is a batch. Use the arrays in .raw and "
+                ".scale, or call rel_test on one table of items."
+            )
+
+    def _metrics(self) -> dict[str, ScorePrecision]:
+        self._require_one_test()
+        return to_host({"raw": self.raw} | ({"scale": self.scale} if self.scale else {}))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """By `theta`: weights, raw_expected, raw_csem, and the same for the scale score."""
+        table = frame_of(self, ("theta", "weights"))
+        for name, metric in self._metrics().items():
+            table[f"{name}_expected"], table[f"{name}_csem"] = metric[:2]
+        return table.set_index("theta")
+
+    @cached_property
+    def by_score(self) -> pd.DataFrame:
+        """By raw `score`: its scale_score, if any, and its marginal probability."""
+        self._require_one_test()
+        return frame_of(self, ("scale_score", "probability")).rename_axis("score")
+
+    @cached_property
+    def information(self) -> pd.DataFrame:
+        """By `theta`: info and csem of θ itself, for the estimators mle and eap."""
+        self._require_one_test()
+        table = frame_of(self, ("theta",))
+        for estimator in ESTIMATORS:
+            for name, function in (("info", info), ("csem", csem_info)):
+                values = function(self.theta, self._items, estimator=estimator, scaling=1)
+                table[f"{name}_{estimator.lower()}"] = to_host(values)
+        return table.set_index("theta")
+
+    def _theta_reliability(self) -> dict[str, float]:
+        return {e: float(rel_info(self._items, estimator=e, scaling=1)) for e in ESTIMATORS}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict: raw_reliability, …, and theta_reliability_mle and _eap."""
+        flat = {
+            f"{name}_{field}": float(getattr(metric, field))
+            for name, metric in self._metrics().items()
+            for field in ScorePrecision._fields[2:]
+        }
+        flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
+        return {"n_items": self.probability.shape[-1] - 1, **flat}
+
+    @check.public
+    def plot(
+        self,
+        *,
+        kind: Literal["score", "theta"] = "score",
+        scale: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot the CSEM of the "score" against its expected value, or the CSEM of "theta".
+
+        `scale` is as in `ScoreCSEM.plot`.
+        """
+        if check.choice("kind", kind, ("score", "theta")) == "theta":
+            return _plot.plot_information(self.information, ax)
+        names = {"raw_expected": "score", "raw_csem": "csem"}
+        names |= {"scale_expected": "scale_score", "scale_csem": "cssem"}
+        return plot_curve(self.table.rename(columns=names), "IRT", scale, ax, expected=True)
+
+    def _describe(self) -> Summary:
+        if self.probability.ndim > 1:
+            metrics = {"raw": self.raw, "scale": self.scale}
+            return _text.batch({name: to_host(m.reliability) for name, m in metrics.items() if m})
+        return _text.one_test(self._metrics(), self._theta_reliability(), self.table)

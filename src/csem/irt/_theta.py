@@ -1,0 +1,114 @@
+"""Test information and what follows from it.
+
+These functions take batches of item tables (..., n, 3), work under `jax.jit`, and are
+differentiable in the item parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, TypeAlias, get_args
+
+from csem import _options as check
+from csem._backend import (
+    Array,
+    block_length,
+    block_slices,
+    is_traced,
+    join,
+    namespace,
+    precise,
+)
+from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
+from csem._maths.quadrature import normal_grid
+from csem.irt import _kernels as k
+from csem.irt._items import load_items, place_of
+
+SCALING = 1.702
+ThetaEstimator: TypeAlias = Literal["MLE", "EAP"]
+ESTIMATORS = get_args(ThetaEstimator)
+
+
+@check.public
+def info(
+    theta: VectorLike,
+    items: TableLike,
+    *,
+    estimator: ThetaEstimator = "MLE",
+    scaling: float = SCALING,
+) -> Array:
+    """Test information at each θ, in the order given.
+
+    Parameters
+    ----------
+    theta : number or array
+    items : table
+        Columns b, a, c: by name in a DataFrame or dict, by position in an array. An absent a is
+        1 and an absent c is 0. P = c + (1 − c)/(1 + exp(−scaling·a(θ − b))).
+    estimator : {"MLE", "EAP"}
+        "EAP" adds 1, the information of a standard normal prior.
+    scaling : float
+        1.702 by default. Use 1 for parameters in logits, as Rasch difficulties usually are.
+    """
+    prior = float(check.choice("estimator", estimator, ESTIMATORS) == "EAP")
+    place = place_of(items, theta)
+    with precise(items, theta):
+        theta = place.floats(as_numbers(theta, "theta").values)
+        require_values(theta, place.xp.isfinite(theta), "theta", "Give a finite number.")
+        total = k.information(
+            theta if theta.ndim else theta[None], load_items(items, scaling, place)
+        )
+        return (total if theta.ndim else total[..., 0]) + prior
+
+
+@check.public
+def csem_info(
+    theta: VectorLike,
+    items: TableLike,
+    *,
+    estimator: ThetaEstimator = "MLE",
+    scaling: float = SCALING,
+) -> Array:
+    """The CSEM of θ, 1/√information. The arguments are those of `info`."""
+    information = info(theta, items, estimator=estimator, scaling=scaling)
+    with precise(information):
+        return 1 / namespace(information).sqrt(information)
+
+
+@check.public
+def rel_info(
+    items: TableLike,
+    *,
+    estimator: ThetaEstimator = "MLE",
+    scaling: float = SCALING,
+    average: Literal["information", "error_variance"] = "information",
+) -> Array:
+    """Marginal reliability of θ in a standard normal population.
+
+    For "EAP" it is 1 − E[1/(I + 1)]. For "MLE" it is E[I]/(E[I] + 1), which is optimistic, or
+    with `average="error_variance"` 1/(1 + E[1/I]). The other arguments are those of `info`.
+
+    E is taken on 41 nodes over ±5, as in emreliability, unless a rule that resolves the steepest
+    item differs by more than 0.0005.
+    """
+    check.choice("average", average, ("information", "error_variance"))
+    check.choice("estimator", estimator, ESTIMATORS)
+    place = place_of(items)
+
+    def on(n_nodes: int) -> Array:
+        nodes, weights = normal_grid(place, n_nodes, 5)
+        length = block_length(place, math.prod(parameters.a.shape), least=41)
+        blocks = block_slices(n_nodes, n_nodes if is_traced(parameters.a) else length)
+        information = join([k.information(nodes[b], parameters) for b in blocks], axis=-1)
+        if estimator == "EAP":
+            return 1 - (1 / (information + 1)) @ weights
+        if average == "information":
+            return 1 - 1 / (1 + information @ weights)
+        return 1 / (1 + (1 / information) @ weights)
+
+    with precise(items):
+        parameters = load_items(items, scaling, place)
+        # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
+        steepest = 100.0 if is_traced(parameters.a) else float(place.xp.max(parameters.a))
+        usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
+        return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))

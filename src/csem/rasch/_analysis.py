@@ -1,0 +1,169 @@
+"""`fit_rasch`, and the Martin-Löf test of one dimension against one per subscale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Place, namespace, precise
+from csem._data.column_groups import Grouping
+from csem._data.tables import TableLike
+from csem._errors import DataError, warn
+from csem._maths.resampling import MOST_RESAMPLES
+from csem._options import Rng
+from csem.rasch import _kernels as k
+from csem.rasch._categories import load_categories
+from csem.rasch._null import (
+    degrees_of_freedom,
+    null_blocks,
+    replicates_until,
+    statistic,
+)
+from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
+from csem.rasch._solution import solve
+from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_warn
+
+
+@check.public
+def martin_lof(
+    data: TableLike,
+    partition: Grouping,
+    *,
+    n_resamples: int = 1000,
+    stop_after: int | None = None,
+    rng: Rng = None,
+    flag_threshold: float = 2,
+    min_expected: float | None = None,
+    batch: int | None = None,
+    progress: bool = False,
+) -> MartinLofTest:
+    """Test whether subscales measure one thing (Christensen, Bjorner, Kreiner, Petersen, 2002).
+
+    Parameters
+    ----------
+    data, partition, flag_threshold, min_expected
+        As in `martin_lof_residuals`.
+    n_resamples : int
+        Null data sets to sample and refit. With b at or above the statistic, p = (b + 1)/(B + 1).
+    stop_after : int, optional
+        Stop once this many have reached the statistic; then p = that number over the replicates
+        used (Besag and Clifford, 1991).
+    rng : int or numpy.random.Generator, optional
+    batch : int, optional
+        Replicates per block. It changes speed and memory only.
+    progress : bool
+    """
+    from scipy.special import chdtrc
+
+    n_resamples = check.whole("n_resamples", n_resamples, 1, MOST_RESAMPLES)
+    stop_after = check.optional_whole("stop_after", stop_after, 1)
+    batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
+    label = "Null replicates" if check.flag("progress", progress) else None
+    flags = _check_flags(flag_threshold, min_expected)
+    s = load_subscales(data, partition)
+    with precise(s.joint):
+        place = Place.of(s.joint)
+        alone = [
+            solve_or_warn(counts, items, f"Subscale {d}")
+            for d, (counts, items) in enumerate(zip(s.parts, s.names, strict=True), 1)
+        ]
+        logliks = [fit.loglik for fit in alone]
+        observed = float(statistic(s.joint, s.whole.totals, s.null.loglik, logliks))
+        # Small tables give the same statistic again and again; rounding must not break the tie.
+        bar = observed - 1e-7 - 8 * place.epsilon * abs(s.null.loglik)
+        blocks = null_blocks(s, n_resamples, generator, flags[1] or 0.0, batch, label)
+        null, stopped = replicates_until(blocks, bar, stop_after)
+        n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
+        n_reached = int(place.xp.count_nonzero(null.statistic >= bar))
+        if n_failed := int(place.xp.count_nonzero(~null.converged)):
+            warn(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
+        residuals = replace(_residuals_of(s, *flags), _null_largest=null.largest_residual)
+    return MartinLofTest(
+        observed,
+        n_reached / n_used if stopped else (n_reached + 1) / (n_used + 1),
+        df,
+        float(chdtrc(df, observed)) if df > 0 else math.nan,
+        n_used,
+        stopped,
+        all(fit.converged for fit in (s.null, *alone)),
+        check.seed_of(rng),
+        null.statistic,
+        residuals,
+        [fit.beta for fit in alone],
+    )
+
+
+@check.public
+def fit_rasch(data: TableLike) -> RaschFit:
+    """Fit the Rasch or partial credit model by conditional maximum likelihood.
+
+    `data` is a persons × items table of whole numbers from 0. Each item has the categories up to
+    its highest response. Data with no finite solution raise a `DataError` that says why.
+    """
+    table = load_categories(data)
+    responses, highest = table.responses, table.highest
+    with precise(table.x):
+        totals = table.tally(np.ones(len(highest)), int(highest.sum()) + 1)
+        solution = solve(k.Counts(table.counts, totals), responses.items)
+    if solution.trouble:
+        raise DataError(
+            f"{solution.trouble} Merge that category with a neighbour, or drop the item."
+        )
+    return RaschFit(
+        solution.loglik,
+        solution.converged,
+        responses.n_persons,
+        responses.n_items,
+        responses.n_dropped,
+        solution,
+        totals,
+        responses.items,
+        highest,
+    )
+
+
+def _check_flags(flag_threshold: float, min_expected: float | None) -> tuple[float, float | None]:
+    least = None if min_expected is None else check.number("min_expected", min_expected, least=0)
+    return check.number("flag_threshold", flag_threshold, least=0), least
+
+
+def _residuals_of(
+    s: Subscales, flag_threshold: float, min_expected: float | None
+) -> MartinLofResiduals:
+    responses, layout = s.table.responses, s.layout
+    results = expectations(s.null.beta, s.joint, s.cells, min_expected or 0.0, layout=layout)
+    names, xp = ("observed", "expected", "residual"), namespace(s.joint)
+    arrays = {
+        n: xp.reshape(a, layout.shape) for n, a in zip(names, (s.joint, *results), strict=True)
+    }
+    counts = responses.n_persons, responses.n_dropped
+    return MartinLofResiduals(arrays, s.names, *counts, flag_threshold, min_expected, layout)
+
+
+@check.public
+def martin_lof_residuals(
+    data: TableLike,
+    partition: Grouping,
+    *,
+    flag_threshold: float = 2,
+    min_expected: float | None = None,
+) -> MartinLofResiduals:
+    """Observed against expected counts for every combination of subscale scores.
+
+    Parameters
+    ----------
+    data : table, shape (N, J)
+        Whole numbers from 0.
+    partition
+        Lists of column names or positions from 0, or one label per column: at least 2 subscales
+        of at least 2 items. Other columns are left out before incomplete rows are.
+    flag_threshold : float
+        Residuals beyond ± this are flagged.
+    min_expected : float, optional
+        Cells that expect fewer persons get no residual.
+    """
+    flags = _check_flags(flag_threshold, min_expected)
+    return _residuals_of(load_subscales(data, partition), *flags)

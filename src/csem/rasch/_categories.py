@@ -1,0 +1,98 @@
+"""A table of whole responses from 0, and its counts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    kernel,
+    map_blocks,
+    namespace,
+    precise,
+    segment_sum,
+    to_host,
+)
+from csem._data import Responses, load_responses
+from csem._errors import DataError, quoted, warn
+
+HIGHEST_CATEGORY = 100
+MOST_CATEGORIES = 5000
+"""Items × the categories of the item that has most."""
+
+
+@kernel
+def _is_category(x: Array) -> Array:
+    x = Place.of(x).floats(x)
+    return (x >= 0) & (x <= HIGHEST_CATEGORY) & (x == namespace(x).round(x))
+
+
+@kernel
+def _category_counts(x: Array, *, n: int) -> Array:
+    place = Place.of(x)
+    return segment_sum(place.full(x.shape[::-1], 1.0), place.indices(x).mT, n)[None, ...]
+
+
+class Categories(NamedTuple):
+    """A table of whole responses from 0."""
+
+    responses: Responses
+    x: Array
+    counts: Array
+    """(I, K)"""
+    highest: Array
+    """Each item's highest category, on the host."""
+
+    def tally(self, values: Array, size: int) -> Array:
+        """How many persons have each Σ_i values_i·x_i from 0 to `size` − 1."""
+        place = Place.of(self.x)
+        weights = place.floats(values)
+        codes = map_blocks(
+            lambda x: place.indices(place.floats(x) @ weights),
+            self.x,
+            length=block_length(place, len(values)),
+        )
+        return segment_sum(place.full(codes.shape, 1.0), codes, size)
+
+
+def load_categories(data: Any) -> Categories:
+    responses = load_responses(data)
+    x = responses.whole("The Rasch fit").values
+    responses.require(
+        _is_category,
+        f"Rasch responses are whole numbers from 0 to {HIGHEST_CATEGORY}. Rescore it, or set it to "
+        "NaN if it is a missing code.",
+    )
+    if (lowest := responses.low.min()) > 0:
+        raise DataError(
+            f"The responses start at {lowest:g}, but Rasch categories start at 0. Subtract "
+            f"{lowest:g}: data - {lowest:g}, or --lowest {lowest:g} on the command line."
+        )
+    highest = responses.high.astype(int)
+    if not highest.any():
+        raise DataError("Every response is 0, so there is nothing to fit.")
+    n = int(highest.max()) + 1
+    if n * len(highest) > MOST_CATEGORIES:
+        raise DataError(
+            f"{len(highest):,} items with up to {n} categories exceed the limit of "
+            f"{MOST_CATEGORIES:,} for their product. Fit fewer items, or merge categories."
+        )
+    with precise(x):
+        length = block_length(Place.of(x), len(highest))
+        blocks = map_blocks(lambda block: _category_counts(block, n=n), x, length=length)
+        counts = namespace(x).sum(blocks, axis=0)
+    unused = np.argwhere((to_host(counts) == 0) & (np.arange(n) < highest[:, None])).tolist()
+    if unused:
+        named = named_categories(unused, responses.items)
+        warn(f"Nobody chose {named}. Such a category gets weight 0.")
+    return Categories(responses, x, counts, highest)
+
+
+def named_categories(categories: Sequence[Sequence[int]], items: Sequence[Hashable]) -> str:
+    shown = [f"category {x} of item {quoted(items[i])}" for i, x in categories[:6]]
+    return ", ".join(shown) + (", …" if len(categories) > 6 else "")

@@ -1,0 +1,230 @@
+"""The results of the Rasch fit and the Martin-Löf test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._maths.intervals import normal_quantile
+from csem._present import Result, Section, Summary, TableResult
+from csem._present.style import Panels
+from csem.rasch import _plot, _text
+from csem.rasch._solution import Solution, centred_thresholds, warm_by_score
+from csem.rasch._subscales import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RaschFit(Result):
+    """What `fit_rasch` returns.
+
+    Attributes
+    ----------
+    loglik : float
+        The conditional log likelihood.
+    converged : bool
+    n_persons, n_items, n_dropped : int
+    """
+
+    loglik: float
+    converged: bool
+    n_persons: int
+    n_items: int
+    n_dropped: int
+    _solution: Solution
+    _totals: Array
+    _items: Sequence[Hashable]
+    _highest: Array
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        return self._scalars()
+
+    @cached_property
+    def thresholds(self) -> pd.DataFrame:
+        """item, threshold (from 1), estimate and se, centred on 0; NaN at an unused category."""
+        import pandas as pd
+
+        item, below, estimate, se = centred_thresholds(self._solution, self._highest)
+        names = [self._items[i] for i in item.tolist()]
+        return pd.DataFrame({"item": names, "threshold": below + 1, "estimate": estimate, "se": se})
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """`count`, Warm's estimate `theta` and its `se` by total score, on the input's device."""
+        theta, se = warm_by_score(self._solution.beta, self._totals.shape[0])
+        return {"count": self._totals, "theta": theta, "se": se}
+
+    @cached_property
+    def by_score(self) -> pd.DataFrame:
+        """`arrays` as a table indexed by `score`."""
+        import pandas as pd
+
+        return pd.DataFrame(to_host(self.arrays)).astype({"count": int}).rename_axis("score")
+
+    def _describe(self) -> Summary:
+        return _text.fit(self._scalars(), self.thresholds, self.by_score)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MartinLofResiduals(TableResult):
+    """Standardised residuals of the joint table of subscale scores.
+
+    Attributes
+    ----------
+    arrays : dict
+        `observed`, `expected` and `residual`, with one axis per subscale, on the input's device.
+    subscales : list of lists
+        The items of each subscale.
+    n_persons, n_dropped : int
+    flag_threshold : float
+    min_expected : float or None
+    """
+
+    arrays: dict[str, Array]
+    subscales: list[list[Hashable]]
+    n_persons: int
+    n_dropped: int
+    flag_threshold: float
+    min_expected: float | None
+    _layout: Layout
+    _null_largest: Array = None
+
+    @property
+    def _scores(self) -> list[str]:
+        return _text.score_columns(len(self.subscales))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """t1 … tD, total, observed, expected, residual and flagged, for every observed total.
+
+        From `martin_lof` it also has p_familywise: how often the largest residual of a null
+        replicate is at least as large.
+        """
+        import pandas as pd
+
+        cells, arrays = self._layout.cells(), to_host(self.arrays)
+        table = pd.DataFrame(dict(zip(self._scores, cells, strict=True)) | {"total": cells.sum(0)})
+        table = table.assign(**{name: array.ravel() for name, array in arrays.items()})
+        size = table["residual"].abs().to_numpy()
+        table = table.astype({"observed": int}).assign(flagged=size > self.flag_threshold)
+        if self._null_largest is not None:
+            null = np.sort(to_host(self._null_largest))
+            exceeding = len(null) - np.searchsorted(null, size * (1 - 1e-6))
+            table["p_familywise"] = np.where(size >= 0, (exceeding + 1) / (len(null) + 1), np.nan)
+        table = table[table.groupby("total")["observed"].transform("sum") > 0]
+        return table.sort_values(["total", *self._scores], ignore_index=True)
+
+    def to_markdown(self) -> str:
+        """A pipe table with flagged residuals in bold: t1 by t2, or long for more subscales."""
+        return _text.markdown(self.table, self._layout.shape, self._scalars())
+
+    @check.public
+    def plot(
+        self,
+        color_by: Literal["residual", "n"] = "residual",
+        color_limits: tuple[float, float] | None = None,
+        *,
+        ax: Panels | None = None,
+    ) -> Panels:
+        """A heatmap of t1 by t2, with a panel for each t3 if there are three subscales.
+
+        Parameters
+        ----------
+        color_by : {"residual", "n"}
+            Colour by the residual or by the observed count. Cells show the residual either way.
+        color_limits : (low, high), optional
+            The ends of the colour scale: ±5 for residuals and the range of the counts by default.
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes
+            An array of them for three subscales.
+        """
+        return _plot.plot_residuals(
+            to_host(self.arrays), self.flag_threshold, color_by, color_limits, ax
+        )
+
+    def _sections(self) -> list[Section]:
+        return _text.residuals(self.table, self.subscales, self.flag_threshold)
+
+    def _describe(self) -> Summary:
+        return Summary(f"Martin-Löf residuals: {self.n_persons:,} persons", self._sections())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MartinLofTest(Result):
+    """What `martin_lof` returns.
+
+    Attributes
+    ----------
+    statistic : float
+    p_value : float
+        The Monte Carlo p: the one to report.
+    df, p_asymptotic : int, float
+        The chi-square approximation, which fails when the joint table is sparse.
+    null_statistics : array
+        One per replicate, on the input's device.
+    n_resamples : int
+        Replicates used: fewer than asked for if `stopped_early`.
+    stopped_early, converged : bool
+    seed : int or None
+    residuals : MartinLofResiduals
+        With a family-wise p for each cell.
+    """
+
+    statistic: float
+    p_value: float
+    df: int
+    p_asymptotic: float
+    n_resamples: int
+    stopped_early: bool
+    converged: bool
+    seed: int | None
+    null_statistics: Array
+    residuals: MartinLofResiduals
+    _subscale_weights: Sequence[Array]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        counts = {name: getattr(self.residuals, name) for name in ("n_persons", "n_dropped")}
+        return counts | self._scalars()
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        """r between the Warm estimates of each pair of subscales, with Fisher's 95% interval."""
+        import pandas as pd
+
+        joint, n, rows = to_host(self.residuals.arrays["observed"]), self.residuals.n_persons, []
+        cells = np.nonzero(joint)
+        thetas = [
+            to_host(warm_by_score(beta, size)[0])[scores]
+            for beta, size, scores in zip(self._subscale_weights, joint.shape, cells, strict=True)
+        ]
+        half = normal_quantile(0.95) / math.sqrt(n - 3) if n > 3 else np.nan
+        with np.errstate(all="ignore"):
+            r = np.corrcoef(np.repeat(thetas, joint[cells].astype(int), axis=1))
+            for a, b in combinations(range(joint.ndim), 2):
+                low, up = np.tanh(np.arctanh(r[a, b]) + np.array([-half, half]))
+                rows.append((a + 1, b + 1, r[a, b], low, up, n))
+        return pd.DataFrame(rows, columns=["subscale_a", "subscale_b", "r", "ci_low", "ci_up", "n"])
+
+    @check.public
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the null distribution with the observed statistic."""
+        return _plot.plot_null(to_host(self.null_statistics), self.statistic, self.p_value, ax)
+
+    def _describe(self) -> Summary:
+        return _text.test(self.to_dict(), self.correlations, self.residuals._sections())

@@ -1,0 +1,92 @@
+"""The conditional maximum likelihood fit of one set of items, and what follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
+from csem._errors import listing, warn
+from csem._maths.polynomials import LOG_ZERO
+from csem._stored import stored
+from csem.rasch import _kernels as k
+from csem.rasch import _solver
+from csem.rasch._categories import named_categories
+
+_RUNAWAY_VARIANCE = 200
+
+
+@stored
+class Solution(NamedTuple):
+    beta: Array
+    loglik: float
+    converged: bool
+    covariance: Array
+    trouble: str
+    """Why there is no finite solution, or nothing."""
+
+
+def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
+    """Where no finite solution exists, β is far out and `loglik` is the supremum."""
+    place, used = Place.of(counts.totals), counts.categories > 0
+    xp, n_persons = place.xp, int(place.xp.sum(counts.totals))
+    start = xp.where(used, xp.log(counts.categories + 0.5), LOG_ZERO)
+    start = xp.where(used, start - xp.max(start, axis=1, keepdims=True), LOG_ZERO)
+    inverse = _solver.covariance(start, counts.totals, ridge=0.1)
+    batch = k.Counts(*(array[None, ...] for array in counts))
+    found = _solver.maximise(start, inverse, batch, n_persons, gain=1e-17)
+    beta = found.beta[0, ...]
+    covariance = _solver.covariance(beta, counts.totals, ridge=1e-9)
+    variances, trouble = np.abs(np.diag(covariance)).reshape(beta.shape), ""
+    if variances.max() > _RUNAWAY_VARIANCE:
+        runaway = np.argwhere(variances > 0.4 * variances.max()).tolist()
+        trouble = (
+            f"The data have no finite solution for {named_categories(runaway, items)}: the "
+            "total score all but decides who chooses it, as when only persons with a zero or "
+            "perfect score do, or when one set of items is always solved before another."
+        )
+    elif not found.converged[0]:
+        warn(f"The Rasch fit of {listing(items, 3)} did not converge; do not rely on it.")
+    return Solution(beta, float(found.loglik[0]), bool(found.converged[0]), covariance, trouble)
+
+
+def centred(beta: Array) -> tuple[Array, Array]:
+    """β on the host, on the scale where the thresholds average 0, and the shift's gradient."""
+    used, x = to_host(k.is_possible(beta)), np.arange(beta.shape[1])
+    beta = np.where(used, to_host(beta).astype(float), 0)
+    low, high = used.argmax(axis=1), x[-1] - used[:, ::-1].argmax(axis=1)
+    ends = (x == high[:, None]).astype(float) - (x == low[:, None])
+    shift = ends / max((high - low).sum(), 1)
+    beta = beta - (shift * beta).sum() * x
+    return np.where(used, beta - beta[np.arange(len(low)), low, None], LOG_ZERO), shift
+
+
+def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
+    """Warm's estimate and its SE at each total; NaN for a total that cannot occur."""
+    place, on_scale = Place.of(beta), centred(beta)[0]
+    reach = 12 + 2 * np.abs(np.diff(np.where(k.is_possible(on_scale), on_scale, 0))).max()
+    with precise(beta):
+        beta = place.floats(on_scale)
+        results = map_blocks(
+            lambda scores: k.warm_estimates(scores, beta, float(reach)),
+            place.arange(size),
+            length=block_length(place, on_scale.size),
+        )
+        defined = k.is_possible(k.gamma(beta, size)[0]) & place.xp.isfinite(results[1])
+        return tuple(place.xp.where(defined, values, place.xp.nan) for values in results)
+
+
+def centred_thresholds(solution: Solution, highest: Array) -> tuple[Array, Array, Array, Array]:
+    """Each threshold's item, lower category, estimate and SE."""
+    (beta, shift), cov = centred(solution.beta), solution.covariance
+    item, below = np.nonzero(np.arange(beta.shape[1]) < highest[:, None])
+    a, beta, shift = item * beta.shape[1] + below, beta.ravel(), shift.ravel()
+    # τ = β_a − β_(a+1) + shift·β, so its variance follows from the covariance of β.
+    with_shift = cov @ shift
+    variance = cov[a, a] + cov[a + 1, a + 1] - 2 * cov[a, a + 1] + shift @ with_shift
+    variance += 2 * (with_shift[a] - with_shift[a + 1])
+    defined = np.where(k.is_possible(beta[a]) & k.is_possible(beta[a + 1]), 1, np.nan)
+    estimate, se = beta[a] - beta[a + 1], np.sqrt(np.maximum(variance, 0))
+    return item, below, defined * estimate, defined * se

@@ -1,0 +1,94 @@
+"""One self-contained HTML page for a result."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._errors import DataError
+from csem._options import FilePath
+from csem._present import Result, Section
+from csem._version import __version__
+from csem.io import write_text
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem; margin: 2rem auto;
+       padding: 0 1rem }
+h1 { font-size: 1.6rem; line-height: 1.25 } h3 { font-size: 1.05rem; margin: 1.6rem 0 .4rem }
+h2 { font-size: 1.25rem; margin-top: 2.4rem; border-bottom: 2px solid #0072b2 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem;
+        display: block; overflow-x: auto }
+th, td { padding: .15rem .6rem; vertical-align: top } th { border-bottom: 1px solid #1b1f24 }
+td:first-child { white-space: nowrap } tbody tr:nth-child(even) { background: #f3f5f7 }
+.note, figcaption { color: #505a64; font-size: .92rem; margin: .4rem 0 }
+.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem }
+figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100%; height: auto }
+"""
+DPI = 200
+
+
+def _figure(figure: Any, caption: str) -> str:
+    png, figure = io.BytesIO(), np.ravel(figure)[0].figure
+    figure.savefig(png, format="png", dpi=DPI)
+    return (
+        f'<figure><img width="{round(96 * figure.get_figwidth())}" alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+@check.public
+def write_report(
+    result: Result,
+    path: FilePath,
+    *,
+    figures: Mapping[str, Any] | None = None,
+    source: Mapping[str, Any] | None = None,
+    warnings: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    replace: bool = False,
+) -> None:
+    """Write a result as one HTML file that needs nothing else.
+
+    Parameters
+    ----------
+    result
+        The result of any analysis.
+    path : path
+    figures : dict, optional
+        Caption → a Matplotlib figure, or what a `plot` method returned.
+    source : dict, optional
+        Facts about the data, such as the file's name.
+    warnings : list of str
+    settings : dict, optional
+        What reproduces the result. The version of csem is added.
+    replace : bool
+        Allow overwriting `path`.
+    """
+    if not isinstance(result, Result):
+        raise DataError(f"result must come from a csem analysis; got {type(result).__name__}.")
+    summary = result._report()
+    parts = [f"<h1>{escape(summary.title)}</h1>"]
+    if source:
+        parts.append(Section("What was read", source).html())
+    if warnings:
+        items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
+        parts.append(f'<h3>Warnings</h3><ul class="warnings">{items}</ul>')
+    if figures:
+        parts += ["<h2>Figures</h2>", *(_figure(f, caption) for caption, f in figures.items())]
+    parts += ["<h2>Results</h2>", *(section.html() for section in summary.sections)]
+    versions = {"csem version": __version__, **(settings or {})}
+    parts += ["<h2>To reproduce</h2>", Section("Version and options", versions).html()]
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(summary.title)}</title><style>{_STYLE}</style></head>\n<body>\n"
+    )
+    write_text(page + "\n".join(parts) + "\n</body></html>\n", Path(path), replace)
