@@ -16,6 +16,24 @@ import pytest
 from support import BACKENDS, open_backend
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the slow tests")
+
+
+def is_slow(item):
+    """Marked so, or a JAX run beyond G theory in float32: compiling is most of the time."""
+    backend = getattr(item, "callspec", None) and item.callspec.params.get("backend")
+    in_gt = item.path.parent.name == "gt"
+    on_jax = backend in ("jax", "jax64") or (backend == "jax32" and not in_gt)
+    return on_jax or backend == "cupy" or bool(item.get_closest_marker("slow"))
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=list(filter(is_slow, items)))
+        items[:] = [item for item in items if not is_slow(item)]
+
+
 # Compiling is most of JAX's time here. With each float type on one worker, it happens once.
 @pytest.fixture(
     params=[

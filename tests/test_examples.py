@@ -21,6 +21,7 @@ def test_a_script_runs(script, tmp_path, monkeypatch, capsys):
     assert PRINTS[script.stem] in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(EXAMPLES / "jax.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()

@@ -58,6 +58,7 @@ def run_every_kernel(place):
     csem.gt.item_bootstrap_replicates(x, np.zeros((2, 12), int))
 
 
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
     calls, jitted = {}, compiling.jitted
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import special
 
 from csem._backend import HOST, Place, segment_sum
-from csem._backend.intervals import normal_cdf, normal_ppf
-from csem._backend.polynomials import fit_polynomials
-from csem._backend.resampling import count_blocks, draw_indices
+from csem._maths.intervals import normal_cdf, normal_ppf
+from csem._maths.polynomials import fit_polynomials
+from csem._maths.resampling import count_blocks, draw_indices
 
 
 @pytest.mark.parametrize(

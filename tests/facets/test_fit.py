@@ -63,6 +63,7 @@ def test_gpcm_with_equal_slopes_is_pcm(method):
     assert_same(gpcm, pcm, atol=1e-6, without=["model_se", "real_se"] * (method == "MML"))
 
 
+@pytest.mark.slow
 def test_a_sample_with_mean_1_5_recovers_its_parameters():
     data = datasets.simulate_ratings(30_000, 6, 4, model="GPCM", mean=1.5, sd=0.8, rng=1)
     result = fit(data, model="GPCM", method="MML", step_facet="Criterion")
@@ -185,6 +186,7 @@ AWKWARD.loc[(AWKWARD.Criterion == "C02") & (AWKWARD.Score == 2), "Score"] = 1
 
 
 @pytest.mark.parametrize("method", ["JML", "MML"])
+@pytest.mark.slow
 def test_derivatives_match_jax_with_weights_anchors_and_gaps(method):
     options = {"model": "GPCM", "step_facet": "Criterion", "weight": "w", "n_nodes": 21}
     result = csem.autodiff.check_mfrm(

@@ -9,7 +9,7 @@ from support import DATA
 import csem
 from csem import CsemWarning, DataError, datasets
 from csem._backend import Place, to_host
-from csem._backend.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO
 from csem.rasch import _kernels, _solver
 
 # Three items: four categories, two, and three of which the middle one is unused.
@@ -61,6 +61,7 @@ def test_warm_estimates_maximise_the_weighted_likelihood(backend):
     backend.close(fit.arrays["se"], variance[best] ** -0.5, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_400_items_recover_their_thresholds():
     data = datasets.simulate_partial_credit(1000, [400], n_categories=5, rng=1)
     fit = csem.fit_rasch(data)

@@ -67,7 +67,7 @@ def test_what_cannot_run_distributed_says_so(monkeypatch):
     for call in (csem.reliability, csem.fit_rasch, lambda d: csem_gt(d, bootstrap="person")):
         with pytest.raises(DataError, match="cannot run on distributed data"):
             call(data)
-    monkeypatch.setattr("csem.gt._study.MOST_DISTRIBUTED_SCORES", 100)
+    monkeypatch.setattr("csem.gt._person_table.MOST_DISTRIBUTED_SCORES", 100)
     with pytest.raises(DataError, match="rounded scores"):
         csem_gt(da.from_array(continuous(300), (100, 12)))
 
@@ -88,6 +88,7 @@ def cluster():
         yield started
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
     marks = tmp_path / "reads"
     marks.touch()
@@ -143,6 +144,7 @@ def test_the_command_line_out_of_core_equals_one_file(cli, options):
 
 
 @pytest.mark.usefixtures("parts")
+@pytest.mark.slow
 def test_the_command_line_on_a_cluster(cli, cluster):
     address = cluster.scheduler_address
     code, _, err = cli(

@@ -18,6 +18,7 @@ def sharded(x, spec=("persons",), explicit=False):
 
 
 @pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.slow
 def test_a_sharded_array_is_never_gathered(explicit):
     x = sharded(likert(240), explicit=explicit)
     want = csem.csem_gt(likert(240), **OPTIONS)
