@@ -23,10 +23,12 @@ from pathlib import Path
 import matplotlib
 
 import csem
+from csem.gt._catalogue import DECLARED
 
 ROOT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.M | re.S)
 EXAMPLE = re.compile(r"^((?:>>>|\$) (?:.*\\\n)*.*\n(?:\.\.\. .*\n)*)((?:(?!>>> |\$ ).*\n)*)", re.M)
+COLUMN_HEADER = "| Column | Meaning |\n|---|---|\n"
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -38,6 +40,12 @@ def output_of(example, names):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(compile(source, "<example>", "single"), names)
     return printed.getvalue()
+
+
+def column_list():
+    """The table of docs/gt.md, from the columns' declarations."""
+    rows = (f"| `{c.name}` | {c.meaning} |\n" for c in DECLARED if c.role != "fitted")
+    return COLUMN_HEADER + "".join(rows).replace("{", "<").replace("}", ">")
 
 
 def refreshed(markdown, figures=None):
@@ -57,6 +65,8 @@ def refreshed(markdown, figures=None):
             return match[0]
         return f"```{match[1]}\n{EXAMPLE.sub(example, match[2])}```"
 
+    if markdown.startswith("# Generalizability theory"):
+        markdown = re.sub(re.escape(COLUMN_HEADER) + r"(\|.*\n)*", column_list(), markdown)
     matplotlib.use("agg")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
