@@ -23,10 +23,16 @@ from csem._backend.blocks import (
     column_major,
     join,
     map_blocks,
+    map_tasks,
     progress_bar,
     require_memory,
+    rows_of,
+    steady,
+    sum_blocks,
+    sum_tasks,
 )
 from csem._backend.compiling import constant, fold, kernel, precise
+from csem._backend.gaps import filled, present_range
 from csem._backend.segments import row_sums, segment_sum
 
 __all__ = [
@@ -43,6 +49,7 @@ __all__ = [
     "column_major",
     "constant",
     "epsilon",
+    "filled",
     "fold",
     "is_array",
     "is_traced",
@@ -51,11 +58,17 @@ __all__ = [
     "load_backend",
     "map_arrays",
     "map_blocks",
+    "map_tasks",
     "namespace",
     "precise",
+    "present_range",
     "progress_bar",
     "require_memory",
     "row_sums",
+    "rows_of",
     "segment_sum",
+    "steady",
+    "sum_blocks",
+    "sum_tasks",
     "to_host",
 ]

@@ -198,3 +198,9 @@ def device_names(place: Place) -> str:
         jax = sys.modules["jax"]
         return f"{jax.__version__}: {', '.join(device.device_kind for device in jax.devices())}"
     return f"{np.__version__}: cpu"
+
+
+def first_leaf(value: Any) -> Any:
+    while isinstance(value, tuple | list | dict) and value:
+        value = next(iter(value.values() if isinstance(value, dict) else value))
+    return value

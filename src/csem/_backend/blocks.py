@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,15 +10,18 @@ import array_api_compat as compat
 import numpy as np
 
 from csem._backend import heap
-from csem._backend.arrays import Array, Place, namespace
+from csem._backend.arrays import Array, Place, first_leaf, map_arrays, namespace
+from csem._backend.threads import in_threads
 from csem._errors import DataError
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 # Bytes of one temporary array; a kernel holds a handful at a time.
 _CACHE_BYTES = 768 * 2**10
 # Compiled kernels fuse their temporaries away but cost more to call.
 _COMPILED_BYTES = 4 * 2**20
+_LANES = 16
 _GPU_TEMPORARIES = 32
 _GPU_MOST_BYTES = 512 * 2**20
 
@@ -109,13 +113,57 @@ def join(blocks: Sequence[Any], axis: int = 0) -> Any:
     return (np.concatenate if xp is np else xp.concat)(list(blocks), axis=axis)
 
 
+def map_tasks(
+    place: Place, function: Callable[[T], R], tasks: Sequence[T], progress: str | None = None
+) -> list[R]:
+    """`function` of each task: side by side on NumPy, while other libraries use their own cores."""
+    if place.xp is not np:
+        return [function(task) for task in progress_bar(tasks, progress)]
+    if not progress:
+        return in_threads(function, tasks)
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=progress, total=len(tasks), unit="block", leave=False) as bar:
+        return in_threads(lambda task: (function(task), bar.update())[0], tasks)
+
+
+def rows_of(tree: T, rows: slice) -> T:
+    """Those rows of each array in `tree`."""
+    return map_arrays(lambda x: x[rows, ...], tree)
+
+
 def map_blocks(
-    function: Callable[..., Any], *arrays: Array, length: int, progress: str | None = None
+    function: Callable[..., Any], *arrays: Any, length: int, progress: str | None = None
 ) -> Any:
-    """Apply `function` to each block of rows of `arrays` and join the results."""
-    blocks = block_slices(arrays[0].shape[0], length)
+    """Apply `function` to each block of rows of `arrays`, or of tuples of them, and join the results."""
+    first = first_leaf(arrays)
+    blocks = block_slices(first.shape[0], length)
     if len(blocks) <= 1 and not progress:
         return function(*arrays)
     return join(
-        [function(*(x[rows, ...] for x in arrays)) for rows in progress_bar(blocks, progress)]
+        map_tasks(Place.of(first), lambda b: function(*rows_of(arrays, b)), blocks, progress)
     )
+
+
+def _add(total: Any, more: Any) -> Any:
+    return tuple(map(_add, total, more)) if isinstance(total, tuple) else total + more
+
+
+def sum_tasks(place: Place, function: Callable[[T], R], tasks: Sequence[T]) -> R:
+    """The sum of `function` over the tasks: an array or a tuple of arrays, added in a fixed order."""
+    lanes = block_slices(len(tasks), -(-len(tasks) // _LANES))
+    return reduce(_add, map_tasks(place, lambda s: reduce(_add, map(function, tasks[s])), lanes))
+
+
+def sum_blocks(function: Callable[..., R], *arrays: Any, length: int) -> R:
+    """Like `map_blocks`, for results that add up."""
+    first = first_leaf(arrays)
+    if first.shape[0] <= length:
+        return function(*arrays)
+    blocks = block_slices(first.shape[0], length)
+    return sum_tasks(Place.of(first), lambda rows: function(*rows_of(arrays, rows)), blocks)
+
+
+def steady(place: Place, size: int, usual: int) -> int:
+    """`size`; or where each new shape must be compiled, the `usual` one that it can be padded to."""
+    return usual if compat.is_jax_namespace(place.xp) else size

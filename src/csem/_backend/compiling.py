@@ -10,19 +10,13 @@ from typing import Any, ParamSpec, TypeVar
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, is_jax, is_traced, namespace
+from csem._backend.arrays import Array, first_leaf, is_jax, is_traced, namespace
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 KERNELS: list[Callable[..., Any]] = []
 """Every compiled kernel, so that a test can lower each one for CUDA."""
-
-
-def _first_leaf(value: Any) -> Any:
-    while isinstance(value, tuple | list | dict) and value:
-        value = next(iter(value.values() if isinstance(value, dict) else value))
-    return value
 
 
 @contextmanager
@@ -33,7 +27,7 @@ def precise(*values: Any) -> Iterator[None]:
     that outlived its `enable_x64` block. Both settings hold inside this block only. NaN is a
     defined result here, so NumPy's floating-point warnings are off.
     """
-    leaves = [_first_leaf(value) for value in values]
+    leaves = [first_leaf(value) for value in values]
     x: Array = next((x for x in leaves if is_jax(x) or compat.is_cupy_array(x)), None)
     with ExitStack() as stack:
         stack.enter_context(np.errstate(all="ignore"))
@@ -62,7 +56,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        x = _first_leaf(args)
+        x = first_leaf(args)
         if isinstance(x, np.ndarray | np.generic):
             with np.errstate(all="ignore"):
                 return function(*args, **kwargs)

@@ -19,6 +19,7 @@ import numpy as np
 from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, to_host
 from csem._backend.compiling import precise
 from csem._backend.heap import reusing_memory
+from csem._backend.threads import one_core, single_blas
 from csem._errors import DataError, warn
 from csem._stored import stored
 
@@ -34,8 +35,13 @@ def is_dask(data: object) -> bool:
 
 
 def _run(function: Callable[..., Any], *items: Any) -> Any:
-    with precise(*items), reusing_memory():
+    with precise(*items), reusing_memory(), single_blas():
         return function(*items)
+
+
+def _run_beside_others(function: Callable[..., Any], *items: Any) -> Any:
+    with one_core():
+        return _run(function, *items)
 
 
 @stored
@@ -105,7 +111,7 @@ class DaskParts(Parts[T]):
         # As one opaque task, the tables bound to `function` are sent once and not for each part.
         shared = delayed([function], traverse=False)[0]
         rows = zip(self.items, *(other.items for other in others), strict=True)
-        return self.each([delayed(_run)(shared, *row) for row in rows])
+        return self.each([delayed(_run_beside_others)(shared, *row) for row in rows])
 
     def collect(self) -> list[T]:
         import dask

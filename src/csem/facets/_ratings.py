@@ -18,7 +18,7 @@ from csem._stored import stored
 MOST_CATEGORIES = 101
 
 
-def level_key(label: Hashable) -> str:
+def level_key(label: Any) -> str:
     """What makes two labels one level: 7, 7.0 and "7" are the same rater."""
     whole = isinstance(label, float | np.floating) and float(label).is_integer()
     return str(int(label) if whole else label)

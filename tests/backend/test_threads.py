@@ -1,0 +1,51 @@
+import threading
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from support import likert
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import csem
+from csem._backend import parts, threads
+
+
+def blas_threads():
+    return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("bootstrap", ["item", "person", "exact"])
+def test_results_do_not_depend_on_the_number_of_threads(bootstrap):
+    x, tables = likert(6000, 40), []
+    for n_threads in (1, 2, 3):
+        with threadpool_limits(n_threads):
+            fit = csem.csem_gt(x, bootstrap=bootstrap, n_resamples=200, rng=1)
+            tables.append(pd.concat([fit.estimates, fit.by_score]))
+            assert blas_threads() == {n_threads}
+    assert tables[0].equals(tables[1])
+    assert tables[0].equals(tables[2])
+
+
+def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
+    both = threading.Barrier(2, timeout=30)
+
+    def task(i):
+        both.wait()
+        return 1 / i
+
+    with threadpool_limits(2):
+        assert threads.in_threads(task, [1, 2]) == [1, 0.5]
+        with pytest.raises(ZeroDivisionError):
+            threads.in_threads(task, [1, 0])
+
+
+def test_a_dask_task_starts_no_threads():
+    def task(_):
+        used = threads.in_threads(lambda _: threading.get_ident(), range(10_000))
+        return set(used) == {threading.get_ident()}, threads._blas().info()[0]["num_threads"]
+
+    with threadpool_limits(2):
+        assert (
+            parts.parts_of(da.from_array(np.ones((4, 2)), 2)).map(task).collect() == [(True, 1)] * 2
+        )
