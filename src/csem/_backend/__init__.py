@@ -23,6 +23,7 @@ from csem._backend.blocks import (
     column_major,
     join,
     map_blocks,
+    map_rows,
     map_tasks,
     progress_bar,
     require_memory,
@@ -33,7 +34,8 @@ from csem._backend.blocks import (
 )
 from csem._backend.compiling import constant, fold, kernel, precise
 from csem._backend.gaps import filled, present_range
-from csem._backend.segments import row_sums, segment_sum
+from csem._backend.segments import present_sums, row_sums, segment_sum
+from csem._backend.threads import single_blas
 
 __all__ = [
     "BACKENDS",
@@ -58,15 +60,18 @@ __all__ = [
     "load_backend",
     "map_arrays",
     "map_blocks",
+    "map_rows",
     "map_tasks",
     "namespace",
     "precise",
     "present_range",
+    "present_sums",
     "progress_bar",
     "require_memory",
     "row_sums",
     "rows_of",
     "segment_sum",
+    "single_blas",
     "steady",
     "sum_blocks",
     "sum_tasks",

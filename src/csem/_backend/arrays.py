@@ -70,6 +70,13 @@ def map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
     return function(tree) if getattr(tree, "ndim", 0) else tree
 
 
+def leaves(tree: Any) -> list[Array]:
+    """The arrays that `map_arrays` visits, in its order."""
+    found: list[Array] = []
+    map_arrays(found.append, tree)
+    return found
+
+
 def to_host(x: Any) -> Any:
     """A device array, or a tuple or dict of them, as NumPy. The only way off the device."""
     if isinstance(x, dict):

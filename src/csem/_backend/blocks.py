@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import array_api_compat as compat
 import numpy as np
 
 from csem._backend import heap
-from csem._backend.arrays import Array, Place, first_leaf, map_arrays, namespace
+from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arrays, namespace
 from csem._backend.threads import in_threads
 from csem._errors import DataError
 
@@ -114,17 +114,19 @@ def join(blocks: Sequence[Any], axis: int = 0) -> Any:
 
 
 def map_tasks(
-    place: Place, function: Callable[[T], R], tasks: Sequence[T], progress: str | None = None
+    place: Place,
+    function: Callable[[T], R],
+    tasks: Iterable[T],
+    progress: str | None = None,
+    n_tasks: int | None = None,
 ) -> list[R]:
-    """`function` of each task: side by side on NumPy, while other libraries use their own cores."""
-    if place.xp is not np:
-        return [function(task) for task in progress_bar(tasks, progress)]
-    if not progress:
-        return in_threads(function, tasks)
-    from tqdm.auto import tqdm
+    """`function` of each task: side by side on NumPy, while other libraries use their own cores.
 
-    with tqdm(desc=progress, total=len(tasks), unit="block", leave=False) as bar:
-        return in_threads(lambda task: (function(task), bar.update())[0], tasks)
+    Tasks that are made on the way need their number as `n_tasks`.
+    """
+    n_tasks = len(cast("Sequence[T]", tasks)) if n_tasks is None else n_tasks
+    tasks = progress_bar(tasks, progress, n_tasks)
+    return in_threads(function, tasks, n_tasks) if place.xp is np else list(map(function, tasks))
 
 
 def rows_of(tree: T, rows: slice) -> T:
@@ -135,7 +137,7 @@ def rows_of(tree: T, rows: slice) -> T:
 def map_blocks(
     function: Callable[..., Any], *arrays: Any, length: int, progress: str | None = None
 ) -> Any:
-    """Apply `function` to each block of rows of `arrays`, or of tuples of them, and join the results."""
+    """Apply `function` to each block of rows of `arrays` (or tuples of them); join the results."""
     first = first_leaf(arrays)
     blocks = block_slices(first.shape[0], length)
     if len(blocks) <= 1 and not progress:
@@ -145,12 +147,33 @@ def map_blocks(
     )
 
 
+def map_rows(
+    function: Callable[..., Any], *arrays: Any, length: int, progress: str | None = None
+) -> Any:
+    """`map_blocks` for results with a row for each row. NumPy's blocks write theirs in place."""
+    first = first_leaf(arrays)
+    blocks = block_slices(first.shape[0], length)
+    if len(blocks) <= 2 or namespace(first) is not np:
+        return map_blocks(function, *arrays, length=length, progress=progress)
+    sample = function(*rows_of(arrays, slice(1)))
+    whole = map_arrays(lambda x: np.empty_like(x, shape=(first.shape[0], *x.shape[1:])), sample)
+
+    def fill(rows: slice) -> None:
+        for target, block in zip(
+            leaves(whole), leaves(function(*rows_of(arrays, rows))), strict=True
+        ):
+            target[rows] = block
+
+    map_tasks(HOST, fill, blocks, progress)
+    return whole
+
+
 def _add(total: Any, more: Any) -> Any:
     return tuple(map(_add, total, more)) if isinstance(total, tuple) else total + more
 
 
 def sum_tasks(place: Place, function: Callable[[T], R], tasks: Sequence[T]) -> R:
-    """The sum of `function` over the tasks: an array or a tuple of arrays, added in a fixed order."""
+    """The sum of `function` (an array, or a tuple of them) over the tasks, in a fixed order."""
     lanes = block_slices(len(tasks), -(-len(tasks) // _LANES))
     return reduce(_add, map_tasks(place, lambda s: reduce(_add, map(function, tasks[s])), lanes))
 
@@ -165,5 +188,5 @@ def sum_blocks(function: Callable[..., R], *arrays: Any, length: int) -> R:
 
 
 def steady(place: Place, size: int, usual: int) -> int:
-    """`size`; or where each new shape must be compiled, the `usual` one that it can be padded to."""
+    """`size`; or where each new shape is compiled, the `usual` one that it can be padded to."""
     return usual if compat.is_jax_namespace(place.xp) else size

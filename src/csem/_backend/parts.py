@@ -117,7 +117,8 @@ class DaskParts(Parts[T]):
         import dask
         from tqdm.dask import TqdmCallback
 
-        with TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext():
+        bar = TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext()
+        with bar, single_blas():
             return list(dask.compute(*self.items))
 
     def split(self, vector: Array, sizes: Sequence[int]) -> Parts[Array]:

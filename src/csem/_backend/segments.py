@@ -7,6 +7,7 @@ import array_api_compat as compat
 import numpy as np
 
 from csem._backend.arrays import Array, Place, is_jax, namespace
+from csem._backend.gaps import filled
 
 
 def row_sums(x: Array) -> Array:
@@ -43,6 +44,30 @@ def segment_sum(values: Array, codes: Array, n: int) -> Array:
     else:
         sums = _sorted_sums(values, codes, size)
     return xp.reshape(sums, (*lead, n))
+
+
+def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array, Array]:
+    """By column and group, how many values are not NaN, and their sum."""
+    xp, place = namespace(codes), Place.of(*columns)
+    if xp is not np or not codes.size:
+        values, present = filled(xp.stack([place.floats(column) for column in columns]))
+        return segment_sum(present, codes, n), segment_sum(values, codes, n)
+    # Sorting once turns every column's sums into runs, and few columns have a NaN.
+    order = np.argsort(codes.astype(np.min_scalar_type(n)), kind="stable")
+    sizes = np.bincount(codes, minlength=n)
+    found = np.flatnonzero(sizes)
+    starts, (counts, sums) = (np.cumsum(sizes) - sizes)[found], np.zeros((2, len(columns), n))
+    counts[:] = sizes
+    for i, column in enumerate(columns):
+        values = column.take(order).astype(float, copy=False)
+        total = np.add.reduceat(values, starts)
+        if np.isnan(total).any():
+            missing = np.isnan(values)
+            values[missing] = 0
+            total = np.add.reduceat(values, starts)
+            counts[i, found] -= np.add.reduceat(missing, starts, dtype=float)
+        sums[i, found] = total
+    return counts, sums
 
 
 def _scatter_add_jax(values: Array, codes: Array, size: int) -> Array:

@@ -10,7 +10,7 @@ import contextvars
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -32,8 +32,7 @@ class _Shared:
     """What the threads of this process have in common."""
 
     def __init__(self) -> None:
-        self.lock, self.n_users, self.n_threads = threading.Lock(), 0, 1
-        self.limit: Any = None
+        self.limiting, self.n_threads = threading.Lock(), 1
         self.pool = ThreadPoolExecutor(os.cpu_count(), "csem")
 
 
@@ -44,23 +43,21 @@ if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
 
 @contextmanager
 def single_blas() -> Iterator[int]:
-    """Hold BLAS to one thread while anybody is inside. Yields how many threads it had.
+    """Hold BLAS to one thread. Yields how many it had.
 
-    That number follows OMP_NUM_THREADS and `threadpoolctl`, so it is how many we may use.
+    That number follows OMP_NUM_THREADS and `threadpoolctl`, so it is how many we may use. The limit
+    holds for the whole process, so only the first to enter sets and lifts it.
     """
-    with _shared.lock:
-        if not _shared.n_users:
-            counts = [library.num_threads for library in _blas().lib_controllers]
-            _shared.n_threads = max(min(counts, default=os.cpu_count() or 1), 1)
-            _shared.limit = _blas().limit(limits=1)
-        _shared.n_users += 1
-    try:
+    if not _shared.limiting.acquire(blocking=False):
         yield _shared.n_threads
+        return
+    try:
+        counts = (library.num_threads for library in _blas().lib_controllers)
+        _shared.n_threads = min(counts, default=os.cpu_count() or 1)
+        with _blas().limit(limits=1):
+            yield _shared.n_threads
     finally:
-        with _shared.lock:
-            _shared.n_users -= 1
-            if not _shared.n_users:
-                _shared.limit.restore_original_limits()
+        _shared.limiting.release()
 
 
 @contextmanager
@@ -73,22 +70,26 @@ def one_core() -> Iterator[None]:
         _has_own_core.reset(token)
 
 
-def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`function` of each item, in order."""
+def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> list[R]:
+    """`function` of each item, in order. Items are taken in turn, so they may be random draws."""
     results: dict[int, R] = {}
-    waiting = iter(range(len(items)))
+    waiting, turn, failed = enumerate(items), threading.Lock(), threading.Event()
 
     def work() -> None:
         try:
             with one_core():
-                for i in waiting:
-                    results[i] = function(items[i])
-        finally:
-            for _ in waiting:  # After an error or an interrupt, nothing more is begun.
-                pass
+                while not failed.is_set():
+                    with turn:
+                        taken = next(waiting, None)
+                    if taken is None:
+                        return
+                    results[taken[0]] = function(taken[1])
+        except BaseException:
+            failed.set()
+            raise
 
     with single_blas() as n_threads:
-        n_helpers = 0 if _has_own_core.get() else min(n_threads, len(items)) - 1
+        n_helpers = 0 if _has_own_core.get() else min(n_threads, n_items) - 1
         if n_helpers < 1:
             return [function(item) for item in items]
         helpers = [
@@ -98,4 +99,4 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-    return [results[i] for i in range(len(items))]
+    return [results[i] for i in range(len(results))]

@@ -1,6 +1,6 @@
 """From a table or an array to validated responses with their labels."""
 
 from csem._data.checked import Responses, Rows
-from csem._data.loading import load_responses
+from csem._data.loading import NA_ACTIONS, NaAction, fewest_responses, load_responses
 
-__all__ = ["Responses", "Rows", "load_responses"]
+__all__ = ["NA_ACTIONS", "NaAction", "Responses", "Rows", "fewest_responses", "load_responses"]

@@ -1,4 +1,4 @@
-"""Validated responses: a complete persons × items table, its labels and its moments."""
+"""Validated responses: a persons × items table, its labels and its moments."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts, is_dask
+from csem._data.holes import PairwiseMoments
 from csem._data.moments import Moments
 from csem._data.scales import Spread
 from csem._data.tables import RowLabels, as_vector, cell_name, is_pandas
@@ -26,28 +27,40 @@ from csem._errors import DataError, counted, quoted
 
 
 class Rows(NamedTuple):
-    """The complete rows of one part."""
+    """The rows of one part that are kept."""
 
     values: Array
     labels: RowLabels
     kept: Array | None
-    """Positions within the part; None if every row is complete."""
+    """Positions within the part; None if every row is kept."""
+
+
+class Holes(NamedTuple):
+    """How many responses there are."""
+
+    by_item: Array
+    rows_by_count: Array
+    """How many persons gave 0, 1, … J."""
 
 
 @dataclass(frozen=True)
 class Responses:
-    """A complete table in parts, with what the first pass found."""
+    """A table in parts, with what the first pass found."""
 
     parts: Parts[Rows]
     sizes: Sequence[int]
     input_sizes: Sequence[int]
     input_labels: RowLabels
     items: Sequence[Hashable]
-    moments: Moments
+    moments: Moments | PairwiseMoments
     low: Array
     high: Array
     like: Array
     """An empty vector of the library and float type in which the parts are analysed."""
+    n_missing: int = 0
+    """Holes in the rows that are kept, also if they were filled with 0."""
+    holes: Holes | None = None
+    """None if the parts are complete."""
     doubted: bool = False
     """Whether a warning has said that some values are probably no responses."""
 
@@ -68,13 +81,25 @@ class Responses:
         return sum(self.input_sizes) - self.n_persons
 
     @property
+    def answered(self) -> Array:
+        """Responses by item."""
+        return self.holes.by_item if self.holes else np.full(self.n_items, float(self.n_persons))
+
+    @property
+    def complete_moments(self) -> Moments:
+        assert isinstance(self.moments, Moments)
+        return self.moments
+
+    @property
     def spread(self) -> Spread:
         m = self.moments
         sd = np.sqrt(np.maximum(m.item_variances, 0))
-        return Spread(np.full(self.n_items, m.n), m.mean, sd, self.low, self.high)
+        return Spread(self.answered, m.mean, sd, self.low, self.high)
 
     def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
         """Row label, column and value of the first response for which `allowed` is false."""
+        if self.holes:
+            allowed = partial(_allowed_or_missing, allowed)
         found = self.parts.map(partial(_first_offence, allowed=allowed)).collect()
         return next(filter(None, found), None)
 
@@ -105,10 +130,14 @@ class Responses:
         if tuple(values.shape) != (n := sum(self.input_sizes),):
             raise DataError(
                 f"{name} has {counted(values.shape[0], 'value')} but the data have "
-                f"{counted(n, 'row')}. Give one value per input row, incomplete rows included."
+                f"{counted(n, 'row')}. Give one value per input row, dropped rows included."
             )
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def _allowed_or_missing(allowed: Callable[[Array], Array], x: Array) -> Array:
+    return allowed(x) | (x != x)
 
 
 def _first_offence(
@@ -138,7 +167,7 @@ def _kept_values(rows: Rows, values: Array, *, name: str) -> Array:
         i = int(np.isfinite(to_host(values)).argmin())
         raise DataError(
             f"{name} is {float(values[i])} in row {quoted(rows.labels[i])}. "
-            "Give a finite value for every complete row, or drop that row."
+            "Give a finite value for every row that is used, or drop that row."
         )
     # A copy: columns computed later must not see the caller change their array.
     return place.xp.asarray(values, copy=True)

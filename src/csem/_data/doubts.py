@@ -59,7 +59,9 @@ def _missing_codes(responses: Responses, items: Array) -> bool:
     below = low + (2.5 if low < -1 else 0.5) if low < 0 and low in _MISSING_CODES else low - 0.5
     if above > high and below < low:
         return False
-    ranges = np.array(responses.parts.map(partial(_range_within, low=below, high=above)).collect())
+    ranges = np.array(
+        responses.parts.map(partial(_range_within, low=float(below), high=float(above))).collect()
+    )
     least, most = ranges[:, 0].min(), ranges[:, 1].max()
     if not least < most:
         return False
@@ -121,7 +123,11 @@ def _item_rest(responses: Responses) -> tuple[Array, Array, Array]:
     m = responses.moments
     covariance = m.total_covariances - m.item_variances
     rest = m.total_variance - 2 * m.total_covariances + m.item_variances
-    varies = (responses.high > responses.low) & (rest > 1e3 * responses.epsilon * m.item_variances)
+    varies = (
+        (m.item_variances > 0)
+        & (responses.high > responses.low)
+        & (rest > 1e3 * responses.epsilon * m.item_variances)
+    )
     with np.errstate(all="ignore"):
         return covariance, rest, np.where(varies, covariance / np.sqrt(m.item_variances * rest), 0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum, to_host
+from csem._backend import Array, Place, filled, kernel, namespace, segment_sum, to_host
 
 
 class Groups(NamedTuple):
@@ -60,35 +60,39 @@ class Tally(NamedTuple):
     mean: Array
     squares: Array
     """About the mean; 0 unless asked for."""
+    persons: Array = None
+    """The number of values, which `count` is too unless they have weights."""
 
 
 @kernel
-def _tally(values: Array, codes: Array, *, n_groups: int, squares: bool) -> Tally:
-    xp = namespace(values)
-    present = ~xp.isnan(values)
-    count = segment_sum(xp.astype(present, values.dtype), codes, n_groups)
-    mean = segment_sum(xp.where(present, values, 0.0), codes, n_groups) / xp.maximum(count, 1.0)
-    if not squares:
-        return Tally(count, mean, xp.zeros_like(mean))
-    deviation = xp.where(present, values - xp.take(mean, codes), 0.0)
-    return Tally(count, mean, segment_sum(deviation * deviation, codes, n_groups))
+def _spread(values: Array, codes: Array, weights: Array, *, n_groups: int) -> Tally:
+    xp = namespace(codes)
+    values, present = filled(values)
+    persons = segment_sum(present, codes, n_groups)
+    share = present if weights is None else present * weights
+    count = persons if weights is None else segment_sum(share, codes, n_groups)
+    mean = segment_sum(share * values, codes, n_groups) / xp.maximum(count, 1.0)
+    deviation = values - xp.take(mean, codes)
+    return Tally(count, mean, segment_sum(share * deviation * deviation, codes, n_groups), persons)
 
 
-def tally_part(values: Array, codes: Array, n_groups: int, squares: bool) -> tuple[Array, Tally]:
-    """One part's tally on the host, for the groups that have values there."""
-    tally = to_host(
-        _tally(Place.of(values).floats(values), codes, n_groups=n_groups, squares=squares)
-    )
-    found = np.flatnonzero(tally.count)
-    return found, Tally(*(array[found].astype(np.float64) for array in tally))
+def tally_with_squares(values: Array, codes: Array, n_groups: int, weights: Array = None) -> Tally:
+    """One part's tally, on the host. Weights are 1 or more."""
+    found = to_host(_spread(values, codes, weights, n_groups=n_groups))
+    return Tally(*(array.astype(np.float64) for array in found))
 
 
-def merge_tallies(parts: Sequence[tuple[Array, Tally]], n_groups: int) -> Tally:
+def tally_of_sums(count: Array, total: Array) -> Tally:
+    with np.errstate(all="ignore"):
+        return Tally(count, total / count, 0.0, count)
+
+
+def merge_tallies(parts: Sequence[Tally]) -> Tally:
     """Pool the parts; a group without values has mean NaN."""
-    count, mean, squares = np.zeros((3, n_groups))
-    for found, part in parts:
-        total, step = count[found] + part.count, part.mean - mean[found]
-        squares[found] += part.squares + step**2 * count[found] * part.count / total
-        mean[found] += step * (part.count / total)
-        count[found] = total
-    return Tally(count, np.where(count > 0, mean, np.nan), squares)
+    count, mean, squares, persons = parts[0]
+    for part in parts[1:]:
+        total, step = count + part.count, part.mean - mean
+        share = part.count / np.maximum(total, 1)
+        squares = squares + part.squares + step**2 * count * share
+        count, mean, persons = total, mean + step * share, persons + part.persons
+    return Tally(count, np.where(count > 0, mean, np.nan), squares, persons)

@@ -1,11 +1,12 @@
-"""Checking a table in one pass, and deciding which of its rows are used."""
+"""Checking a table, and deciding which of its rows are used."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -16,15 +17,18 @@ from csem._backend import (
     block_length,
     epsilon,
     is_traced,
+    kernel,
     map_blocks,
     namespace,
+    segment_sum,
     to_host,
 )
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
-from csem._data.checked import Responses, Rows
+from csem._data.checked import Holes, Responses, Rows
 from csem._data.doubts import warn_of_doubts
+from csem._data.holes import ItemSums, count_answers, merge_item_sums, pairwise_moments
 from csem._data.moments import Scan, merge_scans, scan, without_rounding_noise
-from csem._data.tables import Table, as_numbers, cell_name
+from csem._data.tables import Table, TableLike, as_numbers, cell_name
 from csem._errors import DataError, counted, listing, quoted, warn
 from csem._options import choice
 
@@ -32,61 +36,92 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-NaAction: TypeAlias = Literal["listwise", "fail"]
+NaAction: TypeAlias = Literal["listwise", "fail", "available", "zero"]
+NA_ACTIONS = get_args(NaAction)
 _ROWS_NAMED = 9
+
+
+def fewest_responses(na_action: str, n_items: int) -> int:
+    """How many responses a row needs to be kept."""
+    return {"available": 2, "zero": 1}.get(na_action, n_items)
 
 
 class _Reading(NamedTuple):
     """The first pass over one part. Row numbers count from the part's start."""
 
     n_rows: int
-    scan: Scan | None
-    """Of the complete rows; None if there are none."""
     like: Array
-    missing_by_item: Array = 0
-    first_missing: Sequence[tuple[int, int, Any]] = ()
-    """Row, column and row label of the first few incomplete rows."""
-    infinity: tuple[int, int, Any, float] | None = None
-
-    @property
-    def n_complete(self) -> int:
-        return 0 if self.scan is None else int(self.scan.moments.n)
-
-
-def _complete_rows(x: Array) -> Array:
-    xp = namespace(x)
-    length = block_length(Place.of(x), x.shape[1])
-    return xp.nonzero(map_blocks(lambda block: xp.all(block == block, axis=1), x, length=length))[0]
+    rows_by_count: Array
+    """How many rows have 0, 1, … J responses."""
+    scan: Scan | None = None
+    """Of the rows that are kept; None if there are none, or if they have holes."""
+    items: ItemSums | None = None
+    answered_by_item: Array = 0
+    first_dropped: Sequence[tuple[int, int, Hashable]] = ()
+    """Row, first empty column and row label of the first few."""
+    infinity: tuple[int, int, Hashable, float] | None = None
 
 
-def _read(table: Table, *, batch: int | None) -> _Reading:
-    x, xp = table.values, namespace(table.values)
-    like = Place.of(x).full((0,), 0.0)
-    found = scan(x, batch) if x.shape[0] else None
-    if found is None or np.isfinite([found.low, found.high, found.moments.mean]).all():
-        return _Reading(x.shape[0], found, like)
-
-    def first_cells(mask: Array) -> list[tuple[int, int, Any]]:
-        rows = xp.nonzero(xp.any(mask, axis=1))[0]
-        rows = rows[: min(_ROWS_NAMED, rows.shape[0])]
-        cells = zip(to_host(rows), to_host(xp.take(mask, rows, axis=0)).argmax(axis=1), strict=True)
-        return [(int(i), int(j), None if table.rows is None else table.rows[i]) for i, j in cells]
-
-    for i, j, label in first_cells(xp.isinf(x)):
-        return _Reading(x.shape[0], None, like, infinity=(i, j, label, float(x[i, j])))
-    missing, kept = xp.isnan(x), _complete_rows(x)
-    found = scan(xp.take(x, kept, axis=0), batch) if kept.shape[0] else None
-    by_item = to_host(xp.count_nonzero(missing, axis=0))
-    return _Reading(x.shape[0], found, like, by_item, first_cells(missing))
+def _first_cells(
+    table: Table, rows: Array, marks: Callable[[Array], Array]
+) -> list[tuple[int, int, Hashable]]:
+    xp = namespace(rows)
+    found = xp.nonzero(rows)[0]
+    found = found[: min(_ROWS_NAMED, found.shape[0])]
+    columns = marks(to_host(xp.take(table.values, found, axis=0))).argmax(axis=1)
+    cells = zip(to_host(found).tolist(), columns.tolist(), strict=True)
+    return [(i, j, None if table.rows is None else table.rows[i]) for i, j in cells]
 
 
-def _keep_complete(table: Table, start: int, any_dropped: bool) -> Rows:
-    x = table.values
-    if not any_dropped:
-        return Rows(x, range(start, start + x.shape[0]) if table.rows is None else table.rows, None)
-    kept = _complete_rows(x)
-    labels = start + to_host(kept) if table.rows is None else table.rows[to_host(kept)]
-    return Rows(namespace(x).take(x, kept, axis=0), labels, kept)
+def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
+    x, xp, place = table.values, namespace(table.values), Place.of(table.values)
+    (n_rows, j), least = x.shape, fewest_responses(na_action, x.shape[1])
+    reading = _Reading(n_rows, place.full((0,), 0.0), n_rows * (np.arange(j + 1) == j))
+    if not n_rows:
+        return reading
+    # Where holes are expected, looking for them first saves a pass.
+    if least == j or not xp.isdtype(x.dtype, "real floating"):
+        found = scan(x, batch)
+        if np.isfinite([found.low, found.high, found.moments.mean]).all():
+            return _complete(reading, found)
+    n, answered, items = count_answers(x, least, batch)
+    if not np.isfinite(items.total).all():
+        for i, column, label in _first_cells(table, xp.any(xp.isinf(x), axis=1), np.isinf):
+            return reading._replace(infinity=(i, column, label, float(x[i, column])))
+    by_count = to_host(segment_sum(xp.ones_like(n), place.indices(n), j + 1)).astype(int)
+    dropped = _first_cells(table, n < least, np.isnan) if by_count[:least].any() else []
+    reading = _Reading(n_rows, reading.like, by_count, None, items, answered, dropped)
+    if not by_count[least:].any() or (na_action == "available" and by_count[least:j].any()):
+        return reading
+    rows = _kept_rows(table, 0, bool(dropped), na_action=na_action)
+    return reading._replace(scan=scan(rows.values, batch))
+
+
+def _complete(reading: _Reading, found: Scan) -> _Reading:
+    count = np.full(len(found.low), float(reading.n_rows))
+    items = ItemSums(count, count * found.moments.mean, found.low, found.high)
+    return reading._replace(scan=found, items=items, answered_by_item=count)
+
+
+@kernel
+def _has_enough(x: Array, least: int) -> Array:
+    return namespace(x).count_nonzero(x == x, axis=1) >= least
+
+
+def _kept_rows(table: Table, start: int, any_dropped: bool, *, na_action: str = "listwise") -> Rows:
+    x, xp, kept = table.values, namespace(table.values), None
+    labels = range(start, start + x.shape[0]) if table.rows is None else table.rows
+    if any_dropped:
+        least, length = (
+            fewest_responses(na_action, x.shape[1]),
+            block_length(Place.of(x), x.shape[1]),
+        )
+        kept = xp.nonzero(map_blocks(lambda block: _has_enough(block, least), x, length=length))[0]
+        labels = start + to_host(kept) if table.rows is None else table.rows[to_host(kept)]
+        x = xp.take(x, kept, axis=0)
+    if na_action == "zero" and xp.isdtype(x.dtype, "real floating"):
+        x = xp.where(xp.isnan(x), 0.0, x)
+    return Rows(x, labels, kept)
 
 
 def _tables(data: Any) -> tuple[Parts[Table], pd.Index | None, Sequence[Hashable]]:
@@ -109,73 +144,122 @@ def _tables(data: Any) -> tuple[Parts[Table], pd.Index | None, Sequence[Hashable
     return parts_of(table.values).map(partial(Table, rows=table.rows)), table.rows, items
 
 
-def _report_gaps(readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str) -> None:
-    """Raise for an infinity, and raise or warn for missing values."""
+def _dropped_cells(
+    readings: Sequence[_Reading], items: Sequence[Hashable]
+) -> list[tuple[Hashable, int]]:
+    """The first few dropped rows, each with its first empty column. An infinity is an error."""
     starts = accumulate((reading.n_rows for reading in readings), initial=0)
-    missing = []
+    cells: list[tuple[Hashable, int]] = []
     for reading, start in zip(readings, starts, strict=False):
         if reading.infinity:
             i, j, label, value = reading.infinity
             where = cell_name(0, j, [start + i if label is None else label], items)
             raise DataError(f"data holds {value} in {where}. Replace it with a number or NaN.")
-        missing += [
-            (start + i if name is None else name, j) for i, j, name in reading.first_missing
-        ]
-    if not missing:
+        cells += [(start + i if name is None else name, j) for i, j, name in reading.first_dropped]
+    return cells
+
+
+def _report_dropped(
+    readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str, why_listwise: str
+) -> None:
+    if not (cells := _dropped_cells(readings, items)):
         return
     if na_action == "fail":
-        where = cell_name(0, missing[0][1], [missing[0][0]], items)
+        where = cell_name(0, cells[0][1], [cells[0][0]], items)
         raise DataError(
             f'A value is missing in {where}. Fill it in, or use na_action="listwise" to drop '
-            "incomplete rows."
+            'incomplete rows or "available" to keep them.'
         )
-    n_rows = sum(reading.n_rows for reading in readings)
-    n_left = sum(reading.n_complete for reading in readings)
-    by_item: Array = sum(reading.missing_by_item for reading in readings)
-    worst = int(np.argmax(by_item))
-    most = f"Column {quoted(items[worst])} misses the most values ({by_item[worst]:,})"
+    by_count: Array = sum(reading.rows_by_count for reading in readings)
+    n_rows, n_left = by_count.sum(), by_count[fewest_responses(na_action, len(items)) :].sum()
+    rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
+    if na_action != "listwise":
+        lack = "fewer than 2 responses" if na_action == "available" else "no response"
+        return warn(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
+    missing: Array = n_rows - sum(reading.answered_by_item for reading in readings)
+    worst = int(np.argmax(missing))
+    most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
+    remedy = why_listwise or (
+        f'na_action="available" (--na-action available) would keep {by_count[2:].sum():,} persons.'
+    )
     if n_left < 2:
         raise DataError(
             f"At least 2 persons are needed, and {n_left} of {counted(n_rows, 'row')} are "
-            f"complete. {most}; leave it out or fill it in."
+            f"complete. {most}; leave it out or fill it in. {remedy}"
         )
     warn(
-        f"Listwise deletion dropped {n_rows - n_left:,} of {n_rows:,} rows for missing values: "
-        f"{listing(row for row, _ in missing)}. {most}."
+        f"Listwise deletion dropped {rows} for missing values: "
+        f"{listing(row for row, _ in cells)}. {most}. {remedy}"
     )
 
 
+def _check_holes(sums: ItemSums, items: Sequence[Hashable], na_action: str) -> None:
+    if empty := np.flatnonzero(sums.count == 0).tolist():
+        raise DataError(
+            f"Column {listing(items[j] for j in empty)} has no responses from the persons who are "
+            "kept. Leave it out (--exclude)."
+        )
+    if na_action == "zero" and (lowest := sums.low.min()) != 0:
+        raise DataError(
+            f'na_action="zero" scores an omitted item 0, but the lowest response is {lowest:g}. '
+            'Use "available" (--na-action available), or rescore the items to start at 0.'
+        )
+
+
 def load_responses(
-    data: Any, *, na_action: str = "listwise", batch: int | None = None, progress: bool = False
+    data: TableLike | Responses,
+    *,
+    na_action: NaAction = "listwise",
+    why_listwise: str = "",
+    batch: int | None = None,
+    progress: bool = False,
 ) -> Responses:
-    """Check `data` in one pass, drop incomplete rows and warn of anything doubtful."""
-    choice("na_action", na_action, get_args(NaAction))
+    """Check `data`, deal with its holes as `na_action` says, and warn of anything doubtful.
+
+    An analysis that has no `na_action` says in `why_listwise` why it needs complete rows.
+    """
+    choice("na_action", na_action, NA_ACTIONS)
     if isinstance(data, Responses):  # One analysis handing its checked table to another.
         return data
     tables, labels, items = _tables(data)
     tables = replace(tables, progress=progress)
     if len(items) < 2:
         raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
-    readings = tables.map(partial(_read, batch=batch)).collect()
-    _report_gaps(readings, items, na_action)
-    sizes = [reading.n_complete for reading in readings]
+    readings = tables.map(partial(_read, na_action=na_action, batch=batch)).collect()
+    _report_dropped(readings, items, na_action, why_listwise)
+    least = fewest_responses(na_action, len(items))
+    sizes = [int(reading.rows_by_count[least:].sum()) for reading in readings]
     input_sizes = [reading.n_rows for reading in readings]
     if sum(sizes) < 2:
         raise DataError(f"At least 2 persons (rows) are needed; the data have {sum(sizes)}.")
     like = max((reading.like for reading in readings), key=epsilon)
-    found = merge_scans([reading.scan for reading in readings if reading.scan])
-    _check_range(found, items, epsilon(like))
-    found = without_rounding_noise(found, epsilon(like))
+    sums = merge_item_sums([reading.items for reading in readings if reading.items])
+    _check_range(sums, items, epsilon(like))
+    if n_missing := int(sum(sizes) * len(items) - sums.count.sum()):
+        _check_holes(sums, items, na_action)
     parts = tables.map(
-        _keep_complete,
+        partial(_kept_rows, na_action=na_action),
         tables.each(list(accumulate(input_sizes, initial=0))[:-1]),
         tables.each([size < n for size, n in zip(sizes, input_sizes, strict=True)]),
     )
-    responses = Responses(parts, sizes, input_sizes, labels, items, *found, like)
-    return replace(responses, doubted=warn_of_doubts(responses))
+    responses = partial(
+        Responses, parts, sizes, input_sizes, labels, items, like=like, n_missing=n_missing
+    )
+    if n_missing and na_action == "available":
+        moments = pairwise_moments(
+            parts.map(attrgetter("values")), sum(sizes), sums.mean, sampled=True
+        )
+        by_count = sum(reading.rows_by_count for reading in readings) * (
+            np.arange(len(items) + 1) > 1
+        )
+        checked = responses(moments, sums.low, sums.high, holes=Holes(sums.count, by_count))
+    else:
+        found = merge_scans([reading.scan for reading in readings if reading.scan])
+        checked = responses(*without_rounding_noise(found, epsilon(like)))
+    return replace(checked, doubted=warn_of_doubts(checked))
 
 
-def _check_range(found: Scan, items: Sequence[Hashable], epsilon: float) -> None:
+def _check_range(found: ItemSums, items: Sequence[Hashable], epsilon: float) -> None:
     """Sampling variances hold fourth powers, which must not overflow."""
     limit = 1e8 if epsilon > 1e-10 else 1e70
     size = np.maximum(-found.low, found.high)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,37 +27,54 @@ class Smoother(NamedTuple):
     n: int
 
 
-def smooth(scores: Array, tally: Tally, degree: int, epsilon: float) -> Smoother:
+def _smooth_together(
+    scores: Array, tallies: Sequence[Tally], degree: int, epsilon: float
+) -> list[Smoother]:
     """Least squares over persons, which is least squares over groups weighted by their size.
 
-    With too few distinct scores the degree drops, and the coefficients left over are NaN.
+    The tallies count the same persons. With too few distinct scores the degree drops, and the
+    coefficients left over are NaN.
     """
-    used, n = tally.count > 0, int(tally.count.sum())
-    variance, se = np.full((2, len(scores)), np.nan)
-    coefficients = np.full(degree + 1, np.nan)
-    if not n:
-        return Smoother(variance, se, coefficients, np.nan, np.nan, 0)
-    weights, means = tally.count[used], tally.mean[used]
-    degree = min(degree, len(means) - 1)
-    fit = fit_polynomials(scores[used], means, weights, degree=degree)
-    within = tally.squares.sum()
-    sse, sst = (within + weights @ (means - fit.fitted[i]) ** 2 for i in (-1, 0))
-    noise = 64 * epsilon * np.abs(means).max()
-    variance[used] = snap(fit.fitted[-1], 0.0, noise)
-    if n > degree + 1:
-        se[used] = np.sqrt(fit.leverage * sse / (n - degree - 1))
-    coefficients[: degree + 1] = fit.coefficients
-    r2 = 1 - sse / sst if sst > n * noise**2 else np.nan
-    return Smoother(variance, se, coefficients, float(r2), float(np.sqrt(sse / n)), n)
+    count, n = tallies[0].count, int(tallies[0].persons.sum())
+    used, coefficients = count > 0, np.full((len(tallies), degree + 1), np.nan)
+    variance, se = np.full((2, len(tallies), len(scores)), np.nan)
+    r2, rmse = np.full((2, len(tallies)), np.nan)
+    if n:
+        scale = n / count.sum()  # to weights with a mean of 1
+        weights, means = scale * count[used], np.stack([tally.mean[used] for tally in tallies])
+        degree = min(degree, len(weights) - 1)
+        fit = fit_polynomials(scores[used], means, weights, degree=degree)
+        within = scale * np.array([tally.squares.sum() for tally in tallies])
+        sse, sst = (within + (means - fit.fitted[:, i]) ** 2 @ weights for i in (-1, 0))
+        noise = 64 * epsilon * np.abs(means).max(axis=1)
+        variance[:, used] = snap(fit.fitted[:, -1], 0.0, noise[:, None])
+        if n > degree + 1:
+            se[:, used] = np.sqrt(fit.leverage * sse[:, None] / (n - degree - 1))
+        coefficients[:, : degree + 1], rmse = fit.coefficients, np.sqrt(sse / n)
+        r2 = 1 - sse / np.where(sst > n * noise**2, sst, np.nan)
+    rows = zip(variance, se, coefficients, r2.tolist(), rmse.tolist(), strict=True)
+    return [Smoother(*row, n) for row in rows]
+
+
+def smooth_each(
+    scores: Array, tallies: Mapping[str, Tally], degree: int, epsilon: float
+) -> dict[str, Smoother]:
+    """A smoother for each tally; in one batch if they count the same persons, as they mostly do."""
+    each = list(tallies.values())
+    alike = all(np.array_equal(tally.count, each[0].count) for tally in each)
+    batches = [each] if alike else [[tally] for tally in each]
+    fits = (fit for batch in batches for fit in _smooth_together(scores, batch, degree, epsilon))
+    return dict(zip(tallies, fits, strict=True))
 
 
 def smoother_table(fits: Mapping[str, Smoother]) -> pd.DataFrame:
     """By `estimator`: b0, b1, …, r2, rmse and n."""
     import pandas as pd
 
-    rows = {
-        name: {f"b{i}": b for i, b in enumerate(fit.coefficients)}
-        | {"r2": fit.r2, "rmse": fit.rmse, "n": fit.n}
-        for name, fit in fits.items()
+    columns = {
+        f"b{i}": b for i, b in enumerate(np.transpose([f.coefficients for f in fits.values()]))
     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimator")
+    columns |= {
+        name: np.array([getattr(f, name) for f in fits.values()]) for name in ("r2", "rmse", "n")
+    }
+    return pd.DataFrame(columns, pd.Index(list(fits), name="estimator"))

@@ -65,7 +65,7 @@ def fit_polynomials(x: Array, y: Array, weights: Array, *, degree: int) -> Polyn
     the number of distinct `x` with positive weight.
     """
     xp = namespace(x)
-    x, y, weights = xp.broadcast_arrays(x, y, weights)
+    x, weights = xp.broadcast_arrays(x, weights)
 
     def inner(a: Array, b: Array) -> Array:
         return xp.sum(weights * a * b, axis=-1, keepdims=True)
@@ -92,5 +92,5 @@ def fit_polynomials(x: Array, y: Array, weights: Array, *, degree: int) -> Polyn
         level[..., None] + xp.cumulative_sum(beta * values, axis=-2),
         xp.cumulative_sum(beta * slopes, axis=-2),
         xp.sum(values**2, axis=-2),
-        xp.concat([level, *[zero] * degree], axis=-1) + xp.sum(beta * coefficients, axis=-2),
+        xp.concat([level, *[0 * level] * degree], axis=-1) + xp.sum(beta * coefficients, axis=-2),
     )

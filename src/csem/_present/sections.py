@@ -122,3 +122,12 @@ class Summary(Storable):
     def _repr_html_(self) -> str:
         sections = "\n".join(section.html() for section in self.sections)
         return f"<div><h2>{escape(self.title)}</h2>\n{sections}</div>"
+
+
+def describe_holes(facts: Scalars, answered: tuple[float, float], n_patterns: str) -> str:
+    """The share missing, the range of items answered and the number of patterns."""
+    missing = 100 * facts["n_missing"] / (facts["n_persons"] * facts["n_items"])
+    if answered[0] == facts["n_items"]:
+        return f"{missing:.1f}% of responses, scored 0"
+    counts = " to ".join(dict.fromkeys(f"{n:.0f}" for n in answered))
+    return f"{missing:.1f}% of responses; {counts} items answered; {n_patterns} patterns"

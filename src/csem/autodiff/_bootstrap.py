@@ -24,7 +24,13 @@ from csem.gt._building_blocks import ingredients
 
 def jax_table(data: Any, purpose: str) -> Array:
     """The complete rows of `data` as JAX floats."""
-    x = load_responses(data).whole(purpose).values
+    x = (
+        load_responses(
+            data, why_listwise=f"{purpose} needs complete rows, as JAX maps over whole ones."
+        )
+        .whole(purpose)
+        .values
+    )
     with precise(x):
         return (Place.of(x) if is_jax(x) else Place.chosen(jnp, None)).floats(x)
 
