@@ -60,7 +60,7 @@ def _pooled(state: dict[str, Any]) -> dict[str, Any]:
 def _person_table(state: dict[str, Any]) -> dict[str, Any]:
     cache = state.pop("_cache")
     # With what it had summed, a fit of Dask data prints even when its files are gone.
-    tallies = {name: value for name, value in cache.items() if type(value).__name__ == "Tally"}
+    tallies = {n: t._replace(persons=t.count) for n, t in cache.items() if hasattr(t, "squares")}
     tallies |= {name.replace("error_var", "pooled_csem"): t for name, t in tallies.items()}
     census = {"census": cache["survey"]} if "survey" in cache else {}
     renamed = {"rows": state.pop("persons"), "pooled": state.pop("model")}
@@ -77,6 +77,10 @@ def _task(path: str) -> Callable[..., object]:
 
     def step(*parts: object, **options: object) -> object:
         renamed = {{"model": "pooled"}.get(name, name): value for name, value in options.items()}
+        if path.endswith("row_statistics"):
+            old: Any = renamed.pop("pooled")
+            basis = _today("gt._rows.ItemBasis")(old.item_effects, old.low, old.high)
+            renamed = {"basis": basis, "settings": old.settings}
         return _today(path)(*parts, **renamed)
 
     return step
@@ -99,7 +103,7 @@ _RENAMED = {
     "Smoother": ("_data.smoother.Smoother", dict),
 }
 _TASKS = {
-    "_keep_complete": "_data.loading._keep_complete",
+    "_keep_complete": "_data.loading._kept_rows",
     "_kept_values": "_data.checked._kept_values",
     "person_statistics": "gt._rows.row_statistics",
     "item_bootstrap": "gt._resample_items.item_bootstrap",

@@ -11,22 +11,26 @@ from typing import Any
 import numpy as np
 
 from csem import _options as check
-from csem._backend import HOST, Array, Place, precise, require_memory
+from csem._backend import HOST, Array, Place, precise, require_memory, single_blas
 from csem._backend.parts import Parts
 from csem._data import Responses, load_responses
 from csem._data.loading import NaAction
+from csem._data.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike
-from csem._errors import DataError
+from csem._errors import DataError, warn
 from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
 from csem.gt import _kernels as k
+from csem.gt._components import of_complete_table, of_table_with_holes, pooled_estimates
+from csem.gt._linking import link_items
 from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision, pooled_estimates
+from csem.gt._pooled import PooledEstimates, overall_precision
 from csem.gt._resample_items import exact_bootstrap, item_bootstrap
+from csem.gt._resample_own_items import own_item_bootstrap
 from csem.gt._resample_persons import person_bootstrap
 from csem.gt._result import GTFit
-from csem.gt._rows import row_statistics
+from csem.gt._rows import ItemBasis, row_statistics
 from csem.gt._settings import BOOTSTRAPS, Bootstrap, ErrorType, Method, Settings
 
 MOST_SMOOTH_DEGREE = 50
@@ -71,7 +75,8 @@ def csem_gt(
     conditioning : vector, optional
         One value per input row by which to group and smooth; the person's mean by default.
     n_items_d : int, optional
-        Length of the test that the results should describe; J by default.
+        Length of the test that the results should describe. By default J; with holes, each
+        person's own number of responses, and overall the harmonic mean of those.
     cutpoint : float, optional
         λ for Φ(λ), as a mean item score.
     bootstrap : {None, "item", "person", "exact"}
@@ -95,8 +100,9 @@ def csem_gt(
         Set negative variance components to 0.
     truncate_negative_error_var : bool
         Give a CSEM of 0, not NaN, where a person's error variance is negative.
-    na_action : {"listwise", "fail"}
-        Drop incomplete rows with a warning, or raise.
+    na_action : {"listwise", "fail", "available", "zero"}
+        Drop incomplete rows with a warning; raise; keep everyone with at least 2 responses; or
+        score an omitted item 0.
     batch : int, optional
         Persons per block (replicates, in the person bootstrap). It changes speed and memory only.
     progress : bool
@@ -132,6 +138,7 @@ def csem_gt(
         custom_conditioning=conditioning is not None,
         batch=check.optional_whole("batch", batch, 1),
         progress=check.flag("progress", progress),
+        na_action=na_action,
     )
     _check_combinations(settings)
     n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), check.generator(rng)
@@ -149,10 +156,20 @@ def _fit(
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.
         settings = replace(settings, progress=False)
-    pooled = pooled_estimates(responses, settings, n_items_d or responses.n_items)
     _check_resampling(responses, settings)
+    low, high = float(responses.low.min()), float(responses.high.max())
+    if links := responses.holes and link_items(responses, settings.batch):
+        basis = ItemBasis(links.effects, low, high, links.inverse)
+    else:
+        basis = ItemBasis(k.item_effects(responses.complete_moments), low, high)
     extra = [] if conditioning is None else [responses.per_person(conditioning, "conditioning")]
-    rows = parts.map(partial(row_statistics, pooled=pooled), *extra)
+    rows = parts.map(partial(row_statistics, basis=basis, settings=settings), *extra)
+    if links:
+        found = of_table_with_holes(responses, links, rows, own_length=n_items_d is None)
+    else:
+        found = of_complete_table(responses)
+    pooled = pooled_estimates(responses, found, basis, settings, n_items_d)
+    _warn_of_misfit(responses, pooled)
     labels = parts.map(attrgetter("labels"))
     persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like)
     persons = persons.with_bootstrap(_bootstrap(responses, persons, rng))
@@ -173,7 +190,9 @@ def _fit(
         **values,
         cutpoint=settings.cutpoint,
         _persons=persons,
-        _anova=k.anova(responses.moments),
+        _anova=(found.df, found.ss),
+        n_missing=responses.n_missing,
+        _items=list(responses.items),
     )
 
 
@@ -188,8 +207,40 @@ def _check_combinations(settings: Settings) -> None:
         )
 
 
+def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
+    """Of options and data that the design does not suit."""
+    cutpoint, low, high = pooled.settings.cutpoint, pooled.low, pooled.high
+    if cutpoint is not None and not low <= cutpoint <= high:
+        warn(
+            f"cutpoint={cutpoint:g} lies outside the responses ({low:g} to {high:g}). It is read "
+            f"as a mean item score; a total score must be divided by {responses.n_items}."
+        )
+    few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
+    if responses.n_items < 4 or few > responses.n_persons / 10:
+        who = (
+            f"For the {few:,} persons with 2 or 3 responses"
+            if few
+            else f"With {responses.n_items} items"
+        )
+        warn(
+            f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
+            "estimate. Report the smoothed CSEM or the overall SEM instead."
+        )
+    if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
+        warn(
+            f"Items are on different scales: {scales}. They were treated as draws from one pool, "
+            "which overstates absolute error and spoils its limits. Use a stratified analysis "
+            "with a stratum for each scale: reliability(data, strata), or --strata."
+        )
+
+
 def _check_resampling(responses: Responses, settings: Settings) -> None:
     if settings.bootstrap == "person":
+        if responses.holes:
+            raise DataError(
+                'bootstrap="person" needs complete rows: a score group would mix test lengths. Use '
+                'bootstrap="item" or "exact" (--bootstrap item), or na_action="listwise".'
+            )
         responses.whole('bootstrap="person" (unlike "item" and "exact")')
     units = responses.n_items if settings.bootstrap == "item" else responses.n_persons
     if settings.ci_method == "bca" and units < 3:
@@ -231,14 +282,17 @@ def _bootstrap(
         # In the smallest integer type, since every part gets a copy.
         dtype = np.min_scalar_type(pooled.n_items)
         counts = draw_counts(rng, settings.n_resamples, pooled.n_items, dtype)
-        return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
+        if not responses.holes:
+            return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
+        draws = counts, rng.random(counts.shape)
+        return parts.map(partial(own_item_bootstrap, draws=draws, pooled=pooled), persons.rows)
     if settings.bootstrap == "person":
         x: Array = parts.items[0].values
         s2, codes, groups = persons.rows.items[0].s2, persons.codes.items[0], persons.census.groups
         if settings.needs_replicates:
             _check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
-        with precise(x):
+        with precise(x), single_blas():
             results = person_bootstrap(x, s2, codes, len(groups.scores), rng, pooled)
         return parts.each([results])
     return None

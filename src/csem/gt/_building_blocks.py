@@ -35,7 +35,7 @@ def _error_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, 
 
 @kernel
 def exact_moments(u: Array, b: Array) -> tuple[Array, Array, Array]:
-    return k.exact_bootstrap_moments(u, b, *k.spread(u, b), row_sums((u * u) ** 2))
+    return k.exact_bootstrap_moments(u, b, *k.spread(u, b), row_sums((u * u) ** 2), u.shape[-1])
 
 
 @kernel

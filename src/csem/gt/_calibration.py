@@ -26,52 +26,66 @@ def band_edges(mean: float, sd: float) -> Array:
     return mean + sd * (deciles + 1e-3)
 
 
-@kernel
-def band_sums(rows: RowStatistics, edges: Array) -> Array:
-    """Count, Σs², Σs⁴ and the sum of fourth powers by score band: (error type, 4, band)."""
+def _cells(rows: RowStatistics, edges: Array, counts: Array) -> Array:
+    """Each person's score band, and among bands those of their number of responses."""
     xp = namespace(edges)
     bands = xp.searchsorted(edges, rows.score)
+    return bands if rows.own is None else bands + _N_BANDS * xp.searchsorted(counts, rows.own.n)
+
+
+@kernel
+def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
+    """Count, Σs², Σs⁴ and the sum of fourth powers: (error type, 4, cell)."""
+    xp, cells, size = namespace(edges), _cells(rows, edges, counts), _N_BANDS * counts.shape[0]
     return xp.stack(
         [
-            xp.stack(
-                [segment_sum(term, bands, _N_BANDS) for term in (xp.ones_like(v), v, v * v, f)]
-            )
+            xp.stack([segment_sum(term, cells, size) for term in (xp.ones_like(v), v, v * v, f)])
             for v, f in ((rows.s2, rows.sum_u4), (rows.residual_s2, rows.sum_e4))
         ]
     )
 
 
 class Calibration(NamedTuple):
-    """By error type and score band."""
+    """By error type and cell."""
 
     low_factor: Array
     up_factor: Array
     squared_step: Array
     """h² = Σu⁴/Σu²: the squared size of the deviations that make up the variance."""
     edges: Array = None
+    counts: Array = None
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def calibrate(sums: Array, edges: Array, j: int, level: float) -> Calibration:
-    """ν = 2/(κ/J + 2/(J − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both."""
+def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibration:
+    """ν = 2/(κ/n + 2/(n − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both.
+
+    A person with n responses weighs n − 3 in those sums.
+    """
     from scipy.special import chdtri
 
-    # A few average persons join each band, so that a sparse one leans on the whole sample.
-    n = sums[0, 0].sum()
-    count, s2, s4, fourth = (sums + _PRIOR_PERSONS * sums.sum(2, keepdims=True) / n).swapaxes(0, 1)
-    kurtosis = np.zeros_like(count)
-    if j > 3:
-        k4 = (j * (j + 1) * fourth - 3 * (j - 1) ** 3 * s4) / ((j - 1) * (j - 2) * (j - 3))
-        sigma4 = np.maximum((s4 - k4 / j) * (j - 1) / (j + 1), 1e-3 * s4)
-        kurtosis = np.maximum(_ratio(k4, sigma4), -1.5) * n / (n + _PRIOR_PERSONS)
-    nu = np.maximum(2 / (kurtosis / j + 2 / (j - 1)), min(2, j - 1))
-    tail = (1 - level) / 2
-    return Calibration(
-        nu / chdtri(nu, tail), nu / chdtri(nu, 1 - tail), _ratio(fourth, (j - 1) * s2), edges
+    size, s2, s4, fourth = sums.reshape(2, 4, len(counts), _N_BANDS).swapaxes(0, 1)
+    n, n_persons = counts[:, None].astype(float), size[0].sum()
+
+    def pooled(terms: Array) -> Array:
+        # A few average persons join each band, so that a sparse one leans on the whole sample.
+        bands = terms.sum(axis=1, keepdims=True)
+        return bands + _PRIOR_PERSONS * bands.sum(axis=2, keepdims=True) / n_persons
+
+    weight, n_weighted = np.maximum(n - 3, 0), size[0, counts > 3].sum()
+    k4 = (n * (n + 1) * fourth - 3 * (n - 1) ** 3 * s4) / np.maximum((n - 1) * (n - 2) * (n - 3), 1)
+    sigma4 = np.maximum(
+        pooled(weight * (s4 - k4 / n) * (n - 1) / (n + 1)), 1e-3 * pooled(weight * s4)
     )
+    kurtosis = np.maximum(_ratio(pooled(weight * k4), sigma4), -1.5)
+    kurtosis *= n_weighted / (n_weighted + _PRIOR_PERSONS)
+    nu = np.maximum(2 / (kurtosis / n + 2 / (n - 1)), np.minimum(2, n - 1))
+    tail, step = (1 - level) / 2, _ratio(pooled(fourth), pooled((n - 1) * s2)) + 0 * nu
+    low, up = (nu / chdtri(nu, p) for p in (tail, 1 - tail))
+    return Calibration(low.reshape(2, -1), up.reshape(2, -1), step.reshape(2, -1), edges, n[:, 0])
 
 
 def _wilson(p: Array, n: Array, z: float) -> tuple[Array, Array]:
@@ -86,7 +100,7 @@ def _variance_bounds(score: Array, n: Array, c: Constants, z: float) -> tuple[Ar
     That is the variance of two-valued responses, and a ceiling for any others (Bhatia and Davis).
     """
     xp, width = namespace(score), c.high - c.low
-    centre, half = _wilson((score - c.low) / (width + (width == 0)), n, z)
+    centre, half = _wilson((score - c.low) / (width + 1.0 * (width == 0)), n, z)
     far, near = abs(centre - 0.5) + half, xp.maximum(abs(centre - 0.5) - half, 0.0)
     return xp.maximum(0.25 - far**2, 0.0) * width**2, (0.25 - near**2) * width**2
 
@@ -130,7 +144,7 @@ def calibrated_limits(
         # s² exceeds the largest possible variance when half the answers are right.
         limits = xp.where(s2 > 0, fewest, 0.0), xp.maximum(ceiling, s2)
         return xp.sqrt(limits[0] / exposure.d), xp.sqrt(limits[1] / exposure.d)
-    cell = xp.searchsorted(calibration.edges, rows.score)
+    cell = _cells(rows, calibration.edges, calibration.counts)
     low, up = (xp.take(table[int(relative), :], cell) for table in calibration[:2])
     least, most = _chi_square_limits(rows, n, (low, up), c, z, relative, two_valued)
     if two_valued:

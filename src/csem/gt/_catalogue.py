@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from csem._backend import Array, kernel, namespace
+from csem._backend import Array, Place, kernel, namespace
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import normal_limits, root, standard_error
 from csem.gt import _kernels as k
@@ -50,7 +50,9 @@ class Block:
         self.rows, self.boot, self.codes, self.lookups = rows, boot, codes, lookups
         self.settings, self.two_valued = settings, two_valued
         self.xp, self.z = namespace(rows.s2), normal_quantile(settings.ci_level)
-        self.exposure, self.columns = lookups.constants.exposure, catalogue(settings)
+        self.exposure, self.columns = lookups.constants.exposure(rows.own), catalogue(settings)
+        self.length = self.exposure.d / lookups.constants.complete.d
+        """The person's D over the D that the smoother's curve is for."""
         self._known: dict[Hashable, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
@@ -140,6 +142,19 @@ _GENERAL = (
     ),
     Column("cov_xim", "the covariance of the responses with the item effects", lambda b: b.rows.c),
 )
+_AVAILABLE = (
+    Column(
+        "n_answered",
+        'under na_action="available": the number of responses',
+        lambda b: Place.of(b.rows.s2).indices(b.xp.zeros_like(b.rows.s2) + b.exposure.n),
+        dtype=np.int64,
+    ),
+    Column(
+        "adjusted_score",
+        'under "available" too: the mean that the person would be expected to get over all items',
+        lambda b: b.rows.score - (b.rows.own.effect if b.rows.own else 0.0),
+    ),
+)
 _ESTIMATES = (
     Column("error_var_{e}", "the error variance V of the mean item score", _error_variance),
     Column(
@@ -169,8 +184,8 @@ _UNCERTAINTY = (
 _SMOOTHED = (
     Column(
         "smoothed_error_var_{e}",
-        "the smoother's error variance at the person's score",
-        lambda b, e: b.in_fit(b.of_group(b.lookups.smoothed[e])),
+        "the smoother's error variance at the person's score and test length",
+        lambda b, e: b.in_fit(b.of_group(b.lookups.smoothed[e]) / b.length),
         ("groups", "smoother"),
         lambda lookups, e: lookups.smoothed[e],
     ),
@@ -184,7 +199,7 @@ _SMOOTHED = (
     Column(
         "fitted_error_var_{e}",
         "V of the persons in the smoother's sample",
-        lambda b, e: b.in_fit(b[f"error_var_{e}"]),
+        lambda b, e: b.in_fit(b[f"error_var_{e}"] * b.length),
         role="fitted",
     ),
 )
@@ -210,7 +225,7 @@ _POOLED = (
         role="pooled",
     ),
 )
-DECLARED = (*_GENERAL, *_ESTIMATES, *_UNCERTAINTY, *_SMOOTHED, *_CALIBRATED, *_POOLED)
+DECLARED = (*_GENERAL, *_AVAILABLE, *_ESTIMATES, *_UNCERTAINTY, *_SMOOTHED, *_CALIBRATED, *_POOLED)
 _WORDS = {"analytic": "analytical", "boot": "bootstrap"}
 
 
@@ -228,7 +243,7 @@ def _filled(columns: Iterable[Column], **values: str) -> Iterator[Column]:
 @lru_cache(maxsize=64)
 def catalogue(settings: Settings) -> dict[str, Column]:
     """The columns of a fit with these settings, in the order of its tables."""
-    columns = list(_GENERAL)
+    columns = [*_GENERAL, *_AVAILABLE * (settings.na_action == "available")]
     for e in settings.estimators:
         columns += _filled(_ESTIMATES, e=e)
         for s in SOURCES[: 2 if settings.bootstrap else 1]:
@@ -241,11 +256,17 @@ def catalogue(settings: Settings) -> dict[str, Column]:
     return {column.name: column for column in columns}
 
 
+class Inputs(NamedTuple):
+    """What columns take from the persons of one part."""
+
+    rows: RowStatistics
+    boot: dict[str, Array]
+    codes: Array
+
+
 @kernel
 def derive(
-    rows: RowStatistics,
-    boot: dict[str, Array],
-    codes: Array,
+    inputs: Inputs,
     lookups: Lookups,
     *,
     names: tuple[str, ...],
@@ -253,5 +274,5 @@ def derive(
     two_valued: bool,
 ) -> tuple[Array, ...]:
     """The columns `names` for some persons."""
-    block = Block(rows, boot, codes, lookups, settings, two_valued)
+    block = Block(*inputs, lookups, settings, two_valued)
     return tuple(block[name] for name in names)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._backend import Array, to_host
+from csem._backend import Array, Place, block_slices, map_tasks, rows_of, to_host
 from csem._data.smoother import smoother_table
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import normal_limits, root, standard_error
 from csem._options import suggestion
-from csem.gt._catalogue import Column
+from csem.gt._catalogue import Column, Inputs, catalogue
+from csem.gt._derivation import Derivation
 from csem.gt._person_table import PersonTable
+from csem.gt._pooled import PooledEstimates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,15 +56,32 @@ class ColumnArrays(Mapping[str, Array]):
         return dict, (to_host(dict(self)),)
 
 
-def _frame(columns: tuple[Array, ...], labels: RowLabels, *, names: Sequence[str]) -> pd.DataFrame:
+def _frame(inputs: Inputs, labels: RowLabels, *, how: Derivation) -> pd.DataFrame:
+    """The float columns are written straight into the one array that the DataFrame will hold."""
     import pandas as pd
 
-    return pd.DataFrame(dict(zip(names, to_host(columns), strict=True)), index=person_index(labels))
+    (function, length), place, n = how.on(inputs), Place.of(inputs.rows.s2), len(labels)
+    types = [catalogue(how.settings)[name].dtype for name in how.names]
+    floats = np.empty((types.count(None), n), f"f{place.itemsize}")
+    rows_of_floats = iter(floats)
+    targets = [np.empty(n, dtype) if dtype else next(rows_of_floats) for dtype in types]
+
+    def fill(rows: slice) -> None:
+        for target, values in zip(targets, to_host(function(rows_of(inputs, rows))), strict=True):
+            target[rows] = values
+
+    map_tasks(place, fill, block_slices(n, length if place.xp is np else max(n, 1)))
+    names = [name for name, dtype in zip(how.names, types, strict=True) if not dtype]
+    frame = pd.DataFrame(floats.T, person_index(labels), names, copy=False)
+    for position, (name, dtype) in enumerate(zip(how.names, types, strict=True)):
+        if dtype:
+            frame.insert(position, name, targets[position])
+    return frame
 
 
 def estimates(persons: PersonTable) -> pd.DataFrame:
-    names = persons.names("shown")
-    return persons.derive(names).map(partial(_frame, names=names), persons.labels).join_frames()
+    how, inputs = persons.prepare(persons.names("shown"))
+    return inputs.map(partial(_frame, how=how), persons.labels).join_frames()
 
 
 def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -102,6 +121,19 @@ def means_over_persons(persons: PersonTable, kinds: Mapping[str, str]) -> pd.Dat
 
 def smooth_fits(persons: PersonTable) -> pd.DataFrame | None:
     return smoother_table(persons.smoothers) if persons.smoothers else None
+
+
+def item_effects(pooled: PooledEstimates, items: Sequence[Hashable] | None) -> pd.DataFrame:
+    import pandas as pd
+
+    effects, holes = pooled.item_effects, pooled.holes
+    columns = {
+        "n_answered": holes.answered.astype(int) if holes else pooled.n_persons,
+        "observed_mean": holes.item_means if holes else pooled.grand_mean + effects,
+        "effect": effects,
+    }
+    index = pd.Index(items or range(len(effects)), name="item", tupleize_cols=False)
+    return pd.DataFrame(columns, index=index)
 
 
 def dictionary(persons: PersonTable) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """The equations of the persons × items design.
 
 N persons, J items, D items in the decision study. u_pj is a response minus the person's mean and
-b_j an item's mean minus the grand mean. Leading axes are batch axes.
+b_j an item's effect. A person answered n items, whose effects about their own mean are d; in a
+complete table n = J and d = b, one vector for all. u and d are 0 at a hole. Leading axes are batch
+axes.
 """
 
 from typing import NamedTuple
 
-from csem._backend import Array, epsilon, kernel, namespace, row_sums
+from csem._backend import Array, Place, epsilon, filled, kernel, namespace, present_range, row_sums
 from csem._data.moments import Moments
 from csem._maths.variances import root, share, snap
 from csem._stored import stored
@@ -117,16 +119,43 @@ def decision_study(sigma2: Effects, d: Array) -> dict[str, Array]:
     }
 
 
-def phi_lambda(sigma2: Effects, distance: Array, n: int, j: int, absolute: Array) -> Array:
-    """Φ(λ), with `distance` = grand mean − λ (Brennan, 2001, eq. 2.55)."""
-    variance_of_mean = sigma2.person / n + sigma2.item / j + sigma2.residual / (n * j)
+def phi_lambda(
+    sigma2: Effects, distance: Array, n: int, j: int, noise: float, absolute: Array
+) -> Array:
+    """Φ(λ), with `distance` = grand mean − λ (Brennan, 2001, eq. 2.55).
+
+    `noise` is σ²_pi's weight in the variance of that mean: 1/(NJ) in a complete table.
+    """
+    variance_of_mean = sigma2.person / n + sigma2.item / j + sigma2.residual * noise
     return share(sigma2.person + distance**2 - variance_of_mean, absolute)
 
 
-def spread(u: Array, b: Array) -> tuple[Array, Array]:
-    """s²_p = Σu²/(J − 1) and c_p = Σu·b/(J − 1)."""
-    df = u.shape[-1] - 1
-    return row_sums(u * u) / df, (u @ b[..., None])[..., 0] / df
+def dot(u: Array, d: Array) -> Array:
+    """Σu·d by person. With one d for all, that is a matrix product."""
+    return row_sums(u * d) if d.ndim == u.ndim else (u @ d[..., None])[..., 0]
+
+
+def answered_deviations(x: Array, b: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """For rows with NaN: the mask m, the mean response, u, the mean effect wᵀb, and d."""
+    x = Place.of(b).floats(x)
+    # As in `deviations`, measuring from one of the responses makes a constant row exactly 0.
+    lowest = present_range(x, axis=-1)[0]
+    shifted, m = filled(x - lowest[:, None])
+    n, total = row_sums(m), row_sums(shifted)
+    effect = m @ b / n
+    u, d = shifted - m * (total / n)[:, None], m * (b - effect[:, None])
+    return m, (n * lowest + total) / n, u, effect, d
+
+
+def leverage(m: Array, n: Array, inverse: Array) -> Array:
+    """η = (mᵀdiag K − mᵀKm/n)/(n − 1): how far a person's responses move their own item effects."""
+    return (m @ namespace(m).linalg.diagonal(inverse) - row_sums(m @ inverse * m) / n) / (n - 1)
+
+
+def spread(u: Array, d: Array, n: Array = None) -> tuple[Array, Array]:
+    """s²_p = Σu²/(n − 1) and c_p = Σu·d/(n − 1)."""
+    df = (u.shape[-1] if n is None else n) - 1
+    return row_sums(u * u) / df, dot(u, d) / df
 
 
 @kernel
@@ -149,26 +178,25 @@ def gaussian_sampling_variance(sigma2_pi: Array, t: Array, n: Array, e: Estimato
     return (2 * e.a**2 * sigma2_pi**2 + (2 * e.a - e.g) ** 2 * sigma2_pi * t) / ((n - 1) * e.d**2)
 
 
-@kernel
 def exact_bootstrap_moments(
-    u: Array, b: Array, s2: Array, c: Array, sum_u4: Array
+    u: Array, d: Array, s2: Array, c: Array, sum_u4: Array, n: Array
 ) -> tuple[Array, Array, Array]:
-    """Var s²*, Cov(s²*, c*) and Var c* over all J^J resamples of the items.
+    """Var s²*, Cov(s²*, c*) and Var c* over all nⁿ resamples of the items.
 
     Both are sample covariances. With m the mean over items, the covariance of two such is
-    Cov(s_uy, s_uz) = [m(u²yz) − m(uy)m(uz) + (m(u²)m(yz) + m(uy)m(uz))/(J − 1)]/J.
+    Cov(s_uy, s_uz) = [m(u²yz) − m(uy)m(uz) + (m(u²)m(yz) + m(uy)m(uz))/(n − 1)]/n.
     """
-    j, b = u.shape[-1], b[..., None]
-    uu, ub, bb = s2 * ((j - 1) / j), c * ((j - 1) / j), namespace(b).mean(b * b, axis=-2)
+    u2, d2 = u * u, d * d
+    uu, ud = s2 * ((n - 1) / n), c * ((n - 1) / n)
+    dd = row_sums(d2 if d.ndim == u.ndim else d2[..., None, :]) / n
 
     def covariance(sum_uuyz: Array, uy: Array, uz: Array, yz: Array) -> Array:
-        return (sum_uuyz / j - uy * uz + (uu * yz + uy * uz) / (j - 1)) / j
+        return (sum_uuyz / n - uy * uz + (uu * yz + uy * uz) / (n - 1)) / n
 
-    u2 = u * u
     return (
         covariance(sum_u4, uu, uu, uu),
-        covariance(((u2 * u) @ b)[..., 0], uu, ub, ub),
-        covariance((u2 @ (b * b))[..., 0], ub, ub, bb),
+        covariance(dot(u2 * u, d), uu, ud, ud),
+        covariance(dot(u2, d2), ud, ud, dd),
     )
 
 
@@ -197,12 +225,26 @@ def replicate_changes(u: Array, operators: tuple[Array, Array, Array]) -> tuple[
     return s2, u @ of_covariance
 
 
-def leave_one_item_out(u: Array, b: Array, s2: Array, c: Array) -> tuple[Array, Array]:
-    """s² and c without item j, for every j: the jackknife in closed form."""
-    j = u.shape[-1]
+def own_replicate_changes(u: Array, d: Array, n: float, excess: Array) -> tuple[Array, Array]:
+    """The same where each person has a d of their own; `excess` is (W − 1)ᵀ.
+
+    (n − 1)c* = (ud)Wᵀ − (uWᵀ)(dWᵀ)/n, and s²* has u for d.
+    """
+    scale = (n * (n - 1)) ** -0.5
+    total, effect = (scale * u) @ excess, (scale * d) @ excess
+    s2, c = (u * u / (n - 1)) @ excess, (u * d / (n - 1)) @ excess
+    effect *= total
+    total *= total
+    s2 -= total
+    c -= effect
+    return s2, c
+
+
+def leave_one_item_out(u: Array, d: Array, s2: Array, c: Array, n: Array) -> tuple[Array, Array]:
+    """s² and c without item j, for every j: the jackknife in closed form. s² and c are columns."""
     return (
-        ((j - 1) * s2[..., None] - u * u * j / (j - 1)) / (j - 2),
-        ((j - 1) * c[..., None] - u * b * j / (j - 1)) / (j - 2),
+        ((n - 1) * s2 - u * u * n / (n - 1)) / (n - 2 + 1.0 * (n == 2)),
+        ((n - 1) * c - u * d * n / (n - 1)) / (n - 2 + 1.0 * (n == 2)),
     )
 
 

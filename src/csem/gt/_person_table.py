@@ -10,21 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, to_host
+from csem._backend import Array, Place, block_length, kernel, namespace, sum_blocks, to_host
 from csem._backend.parts import Parts
-from csem._data.groups import Groups, Tally, distinct, form_groups, merge_tallies, tally_part
-from csem._data.smoother import Smoother, smooth
+from csem._data.groups import Groups, Tally, distinct, form_groups, merge_tallies, tally_of_sums
+from csem._data.smoother import Smoother, smooth_each
 from csem._data.tables import RowLabels
 from csem._errors import DataError, counted, warn
 from csem._stored import stored
 from csem.gt._calibration import band_edges, band_sums, calibrate
-from csem.gt._catalogue import Column, Lookups, Need, catalogue, derive
+from csem.gt._catalogue import Column, Inputs, Lookups, Need, catalogue
+from csem.gt._derivation import Derivation, inputs_of, tally_part
 from csem.gt._pooled import PooledEstimates, constants_of
 from csem.gt._rows import RowStatistics
 from csem.gt._settings import Settings
 
 MOST_DISTRIBUTED_SCORES = 2_000_000
 """Distinct conditioning values, counted per chunk, that Dask data may have."""
+MOST_PATTERNS = 100_000
 
 
 class ScoreCensus(NamedTuple):
@@ -44,7 +46,7 @@ def _extremes(rows: RowStatistics) -> Array:
 
 
 def _count_part(
-    rows: RowStatistics, *, edges: Array, most: float
+    rows: RowStatistics, *, edges: Array, counts: Array, most: float
 ) -> tuple[tuple[Array, Array], Array, Array]:
     found = distinct(rows.conditioning)
     if len(found[0]) > most:
@@ -53,39 +55,27 @@ def _count_part(
             f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk. "
             "Pass rounded scores as conditioning=."
         )
-    sums = band_sums(rows, Place.of(rows.s2).floats(edges))
+    place = Place.of(rows.s2)
+    edges, counts = place.floats(edges), place.floats(counts)
+    sums = sum_blocks(
+        lambda block: band_sums(block, edges, counts), rows, length=block_length(place, 2)
+    )
     return found, to_host(sums).astype(np.float64), to_host(_extremes(rows))
+
+
+def _distinct(words: Array) -> Array:
+    import pandas as pd
+
+    return pd.DataFrame(words).drop_duplicates().to_numpy()[:MOST_PATTERNS]
+
+
+def _patterns(rows: RowStatistics) -> Array:
+    assert rows.own is not None
+    return _distinct(to_host(rows.own.pattern))
 
 
 def _codes(rows: RowStatistics, *, groups: Groups) -> Array:
     return groups.codes(rows.conditioning)
-
-
-def _derive_part(
-    rows: RowStatistics,
-    boot: dict[str, Array] | None,
-    codes: Array,
-    *,
-    lookups: Lookups,
-    names: tuple[str, ...],
-    pooled: PooledEstimates,
-) -> tuple[Array, ...]:
-    boot = {name: values for name, values in (boot or {}).items() if values.ndim == 1}
-    return derive(
-        rows,
-        boot,
-        codes,
-        Place.of(rows.s2).put(lookups),
-        names=names,
-        settings=pooled.settings.without_run,
-        two_valued=pooled.two_valued,
-    )
-
-
-def _tally_part(
-    columns: Sequence[Array], codes: Array, *, squares: Sequence[bool], n_groups: int
-) -> list[tuple[Array, Tally]]:
-    return [tally_part(c, codes, n_groups, s) for c, s in zip(columns, squares, strict=True)]
 
 
 @stored
@@ -120,13 +110,23 @@ class PersonTable:
     def census(self) -> ScoreCensus:
         pooled = self.pooled
         most = MOST_DISTRIBUTED_SCORES / len(self.sizes) if self.rows.lazy else np.inf
-        results = self.rows.map(partial(_count_part, edges=self._edges, most=most)).collect()
+        results = self.rows.map(
+            partial(_count_part, edges=self._edges, counts=pooled.counts, most=most)
+        ).collect()
         found, sums, counts = zip(*results, strict=True)
         magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
         if not self.settings.custom_conditioning:
             magnitude = max(-pooled.low, pooled.high)
         groups = form_groups(found, magnitude, pooled.epsilon)
         return ScoreCensus(groups, sum(sums), *map(int, np.sum(counts, axis=0)))
+
+    @cached_property
+    def n_patterns(self) -> int:
+        """Distinct sets of items answered, counted up to `MOST_PATTERNS`."""
+        if not self.pooled.holes:
+            return 1
+        found = np.concatenate(self.rows.map(_patterns).collect())
+        return min(len(_distinct(found)), MOST_PATTERNS)
 
     @cached_property
     def codes(self) -> Parts[Array]:
@@ -150,7 +150,7 @@ class PersonTable:
                 f"{degree}; the coefficients that it cannot fit are NaN. Lower smooth_degree."
             )
         scores, epsilon = self.census.groups.scores, self.pooled.epsilon
-        return {e: smooth(scores, tally, degree, epsilon) for e, tally in tallies.items()}
+        return smooth_each(scores, tallies, degree, epsilon)
 
     def with_bootstrap(self, boot: Parts[dict[str, Array]] | None) -> PersonTable:
         """The table with these results, and with all that it has learnt so far."""
@@ -174,31 +174,43 @@ class PersonTable:
         if "smoother" in needs:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "calibration" in needs:
-            j, level = self.pooled.n_items, self.settings.ci_level
+            counts, level = self.pooled.counts, self.settings.ci_level
             found = found._replace(
-                calibration=calibrate(self.census.band_sums, self._edges, j, level)
+                calibration=calibrate(self.census.band_sums, self._edges, counts, level)
             )
         return found
 
-    def derive(self, names: Sequence[str]) -> Parts[tuple[Array, ...]]:
-        """The columns `names` of each part, from only the inputs that they need."""
+    def prepare(
+        self, names: Sequence[str], grouped: bool = False
+    ) -> tuple[Derivation, Parts[Inputs]]:
+        """For the columns `names`, with only the inputs that they need."""
         needs = {need for name in names for need in self.columns[name].needs}
-        function = partial(
-            _derive_part, lookups=self.lookups(needs), names=tuple(names), pooled=self.pooled
+        how = Derivation(
+            tuple(names), self.lookups(needs), self.settings.without_run, self.pooled.two_valued
         )
         absent = self.rows.each([None] * len(self.sizes))
         boot = self.boot if self.boot and "bootstrap" in needs else absent
-        return self.rows.map(function, boot, self.codes if "groups" in needs else absent)
+        return how, self.rows.map(
+            inputs_of, boot, self.codes if grouped or "groups" in needs else absent
+        )
+
+    def derive(self, names: Sequence[str]) -> Parts[tuple[Array, ...]]:
+        how, inputs = self.prepare(names)
+        return inputs.map(how.columns)
 
     def tallies(self, names: Sequence[str]) -> list[Tally]:
         """The columns by score group. Those not yet known cost one pass together."""
         if new := [name for name in names if name not in self._tallies]:
-            n_groups = len(self.census.groups.scores)
-            squares = [self.columns[name].role == "fitted" for name in new]
-            function = partial(_tally_part, squares=squares, n_groups=n_groups)
-            by_part = self.derive(new).map(function, self.codes).collect()
-            for name, parts in zip(new, zip(*by_part, strict=True), strict=True):
-                self._tallies[name] = merge_tallies(parts, n_groups)
+            fitted = tuple(name for name in new if self.columns[name].role == "fitted")
+            plain = tuple(name for name in new if name not in fitted)
+            how, inputs = self.prepare(new, grouped=True)
+            ways = how._replace(names=plain), how._replace(names=fitted)
+            function = partial(tally_part, *ways, n_groups=len(self.census.groups.scores))
+            sums, spreads = zip(*inputs.map(function).collect(), strict=True)
+            self._tallies.update(zip(plain, map(tally_of_sums, *np.sum(sums, axis=0)), strict=True))
+            self._tallies.update(
+                zip(fitted, map(merge_tallies, zip(*spreads, strict=True)), strict=True)
+            )
         return [self._tallies[name] for name in names]
 
     def tally(self, name: str) -> Tally:

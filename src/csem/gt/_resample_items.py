@@ -9,15 +9,15 @@ from csem._backend import (
     block_slices,
     kernel,
     map_blocks,
+    map_rows,
     namespace,
-    row_sums,
 )
 from csem._data import Rows
-from csem._maths.intervals import acceleration, replicate_interval
-from csem._maths.variances import deviations, root, snap
+from csem._maths.variances import deviations
 from csem.gt import _kernels as k
-from csem.gt._pooled import PooledEstimates
-from csem.gt._rows import RowStatistics
+from csem.gt._pooled import Constants, PooledEstimates, constants_of
+from csem.gt._replicates import Resampled, covariances, summaries
+from csem.gt._rows import OwnItems, RowStatistics
 from csem.gt._settings import Settings
 
 # Enough persons per block to keep a matrix product from waiting on memory.
@@ -36,19 +36,22 @@ def _sampling_variances(
     }
 
 
-def exact_bootstrap(persons: RowStatistics, *, pooled: PooledEstimates) -> dict[str, Array]:
+@kernel
+def _exact_block(
+    moments: tuple[Array, ...],
+    own: OwnItems | None,
+    constants: Constants,
+    *,
+    names: tuple[str, ...],
+) -> dict[str, Array]:
+    estimators = constants.exposure(own).estimators
+    return _sampling_variances(moments, {name: estimators[name] for name in names})
+
+
+def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str, Array]:
     """The limit R → ∞ needs no look at the table: the second pass kept its moments."""
-    estimators = pooled.estimators
-    return map_blocks(
-        lambda *moments: _sampling_variances(moments, estimators),
-        *persons.exact_moments,
-        length=block_length(Place.of(persons.s2), 4),
-    )
-
-
-def _power_sums(s2: Array, c: Array) -> tuple[Array, ...]:
-    dot = namespace(s2).vecdot
-    return row_sums(s2), row_sums(c), dot(s2, s2), dot(s2, c), dot(c, c)
+    block = partial(_exact_block, constants=constants_of(pooled), names=pooled.settings.estimators)
+    return map_rows(block, rows.exact_moments, rows.own, length=block_length(Place.of(rows.s2), 4))
 
 
 @kernel
@@ -87,13 +90,6 @@ def _assemble_sums(u: Array, qg: Array, qq: Array, gram: Array) -> tuple[Array, 
     )
 
 
-@kernel
-def _covariances(sums: tuple[Array, ...], r: float) -> tuple[Array, ...]:
-    """One pass is safe: these are sums of changes, whose mean is no larger than their spread."""
-    s, c, ss, sc, cc = sums
-    return (ss - s * s / r) / (r - 1), (sc - s * c / r) / (r - 1), (cc - c * c / r) / (r - 1)
-
-
 def _variances_only(x: Array, counts: Array, b: Array, settings: Settings) -> tuple[Array, ...]:
     """The covariances of s²* and c*, in blocks over both persons and replicates."""
     place, (n_resamples, j) = Place.of(x), counts.shape
@@ -115,56 +111,15 @@ def _variances_only(x: Array, counts: Array, b: Array, settings: Settings) -> tu
 
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
     sums = map_blocks(sums_of, x, length=outer, progress=settings.label("Item bootstrap"))
-    return _covariances(sums, float(n_resamples))
-
-
-def _jackknife_acceleration(
-    u: Array, b: Array, sigma2_i: float, e: k.Estimator, csem: Array
-) -> Array:
-    xp = namespace(u)
-    s2, c = k.spread(u, b)
-    tolerance = e.rounding(s2, c, sigma2_i)[:, None]
-    left_out = e.variance(*k.leave_one_item_out(u, b, s2, c), sigma2_i)
-    # Equal values must be exactly equal, or their rounding errors would look like skewness.
-    left_out = snap(snap(left_out, left_out[:, :1], tolerance), 0.0, tolerance)
-    change = root(left_out, truncate=True) - csem[:, None]
-    change = change - xp.mean(change, axis=-1, keepdims=True)
-    return acceleration(u.shape[-1], *(xp.sum(change**power, axis=-1) for power in (1, 2, 3)))
+    return covariances(sums, float(n_resamples))
 
 
 @kernel
 def _replicate_block(
-    x: Array,
-    b: Array,
-    operators: Operators,
-    sigma2_i: float,
-    estimators: dict[str, k.Estimator],
-    *,
-    method: str,
-    level: float,
-    keep: bool,
+    x: Array, b: Array, operators: Operators, exposure: k.Exposure, *, settings: Settings
 ) -> dict[str, Array]:
-    """Variances and intervals for a few persons, from all their replicates."""
     u = deviations(x)[1]
-    s2, c = k.spread(u, b)
-    more_s2, more_c = k.replicate_changes(u, operators)
-    moments = _covariances(_power_sums(more_s2, more_c), float(more_c.shape[-1]))
-    results = _sampling_variances(moments, estimators)
-    for name, e in estimators.items():
-        variance = k.error_variance(s2, c, sigma2_i, e)
-        # On discrete data many replicates tie with the estimate or with 0, up to rounding.
-        tolerance = e.rounding(s2, c, sigma2_i)[:, None]
-        change = snap(e.variance(more_s2, more_c, 0.0), 0.0, tolerance)
-        replicates = snap(variance[:, None] + change, 0.0, tolerance)
-        if keep:
-            results[f"replicates_{name}"] = replicates
-        if method != "normal":
-            csem = root(variance, truncate=True)
-            skew = _jackknife_acceleration(u, b, sigma2_i, e, csem) if method == "bca" else 0 * csem
-            results[f"low_{name}"], results[f"up_{name}"] = replicate_interval(
-                root(replicates, truncate=True), csem, skew, method=method, level=level
-            )
-    return results
+    return summaries(Resampled(u, b, 1.0, exposure, *k.replicate_changes(u, operators)), settings)
 
 
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:
@@ -174,15 +129,12 @@ def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dic
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
         return _sampling_variances(_variances_only(rows.values, counts, b, settings), estimators)
-    block = partial(
-        _replicate_block,
-        method=settings.ci_method,
-        level=settings.ci_level,
-        keep=settings.keep_replicates,
+    operators, exposure = (
+        k.resampling_operators(place.floats(counts), b),
+        constants_of(pooled).complete,
     )
-    operators = k.resampling_operators(place.floats(counts), b)
     return map_blocks(
-        lambda x: block(x, b, operators, pooled.sigma2.item, estimators),
+        lambda x: _replicate_block(x, b, operators, exposure, settings=settings.without_run),
         rows.values,
         length=block_length(place, max(counts.shape), settings.batch, least=_LEAST_PERSONS),
         progress=settings.label("Item bootstrap"),

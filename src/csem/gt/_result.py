@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -35,8 +35,11 @@ class GTFit(Result):
 
     Attributes
     ----------
-    n_persons, n_items, n_items_d, n_dropped : int
-        Complete rows, items, items in the decision study, and incomplete rows.
+    n_persons, n_items, n_dropped, n_missing : int
+        Rows used, items, rows dropped, and holes in the rows used.
+    n_items_d : int or float
+        Items in the decision study. With holes it is by default the harmonic mean of the persons'
+        numbers of responses.
     sigma2_p, sigma2_i, sigma2_pi : float
         Variance components of persons, items and the residual.
     absolute_error_var, absolute_sem, relative_error_var, relative_sem : float
@@ -49,7 +52,7 @@ class GTFit(Result):
 
     n_persons: int
     n_items: int
-    n_items_d: int
+    n_items_d: float
     n_dropped: int
     sigma2_p: float
     sigma2_i: float
@@ -64,6 +67,8 @@ class GTFit(Result):
     cutpoint: float | None
     _persons: PersonTable
     _anova: tuple[k.Effects, k.Effects]
+    n_missing: int = 0
+    _items: Sequence[Hashable] | None = None
 
     @property
     def n_floor(self) -> int:
@@ -121,6 +126,11 @@ class GTFit(Result):
             {"df": df.astype(int), "ss": ss, "ms": ss / df, "sigma2": self._persons.pooled.sigma2},
             index=pd.Index(k.Effects._fields, name="source"),
         )
+
+    @cached_property
+    def item_effects(self) -> pd.DataFrame:
+        """By `item`: n_answered, observed_mean, and an effect that allows for who answered."""
+        return _frames.item_effects(self._persons.pooled, self._items)
 
     @cached_property
     def smooth_fits(self) -> pd.DataFrame | None:
@@ -272,7 +282,9 @@ class GTFit(Result):
 
     def _headline(self) -> list[Section]:
         facts = self.to_dict()
-        return [_text.design(facts, self._persons.settings), _text.overall(facts)]
+        counts, persons = self._persons.pooled.counts, self._persons
+        design = _text.design(facts, persons.settings, (counts[0], counts[-1]), persons.n_patterns)
+        return [design, _text.overall(facts)]
 
     def _score_section(self) -> Section:
         labels = _text.score_labels(self._persons.settings)

@@ -1,60 +1,114 @@
 """The second pass: the handful of statistics per person from which every column follows."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-from csem._backend import Array, Place, block_length, column_major, kernel, map_blocks, row_sums
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    column_major,
+    kernel,
+    map_rows,
+    present_range,
+    row_sums,
+)
 from csem._data import Rows
 from csem._maths.variances import deviations
 from csem._stored import stored
 from csem.gt import _kernels as k
-from csem.gt._pooled import PooledEstimates
+from csem.gt._settings import Settings
+
+_BITS_PER_WORD = 24
+"""What float32 adds up exactly."""
+
+
+@stored
+class OwnItems(NamedTuple):
+    """In a table with holes, what the items that a person answered are like."""
+
+    n: Array
+    leverage: Array
+    spread: Array
+    """t = Σd²/(n − 1)"""
+    effect: Array
+    """Their mean effect, wᵀb."""
+    pattern: Array
+    """The mask, as a few whole numbers."""
 
 
 @stored
 class RowStatistics(NamedTuple):
-    """One value per person. e = u − b are the residuals."""
+    """One value per person. e = u − d are the residuals."""
 
     score: Array
     s2: Array
     c: Array
     residual_s2: Array
-    """Σe²/(J − 1)"""
+    """Σe²/(n − 1)"""
     sum_u4: Array
     sum_e4: Array
     floor: Array
     ceiling: Array
     exact_moments: tuple[Array, ...] = ()
     conditioning: Array = None
+    own: OwnItems | None = None
+
+
+class ItemBasis(NamedTuple):
+    """What the second pass needs of the first."""
+
+    effects: Array
+    low: float
+    high: float
+    inverse: Array = None
+    """K, where there are holes."""
+
+
+def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
+    place, n, position = Place.of(m), row_sums(m), np.arange(m.shape[1])[:, None]
+    word, bit = np.divmod(position, _BITS_PER_WORD)
+    bits = place.floats(2.0**bit * (word == np.arange(word.max() + 1)))
+    return OwnItems(n, k.leverage(m, n, inverse), row_sums(d * d) / (n - 1), effect, m @ bits)
 
 
 @kernel
-def _block_statistics(x: Array, b: Array, low: float, high: float, *, exact: bool) -> RowStatistics:
-    score, u = deviations(x)
-    s2, c = k.spread(u, b)
-    e2, u4 = (u - b) ** 2, (u * u) ** 2
-    first, sum_u4 = Place.of(x).floats(x[:, 0]), row_sums(u4)
+def _block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
+    own, n, d = None, x.shape[1], basis.effects
+    if basis.inverse is None:
+        (score, u), a_response = deviations(x), Place.of(d).floats(x[:, 0])
+    else:
+        m, score, u, effect, d = k.answered_deviations(x, basis.effects)
+        own, a_response = _own_items(m, effect, d, basis.inverse), present_range(x, axis=1)[0]
+        n = own.n
+    s2, c = k.spread(u, d, n)
+    e2, sum_u4 = (u - d) ** 2, row_sums((u * u) ** 2)
     return RowStatistics(
         score,
         s2,
         c,
-        row_sums(e2) / (x.shape[1] - 1),
+        row_sums(e2) / (n - 1),
         sum_u4,
         row_sums(e2 * e2),
-        (s2 == 0) & (first == low),
-        (s2 == 0) & (first == high),
-        k.exact_bootstrap_moments(u, b, s2, c, sum_u4) if exact else (),
+        (s2 == 0) & (a_response == basis.low),
+        (s2 == 0) & (a_response == basis.high),
+        k.exact_bootstrap_moments(u, d, s2, c, sum_u4, n) if exact else (),
+        own=own,
     )
 
 
 def row_statistics(
-    rows: Rows, conditioning: Array = None, *, pooled: PooledEstimates
+    rows: Rows, conditioning: Array = None, *, basis: ItemBasis, settings: Settings
 ) -> RowStatistics:
-    place, settings = Place.of(rows.values), pooled.settings
-    b, exact = place.floats(pooled.item_effects), settings.bootstrap == "exact"
-    persons: RowStatistics = map_blocks(
-        lambda x: _block_statistics(column_major(x), b, pooled.low, pooled.high, exact=exact),
+    place, exact = Place.of(rows.values), settings.bootstrap == "exact"
+    basis = place.put(basis)
+    found: RowStatistics = map_rows(
+        lambda x: _block_statistics(column_major(x), basis, exact=exact),
         rows.values,
-        length=block_length(place, pooled.n_items, settings.batch),
+        length=block_length(place, rows.values.shape[1], settings.batch),
         progress=settings.label("Persons"),
     )
-    return persons._replace(conditioning=persons.score if conditioning is None else conditioning)
+    return found._replace(conditioning=found.score if conditioning is None else conditioning)

@@ -34,6 +34,7 @@ class Settings:
     custom_conditioning: bool
     batch: int | None
     progress: bool
+    na_action: str = "listwise"
 
     @property
     def estimators(self) -> tuple[str, ...]:

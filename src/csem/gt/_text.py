@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from csem._present import Section, Summary
-from csem._present.sections import Scalars
+from csem._present.sections import Scalars, describe_holes
+from csem.gt._person_table import MOST_PATTERNS
 from csem.gt._settings import Settings
 
 if TYPE_CHECKING:
@@ -37,13 +38,15 @@ class GTSummary(Summary):
     global_stats: dict[str, float] = field(default_factory=dict)
 
 
-def design(facts: Scalars, options: Settings) -> Section:
+def design(
+    facts: Scalars, options: Settings, answered: tuple[int, int], n_patterns: int
+) -> Section:
     dropped = f" ({facts['n_dropped']:,} incomplete dropped)" if facts["n_dropped"] else ""
     rows: dict[str, Any] = {
         "Persons": f"{facts['n_persons']:,}{dropped}",
         "Items": f"{facts['n_items']:,}"
         + (
-            f" (results are for {facts['n_items_d']:,})"
+            f" (results are for {round(facts['n_items_d'], 1):,})"
             if facts["n_items_d"] != facts["n_items"]
             else ""
         ),
@@ -52,6 +55,9 @@ def design(facts: Scalars, options: Settings) -> Section:
         "Grouped by": "the given values" if options.custom_conditioning else "mean item score",
         "Bootstrap": options.bootstrap or "none",
     }
+    if facts["n_missing"]:
+        patterns = f"{n_patterns:,}{' or more' * (n_patterns == MOST_PATTERNS)}"
+        rows["Missing"] = describe_holes(facts, answered, patterns)
     if options.resamples:
         seed = "" if options.seed is None else f", seed {options.seed}"
         rows["Bootstrap"] += f", {options.n_resamples:,} resamples{seed}"
@@ -97,10 +103,10 @@ def overall(facts: Scalars) -> Section:
             )
         )
     return Section(
-        f"Overall precision of a mean over {facts['n_items_d']:,} items",
+        f"Overall precision of a mean over {round(facts['n_items_d'], 1):,} items",
         pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
         "Absolute error counts against a fixed standard, relative error in ranking persons. "
-        f"Multiply an SEM by {facts['n_items_d']:,} for the total score.",
+        f"Multiply an SEM by {round(facts['n_items_d'], 1):,} for the total score.",
     )
 
 
