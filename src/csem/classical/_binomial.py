@@ -25,7 +25,7 @@ from csem._data.tables import TableLike, VectorLike, as_vector, require_values
 from csem._errors import DataError
 from csem._maths.polynomials import LOG_ZERO
 from csem.classical import _kernels as k
-from csem.classical._input import Scores
+from csem.classical._input import ONE_LENGTH, Scores
 from csem.classical._result import CompoundBinomial, ScoreCSEM
 
 MOST_ITEMS = 20_000
@@ -54,7 +54,7 @@ def csem_lord(n_items: int, *, xp: Library | None = None, device: Device = None)
 @check.public
 def csem_lord_keats(data: TableLike) -> ScoreCSEM:
     """Lord's CSEM times √((1 − KR-20)/(1 − KR-21)), which allows for unequal item difficulty."""
-    scores = Scores(data).require_binary("csem_lord_keats")
+    scores = Scores(data, why_listwise=ONE_LENGTH).require_binary("csem_lord_keats")
     v, n = scores.variances(), scores.n_items
     kr20, kr21 = (float(coefficient(v, n)) for coefficient in (k.alpha, k.kr21))
     # KR-21 is 1 only when everyone is at an end of the scale, where Lord's CSEM is 0 anyway.
@@ -154,7 +154,7 @@ def csem_compound_binomial(
     weights : vector, optional
         One per stratum; 1 by default.
     """
-    scores = Scores(data, strata).require_binary("csem_compound_binomial")
+    scores = Scores(data, strata, why_listwise=ONE_LENGTH).require_binary("csem_compound_binomial")
     scores.variances()
     place, xp, sizes = scores.place, scores.place.xp, scores.membership.sum(axis=0)
     weights = _weights(weights, len(sizes), whole=conversion is not None)

@@ -10,6 +10,7 @@ from csem._backend import (
     Array,
     Place,
     block_length,
+    filled,
     join,
     kernel,
     map_blocks,
@@ -136,14 +137,21 @@ class Resampler:
         return to_host(self._sums(self.place.full((1, self.n), 1.0), True)[1])[0].astype(float)
 
     def acceleration(self, estimate: Array) -> Array:
-        xp, total = self.place.xp, self.place.xp.sum(self._features, axis=0)
+        total = self.place.xp.sum(self._features, axis=0)
         left_out = map_blocks(
             lambda own: self._coefficients(total - own, self.n - 1),
             self._features,
             length=self._rows,
         )
-        change = left_out - self.place.floats(estimate)
-        return to_host(acceleration(self.n, *(xp.sum(change**p, axis=0) for p in (1, 2, 3))))
+        return jackknife_acceleration(left_out, estimate)
+
+
+def jackknife_acceleration(left_out: Array, estimate: Array) -> Array:
+    """BCa's a for each coefficient, from its values (person, coefficient) without each person."""
+    xp = namespace(left_out)
+    change, defined = filled(left_out - Place.of(left_out).floats(estimate))
+    sums = (xp.sum(change**power, axis=0) for power in (1, 2, 3))
+    return to_host(acceleration(xp.sum(defined, axis=0), *sums))
 
 
 def studentized_limits(

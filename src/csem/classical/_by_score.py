@@ -26,6 +26,9 @@ from csem._maths.variances import deviations, root, snap
 from csem.classical._input import Scores
 from csem.classical._result import ScoreCSEM
 
+_EQUAL_PARTS = "This method needs complete rows, because its parts must be equally long."
+_SAME_ITEMS = "This method needs complete rows, because totals of different items form no group."
+
 
 def pool(sizes: Array, min_count: int) -> Array:
     """The pool of each score: neighbours join, from the bottom up, until there are enough."""
@@ -130,7 +133,7 @@ def csem_thorndike(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS), min_count)
     return by_score.result("Thorndike", by_score.thorndike())
 
 
@@ -143,7 +146,7 @@ def csem_feldt_qualls(
     The test is dealt into `n_parts` equal parts like cards; by default each item is a part.
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS), min_count)
     return by_score.result("Feldt–Qualls", by_score.feldt_qualls(n_parts))
 
 
@@ -155,7 +158,7 @@ def csem_mollenkopf_feldt(
 
     The CSEM is NaN where the polynomial is negative.
     """
-    by_score = ByScore(Scores(data))
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS))
     return by_score.result("Mollenkopf–Feldt", by_score.mollenkopf_feldt(n_parts, degree))
 
 
@@ -165,5 +168,5 @@ def csem_anova(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_SAME_ITEMS), min_count)
     return by_score.result("ANOVA", by_score.anova())

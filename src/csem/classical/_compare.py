@@ -65,7 +65,12 @@ def compare_csem(
     table = None if conversion is None else load_conversion(conversion)
     scale_degree = check.optional_whole("scale_degree", scale_degree, 1, 50)
     degree = check.whole("degree", degree, 0, 50)
-    scores = Scores(data, strata)
+    scores = Scores(
+        data,
+        strata,
+        why_listwise="The comparison needs complete rows, so that all methods see the same "
+        "persons.",
+    )
     if strata is not None:
         scores.require_binary("The compound binomial, which is what strata are for here,")
     by_score, responses = ByScore(scores, min_count), scores.checked

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,18 @@ from csem._backend import (
     precise,
 )
 from csem._backend.parts import is_dask
-from csem._data import Responses, load_responses
-from csem._data.column_groups import column_groups
+from csem._data import NA_ACTIONS, NaAction, Responses, load_responses
+from csem._data.column_groups import Grouping, column_groups
+from csem._data.holes import PairwiseMoments, pairwise_moments
 from csem._data.moments import Moments, table_moments
-from csem._data.tables import as_numbers, require_values
-from csem._errors import DataError, listing
+from csem._data.tables import TableLike, as_numbers, require_values
+from csem._errors import DataError, counted, listing, warn
+from csem._options import choice
 from csem.classical import _kernels as k
+
+ONE_LENGTH = (
+    "This method needs complete rows, because its formula is for totals of one test length."
+)
 
 
 @kernel
@@ -55,10 +62,40 @@ def membership_of(strata: Any, items: Sequence[Hashable]) -> Array:
     return membership
 
 
+def _all_pairs(responses: Responses) -> PairwiseMoments:
+    items, values = responses.items, responses.parts.map(attrgetter("values"))
+    if rare := np.flatnonzero(responses.answered < 2).tolist():
+        raise DataError(
+            f"Column {listing(items[j] for j in rare)} has only one response, and so no variance. "
+            "Leave it out (--exclude)."
+        )
+    moments = pairwise_moments(values, responses.n_persons, responses.moments.mean, sampled=False)
+    if len(unseen := np.argwhere(np.triu(moments.pair_counts < 2))):
+        if 2 * len(unseen) == len(items) * (len(items) - 1):
+            raise DataError(
+                "No two persons answered the same two items, so there is no covariance."
+            )
+        warn(
+            f"{counted(len(unseen), 'pair')} of items, such as "
+            f"{listing(items[j] for j in unseen[0])}, were answered together by fewer than 2 "
+            "persons. Each got the mean of the other covariances."
+        )
+    return moments
+
+
 class Scores:
     """One checked table, or a batch of tables (..., N, n), or a table under `jax.jit`."""
 
-    def __init__(self, data: Any, strata: Any = None, *, batches: bool = False) -> None:
+    def __init__(
+        self,
+        data: TableLike | Responses,
+        strata: Grouping | None = None,
+        *,
+        batches: bool = False,
+        na_action: NaAction = "listwise",
+        why_listwise: str = "",
+    ) -> None:
+        choice("na_action", na_action, NA_ACTIONS)
         self.responses: Responses | None = None
         table = None if is_dask(data) or isinstance(data, Responses) else as_numbers(data, "data")
         if batches and table and (table.values.ndim > 2 or is_traced(table.values)):
@@ -70,12 +107,16 @@ class Scores:
                 raise DataError(f"At least 2 persons and 2 items are needed; got {self._x.shape}.")
             need = "A batch of tables must be complete and finite."
             require_values(self._x, self.place.xp.isfinite(self._x), "data", need)
-            self.moments: Moments = table_moments(self._x)
+            self.moments: Moments | PairwiseMoments = table_moments(self._x)
             self.items: Sequence[Hashable] = range(self._x.shape[-1])
         else:
-            self.responses = load_responses(table or data)
+            self.responses = load_responses(
+                table or data, na_action=na_action, why_listwise=why_listwise
+            )
             self.place, self.items = Place.of(self.responses.like), self.responses.items
-            self.moments = self.responses.moments
+            self.moments = (
+                _all_pairs(self.responses) if self.responses.holes else self.responses.moments
+            )
         self.n_items, self.membership = len(self.items), membership_of(strata, self.items)
 
     @property
@@ -114,6 +155,8 @@ class Scores:
         m, place = self.moments, Place.of(self.moments.mean)
         need = "Reliability is undefined when total scores do not vary."
         require_values(m.total_variance, m.total_variance > 0, "The total score variance", need)
+        if isinstance(m, PairwiseMoments):
+            return k.variances_from(m.covariances, self.membership)
         with precise(m.mean):
             items = m.item_variances @ place.floats(self.membership)
             mean = place.xp.sum(m.mean, axis=-1)
@@ -126,6 +169,14 @@ class Scores:
             spread = variances * ((m.n - 1) / m.n)[..., None] / (sizes - 1)
             binomial = place.xp.sum(k.binomial_variance(means, sizes) - spread, axis=-1)
             return v._replace(strata=variances, binomial=binomial)
+
+    def warn_if_impossible(self, coefficients: Array) -> None:
+        if isinstance(self.moments, PairwiseMoments) and np.max(coefficients) > 1:
+            warn(
+                f"A coefficient of {np.max(coefficients):.3f} is impossible: covariances from "
+                "different persons need not fit together. Use Eρ² instead, from csem_gt(data, "
+                f'na_action="available", n_items_d={self.n_items}).'
+            )
 
     def result(self, value: Array) -> Array:
         """`value` in the library and on the device of the input."""

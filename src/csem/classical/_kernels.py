@@ -28,6 +28,13 @@ class Variances(NamedTuple):
     """The mean of Σ X_h(n_h − X_h)/(n_h − 1)."""
 
 
+def variances_from(s: Array, membership: Array) -> Variances:
+    """From the items' covariance matrix, which tells nothing of totals' means."""
+    xp, covariances = namespace(s), row_sums(s)
+    items, strata = xp.linalg.diagonal(s) @ membership, xp.sum(s @ membership * membership, axis=-2)
+    return Variances(None, None, xp.sum(covariances, axis=-1), covariances, items, strata)
+
+
 def alpha(v: Variances, n: int) -> Array:
     """n/(n − 1)·(1 − T/V), T the sum of the item variances (Cronbach, 1951)."""
     return n / (n - 1) * (1 - namespace(v.items).sum(v.items, axis=-1) / v.total)

@@ -9,12 +9,18 @@ import numpy as np
 from csem import _options as check
 from csem._backend import (
     Array,
+    block_length,
+    kernel,
+    namespace,
     precise,
     require_memory,
     row_sums,
+    sum_blocks,
     to_host,
 )
+from csem._data import NaAction
 from csem._data.column_groups import Grouping
+from csem._data.holes import centred_responses
 from csem._data.tables import TableLike
 from csem._errors import warn
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
@@ -23,6 +29,7 @@ from csem._options import Rng
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import Resampler, studentized_limits
 from csem.classical._input import Scores
+from csem.classical._pairwise_bootstrap import PairwiseResampler
 from csem.classical._result import Reliability
 
 RELIABILITY_INTERVALS = (*CI_METHODS, "studentized")
@@ -37,6 +44,7 @@ def reliability(
     ci_method: CIMethod | Literal["studentized"] = "percentile",
     ci_level: float = 0.95,
     rng: Rng = None,
+    na_action: NaAction = "listwise",
     batch: int | None = None,
     progress: bool = False,
 ) -> Reliability:
@@ -48,6 +56,9 @@ def reliability(
 
     `ci_method` may also be "studentized": a symmetric bootstrap-t interval of ln(1 − coefficient),
     with a delta-method SE in each replicate. It covers best where scores are skewed.
+
+    Under `na_action="available"` the coefficients come from pairwise covariances and are for the
+    whole test; kr21 and stratified_feldt need totals and are left out.
     """
     import pandas as pd
 
@@ -56,17 +67,20 @@ def reliability(
     check.choice("ci_method", ci_method, RELIABILITY_INTERVALS)
     batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
-    scores = Scores(data, strata)
-    names: tuple[str, ...] = ("alpha", "feldt", *(["kr20", "kr21"] * scores.binary))
+    scores = Scores(data, strata, na_action=na_action)
+    with_totals = scores.binary and not scores.checked.holes
+    names: tuple[str, ...] = ("alpha", "feldt", *["kr20"] * scores.binary, *["kr21"] * with_totals)
     if strata is not None:
-        names += ("stratified_alpha", *(["stratified_feldt"] * scores.binary))
+        names += ("stratified_alpha", *["stratified_feldt"] * with_totals)
     v, x, place = scores.variances(strata is not None), scores.x, scores.place
     estimate = np.array([k.coefficient(name, v, scores.membership.sum(0)) for name in names])
+    scores.warn_if_impossible(estimate)
     require_memory(
         place, 6 * scores.n_items * n_resamples, f"n_resamples={n_resamples:,}", "Lower it."
     )
     with precise(x):
-        resampler = Resampler(x, scores.moments.mean, scores.membership, names)
+        kind = PairwiseResampler if scores.checked.holes else Resampler
+        resampler = kind(x, scores.moments.mean, scores.membership, names)
         studentize = ci_method == "studentized"
         replicates, errors = resampler.replicates(generator, n_resamples, batch, label, studentize)
         replicates, se = _finite(replicates)
@@ -91,7 +105,9 @@ def reliability(
         index=pd.Index(names, name="coefficient"),
     )
     counts = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
-    return Reliability(table, *counts, ci_method, level, check.seed_of(rng))
+    return Reliability(
+        table, *counts, ci_method, level, check.seed_of(rng), scores.checked.n_missing
+    )
 
 
 def _finite(replicates: Array) -> tuple[Array, Array]:
@@ -102,11 +118,21 @@ def _finite(replicates: Array) -> tuple[Array, Array]:
     return replicates, np.ma.masked_invalid(replicates).std(axis=1, ddof=1).filled(np.nan)
 
 
+@kernel
+def _score_powers(x: Array, centre: Array) -> Array:
+    xp, (z, m) = namespace(centre), centred_responses(x, centre)
+    score = row_sums(z) / row_sums(m)
+    return xp.stack([xp.sum(score), xp.sum(score * score), xp.sum(score * score * score)])
+
+
 def _warn_of_poor_coverage(scores: Scores, method: str) -> None:
     """A variance rests on the few persons in a long tail, and a resample has no others."""
-    total = to_host(row_sums(scores.stratum_scores)).astype(float)
-    z, n = (total - total.mean()) / total.std(), len(total)
-    skewness = float(np.mean(z * z * z))
+    x, n, centre = scores.x, scores.checked.n_persons, scores.place.floats(scores.moments.mean)
+    length = block_length(scores.place, scores.n_items)
+    first, second, third = (
+        to_host(sum_blocks(lambda b: _score_powers(b, centre), x, length=length)) / n
+    )
+    skewness = (third - 3 * first * second + 2 * first**3) / max(second - first**2, 1e-20) ** 1.5
     if abs(skewness) > max(0.8, (n / 1000) ** 0.5):
         warn(
             f"Total scores are skewed ({skewness:.1f}). On such data, with {n:,} persons, a 95% "

@@ -124,7 +124,7 @@ class Reliability(TableResult):
     ----------
     table : DataFrame
         By `coefficient`: estimate, sem (of the total score), and the bootstrap se, ci_low, ci_up.
-    n_persons, n_items, n_dropped, n_resamples : int
+    n_persons, n_items, n_dropped, n_missing, n_resamples : int
     ci_method : str
     ci_level : float
     seed : int or None
@@ -138,6 +138,7 @@ class Reliability(TableResult):
     ci_method: str
     ci_level: float
     seed: int | None
+    n_missing: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars and the table as one flat dict: alpha, alpha_sem, alpha_ci_low, …"""

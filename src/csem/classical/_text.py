@@ -26,6 +26,10 @@ def reliability(table: pd.DataFrame, facts: Scalars) -> Summary:
         "measurement of the total score; se is the standard error of the coefficient."
     )
     title = f"{facts['n_persons']:,} persons, {facts['n_items']:,} items"
+    if facts["n_missing"]:
+        title += (
+            f", {100 * facts['n_missing'] / (facts['n_persons'] * facts['n_items']):.1f}% missing"
+        )
     return Summary("Reliability of the total score", [Section(title, table, note)])
 
 
