@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from csem import _options as check
 from csem._backend import Place, namespace, precise
+from csem._data import NaAction, load_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
 from csem._errors import DataError, warn
@@ -22,8 +21,9 @@ from csem.rasch._null import (
     replicates_until,
     statistic,
 )
+from csem.rasch._patterns import cells_of, complete_totals, pattern_blocks
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
-from csem.rasch._solution import solve
+from csem.rasch._solution import solve, solve_patterns
 from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_warn
 
 
@@ -97,17 +97,23 @@ def martin_lof(
 
 
 @check.public
-def fit_rasch(data: TableLike) -> RaschFit:
+def fit_rasch(data: TableLike, *, na_action: NaAction = "listwise") -> RaschFit:
     """Fit the Rasch or partial credit model by conditional maximum likelihood.
 
     `data` is a persons × items table of whole numbers from 0. Each item has the categories up to
     its highest response. Data with no finite solution raise a `DataError` that says why.
+    `na_action` is as in `csem_gt`; "available" conditions on each total over the items answered.
     """
-    table = load_categories(data)
+    table = load_categories(load_responses(data, na_action=na_action))
     responses, highest = table.responses, table.highest
     with precise(table.x):
-        totals = table.tally(np.ones(len(highest)), int(highest.sum()) + 1)
-        solution = solve(k.Counts(table.counts, totals), responses.items)
+        cells = cells_of(table)
+        totals = complete_totals(cells, int(highest.sum()) + 1)
+        if responses.holes:
+            blocks = pattern_blocks(cells, table.counts.shape[1])
+            solution = solve_patterns(table.counts, blocks, responses.n_persons, responses.items)
+        else:
+            solution = solve(k.Counts(table.counts, totals), responses.items)
     if solution.trouble:
         raise DataError(
             f"{solution.trouble} Merge that category with a neighbour, or drop the item."
@@ -122,6 +128,10 @@ def fit_rasch(data: TableLike) -> RaschFit:
         totals,
         responses.items,
         highest,
+        responses.n_missing,
+        cells.present.shape[0],
+        cells,
+        responses.parts.items[0].labels,
     )
 
 

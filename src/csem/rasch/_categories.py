@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from csem._backend import (
     Array,
     Place,
     block_length,
+    filled,
     kernel,
     map_blocks,
     namespace,
@@ -18,7 +19,7 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
-from csem._data import Responses, load_responses
+from csem._data import Responses
 from csem._errors import DataError, quoted, warn
 
 HIGHEST_CATEGORY = 100
@@ -35,7 +36,8 @@ def _is_category(x: Array) -> Array:
 @kernel
 def _category_counts(x: Array, *, n: int) -> Array:
     place = Place.of(x)
-    return segment_sum(place.full(x.shape[::-1], 1.0), place.indices(x).mT, n)[None, ...]
+    values, present = filled(place.floats(x))
+    return segment_sum(present.mT, place.indices(values).mT, n)[None, ...]
 
 
 class Categories(NamedTuple):
@@ -48,20 +50,25 @@ class Categories(NamedTuple):
     highest: Array
     """Each item's highest category, on the host."""
 
-    def tally(self, values: Array, size: int) -> Array:
-        """How many persons have each Σ_i values_i·x_i from 0 to `size` − 1."""
+    def totals(self, values: Array) -> Array:
+        """Each person's Σ_i values_i·x_i over the items that they answered."""
         place = Place.of(self.x)
-        weights = place.floats(values)
-        codes = map_blocks(
-            lambda x: place.indices(place.floats(x) @ weights),
-            self.x,
-            length=block_length(place, len(values)),
-        )
-        return segment_sum(place.full(codes.shape, 1.0), codes, size)
+        weights, length = place.floats(values), block_length(place, len(values))
+        return map_blocks(lambda x: _weighted_totals(x, weights), self.x, length=length)
+
+    def tally(self, values: Array, size: int) -> Array:
+        """How many persons have each such total from 0 to `size` − 1."""
+        codes = self.totals(values)
+        return segment_sum(Place.of(self.x).full(codes.shape, 1.0), codes, size)
 
 
-def load_categories(data: Any) -> Categories:
-    responses = load_responses(data)
+@kernel
+def _weighted_totals(x: Array, weights: Array) -> Array:
+    place = Place.of(weights)
+    return place.indices(filled(place.floats(x))[0] @ weights)
+
+
+def load_categories(responses: Responses) -> Categories:
     x = responses.whole("The Rasch fit").values
     responses.require(
         _is_category,

@@ -63,6 +63,21 @@ def likelihood(beta: Array, counts: Counts) -> Likelihood:
     )
 
 
+def of_patterns(beta: Array, present: Array) -> Array:
+    """β for each pattern of answered items. An absent item is the factor 1: always category 0."""
+    xp, place = namespace(beta), Place.of(beta)
+    absent = xp.where(place.arange(beta.shape[-1]) == 0, 0.0, place.full(beta.shape[-1:], LOG_ZERO))
+    return xp.where(present[..., None] > 0, beta, absent)
+
+
+@kernel
+def pattern_likelihood(beta: Array, present: Array, totals: Array) -> tuple[Array, Array, Array]:
+    """The patterns' share of `likelihood`: −Σ_g Σ_t n_gt ln γ_gt, its gradient and its rounding."""
+    xp, weights = namespace(beta), of_patterns(beta, present)
+    value, gradient, rounding = likelihood(weights, Counts(xp.zeros_like(weights), totals))
+    return xp.sum(value), xp.sum(gradient * present[..., None], axis=0), xp.sum(rounding)
+
+
 @kernel
 def shares_and_flows(beta: Array, totals: Array) -> tuple[Array, Array]:
     shares = gamma(beta, totals.shape[-1])[1]
@@ -71,25 +86,35 @@ def shares_and_flows(beta: Array, totals: Array) -> tuple[Array, Array]:
 
 @kernel
 def joint_counts(shares: Array, flows: Array, *, n_first: int) -> tuple[Array, Array]:
-    """For each category of the first `n_first` items: the expected persons who also chose each
-    category of each later item, and P(that category | total).
+    """For each category above 0 of the first `n_first` items: the expected persons who also chose
+    each such category of each later item, and P(that category | total) by pattern.
 
-    Row p of the state is P(category p | the items so far add up to r).
+    `shares` and `flows` are (I, patterns, K, totals). Row p of the state is P(category p | the
+    items so far add up to r).
     """
-    xp, place, (n_items, n, size) = namespace(shares), Place.of(shares), shares.shape
-    own = xp.reshape(shares[:n_first, ...], (n_first * n, size))
-    item_of_row = xp.floor((place.arange(n_first * n) + 0.5) / n)[:, None]
+    xp, place, (n_items, n_patterns, n, size) = namespace(shares), Place.of(shares), shares.shape
+    n_rows = n_first * (n - 1)
 
-    def advance(given: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        share, flow, item = row
-        terms = (share[x, :] * shifted for x, shifted in enumerate(shifts(given, n)))
-        return sum(terms, xp.where(item_of_row == item, own, 0.0)), given @ flow.mT
+    def advance(given: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        share, flow = row
+        terms = [share[:, x : x + 1, :] * shifted for x, shifted in enumerate(shifts(given, n))]
+        return sum(terms[1:], terms[0]), xp.sum(given @ flow[:, 1:, :].mT, axis=0)
 
-    given, joint = fold(advance, xp.zeros_like(own), (shares, flows, place.arange(n_items)))
-    return xp.reshape(xp.moveaxis(joint, 0, 1), (n_first * n, n_items * n)), given
+    def enter(given: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        given, joint = advance(given, row[:2])
+        return xp.where(item_of_row == row[2], own, given), joint
+
+    own = xp.reshape(xp.moveaxis(shares[:n_first, :, 1:, :], 0, 1), (n_patterns, n_rows, size))
+    item_of_row = xp.floor((place.arange(n_rows) + 0.5) / (n - 1))[:, None]
+    first = shares[:n_first, ...], flows[:n_first, ...], place.arange(n_first)
+    given, joint = fold(enter, xp.zeros_like(own), first)
+    if n_first < n_items:
+        given, later = fold(advance, given, (shares[n_first:, ...], flows[n_first:, ...]))
+        joint = xp.concat([joint, later])
+    return xp.reshape(xp.moveaxis(joint, 0, 1), (n_rows, n_items * (n - 1))), given
 
 
-def _cumulants(theta: Array, beta: Array) -> tuple[Array, Array, Array]:
+def _cumulants(theta: Array, beta: Array, present: Array) -> tuple[Array, Array, Array]:
     """The mean, variance and third central moment of the total score at each θ."""
     xp, x = namespace(beta), Place.of(beta).arange(beta.shape[-1])[:, None]
     logits = beta.mT + theta[:, None, None] * x
@@ -97,16 +122,20 @@ def _cumulants(theta: Array, beta: Array) -> tuple[Array, Array, Array]:
     p = p / xp.sum(p, axis=1, keepdims=True)
     mean = xp.sum(p * x, axis=1, keepdims=True)
     squares = p * (x - mean) ** 2
-    return tuple(xp.sum(a, axis=(1, 2)) for a in (mean, squares, squares * (x - mean)))
+    by_item = (xp.sum(a, axis=1) for a in (mean, squares, squares * (x - mean)))
+    return tuple(row_sums(a * present) for a in by_item)
 
 
 @kernel
-def warm_estimates(scores: Array, beta: Array, reach: float) -> tuple[Array, Array]:
-    """The θ within ±`reach` at which t − μ + κ₃/(2σ²) = 0 (Warm, 1989), and its SE 1/σ."""
+def warm_estimates(scores: Array, present: Array, beta: Array, reach: float) -> tuple[Array, Array]:
+    """The θ within ±`reach` at which t − μ + κ₃/(2σ²) = 0 (Warm, 1989), and its SE 1/σ.
+
+    The cumulants sum over the items that are `present`.
+    """
     xp = namespace(beta)
 
     def residual(theta: Array) -> Array:
-        mean, variance, third = _cumulants(theta, beta)
+        mean, variance, third = _cumulants(theta, beta, present)
         return scores - mean + third / (2 * xp.where(variance > 0, variance, 1.0))
 
     def guess(ends: tuple[Array, ...], bisect: Array | bool) -> Array:
@@ -125,7 +154,7 @@ def warm_estimates(scores: Array, beta: Array, reach: float) -> tuple[Array, Arr
     # Bisection finds the root's neighbourhood; secants within the bracket then find its digits.
     schedule = Place.of(beta).arange(19) < 16
     theta = guess(fold(narrow, (low, high, residual(low), residual(high)), (schedule,))[0], False)
-    return theta, 1 / xp.sqrt(_cumulants(theta, beta)[1])
+    return theta, 1 / xp.sqrt(_cumulants(theta, beta, present)[1])
 
 
 @kernel

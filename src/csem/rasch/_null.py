@@ -71,7 +71,9 @@ def null_blocks(
     whole, parts = margins(s.table.counts, expected, s.cells, layout=layout)
     starts = [beta, *(beta[layout.items(d), :] for d in range(len(parts)))]
     inverses = [
-        place.floats(_solver.covariance(start, counts.totals, ridge=0.1))
+        place.floats(
+            _solver.covariance(start, _solver.information(start, counts.totals), n, ridge=0.1)
+        )
         for start, counts in zip(starts, (whole, *parts), strict=True)
     ]
     width = max(n * n_items, layout.n_cells, (n_items * n_categories) ** 2)

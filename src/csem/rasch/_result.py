@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, to_host
+from csem._backend import Array, row_sums, to_host
+from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._present import Result, Section, Summary, TableResult
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
+from csem.rasch._patterns import Cells, person_estimates
 from csem.rasch._solution import Solution, centred_thresholds, warm_by_score
 from csem.rasch._subscales import Layout
 
@@ -35,6 +37,8 @@ class RaschFit(Result):
         The conditional log likelihood.
     converged : bool
     n_persons, n_items, n_dropped : int
+    n_missing, n_patterns : int
+        Holes in the rows used, and distinct sets of items answered.
     """
 
     loglik: float
@@ -46,6 +50,10 @@ class RaschFit(Result):
     _totals: Array
     _items: Sequence[Hashable]
     _highest: Array
+    n_missing: int = 0
+    n_patterns: int = 1
+    _cells: Cells | None = None
+    _labels: RowLabels | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
@@ -68,13 +76,33 @@ class RaschFit(Result):
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
-        """`arrays` as a table indexed by `score`."""
+        """`arrays` as a table indexed by `score`: for the whole test, counting complete rows."""
         import pandas as pd
 
         return pd.DataFrame(to_host(self.arrays)).astype({"count": int}).rename_axis("score")
 
+    def _answered(self) -> Array:
+        return to_host(row_sums(self._cells.present)) if self._cells else np.array([self.n_items])
+
+    @cached_property
+    def person_arrays(self) -> dict[str, Array] | None:
+        """By person, on the input's device: n_answered, score, max_score, Warm's theta and se.
+
+        None for a fit that release 0.1 stored, which kept no persons.
+        """
+        return self._cells and person_estimates(self._cells, self._solution.beta, self._highest)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame | None:
+        """`person_arrays` as a table indexed by `person`."""
+        import pandas as pd
+
+        if self.person_arrays is None:
+            return None
+        return pd.DataFrame(to_host(self.person_arrays), index=person_index(self._labels))
+
     def _describe(self) -> Summary:
-        return _text.fit(self._scalars(), self.thresholds, self.by_score)
+        return _text.fit(self._scalars(), self.thresholds, self.by_score, self._answered())
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
+from csem._backend import Array, Place, block_length, map_blocks, namespace, precise, to_host
 from csem._errors import listing, warn
 from csem._maths.polynomials import LOG_ZERO
 from csem._stored import stored
@@ -28,17 +28,39 @@ class Solution(NamedTuple):
     """Why there is no finite solution, or nothing."""
 
 
+def _start(categories: Array) -> Array:
+    xp, used = namespace(categories), categories > 0
+    start = xp.where(used, xp.log(categories + 0.5), LOG_ZERO)
+    return xp.where(used, start - xp.max(start, axis=1, keepdims=True), LOG_ZERO)
+
+
 def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
     """Where no finite solution exists, β is far out and `loglik` is the supremum."""
-    place, used = Place.of(counts.totals), counts.categories > 0
-    xp, n_persons = place.xp, int(place.xp.sum(counts.totals))
-    start = xp.where(used, xp.log(counts.categories + 0.5), LOG_ZERO)
-    start = xp.where(used, start - xp.max(start, axis=1, keepdims=True), LOG_ZERO)
-    inverse = _solver.covariance(start, counts.totals, ridge=0.1)
+    n, start = int(namespace(counts.totals).sum(counts.totals)), _start(counts.categories)
+    inverse = _solver.covariance(start, _solver.information(start, counts.totals), n, ridge=0.1)
     batch = k.Counts(*(array[None, ...] for array in counts))
-    found = _solver.maximise(start, inverse, batch, n_persons, gain=1e-17)
+    found = _solver.maximise(start, inverse, batch, n, gain=1e-17)
+    return _judged(found, _solver.information(found.beta[0, ...], counts.totals), n, items)
+
+
+def solve_patterns(
+    categories: Array, blocks: Sequence[_solver.PatternBlock], n: int, items: Sequence[Hashable]
+) -> Solution:
+    """The exact information is costly, so the search starts from each item's own."""
+    from scipy.linalg import block_diag
+
+    start, counts = _start(categories), to_host(categories).astype(float)
+    guess = block_diag(*(np.diag(c) - np.outer(c, c) / c.sum() for c in counts))
+    inverse = _solver.covariance(start, guess, n, ridge=0.1)
+    found = _solver.maximise_over_patterns(start, inverse, categories, blocks, n)
+    return _judged(found, _solver.pattern_information(found.beta[0, ...], blocks), n, items)
+
+
+def _judged(
+    found: _solver.Maximum, information: Array, n: int, items: Sequence[Hashable]
+) -> Solution:
     beta = found.beta[0, ...]
-    covariance = _solver.covariance(beta, counts.totals, ridge=1e-9)
+    covariance = _solver.covariance(beta, information, n, ridge=1e-9)
     variances, trouble = np.abs(np.diag(covariance)).reshape(beta.shape), ""
     if variances.max() > _RUNAWAY_VARIANCE:
         runaway = np.argwhere(variances > 0.4 * variances.max()).tolist()
@@ -63,19 +85,28 @@ def centred(beta: Array) -> tuple[Array, Array]:
     return np.where(used, beta - beta[np.arange(len(low)), low, None], LOG_ZERO), shift
 
 
-def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
-    """Warm's estimate and its SE at each total; NaN for a total that cannot occur."""
+def warm_by_cell(beta: Array, scores: Array, present: Array) -> tuple[Array, Array]:
+    """Warm's estimate and its SE for each score on the items that are `present` in its row."""
     place, on_scale = Place.of(beta), centred(beta)[0]
     reach = 12 + 2 * np.abs(np.diff(np.where(k.is_possible(on_scale), on_scale, 0))).max()
+    beta = place.floats(on_scale)
+    theta, se = map_blocks(
+        lambda score, items: k.warm_estimates(score, items, beta, float(reach)),
+        scores,
+        present,
+        length=block_length(place, on_scale.size),
+    )
+    defined = place.xp.isfinite(se)
+    return place.xp.where(defined, theta, place.xp.nan), place.xp.where(defined, se, place.xp.nan)
+
+
+def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
+    """The same at each total of the whole test; NaN for a total that cannot occur."""
+    place = Place.of(beta)
     with precise(beta):
-        beta = place.floats(on_scale)
-        results = map_blocks(
-            lambda scores: k.warm_estimates(scores, beta, float(reach)),
-            place.arange(size),
-            length=block_length(place, on_scale.size),
-        )
-        defined = k.is_possible(k.gamma(beta, size)[0]) & place.xp.isfinite(results[1])
-        return tuple(place.xp.where(defined, values, place.xp.nan) for values in results)
+        results = warm_by_cell(beta, place.arange(size), place.full((size, beta.shape[0]), 1.0))
+        possible = k.is_possible(k.gamma(beta, size)[0])
+        return tuple(place.xp.where(possible, values, place.xp.nan) for values in results)
 
 
 def centred_thresholds(solution: Solution, highest: Array) -> tuple[Array, Array, Array, Array]:

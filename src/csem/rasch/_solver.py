@@ -1,6 +1,7 @@
 """Maximising the conditional likelihood, for one table or for a batch of replicates."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from csem._backend import (
     kernel,
     namespace,
     row_sums,
+    steady,
+    sum_tasks,
     to_host,
 )
 from csem._maths.polynomials import LOG_ZERO
@@ -20,21 +23,63 @@ from csem.rasch import _kernels as k
 MOST_ITERATIONS = 400
 
 
+class PatternBlock(NamedTuple):
+    """Some patterns of answered items (G, I), and how many persons have each total in them."""
+
+    present: Array
+    totals: Array
+
+
+def _block_information(beta: Array, totals: Array, n_first: int) -> Array:
+    """`information` of some patterns (G, I, K), for the categories above 0."""
+    xp, place, (_, n_items, n) = namespace(beta), Place.of(beta), beta.shape
+    shares, flows = k.shares_and_flows(beta, totals)
+    strips, given = [], []
+    for items in block_slices(n_items, n_first):
+        later = slice(items.start, None)
+        joint, own = k.joint_counts(
+            shares[later, ...], flows[later, ...], n_first=items.stop - items.start
+        )
+        strips.append(
+            xp.concat([place.full((joint.shape[0], items.start * (n - 1)), 0.0), joint], axis=1)
+        )
+        given.append(own)
+    joint = xp.concat(strips)
+    p = xp.reshape(xp.moveaxis(xp.concat(given, axis=1), 1, 0), (joint.shape[0], -1))
+    persons = xp.reshape(totals, (-1,))
+    identity = xp.eye(p.shape[0], dtype=p.dtype, device=place.device)
+    return joint + joint.mT + identity * (p @ persons) - (p * persons) @ p.mT
+
+
+def _with_category_0(information: Array, n_items: int) -> Array:
+    """An item's indicators sum to 1, so that of category 0 is minus the sum of the others."""
+    n = len(information) // n_items
+    blocks = information.astype(float).reshape(n_items, n, n_items, n)
+    for axis in (1, 3):
+        blocks = np.concatenate([-blocks.sum(axis=axis, keepdims=True), blocks], axis=axis)
+    return blocks.reshape(n_items * (n + 1), -1)
+
+
 def information(beta: Array, totals: Array) -> Array:
     """Σ_t n_t·Cov(category indicators | t), of shape (I·K, I·K), on the host."""
-    place, (n_items, n) = Place.of(beta), beta.shape
-    shares, flows = k.shares_and_flows(beta, totals)
-    joint, given = np.zeros((n_items * n, n_items * n)), np.zeros((n_items * n, totals.shape[0]))
-    for items in block_slices(n_items, block_length(place, n * totals.shape[0])):
-        rows, later = slice(n * items.start, n * items.stop), slice(items.start, None)
-        joint[rows, rows.start :], given[rows] = to_host(
-            k.joint_counts(shares[later, ...], flows[later, ...], n_first=items.stop - items.start)
-        )
-    persons = to_host(totals)
-    return joint + joint.T + np.diag(given @ persons) - (given * persons) @ given.T
+    n_first = block_length(Place.of(beta), beta.shape[1] * totals.shape[0])
+    found = _block_information(beta[None, ...], totals[None, ...], n_first)
+    return _with_category_0(to_host(found), beta.shape[0])
 
 
-def covariance(beta: Array, totals: Array, ridge: float) -> Array:
+def pattern_information(beta: Array, blocks: Sequence[PatternBlock]) -> Array:
+    """The same summed over patterns. An absent item's category is constant, and adds nothing."""
+    place, n_items = Place.of(beta), beta.shape[0]
+    n_first = steady(place, max(1, min(n_items // 4, 8)), n_items)
+    found = sum_tasks(
+        place,
+        lambda b: _block_information(k.of_patterns(beta, b.present), b.totals, n_first),
+        blocks,
+    )
+    return _with_category_0(to_host(found), n_items)
+
+
+def covariance(beta: Array, information: Array, n_persons: int, ridge: float) -> Array:
     """The inverse information, made definite along the directions that change no probability.
 
     Those are a constant within an item, a multiple of x across all items, and unused categories.
@@ -45,8 +90,8 @@ def covariance(beta: Array, totals: Array, ridge: float) -> Array:
     slope = (used * (np.arange(n) - (used @ np.arange(n) / used.sum(axis=1))[:, None])).ravel()
     free = np.outer(slope, slope) / max(slope @ slope, 1) + np.diag(~used.ravel())
     free += np.kron(np.eye(n_items), np.ones((n, n))) * np.outer(used, used)
-    weight = max(1.0, float(namespace(totals).sum(totals)) / 100)
-    return np.linalg.inv(information(beta, totals) + weight * free + ridge * np.eye(used.size))
+    weight = max(1.0, n_persons / 100)
+    return np.linalg.inv(information + weight * free + ridge * np.eye(used.size))
 
 
 class Search(NamedTuple):
@@ -66,20 +111,21 @@ def _direction(inverse: Array, gradient: Array) -> tuple[Array, Array]:
     return direction, row_sums(direction * gradient)
 
 
-@kernel
-def _begin(beta: Array, inverse: Array, counts: k.Counts) -> Search:
-    xp, used = namespace(beta), counts.categories > 0
+Evaluate: TypeAlias = Callable[[Array], k.Likelihood]
+
+
+def _started(beta: Array, inverse: Array, categories: Array, evaluate: Evaluate) -> Search:
+    xp, used = namespace(beta), categories > 0
     beta = xp.where(used, beta, LOG_ZERO)
     free = xp.astype(xp.reshape(used, (used.shape[0], -1)), beta.dtype)
     inverse = inverse * free[:, :, None] * free[:, None, :]
-    at = k.likelihood(beta, counts)
+    at = evaluate(beta)
     return Search(
         beta, at, inverse, 2 * xp.ones_like(at.value), _direction(inverse, at.gradient)[1]
     )
 
 
-@kernel
-def _step(search: Search, counts: k.Counts, tolerance: float) -> Search:
+def _advanced(search: Search, evaluate: Evaluate, tolerance: float) -> Search:
     """One BFGS step within a trust radius. A search that has converged stays as it is."""
     xp, active = namespace(search.beta), search.gain > tolerance
     direction = _direction(search.inverse, search.at.gradient)[0]
@@ -89,7 +135,7 @@ def _step(search: Search, counts: k.Counts, tolerance: float) -> Search:
         * xp.where(active, search.radius / xp.maximum(longest, search.radius), 0.0)[:, None]
     )
     beta = search.beta + xp.reshape(s, search.beta.shape)
-    at = k.likelihood(beta, counts)
+    at = evaluate(beta)
 
     # A step that overshoots is not taken, but still teaches the curvature along it.
     y = xp.reshape(search.at.gradient - at.gradient, s.shape)
@@ -105,8 +151,22 @@ def _step(search: Search, counts: k.Counts, tolerance: float) -> Search:
     )
     at = k.Likelihood(xp.where(better, at.value, search.at.value), gradient, at.rounding)
     length = xp.minimum(longest, search.radius)
-    radius = xp.where(better, xp.clip(xp.maximum(search.radius, 2 * length), max=8.0), length / 2)
+    radius = xp.where(better, xp.minimum(xp.maximum(search.radius, 2 * length), 8.0), length / 2)
     return Search(beta, at, inverse, xp.maximum(radius, 1e-6), _direction(inverse, gradient)[1])
+
+
+@kernel
+def _begin(beta: Array, inverse: Array, counts: k.Counts) -> Search:
+    return _started(beta, inverse, counts.categories, lambda at: k.likelihood(at, counts))
+
+
+@kernel
+def _step(search: Search, counts: k.Counts, tolerance: float) -> Search:
+    return _advanced(search, lambda at: k.likelihood(at, counts), tolerance)
+
+
+def _tolerance(place: Place, n_persons: int, size: int, gain: float) -> float:
+    return max(gain, n_persons * size * (30 * place.epsilon * max(1, size / 50)) ** 2)
 
 
 class Maximum(NamedTuple):
@@ -121,11 +181,36 @@ def maximise(beta: Array, inverse: Array, counts: k.Counts, n_persons: int, gain
     The search stops when no step could add `gain` to ℓ, or when the gradient is rounding error.
     """
     place, size = Place.of(beta), counts.totals.shape[-1]
-    tolerance = max(gain, n_persons * size * (30 * place.epsilon * max(1, size / 50)) ** 2)
+    tolerance = _tolerance(place, n_persons, size, gain)
     search = _begin(beta, place.floats(inverse), counts)
     for _ in range(MOST_ITERATIONS // 2):
         # Reading the answer stalls a GPU, so two steps go between looks.
         if not place.xp.any(search.gain > tolerance):
             break
         search = _step(_step(search, counts, tolerance), counts, tolerance)
+    return Maximum(search.beta, search.at.value, search.gain <= tolerance)
+
+
+def maximise_over_patterns(
+    beta: Array, inverse: Array, categories: Array, blocks: Sequence[PatternBlock], n_persons: int
+) -> Maximum:
+    """`maximise` for one table with holes: ℓ = Σ c_ix β_ix − Σ_g Σ_t n_gt ln γ_gt."""
+    place, xp = Place.of(beta), namespace(beta)
+
+    def evaluate(at: Array) -> k.Likelihood:
+        value, gradient, rounding = sum_tasks(
+            place, lambda b: k.pattern_likelihood(at[0, ...], *b), blocks
+        )
+        gains = categories * at
+        rounding = rounding + 16 * place.epsilon * xp.sum(abs(gains), axis=(1, 2))
+        return k.Likelihood(
+            xp.sum(gains, axis=(1, 2)) + value, (categories + gradient)[None, ...], rounding
+        )
+
+    tolerance = _tolerance(place, n_persons, max(b.totals.shape[1] for b in blocks), 1e-14)
+    search = _started(beta, place.floats(inverse), categories[None, ...], evaluate)
+    for _ in range(MOST_ITERATIONS):
+        if not xp.any(search.gain > tolerance):
+            break
+        search = _advanced(search, evaluate, tolerance)
     return Maximum(search.beta, search.at.value, search.gain <= tolerance)

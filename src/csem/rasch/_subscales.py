@@ -10,6 +10,7 @@ import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, precise, segment_sum
 from csem._backend.parts import is_dask
+from csem._data import load_responses
 from csem._data.column_groups import column_groups
 from csem._data.tables import Table, as_numbers, is_pandas
 from csem._errors import DataError, listing, warn
@@ -142,7 +143,9 @@ def solve_or_warn(counts: k.Counts, items: Any, what: str) -> Solution:
 
 def load_subscales(data: Any, partition: Any) -> Subscales:
     chosen, sizes = _chosen_columns(data, partition)
-    table, starts = load_categories(chosen), np.cumsum([0, *sizes])
+    why = "The test needs complete rows, because its sparse table would split again by pattern."
+    table = load_categories(load_responses(chosen, why_listwise=why))
+    starts = np.cumsum([0, *sizes])
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:

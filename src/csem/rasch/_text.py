@@ -7,21 +7,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from csem._backend import Array
 from csem._errors import listing
 from csem._present import MISSING, Section, Summary
-from csem._present.sections import Scalars
+from csem._present.sections import Scalars, describe_holes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def fit(facts: Scalars, thresholds: pd.DataFrame, by_score: pd.DataFrame) -> Summary:
+def fit(
+    facts: Scalars, thresholds: pd.DataFrame, by_score: pd.DataFrame, answered: Array
+) -> Summary:
     overall = {
         "Persons": facts["n_persons"],
         "Items": facts["n_items"],
         "Conditional log likelihood": facts["loglik"],
         "Converged": facts["converged"],
     }
+    if facts["n_missing"]:
+        overall["Missing"] = describe_holes(
+            facts, (answered.min(), answered.max()), f"{facts['n_patterns']:,}"
+        )
     note = "A threshold is the θ at which two neighbouring categories are equally likely."
     return Summary(
         "Rasch model, conditional maximum likelihood",

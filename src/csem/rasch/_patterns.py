@@ -1,0 +1,105 @@
+"""Persons by the items that they answered and their total on those."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    namespace,
+    precise,
+    row_sums,
+    segment_sum,
+    steady,
+    to_host,
+)
+from csem._backend.segments import distinct_rows
+from csem._data.holes import require_links
+from csem._stored import stored
+from csem.rasch._categories import Categories
+from csem.rasch._solution import warm_by_cell
+from csem.rasch._solver import PatternBlock
+
+_LEAST_PATTERNS, _MOST_VALUES = 16, 2**23
+
+
+@stored
+class Cells(NamedTuple):
+    """The distinct pairs of pattern and total, and each person's."""
+
+    present: Array
+    """(patterns, items)"""
+    pattern: Array
+    score: Array
+    of_person: Array
+
+
+def cells_of(table: Categories) -> Cells:
+    place, n_items = Place.of(table.x), len(table.highest)
+    xp, size, scores = place.xp, int(table.highest.sum()) + 1, table.totals(np.ones(n_items))
+    if not table.responses.holes:
+        return Cells(
+            place.full((1, n_items), 1.0), place.indices(np.zeros(size)), place.arange(size), scores
+        )
+    present, pattern = distinct_rows(place.floats(table.x == table.x), [2] * n_items)
+    require_links(to_host(present.mT @ present), table.responses.items)
+    pairs, cell = distinct_rows(
+        place.floats(xp.stack([pattern, scores], axis=1)), [present.shape[0], size]
+    )
+    return Cells(present, place.indices(pairs[:, 0]), pairs[:, 1], cell)
+
+
+def pattern_blocks(cells: Cells, n_categories: int) -> list[PatternBlock]:
+    """Patterns in the order of their highest total, since γ is needed only up to that."""
+    place, (n_patterns, n_items) = Place.of(cells.present), cells.present.shape
+    persons = segment_sum(
+        place.full(cells.of_person.shape, 1.0), cells.of_person, cells.score.shape[0]
+    )
+    pattern, score, persons = to_host((cells.pattern, place.indices(cells.score), persons))
+    highest = np.zeros(n_patterns, dtype=int)
+    np.maximum.at(highest, pattern, score)
+    order, size = np.argsort(highest, kind="stable"), int(highest.max()) + 1
+    rank = np.argsort(order)[pattern]
+    by_rank = np.argsort(rank, kind="stable")
+    most = max(1, _MOST_VALUES // (n_items * n_categories * size))
+    length = min(block_length(place, 4 * n_categories * size, least=_LEAST_PATTERNS), most)
+    blocks = []
+    for rows in block_slices(n_patterns, length):
+        own = by_rank[slice(*np.searchsorted(rank, [rows.start, rows.stop], sorter=by_rank))]
+        totals = np.zeros(
+            (rows.stop - rows.start, steady(place, highest[order[rows]].max() + 1, size))
+        )
+        totals[rank[own] - rows.start, score[own]] = persons[own]
+        present = place.xp.take(cells.present, place.indices(order[rows]), axis=0)
+        blocks.append(PatternBlock(present, place.floats(totals)))
+    return blocks
+
+
+def complete_totals(cells: Cells, size: int) -> Array:
+    """How many persons who answered every item have each total."""
+    place, xp = Place.of(cells.present), namespace(cells.present)
+    complete = xp.take(xp.min(cells.present, axis=1), xp.take(cells.pattern, cells.of_person))
+    return segment_sum(complete, place.indices(xp.take(cells.score, cells.of_person)), size)
+
+
+def person_estimates(cells: Cells, beta: Array, highest: Array) -> dict[str, Array]:
+    """Each cell is solved once."""
+    place, xp = Place.of(beta), namespace(beta)
+    with precise(beta):
+        present = xp.take(cells.present, cells.pattern, axis=0)
+        theta, se = warm_by_cell(beta, cells.score, present)
+        counts = {
+            "n_answered": row_sums(present),
+            "score": cells.score,
+            "max_score": present @ place.floats(highest),
+        }
+        by_cell = {name: place.indices(values) for name, values in counts.items()} | {
+            "theta": theta,
+            "se": se,
+        }
+        return {name: xp.take(values, cells.of_person) for name, values in by_cell.items()}
