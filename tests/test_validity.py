@@ -1,7 +1,7 @@
 """The fast cells of the validity study. Each is seeded, and bounded as the study is."""
 
 import pytest
-from validity import coefficients, csems, rasch, raters
+from validity import coefficients, csems, holes, rasch, raters
 from validity.tables import COVERS, REJECTS
 
 
@@ -14,6 +14,12 @@ def within(value, bounds=COVERS):
 def test_csem_limits_on_short_tests(scenario, n_persons, n_items):
     results = csems.study(scenario, n_items, ["calibrated"], 6000 // n_persons, n_persons)
     assert all(within(cover) for cover, _ in results.values())
+
+
+@pytest.mark.parametrize("design", holes.DESIGNS)
+@pytest.mark.parametrize("scenario", ["0/1", "sliders", "symptoms 0–3"])
+def test_csem_limits_with_holes(scenario, design):
+    assert all(map(within, holes.study(scenario, design, n_tests=10)))
 
 
 def test_mixed_formats_miss_and_say_so():

@@ -35,14 +35,14 @@ def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
         return 1 / i
 
     with threadpool_limits(2):
-        assert threads.in_threads(task, [1, 2]) == [1, 0.5]
+        assert threads.in_threads(task, [1, 2], 2) == [1, 0.5]
         with pytest.raises(ZeroDivisionError):
-            threads.in_threads(task, [1, 0])
+            threads.in_threads(task, [1, 0], 2)
 
 
 def test_a_dask_task_starts_no_threads():
     def task(_):
-        used = threads.in_threads(lambda _: threading.get_ident(), range(10_000))
+        used = threads.in_threads(lambda _: threading.get_ident(), range(9999), 9999)
         return set(used) == {threading.get_ident()}, threads._blas().info()[0]["num_threads"]
 
     with threadpool_limits(2):

@@ -24,6 +24,8 @@ STORED = Path(__file__).with_name("stored")
 RECORDED = json.loads((STORED / "recorded.json").read_text())
 FILES = {path.name.removesuffix(".pickle.gz"): path for path in STORED.glob("0.1*/*.gz")}
 MAKERS = RESULTS | RECIPES
+NEVER_HELD = {("RaschFit", "estimates"), ("RaschFit", "person_arrays"), ("GTFit", "item_effects")}
+"""The first release kept neither the persons of a Rasch fit nor the items' names in a G study."""
 LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
@@ -45,7 +47,9 @@ def assert_opens_whole(stored, want_all, recorded):
     assert str(stored).splitlines()[0] == str(want_all).splitlines()[0]
     for member in (name for name in dir(want_all) if not name.startswith("_")):
         got, want = computed(getattr(stored, member)), computed(getattr(want_all, member))
-        if member in recorded:
+        if (type(stored).__name__, member) in NEVER_HELD:
+            assert got is None or got.to_numpy() == pytest.approx(want.to_numpy(), abs=1e-6)
+        elif member in recorded:
             assert got == recorded.pop(member)
         elif isinstance(want, pd.DataFrame):
             held = [name for name in want if f"{member}.{name}" in recorded]

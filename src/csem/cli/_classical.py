@@ -39,6 +39,7 @@ def _conversion(run: Run, path: str | None) -> pd.DataFrame | None:
 )
 @shared.level_option
 @shared.resampling_options
+@shared.na_option
 @shared.output_options
 @analysis
 def reliability(run: Run, options: dict[str, Any]) -> Output:

@@ -12,6 +12,7 @@ import pandas as pd
 
 import csem
 from csem._backend import to_host
+from csem._data import fewest_responses
 from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
 from csem.cli import _options as shared
@@ -72,12 +73,7 @@ Examples:
 @_flag("--exclude-extremes", "--excludeextremes", help="Smooth without floor and ceiling cases.")
 @_flag("--truncate-vc", "--truncvc", help="Set negative variance components to 0.")
 @_flag("--truncate-negative-error-var", "--truncneg", help="CSEM 0 for a negative variance.")
-@click.option(
-    "--na-action",
-    type=click.Choice(["listwise", "fail"]),
-    default="listwise",
-    help="Drop incomplete rows, or stop. [default: listwise]",
-)
+@shared.na_option
 @click.option(
     "--save",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -147,8 +143,10 @@ def _appended(
     source: Source, selection: Selection, fit: csem.GTFit, prefix: str, replace: bool
 ) -> pd.DataFrame:
     """Every row of the user's table, with its person's results or with blanks."""
-    complete = np.flatnonzero(selection.responses.notna().all(axis=1))
-    new = fit.estimates.astype({"extreme": "Int8", "group_size": "Int32"}).set_axis(complete)
+    least = fewest_responses(fit.settings["na_action"], fit.n_items)
+    kept = np.flatnonzero(selection.responses.notna().sum(axis=1) >= least)
+    counts = dict.fromkeys(fit.estimates.select_dtypes("integer"), "Int32")
+    new = fit.estimates.astype({"extreme": "Int8", **counts}).set_axis(kept)
     new = new.reindex(selection.person_of_row).set_axis(selection.person_of_row.index)
     new = new.add_prefix(f"{prefix.removesuffix('_')}_")
     clashes = [name for name in source.columns if name in new]
@@ -195,7 +193,11 @@ def _output(fit: csem.GTFit) -> Output:
     tables = {name: partial(getattr, fit, name) for name in ("estimates", "by_score", "anova")}
     if settings["smooth_degree"] is not None:
         tables["smooth_fits"] = partial(getattr, fit, "smooth_fits")
-    tables["d_study"] = partial(fit.d_study, range(1, 2 * max(fit.n_items, fit.n_items_d) + 1))
+    if settings["na_action"] == "available":
+        tables["item_effects"] = partial(getattr, fit, "item_effects")
+    tables["d_study"] = partial(
+        fit.d_study, range(1, 2 * max(fit.n_items, round(fit.n_items_d)) + 1)
+    )
     other = {}
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from csem._backend import BACKENDS
+from csem._data import NA_ACTIONS
 from csem.io import expand, from_frame
 
 Decorator = Callable[[Any], Any]
@@ -83,6 +84,14 @@ response_options = together(
     click.option("--item", metavar="COLUMN", help="Long table: the item column."),
     click.option("--score", metavar="COLUMN", help="Long table: the score column."),
     file_options,
+)
+
+na_option = click.option(
+    "--na-action",
+    type=click.Choice(NA_ACTIONS),
+    default="listwise",
+    help="Drop incomplete rows; stop; keep everyone with 2 responses; or score omits 0. [default: "
+    "listwise]",
 )
 
 level_option = click.option(

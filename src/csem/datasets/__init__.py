@@ -1,6 +1,7 @@
 """Seeded simulators. Nothing here is real data."""
 
 from csem.datasets._examples import iowa_like, ipip_like
+from csem.datasets._holes import simulate_booklets, simulate_holes
 from csem.datasets._irt import (
     simulate_conversion,
     simulate_irt,
@@ -15,8 +16,10 @@ __all__ = [
     "iowa_like",
     "ipip_like",
     "simulate_binary",
+    "simulate_booklets",
     "simulate_continuous",
     "simulate_conversion",
+    "simulate_holes",
     "simulate_irt",
     "simulate_items",
     "simulate_likert",
