@@ -33,6 +33,7 @@ nav:
   - Analyses:
       - gt.md
       - intervals.md
+      - missing.md
       - validity.md
       - classical.md
       - irt.md
