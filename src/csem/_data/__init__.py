@@ -2,5 +2,14 @@
 
 from csem._data.checked import Responses, Rows
 from csem._data.loading import NA_ACTIONS, NaAction, fewest_responses, load_responses
+from csem._data.non_items import NOT_ITEMS
 
-__all__ = ["NA_ACTIONS", "NaAction", "Responses", "Rows", "fewest_responses", "load_responses"]
+__all__ = [
+    "NA_ACTIONS",
+    "NOT_ITEMS",
+    "NaAction",
+    "Responses",
+    "Rows",
+    "fewest_responses",
+    "load_responses",
+]

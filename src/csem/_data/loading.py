@@ -159,11 +159,12 @@ def _dropped_cells(
     return cells
 
 
-def _report_dropped(
+def _dropped_rows(
     readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str, why_listwise: str
-) -> None:
+) -> str:
+    """What to warn of, if any rows are dropped. Where that is not allowed, it raises."""
     if not (cells := _dropped_cells(readings, items)):
-        return
+        return ""
     if na_action == "fail":
         where = cell_name(0, cells[0][1], [cells[0][0]], items)
         raise DataError(
@@ -175,7 +176,7 @@ def _report_dropped(
     rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
     if na_action != "listwise":
         lack = "fewer than 2 responses" if na_action == "available" else "no response"
-        return warn(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
+        return f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}."
     missing: Array = n_rows - sum(reading.answered_by_item for reading in readings)
     worst = int(np.argmax(missing))
     most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
@@ -187,7 +188,7 @@ def _report_dropped(
             f"At least 2 persons are needed, and {n_left} of {counted(n_rows, 'row')} are "
             f"complete. {most}; leave it out or fill it in. {remedy}"
         )
-    warn(
+    return (
         f"Listwise deletion dropped {rows} for missing values: "
         f"{listing(row for row, _ in cells)}. {most}. {remedy}"
     )
@@ -226,7 +227,7 @@ def load_responses(
     if len(items) < 2:
         raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
     readings = tables.map(partial(_read, na_action=na_action, batch=batch)).collect()
-    _report_dropped(readings, items, na_action, why_listwise)
+    dropped = _dropped_rows(readings, items, na_action, why_listwise)
     least = fewest_responses(na_action, len(items))
     sizes = [int(reading.rows_by_count[least:].sum()) for reading in readings]
     input_sizes = [reading.n_rows for reading in readings]
@@ -256,7 +257,10 @@ def load_responses(
     else:
         found = merge_scans([reading.scan for reading in readings if reading.scan])
         checked = responses(*without_rounding_noise(found, epsilon(like)))
-    return replace(checked, doubted=warn_of_doubts(checked))
+    checked = replace(checked, doubted=warn_of_doubts(checked))
+    if dropped:
+        warn(dropped)
+    return checked
 
 
 def _check_range(found: ItemSums, items: Sequence[Hashable], epsilon: float) -> None:
