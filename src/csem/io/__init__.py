@@ -1,10 +1,12 @@
 """Reading and writing tables. The names beyond the public three serve the commands."""
 
 from csem.io._columns import expand
-from csem.io._formats import Dialect, from_frame, open_source
+from csem.io._formats import from_frame, open_source
+from csem.io._layout import Layout
 from csem.io._partitioned import connect, is_partitioned, read_partitioned
-from csem.io._read import Layout, Selection, read_responses, read_table, select, used_rows
-from csem.io._source import Source
+from csem.io._read import read_responses, read_table
+from csem.io._select import Selection, select, used_rows
+from csem.io._source import Dialect, Source
 from csem.io._write import check_format, check_target, whole_or_nothing, write_table, write_text
 
 __all__ = [

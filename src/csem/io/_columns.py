@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
 import numpy as np
+import pandas as pd
 
-from csem._data.doubts import named_like_id
-from csem._errors import DataError, listing, quoted
+from csem._data.non_items import named_like_id
+from csem._errors import DataError, counted, listing, quoted, warn
 from csem._options import one_or_more
-from csem.io._cells import Parsed, parse_labels
+from csem.io._cells import Parsed
 from csem.io._source import Source
 
 
@@ -25,10 +26,10 @@ def _expand_one(pattern: str, source: Source, option: str) -> list[str]:
             if (i := columns.index(first)) > (j := columns.index(last)):
                 raise DataError(f"{option}: {last!r} comes before {first!r}; write {last}-{first}.")
             return columns[i : j + 1]
-    if len(words := pattern.split()) > 1 and pattern.lower() not in map(str.lower, columns):
-        return [name for word in words for name in _expand_one(word, source, option)]
     if matches := [name for name in columns if fnmatchcase(name, pattern)]:
         return matches
+    if len(words := pattern.split()) > 1 and pattern.lower() not in map(str.lower, columns):
+        return [name for word in words for name in _expand_one(word, source, option)]
     first, is_range, last = pattern.partition("-")
     if is_range and pattern.lower() not in map(str.lower, columns):
         ends = source.find(first, option), source.find(last, option)
@@ -51,14 +52,31 @@ def _counts_persons(name: str, parsed: Mapping[str, Parsed]) -> bool:
     n, head = len(values), values[:1000]
     if n < 3 or (head % 1 != 0).any() or len(set(head)) < len(head) or len(np.unique(values)) < n:
         return False
-    others = [p.values[~np.isnan(p.values)] for other, p in parsed.items() if other != name]
-    others = [values for values in others[:20] if values.size]
+    others = [p.values[:100_000].astype(float) for other, p in parsed.items() if other != name][:20]
+    others = [given for values in others if (given := values[~np.isnan(values)]).size]
     if not others:
         return False
     span, level = np.median([np.ptp(v) for v in others]), np.median([v.max() for v in others])
+    values = values.astype(float)
     if np.ptp(values) == n - 1 and n > 5 and (np.diff(values) == 1).all():
         return True
     return bool(values.min() > 10 * abs(level) + 10 or (n >= 12 and np.ptp(values) > 5 * span))
+
+
+def _warn_of_repeats(source: Source, name: str, labels: pd.Index, named: bool) -> None:
+    """A column that tells most rows apart, but not all, probably holds persons who appear twice."""
+    given = labels != ""
+    again, n_distinct = labels.duplicated() & given, labels[given].nunique()
+    if not again.any() or n_distinct < 0.4 * given.sum():
+        return
+    # Names and dates may coincide by chance, but then not with the whole row.
+    if named or source.table[labels.isin(labels[again])].duplicated().any():
+        warn(
+            f"{source.place(int(again.argmax()), name)}: {listing(labels[again].unique())} "
+            f"occurs again, so {counted(int(again.sum()), 'row')} may repeat a person, as in "
+            "overlapping exports. All were used; remove the repeats, or leave them out with "
+            "--skip-lines."
+        )
 
 
 def find_id(source: Source, parsed: Mapping[str, Parsed], among_items: bool) -> str | None:
@@ -76,7 +94,7 @@ def find_id(source: Source, parsed: Mapping[str, Parsed], among_items: bool) -> 
         counts = not column.mostly_text and _counts_persons(name, parsed)
         if not (marked or column.mostly_text or counts):
             continue
-        labels = parse_labels(source.table[name])
+        labels = source.any_labels(name)
         if labels.is_unique and (marked or column.mostly_text or first_unnamed):
             sure.append(name)
         elif marked and among_items:
@@ -86,6 +104,8 @@ def find_id(source: Source, parsed: Mapping[str, Parsed], among_items: bool) -> 
                 "occurs twice. For a long table give --person, --item and --score. Otherwise use "
                 f"--id {name} to label persons with it, or --items to choose the items."
             )
+        elif not among_items:
+            _warn_of_repeats(source, name, labels, named=named_like_id(name))
         elif counts:
             doubtful.append(name)
     if not among_items:

@@ -7,10 +7,10 @@ import io
 import os
 import re
 import sys
+import warnings
 import zipfile
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,22 +20,10 @@ import pandas as pd
 from csem import _options as check
 from csem._errors import DataError, listing, optional_import, quoted, warn
 from csem._options import Readable
-from csem.io import _text
+from csem.io import _compiled, _text
 from csem.io._cells import tidy
 from csem.io._grid import Grid, to_source
-from csem.io._source import MOST_BYTES, Source, check_bytes, check_shape
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """How a file is laid out. None means: find out."""
-
-    sheet: str | int | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: int | bool | None = None
-    skip_lines: Sequence[int] = ()
+from csem.io._source import MOST_BYTES, Dialect, Source, check_bytes, check_names, check_shape
 
 
 def _read_bytes(path: Any) -> tuple[bytes, str]:
@@ -103,22 +91,33 @@ def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
 
 
 def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
-    text = _text.decode(data, name, dialect.encoding)
+    large = len(data) >= _compiled.LEAST_BYTES
+    plain = (
+        large
+        and not dialect.encoding
+        and data.isascii()
+        and not any(c in data for c in b"\0\r\x1a")
+    )
+    text = None if plain else _text.decode(data, name, dialect.encoding)
+    if large:
+        utf8 = data if text is None else text.encode()
+        # What the sample warns of is said only if its reading stands.
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            source = _compiled.read_compiled(
+                utf8 if utf8.endswith(b"\n") else utf8 + b"\n", name, dialect
+            )
+        if source is not None:
+            for warning in heard:
+                warn(str(warning.message))
+            return source
+    text = data.decode() if text is None else text
     return _from_grid(_text.read_grid(text, name, dialect.delimiter), name, dialect)
 
 
 def _from_grid(grid: Grid, name: str, dialect: Dialect) -> Source:
-    source = to_source(grid, name, dialect.header, dialect.skip_lines)
-    _check_names(source)
+    source = to_source(grid, name, dialect.header, dialect.skip_lines)[0]
+    check_names(source)
     return replace(source, decimal=dialect.decimal or _text.guess_decimal(source, grid.delimiter))
-
-
-def _check_names(source: Source) -> None:
-    if repeated := [name for name, n in Counter(source.columns).items() if n > 1]:
-        raise DataError(
-            f"{source.name} has more than one column named {listing(repeated)}. Give each column "
-            "its own name, or point to the right header row (--header)."
-        )
 
 
 def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
@@ -128,7 +127,7 @@ def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
     else:
         frame = frame.reset_index()
     source = Source(name, frame.rename(columns=tidy), np.arange(len(frame)) + 1, **metadata)
-    _check_names(source)
+    check_names(source)
     return source
 
 
@@ -144,6 +143,10 @@ def _stata(data: bytes, name: str, _: Dialect) -> Source:
 
 def _spss(data: bytes, name: str, dialect: Dialect) -> Source:
     pyreadstat = optional_import("pyreadstat", extra="files", purpose="Reading an SPSS file")
+    if not data.startswith(b"$FL"):
+        frame, meta = pyreadstat.read_por(io.BytesIO(data))
+        check_shape(name, *frame.shape)
+        return from_frame(frame, name, value_labels=meta.variable_value_labels)
     _, meta = pyreadstat.read_sav(io.BytesIO(data), metadataonly=True, encoding=dialect.encoding)
     check_shape(name, meta.number_rows or 0, meta.number_columns)
     # The declared missing codes stay in the table, so that it can be written back whole.
@@ -195,11 +198,39 @@ def _gzipped(data: bytes, name: str, dialect: Dialect) -> Source:
     return _delimited(data, name, dialect)
 
 
+def _zipped(data: bytes, name: str, dialect: Dialect) -> Source:
+    """A workbook, or an archive with one table."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
+        if "mimetype" in entries or any(entry.startswith("xl/") for entry in entries):
+            return _spreadsheet(data, name, dialect)
+        if {"xdata.json", "data.bin", "internal.sqlite", "analyses.json"} & set(entries):
+            raise DataError(
+                f"{name} is a jamovi or JASP file. Export its data as CSV: in jamovi with ☰ > "
+                "Export, and in JASP with ☰ > Export Data."
+            )
+        hidden = re.compile(
+            r"(^|/)(\.|__MACOSX/|readme|licen[cs]e|codebook)|\.(pdf|docx?|html?|md|png|jpe?g|zip)$",
+            re.I,
+        )
+        tables = [entry for entry in entries if not hidden.search(entry)]
+        if len(tables) != 1:
+            raise DataError(
+                f"{name} holds {listing(tables) or 'no table'}, and csem reads an archive with one "
+                "table. Unpack it, and give the file that you mean."
+            )
+        check_bytes(f"{name}, unpacked,", entries[tables[0]].file_size)
+        return _from_bytes(
+            archive.read(tables[0]), f"{name}/{Path(tables[0]).name}", dialect, nested=True
+        )
+
+
 # A file's first bytes decide: names lie, and standard input has none.
 _READERS: list[tuple[bytes, str, Callable[[bytes, str, Dialect], Source]]] = [
-    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "a spreadsheet", _spreadsheet),
+    (rb"PK\x03\x04", "a spreadsheet or a zip file", _zipped),
+    (rb"\xd0\xcf\x11\xe0", "a spreadsheet", _spreadsheet),
     (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "a Stata file", _stata),
-    (rb"\$FL[23]", "an SPSS file", _spss),
+    (rb"\$FL[23]|(?s:.{40})ASCII SPSS PORT FILE", "an SPSS file", _spss),
     (rb"PAR1\x15", "a Parquet file", _parquet),
     (rb"\x93NUMPY", "a .npy file", _npy),
     (rb"\x1f\x8b", "a gzip file", _gzipped),
@@ -210,13 +241,18 @@ def open_source(path: Readable, dialect: Dialect) -> Source:
     check.choice("decimal", dialect.decimal, (None, ".", ","))
     if not isinstance(dialect.header, bool | None):
         check.whole("header (a line number)", dialect.header, 1)
-    data, name = _read_bytes(path)
+    return _from_bytes(*_read_bytes(path), dialect)
+
+
+def _from_bytes(data: bytes, name: str, dialect: Dialect, nested: bool = False) -> Source:
     what, reader = next(
         ((what, reader) for magic, what, reader in _READERS if re.match(magic, data)),
         ("text", _delimited),
     )
-    if dialect.sheet is not None and reader is not _spreadsheet:
+    if dialect.sheet is not None and reader not in (_spreadsheet, _zipped):
         raise DataError(f"--sheet was given, but {name} is {what}, not a spreadsheet.")
+    if nested and reader is _zipped:
+        reader = _spreadsheet
     if reader is _delimited:
         return reader(data, name, dialect)
     try:

@@ -14,7 +14,8 @@ import pandas as pd
 
 from csem._errors import DataError, UnavailableError, counted, listing, optional_import
 from csem.io._formats import from_frame
-from csem.io._read import Layout, select, used_rows
+from csem.io._layout import Layout
+from csem.io._select import select, used_rows
 from csem.io._source import MOST_CELLS, Source
 
 _CELLS_PER_CHUNK = 10_000_000
@@ -83,9 +84,13 @@ def _responses(chunk: Chunk, *, layout: Layout) -> pd.DataFrame:
     source = _source(chunk)
     frame = source.table[layout.items]
     changes = layout.where or layout.codes or layout.reverse or layout.conditioning or layout.id
-    if changes or not all(dtype.kind in "biu" or dtype == np.float64 for dtype in frame.dtypes):
+    if (
+        changes
+        or layout.key
+        or not all(dtype.kind in "biu" or dtype == np.float64 for dtype in frame.dtypes)
+    ):
         selection = select(source, layout, whole=False)
-        frame = selection.responses
+        frame = selection.responses.astype(float)
         if layout.id:  # One chunk's ids may all look like numbers where the next one's do not.
             whole_numbers = source.table[layout.id].dtype.kind in "iu"
             frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
@@ -106,6 +111,8 @@ def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, 
     dd = optional_import("dask.dataframe", extra="dask", purpose=_PURPOSE)
     if layout.person or layout.item or layout.score or re.search(r"\b_[nN]\b", layout.where or ""):
         raise DataError("Long tables, --in and _n need the whole table, so cannot run out of core.")
+    if layout.key_row or layout.split:
+        raise DataError("--key-row and --split need the whole table, so cannot run out of core.")
     if layout.reverse and layout.scale is None:
         raise DataError("Out of core, --reverse needs the ends of the scale. Give --scale.")
     chunks = _chunks(pattern)

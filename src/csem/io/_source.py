@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import pandas as pd
 from csem._backend import Array
 from csem._errors import DataError, listing, quoted
 from csem._options import suggestion
-from csem.io._cells import Parsed, parse_column, parse_labels, tidy
+from csem.io._cells import Parsed, distinct_cells, parse_column, parse_labels, tidy
 
 MOST_BYTES = 512 * 2**20
 MOST_CELLS = 100_000_000
@@ -55,6 +57,8 @@ class Source:
     """SPSS's declared missing values and ranges."""
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    as_written: Callable[[Sequence[str]], Mapping[str, pd.Series]] | None = None
+    """Gives the text of those columns that a compiled parser has turned into numbers."""
 
     @property
     def columns(self) -> list[str]:
@@ -81,10 +85,18 @@ class Source:
             f"{suggestion(wanted, self.columns)} Its columns are {listing(self.columns, 12)}."
         )
 
-    def parse(self, column: str, missing: Iterable[Any] = ()) -> Parsed:
+    def written(self, columns: Sequence[str]) -> dict[str, pd.Series]:
+        """The columns with their cells as the file spells them."""
+        texts = self.as_written(columns) if self.as_written else {}
+        rows = self.table.index
+        return {c: texts[c].take(rows) if c in texts else self.table[c] for c in columns}
+
+    def parse(
+        self, column: str, missing: Iterable[Any] = (), answers: Mapping[str, float] | None = None
+    ) -> Parsed:
         """The column as numbers, with `missing` and the file's own missing codes as NaN."""
         codes = [tidy(code) for code in missing]
-        parsed = parse_column(self.table[column], self.decimal, codes)
+        parsed = parse_column(self.table[column], self.decimal, codes, answers)
         values = parsed.values
         if codes:
             values[np.isin(values, pd.to_numeric(codes, errors="coerce"))] = np.nan
@@ -98,6 +110,8 @@ class Source:
     ) -> Array:
         """The column as finite numbers (and NaN, unless `complete`); any other cell is an error."""
         values, is_text = parsed or self.parse(column)
+        if values.dtype == np.int8:
+            return values
         if (bad := is_text | (~np.isfinite(values) if complete else np.isinf(values))).any():
             position = int(bad.argmax())
             cell = tidy(self.table[column].iloc[position])
@@ -107,9 +121,18 @@ class Source:
             )
         return values
 
+    def any_labels(self, column: str) -> pd.Index:
+        if column not in self._labels:
+            self._labels[column] = parse_labels(self.written([column])[column])
+        return self._labels[column]
+
+    @cached_property
+    def _labels(self) -> dict[str, pd.Index]:
+        return {}
+
     def labels(self, column: str) -> pd.Index:
         """The column as labels, none of which may be empty."""
-        labels = parse_labels(self.table[column])
+        labels = self.any_labels(column)
         if (empty := labels == "").any():
             raise DataError(
                 f"{self.place(int(empty.argmax()), column)} is empty. Fill in the label, or leave "
@@ -119,8 +142,10 @@ class Source:
 
     def blank_rows(self) -> Array:
         blank = np.ones(len(self.table), dtype=bool)
-        for column in self.columns:
-            cells = self.table[column][blank]
+        for _, column in sorted(self.table.items(), key=lambda pair: pair[1].dtype.kind == "O"):
+            if not blank.any():
+                break
+            cells = column[blank]
             if cells.dtype.kind in "biuf":
                 blank[blank] = cells.isna().to_numpy()
             else:
@@ -129,16 +154,43 @@ class Source:
 
     def typed(self) -> pd.DataFrame:
         """The table with its numeric columns as numbers; other cells stay as they are."""
-        columns = {}
-        for name, column in self.table.items():
-            columns[name] = column
-            if column.dtype != object:
+        columns = self.written(self.columns)
+        for name, column in columns.items():
+            if column.dtype != object and not self.as_written:
                 continue
             values, is_text = parse_column(column, self.decimal)
-            texts = pd.Series([tidy(cell) for cell in column.unique()], dtype=object)
-            if is_text.any() or texts.str.fullmatch(r"0\d+|-?\d{16,}").any():
-                columns[name] = column.map(tidy)
+            if is_text.any() or (column.dtype.kind == "O" and _are_codes(column, values)):
+                columns[name] = column.astype(object).map(tidy)
             else:
                 whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
                 columns[name] = values.astype(np.int64) if whole else values
         return pd.DataFrame(columns, index=self.table.index)
+
+
+def _are_codes(column: pd.Series, values: Array) -> bool:
+    """Whether numbers would lose what tells cells apart: 007, an 18-digit id, 1.1 and 1.10."""
+    texts = pd.Series([tidy(cell) for cell in distinct_cells(column)[1]], dtype=object)
+    if texts.str.fullmatch(r"0\d+|-?\d{16,}").any():
+        return True
+    sections = texts.str.fullmatch(r"\d+\.[1-9]\d*").all() and 2 * len(texts) <= len(column)
+    return bool(sections and texts.nunique() > len(np.unique(values)))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file is laid out. None means: find out."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | bool | None = None
+    skip_lines: Sequence[int] = ()
+
+
+def check_names(source: Source) -> None:
+    if repeated := [name for name, n in Counter(source.columns).items() if n > 1]:
+        raise DataError(
+            f"{source.name} has more than one column named {listing(repeated)}. Give each column "
+            "its own name, or point to the right header row (--header)."
+        )

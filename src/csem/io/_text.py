@@ -5,15 +5,16 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from csem._errors import DataError, quoted, warn
+from csem.io._aligned import by_position
 from csem.io._cells import kind, tidy
 from csem.io._grid import Grid
 from csem.io._source import Source, check_shape
@@ -77,6 +78,8 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
             f"{name} is not a table in a format that csem reads. Save it as CSV, Excel, Stata, "
             "SPSS, Parquet or .npy."
         )
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -109,6 +112,12 @@ def _check_quote(line: int, row: list[str], delimiter: str) -> None:
                 raise DataError(f"line {line} has an unclosed quotation mark. Close or remove it.")
 
 
+def _holds_spaces(text: str, delimiter: str) -> bool:
+    """Whether `delimiter` parts cells with spaces in them, rather than being a decimal comma."""
+    words = [word for word in text[:20_000].split()[:-1] if delimiter in word]
+    return sum(kind(word) != "number" or word.endswith(",") for word in words) > len(words) / 10
+
+
 def _guess_delimiter(text: str) -> str:
     """The one that yields the most numbers in rows of one width."""
 
@@ -125,7 +134,11 @@ def _guess_delimiter(text: str) -> str:
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     # Spaces also split at tabs, and inside a label such as "class 7".
     most_rows = max(n_rows * (numbers > 0) for numbers, n_rows in merits.values())
-    if merits[" "][1] < most_rows or (merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1]):
+    if (
+        merits[" "][1] < most_rows
+        or (merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1])
+        or any(_holds_spaces(text, d) for d in ",;|" if merits[d][1] >= 0.9 * merits[" "][1] > 0)
+    ):
         del merits[" "]
     return max(merits, key=merits.__getitem__)
 
@@ -141,15 +154,17 @@ def read_grid(text: str, name: str, delimiter: str | None) -> Grid:
     n_lines = text.count("\n") + 1
     if delimiter != " ":
         check_shape(name, n_lines, text.count(delimiter) // n_lines + 1)
-    lines, widths, cells = [], [], []
+    lines, rows = [], []
     try:
         for line, row in _records(text, delimiter, strict=True):
             if len(row) > 1 or (row and row[0].strip()):
                 lines.append(line)
-                widths.append(len(row))
-                cells += row
+                rows.append(row)
     except DataError as error:
         raise DataError(f"{name}, {error}") from error
+    if delimiter == " ":
+        rows = by_position(text.split("\n"), lines, rows)
+    widths, cells = list(map(len, rows)), list(itertools.chain.from_iterable(rows))
     check_shape(name, len(lines), width := max(widths, default=0))
     grid = np.full((len(lines), width), "", dtype=object)
     grid[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.array(cells, dtype=object)
@@ -162,12 +177,14 @@ def guess_decimal(source: Source, delimiter: str) -> str:
     doubtful: dict[str, tuple[str, str]] = {}
     hundreds = False
     for name, column in source.table.items():
-        cells = [cell for cell in pd.unique(column.iloc[:5000]) if isinstance(cell, str)]
+        if column.dtype.kind in "biuf":
+            continue
+        cells = [cell for cell in column.iloc[:5000].unique() if isinstance(cell, str)]
         if sum(kind(cell) == "text" for cell in cells[:50]) > len(cells[:50]) / 2:
             continue
         # Beyond the first rows only a comma can be news: a point is what is assumed.
         if len(column) > 5000 and len(cells) < 500:
-            cells = [cell for cell in pd.unique(column) if isinstance(cell, str)]
+            cells = [cell for cell in column.unique() if isinstance(cell, str)]
         for cell in cells:
             text = tidy(cell).lstrip("+-−")
             hundreds |= len(text) == 3 and text.isdigit()

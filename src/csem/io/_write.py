@@ -15,14 +15,16 @@ import numpy as np
 import pandas as pd
 
 from csem import _options as check
+from csem._backend import block_slices
 from csem._errors import DataError, listing, optional_import, warn
 from csem._options import FilePath
 from csem.io._cells import FORMULA_STARTS, kind
 from csem.io._stata import write_dta
-from csem.io._storable import storable, with_columns
+from csem.io._storable import as_text, storable, with_columns
 from csem.io._xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
+_LEAST_COMPILED_CELLS, _CELLS_PER_WRITE = 500_000, 4_000_000
 _LIBRARIES = {".xlsx": "xlsxwriter", ".parquet": "pyarrow"}
 
 
@@ -59,16 +61,16 @@ def whole_or_nothing(path: Path, replace: bool) -> Iterator[Path]:
 def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     guarded: list[str] = []
 
-    def as_text(cell: Any) -> Any:
+    def guard(cell: Any) -> Any:
         if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and kind(cell) == "text":
             guarded.append(cell)
             return f"'{cell}"
         return cell
 
     texts = {
-        n: c.astype(object).map(as_text) for n, c in table.items() if c.dtype.kind not in "biufM"
+        n: c.astype(object).map(guard) for n, c in table.items() if c.dtype.kind not in "biufM"
     }
-    table = with_columns(table, texts).rename(columns=as_text)
+    table = with_columns(table, texts).rename(columns=guard)
     if guarded:
         warn(
             f"A spreadsheet would run {listing(dict.fromkeys(guarded), 3)} as a formula, so in "
@@ -79,10 +81,32 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     quoting = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
     # Excel takes a file without a byte-order mark for the local code page.
     plain = all(str(cell).isascii() for cells in (table.columns, *texts.values()) for cell in cells)
+    if table.size >= _LEAST_COMPILED_CELLS and table.shape[1] > 1:
+        return _compiled_csv(table, path, separator, bom=not plain)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as stream:
         _formatted(table).to_csv(
             stream, sep=separator, index=False, lineterminator="\n", quoting=quoting
         )
+
+
+def _compiled_csv(table: pd.DataFrame, path: Path, separator: str, bom: bool) -> None:
+    """The same values through polars, some rows at a time."""
+    import polars as pl
+
+    def series(name: str, column: pd.Series) -> pl.Series:
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+            return pl.Series(name, column.to_numpy(), nan_to_null=True)
+        if column.dtype == bool:
+            return pl.Series(name, column.to_numpy()).replace_strict({True: "True", False: "False"})
+        return pl.Series(name, as_text(column).tolist(), pl.String).replace("", None)
+
+    with path.open("wb") as stream:
+        for rows in block_slices(len(table), max(1, _CELLS_PER_WRITE // table.shape[1])):
+            frame = pl.DataFrame({n: series(n, column) for n, column in table.iloc[rows].items()})
+            first = rows.start == 0
+            frame.write_csv(
+                stream, separator=separator, include_header=first, include_bom=bom and first
+            )
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
