@@ -13,13 +13,11 @@ from csem._data.tables import TableLike
 from csem._errors import DataError, warn
 from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
-from csem.facets._design import (
-    MOST_PARAMETERS,
-    NEVER,
-    Design,
+from csem.facets._design import MOST_PARAMETERS, NEVER, Design, find_extremes
+from csem.facets._doubts import (
     check_links,
-    find_extremes,
     warn_of_stretch,
+    warn_of_unequal_ranges,
     warn_of_unused_categories,
 )
 from csem.facets._measures import Estimates
@@ -42,7 +40,7 @@ def fit_mfrm(
     data: TableLike,
     person: Hashable,
     facets: Sequence[Hashable],
-    score: Hashable,
+    score: Hashable | list[Hashable],
     *,
     model: RatingModel = "RSM",
     method: FitMethod = "JML",
@@ -62,13 +60,14 @@ def fit_mfrm(
     data : DataFrame or mapping of columns
         One row per rating. The score column's array library is the backend.
     person, facets, score
-        Column names. Scores are whole numbers; rows without one are left out.
+        Column names. Scores are whole numbers; rows without one are left out. `score` may be a
+        list of columns, which then become a last facet called "criterion".
     model : {"RSM", "PCM", "GPCM"}
         One set of thresholds; a set for each level of `step_facet`; or a set and a slope.
     method : {"JML", "MML"}
         Estimate each person's measure, or integrate over a normal population.
     step_facet : optional
-        The first facet by default.
+        By default the first facet, or the criterion of ratings in wide form.
     population : {"estimated", "standard"}
         Under MML: fit its mean and SD, or fix N(0, 1).
     n_nodes : int, optional
@@ -94,9 +93,13 @@ def fit_mfrm(
         raise DataError('link="population" needs method="MML".')
     n_nodes = check.optional_whole("n_nodes", n_nodes, 2, nodes.MOST_HERMITE_NODES)
     ratings = load_ratings(data, person, facets, score, weight, scale)
-    stepped = 1 if step_facet is None else ratings.facet_number(step_facet, "step_facet")
+    wide = isinstance(score, list) and len(score) > 1
+    default = len(ratings.facets) - 1 if wide else 1
+    stepped = default if step_facet is None else ratings.facet_number(step_facet, "step_facet")
     if stepped == 0:
         raise DataError("step_facet must be one of facets, not the person.")
+    if model == "RSM":
+        warn_of_unequal_ranges(ratings)
     fixed = measure_anchors(anchors, ratings)
     if marginal and not np.isnan(fixed[0]).all():
         raise DataError('Persons cannot be anchored under MML. Use method="JML".')

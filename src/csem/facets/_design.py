@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
 from csem._backend import Array
-from csem._errors import DataError, listing, quoted, warn
+from csem._errors import DataError, quoted
 from csem._stored import stored
 from csem.facets._kernels import Shape
 from csem.facets._ratings import Ratings
 
 MOST_PARAMETERS = 12_000
 """Levels, thresholds and slopes; persons do not count. Their information matrix is dense."""
+ONE_RATING = (
+    "Every person has only one rating, so a harsh rater cannot be told from a weak person. Have "
+    'some persons rated twice; or, if they were assigned at random, use method="MML" with '
+    'link="population" (--method MML --link population).'
+)
 NEVER = np.iinfo(np.int32).max
 
 
@@ -63,6 +67,8 @@ def find_extremes(
             rating_round[stays & leaves[codes]] = round_number
         if round_number and not (rating_round == round_number).any():
             break
+    if not stays.any() and np.bincount(ratings.codes[0]).max() == 1:
+        raise DataError(ONE_RATING)
     if not stays.any():
         raise DataError(
             "Every rating belongs to a person or a level with only the lowest or only the highest "
@@ -174,76 +180,3 @@ class Design:
         names += [f"threshold {h} of {quoted(level)}" for level in self.step_levels for h in steps]
         names += [f"the slope of {quoted(level)}" for level in self.step_levels]
         return [*names, "the population mean", "the population SD"][position]
-
-
-def warn_of_unused_categories(design: Design) -> None:
-    used, low = design.extremes.used, design.ratings.low
-    gaps = [(s, np.flatnonzero(~row) + low) for s, row in enumerate(used) if row.any() > row.all()]
-    if not gaps:
-        return
-    shown = [listing(scores.tolist(), 5) for _, scores in gaps[:5]]
-    if design.step_facet is not None:
-        facet, levels = design.ratings.facets[design.step_facet], design.step_levels
-        shown = [
-            f"{t} for {facet} {quoted(levels[s])}" for t, (s, _) in zip(shown, gaps, strict=False)
-        ]
-    warn(
-        f"Unused category: no rating in the fit has the score {'; '.join(shown)}"
-        f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
-        f"values. If {low} or {design.ratings.high} is a missing code, set it to NaN (--missing)."
-    )
-
-
-def warn_of_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Array]) -> None:
-    """With L ratings a person, JML's other parameters come out about L/(L − 1) times too wide."""
-    n_ratings, estimated = int(design.in_fit.sum()), np.isnan(design.anchors[0])
-    n_persons = int((design.measured[0] & estimated).sum())
-    stretch = n_ratings / max(n_ratings - n_persons, 1)
-    facets = range(1, len(design.anchors))
-    # A smaller stretch matters too where it moves measures by a good part of their SE.
-    shift = max((stretch - 1) * np.sqrt(np.nanmean((measures[f] / errors[f]) ** 2)) for f in facets)
-    if (stretch > 1.1 or (stretch > 1.06 and shift > 0.4)) and design.constraints[0].any():
-        warn(
-            f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
-            f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "
-            'do not show it. Use method="MML" (--method MML).'
-        )
-
-
-def _members(ratings: Ratings, f: int, mask: Array) -> str:
-    levels = (ratings.levels[f][i] for i in np.flatnonzero(mask).tolist())
-    return f"{ratings.facets[f]} {listing(levels)}"
-
-
-def check_links(design: Design, by_population: bool) -> None:
-    """Raise if two facets fall into subsets that no rating or anchor ties together."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    ratings, codes = design.ratings, design.ratings.codes[:, design.in_fit]
-    for f, g in combinations(range(by_population, len(codes)), 2):
-        n, size = ratings.sizes[f], ratings.sizes[f] + ratings.sizes[g]
-        edges = coo_array((np.ones(codes.shape[1]), (codes[f], n + codes[g])), shape=(size, size))
-        subset = connected_components(edges, directed=False)[1]
-        measured = np.concatenate([design.measured[f], design.measured[g]])
-        anchored = ~np.isnan(np.concatenate([design.anchors[f], design.anchors[g]]))
-        subsets = np.unique(subset[measured])
-        if len(subsets) == 1 or np.isin(subsets, subset[anchored]).all():
-            continue
-        lines = [
-            f"  subset {number}: {_members(ratings, g, subset[n:] == label)}; "
-            f"{_members(ratings, f, subset[:n] == label)}"
-            for number, label in enumerate(subsets[:10], 1)
-        ]
-        population = (
-            ' If persons were assigned at random, method="MML" with link="population" compares '
-            "the subsets by assuming equal ability."
-        )
-        raise DataError(
-            f"The design is disconnected: {ratings.facets[g]} and {ratings.facets[f]} fall into "
-            f"{len(subsets)} subsets whose measures cannot be compared"
-            f"{'' if design.in_fit.all() else ' once extreme scores are set aside'}.\n"
-            + "\n".join(lines + ["  …"] * (len(subsets) > 10))
-            + "\nAdd ratings that link the subsets, anchor a level in each, or fit each alone."
-            + population * (f == 0)
-        )

@@ -11,11 +11,13 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, is_array, precise, to_host
+from csem._data.labels import merged_labels, spelling_key
 from csem._data.tables import RowLabels, VectorLike, as_vector, is_pandas
 from csem._errors import DataError, counted, listing, quoted, warn
 from csem._stored import stored
 
 MOST_CATEGORIES = 101
+_STACKED = "the ratings"
 
 
 def level_key(label: Any) -> str:
@@ -91,7 +93,7 @@ def _coded(
     import pandas as pd
 
     column = pd.Series(to_host(column) if is_array(column) else column)
-    codes, found = pd.factorize(column[keep])
+    codes, found = pd.factorize(merged_labels(pd.Index(column[keep], tupleize_cols=False), name))
     labels = found.tolist()
     keys = [level_key(label) for label in labels]
     blank = np.array([not key.strip() for key in keys] + [True])[codes]
@@ -102,11 +104,14 @@ def _coded(
         )
     label_of = dict(zip(keys, labels, strict=True))
     position = {key: i for i, key in enumerate(sorted(label_of, key=_natural))}
+    spellings = (
+        set(map(spelling_key, position)) if isinstance(column.dtype, pd.CategoricalDtype) else ()
+    )
     declared = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else []
     return (
         np.array([position[key] for key in keys])[codes],
         [label_of[key] for key in position],
-        [label for label in declared if level_key(label) not in position],
+        [label for label in declared if spelling_key(level_key(label)) not in spellings],
     )
 
 
@@ -136,10 +141,41 @@ def _scale(scores: Array, scale: Any, name: Hashable, rows: RowLabels) -> tuple[
     return low, high
 
 
+def _stacked(data: Any, names: Sequence[Hashable], scores: Sequence[Hashable]) -> tuple[Any, str]:
+    """Ratings in wide form as long ones, and the name of the facet that their columns became."""
+    import pandas as pd
+
+    columns = _columns(data, [*names, *scores])
+    facet = next(n for n in ("criterion", "criterion_", "column") if n not in names)
+    values = [
+        as_vector(c, f"Column {quoted(n)}")
+        for n, c in zip(scores, columns[len(names) :], strict=True)
+    ]
+    rows = np.tile(np.arange(values[0].shape[0]), len(scores))
+    long = {
+        n: pd.Series(to_host(c) if is_array(c) else c).array[rows]
+        for n, c in zip(names, columns, strict=False)
+    }
+    long[facet] = np.repeat(np.fromiter(scores, object), values[0].shape[0])
+    place = Place.of(*values)
+    long[_STACKED] = place.xp.concat([place.floats(v) for v in values])
+    return (pd.DataFrame(long, data.index[rows]) if is_pandas(data) else long), facet
+
+
 def load_ratings(
-    data: Any, person: Hashable, facets: Any, score: Hashable, weight: Hashable, scale: Any
+    data: Any,
+    person: Hashable,
+    facets: Any,
+    score: Hashable | list[Hashable],
+    weight: Hashable,
+    scale: Any,
 ) -> Ratings:
     names = [person, *([] if facets is None else check.one_or_more(facets))]
+    if isinstance(score, list) and len(score) > 1:
+        data, criterion = _stacked(data, [*names, *([] if weight is None else [weight])], score)
+        names, score = [*names, criterion], _STACKED
+    elif isinstance(score, list):
+        score = next(iter(score), None)
     if len(names) < 2:
         raise DataError(
             "facets is empty. Name at least one column besides the person, such as the rater."

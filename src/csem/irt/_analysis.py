@@ -52,6 +52,7 @@ def rel_test(
             None if scale is None else k.precision(conditional, grid.weights, scale),
             scale,
             parameters._asdict(),
+            float(scaling),
         )
 
 

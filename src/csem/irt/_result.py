@@ -61,6 +61,7 @@ class IRTReliability(TableResult):
     scale_score: Array
     _items: dict[str, Array]
     """b, a and c, with the scaling constant inside a."""
+    _scaling: float | None = None
 
     def _require_one_test(self) -> None:
         if self.probability.ndim > 1:
@@ -133,4 +134,10 @@ class IRTReliability(TableResult):
         if self.probability.ndim > 1:
             metrics = {"raw": self.raw, "scale": self.scale}
             return _text.batch({name: to_host(m.reliability) for name, m in metrics.items() if m})
-        return _text.one_test(self._metrics(), self._theta_reliability(), self.table)
+        return _text.one_test(
+            self._items["b"].shape[-1],
+            self._scaling,
+            self._metrics(),
+            self._theta_reliability(),
+            self.table,
+        )

@@ -22,7 +22,11 @@ def batch(reliabilities: Mapping[str, Array]) -> Summary:
 
 
 def one_test(
-    metrics: Mapping[str, ScorePrecision], of_theta: Mapping[str, float], table: pd.DataFrame
+    n_items: int,
+    scaling: float | None,
+    metrics: Mapping[str, ScorePrecision],
+    of_theta: Mapping[str, float],
+    table: pd.DataFrame,
 ) -> Summary:
     import pandas as pd
 
@@ -36,6 +40,7 @@ def one_test(
     return Summary(
         _TITLE,
         [
+            Section("Test", {"Items": n_items, "Scaling": scaling and f"{scaling:g}"}),
             Section("In a standard normal population", overall),
             Section("Reliability of θ", of_theta, optimistic),
             Section("By ability", table, note, max_rows=21),

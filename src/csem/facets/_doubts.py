@@ -1,0 +1,111 @@
+"""Ratings that a model cannot fit, or fits only in a doubtful way."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from csem._backend import Array
+from csem._data.scales import Spread, unequal_scales
+from csem._errors import DataError, listing, quoted, warn
+from csem.facets._design import ONE_RATING, Design
+from csem.facets._ratings import Ratings
+
+
+def warn_of_unused_categories(design: Design) -> None:
+    used, low = design.extremes.used, design.ratings.low
+    gaps = [(s, np.flatnonzero(~row) + low) for s, row in enumerate(used) if row.any() > row.all()]
+    if not gaps:
+        return
+    shown = [listing(scores.tolist(), 5) for _, scores in gaps[:5]]
+    if design.step_facet is not None:
+        facet, levels = design.ratings.facets[design.step_facet], design.step_levels
+        shown = [
+            f"{t} for {facet} {quoted(levels[s])}" for t, (s, _) in zip(shown, gaps, strict=False)
+        ]
+    warn(
+        f"Unused category: no rating in the fit has the score {'; '.join(shown)}"
+        f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
+        f"values. If {low} or {design.ratings.high} is a missing code, set it to NaN (--missing)."
+    )
+
+
+def warn_of_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Array]) -> None:
+    """With L ratings a person, JML's other parameters come out about L/(L − 1) times too wide."""
+    n_ratings, estimated = int(design.in_fit.sum()), np.isnan(design.anchors[0])
+    n_persons = int((design.measured[0] & estimated).sum())
+    stretch = n_ratings / max(n_ratings - n_persons, 1)
+    facets = range(1, len(design.anchors))
+    # A smaller stretch matters too where it moves measures by a good part of their SE.
+    shift = max((stretch - 1) * np.sqrt(np.nanmean((measures[f] / errors[f]) ** 2)) for f in facets)
+    if (stretch > 1.1 or (stretch > 1.06 and shift > 0.4)) and design.constraints[0].any():
+        warn(
+            f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
+            f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "
+            'do not show it. Use method="MML" (--method MML).'
+        )
+
+
+def warn_of_unequal_ranges(ratings: Ratings) -> None:
+    """The rating scale model gives every level the same categories."""
+    scores = ratings.category + float(ratings.low)
+    for facet, levels, codes in list(
+        zip(ratings.facets, ratings.levels, ratings.codes, strict=True)
+    )[1:]:
+        n, size = np.bincount(codes), len(levels)
+        mean = np.bincount(codes, scores) / n
+        sd = np.sqrt(np.bincount(codes, (scores - mean[codes]) ** 2) / n)
+        low, high = np.full(size, np.inf), np.full(size, -np.inf)
+        np.minimum.at(low, codes, scores)
+        np.maximum.at(high, codes, scores)
+        # Among many raters, some are bound to lack the highest score.
+        if size <= 50 and (scales := unequal_scales(Spread(n, mean, sd, low, high), levels)):
+            warn(
+                f"The levels of {quoted(facet)} use different ranges: {scales}. The rating scale "
+                'model gives them all one. Use model="PCM" with that step_facet (--model PCM '
+                f"--step-facet {shlex.quote(str(facet))})."
+            )
+
+
+def _members(ratings: Ratings, f: int, mask: Array) -> str:
+    levels = (ratings.levels[f][i] for i in np.flatnonzero(mask).tolist())
+    return f"{ratings.facets[f]} {listing(levels)}"
+
+
+def check_links(design: Design, by_population: bool) -> None:
+    """Raise if two facets fall into subsets that no rating or anchor ties together."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    ratings, codes = design.ratings, design.ratings.codes[:, design.in_fit]
+    for f, g in combinations(range(by_population, len(codes)), 2):
+        n, size = ratings.sizes[f], ratings.sizes[f] + ratings.sizes[g]
+        edges = coo_array((np.ones(codes.shape[1]), (codes[f], n + codes[g])), shape=(size, size))
+        subset = connected_components(edges, directed=False)[1]
+        measured = np.concatenate([design.measured[f], design.measured[g]])
+        anchored = ~np.isnan(np.concatenate([design.anchors[f], design.anchors[g]]))
+        subsets = np.unique(subset[measured])
+        if len(subsets) == 1 or np.isin(subsets, subset[anchored]).all():
+            continue
+        lines = [
+            f"  subset {number}: {_members(ratings, g, subset[n:] == label)}; "
+            f"{_members(ratings, f, subset[:n] == label)}"
+            for number, label in enumerate(subsets[:10], 1)
+        ]
+        if f == 0 and np.bincount(ratings.codes[0]).max() == 1:
+            raise DataError(ONE_RATING)
+        population = (
+            ' If persons were assigned at random, method="MML" with link="population" compares '
+            "the subsets by assuming equal ability."
+        )
+        raise DataError(
+            f"The design is disconnected: {ratings.facets[g]} and {ratings.facets[f]} fall into "
+            f"{len(subsets)} subsets whose measures cannot be compared"
+            f"{'' if design.in_fit.all() else ' once extreme scores are set aside'}.\n"
+            + "\n".join(lines + ["  …"] * (len(subsets) > 10))
+            + "\nAdd ratings that link the subsets, anchor a level in each, or fit each alone."
+            + population * (f == 0)
+        )
