@@ -98,7 +98,7 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     source = run.open_rows()
     items = source.typed()
     for name in source.columns:
-        if name.lower() in ("a", "b", "c"):
+        if name.lower() in ("a", "b", "c", "g", "a1", "d"):
             items[name] = source.numbers(name, complete=True)
     if run.backend != "numpy":
         numeric = items.select_dtypes("number")

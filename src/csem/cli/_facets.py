@@ -29,9 +29,16 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 @click.argument("file")
 @click.option("--person", required=True, metavar="COLUMN", help="Who is rated.")
 @click.option("--facets", required=True, multiple=True, metavar="COLUMNS", help="Rater, task, ...")
-@click.option("--score", required=True, metavar="COLUMN", help="The rating.")
+@click.option(
+    "--score",
+    required=True,
+    multiple=True,
+    metavar="COLUMNS",
+    help="The rating, or one for each criterion.",
+)
 @click.option("--weight", metavar="COLUMN", help="Weights of the ratings.")
 @shared.missing_option
+@shared.labels_option
 @shared.file_options
 @_choice("--model", MODELS, "Rating scale, partial credit or generalized partial credit.")
 @_choice("--method", METHODS, "Joint or marginal maximum likelihood.")
@@ -66,27 +73,35 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per rating, in any format that csem gt reads.
     """
     source = run.open_rows()
-    person, score = (source.find(options.pop(name), f"--{name}") for name in ("person", "score"))
+    person, scores = (
+        source.find(options.pop("person"), "--person"),
+        expand(options.pop("score"), source, "--score"),
+    )
     facets = expand(options.pop("facets"), source, "--facets")
+    made = ["criterion"] * (len(scores) > 1)
     for name in ("weight", "step_facet"):
-        options[name] = options[name] and source.find(options[name], f"--{name.replace('_', '-')}")
-    remedy = "Correct the cell, or declare it missing (--missing)."
-    columns = {score: source.numbers(score, source.parse(score, options.pop("missing")), remedy)}
+        if options[name] not in (None, *made):
+            options[name] = source.find(options[name], f"--{name.replace('_', '-')}")
+    columns = run.scores(source, scores)
     columns |= {name: source.numbers(name) for name in [options["weight"]] if name}
     for name in (person, *facets):
-        declared = isinstance(source.table[name].dtype, pd.CategoricalDtype)
+        declared = source.as_written is None and isinstance(
+            source.table[name].dtype, pd.CategoricalDtype
+        )
         columns[name] = source.table[name].array if declared else source.labels(name)
     # Errors then name a rating by its line in the file.
     data: Any = pd.DataFrame(columns).set_axis(source.lines[source.table.index])
     if run.backend != "numpy":
-        data = dict(data) | {score: run.on_backend(data[score]).values}
+        data = dict(data) | {score: run.on_backend(data[score]).values for score in scores}
     for name in ("anchors", "step_anchors"):
         options[name] = options[name] and csem.read_table(options[name])
-    shown = expand(options.pop("show"), source, "--show") or None
+    shown = [
+        n for w in options.pop("show") for n in ([w] if w in made else expand(w, source, "--show"))
+    ] or None
     of_fit = {
         n: options.pop(n) for n in inspect.signature(csem.fit_mfrm).parameters if n in options
     }
-    fit = csem.fit_mfrm(data, person, facets, score, **of_fit)
+    fit = csem.fit_mfrm(data, person, facets, list(scores), **of_fit)
     result = csem.fair_average_table(fit, facets=shown, **options)
     tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
     tables |= {name: partial(getattr, fit, name) for name in ("measures", "steps", "slopes")}

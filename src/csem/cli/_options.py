@@ -65,10 +65,15 @@ file_options = together(
         help="Use only these rows, as in Stata: \"age >= 18 & site == 'north'\".",
     ),
     click.option("--in", "rows", metavar="FROM/TO", help="Use only these data rows, from 1."),
+    click.option("--all-rows", is_flag=True, help="Keep rows that look like totals or a key."),
 )
 
 missing_option = click.option(
     "--missing", multiple=True, callback=comma_list(), metavar="CODES", help="Missing codes: 99,-9."
+)
+
+labels_option = click.option(
+    "--labels", metavar="PAIRS", help='Scores of text answers: "No=0,Yes=1".'
 )
 
 response_options = together(
@@ -83,6 +88,10 @@ response_options = together(
     click.option("--person", metavar="COLUMN", help="Long table: the person column."),
     click.option("--item", metavar="COLUMN", help="Long table: the item column."),
     click.option("--score", metavar="COLUMN", help="Long table: the score column."),
+    labels_option,
+    click.option("--key", metavar="ANSWERS", help="Score 0/1 by these right answers: ABDC."),
+    click.option("--key-row", metavar="LABEL", help="Take that key from the row with this label."),
+    click.option("--split", multiple=True, metavar="COLUMN", help="Make items of a string: 0110."),
     file_options,
 )
 

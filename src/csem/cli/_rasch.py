@@ -42,7 +42,7 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
-    data = run.read_responses().responses - options.pop("lowest")
+    data = run.read_responses().responses.astype(float) - options.pop("lowest")
     partition = shared.column_groups(options.pop("partition"), data, "--partition") or []
     colors = options.pop("color_by"), options.pop("color_limits")
     result = csem.martin_lof(run.on_backend(data), partition, **options)

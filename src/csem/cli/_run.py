@@ -8,7 +8,7 @@ import math
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ import click
 import numpy as np
 
 import csem
-from csem._backend import BackendName, load_backend
+from csem._backend import Array, BackendName, load_backend
+from csem._data import NOT_ITEMS
 from csem._errors import listing
 from csem._present import Result
 from csem.io import (
@@ -32,7 +33,7 @@ from csem.io import (
     whole_or_nothing,
     write_text,
 )
-from csem.reports import DPI
+from csem.reports import DPI, rendered
 
 FORMAT_VERSION = 1
 """Of the files in --out and of --json. Columns and keys may be added without changing it."""
@@ -62,6 +63,7 @@ class Run:
         self.replace: bool = options.pop("replace")
         self.facts: dict[str, Any] = {}
         self.warnings: list[str] = []
+        self._unsaid: list[str] = []
         if options.get("progress", False) is None:
             options["progress"] = sys.stderr.isatty()
         self.where = self._row_filter(options.pop("where"), options.pop("rows"))
@@ -86,8 +88,14 @@ class Run:
 
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in self.warnings:
-            self.warnings.append(str(message))
-            click.echo(f"warning: {message}", err=True)
+            first = str(message).startswith(NOT_ITEMS)
+            self.warnings.insert(0 if first else len(self.warnings), str(message))
+            self._unsaid.insert(0 if first else len(self._unsaid), str(message))
+
+    def say_warnings(self) -> None:
+        """They are held until now so that the gravest can stand first."""
+        while self._unsaid:
+            click.echo(f"warning: {self._unsaid.pop(0)}", err=True)
 
     def open(self) -> Source:
         source = open_source(self._options.pop("file"), self.dialect)
@@ -96,13 +104,19 @@ class Run:
 
     def open_rows(self) -> Source:
         """The file without its blank rows and those that the filter leaves out."""
-        source = used_rows(self.open(), self.where)[0]
+        source = used_rows(self.open(), self.where, all_rows=self._options.pop("all_rows"))[0]
         self.facts["Rows used"] = len(source.table)
         return source
 
     def layout(self) -> Layout:
         taken = {k: v for k, v in self._take(Layout).items() if v != ()}
         return Layout(**taken, where=self.where)
+
+    def scores(self, source: Source, names: Sequence[str]) -> dict[str, Array]:
+        """The score columns of a long table, with --missing and --labels applied."""
+        layout = Layout(missing=self._options.pop("missing"), labels=self._options.pop("labels"))
+        remedy = "Correct the cell, declare it missing (--missing), or score it with --labels."
+        return {name: source.numbers(name, layout.parse(source, name), remedy) for name in names}
 
     def read_responses(self, source: Source | None = None) -> Selection:
         source = source or self.open()
@@ -112,7 +126,7 @@ class Run:
             "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),
             "Person labels": selection.id or "row numbers",
             "Persons": len(responses),
-            "Persons with missing responses": int(responses.isna().any(axis=1).sum()),
+            "Persons with missing responses": int(responses.isna().to_numpy().any(axis=1).sum()),
             "Items": f"{responses.shape[1]}: {listing(responses.columns, 60)}",
         }
         return selection
@@ -151,10 +165,12 @@ class Run:
 
             matplotlib.use("agg")  # This process only writes files, and may have no screen.
         for name, (caption, draw) in figures.items():
-            drawn[caption] = figure = np.ravel(draw())[0].figure
-            for ending in ("png", "pdf"):
-                with whole_or_nothing(out / f"{name}.{ending}", self.replace) as scratch:
-                    figure.savefig(scratch, dpi=DPI)
+            figure = np.ravel(draw())[0].figure
+            drawn[caption] = png = rendered(figure)
+            with whole_or_nothing(out / f"{name}.png", self.replace) as scratch:
+                scratch.write_bytes(png.data)
+            with whole_or_nothing(out / f"{name}.pdf", self.replace) as scratch:
+                figure.savefig(scratch, dpi=DPI)
         csem.write_report(
             output.result,
             out / "report.html",
@@ -197,6 +213,11 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
         with warnings.catch_warnings():
             warnings.simplefilter("always", csem.CsemWarning)
             warnings.showwarning = run.show_warning
-            run.deliver(command(run, options))
+            try:
+                output = command(run, options)
+                run.say_warnings()
+                run.deliver(output)
+            finally:
+                run.say_warnings()
 
     return callback

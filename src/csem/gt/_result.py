@@ -297,5 +297,12 @@ class GTFit(Result):
         return _text.describe(self._headline(), self.anova, self.smooth_fits, trimmed, means)
 
     def _report(self) -> Summary:
+        persons, settings = self._persons, self._persons.settings
+        means = [
+            name.format(e=e)
+            for e in self.estimators
+            for name in _text.mean_labels(settings).values()
+        ]
+        persons.tallies([*means, *list(_text.score_labels(settings))[1:]])  # in one pass
         short = self._describe()
         return Summary(short.title, [*short.sections, self._score_section()])

@@ -1,5 +1,5 @@
 """Pages for readers, which may combine the results of several analyses."""
 
-from csem.reports._page import DPI, write_report
+from csem.reports._page import DPI, rendered, write_report
 
-__all__ = ["DPI", "write_report"]
+__all__ = ["DPI", "rendered", "write_report"]

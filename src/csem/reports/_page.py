@@ -7,7 +7,7 @@ import io
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,26 @@ figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100%; height: 
 DPI = 200
 
 
-def _figure(figure: Any, caption: str) -> str:
+class Png(NamedTuple):
+    data: bytes
+    width: int
+    """On the page, in CSS pixels."""
+
+
+def rendered(figure: Any) -> Png:
+    """A Matplotlib figure, or what a `plot` method returned."""
+    if isinstance(figure, Png):
+        return figure
     png, figure = io.BytesIO(), np.ravel(figure)[0].figure
     figure.savefig(png, format="png", dpi=DPI)
+    return Png(png.getvalue(), round(96 * figure.get_figwidth()))
+
+
+def _figure(figure: Any, caption: str) -> str:
+    png = rendered(figure)
     return (
-        f'<figure><img width="{round(96 * figure.get_figwidth())}" alt="{escape(caption)}" '
-        f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+        f'<figure><img width="{png.width}" alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png.data).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
     )
 
