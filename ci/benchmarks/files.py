@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 
 import csem
-from benchmarks.measure import Row, paired, shown, table, timed
+from benchmarks.measure import Row, paired, peak_mib, shown, table, timed
 
 
 def start_up():
@@ -24,8 +24,33 @@ def start_up():
     return Row(job, shown(seconds), ratio, "× as long", at_most=1.5)
 
 
+def large_file():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "scores.csv"
+        csem.write_table(csem.datasets.simulate_likert(1_000_000, 40, rng=1), path)
+        peer = [sys.executable, "-c", f"import pandas; pandas.read_csv({str(path)!r})"]
+        summary = ["gt", str(path), "--bootstrap", "exact"]
+        for name, more, target in (("", [], 2), (" --out", ["--out", folder, "--replace"], 7)):
+            ours = [sys.executable, "-m", "csem", *summary, *more]
+            runs = (
+                partial(subprocess.run, c, check=True, capture_output=True) for c in (ours, peer)
+            )
+            seconds, ratio = paired(*runs, 3, warm_up=not more)
+            job = f"`csem gt --bootstrap exact{name}` on a 1,000,000 × 40 CSV"
+            yield Row(
+                f"{job}, against `pandas.read_csv`",
+                shown(seconds),
+                ratio,
+                "× as long",
+                at_most=target,
+            )
+        code = f"from csem.cli._app import app; app.main({summary + more!r}, standalone_mode=False)"
+        yield Row(job, "whole process", peak_mib(code), "MiB", at_most=1600)
+
+
 def run():
     yield start_up()
+    yield from large_file()
     matplotlib.use("agg")
     continuous = csem.datasets.simulate_continuous(1_000_000, 40, rng=1)
     for kind, x in (("Likert", table("Likert", 1_000_000)), ("continuous", continuous)):
