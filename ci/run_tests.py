@@ -7,7 +7,7 @@ pyproject.toml allows.
 import re
 import sys
 
-from environment import ROOT, prepare, run
+from environment import ROOT, install, prepare, run
 
 
 def lowest_versions():
@@ -25,4 +25,6 @@ if __name__ == "__main__":
         python = prepare("dev", ".venv-lowest", lowest_versions())
     else:
         python = prepare("dev")
+    if "--all" in options:
+        install(python, "torch==2.13.0")
     run(python, "-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup", *options)

@@ -13,7 +13,7 @@ from csem._backend import load_backend, namespace, to_host
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
-BACKENDS = ["numpy", "jax32", "jax64", "strict", "cupy"]
+BACKENDS = ["numpy", "jax32", "jax64", "strict", "torch", "cupy"]
 SINGLE_TOLERANCE = 1e-3
 """The float32 contract, relative to the largest value compared."""
 
@@ -58,6 +58,10 @@ def open_backend(name):
 
         with xp.ArrayAPIStrictFlags(api_version="2024.12"):
             yield Backend(name, xp, xp.float64, xp.Device("device1"))
+    elif name == "torch":
+        torch = pytest.importorskip("torch")
+        xp = namespace(torch.zeros(1))
+        yield Backend(name, xp, xp.float64)
     elif name == "cupy":
         try:
             xp = load_backend("cupy")

@@ -1,0 +1,1 @@
+// prelude.h has what the kernels need of this header.
