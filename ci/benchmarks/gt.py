@@ -1,4 +1,4 @@
-"""The main job: the whole call, up to the bootstrap SEs of all four estimators."""
+"""The main job: the whole call, with `estimates`, `by_score` and `smooth_fits`."""
 
 from functools import partial
 
@@ -6,22 +6,28 @@ import jax
 import numpy as np
 
 import csem
-from benchmarks.measure import Row, baseline, in_baselines, paired, peak_mib, shown, table, timed
+from benchmarks.measure import Row, baseline, paired, peak_mib, shown, table
+
+JOBS = [
+    ("item bootstrap, 3000 persons", 3000, "item", {}, 50),
+    ("person bootstrap, 3000", 3000, "person", {}, 28),
+    ("item bootstrap, percentile intervals, 3000", 3000, "item", {"ci_method": "percentile"}, 8),
+    ("person bootstrap, 100,000", 100_000, "person", {}, 0.9),
+    ("exact bootstrap, 1,000,000", 1_000_000, "exact", {}, 1.1),
+]
 
 
 def job(x, bootstrap, **options):
     fit = csem.csem_gt(x, bootstrap=bootstrap, rng=1, **options)
-    return jax.block_until_ready([fit.arrays[f"se_boot_{name}"] for name in fit.estimators])
+    return fit.estimates, fit.by_score, fit.smooth_fits
 
 
-def speed(kind, backend, convert):
-    small, large = convert(table(kind, 3000)), convert(table(kind, 1_000_000))
-    for bootstrap, target in (("item", 40), ("person", 12)):
-        seconds, ratio = paired(partial(job, small, bootstrap), baseline, 7, 7)
-        name = f"{bootstrap} bootstrap, 3000 × 40, R = 1000, {kind}, {backend}"
-        yield Row(name, shown(seconds), 1 / ratio, "× faster", at_least=target)
-    name = f"exact bootstrap, 1,000,000 × 40, {kind}, {backend}"
-    yield in_baselines(name, timed(partial(job, large, "exact"), 3), 0.85)
+def speed(jobs, backend, convert):
+    for name, n, bootstrap, options, target in jobs:
+        ours = partial(job, convert(table("0/1", n)), bootstrap, **options)
+        seconds, ratio = paired(ours, baseline, 3, 7 if n == 3000 else 1)
+        target = target if backend == "NumPy" else None
+        yield Row(f"{name}, {backend}", shown(seconds), 1 / ratio, "× faster", at_least=target)
 
 
 def against_bare_products():
@@ -57,9 +63,8 @@ def memory():
 
 
 def run():
-    for backend, convert in (("NumPy", np.asarray), ("JAX float32", jax.numpy.asarray)):
-        for kind in ("0/1", "Likert"):
-            yield from speed(kind, backend, convert)
+    yield from speed(JOBS, "NumPy", np.asarray)
+    yield from speed(JOBS[:2], "JAX float32", jax.numpy.asarray)
     yield against_bare_products()
     yield from growth()
     yield from memory()

@@ -7,13 +7,18 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
-from typing import IO, Any, ParamSpec, TypeAlias, TypeVar
+from typing import IO, Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from csem._errors import DataError, listing
 
-Rng: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None
+
+class DeviceRng(Protocol):
+    """A JAX key or a CuPy generator, which have nothing in common to ask for."""
+
+
+Rng: TypeAlias = int | np.random.Generator | DeviceRng | None
 """What an `rng` option takes (SPEC 7)."""
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -118,16 +123,6 @@ def flag(name: str, value: object) -> bool:
 def confidence(level: object) -> float:
     """A confidence level, as a proportion."""
     return number("ci_level", level, above=0, below=1)
-
-
-def generator(rng: Rng) -> np.random.Generator:
-    """The generator for an `rng` option (SPEC 7)."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"rng must be a non-negative integer, a numpy.random.Generator or None; got {rng!r}."
-        ) from error
 
 
 def seed_of(rng: Rng) -> int | None:

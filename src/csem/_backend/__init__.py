@@ -9,6 +9,7 @@ from csem._backend.arrays import (
     Library,
     Place,
     SupportsArray,
+    detached,
     epsilon,
     is_array,
     is_traced,
@@ -21,6 +22,7 @@ from csem._backend.blocks import (
     block_length,
     block_slices,
     column_major,
+    is_gpu,
     join,
     map_blocks,
     map_rows,
@@ -33,8 +35,16 @@ from csem._backend.blocks import (
     sum_tasks,
 )
 from csem._backend.compiling import constant, fold, kernel, precise
+from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.gaps import filled, present_range
-from csem._backend.segments import present_sums, row_sums, segment_sum
+from csem._backend.segments import (
+    distinct_values,
+    occurrences,
+    present_sums,
+    row_dots,
+    row_sums,
+    segment_sum,
+)
 from csem._backend.threads import single_blas
 
 __all__ = [
@@ -43,6 +53,7 @@ __all__ = [
     "Array",
     "BackendName",
     "Device",
+    "Draws",
     "Library",
     "Place",
     "SupportsArray",
@@ -50,10 +61,16 @@ __all__ = [
     "block_slices",
     "column_major",
     "constant",
+    "detached",
+    "device_generator",
+    "distinct_values",
+    "draws_from",
     "epsilon",
     "filled",
     "fold",
+    "host_generator",
     "is_array",
+    "is_gpu",
     "is_traced",
     "join",
     "kernel",
@@ -63,11 +80,13 @@ __all__ = [
     "map_rows",
     "map_tasks",
     "namespace",
+    "occurrences",
     "precise",
     "present_range",
     "present_sums",
     "progress_bar",
     "require_memory",
+    "row_dots",
     "row_sums",
     "rows_of",
     "segment_sum",

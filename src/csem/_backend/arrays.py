@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import importlib
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,10 +52,41 @@ def is_traced(x: object) -> bool:
     return is_jax(x) and isinstance(x, sys.modules["jax"].core.Tracer)
 
 
+@functools.cache
+def _torch_namespace() -> Any:
+    """PyTorch's, whose `maximum` and `minimum` also take a number, as the standard says."""
+    from array_api_compat import torch
+
+    def taking_numbers(
+        function: Callable[[Array, Array], Array],
+    ) -> Callable[[Array, Array], Array]:
+        def call(a: Array, b: Array) -> Array:
+            return function(
+                a, b if is_array(b) else torch.full((), b, dtype=a.dtype, device=a.device)
+            )
+
+        return call
+
+    xp = ModuleType(torch.__name__)
+    vars(xp).update(
+        vars(torch), maximum=taking_numbers(torch.maximum), minimum=taking_numbers(torch.minimum)
+    )
+    return xp
+
+
+def detached(x: Array) -> Array:
+    """`x` off PyTorch's tape, and off a mesh on which every device has all of it."""
+    if is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh") and x.is_fully_replicated:
+        return x.addressable_data(0)
+    return x.detach() if compat.is_torch_array(x) else x
+
+
 def namespace(x: Array) -> Any:
     """The Array API namespace of `x`."""
     # NumPy's own namespace follows the standard; the wrapper would only add time to every call.
-    return np if isinstance(x, np.ndarray | np.generic) else compat.array_namespace(x)
+    if isinstance(x, np.ndarray | np.generic):
+        return np
+    return _torch_namespace() if compat.is_torch_array(x) else compat.array_namespace(x)
 
 
 def epsilon(x: Array) -> float:
@@ -85,7 +119,10 @@ def to_host(x: Any) -> Any:
         values = map(to_host, x)
         return type(x)(*values) if hasattr(x, "_fields") else tuple(values)
     if compat.is_cupy_array(x):
-        return x.get()
+        with x.device:
+            return x.get()
+    if compat.is_torch_array(x):
+        return x.detach().cpu().numpy()
     if isinstance(x, np.ndarray | np.generic) or is_jax(x) or not is_array(x):
         return np.asarray(x)
     return np.from_dlpack(x)
@@ -99,11 +136,13 @@ def load_backend(name: str) -> Any:
         return optional_import("jax.numpy", extra="jax", purpose="The JAX backend")
     cupy = optional_import("cupy", extra="cuda12", purpose="The CuPy backend")
     try:
-        return namespace(cupy.zeros(1))
-    except RuntimeError as error:
+        # A sum compiles a kernel, which needs the toolkit's libraries besides the driver.
+        float((probe := cupy.zeros(1) + 1).sum())
+        return namespace(probe)
+    except Exception as error:  # Each missing piece has an error of its own.
         raise UnavailableError(
             f"CuPy is installed but finds no usable CUDA device ({error}). "
-            "Check the driver with nvidia-smi, or use the numpy backend."
+            "Check the driver with nvidia-smi, install CuPy with [ctk], or use the numpy backend."
         ) from error
 
 
@@ -141,6 +180,11 @@ class Place:
         xp = load_backend(xp or "numpy") if xp is None or isinstance(xp, str) else xp
         if not hasattr(xp, "asarray"):
             raise DataError(f"xp must be an array namespace or one of {BACKENDS}; got {xp!r}.")
+        if getattr(xp, "__name__", "") in (
+            "cupy",
+            "torch",
+        ):  # They follow the standard in a wrapper.
+            xp = importlib.import_module(f"array_api_compat.{xp.__name__}")
         return Place.of(xp.asarray([True], device=device))
 
     @property
@@ -178,17 +222,35 @@ class Place:
 
     def arange(self, n: int) -> Array:
         """0 … n − 1 as floats."""
+        if self._compiles:
+            return self.floats(np.arange(n))
         return self.xp.arange(n, dtype=self.dtype, device=self.device)
 
     def full(self, shape: tuple[int, ...], value: float) -> Array:
+        if self._compiles and math.prod(shape) <= 2**16:
+            return self.floats(np.full(shape, value))
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
     def _put(self, values: Any, dtype: Any) -> Array:
+        if compat.is_cupy_namespace(self.xp):
+            with self.device:
+                elsewhere = not compat.is_cupy_array(values) or values.device != self.device
+                return self.xp.asarray(to_host(values) if elsewhere else values, dtype=dtype)
         if is_array(values) and namespace(values) is self.xp:
             if self.device is not None and not is_traced(values) and values.device != self.device:
                 values = compat.to_device(values, self.device)
             return values if values.dtype == dtype else self.xp.astype(values, dtype)
-        return self.xp.asarray(to_host(values), dtype=dtype, device=self.device)
+        if self._compiles:
+            return sys.modules["jax"].device_put(np.array(to_host(values), dtype), self.device)
+        values = to_host(values)
+        if compat.is_torch_namespace(self.xp):  # It takes no read-only or reversed array.
+            values = values.copy()
+        return self.xp.asarray(values, dtype=dtype, device=self.device)
+
+    @property
+    def _compiles(self) -> bool:
+        """Outside a kernel JAX compiles even a conversion, for each shape; an upload is free."""
+        return self.device is not None and compat.is_jax_namespace(self.xp)
 
 
 HOST = Place(np, "cpu", np.float64)

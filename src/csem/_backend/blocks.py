@@ -1,9 +1,8 @@
 """Cutting work into blocks that fit the cache of a CPU or the memory of a GPU."""
 
-import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import array_api_compat as compat
@@ -11,6 +10,7 @@ import numpy as np
 
 from csem._backend import heap
 from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arrays, namespace
+from csem._backend.memory import host_memory
 from csem._backend.threads import in_threads
 from csem._errors import DataError
 
@@ -27,27 +27,23 @@ _GPU_MOST_BYTES = 512 * 2**20
 
 
 def _gpu_memory(place: Place) -> int | None:
-    """Bytes free on the place's GPU; None on a CPU."""
+    """Bytes free on the place's GPU, with those that its library only caches; None on a CPU."""
     if compat.is_cupy_namespace(place.xp):
-        return int(place.device.mem_info[0])
+        with place.device:
+            cached = sys.modules["cupy"].get_default_memory_pool().free_bytes()
+        return int(place.device.mem_info[0] + cached)
+    if getattr(place.device, "type", None) == "cuda":
+        cuda = sys.modules["torch"].cuda
+        cached = cuda.memory_reserved(place.device) - cuda.memory_allocated(place.device)
+        return int(cuda.mem_get_info(place.device)[0] + cached)
     if getattr(place.device, "platform", "cpu") != "cpu":
         stats = place.device.memory_stats() or {}
         return int(stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0))
     return None
 
 
-def _host_memory() -> int:
-    """Bytes that this process can still get, as far as the system tells."""
-    try:
-        lines = Path("/proc/meminfo").read_text().splitlines()
-        free = next(int(line.split()[1]) * 1024 for line in lines if "MemAvailable" in line)
-    except (OSError, StopIteration):
-        known = hasattr(os, "sysconf")
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 16 * 2**30
-    try:
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
+def is_gpu(place: Place) -> bool:
+    return _gpu_memory(place) is not None
 
 
 def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
@@ -55,7 +51,7 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
     needed = n_values * place.itemsize
     if needed < 2**26:
         return
-    free = _gpu_memory(place) or _host_memory()
+    free = _gpu_memory(place) or host_memory()
     if needed > free:
         raise DataError(
             f"{what} needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} GiB "
@@ -131,7 +127,7 @@ def map_tasks(
 
 def rows_of(tree: T, rows: slice) -> T:
     """Those rows of each array in `tree`."""
-    return map_arrays(lambda x: x[rows, ...], tree)
+    return map_arrays(lambda x: x if rows == slice(0, x.shape[0]) else x[rows, ...], tree)
 
 
 def map_blocks(

@@ -4,7 +4,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
@@ -34,6 +34,9 @@ def precise(*values: Any) -> Iterator[None]:
         if is_jax(x):
             jax = sys.modules["jax"]
             stack.enter_context(jax.default_matmul_precision("highest"))
+            if not is_traced(x) and not jax.sharding.get_abstract_mesh().empty:
+                with suppress(ValueError):  # Under the caller's jit, the mesh must stay.
+                    stack.enter_context(jax.set_mesh(None))  # Parts are on single devices.
             if not is_traced(x) and isinstance(x.device, jax.Device):
                 stack.enter_context(jax.default_device(x.device))
             if x.dtype in (np.float64, np.int64):
@@ -76,16 +79,22 @@ def constant(x: Array) -> Array:
 
 
 def fold(
-    step: Callable[[Any, Any], tuple[Any, Array | None]], state: Any, inputs: tuple[Array, ...]
+    step: Callable[[Any, Any], tuple[Any, Array | None]],
+    state: Any,
+    inputs: tuple[Array, ...],
+    reverse: bool = False,
 ) -> tuple[Any, Array]:
     """Run `state, output = step(state, row)` down the first axis of `inputs`; stack the outputs.
 
-    JAX compiles the step once, where a Python loop would compile a copy for every row.
+    JAX compiles the step once, where a Python loop would compile a copy for every row. With
+    `reverse` the rows are taken from the last; flipping them instead would hand cuBLAS a negative
+    stride.
     """
     if is_jax(inputs[0]):
-        return sys.modules["jax"].lax.scan(step, state, inputs)
+        return sys.modules["jax"].lax.scan(step, state, inputs, reverse=reverse)
     outputs = []
-    for i in range(inputs[0].shape[0]):
+    order = slice(None, None, -1 if reverse else 1)
+    for i in range(inputs[0].shape[0])[order]:
         state, output = step(state, tuple(array[i, ...] for array in inputs))
         outputs.append(output)
-    return state, None if outputs[0] is None else namespace(inputs[0]).stack(outputs)
+    return state, None if outputs[0] is None else namespace(inputs[0]).stack(outputs[order])

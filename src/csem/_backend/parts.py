@@ -17,6 +17,7 @@ import array_api_compat as compat
 import numpy as np
 
 from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, to_host
+from csem._backend.blocks import progress_bar
 from csem._backend.compiling import precise
 from csem._backend.heap import reusing_memory
 from csem._backend.threads import one_core, single_blas
@@ -100,6 +101,13 @@ class Parts(Generic[T]):
         return self.items[0] if len(self.items) == 1 else pd.concat(self.items)
 
 
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    client = getattr(sys.modules["dask"].base.get_scheduler(), "__self__", None)
+    return client if isinstance(client, sys.modules["distributed"].Client) else None
+
+
 class DaskParts(Parts[T]):
     """Parts that are tasks, run by whatever Dask scheduler is active."""
 
@@ -117,6 +125,14 @@ class DaskParts(Parts[T]):
         import dask
         from tqdm.dask import TqdmCallback
 
+        if self.progress and (client := _active_client()):
+            # A callback hears nothing of a cluster's tasks.
+            futures = client.compute(list(self.items))
+            for _ in progress_bar(
+                sys.modules["distributed"].as_completed(futures), "Chunks", len(futures)
+            ):
+                pass
+            return client.gather(futures)
         bar = TqdmCallback(desc="Chunks", leave=False) if self.progress else nullcontext()
         with bar, single_blas():
             return list(dask.compute(*self.items))
@@ -160,7 +176,11 @@ def parts_of(x: Array) -> Parts[Array]:
     """The row blocks of a two-dimensional array, wherever they are."""
     if compat.is_dask_array(x):
         return DaskParts(list(x.rechunk({1: -1}).to_delayed()[:, 0]))
-    if not is_jax(x) or is_traced(x) or len(x.sharding.device_set) == 1:
+    if (
+        not is_jax(x)
+        or is_traced(x)
+        or (isinstance(x.device, sys.modules["jax"].Device) and not hasattr(x.sharding, "mesh"))
+    ):
         return Parts([x])
     shards = {shard.index[0].start or 0: shard.data for shard in x.addressable_shards}
     if not x.is_fully_addressable or any(s.shape[1] != x.shape[1] for s in shards.values()):
@@ -168,7 +188,9 @@ def parts_of(x: Array) -> Parts[Array]:
             "A sharded array must be split by persons only, over the devices of one process. "
             "Reshard it with PartitionSpec(axis_name, None)."
         )
-    return Parts([shards[start] for start in sorted(shards)], x.sharding)
+    return Parts(
+        [shards[start] for start in sorted(shards)], x.sharding if len(shards) > 1 else None
+    )
 
 
 def bring_home(value: object) -> object:

@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, Place, is_jax, namespace
+from csem._backend.arrays import Array, Place, is_jax, namespace, to_host
+from csem._backend.blocks import block_slices
+from csem._backend.compiling import kernel, precise
 from csem._backend.gaps import filled
+
+_FEW = 2048
 
 
 def row_sums(x: Array) -> Array:
     """The sum of the last axis. A matrix product beats a reduction over so short an axis."""
     return x @ Place.of(x).full((x.shape[-1],), 1.0)
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """Σa·b along the last axis. CuPy has no `vecdot` of its own, and the stand-in is slow."""
+    return np.vecdot(a, b) if namespace(a) is np else namespace(a).sum(a * b, axis=-1)
 
 
 def segment_sum(values: Array, codes: Array, n: int) -> Array:
@@ -34,16 +44,37 @@ def segment_sum(values: Array, codes: Array, n: int) -> Array:
     elif is_jax(values):
         sums = _scatter_add_jax(values, codes, size)
     elif compat.is_cupy_array(values):
-        import cupy
-
-        # Unlike cupy.bincount, this does not wait for the device. It adds one value after
-        # another, which float32 would not survive.
-        sums = cupy.zeros(size, dtype=cupy.float64)
-        cupy.add.at(sums, codes, values.astype(cupy.float64))
-        sums = sums.astype(values.dtype)
+        sums = _scatter_add_cupy(values, codes, size)
+    elif compat.is_torch_array(values):
+        sums = xp.zeros(size, dtype=values.dtype, device=values.device).index_add(0, codes, values)
     else:
         sums = _sorted_sums(values, codes, size)
     return xp.reshape(sums, (*lead, n))
+
+
+def occurrences(indices: Array, n: int, dtype: Any, slots: Array = None) -> Array:
+    """How often each of 0 … n − 1 occurs in each row, after `slots` has renumbered the indices.
+
+    It is counted where `indices` are, and on the host has that `dtype`.
+    """
+    if namespace(indices) is not np:
+        with precise(indices):
+            return _device_occurrences(
+                indices, slots if slots is None else Place.of(indices).indices(slots), n=n
+            )
+    counts = np.empty((len(indices), n), dtype)
+    for rows in block_slices(len(indices), max(1, 2**15 // n)):
+        block = indices[rows] if slots is None else slots.take(indices[rows])
+        block = block + n * np.arange(len(block))[:, None] if len(block) > 1 else block
+        counts[rows] = np.bincount(block.ravel(), minlength=len(block) * n).reshape(-1, n)
+    return counts
+
+
+@kernel
+def _device_occurrences(indices: Array, slots: Array, *, n: int) -> Array:
+    xp = namespace(indices)
+    indices = indices if slots is None else xp.take(slots, indices)
+    return segment_sum(xp.ones_like(indices, dtype=xp.float32), indices, n)
 
 
 def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array, Array]:
@@ -70,6 +101,22 @@ def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array,
     return counts, sums
 
 
+def _scatter_add_cupy(values: Array, codes: Array, size: int) -> Array:
+    """Unlike cupy.bincount, this does not wait for the device.
+
+    Atomic additions to one place queue up, so few groups are spread over lanes. They add one value
+    after another, which float32 would not survive.
+    """
+    import cupy
+
+    lanes = max(1, min(1024, 2**16 // max(size, 1), values.shape[0] // max(size, 1)))
+    if lanes > 1:
+        codes = codes + size * (cupy.arange(values.shape[0]) % lanes)
+    sums = cupy.zeros(lanes * size, dtype=cupy.float64)
+    cupy.add.at(sums, codes, values.astype(cupy.float64))
+    return sums.reshape(lanes, size).sum(axis=0).astype(values.dtype)
+
+
 def _scatter_add_jax(values: Array, codes: Array, size: int) -> Array:
     """A running float32 total stops growing at 2²⁴ terms, so long runs are added in lanes."""
     xp = namespace(values)
@@ -94,8 +141,26 @@ def _sorted_sums(values: Array, codes: Array, size: int) -> Array:
         head = values[:-stride] + xp.where(same, values[stride:], 0)
         values = xp.concat([head, values[-stride:]])
     wanted = xp.arange(size, dtype=codes.dtype, device=codes.device)
-    first = xp.clip(xp.searchsorted(codes, wanted), max=m - 1)
+    first = xp.minimum(xp.searchsorted(codes, wanted), m - 1)
     return xp.where(xp.take(codes, first) == wanted, xp.take(values, first), 0)
+
+
+@kernel
+def _few_distinct(values: Array) -> tuple[Array, Array]:
+    return namespace(values).unique_counts(values, size=_FEW)
+
+
+def distinct_values(values: Array) -> tuple[Array, Array]:
+    """The distinct values and how often each occurs, on the host."""
+    if is_jax(values) and values.shape[0]:
+        # With a bound on their number JAX compiles one program, not dozens.
+        found, counts = to_host(_few_distinct(values))
+        if counts.sum() == values.shape[0]:
+            return found[counts > 0], counts[counts > 0]
+    # So many distinct values are as large as the data; and PyTorch's wrapper cannot count them.
+    if is_jax(values) or compat.is_torch_array(values):
+        values = to_host(values)
+    return to_host(tuple(namespace(values).unique_counts(values)))
 
 
 def distinct_rows(rows: Array, radices: Sequence[int]) -> tuple[Array, Array]:

@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, filled, kernel, namespace, segment_sum, to_host
+from csem._backend import (
+    Array,
+    Place,
+    distinct_values,
+    filled,
+    kernel,
+    namespace,
+    segment_sum,
+    to_host,
+)
 
 
 class Groups(NamedTuple):
@@ -26,8 +35,8 @@ class Groups(NamedTuple):
 
 def distinct(conditioning: Array) -> tuple[Array, Array]:
     """The distinct values and how often each occurs."""
-    values, counts = namespace(conditioning).unique_counts(conditioning)
-    return to_host(values).astype(np.float64), to_host(counts)
+    values, counts = distinct_values(conditioning)
+    return values.astype(np.float64), counts
 
 
 def form_groups(found: Sequence[tuple[Array, Array]], magnitude: float, epsilon: float) -> Groups:

@@ -17,6 +17,7 @@ from csem._backend import (
     Library,
     Place,
     SupportsArray,
+    detached,
     is_array,
     is_traced,
     namespace,
@@ -130,7 +131,7 @@ def as_numbers(data: Any, name: str) -> Table:
     if is_array(data) and namespace(data) is not np:
         if namespace(data).isdtype(data.dtype, "complex floating"):
             raise DataError(f"{name} holds complex numbers; give real ones.")
-        return Table(data)
+        return Table(detached(data))
     try:
         values = np.asarray(data)
     except ValueError:

@@ -8,6 +8,7 @@ import numpy as np
 
 from csem._backend.arrays import Array, Place, namespace
 from csem._backend.compiling import kernel
+from csem._maths.variances import bounded
 
 CIMethod: TypeAlias = Literal["normal", "percentile", "basic", "bca"]
 CI_METHODS = get_args(CIMethod)
@@ -22,10 +23,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
 
 def normal_cdf(z: Array) -> Array:
     """Φ(z) = ½ + z∫₀¹φ(zt)dt by Gauss–Legendre, to 1e-14. The standard has no erf."""
-    xp, place = namespace(z), Place.of(z)
-    z = xp.clip(z, -8.0, 8.0)
+    place = Place.of(z)
+    z = bounded(z, -8.0, 8.0)
     density = _normal_density(z[..., None] * place.floats((_NODES + 1) / 2))
-    return xp.clip(0.5 + z * (density @ place.floats(_WEIGHTS / 2)), 0.0, 1.0)
+    return bounded(0.5 + z * (density @ place.floats(_WEIGHTS / 2)), 0.0, 1.0)
 
 
 def normal_ppf(p: Array) -> Array:
@@ -37,7 +38,7 @@ def normal_ppf(p: Array) -> Array:
         1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
     ) - t
     for _ in range(2):
-        z = z - xp.clip((normal_cdf(z) - tail) / _normal_density(z), -1e-3, 1e-3)
+        z = z - bounded((normal_cdf(z) - tail) / _normal_density(z), -1e-3, 1e-3)
     return xp.where(p < 0.5, z, -z)
 
 

@@ -53,3 +53,9 @@ def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array
     values, first = values - values[..., :1], values[..., 0]
     mean = xp.sum(probabilities * values, axis=-1)
     return first + mean, xp.sum(probabilities * (values - mean[..., None]) ** 2, axis=-1)
+
+
+def bounded(values: Array, low: float, high: float) -> Array:
+    """`clip`, whose stand-in for CuPy waits for the device."""
+    xp = namespace(values)
+    return xp.minimum(xp.maximum(values, low), high)

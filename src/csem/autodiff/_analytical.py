@@ -11,7 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, Place, block_length, block_slices, epsilon, join, precise, to_host
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    epsilon,
+    host_generator,
+    join,
+    precise,
+    to_host,
+)
 from csem._data.tables import TableLike
 from csem._maths.variances import deviations, root, standard_error
 from csem._options import Rng
@@ -77,7 +87,7 @@ def check_analytical_se(
     """
     import pandas as pd
 
-    n_simulations, rng = check.whole("n_simulations", n_simulations, 1000), check.generator(rng)
+    n_simulations, rng = check.whole("n_simulations", n_simulations, 1000), host_generator(rng)
     n_items_d = check.optional_whole("n_items_d", n_items_d, 1)
     x = jax_table(data, "check_analytical_se")
     (n, j), formula = x.shape, formula or k.analytical_sampling_variance

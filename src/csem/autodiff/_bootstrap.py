@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 
 from csem import _options as check
-from csem._backend import Array, Place, block_length, block_slices, precise, to_host
+from csem._backend import Array, Place, block_length, block_slices, draws_from, precise, to_host
 from csem._backend.arrays import is_jax
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers
 from csem._errors import DataError
-from csem._maths.resampling import MOST_RESAMPLES, draw_indices
+from csem._maths.resampling import MOST_RESAMPLES
 from csem._maths.variances import deviations
 from csem._options import Rng
 from csem.gt import _kernels as k
@@ -100,7 +100,7 @@ def vmap_bootstrap(
     """
     axis = check.choice("bootstrap", bootstrap, ("person", "item")) == "item"
     n_items_d = check.optional_whole("n_items_d", n_items_d, 1)
-    batch, rng = check.optional_whole("batch", batch, 1), check.generator(rng)
+    batch, rng = check.optional_whole("batch", batch, 1), draws_from(rng)
     if not callable(statistic) and (statistic is not None or not axis):
         raise DataError("statistic must be a function of one resampled table.")
     x = jax_table(data, "vmap_bootstrap")
@@ -124,7 +124,7 @@ def vmap_bootstrap(
         blocks = []
         for block in block_slices(n_resamples, block_length(place, x.size, batch)):
             size = block.stop - block.start
-            drawn = draw_indices(rng, size, n) if indices is None else indices[block]
+            drawn = rng.integers(size, n) if indices is None else indices[block]
             # Waiting keeps queued blocks from piling up in memory.
             blocks.append(jax.block_until_ready(mapped(x, place.indices(drawn), *fixed)))
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *blocks)

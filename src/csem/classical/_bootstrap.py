@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import (
     Array,
+    Draws,
     Place,
     block_length,
     filled,
@@ -19,7 +21,7 @@ from csem._backend import (
     to_host,
 )
 from csem._maths.intervals import acceleration
-from csem._maths.resampling import count_blocks, replicates_per_block
+from csem._maths.resampling import replicates_per_block, resample
 from csem.classical import _kernels as k
 
 
@@ -120,7 +122,7 @@ class Resampler:
 
     def replicates(
         self,
-        rng: np.random.Generator,
+        rng: Draws,
         n_resamples: int,
         batch: int | None,
         progress: str | None,
@@ -128,8 +130,10 @@ class Resampler:
     ) -> tuple[Array, Array]:
         """The coefficients and, if asked for, their delta-method SEs."""
         length = replicates_per_block(self.place, self.n, batch)
-        blocks = count_blocks(rng, n_resamples, self.n, length, self.place, progress)
-        sums, errors = join([self._sums(counts, studentize) for counts in blocks])
+        statistic = partial(self._sums, studentize=studentize)
+        sums, errors = join(
+            list(resample(statistic, rng, (n_resamples, self.n), self.place, length, progress))
+        )
         values = to_host(self._coefficients(sums, self.n)).T.astype(float)
         return values, to_host(errors).T.astype(float) if studentize else None
 

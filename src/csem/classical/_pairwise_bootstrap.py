@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from csem._backend import (
     Array,
+    Draws,
     Place,
     block_length,
     join,
@@ -18,7 +20,7 @@ from csem._backend import (
     to_host,
 )
 from csem._data.holes import centred_responses, pairwise_covariances
-from csem._maths.resampling import count_blocks
+from csem._maths.resampling import resample
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import jackknife_acceleration
 
@@ -110,15 +112,17 @@ class PairwiseResampler:
 
     def replicates(
         self,
-        rng: np.random.Generator,
+        rng: Draws,
         n_resamples: int,
         batch: int | None,
         progress: str | None,
         studentize: bool,
     ) -> tuple[Array, Array]:
         length = batch or max(1, _MOST_VALUES // max(self.n, 4 * self._width))
-        blocks = count_blocks(rng, n_resamples, self.n, length, self.place, progress)
-        values, errors = join([self._block(counts, studentize) for counts in blocks])
+        statistic = partial(self._block, studentize=studentize)
+        values, errors = join(
+            list(resample(statistic, rng, (n_resamples, self.n), self.place, length, progress))
+        )
         return to_host(values).T.astype(float), to_host(errors).T.astype(
             float
         ) if studentize else None

@@ -10,6 +10,7 @@ from csem import _options as check
 from csem._backend import (
     Array,
     block_length,
+    draws_from,
     kernel,
     namespace,
     precise,
@@ -65,7 +66,7 @@ def reliability(
     n_resamples = check.whole("n_resamples", n_resamples, 2, MOST_RESAMPLES)
     level = check.confidence(ci_level)
     check.choice("ci_method", ci_method, RELIABILITY_INTERVALS)
-    batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
+    batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
     scores = Scores(data, strata, na_action=na_action)
     with_totals = scores.binary and not scores.checked.holes

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array
+from csem._backend import Array, host_generator
 from csem._options import Rng
 from csem.datasets._frames import simulated
 from csem.gt import variance_components
@@ -42,7 +42,7 @@ def iowa_like(*, rng: Rng = 1998) -> pd.DataFrame:
     A Rasch simulation whose absolute and relative error variances, .00514 and .00475, are those
     that csemGT's manual quotes from Brennan's (1998) vocabulary test.
     """
-    rng = check.generator(rng)
+    rng = host_generator(rng)
     ability, noise = _standardised(rng.normal(size=(3000, 1))), rng.logistic(size=(3000, 40))
     difficulty = _standardised(rng.normal(size=40))
     table = _tuned(
@@ -61,7 +61,7 @@ def ipip_like(*, rng: Rng = 1992) -> pd.DataFrame:
     Rounded normal effects with the variance components that csemGT's manual gives for a
     conscientiousness scale: 0.434 for persons, 0.136 for items and 1.000 for the residual.
     """
-    rng = check.generator(rng)
+    rng = host_generator(rng)
     effects = [_standardised(rng.normal(size=size)) for size in ((2000, 1), 10, (2000, 10))]
     table = _tuned(
         lambda s: np.clip(np.rint(3.3 + sum(map(np.multiply, s, effects))), 1, 5),

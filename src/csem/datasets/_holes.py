@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, to_host
+from csem._backend import Array, host_generator, to_host
 from csem._data.tables import TableLike, as_numbers
 from csem._errors import DataError
 from csem._options import Rng
@@ -43,7 +43,7 @@ def simulate_holes(
 
     Without `data`, the responses come from `simulate_binary`.
     """
-    share, generator = check.number("share", share, least=0, below=1), check.generator(rng)
+    share, generator = check.number("share", share, least=0, below=1), host_generator(rng)
     return _without(data, generator, lambda n, j: generator.random((n, j)) < share, "at random")
 
 
@@ -67,4 +67,4 @@ def simulate_booklets(
         each = check.whole("blocks_per_booklet", blocks_per_booklet, 1, blocks)
         return (np.arange(j) * blocks // j - np.arange(n)[:, None]) % blocks >= each
 
-    return _without(data, check.generator(rng), hidden, "by booklet")
+    return _without(data, host_generator(rng), hidden, "by booklet")

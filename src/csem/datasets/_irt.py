@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._backend import HOST, Array
+from csem._backend import HOST, Array, host_generator
 from csem._data.tables import TableLike
 from csem._options import Rng
 from csem.datasets._frames import draw_categories, simulated
@@ -23,7 +23,7 @@ def simulate_items(
     n_items: int = 40, *, model: Literal["1PL", "2PL", "3PL"] = "2PL", rng: Rng = None
 ) -> pd.DataFrame:
     """Simulated item parameters b, a and c for the "1PL", "2PL" or "3PL" model."""
-    n, rng = check.whole("n_items", n_items, 1), check.generator(rng)
+    n, rng = check.whole("n_items", n_items, 1), host_generator(rng)
     free = int(check.choice("model", model, ("1PL", "2PL", "3PL"))[0])
     parameters = {
         "b": rng.normal(size=n),
@@ -44,7 +44,7 @@ def simulate_irt(
     n_persons: int = 1000, items: TableLike = None, *, scaling: float = SCALING, rng: Rng = None
 ) -> pd.DataFrame:
     """Simulated one-dimensional 0/1 responses to `items` (as in `csem.info`; 40 new by default)."""
-    n, rng = check.whole("n_persons", n_persons, 1), check.generator(rng)
+    n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     items = simulate_items(rng=rng) if items is None else items
     return simulated(_answers(rng, rng.normal(size=(n, 1)), items, scaling), "0/1 IRT responses")
 
@@ -69,7 +69,7 @@ def simulate_stratified(
     rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated 0/1 responses to blocks of items of the sizes in `strata`, one trait per block."""
-    n, rng = check.whole("n_persons", n_persons, 1), check.generator(rng)
+    n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     traits = _traits(rng, n, strata, correlation)
     items = simulate_items(traits.shape[1], rng=rng)
     return simulated(_answers(rng, traits, items, SCALING), "0/1 responses in content strata")
@@ -89,7 +89,7 @@ def simulate_partial_credit(
     With `correlation=1` the test is one-dimensional. `attrs["thresholds"]` has the true
     thresholds, one list per item, centred on 0.
     """
-    n, rng = check.whole("n_persons", n_persons, 1), check.generator(rng)
+    n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     traits, top = (
         _traits(rng, n, subscales, correlation),
         check.whole("n_categories", n_categories, 2),
@@ -113,7 +113,7 @@ def simulate_conversion(
     n_items: int = 40, *, low: int = 100, high: int = 200, rng: Rng = None
 ) -> pd.DataFrame:
     """A simulated conversion table: whole scale scores `ss`, steeper at both ends, for raw `x`."""
-    n, rng = check.whole("n_items", n_items, 1), check.generator(rng)
+    n, rng = check.whole("n_items", n_items, 1), host_generator(rng)
     share = (np.arange(n + 1) + 0.5) / (n + 1)
     curve = np.arcsin(share ** (0.5 * rng.uniform(0.85, 1.15)))
     low = check.whole("low", low, -(10**9))

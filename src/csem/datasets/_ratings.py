@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem import _options as check
+from csem._backend import host_generator
 from csem._options import Rng
 from csem.datasets._frames import draw_categories, numbered, simulated
 from csem.facets import MODELS, RatingModel
@@ -34,7 +35,7 @@ def simulate_ratings(
     random raters. Under "PCM" and "GPCM" the thresholds and slopes belong to the criteria. `attrs`
     has the true `Rater` and `Criterion` measures, `thresholds` and `slopes`.
     """
-    rng, n = check.generator(rng), check.whole("n_persons", n_persons, 1)
+    rng, n = host_generator(rng), check.whole("n_persons", n_persons, 1)
     n_raters, n_criteria = (
         check.whole("n_raters", n_raters, 1),
         check.whole("n_criteria", n_criteria, 1),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem import _options as check
+from csem._backend import host_generator
 from csem._options import Rng
 from csem.datasets._frames import shape, simulated
 
@@ -19,7 +20,7 @@ def simulate_binary(
     n_persons: int = 1000, n_items: int = 40, *, item_sd: float = 1.0, rng: Rng = None
 ) -> pd.DataFrame:
     """Simulated 0/1 responses from the Rasch model, with standard normal abilities."""
-    (n, j), rng = shape(n_persons, n_items), check.generator(rng)
+    (n, j), rng = shape(n_persons, n_items), host_generator(rng)
     difficulty = rng.normal(0, check.number("item_sd", item_sd, least=0), j)
     correct = rng.normal(size=(n, 1)) - difficulty > rng.logistic(size=(n, j))
     return simulated(correct.astype(np.int64), "0/1 responses from the Rasch model")
@@ -37,7 +38,7 @@ def simulate_continuous(
     rng: Rng = None,
 ) -> pd.DataFrame:
     """Simulated scores: the mean plus normal person, item and residual effects."""
-    (n, j), rng = shape(n_persons, n_items), check.generator(rng)
+    (n, j), rng = shape(n_persons, n_items), host_generator(rng)
     effects = {
         "sigma2_p": (sigma2_p, (n, 1)),
         "sigma2_i": (sigma2_i, (j,)),

@@ -11,6 +11,7 @@ from csem import _options as check
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
 from csem._errors import DataError, warn
 from csem._maths.intervals import normal_quantile
+from csem._maths.variances import bounded
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._measures import Estimates, all_scales, pooling_weights, scale_ends
@@ -65,7 +66,7 @@ def fair_averages(eta: Array, scales: k.Scale, mix: Mixture) -> Array:
     xp, place = namespace(eta), Place.of(eta)
     level = place.indices(mix.level)
     # An infinite measure gives the end of the scale.
-    at = xp.take(xp.clip(eta, -500.0, 500.0), level)
+    at = xp.take(bounded(eta, -500.0, 500.0), level)
     expected = k.score_moments(at, scales.at(place.indices(mix.scale)))[0]
     return segment_sum(place.floats(mix.share) * expected, level, eta.shape[0])
 

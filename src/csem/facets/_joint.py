@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum, to_host
+from csem._backend import Array, Place, kernel, namespace, row_dots, segment_sum, to_host
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
 from csem.facets._design import Design
@@ -62,7 +62,7 @@ def _curvature(
     with_theta = scale.slope * xp.sum(covariance[:-1, ...] * categories[:, None, None], axis=0)
     return (
         xp.moveaxis(segment_sum(covariance, cell, load.shape[0]), 2, 0),
-        xp.vecdot(xp.take(load, cell, axis=0), with_theta.mT[:, None, :]),
+        row_dots(xp.take(load, cell, axis=0), with_theta.mT[:, None, :]),
         scale.slope * (categories @ with_theta[:-1, :]),
     )
 

@@ -9,6 +9,7 @@ derivatives need only the sums and covariances of ψ by cell.
 from typing import NamedTuple
 
 from csem._backend import Array, Place, constant, kernel, namespace, segment_sum
+from csem._maths.variances import bounded
 
 
 class Shape(NamedTuple):
@@ -132,7 +133,7 @@ def newton_step(
     slope = scale.slope * xp.sum(p * deviations * deviations, axis=0)
     total, derivative = (segment_sum(weight * v, owner, x.shape[0]) for v in (mean, slope))
     low, high = xp.where(total < target, x, low), xp.where(total > target, x, high)
-    new = x + xp.clip((target - total) / xp.maximum(derivative, 1e-30), -2.0, 2.0)
+    new = x + bounded((target - total) / xp.maximum(derivative, 1e-30), -2.0, 2.0)
     new = xp.where((new < low) | (new > high), (low + high) / 2, new)
     return Bracket(new, low, high), xp.max(abs(new - x))
 

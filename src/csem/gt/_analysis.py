@@ -11,7 +11,17 @@ from typing import Any
 import numpy as np
 
 from csem import _options as check
-from csem._backend import HOST, Array, Place, precise, require_memory, single_blas
+from csem._backend import (
+    HOST,
+    Array,
+    Draws,
+    Place,
+    draws_from,
+    precise,
+    require_memory,
+    single_blas,
+    to_host,
+)
 from csem._backend.parts import Parts
 from csem._data import Responses, load_responses
 from csem._data.loading import NaAction
@@ -89,7 +99,8 @@ def csem_gt(
     ci_level : float
         Level of every interval.
     rng : int or numpy.random.Generator, optional
-        One seed gives the same resamples on every backend.
+        One seed gives the same resamples on every backend. A JAX key or a CuPy generator draws on
+        the device instead.
     keep_replicates : bool
         Keep the replicates of the error variances in `replicates`.
     smooth_degree : int or None
@@ -141,7 +152,7 @@ def csem_gt(
         na_action=na_action,
     )
     _check_combinations(settings)
-    n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), check.generator(rng)
+    n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), draws_from(rng)
     responses = load_responses(data, na_action=na_action, batch=settings.batch, progress=progress)
     return _fit(responses, settings, n_items_d, conditioning, rng)
 
@@ -151,7 +162,7 @@ def _fit(
     settings: Settings,
     n_items_d: int | None,
     conditioning: Any,
-    rng: np.random.Generator,
+    rng: Draws,
 ) -> GTFit:
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.
@@ -273,18 +284,19 @@ def _check_replicates_fit(place: Place, n_rows: int, settings: Settings) -> None
 
 
 def _bootstrap(
-    responses: Responses, persons: PersonTable, rng: np.random.Generator
+    responses: Responses, persons: PersonTable, rng: Draws
 ) -> Parts[dict[str, Array]] | None:
     pooled, settings, parts = persons.pooled, persons.settings, responses.parts
     if settings.bootstrap == "exact":
         return persons.rows.map(partial(exact_bootstrap, pooled=pooled))
     if settings.bootstrap == "item":
-        # In the smallest integer type, since every part gets a copy.
-        dtype = np.min_scalar_type(pooled.n_items)
-        counts = draw_counts(rng, settings.n_resamples, pooled.n_items, dtype)
+        counts = draw_counts(rng, settings.n_resamples, pooled.n_items)
+        uniforms = rng.uniforms(*counts.shape) if responses.holes else None
+        if parts.lazy:  # Every part gets a copy.
+            counts, uniforms = to_host(counts), None if uniforms is None else to_host(uniforms)
         if not responses.holes:
             return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
-        draws = counts, rng.random(counts.shape)
+        draws = counts, uniforms
         return parts.map(partial(own_item_bootstrap, draws=draws, pooled=pooled), persons.rows)
     if settings.bootstrap == "person":
         x: Array = parts.items[0].values
@@ -293,6 +305,6 @@ def _bootstrap(
             _check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
         with precise(x), single_blas():
-            results = person_bootstrap(x, s2, codes, len(groups.scores), rng, pooled)
+            results = person_bootstrap(x, s2, codes, groups.sizes, rng, pooled)
         return parts.each([results])
     return None

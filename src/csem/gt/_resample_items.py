@@ -1,5 +1,6 @@
 """The item bootstrap and its exact limit, over blocks of persons and replicates."""
 
+import operator
 from functools import partial, reduce
 
 from csem._backend import (
@@ -11,6 +12,7 @@ from csem._backend import (
     map_blocks,
     map_rows,
     namespace,
+    row_dots,
 )
 from csem._data import Rows
 from csem._maths.variances import deviations
@@ -55,9 +57,9 @@ def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str
 
 
 @kernel
-def _linear_part(operators: Operators) -> tuple[Array, Array, Array]:
+def _linear_part(counts: Array, b: Array) -> tuple[Array, Array, Array]:
     """The operator of uWᵀ; G (R, 2J + 1), the other two beside a column of ones; and GᵀG."""
-    of_squares, of_sum, of_covariance = operators
+    of_squares, of_sum, of_covariance = k.resampling_operators(counts, b)
     xp = namespace(of_sum)
     g = xp.concat([of_squares, of_covariance, xp.ones_like(of_sum[:1, :])]).mT
     return of_sum, g, g.mT @ g
@@ -68,7 +70,7 @@ def _quadratic_sums(u: Array, of_sum: Array, g: Array) -> tuple[Array, Array]:
     """ΣqG and Σq² over replicates, where q is the term (uWᵀ)² of s²*."""
     q = u @ of_sum
     q *= q
-    return q @ g, namespace(q).vecdot(q, q)
+    return q @ g, row_dots(q, q)
 
 
 @kernel
@@ -78,40 +80,52 @@ def _assemble_sums(u: Array, qg: Array, qq: Array, gram: Array) -> tuple[Array, 
     s²* − s² = l − q, where l is linear in u², and c* − c is linear in u. Sums over replicates of
     the linear terms are quadratic forms in GᵀG, so only q needs a (persons, R) array.
     """
-    j, u2, dot = u.shape[1], u * u, namespace(u).vecdot
+    j, u2 = u.shape[1], u * u
     lg, cg = u2 @ gram[:j, :], u @ gram[j : 2 * j, :]
     sg = lg - qg
     return (
         sg[:, -1],
         cg[:, -1],
-        dot(sg[:, :j] - qg[:, :j], u2) + qq,
-        dot(sg[:, j : 2 * j], u),
-        dot(cg[:, j : 2 * j], u),
+        row_dots(sg[:, :j] - qg[:, :j], u2) + qq,
+        row_dots(sg[:, j : 2 * j], u),
+        row_dots(cg[:, j : 2 * j], u),
     )
 
 
-def _variances_only(x: Array, counts: Array, b: Array, settings: Settings) -> tuple[Array, ...]:
-    """The covariances of s²* and c*, in blocks over both persons and replicates."""
-    place, (n_resamples, j) = Place.of(x), counts.shape
-    width = min(n_resamples, block_length(place, _PERSONS_PER_PRODUCT))
-    blocks = [
-        _linear_part(k.resampling_operators(place.floats(counts[replicates]), b))
-        for replicates in block_slices(n_resamples, width)
-    ]
-    gram, length = sum(block[2] for block in blocks), block_length(place, width, settings.batch)
-
+def _block_variances(
+    x: Array, blocks: tuple[Operators, ...], estimators: dict[str, k.Estimator], *, length: int
+) -> dict[str, Array]:
     def quadratic_sums(u: Array) -> tuple[Array, Array]:
         sums = (_quadratic_sums(u, of_sum, g) for of_sum, g, _ in blocks)
         return reduce(lambda total, more: (total[0] + more[0], total[1] + more[1]), sums)
 
-    def sums_of(rows: Array) -> tuple[Array, ...]:
-        u = deviations(rows)[1]
-        qg, qq = map_blocks(quadratic_sums, u, length=length)
-        return _assemble_sums(u, qg, qq, gram)
+    u, n_resamples = deviations(x)[1], sum(g.shape[0] for _, g, _ in blocks)
+    gram = reduce(operator.add, (block[2] for block in blocks))
+    qg, qq = map_blocks(quadratic_sums, u, length=length)
+    sums = _assemble_sums(u, qg, qq, gram)
+    return _sampling_variances(covariances(sums, float(n_resamples)), estimators)
 
+
+_as_one_program = kernel(_block_variances)
+
+
+def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) -> dict[str, Array]:
+    """The sampling variances, in blocks over both persons and replicates."""
+    place, (n_resamples, j), settings = Place.of(x), counts.shape, pooled.settings
+    width = min(n_resamples, block_length(place, _PERSONS_PER_PRODUCT))
+    blocks = tuple(
+        _linear_part(place.floats(counts[rows, :]), b) for rows in block_slices(n_resamples, width)
+    )
+    length, estimators = block_length(place, width, settings.batch), pooled.estimators
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
-    sums = map_blocks(sums_of, x, length=outer, progress=settings.label("Item bootstrap"))
-    return covariances(sums, float(n_resamples))
+    # A compiler unrolls the inner loops, which pays while they are short.
+    function = _as_one_program if len(blocks) * outer <= 16 * length else _block_variances
+    return map_blocks(
+        lambda rows: function(rows, blocks, estimators, length=length),
+        x,
+        length=outer,
+        progress=settings.label("Item bootstrap"),
+    )
 
 
 @kernel
@@ -124,11 +138,11 @@ def _replicate_block(
 
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:
     """Sampling variances and, if the settings ask for them, intervals and replicates."""
-    place, settings, estimators = Place.of(rows.values), pooled.settings, pooled.estimators
-    b, n_resamples = place.floats(pooled.item_effects), len(counts)
+    place, settings = Place.of(rows.values), pooled.settings
+    b, n_resamples = place.floats(pooled.item_effects), counts.shape[0]
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
-        return _sampling_variances(_variances_only(rows.values, counts, b, settings), estimators)
+        return _variances_only(rows.values, counts, b, pooled)
     operators, exposure = (
         k.resampling_operators(place.floats(counts), b),
         constants_of(pooled).complete,

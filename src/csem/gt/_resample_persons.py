@@ -1,14 +1,13 @@
 """The person bootstrap of each score group's mean error variance."""
 
-from collections.abc import Iterable
-from functools import partial
-from itertools import islice
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import (
     Array,
+    Draws,
     Place,
     block_length,
     block_slices,
@@ -16,15 +15,19 @@ from csem._backend import (
     kernel,
     map_blocks,
     namespace,
+    occurrences,
+    row_dots,
     segment_sum,
+    to_host,
 )
 from csem._maths.intervals import acceleration, replicate_interval
-from csem._maths.resampling import count_blocks, replicates_per_block
+from csem._maths.resampling import replicates_per_block, resample
 from csem._maths.variances import deviations, root, snap
 from csem.gt import _kernels as k
 from csem.gt._pooled import PooledEstimates
 
 _LEAST_LEFT_OUT = 8
+_LOWEST_TILE, _TALLEST_TILE, _MOST_TILED_GROUPS = 8, 512, 1000
 
 
 class _Sample(NamedTuple):
@@ -62,6 +65,64 @@ def _resampled_sums(
 
 
 @kernel
+def _tiled_sums(
+    counts: Array, tiles: Array, groups: Array, *, n: int, truncate: bool
+) -> tuple[Array, Array, Array, Array]:
+    """`_resampled_sums` by one product for each tile: some persons of one group, as rows (u, s²,
+    1).
+
+    `counts` has a column for each row of the tiles, and `groups` (tiles, groups) says whose they
+    are.
+    """
+    xp, (n_tiles, height, width) = namespace(counts), tiles.shape
+    j = width - 2
+    sums = xp.permute_dims(xp.reshape(counts, (-1, n_tiles, height)), (1, 0, 2)) @ tiles
+    b = xp.sum(sums, axis=0)[:, :j] / n
+    size, s2, c = (
+        values.mT @ groups
+        for values in (sums[..., -1], sums[..., -2], row_dots(sums[..., :j], b) / (j - 1))
+    )
+    sigma2_i = k.item_component(b, (j - 1) * xp.sum(s2, axis=-1), n)
+    return size, s2, c, xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i
+
+
+@kernel
+def _tiles(sample: _Sample, person_of_slot: Array, *, height: int) -> Array:
+    xp = namespace(sample.u)
+    rows = xp.concat([sample.u, sample.s2[:, None], xp.ones_like(sample.s2)[:, None]], axis=1)
+    return xp.reshape(xp.take(rows, person_of_slot, axis=0), (-1, height, rows.shape[1]))
+
+
+def _summing(
+    sample: _Sample, sizes: Array, truncate: bool
+) -> tuple[Callable[[Array], tuple[Array, Array, Array, Array]], Array, int]:
+    """The function from counts to sums by group, each person's column in W, and W's width."""
+    place, n = Place.of(sample.u), int(sizes.sum())
+    height = min(n // (2 * len(sizes)), _TALLEST_TILE)
+    if height < _LOWEST_TILE or len(sizes) > _MOST_TILED_GROUPS:
+        return (
+            (lambda w: _resampled_sums(w, sample, n_groups=len(sizes), truncate=truncate)),
+            None,
+            n,
+        )
+    n_tiles, codes = -(-sizes // height), to_host(sample.codes)
+    padding, order = (
+        np.cumsum(n_tiles * height - sizes) - (n_tiles * height - sizes),
+        np.argsort(codes, kind="stable"),
+    )
+    slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
+    slots[order] = np.arange(n) + padding[codes[order]]
+    person_of_slot[slots] = np.arange(n)
+    tiles = _tiles(sample, place.indices(person_of_slot), height=height)
+    groups = place.floats(np.repeat(np.eye(len(sizes)), n_tiles, axis=0))
+    return (
+        (lambda w: _tiled_sums(w, tiles, groups, n=n, truncate=truncate)),
+        slots,
+        len(person_of_slot),
+    )
+
+
+@kernel
 def _jackknife_means(
     left_out: _Sample,
     totals: tuple[Array, Array, Array],
@@ -80,7 +141,7 @@ def _jackknife_means(
     return _group_means(
         size - member,
         s2 - member * left_out.s2[:, None],
-        (b @ u - member * xp.vecdot(b, left_out.u)[:, None]) / (j - 1),
+        (b @ u - member * row_dots(b, left_out.u)[:, None]) / (j - 1),
         xp.maximum(sigma2_i, 0.0) if truncate else sigma2_i,
         estimators,
     )
@@ -145,8 +206,8 @@ def person_bootstrap(
     x: Array,
     s2: Array,
     codes: Array,
-    n_groups: int,
-    rng: np.random.Generator,
+    sizes: Array,
+    rng: Draws,
     pooled: PooledEstimates,
 ) -> dict[str, Array]:
     """Each person gets their score group's results; replicates stay one row per group."""
@@ -155,21 +216,29 @@ def person_bootstrap(
     u = map_blocks(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
     sample = _Sample(u, s2, codes)
 
-    sums_for = partial(_resampled_sums, n_groups=n_groups, truncate=settings.truncate_vc)
-    estimate = _group_means(*sums_for(place.full((1, n), 1.0), sample), estimators)
-    total, kept = place.full((4, len(estimators), n_groups), 0.0), []
+    n_groups, (sums_for, slots, width) = len(sizes), _summing(sample, sizes, settings.truncate_vc)
+    everyone = occurrences(np.arange(n)[None, :], width, float, slots)
+    estimate = _group_means(*sums_for(place.floats(everyone)), estimators)
+    none = place.full((4, len(estimators), n_groups), 0.0)
+
+    def summarise(counts: Array) -> tuple[Array, Array]:
+        means = _group_means(*sums_for(counts), estimators)
+        replicates = _without_noise(means, estimate).mT if settings.needs_replicates else None
+        return _add_power_sums(none, means, estimate, of_roots=False), replicates
+
     length = replicates_per_block(place, n + 12 * n_groups, settings.batch)
-    label = settings.label("Person bootstrap")
-    blocks = count_blocks(rng, settings.n_resamples, n, length, place, label)
-    sums = (sums_for(counts, sample) for counts in blocks)
-    # The groups' sums are small, so those of several blocks are worked on together.
-    together = max(1, block_length(place, 4 * n_groups) // length)
-    while several := list(islice(sums, together)):
-        size, s2, c, sigma2_i = join(several)
-        means = _group_means(size, s2, c, sigma2_i, estimators)
-        total = _add_power_sums(total, means, estimate, of_roots=False)
-        if settings.needs_replicates:
-            kept.append(_without_noise(means, estimate).mT)
+    shape, label, total, kept = (
+        (settings.n_resamples, n),
+        settings.label("Person bootstrap"),
+        none,
+        [],
+    )
+    columns = None if slots is None else (slots, width)
+    for sums, block in resample(
+        summarise, rng, shape, place, length, label, slots=columns, result_width=16 * n_groups
+    ):
+        total = total + sums
+        kept += [block] * settings.needs_replicates
     count, first, second, _ = xp.unstack(total)
     variances = xp.maximum(second - first**2 / count, 0.0) / xp.where(count > 1, count - 1, xp.nan)
 

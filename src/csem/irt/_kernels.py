@@ -5,7 +5,7 @@ from typing import NamedTuple
 from csem._backend import Array, kernel, namespace
 from csem._backend.parts import bring_home
 from csem._maths.polynomials import polynomial_product
-from csem._maths.variances import mean_and_variance, share
+from csem._maths.variances import bounded, mean_and_variance, share
 from csem._stored import reduced, stored
 
 
@@ -22,7 +22,7 @@ def _logistic(theta: Array, items: Items) -> tuple[Array, Array]:
     xp = namespace(theta)
     # Far enough out to change nothing, and near enough that derivatives stay finite.
     limit = 40.0 if xp.finfo(theta.dtype).bits == 32 else 300.0
-    z = xp.clip(items.a[..., None, :] * (theta[..., None] - items.b[..., None, :]), -limit, limit)
+    z = bounded(items.a[..., None, :] * (theta[..., None] - items.b[..., None, :]), -limit, limit)
     return 1 / (1 + xp.exp(-z)), 1 / (1 + xp.exp(z))
 
 

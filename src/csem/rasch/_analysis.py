@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from csem import _options as check
-from csem._backend import Place, namespace, precise
+from csem._backend import Place, draws_from, precise, to_host
 from csem._data import NaAction, load_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
@@ -60,12 +60,12 @@ def martin_lof(
 
     n_resamples = check.whole("n_resamples", n_resamples, 1, MOST_RESAMPLES)
     stop_after = check.optional_whole("stop_after", stop_after, 1)
-    batch, generator = check.optional_whole("batch", batch, 1), check.generator(rng)
+    batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Null replicates" if check.flag("progress", progress) else None
     flags = _check_flags(flag_threshold, min_expected)
     s = load_subscales(data, partition)
-    with precise(s.joint):
-        place = Place.of(s.joint)
+    with precise(s.table.x):
+        place = Place.of(s.table.x)
         alone = [
             solve_or_warn(counts, items, f"Subscale {d}")
             for d, (counts, items) in enumerate(zip(s.parts, s.names, strict=True), 1)
@@ -77,8 +77,8 @@ def martin_lof(
         blocks = null_blocks(s, n_resamples, generator, flags[1] or 0.0, batch, label)
         null, stopped = replicates_until(blocks, bar, stop_after)
         n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
-        n_reached = int(place.xp.count_nonzero(null.statistic >= bar))
-        if n_failed := int(place.xp.count_nonzero(~null.converged)):
+        n_reached = int((to_host(null.statistic) >= bar).sum())
+        if n_failed := int((~to_host(null.converged)).sum()):
             warn(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
         residuals = replace(_residuals_of(s, *flags), _null_largest=null.largest_residual)
     return MartinLofTest(
@@ -145,9 +145,10 @@ def _residuals_of(
 ) -> MartinLofResiduals:
     responses, layout = s.table.responses, s.layout
     results = expectations(s.null.beta, s.joint, s.cells, min_expected or 0.0, layout=layout)
-    names, xp = ("observed", "expected", "residual"), namespace(s.joint)
+    names, place = ("observed", "expected", "residual"), Place.of(s.table.x)
     arrays = {
-        n: xp.reshape(a, layout.shape) for n, a in zip(names, (s.joint, *results), strict=True)
+        n: place.floats(a.reshape(layout.shape))
+        for n, a in zip(names, (s.joint, *results), strict=True)
     }
     counts = responses.n_persons, responses.n_dropped
     return MartinLofResiduals(arrays, s.names, *counts, flag_threshold, min_expected, layout)
@@ -176,4 +177,6 @@ def martin_lof_residuals(
         Cells that expect fewer persons get no residual.
     """
     flags = _check_flags(flag_threshold, min_expected)
-    return _residuals_of(load_subscales(data, partition), *flags)
+    s = load_subscales(data, partition)
+    with precise(s.table.x):
+        return _residuals_of(s, *flags)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from csem._backend import Array, Place, fold, kernel, namespace, row_sums
 from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
+from csem._maths.variances import bounded
 
 
 class Counts(NamedTuple):
@@ -39,7 +40,7 @@ def _flows(shares: Array, totals: Array) -> Array:
         flow = xp.stack([flow[..., x, x : x + size] for x in range(n)], axis=-2)
         return xp.sum(flow, axis=-2), flow
 
-    return xp.flip(fold(peel, totals, (xp.flip(shares, axis=0),))[1], axis=0)
+    return fold(peel, totals, (shares,), reverse=True)[1]
 
 
 class Likelihood(NamedTuple):
@@ -141,7 +142,7 @@ def warm_estimates(scores: Array, present: Array, beta: Array, reach: float) -> 
     def guess(ends: tuple[Array, ...], bisect: Array | bool) -> Array:
         low, high, at_low, at_high = ends
         drop = at_low - at_high
-        secant = xp.clip(at_low / xp.where(drop > 0, drop, 1.0), 0.0, 1.0)
+        secant = bounded(at_low / xp.where(drop > 0, drop, 1.0), 0.0, 1.0)
         return low + (high - low) * (secant if bisect is False else xp.where(bisect, 0.5, secant))
 
     def narrow(ends: tuple[Array, ...], row: tuple[Array]) -> tuple[tuple[Array, ...], None]:
@@ -190,9 +191,9 @@ def sample(uniforms: Array, tables: tuple[Array, Array], strides: Array) -> tupl
 
     uniforms = xp.reshape(uniforms, (uniforms.shape[0], -1))
     totals = xp.reshape(xp.broadcast_to(observed, shape), (-1,))
-    inputs = (uniforms, xp.flip(by_item, axis=0), xp.flip(strides))
-    (_, code), at_least = fold(draw, (totals, xp.zeros_like(totals)), inputs)
+    inputs = (xp.flip(uniforms, axis=0), by_item, strides)
+    (_, code), at_least = fold(draw, (totals, xp.zeros_like(totals)), inputs, reverse=True)
     ones = xp.ones_like(at_least[..., :1])
     at_least = xp.concat([shape[1] * ones, at_least, 0 * ones], axis=-1)
-    counts = xp.flip(at_least[..., :-1] - at_least[..., 1:], axis=0)
+    counts = at_least[..., :-1] - at_least[..., 1:]
     return xp.reshape(code, shape), xp.moveaxis(counts, 0, 1)

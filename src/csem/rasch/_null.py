@@ -10,20 +10,24 @@ import numpy as np
 
 from csem._backend import (
     Array,
+    Draws,
     Place,
     block_length,
     block_slices,
+    is_gpu,
     join,
     kernel,
     namespace,
     progress_bar,
     row_sums,
+    rows_of,
     segment_sum,
+    steady,
     to_host,
 )
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
-from csem.rasch._subscales import Subscales, expectations, margins
+from csem.rasch._subscales import Layout, Subscales, expectations, margins
 
 # A step of the fit is many small operations, so a block must hold many replicates to pay for them.
 _LEAST_REPLICATES = 64
@@ -53,22 +57,60 @@ class Replicates(NamedTuple):
     converged: Array
 
 
+def _padded(uniforms: Array, size: int) -> Array:
+    xp, missing = namespace(uniforms), size - uniforms.shape[0]
+    return (
+        xp.concat([uniforms, xp.broadcast_to(uniforms[:1, ...], (missing, *uniforms.shape[1:]))])
+        if missing
+        else uniforms
+    )
+
+
+@kernel
+def _sampled(
+    uniforms: Array, tables: tuple[Array, Array], strides: Array, cells: Array, *, layout: Layout
+) -> tuple[Array, k.Counts, tuple[k.Counts, ...]]:
+    """Each replicate's joint table and sufficient statistics."""
+    xp, place = namespace(uniforms), Place.of(uniforms)
+    codes, categories = k.sample(xp.permute_dims(uniforms, (1, 0, 2)), tables, strides)
+    joint = segment_sum(place.full(codes.shape, 1.0), codes, layout.n_cells)
+    return joint, *margins(categories, joint, cells, layout=layout)
+
+
+@kernel
+def _judge(
+    joint: Array,
+    totals: Array,
+    fits: Sequence[tuple[Array, ...]],
+    cells: Array,
+    min_expected: float,
+    *,
+    layout: Layout,
+) -> Replicates:
+    xp, (betas, logliks, converged) = namespace(joint), zip(*fits, strict=True)
+    return Replicates(
+        statistic(joint, totals, logliks[0], logliks[1:]),
+        _largest(expectations(betas[0], joint, cells, min_expected, layout=layout)[1]),
+        xp.all(xp.stack(list(converged)), axis=0),
+    )
+
+
 def null_blocks(
     s: Subscales,
     n_resamples: int,
-    rng: np.random.Generator,
+    rng: Draws,
     min_expected: float,
     batch: int | None,
     progress: str | None,
 ) -> Iterator[Replicates]:
     """Sample and refit the replicates a block at a time."""
-    place, layout, beta = Place.of(s.joint), s.layout, s.null.beta
+    place, layout, beta = Place.of(s.table.x), s.layout, s.null.beta
     n, (n_items, n_categories) = s.table.responses.n_persons, beta.shape
-    tables = k.sampler_tables(beta, s.whole.totals, n_persons=n)
-    strides = place.indices(layout.strides())
+    tables = place.put(k.sampler_tables(beta, s.whole.totals, n_persons=n))
+    strides, cells = place.indices(layout.strides()), place.indices(s.cells)
     # Every refit starts from the null model and its expected information, close to its answer.
     expected = expectations(beta, s.joint, s.cells, 0.0, layout=layout)[0]
-    whole, parts = margins(s.table.counts, expected, s.cells, layout=layout)
+    whole, parts = margins(s.whole.categories, expected, s.cells, layout=layout)
     starts = [beta, *(beta[layout.items(d), :] for d in range(len(parts)))]
     inverses = [
         place.floats(
@@ -79,21 +121,27 @@ def null_blocks(
     width = max(n * n_items, layout.n_cells, (n_items * n_categories) ** 2)
     least = min(_LEAST_REPLICATES, max(1, _MOST_BLOCK_VALUES // width))
     length = block_length(place, width, batch, least=least)
-    for block in progress_bar(block_slices(n_resamples, length), progress):
+    starts, n_steps = list(map(place.floats, starts)), [0] * len(starts)
+    blocks = block_slices(n_resamples, length)
+    for block in progress_bar(blocks, progress):
         # Replicate by replicate, so that the size of a block does not change the draws.
-        uniforms = 1 - rng.random((block.stop - block.start, n_items, n)).swapaxes(0, 1)
-        codes, categories = k.sample(place.floats(uniforms), tables, strides)
-        joint = segment_sum(place.full(codes.shape, 1.0), codes, layout.n_cells)
-        whole, parts = margins(categories, joint, s.cells, layout=layout)
-        null, *alone = (
-            _solver.maximise(start, inverse, counts, n, gain=1e-10)
-            for start, inverse, counts in zip(starts, inverses, (whole, *parts), strict=True)
+        size = block.stop - block.start
+        uniforms = place.floats(1 - rng.uniforms(size, n_items, n))
+        uniforms = _padded(uniforms, steady(place, size, blocks[0].stop))
+        joint, whole, parts = _sampled(uniforms, tables, strides, cells, layout=layout)
+        fits = [
+            _solver.maximise(start, inverse, counts, n, gain=1e-10, n_steps=steps)
+            for start, inverse, counts, steps in zip(
+                starts, inverses, (whole, *parts), n_steps, strict=True
+            )
+        ]
+        if is_gpu(place) and not block.start:
+            # Asking whether a fit has converged stalls a GPU, so later blocks take ample steps.
+            n_steps = [2 * fit.n_steps + 20 for fit in fits]
+        found = _judge(
+            joint, whole.totals, [fit[:3] for fit in fits], cells, min_expected, layout=layout
         )
-        yield Replicates(
-            statistic(joint, whole.totals, null.loglik, [fit.loglik for fit in alone]),
-            _largest(expectations(null.beta, joint, s.cells, min_expected, layout=layout)[1]),
-            place.xp.all(place.xp.stack([fit.converged for fit in (null, *alone)]), axis=0),
-        )
+        yield rows_of(found, slice(0, size))
 
 
 def degrees_of_freedom(s: Subscales) -> int:

@@ -35,12 +35,17 @@ def _start(categories: Array) -> Array:
 
 
 def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
-    """Where no finite solution exists, β is far out and `loglik` is the supremum."""
+    """Where no finite solution exists, β is far out and `loglik` is the supremum.
+
+    One fit needs only the counts, so it runs on the host in float64.
+    """
+    place, counts = Place.of(counts.totals), k.Counts(*(to_host(c).astype(float) for c in counts))
     n, start = int(namespace(counts.totals).sum(counts.totals)), _start(counts.categories)
     inverse = _solver.covariance(start, _solver.information(start, counts.totals), n, ridge=0.1)
     batch = k.Counts(*(array[None, ...] for array in counts))
     found = _solver.maximise(start, inverse, batch, n, gain=1e-17)
-    return _judged(found, _solver.information(found.beta[0, ...], counts.totals), n, items)
+    solution = _judged(found, _solver.information(found.beta[0], counts.totals), n, items)
+    return solution._replace(beta=place.floats(solution.beta))
 
 
 def solve_patterns(

@@ -114,18 +114,21 @@ def _direction(inverse: Array, gradient: Array) -> tuple[Array, Array]:
 Evaluate: TypeAlias = Callable[[Array], k.Likelihood]
 
 
-def _started(beta: Array, inverse: Array, categories: Array, evaluate: Evaluate) -> Search:
+@kernel
+def _usable(beta: Array, inverse: Array, categories: Array) -> tuple[Array, Array]:
     xp, used = namespace(beta), categories > 0
-    beta = xp.where(used, beta, LOG_ZERO)
     free = xp.astype(xp.reshape(used, (used.shape[0], -1)), beta.dtype)
-    inverse = inverse * free[:, :, None] * free[:, None, :]
-    at = evaluate(beta)
-    return Search(
-        beta, at, inverse, 2 * xp.ones_like(at.value), _direction(inverse, at.gradient)[1]
-    )
+    return xp.where(used, beta, LOG_ZERO), inverse * free[:, :, None] * free[:, None, :]
 
 
-def _advanced(search: Search, evaluate: Evaluate, tolerance: float) -> Search:
+@kernel
+def _begin(beta: Array, inverse: Array, at: k.Likelihood) -> Search:
+    radius = 2 * namespace(beta).ones_like(at.value)
+    return Search(beta, at, inverse, radius, _direction(inverse, at.gradient)[1])
+
+
+@kernel
+def _propose(search: Search, tolerance: float) -> tuple[Array, Array, Array]:
     """One BFGS step within a trust radius. A search that has converged stays as it is."""
     xp, active = namespace(search.beta), search.gain > tolerance
     direction = _direction(search.inverse, search.at.gradient)[0]
@@ -134,9 +137,12 @@ def _advanced(search: Search, evaluate: Evaluate, tolerance: float) -> Search:
         direction
         * xp.where(active, search.radius / xp.maximum(longest, search.radius), 0.0)[:, None]
     )
-    beta = search.beta + xp.reshape(s, search.beta.shape)
-    at = evaluate(beta)
+    return search.beta + xp.reshape(s, search.beta.shape), s, longest
 
+
+@kernel
+def _accept(search: Search, proposal: tuple[Array, Array, Array], at: k.Likelihood) -> Search:
+    xp, (beta, s, longest) = namespace(search.beta), proposal
     # A step that overshoots is not taken, but still teaches the curvature along it.
     y = xp.reshape(search.at.gradient - at.gradient, s.shape)
     (hy, yhy), sy = _direction(search.inverse, y), row_sums(s * y)
@@ -155,16 +161,6 @@ def _advanced(search: Search, evaluate: Evaluate, tolerance: float) -> Search:
     return Search(beta, at, inverse, xp.maximum(radius, 1e-6), _direction(inverse, gradient)[1])
 
 
-@kernel
-def _begin(beta: Array, inverse: Array, counts: k.Counts) -> Search:
-    return _started(beta, inverse, counts.categories, lambda at: k.likelihood(at, counts))
-
-
-@kernel
-def _step(search: Search, counts: k.Counts, tolerance: float) -> Search:
-    return _advanced(search, lambda at: k.likelihood(at, counts), tolerance)
-
-
 def _tolerance(place: Place, n_persons: int, size: int, gain: float) -> float:
     return max(gain, n_persons * size * (30 * place.epsilon * max(1, size / 50)) ** 2)
 
@@ -173,22 +169,42 @@ class Maximum(NamedTuple):
     beta: Array
     loglik: Array
     converged: Array
+    n_steps: int
 
 
-def maximise(beta: Array, inverse: Array, counts: k.Counts, n_persons: int, gain: float) -> Maximum:
+def _search(
+    beta: Array,
+    inverse: Array,
+    categories: Array,
+    evaluate: Evaluate,
+    tolerance: float,
+    n_steps: int = 0,
+) -> Maximum:
+    beta, inverse = _usable(beta, Place.of(beta).floats(inverse), categories)
+    search = _begin(beta, inverse, evaluate(beta))
+    for taken in range(n_steps or MOST_ITERATIONS):
+        if not n_steps and not (to_host(search.gain) > tolerance).any():
+            n_steps = taken
+            break
+        proposal = _propose(search, tolerance)
+        search = _accept(search, proposal, evaluate(proposal[0]))
+    return Maximum(
+        search.beta, search.at.value, search.gain <= tolerance, n_steps or MOST_ITERATIONS
+    )
+
+
+def maximise(
+    beta: Array, inverse: Array, counts: k.Counts, n_persons: int, gain: float, n_steps: int = 0
+) -> Maximum:
     """Fit a batch of `counts`, all from one start and one guess at the inverse information.
 
     The search stops when no step could add `gain` to ℓ, or when the gradient is rounding error.
+    Given `n_steps`, it takes that many without looking.
     """
-    place, size = Place.of(beta), counts.totals.shape[-1]
-    tolerance = _tolerance(place, n_persons, size, gain)
-    search = _begin(beta, place.floats(inverse), counts)
-    for _ in range(MOST_ITERATIONS // 2):
-        # Reading the answer stalls a GPU, so two steps go between looks.
-        if not place.xp.any(search.gain > tolerance):
-            break
-        search = _step(_step(search, counts, tolerance), counts, tolerance)
-    return Maximum(search.beta, search.at.value, search.gain <= tolerance)
+    tolerance = _tolerance(Place.of(beta), n_persons, counts.totals.shape[-1], gain)
+    return _search(
+        beta, inverse, counts.categories, lambda at: k.likelihood(at, counts), tolerance, n_steps
+    )
 
 
 def maximise_over_patterns(
@@ -208,9 +224,4 @@ def maximise_over_patterns(
         )
 
     tolerance = _tolerance(place, n_persons, max(b.totals.shape[1] for b in blocks), 1e-14)
-    search = _started(beta, place.floats(inverse), categories[None, ...], evaluate)
-    for _ in range(MOST_ITERATIONS):
-        if not xp.any(search.gain > tolerance):
-            break
-        search = _advanced(search, evaluate, tolerance)
-    return Maximum(search.beta, search.at.value, search.gain <= tolerance)
+    return _search(beta, inverse, categories[None, ...], evaluate, tolerance)

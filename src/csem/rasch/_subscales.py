@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, precise, segment_sum
+from csem._backend import Array, Place, kernel, namespace, precise, segment_sum, to_host
 from csem._backend.parts import is_dask
 from csem._data import load_responses
 from csem._data.column_groups import column_groups
@@ -118,7 +118,7 @@ def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int]]:
 
 
 class Subscales(NamedTuple):
-    """The data by subscale, with the one-dimensional fit."""
+    """The data by subscale, with the one-dimensional fit. All but `table` is on the host."""
 
     table: Categories
     layout: Layout
@@ -154,8 +154,8 @@ def load_subscales(data: Any, partition: Any) -> Subscales:
             f"{layout.n_cells:,} cells; the limit is {MOST_CELLS:,}. Test fewer subscales."
         )
     with precise(table.x):
-        cells = Place.of(table.x).indices(layout.cells())
-        joint = table.tally(layout.strides(), layout.n_cells)
-        whole, parts = margins(table.counts, joint, cells, layout=layout)
-        null = solve_or_warn(whole, table.responses.items, "Whole test")
+        tallies = to_host((table.counts, table.tally(layout.strides(), layout.n_cells)))
+    (counts, joint), cells = (tally.astype(float) for tally in tallies), layout.cells()
+    whole, parts = margins(counts, joint, cells, layout=layout)
+    null = solve_or_warn(whole, table.responses.items, "Whole test")
     return Subscales(table, layout, cells, joint, whole, parts, null)
