@@ -13,9 +13,19 @@ import numpy as np
 
 from csem import _options as check
 from csem import datasets
-from csem._backend import BACKENDS, HOST, Array, BackendName, Place, load_backend, to_host
+from csem._backend import (
+    BACKENDS,
+    HOST,
+    Array,
+    BackendName,
+    Place,
+    device_generator,
+    load_backend,
+    to_host,
+)
 from csem._backend.arrays import device_names
 from csem._errors import CsemWarning, UnavailableError
+from csem._options import Rng
 from csem._present import Result, Section, Summary
 from csem.classical import csem_anova, csem_compound_binomial, reliability
 from csem.facets import fair_average_table, fit_mfrm
@@ -25,6 +35,9 @@ from csem.rasch import martin_lof
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+SPEED_PERSONS = 20_000
 
 
 def _gt(place: Place, **options: Any) -> list[Array]:
@@ -90,7 +103,8 @@ class SelfCheck(Result):
     ----------
     backends : DataFrame
         By `backend`: its devices, or why it is absent, and the `throughput` of the item bootstrap
-        in millions of person-replicates a second.
+        in millions of person-replicates a second; the same for the person bootstrap with draws on
+        the host and on the device; and each one's gain over NumPy.
     table : DataFrame
         backend, analysis, difference (from NumPy in float64, relative to the largest value),
         tolerance, passed and error.
@@ -102,7 +116,10 @@ class SelfCheck(Result):
     passed: bool
 
     def _describe(self) -> Summary:
-        speed = "Throughput: millions of person-replicates a second in the item bootstrap."
+        speed = (
+            "Millions of person-replicates a second: throughput in the item bootstrap, then in the "
+            "person bootstrap with either kind of draws. Gains are over NumPy on this CPU."
+        )
         table = self.table if self.table["error"].any() else self.table.drop(columns="error")
         sections = [
             Section("Backends", self.backends, speed),
@@ -119,14 +136,25 @@ def _difference(got: list[Array], want: list[Array]) -> float:
     return float(np.max(differences))
 
 
-def _throughput(place: Place) -> float:
-    x = place.floats(datasets.simulate_binary(20_000, 40, rng=1).to_numpy())
+def _throughput(
+    place: Place, bootstrap: Literal["item", "person"], rng: Callable[[], Rng]
+) -> float:
+    x = place.floats(datasets.simulate_binary(SPEED_PERSONS, 40, rng=1).to_numpy())
     seconds = []
     for _ in range(3):  # The first run compiles.
         start = time.perf_counter()
-        to_host(csem_gt(x, bootstrap="item", rng=1).arrays["se_boot_relative_full"])
+        to_host(csem_gt(x, bootstrap=bootstrap, rng=rng()).arrays["se_boot_relative_full"])
         seconds.append(time.perf_counter() - start)
-    return round(20_000 * 1000 / min(seconds) / 1e6)
+    return SPEED_PERSONS * 1000 / min(seconds) / 1e6
+
+
+def _speeds(name: BackendName, place: Place) -> dict[str, float]:
+    on_device = partial(device_generator, name, 1)
+    return {
+        "throughput": _throughput(place, "item", lambda: 1),
+        "person_host_draws": _throughput(place, "person", lambda: 1),
+        "person_device_draws": np.nan if place == HOST else _throughput(place, "person", on_device),
+    }
 
 
 @check.public
@@ -139,7 +167,8 @@ def selfcheck(backend: BackendName | None = None) -> SelfCheck:
 
     if backend is not None:
         load_backend(backend)
-    backends, rows = {}, []
+    backends: dict[str, dict[str, Any]] = {}
+    rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CsemWarning)
         expected = {name: run(HOST) for name, run in CHECKS.items()}
@@ -148,19 +177,24 @@ def selfcheck(backend: BackendName | None = None) -> SelfCheck:
                 place = Place.chosen(name, None)
             except (ImportError, UnavailableError) as error:
                 reason = "not installed" if isinstance(error, ImportError) else "no usable device"
-                backends[name] = (f"absent: {reason}", np.nan)
+                backends[name] = {"devices": f"absent: {reason}"}
                 continue
-            backends[name] = (device_names(place), np.nan)
+            backends[name] = {"devices": device_names(place)}
             if backend not in (None, name):
+                backends[name] |= _speeds(name, place) if place == HOST else {}
                 continue
             tested = Place.of(np.float32(0)) if place == HOST else place
             found = [_compare(check_name, tested, expected) for check_name in CHECKS]
             rows += [(f"{name} float{8 * tested.itemsize}", *row) for row in found]
             if not any(row[-1] for row in found):
-                backends[name] = (device_names(place), _throughput(place))
+                backends[name] |= _speeds(name, place)
     columns = ["backend", "analysis", "difference", "tolerance", "passed", "error"]
     table = pd.DataFrame(rows, columns=columns)
-    listed = pd.DataFrame.from_dict(backends, orient="index", columns=["devices", "throughput"])
+    speeds = ["throughput", "person_host_draws", "person_device_draws"]
+    listed = pd.DataFrame(backends.values(), list(backends), ["devices", *speeds])
+    on_cpu = listed.loc["numpy", [*speeds[:2], speeds[1]]].to_numpy(float)
+    listed[["gain", "gain_host_draws", "gain_device_draws"]] = (listed[speeds] / on_cpu).round(1)
+    listed[speeds] = listed[speeds].round()
     return SelfCheck(listed.rename_axis("backend"), table, bool(table["passed"].all()))
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from contextlib import nullcontext
 from functools import partial, reduce
 from types import SimpleNamespace
 
@@ -127,11 +128,16 @@ def test_block_loops_move_nothing_to_the_host(transfers, analysis):
     assert counts[0] == counts[1] > 0  # ten times the blocks, and only the same few summaries
 
 
-def test_blocks_and_refusals_follow_a_gpus_free_memory():
+class Card(nullcontext):
+    def __init__(self, free):
+        super().__init__()
+        self.mem_info = free, 0
+
+
+def test_blocks_and_refusals_follow_a_gpus_free_memory(monkeypatch):
     cupy = pytest.importorskip("array_api_compat.cupy")
-    small, large = (
-        Place(cupy, SimpleNamespace(mem_info=(n * 2**30, 0)), np.float32) for n in (1, 8)
-    )
+    small, large = (Place(cupy, Card(n * 2**30), np.float32) for n in (1, 8))
+    monkeypatch.setattr("cupy.get_default_memory_pool", lambda: SimpleNamespace(free_bytes=int))
     assert block_length(large, 1024) == 8 * block_length(small, 1024) == 2**16
     require_memory(large, 2**29, "This", "")
     with pytest.raises(csem.DataError, match=r"2\.0 GiB"):

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from csem._backend import HOST, Place, segment_sum
+from csem._backend import HOST, Place, draws_from, segment_sum
 from csem._maths.intervals import normal_cdf, normal_ppf
 from csem._maths.polynomials import fit_polynomials
-from csem._maths.resampling import count_blocks, draw_indices
+from csem._maths.resampling import resample
 
 
 @pytest.mark.parametrize(
@@ -46,8 +46,8 @@ def test_polynomial_fit_matches_numpy(backend):
 
 
 def test_blocks_of_counts_are_one_tensor_of_index_sets():
-    counts = np.concatenate(list(count_blocks(np.random.default_rng(1), 10, 7, 3, HOST, None)))
-    indices = draw_indices(np.random.default_rng(1), 10, 7)
+    counts = np.concatenate(list(resample(np.copy, draws_from(1), (10, 7), HOST, 3)))
+    indices = np.random.default_rng(1).integers(0, 7, (10, 7))
     np.testing.assert_array_equal(counts, [np.bincount(row, minlength=7) for row in indices])
 
 

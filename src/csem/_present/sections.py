@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,35 @@ MISSING = "–"
 
 Scalars: TypeAlias = Mapping[str, Any]
 """A result's plain values, by their public names."""
+
+
+_SPELT_OUT = {
+    "Φ": "Phi",
+    "λ": "lambda",
+    "ρ": "rho",
+    "σ": "sigma",
+    "θ": "theta",
+    "α": "alpha",
+    "²": "2",
+    "×": "x",
+    "–": "-",
+    "−": "-",
+    "·": "*",
+    "…": "...",
+    "±": "+/-",
+    "√": "sqrt ",
+    "ö": "oe",
+    "≥": ">=",
+}
+
+
+def printable(text: str) -> str:
+    """`text` with those characters spelt out that standard output cannot take."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = (
+        {c for c in set(text) if not c.encode(encoding, "ignore")} if not text.isascii() else ()
+    )
+    return text.translate({ord(c): _SPELT_OUT.get(c, ascii(c)[1:-1]) for c in lacking})
 
 
 def format_value(value: Any) -> str:
@@ -117,7 +147,7 @@ class Summary(Storable):
 
     def __repr__(self) -> str:
         heading = f"{self.title}\n{'=' * len(self.title)}"
-        return "\n\n".join([heading, *(section.text() for section in self.sections)])
+        return printable("\n\n".join([heading, *(section.text() for section in self.sections)]))
 
     def _repr_html_(self) -> str:
         sections = "\n".join(section.html() for section in self.sections)

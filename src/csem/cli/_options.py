@@ -121,6 +121,11 @@ resampling_options = together(
         metavar="N",
         help="Seed. [default: drawn, and shown with the results]",
     ),
+    click.option(
+        "--device-rng",
+        is_flag=True,
+        help="Draw on the device of --backend: faster, but another stream.",
+    ),
     click.option("--batch", type=int, help="Rows per block; changes speed and memory only."),
     click.option(
         "--progress/--no-progress",

@@ -17,7 +17,7 @@ import click
 import numpy as np
 
 import csem
-from csem._backend import Array, BackendName, load_backend
+from csem._backend import Array, BackendName, device_generator, load_backend
 from csem._data import NOT_ITEMS
 from csem._errors import listing
 from csem._present import Result
@@ -64,6 +64,11 @@ class Run:
         self.facts: dict[str, Any] = {}
         self.warnings: list[str] = []
         self._unsaid: list[str] = []
+        if options.pop("device_rng", False):
+            if self.backend == "numpy":
+                raise click.UsageError("--device-rng needs --backend jax or cupy.")
+            options["rng"] = device_generator(self.backend, options["rng"])
+            self.facts["Drawn on the device with seed"] = str(self.given["rng"])
         if options.get("progress", False) is None:
             options["progress"] = sys.stderr.isatty()
         self.where = self._row_filter(options.pop("where"), options.pop("rows"))
@@ -183,6 +188,8 @@ class Run:
         click.echo(f"Wrote {out / 'report.html'} and {len(names) + 1} more files.", err=True)
 
     def deliver(self, output: Output) -> None:
+        if self.given.get("device_rng"):
+            output.scalars = {**output.scalars, "seed": self.given["rng"]}
         plain = {name: _plain(value) for name, value in output.scalars.items()}
         scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
         text = scalars if self.as_json else repr(output.result._report())

@@ -58,8 +58,28 @@ def _check_workbook(data: bytes, name: str) -> None:
             if entry.startswith("xl/worksheets/sheet"):
                 head = archive.open(entry).read(2000)
                 if corner := re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head):
-                    width = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
-                    check_shape(name, int(corner[2]), width)
+                    width = _column_number(corner[1])
+                    try:
+                        check_shape(name, int(corner[2]), width)
+                    except DataError:
+                        # A formatted blank cell counts toward that corner, and is never read.
+                        if (extent := _filled_extent(archive.read(entry))) is None:
+                            raise
+                        check_shape(name, *extent)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
+
+
+def _filled_extent(sheet: bytes) -> tuple[int, int] | None:
+    """The last row and column with a value."""
+    cells = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)', sheet)
+    if not cells:
+        return None
+    return max(int(row) for _, row in cells), max(
+        map(_column_number, {column for column, _ in cells})
+    )
 
 
 def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:

@@ -37,7 +37,11 @@ def is_partitioned(path: str) -> bool:
 def _chunks(pattern: str) -> list[Chunk]:
     """Runs of row groups of about equal size, from the files' footers alone."""
     parquet = optional_import("pyarrow.parquet", extra="dask", purpose=_PURPOSE)
-    found = Path(pattern).rglob("*.parquet") if Path(pattern).is_dir() else glob.glob(pattern)
+    is_folder = Path(pattern).is_dir()
+    top = Path(pattern if is_folder else re.split(r"[^/\\]*[*?[]", pattern)[0])
+    matches = top.rglob("*.parquet") if is_folder else map(Path, glob.glob(pattern))
+    # Spark and Hive keep unfinished files under names that start with _ or a dot.
+    found = (p for p in matches if not any(part[0] in "_." for part in p.relative_to(top).parts))
     # part.2 comes before part.10.
     paths = sorted(map(str, found), key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p))
     chunks: list[Chunk] = []
