@@ -34,6 +34,8 @@ from .classical import reliability as reliability
 from .classical import spearman_brown as spearman_brown
 from .classical import stratified_alpha as stratified_alpha
 from .classical import stratified_feldt as stratified_feldt
+from .designs import GStudy as GStudy
+from .designs import g_study as g_study
 from .facets import FairAverageTable as FairAverageTable
 from .facets import MFRMFit as MFRMFit
 from .facets import fair_average_table as fair_average_table

@@ -171,13 +171,21 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     return table._replace(values=Place.chosen(xp, device).floats(table.values))
 
 
-def named_columns(table: Any) -> dict[str, Any] | None:
-    """A DataFrame's or a mapping's columns by lower-case name; None for anything else."""
+def columns_of(table: Any) -> dict[Hashable, Any] | None:
+    """A DataFrame's or a mapping's columns by name; None for anything else."""
+    if hasattr(table, "to_pandas"):
+        table = table.to_pandas()
     if is_pandas(table):
         table = table.reset_index() if table.index.name not in (None, *table.columns) else table
     elif not isinstance(table, Mapping):
         return None
-    return {str(name).strip().lower(): column for name, column in table.items()}
+    return dict(table.items())
+
+
+def named_columns(table: Any) -> dict[str, Any] | None:
+    """`columns_of`, by lower-case name."""
+    columns = columns_of(table)
+    return None if columns is None else {str(n).strip().lower(): c for n, c in columns.items()}
 
 
 def require_values(values: Array, allowed: Array, name: str, need: str) -> None:

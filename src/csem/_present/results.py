@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from csem._backend import to_host
+from csem._present.lead import Lead
 from csem._present.sections import Summary
 from csem._present.storable import Storable
 
@@ -31,6 +32,10 @@ class Result(Storable):
     def _report(self) -> Summary:
         """The long form, for the command line and report.html."""
         return self._describe()
+
+    def _lead(self) -> Lead:
+        """The answer, the main tables and the methods."""
+        return Lead([], self._describe().sections, "")
 
     def __repr__(self) -> str:
         return repr(self._describe())

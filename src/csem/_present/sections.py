@@ -16,7 +16,7 @@ from csem._present.storable import Storable
 if TYPE_CHECKING:
     import pandas as pd
 
-_WIDTH = 96
+WIDTH = 96
 MISSING = "–"
 
 Scalars: TypeAlias = Mapping[str, Any]
@@ -117,7 +117,7 @@ class Section(Storable):
             ).rstrip()
             for row in grid
         ]
-        lines += textwrap.wrap(note, _WIDTH)
+        lines += textwrap.wrap(note, WIDTH)
         return "\n".join([self.title, *(f"  {line}" for line in lines)])
 
     def html(self) -> str:

@@ -241,7 +241,7 @@ def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
         warn(
             f"Items are on different scales: {scales}. They were treated as draws from one pool, "
             "which overstates absolute error and spoils its limits. Use a stratified analysis "
-            "with a stratum for each scale: reliability(data, strata), or --strata."
+            "with a stratum for each scale: g_study, or csem g-study --strata."
         )
 
 

@@ -44,7 +44,7 @@ def widened(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
             test = f"`{facet}` == " + (f'"{level}"' if isinstance(level, str) else str(level))
             remedy = (
                 f"They differ in column {quoted(facet)}, so that is a further facet. Take one of "
-                f"its levels with --if {shlex.quote(test)}."
+                f"its levels with --if {shlex.quote(test)}, or all of them with csem g-study."
             )
         raise DataError(
             f"{source.name}, {source.line(int((cells == cells[again]).argmax()))} and "

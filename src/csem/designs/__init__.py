@@ -1,0 +1,7 @@
+"""Generalizability theory for crossed, nested and mixed designs."""
+
+from csem.designs._analysis import g_study
+from csem.designs._formula import parse as parse
+from csem.designs._result import GStudy
+
+__all__ = ["GStudy", "g_study"]

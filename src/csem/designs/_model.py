@@ -1,0 +1,211 @@
+"""The variance components and their sums for any D study: a few numbers, on the host."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, segment_sum, to_host
+from csem._errors import DataError, listing
+from csem._maths.variances import share, snap
+from csem._stored import stored
+from csem.designs import _intervals
+from csem.designs import _kernels as k
+from csem.designs._formula import Formula, members, parse, within
+from csem.designs._intervals import Terms
+from csem.designs._layout import Layout
+
+VARIANCES = ("universe_var", "relative_error_var", "absolute_error_var")
+QUANTITIES = (*VARIANCES, "erho2", "phi")
+
+
+def with_coefficients(variances: Array) -> Array:
+    """τ, δ and Δ along the first axis, and then Eρ² and Φ."""
+    return np.concatenate([variances, share(variances[:1], variances[1:])])
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Arrays are by effect."""
+
+    formula: Formula
+    person: int
+    fixed: int
+    truncate: bool
+    n: int
+    cells: Array
+    sums: Array
+    """T."""
+    inverse: Array
+    raw: Array
+    """σ², never truncated."""
+    w: Array
+    s: Array
+    in_mean: Array
+    """Each component's weight in the variance of the grand mean."""
+    scatter: Array
+    """By facet: the covariance of T that the facet's levels show."""
+
+    @property
+    def sigma2(self) -> Array:
+        return self.floored(self.raw)
+
+    def floored(self, sigma2: Array) -> Array:
+        return np.maximum(sigma2, 0) if self.truncate else sigma2
+
+    @property
+    def mean_variance(self) -> float:
+        counts = [not within(effect, self.fixed) for effect in self.formula.effects()]
+        return float(self.sigma2 * self.in_mean @ counts)
+
+    def observed_sizes(self) -> dict[str, float]:
+        """Of each facet outside the person's: the effective number of levels behind a score."""
+        w, sizes = dict(zip(self.formula.effects(), self.w.tolist(), strict=True)), {}
+        for f, name in enumerate(self.formula.names):
+            above = self.person | self.formula.parents[f]
+            if not self.person >> f & 1:
+                sizes[name] = round(w[above] / w[above | 1 << f], 10)
+        return sizes
+
+    def resizable(self) -> list[str]:
+        held = self.person | self.fixed
+        return [name for f, name in enumerate(self.formula.names) if not held >> f & 1]
+
+    def checked_size(self, name: str, size: Any) -> float:
+        self.formula.find(name, "A size")
+        if name not in self.resizable():
+            raise DataError(
+                f"{name!r} is fixed or is the object of measurement, so it has no D-study size. "
+                f"You can resize {listing(self.resizable())}."
+            )
+        return check.number(f"The size of {name}", size, above=0)
+
+    def _d_formula(self, design: str) -> Formula:
+        old, new = self.formula, parse(design, self.formula.names)
+        if (
+            new.names != old.names
+            or not all(map(within, old.parents, new.parents))
+            or any(new.closed(facets) != facets for facets in (self.person, self.fixed))
+        ):
+            raise DataError(
+                f'A D study can only add nesting to "{old.text()}": keep its facets and their '
+                "nesting, and nest neither the persons nor a fixed facet in anything new."
+            )
+        return new
+
+    def weights(self, sizes: Mapping[str, Array] | None, design: str | None = None) -> Array:
+        """(τ, δ, Δ; D study; effect). With no sizes, those of the data as they are."""
+        formula = self.formula if design is None else self._d_formula(design)
+        effects = [formula.closed(effect) for effect in self.formula.effects()]
+        w, shared = self.w[None], self.s / self.w
+        if sizes is not None:
+            every = {**self.observed_sizes(), **sizes}
+            n = np.column_stack(np.broadcast_arrays(*(every.get(f, 1.0) for f in formula.names)))
+            w = np.column_stack([1 / n[:, members(effect)].prod(axis=1) for effect in effects])
+        if design is not None:
+            shared = np.array([not effect & self.person for effect in effects], dtype=float)
+        error = np.array([not within(effect, self.person | self.fixed) for effect in effects])
+        universe = ~error & [not within(effect, self.fixed) for effect in effects]
+        return np.stack([w * universe, w * error * (1 - shared), w * error])
+
+    def terms(self, weights: Array) -> Terms:
+        effects = self.formula.effects()
+        count = {0: 1.0, **dict(zip(effects, self.cells, strict=True))}
+        squares = _intervals.expected_squares(effects, self.n / self.cells)
+        t = weights @ np.linalg.inv(squares) * np.maximum(squares @ self.raw, 0)
+        return Terms(t, _intervals.term_df(self.formula, effects, count.__getitem__))
+
+    def design_effect(self, weights: Array) -> Array:
+        """How much more a quantity varies over the sampled levels than normal theory expects."""
+        fixed = self.fixed
+        sampled = [
+            f
+            for f, above in enumerate(self.formula.parents)
+            if not fixed >> f & 1 and within(above, fixed)
+        ]
+        z, (t, df) = weights @ self.inverse, self.terms(weights)
+        seen = (z @ self.scatter[sampled].sum(axis=0) * z).sum(-1)
+        return np.maximum(1, _intervals.ratio(seen, (2 * t**2 / df).sum(-1)))
+
+    def limits(self, weights: Array, level: float, terms: Terms | None = None) -> Array:
+        """(low, up; quantity; D study). `terms` stand in for those of the weights."""
+        own = self.terms(weights)
+        terms = terms or own
+        true, errors = Terms(terms.t[:1], terms.df), Terms(terms.t[1:], terms.df)
+        rho = _intervals.coefficient_of(Terms(own.t[:1], own.df), Terms(own.t[1:], own.df))
+        deff = self.design_effect(_intervals.contrast(rho, weights[:1], weights[1:]))
+        deff = np.broadcast_to(deff, errors.t.shape[:-1])
+        variances = terms.interval(self.design_effect(weights), level)
+        return np.hstack([variances, _intervals.coefficient_limits(true, errors, deff, level)])
+
+    def anova(self, level: float) -> dict[str, Array]:
+        effects = self.formula.effects()
+        contains = _intervals.expected_squares(effects, np.ones(len(effects))).T
+        df, ss = np.linalg.solve(contains, np.column_stack([self.cells - 1, self.sums])).T
+        each = np.eye(len(effects))
+        terms, deff = self.terms(each), self.design_effect(each)
+        low, up = terms.interval(deff, level)
+        return {
+            "df": np.rint(df).astype(int),
+            "ss": ss,
+            "ms": ss / np.where(df > 0.5, df, np.nan),
+            "sigma2": self.sigma2,
+            "se": np.sqrt((2 * terms.t**2 / (terms.df + 2)).sum(-1)),
+            "deff": deff,
+            "ci_low": low,
+            "ci_up": up,
+        }
+
+
+def _scatter(layout: Layout, x: Array, means: list[Array], sigma2: Array) -> Array:
+    """Each observation's part of T, less what the components expect of it, summed by level."""
+    place, effects, formula = layout.place, layout.effects, layout.formula
+    size = {effect: layout[effect].sizes[layout[effect].codes] for effect in effects}
+    overall = sum(v * size[b] for b, v in zip(effects, sigma2, strict=True)) / layout.n
+    levels = [formula.closed(1 << f) for f in range(len(formula.names))]
+    totals = []
+    for a, m in zip(effects, means, strict=True):
+        unions = np.bincount([a | b for b in effects], sigma2)
+        expected = sum(unions[g] * size[g] for g in effects if within(a, g)) / size[a] - overall
+        part = m * (2 * x - m) - place.floats(expected)
+        totals.append([segment_sum(part, layout.placed(c)[0], layout.count(c)) for c in levels])
+    by_facet = (place.xp.stack(rows) for rows in zip(*totals, strict=True))
+    return np.array([to_host(z @ z.mT) * z.shape[1] / (z.shape[1] - 1) for z in by_facet], float)
+
+
+def estimate(
+    layout: Layout,
+    x: Array,
+    equations: Array,
+    roles: tuple[int, int],
+    shares: Mapping[int, tuple[Array, Array]],
+    truncate: bool,
+) -> Components:
+    """Henderson's method 1, for centred scores `x`."""
+    xp, effects, inverse = layout.place.xp, layout.effects, np.linalg.inv(equations)
+    means = [k.cell_means(x, *layout.placed(effect)) for effect in effects]
+    sums = to_host(xp.stack([xp.sum(m * m) for m in means])).astype(float)
+    raw = snap(inverse @ sums, 0.0, 4 * layout.place.epsilon * (np.abs(inverse) @ sums))
+    w, s = np.array([[part.mean() for part in shares[effect]] for effect in effects]).T
+    cells = np.array([layout.count(effect) for effect in effects], dtype=float)
+    in_mean = np.array([(layout[effect].sizes ** 2).sum() for effect in effects]) / layout.n**2
+    scatter = _scatter(layout, x, means, raw)
+    return Components(
+        layout.formula,
+        *roles,
+        truncate,
+        layout.n,
+        cells,
+        sums,
+        inverse,
+        raw,
+        w,
+        s,
+        in_mean,
+        scatter,
+    )

@@ -1,0 +1,186 @@
+"""Each person's error variances, from the components of their own scores (Brennan, 1998)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, namespace, segment_sum, to_host
+from csem._data.groups import distinct, form_groups, merge_tallies, tally_with_squares
+from csem._data.smoother import Smoother, smooth_each
+from csem._maths.variances import root, snap
+from csem.designs import _intervals
+from csem.designs import _kernels as k
+from csem.designs._formula import within
+from csem.designs._layout import Layout
+from csem.designs._model import Components
+from csem.designs._strata import Strata
+from csem.gt import error_variances
+
+ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
+"""Estimator → error type."""
+
+
+class Parts(NamedTuple):
+    """One estimator: V_p = Σ weights · components, both (person, part)."""
+
+    components: Array
+    weights: Array
+    usual_weights: Array
+    known: Array
+    """Whether a person's own scores determine V_p."""
+    typical: Array
+    nu: Array
+
+
+def _typical(terms: Array, df: Array, mean: Array) -> tuple[Array, Array]:
+    """V̄ and its degrees of freedom."""
+    mean = np.maximum(mean, 0)
+    return mean, np.maximum(1, _intervals.ratio(mean**2, (terms**2 / df).sum(-1)))
+
+
+def _kinds(*features: Array) -> tuple[Array, Array]:
+    """One person of each distinct layout, and each person's layout."""
+    import pandas as pd
+
+    rows = np.hstack([f.reshape(len(f), -1) for f in features])
+    # Layouts that differ cannot agree, to rounding, under unrelated weights.
+    key = (rows * np.random.default_rng(0).uniform(1, 2, rows.shape[1])).sum(axis=1)
+    kind, found = pd.factorize(key)
+    example = np.empty(len(found), np.intp)
+    example[kind] = np.arange(len(kind))
+    return example, kind
+
+
+def own_components(
+    layout: Layout,
+    x: Array,
+    u: Array,
+    model: Components,
+    shares: Mapping[int, tuple[Array, Array]],
+    sizes: Mapping[str, float] | None,
+) -> dict[str, Parts]:
+    """`x` is centred on the grand mean, and `u` on each person's."""
+    place, xp, person, effects = layout.place, layout.place.xp, model.person, layout.effects
+    own = [a for a in effects if within(person, a) and a != person]
+    usual = model.weights(sizes)[2, 0, [effects.index(a) for a in own]]
+    weights = np.column_stack([shares[a][0] for a in own]) * (usual > 0)
+    weights = weights if sizes is None else np.broadcast_to(usual, weights.shape)
+    cells = {a: np.bincount(layout.owner(a, person)) for a in (person, *own)}
+    equations = layout.equations(own, person)
+    example, kind = _kinds(equations, weights, *cells.values())
+    equations, w = equations[example], weights[example, None, :]
+    # A sum that should be 0 is not quite, and a pseudo-inverse would magnify it.
+    equations = snap(equations, 0.0, 1e-11 * layout[person].sizes[example, None, None])
+    inverse = np.linalg.pinv(equations, rcond=1e-9)
+    known = np.abs(w @ inverse @ equations - w).max(axis=(1, 2)) <= 1e-6 * w.max(axis=(1, 2))
+
+    free = [f for f in range(len(model.formula.names)) if not model.formula.closed(1 << f) & person]
+    common = sum(1 << f for f in free)
+    y = k.means_of_others(x, layout.placed(common), layout.placed(common | layout.unit(person)))
+    codes, n_persons, index = layout.placed(person)[0], layout.count(person), place.indices(kind)
+    means = [k.cell_means(u, *layout.placed(a)) for a in own]
+    solver = xp.take(place.floats(inverse), index, axis=0)
+
+    def solved(other: Array) -> Array:
+        sums = xp.stack([segment_sum(m * other, codes, n_persons) for m in means], axis=1)
+        return xp.sum(solver * sums[:, None, :], axis=-1)
+
+    slope, offset = np.zeros((2, *weights.shape))
+    for j, rest in enumerate(a & ~person for a in own):
+        if rest in shares:
+            (w_p, s_p), i = shares[rest], effects.index(rest)
+            slope[:, j], offset[:, j] = 2 * s_p / w_p, model.s[i] * model.sigma2[i] / w_p
+    absolute = solved(u)
+    relative = absolute - place.floats(slope) * solved(y) + place.floats(offset)
+
+    counts = {a: n[example] for a, n in cells.items()}
+    per_cell = np.column_stack([layout[person].sizes[example] / counts[a] for a in own])
+    squares = _intervals.expected_squares(own, per_cell)
+    df = _intervals.term_df(model.formula, own, counts.__getitem__, person)
+    counted, parts = place.floats(known[kind] / max(1, known[kind].sum())), {}
+    for name, components in zip(ESTIMATORS, (absolute, relative), strict=True):
+        mean = to_host(counted @ components).astype(float)
+        terms = (w @ np.linalg.inv(squares))[:, 0] * np.maximum(squares @ mean, 0)
+        typical, nu = (xp.take(place.floats(v), index) for v in _typical(terms, df, w[:, 0] @ mean))
+        parts[name] = Parts(
+            components, place.floats(weights), place.floats(usual), counted > 0, typical, nu
+        )
+    return parts
+
+
+def stratum_components(
+    layout: Layout, table: Array, member: Array, strata: Strata, lengths: Array
+) -> dict[str, Parts]:
+    place, xp, parts = layout.place, layout.place.xp, {}
+    each = [
+        error_variances(xp.take(table, place.indices(np.flatnonzero(own)), axis=1))
+        for own in member.T
+    ]
+    weights = strata.weights(lengths) ** 2 * strata.n_items / lengths
+    placed, ones = place.floats(weights), place.full((strata.n_persons,), 1.0)
+    for name in ESTIMATORS:
+        components = xp.stack([variances[name] for variances in each], axis=1)
+        if name == "relative_full":  # It holds σ²_i, which may have been set to 0.
+            components += place.floats((strata.components()[1] - strata.item) / strata.n_items)
+        terms = weights * to_host(xp.mean(components, axis=0))
+        typical, nu = map(float, _typical(terms, strata.n_items - 1, terms.sum()))
+        parts[name] = Parts(components, placed, placed, ones > 0, typical * ones, nu * ones)
+    return parts
+
+
+def _smoothed(own: Parts, scores: Array, codes: Array, degree: int, layout: Layout) -> Array:
+    """Each component's regression on the score, summed with each person's weights."""
+    place, xp = layout.place, layout.place.xp
+    known = xp.astype(own.known, place.dtype)
+    count = to_host(segment_sum(known, codes, len(scores))).astype(float)
+    totals = to_host(segment_sum(own.components.mT * known, codes, len(scores))).astype(float)
+    if not (used := count > 0).any():
+        return known * xp.nan
+    centred = (scores - scores[used].mean()) / (np.ptp(scores[used]) or 1)
+    powers = np.vander(centred, min(degree + 1, used.sum()))
+    weight = np.sqrt(count[used, None])
+    fit = np.linalg.lstsq(powers[used] * weight, totals.T[used] / weight, rcond=None)[0]
+    return xp.sum(xp.take(place.floats(powers @ fit), codes, axis=0) * own.weights, axis=1)
+
+
+def person_columns(
+    layout: Layout,
+    person: int,
+    score: Array,
+    u: Array,
+    parts: Mapping[str, Parts],
+    degree: int | None,
+    level: float,
+) -> tuple[dict[str, Array], Array, Array, dict[str, Smoother]]:
+    """The columns, the distinct scores, each person's among them, and the smoothers."""
+    place, xp = layout.place, namespace(score)
+    spread, largest = (float(to_host(xp.max(xp.abs(v)))) for v in (u, score))
+    groups = form_groups([distinct(score)], largest + spread, place.epsilon)
+    codes = groups.codes(score)
+    columns = {
+        "observed_score": score,
+        "n_observations": place.indices(layout[person].sizes.astype(int)),
+    }
+    allowed, tallies = k.kurtosis_df(u, *layout.placed(person)), {}
+    factors = place.floats(_intervals.log_chi_square_factors(level))
+    for name, own in parts.items():
+        terms = own.components * own.weights
+        noise = 64 * place.epsilon * xp.sum(xp.abs(terms), axis=1)
+        variance = xp.where(own.known, snap(xp.sum(terms, axis=1), 0.0, noise), xp.nan)
+        columns |= {f"error_var_{name}": variance, f"csem_{name}": root(variance, truncate=False)}
+        limits = k.person_limits(variance, own.typical, own.nu, allowed, factors)
+        columns |= {
+            f"ci_{end}_{ESTIMATORS[name]}": v for end, v in zip(("low", "up"), limits, strict=True)
+        }
+        if degree is not None:
+            fitted = _smoothed(own, groups.scores, codes, degree, layout)
+            fitted = snap(fitted, 0.0, 64 * place.epsilon * xp.mean(xp.abs(fitted)))
+            columns[f"smoothed_error_var_{name}"] = fitted
+            columns[f"smoothed_csem_{name}"] = root(fitted, truncate=False)
+            usual = xp.where(own.known, own.components @ own.usual_weights, xp.nan)
+            tallies[name] = merge_tallies([tally_with_squares(usual, codes, len(groups.scores))])
+    fits = {} if degree is None else smooth_each(groups.scores, tallies, degree, place.epsilon)
+    return columns, groups.scores, codes, fits

@@ -1,0 +1,63 @@
+"""The figures of a G study."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from csem._present.curves import from_zero
+from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def plot_shares(percent: pd.Series, ax: Axes | None) -> Axes:
+    ax = ax or new_axes(size=(6.4, 1.4 + 0.35 * len(percent)))
+    ax.bar_label(ax.barh(range(len(percent)), percent, color=BLUE), fmt="%.1f", padding=3)
+    ax.set_yticks(range(len(percent)), percent.index, parse_math=False)
+    ax.invert_yaxis()
+    ax.margins(x=0.12)
+    finish(ax, "Sources of variance", "Share of the variance of a single score (%)", "", grid=False)
+    return ax
+
+
+def plot_csems(persons: pd.DataFrame, by_score: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
+    ax = ax or new_axes()
+    points = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
+    ax.scatter(
+        *points,
+        s=10,
+        color=BLUE,
+        alpha=0.3,
+        linewidths=0,
+        rasterized=True,
+        label="persons, absolute",
+    )
+    for name, colour in (("absolute", BLUE), ("relative_full", VERMILION)):
+        if (curve := by_score.get(f"smoothed_csem_{name}")) is not None:
+            ax.plot(curve, color=colour, linewidth=2, label=f"smoothed, {name.partition('_')[0]}")
+    ax.axhline(sem, color=INK, linestyle="--", linewidth=1, label="overall SEM, absolute")
+    from_zero(ax)
+    finish(ax, "Conditional SEM", "Mean score", "CSEM of the mean score")
+    legend(ax)
+    return ax
+
+
+def plot_d_study(table: pd.DataFrame, target: float, ax: Axes | None) -> Axes:
+    ax = ax or new_axes()
+    levels = table.filter(regex="^n_").nunique().sort_values(ascending=False, kind="stable")
+    along, others = levels.index[0], list(levels.index[1:][levels.iloc[1:] > 1])
+    curves = table.groupby(others) if others else [((), table)]
+    for (sizes, rows), colour in zip(curves, cycle(SERIES)):
+        at = "".join(f", {name[2:]} = {n:g}" for name, n in zip(others, sizes, strict=True))
+        for column, name, dash in (("erho2", "Eρ²", "-"), ("phi", "Φ", "--")):
+            curve = rows.set_index(along)[column].sort_index()
+            ax.plot(curve, dash, color=colour, marker="." * (len(curve) < 25), label=name + at)
+    ax.axhline(target, color=GREY, linestyle=":", label=f"target {target:g}")
+    ax.set_ylim(0, 1)
+    ax.locator_params(axis="x", integer=True)
+    finish(ax, "D study", f"Levels of {along[2:]}", "Coefficient")
+    legend(ax)
+    return ax

@@ -1,0 +1,246 @@
+"""The result of `g_study`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._data.smoother import Smoother, smoother_table
+from csem._maths.variances import root, share
+from csem._present import Lead, Result, Summary
+from csem._stored import stored
+from csem.designs import _plot, _text
+from csem.designs._formula import members
+from csem.designs._model import QUANTITIES
+from csem.designs._study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@stored
+class PersonColumns(NamedTuple):
+    arrays: dict[str, Array]
+    labels: list[Array]
+    """The person's; before it those of the groups, if they are needed to tell persons apart."""
+    scores: Array
+    codes: Array
+    smoothers: dict[str, Smoother]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GStudy(Result):
+    """A G study of any design, with each person's CSEMs. Tables are built on first use.
+
+    Attributes
+    ----------
+    design : str
+    n_persons, n_observations, n_dropped : int
+        Persons, scores used, and missing scores.
+    grand_mean : float
+    universe_var, relative_error_var, absolute_error_var, relative_sem, absolute_sem : float
+        Of a person's mean score.
+    erho2, phi : float
+        The generalizability and dependability coefficients.
+    phi_lambda, cutpoint : float or None
+    """
+
+    design: str
+    n_persons: int
+    n_observations: int
+    n_dropped: int
+    grand_mean: float
+    universe_var: float
+    relative_error_var: float
+    absolute_error_var: float
+    relative_sem: float
+    absolute_sem: float
+    erho2: float
+    phi: float
+    phi_lambda: float | None
+    cutpoint: float | None
+    _study: Study
+    _persons: PersonColumns
+    _replicates: Array | None
+    _seed: int | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        return self._scalars()
+
+    def _table(
+        self, columns: dict[str, Array], index: list[Any], name: str, part: slice
+    ) -> pd.DataFrame:
+        import pandas as pd
+
+        if self._replicates is not None:
+            drawn, tail = pd.DataFrame(self._replicates[:, part]), (1 - self._study.level) / 2
+            low, up = drawn.quantile([tail, 1 - tail]).to_numpy()
+            columns |= {"se_boot": drawn.std().to_numpy(), "ci_low_boot": low, "ci_up_boot": up}
+        return pd.DataFrame(columns, pd.Index(index, name=name))
+
+    @cached_property
+    def anova(self) -> pd.DataFrame:
+        """By `source`, all facets taken as random: df, ss, ms, sigma2, se, deff, ci_low, ci_up."""
+        model = self._study.model
+        names = list(map(model.formula.label, model.formula.effects()))
+        return self._table(model.anova(self._study.level), names, "source", slice(len(names)))
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """By `quantity` (the three variances, erho2 and phi): estimate, ci_low and ci_up."""
+        low, up = self._study.limits(None)[..., 0]
+        columns = {"estimate": [getattr(self, q) for q in QUANTITIES], "ci_low": low, "ci_up": up}
+        return self._table(columns, list(QUANTITIES), "quantity", slice(-len(QUANTITIES), None))
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        """Column name → per-person array on the input's device."""
+        return dict(self._persons.arrays)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Every column of `arrays`, by `person`: with the group, if labels repeat in groups."""
+        import pandas as pd
+
+        labels = self._persons.labels
+        people = (
+            labels[0] if len(labels) == 1 else list(zip(*(a.tolist() for a in labels), strict=True))
+        )
+        index = pd.Index(people, name="person", tupleize_cols=False)
+        return pd.DataFrame(to_host(self._persons.arrays), index)
+
+    @cached_property
+    def by_score(self) -> pd.DataFrame:
+        """Each column's mean at each score, `group_size`, and `pooled_csem_<estimator>`."""
+        import pandas as pd
+
+        groups = self.estimates.drop(columns="observed_score").groupby(to_host(self._persons.codes))
+        table = groups.mean()
+        table.insert(0, "group_size", groups.size())
+        for name in ("absolute", "relative_full"):
+            table[f"pooled_csem_{name}"] = root(
+                table[f"error_var_{name}"].to_numpy(), truncate=False
+            )
+        return table.set_axis(pd.Index(self._persons.scores[table.index], name="score"))
+
+    @cached_property
+    def smooth_fits(self) -> pd.DataFrame | None:
+        """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
+        return smoother_table(self._persons.smoothers) if self._persons.smoothers else None
+
+    @cached_property
+    def strata(self) -> pd.DataFrame | None:
+        """By `stratum`: n_items, weight, three components, erho2 and phi; None without strata."""
+        import pandas as pd
+
+        if not (strata := self._study.strata):
+            return None
+        (person, item, residual), lengths = strata.components(), self._study.lengths
+        columns = {
+            "n_items": strata.n_items.astype(int),
+            "weight": strata.weights(lengths),
+            "sigma2_p": person,
+            "sigma2_i": item,
+            "sigma2_pi": residual,
+            "erho2": share(person, residual / lengths),
+            "phi": share(person, (item + residual) / lengths),
+        }
+        return pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
+
+    @cached_property
+    def universe_cov(self) -> pd.DataFrame | None:
+        """The covariances of the strata's universe scores. None without strata."""
+        import pandas as pd
+
+        if not (strata := self._study.strata):
+            return None
+        return pd.DataFrame(
+            strata.universe_cov(), pd.Index(strata.names, name="stratum"), strata.names
+        )
+
+    @check.public
+    def d_study(self, sizes: Mapping[str, Any], *, design: str | None = None) -> pd.DataFrame:
+        """Variances, coefficients with their limits, and SEMs: a row for each combination of sizes.
+
+        Parameters
+        ----------
+        sizes : dict
+            Facet → a number of levels, or a list of them. Other facets keep their observed size.
+        design : str, optional
+            The design with more nesting, as when raters will change from task to task.
+        """
+        import pandas as pd
+
+        plans = self._study.plans(sizes)
+        columns, (low, up) = self._study.columns(plans, design), self._study.limits(plans, design)
+        for name in ("erho2", "phi"):
+            row = QUANTITIES.index(name)
+            columns |= {f"ci_low_{name}": low[row], f"ci_up_{name}": up[row]}
+        return pd.DataFrame(columns)
+
+    @check.public
+    def smallest_sizes(self, target: float = 0.8) -> pd.DataFrame:
+        """By `coefficient`, the D study that reaches `target` with the fewest scores per person.
+
+        It tries up to 500 levels of one facet, 100 each of two, 22 of three, 10 of four and 6 of
+        five. A row is NaN if none of these is enough.
+        """
+        import pandas as pd
+
+        found = self._study.smallest(check.number("target", target, above=0, below=1))
+        return pd.DataFrame.from_dict(found, orient="index").rename_axis("coefficient")
+
+    @check.public
+    def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
+        """Plot the CSEMs against the score, or each source's share of the variance."""
+        if check.choice("kind", kind, ("csem", "shares")) == "shares":
+            return _plot.plot_shares(_text.shares(self.anova), ax)
+        return _plot.plot_csems(self.estimates, self.by_score, self.absolute_sem, ax)
+
+    @check.public
+    def plot_d_study(
+        self,
+        sizes: Mapping[str, Any] | None = None,
+        *,
+        design: str | None = None,
+        target: float = 0.8,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot Eρ² and Φ against the facet with the most `sizes`, with a line at `target`."""
+        table = self.d_study(self._usual_sizes() if sizes is None else sizes, design=design)
+        return _plot.plot_d_study(table, check.number("target", target, above=0, below=1), ax)
+
+    def _usual_sizes(self) -> dict[str, Any]:
+        """Up to twice the largest facet, at a few sizes of the next largest."""
+        observed = self._study.model.observed_sizes()
+        first, *others = sorted(self._study.model.resizable(), key=lambda name: -observed[name])
+        sizes: dict[str, Any] = {first: np.unique(np.linspace(1, 2 * observed[first], 60).round())}
+        return sizes | {
+            f: sorted({1, round(observed[f]), 2 * round(observed[f])}) for f in others[:1]
+        }
+
+    def summary(self, target: float = 0.8) -> Summary:
+        """The shares and coefficients, the sizes that reach `target`, and the details."""
+        model = self._study.model
+        facts = self.to_dict() | {
+            "fixed": [model.formula.names[f] for f in members(model.fixed)],
+            "level": self._study.level,
+            "seed": self._seed,
+            "n_resamples": None if self._replicates is None else len(self._replicates),
+        }
+        tables = self.anova, self.coefficients, self.smallest_sizes(target), self.strata
+        return _text.describe(facts, *tables, target)
+
+    def _describe(self) -> Summary:
+        return self.summary()
+
+    def _lead(self) -> Lead:
+        return _text.lead(self.to_dict(), self.summary(), self.anova, self.by_score)

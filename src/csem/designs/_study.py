@@ -1,0 +1,125 @@
+"""D studies, with or without strata."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array
+from csem._errors import DataError
+from csem._maths.variances import root, share
+from csem._stored import stored
+from csem.designs._model import QUANTITIES, Components, with_coefficients
+from csem.designs._strata import Strata
+
+MOST_ROWS = 50_000
+Plans = Sequence[Mapping[str, Any]] | None
+"""The sizes of each D study; None for the fit's own."""
+
+
+@stored
+class Study(NamedTuple):
+    model: Components
+    strata: Strata | None
+    mean: float
+    cutpoint: float | None
+    level: float
+    sizes: dict[str, Any] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Components,
+        strata: Strata | None,
+        mean: float,
+        cutpoint: float | None,
+        level: float,
+        sizes: Any,
+    ) -> Study:
+        study = cls(model, strata, mean, cutpoint, level)
+        plans = study.plans({} if sizes is None else sizes)
+        if len(plans) > 1:
+            raise DataError("sizes_d takes one size for each facet. For several, call d_study.")
+        return study._replace(sizes=plans[0] or None)
+
+    def plans(self, sizes: Any) -> list[dict[str, Any]]:
+        """Every combination of the sizes, checked; later facets vary fastest."""
+        if not isinstance(sizes, Mapping):
+            raise DataError(f"Give sizes by facet, as in {{{self.model.resizable()[0]!r}: 4}}.")
+        options = {}
+        for name in sorted(sizes, key=lambda name: self.model.formula.find(name, "A size")):
+            if self.strata and isinstance(sizes[name], Mapping):
+                self.model.checked_size(name, self.strata.lengths(sizes[name]).sum())
+                options[name] = [dict(sizes[name])]
+            else:
+                given = check.one_or_more(sizes[name])
+                options[name] = [self.model.checked_size(name, size) for size in given]  # type: ignore[misc]
+        if not 0 < (n := math.prod(map(len, options.values()))) <= MOST_ROWS:
+            raise DataError(f"These sizes make {n:,} D studies. Ask for 1 to {MOST_ROWS:,}.")
+        return [dict(zip(options, sizes, strict=True)) for sizes in product(*options.values())]
+
+    def _lengths(self, plans: Plans) -> Array:
+        strata, item = self.strata, self.model.resizable()[0]
+        assert strata
+        plans = plans or [self.sizes or {}]
+        return np.array([strata.lengths(plan.get(item, strata.n_items.sum())) for plan in plans])
+
+    @property
+    def lengths(self) -> Array:
+        """The items of each stratum in the fit's own D study."""
+        return self._lengths(None)[0]
+
+    def _sizes(self, plans: Plans) -> Mapping[str, Array] | None:
+        if plans is None:
+            return self.sizes
+        return {name: np.array([plan[name] for plan in plans]) for name in plans[0]}
+
+    def columns(self, plans: Plans, design: str | None = None) -> dict[str, Array]:
+        """The sizes, variances, coefficients and SEMs of each D study."""
+        if self.strata:
+            if design is not None:
+                raise DataError("A stratified test has no other D design. Change only its sizes.")
+            lengths = self._lengths(plans)
+            sizes: Mapping[str, Array] = {self.model.resizable()[0]: lengths.sum(axis=1).round(10)}
+            variances = self.strata.variances(lengths)
+            mean, uncertainty = self.strata.mean_and_its_variance(lengths)
+        else:
+            sizes = self.model.observed_sizes() | dict(self._sizes(plans) or {})
+            variances = self.model.weights(self._sizes(plans), design) @ self.model.sigma2
+            mean, uncertainty = self.mean, self.model.mean_variance
+        columns = {f"n_{name}": n + np.zeros(variances.shape[1]) for name, n in sizes.items()}
+        columns |= dict(zip(QUANTITIES, with_coefficients(variances), strict=True))
+        columns["relative_sem"], columns["absolute_sem"] = root(variances[1:], truncate=False)
+        if self.cutpoint is not None:
+            signal = variances[0] + (mean - self.cutpoint) ** 2 - uncertainty
+            columns["phi_lambda"] = share(signal, variances[2])
+        return columns
+
+    def limits(self, plans: Plans, design: str | None = None) -> Array:
+        """(low, up; quantity; D study)."""
+        if self.strata:
+            terms = self.strata.terms(self._lengths(plans))
+            return self.model.limits(self.model.weights(None), self.level, terms)
+        return self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
+
+    def smallest(self, target: float) -> dict[str, dict[str, float]]:
+        """For Eρ² and Φ, the D study that reaches `target` with the fewest scores of a person."""
+        names = self.model.resizable()
+        most = min(500, int(10_000 ** (1 / len(names)) + 0.5))
+        first = len(self.strata.names) if self.strata else 1
+        grid = product(range(first, most + first), repeat=len(names))
+        columns = self.columns([dict(zip(names, sizes, strict=True)) for sizes in grid])
+        cost, found = np.prod([columns[f"n_{name}"] for name in names], axis=0), {}
+        sound = (columns["universe_var"] > 0) & (columns["relative_error_var"] >= 0)
+        for coefficient in ("erho2", "phi"):
+            enough = sound & (columns[coefficient] >= target) & (columns[coefficient] <= 1)
+            best = np.lexsort((-columns[coefficient], cost, ~enough))[0]
+            found[coefficient] = {
+                n: v[best] if enough[best] else np.nan for n, v in columns.items()
+            }
+        return found
