@@ -163,8 +163,10 @@ class Scores:
             v = k.Variances(m.n, mean, m.total_variance, m.total_covariances, items)
             if not stratified:
                 return v
-            strata, sizes = table_moments(self.stratum_scores), place.floats(self.membership.sum(0))
-            variances, means = place.floats(strata.item_variances), place.floats(strata.mean)
+            with precise(self.x):
+                strata = table_moments(self.stratum_scores)
+                variances, means = place.floats(strata.item_variances), place.floats(strata.mean)
+            sizes = place.floats(self.membership.sum(0))
             # mean X(n − X) = m(n − m) − the variance with divisor N
             spread = variances * ((m.n - 1) / m.n)[..., None] / (sizes - 1)
             binomial = place.xp.sum(k.binomial_variance(means, sizes) - spread, axis=-1)
