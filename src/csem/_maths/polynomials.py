@@ -18,8 +18,10 @@ def shifts(coefficients: Array, n: int, fill: float = 0.0) -> list[Array]:
 
 
 @kernel
-def polynomial_product(factors: Array, *, size: int, log: bool = False) -> tuple[Array, Array]:
-    """The first `size` coefficients of Π_i Σ_x factors[..., i, x]·zˣ.
+def polynomial_product(
+    factors: Array, first: Array = None, *, size: int, log: bool = False
+) -> tuple[Array, Array]:
+    """The first `size` coefficients of Π_i Σ_x factors[..., i, x]·zˣ, times the polynomial `first`.
 
     With `log`, factors and result are logarithms, so that nothing overflows, and a second result
     gives each term's share: at [i, ..., x, r], the part of zʳ in the product of factors 0 … i in
@@ -40,6 +42,8 @@ def polynomial_product(factors: Array, *, size: int, log: bool = False) -> tuple
         return (largest + xp.log(total))[..., 0, :], shares / total
 
     start = xp.where(place.arange(size) == 0, one, place.full((*factors.shape[:-2], size), zero))
+    if first is not None:
+        start = xp.concat([first[..., :size], start[..., first.shape[-1] :]], axis=-1)
     return fold(times, start, (xp.moveaxis(factors, -2, 0),))
 
 

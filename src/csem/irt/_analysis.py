@@ -9,9 +9,10 @@ from csem._data.tables import TableLike, as_numbers, require_values
 from csem._errors import DataError
 from csem._maths.quadrature import normal_grid
 from csem.irt import _kernels as k
-from csem.irt._items import load_items, place_of
 from csem.irt._result import IRTReliability, Quadrature
+from csem.irt._test import load_test, population_of, source_of
 from csem.irt._theta import SCALING
+from csem.rasch import RaschFit
 
 
 def _quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
@@ -21,11 +22,13 @@ def _quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
 
 @check.public
 def rel_test(
-    items: TableLike,
+    items: TableLike | RaschFit,
     conversion: TableLike | None = None,
     *,
     n_nodes: int = 101,
     scaling: float = SCALING,
+    mean: float | None = None,
+    sd: float | None = None,
 ) -> IRTReliability:
     """Reliability and CSEMs of the raw score and, with a conversion table, the scale score.
 
@@ -36,23 +39,27 @@ def rel_test(
     conversion : table or vector, optional
         As in `csem_binomial`.
     n_nodes : int
-        Quadrature nodes on ±5.
+        Quadrature nodes on ±5 SDs.
+    mean, sd : float, optional
+        As in `rel_info`.
     """
-    place = place_of(items)
-    with precise(items):
-        parameters, grid = load_items(items, scaling, place), _quadrature(place, n_nodes, 5)
-        n = parameters.b.shape[-1]
+    mean, sd = population_of(items, mean, sd)
+    with precise(*source_of(items)):
+        bank, n, place = load_test(items, scaling)
+        grid = _quadrature(place, n_nodes, 5)
+        theta = mean + sd * grid.nodes
         scale = None if conversion is None else place.floats(load_conversion(conversion).exactly(n))
-        conditional = k.conditional_distribution(grid.nodes, parameters)
+        conditional = k.conditional_distribution(theta, bank, highest=n)
         return IRTReliability(
-            grid.nodes,
+            theta,
             grid.weights,
             grid.weights @ conditional,
             k.precision(conditional, grid.weights, place.arange(n + 1)),
             None if scale is None else k.precision(conditional, grid.weights, scale),
             scale,
-            parameters._asdict(),
-            float(scaling),
+            bank,
+            1.0 if isinstance(items, RaschFit) else float(scaling),
+            (mean, sd),
         )
 
 
@@ -68,12 +75,23 @@ def normal_quadra(
 
 
 @check.public
-def lord_wingersky(probs: TableLike) -> Array:
-    """The distribution (..., n + 1) of the number right, from item probabilities (..., n)."""
+def lord_wingersky(probs: TableLike, *, categories: bool = False) -> Array:
+    """The distribution (..., n + 1) of the number right, from item probabilities (..., n).
+
+    With `categories`, `probs` is (..., n, K + 1), padded with 0, and the result has nK + 1 values.
+    """
     probs = as_numbers(probs, "probs").values
-    if probs.ndim == 0 or probs.shape[-1] == 0:
-        raise DataError("probs must have one probability for each item, on its last axis.")
+    if probs.ndim <= check.flag("categories", categories) or 0 in probs.shape[-1 - categories :]:
+        raise DataError(
+            "probs must have one probability for each item (and category), on its last axes."
+        )
     with precise(probs):
         probs = Place.of(probs).floats(probs)
         require_values(probs, (probs >= 0) & (probs <= 1), "probs", "It must be from 0 to 1.")
-        return k.score_distribution(1 - probs, probs)
+        xp = Place.of(probs).xp
+        if categories:
+            total, need = xp.sum(probs, axis=-1), "An item's probabilities must add up to 1."
+            require_values(total, xp.abs(total - 1) < 5e-3, "The sum of probs", need)
+        else:
+            probs = xp.stack([1 - probs, probs], axis=-1)
+        return k.score_distribution(probs, size=probs.shape[-2] * (probs.shape[-1] - 1) + 1)

@@ -18,11 +18,7 @@ from csem.irt._kernels import Items
 _NAMES = ("b", "a", "c")
 
 
-def place_of(items: Any, *others: Any) -> Place:
-    return Place.of(*(items.values() if isinstance(items, Mapping) else [items]), *others)
-
-
-def _from_mirt(columns: dict[str, Any], scaling: float) -> dict[str, Any]:
+def from_mirt(columns: dict[str, Any], scaling: float) -> dict[str, Any]:
     """mirt has g for c, an upper asymptote u, and by default a slope a1 and an intercept d."""
     columns, marks = dict(columns), {"g", "u", "a1"} & set(columns)
     for name, value in (("u", 1), ("a2", 0)):
@@ -45,32 +41,36 @@ def _from_mirt(columns: dict[str, Any], scaling: float) -> dict[str, Any]:
     return columns
 
 
+def warn_of_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
+    unused = [
+        name
+        for name, column in columns.items()
+        if name not in (*used, "item", "model")
+        and not named_like_id(name)
+        and (is_array(column) or getattr(getattr(column, "dtype", None), "kind", "f") == "f")
+    ]
+    if unused:
+        warn(f"Column {listing(unused)} of items was not used; only {', '.join(used)} are.")
+
+
 def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
     if steps := [
         name for name in columns if re.fullmatch(r"(b|d|tau|step|threshold)[ _.]?\d+", name)
     ]:
         raise DataError(
-            f"items has the step columns {listing(steps)}, so these are not 0/1 items, and only "
-            "those are supported."
+            f"items has the step columns {listing(steps)}, so these are not 0/1 items. Name "
+            "the thresholds b1, b2, … and add a column model."
         )
     if "b" not in columns:
         raise DataError(
             f"items needs a column 'b' (and may have 'a' and 'c'); it has {listing(columns)}. "
             "Rename them, or pass an array with the columns in that order."
         )
-    unused = [
-        name
-        for name, column in columns.items()
-        if name not in (*_NAMES, "item")
-        and not named_like_id(name)
-        and (is_array(column) or getattr(getattr(column, "dtype", None), "kind", "f") == "f")
-    ]
-    if unused:
-        warn(f"Column {listing(unused)} of items was not used; only b, a and c are.")
+    warn_of_unused(columns, _NAMES)
     return {n: as_numbers(columns[n], f"items[{n!r}]").values for n in _NAMES if n in columns}
 
 
-def _item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequence[Hashable]:
+def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequence[Hashable]:
     """From a column of text or the index; otherwise the rows' numbers from 1."""
     for column in (columns or {}).values():
         if is_pandas(column, "Series") and column.dtype.kind == "O" and column.is_unique:
@@ -85,7 +85,7 @@ def _item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequen
 def load_items(items: Any, scaling: float, place: Place) -> Items:
     """Checked parameters in `place`; an absent a is 1 and an absent c is 0."""
     if (columns := named_columns(items)) is not None and not all(n.isdigit() for n in columns):
-        given = _by_name(_from_mirt(columns, number("scaling", scaling, above=0)))
+        given = _by_name(from_mirt(columns, number("scaling", scaling, above=0)))
     else:
         values = as_numbers(items, "items").values
         values = values[:, None] if values.ndim == 1 else values
@@ -107,7 +107,7 @@ def load_items(items: Any, scaling: float, place: Place) -> Items:
         at = np.flatnonzero((to_host(a) < 0).reshape(-1, a.shape[-1]).any(axis=0)).tolist()
         raise DataError(
             f"The discrimination a of item "
-            f"{listing(_item_names(items, columns, a.shape[-1])[j] for j in at)} is negative. Such "
+            f"{listing(item_names(items, columns, a.shape[-1])[j] for j in at)} is negative. Such "
             "an item is keyed the other way: reverse it, which turns a into −a and keeps b, or "
             "leave it out."
         )

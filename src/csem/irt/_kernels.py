@@ -1,8 +1,8 @@
-"""The equations of the three-parameter logistic model. Leading axes are batch axes."""
+"""The 3PL, graded and generalized partial credit models. Leading axes are batch axes."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from csem._backend import Array, kernel, namespace
+from csem._backend import Array, Place, constant, kernel, namespace
 from csem._backend.parts import bring_home
 from csem._maths.polynomials import polynomial_product
 from csem._maths.variances import bounded, mean_and_variance, share
@@ -17,37 +17,87 @@ class Items(NamedTuple):
     c: Array
 
 
-def _logistic(theta: Array, items: Items) -> tuple[Array, Array]:
-    """s = 1/(1 + exp(−a(θ − b))) and 1 − s, (..., θ, n), each exact in its own tail."""
-    xp = namespace(theta)
+Bank: TypeAlias = dict[str, Array]
+"""The items of each model that a test has. Slopes include the scaling constant.
+
+0/1 items: b, a, c. Graded: graded_a, thresholds graded_b, and graded_used, which is 1 where an item
+has that threshold. Partial credit: gpcm_a, and each category's log weight at θ = 0, gpcm_w.
+"""
+
+
+def _logistic(z: Array) -> tuple[Array, Array]:
+    """s = 1/(1 + exp(−z)) and 1 − s, each exact in its own tail."""
+    xp = namespace(z)
     # Far enough out to change nothing, and near enough that derivatives stay finite.
-    limit = 40.0 if xp.finfo(theta.dtype).bits == 32 else 300.0
-    z = bounded(items.a[..., None, :] * (theta[..., None] - items.b[..., None, :]), -limit, limit)
+    limit = 40.0 if xp.finfo(z.dtype).bits == 32 else 300.0
+    z = bounded(z, -limit, limit)
     return 1 / (1 + xp.exp(-z)), 1 / (1 + xp.exp(z))
 
 
-@kernel
-def information(theta: Array, items: Items) -> Array:
-    """I = Σ a²·(1 − P)/P·((P − c)/(1 − c))², with P = c + (1 − c)s (Lord, 1980)."""
-    (s, not_s), c = _logistic(theta, items), items.c[..., None, :]
-    terms = items.a[..., None, :] ** 2 * (1 - c) * not_s * s * (s / (c + (1 - c) * s))
-    return namespace(theta).sum(terms, axis=-1)
+def _binary(theta: Array, bank: Bank) -> tuple[Array, Array]:
+    """P(wrong) and P(right) by (θ, item, category), and the information (Lord, 1980)."""
+    b, a, c = (bank[name][..., None, :] for name in "bac")
+    s, not_s = _logistic(a * (theta[..., None] - b))
+    wrong, right = (1 - c) * not_s, c + (1 - c) * s
+    return namespace(theta).stack([wrong, right], axis=-1), a * a * wrong * s * (s / right)
+
+
+def _graded(theta: Array, bank: Bank) -> tuple[Array, Array]:
+    """The same for Samejima's (1969) model. A difference of curves is written as a product."""
+    xp, used = namespace(theta), bank["graded_used"]
+    a, b = bank["graded_a"][..., None, :, None], bank["graded_b"][..., None, :, :]
+    s, not_s = _logistic(a * (theta[..., None, None] - b))
+    s, not_s, one = s * used, not_s * used + (1 - used), xp.ones_like(s[..., :1])
+    inner = used[..., 1:]
+    gap = 1 - inner - xp.expm1(-a * (b[..., 1:] - b[..., :-1]) * inner)
+    ends = xp.ones_like(b[..., :1])
+    p = xp.concat([one, s], axis=-1) * xp.concat([not_s, one], axis=-1)
+    p = p * xp.concat([ends, gap, ends], axis=-1)
+    slope = xp.concat([0 * one, not_s], axis=-1) - xp.concat([s, 0 * one], axis=-1)
+    return p, a[..., 0] ** 2 * xp.sum(p * slope * slope, axis=-1)
+
+
+def _partial_credit(theta: Array, bank: Bank) -> tuple[Array, Array]:
+    """The same for Muraki's (1992) model."""
+    xp, a, w = namespace(theta), bank["gpcm_a"][..., None, :], bank["gpcm_w"][..., None, :, :]
+    x = Place.of(theta).arange(w.shape[-1])
+    logits = w + (a * theta[..., None])[..., None] * x
+    p = xp.exp(logits - constant(xp.max(logits, axis=-1, keepdims=True)))
+    p = p / xp.sum(p, axis=-1, keepdims=True)
+    return p, a * a * xp.sum(p * (x - (p @ x)[..., None]) ** 2, axis=-1)
+
+
+_MODELS = {"a": _binary, "graded_a": _graded, "gpcm_a": _partial_credit}
+
+
+def slopes(bank: Bank) -> Array:
+    """Of all items."""
+    each = [bank[key] for key in _MODELS if key in bank]
+    return namespace(each[0]).concat(each, axis=-1)
 
 
 @kernel
-def score_distribution(wrong: Array, right: Array) -> Array:
-    """The coefficients of Π(wrong_j + right_j·z) (Lord and Wingersky, 1984)."""
-    factors = namespace(right).stack([wrong, right], axis=-1)
-    product = polynomial_product(factors, size=right.shape[-1] + 1)[0]
+def information(theta: Array, bank: Bank) -> Array:
+    each = (model(theta, bank)[1] for key, model in _MODELS.items() if key in bank)
+    return sum(namespace(theta).sum(items, axis=-1) for items in each)
+
+
+@kernel
+def score_distribution(factors: Array, first: Array = None, *, size: int) -> Array:
+    """The coefficients of Π_j Σ_k P_jk·zᵏ (Lord and Wingersky, 1984), times `first`."""
+    product = polynomial_product(factors, first, size=size)[0]
     # Each factor sums to 1 only up to rounding, which thousands of items would compound.
-    return product / namespace(right).sum(product, axis=-1, keepdims=True)
+    return product / namespace(factors).sum(product, axis=-1, keepdims=True)
 
 
 @kernel
-def conditional_distribution(theta: Array, items: Items) -> Array:
-    """P(X = x | θ), of shape (..., θ, n + 1)."""
-    (s, not_s), c = _logistic(theta, items), items.c[..., None, :]
-    return score_distribution((1 - c) * not_s, c + (1 - c) * s)
+def conditional_distribution(theta: Array, bank: Bank, *, highest: int) -> Array:
+    """P(X = x | θ), of shape (..., θ, highest + 1)."""
+    product, degree = None, 0
+    for p in (model(theta, bank)[0] for key, model in _MODELS.items() if key in bank):
+        degree = min(highest, degree + p.shape[-2] * (p.shape[-1] - 1))
+        product = score_distribution(p, product, size=degree + 1)
+    return product
 
 
 @stored

@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from csem import _options as check
-from csem._backend import Array, to_host
+from csem._backend import Array, precise, to_host
 from csem._errors import DataError
 from csem._present import Section, Summary, TableResult, frame_of
 from csem._present.curves import plot_curve
+from csem.irt import _kernels as k
 from csem.irt import _plot, _text
 from csem.irt._kernels import ScorePrecision
-from csem.irt._theta import ESTIMATORS, csem_info, info, rel_info
+from csem.irt._theta import ESTIMATORS, marginal_reliability
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ class IRTReliability(TableResult):
     ----------
     theta, weights : array
         The quadrature.
-    probability : array, shape (n + 1,)
+    probability : array, shape (highest total + 1,)
         The marginal distribution of the raw score.
     raw, scale
         Each has `expected` and `csem` by node, and `error_variance`, `true_variance`,
@@ -59,9 +60,9 @@ class IRTReliability(TableResult):
     raw: ScorePrecision
     scale: ScorePrecision | None
     scale_score: Array
-    _items: dict[str, Array]
-    """b, a and c, with the scaling constant inside a."""
+    _items: k.Bank
     _scaling: float | None = None
+    _population: tuple[float, float] = (0.0, 1.0)
 
     def _require_one_test(self) -> None:
         if self.probability.ndim > 1:
@@ -93,14 +94,18 @@ class IRTReliability(TableResult):
         """By `theta`: info and csem of θ itself, for the estimators mle and eap."""
         self._require_one_test()
         table = frame_of(self, ("theta",))
-        for estimator in ESTIMATORS:
-            for name, function in (("info", info), ("csem", csem_info)):
-                values = function(self.theta, self._items, estimator=estimator, scaling=1)
-                table[f"{name}_{estimator.lower()}"] = to_host(values)
+        information = to_host(k.information(self.theta, self._items))
+        for name, prior in (("mle", 0), ("eap", self._population[1] ** -2)):
+            table[f"info_{name}"] = information + prior
+            table[f"csem_{name}"] = table[f"info_{name}"] ** -0.5
         return table.set_index("theta")
 
     def _theta_reliability(self) -> dict[str, float]:
-        return {e: float(rel_info(self._items, estimator=e, scaling=1)) for e in ESTIMATORS}
+        with precise(self.theta):
+            return {
+                e: float(marginal_reliability(self._items, e, "information", *self._population))
+                for e in ESTIMATORS
+            }
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict: raw_reliability, …, and theta_reliability_mle and _eap."""
@@ -110,7 +115,11 @@ class IRTReliability(TableResult):
             for field in ScorePrecision._fields[2:]
         }
         flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
-        return {"n_items": self.probability.shape[-1] - 1, **flat}
+        return {
+            "n_items": k.slopes(self._items).shape[-1],
+            "max_score": self.probability.shape[-1] - 1,
+            **flat,
+        }
 
     @check.public
     def plot(
@@ -135,8 +144,9 @@ class IRTReliability(TableResult):
             metrics = {"raw": self.raw, "scale": self.scale}
             return _text.batch({name: to_host(m.reliability) for name, m in metrics.items() if m})
         return _text.one_test(
-            self._items["b"].shape[-1],
+            k.slopes(self._items).shape[-1],
             self._scaling,
+            self._population,
             self._metrics(),
             self._theta_reliability(),
             self.table,

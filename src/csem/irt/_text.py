@@ -24,6 +24,7 @@ def batch(reliabilities: Mapping[str, Array]) -> Summary:
 def one_test(
     n_items: int,
     scaling: float | None,
+    population: tuple[float, float],
     metrics: Mapping[str, ScorePrecision],
     of_theta: Mapping[str, float],
     table: pd.DataFrame,
@@ -41,7 +42,9 @@ def one_test(
         _TITLE,
         [
             Section("Test", {"Items": n_items, "Scaling": scaling and f"{scaling:g}"}),
-            Section("In a standard normal population", overall),
+            Section(
+                "In a normal population with mean {:.3g} and SD {:.3g}".format(*population), overall
+            ),
             Section("Reliability of θ", of_theta, optimistic),
             Section("By ability", table, note, max_rows=21),
         ],

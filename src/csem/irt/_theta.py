@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias, get_args
 from csem import _options as check
 from csem._backend import (
     Array,
+    Place,
     block_length,
     block_slices,
     is_traced,
@@ -22,7 +23,8 @@ from csem._backend import (
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid
 from csem.irt import _kernels as k
-from csem.irt._items import load_items, place_of
+from csem.irt._test import load_test, population_of, source_of
+from csem.rasch import RaschFit
 
 SCALING = 1.702
 ThetaEstimator: TypeAlias = Literal["MLE", "EAP"]
@@ -32,10 +34,11 @@ ESTIMATORS = get_args(ThetaEstimator)
 @check.public
 def info(
     theta: VectorLike,
-    items: TableLike,
+    items: TableLike | RaschFit,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
+    sd: float | None = None,
 ) -> Array:
     """Test information at each θ, in the order given.
 
@@ -45,70 +48,86 @@ def info(
     items : table
         Columns b, a, c: by name in a DataFrame or dict, by position in an array. An absent a is
         1 and an absent c is 0. P = c + (1 − c)/(1 + exp(−scaling·a(θ − b))).
+        A row with thresholds b1 … bK (or with b and steps d1 … dK) and a `model` of "graded" or
+        "gpcm" is scored 0 … K. A `RaschFit` stands for its items, in logits.
     estimator : {"MLE", "EAP"}
-        "EAP" adds 1, the information of a standard normal prior.
+        "EAP" adds 1/sd², the information of a normal prior.
     scaling : float
         1.702 by default. Use 1 for parameters in logits, as Rasch difficulties usually are.
+    sd : float, optional
+        Of θ in the population: 1, or a `RaschFit`'s `population_sd`.
     """
-    prior = float(check.choice("estimator", estimator, ESTIMATORS) == "EAP")
-    place = place_of(items, theta)
-    with precise(items, theta):
+    eap = check.choice("estimator", estimator, ESTIMATORS) == "EAP"
+    prior = eap / population_of(items if eap else None, 0.0, sd)[1] ** 2
+    with precise(*source_of(items), theta):
+        bank, _, place = load_test(items, scaling, theta)
         theta = place.floats(as_numbers(theta, "theta").values)
         require_values(theta, place.xp.isfinite(theta), "theta", "Give a finite number.")
-        total = k.information(
-            theta if theta.ndim else theta[None], load_items(items, scaling, place)
-        )
+        total = k.information(theta if theta.ndim else theta[None], bank)
         return (total if theta.ndim else total[..., 0]) + prior
 
 
 @check.public
 def csem_info(
     theta: VectorLike,
-    items: TableLike,
+    items: TableLike | RaschFit,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
+    sd: float | None = None,
 ) -> Array:
     """The CSEM of θ, 1/√information. The arguments are those of `info`."""
-    information = info(theta, items, estimator=estimator, scaling=scaling)
+    information = info(theta, items, estimator=estimator, scaling=scaling, sd=sd)
     with precise(information):
         return 1 / namespace(information).sqrt(information)
 
 
 @check.public
 def rel_info(
-    items: TableLike,
+    items: TableLike | RaschFit,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
     average: Literal["information", "error_variance"] = "information",
+    mean: float | None = None,
+    sd: float | None = None,
 ) -> Array:
-    """Marginal reliability of θ in a standard normal population.
+    """Marginal reliability of θ in a normal population.
 
+    Its `mean` and `sd` are 0 and 1, or those of a `RaschFit`; I is the information times sd².
     For "EAP" it is 1 − E[1/(I + 1)]. For "MLE" it is E[I]/(E[I] + 1), which is optimistic, or
     with `average="error_variance"` 1/(1 + E[1/I]). The other arguments are those of `info`.
 
-    E is taken on 41 nodes over ±5, as in emreliability, unless a rule that resolves the steepest
-    item differs by more than 0.0005.
+    E is taken on 41 nodes over ±5 SDs, as in emreliability, unless a rule that resolves the
+    steepest item differs by more than 0.0005.
     """
     check.choice("average", average, ("information", "error_variance"))
     check.choice("estimator", estimator, ESTIMATORS)
-    place = place_of(items)
+    population = population_of(items, mean, sd)
+    with precise(*source_of(items)):
+        return marginal_reliability(load_test(items, scaling).bank, estimator, average, *population)
+
+
+def marginal_reliability(
+    bank: k.Bank, estimator: str, average: str, mean: float, sd: float
+) -> Array:
+    slopes = k.slopes(bank)
+    place, traced = Place.of(slopes), any(map(is_traced, bank.values()))
 
     def on(n_nodes: int) -> Array:
         nodes, weights = normal_grid(place, n_nodes, 5)
-        length = block_length(place, math.prod(parameters.a.shape), least=41)
-        blocks = block_slices(n_nodes, n_nodes if is_traced(parameters.a) else length)
-        information = join([k.information(nodes[b], parameters) for b in blocks], axis=-1)
+        length = block_length(place, math.prod(slopes.shape), least=41)
+        blocks = block_slices(n_nodes, n_nodes if traced else length)
+        information = join(
+            [sd**2 * k.information(mean + sd * nodes[b], bank) for b in blocks], axis=-1
+        )
         if estimator == "EAP":
             return 1 - (1 / (information + 1)) @ weights
         if average == "information":
             return 1 - 1 / (1 + information @ weights)
         return 1 / (1 + (1 / information) @ weights)
 
-    with precise(items):
-        parameters = load_items(items, scaling, place)
-        # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
-        steepest = 100.0 if is_traced(parameters.a) else float(place.xp.max(parameters.a))
-        usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
-        return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))
+    # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
+    steepest = 100.0 if is_traced(slopes) else sd * float(place.xp.max(slopes))
+    usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
+    return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))

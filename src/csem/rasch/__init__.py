@@ -3,6 +3,7 @@
 from csem.rasch._analysis import fit_rasch, martin_lof, martin_lof_residuals
 from csem.rasch._plot import can_draw
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
+from csem.rasch._result import category_weights as category_weights
 
 __all__ = [
     "MartinLofResiduals",

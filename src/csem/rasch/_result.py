@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, row_sums, to_host
+from csem._backend import Array, Place, precise, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._present import Result, Section, Summary, TableResult
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
-from csem.rasch._solution import Solution, centred_thresholds, warm_by_score
+from csem.rasch._population import population
+from csem.rasch._solution import Solution, centred, centred_thresholds, warm_by_score
 from csem.rasch._subscales import Layout
 
 if TYPE_CHECKING:
@@ -80,6 +81,27 @@ class RaschFit(Result):
         import pandas as pd
 
         return pd.DataFrame(to_host(self.arrays)).astype({"count": int}).rename_axis("score")
+
+    @cached_property
+    def _population(self) -> tuple[float, float]:
+        if self._cells:
+            cells = to_host(self._cells)
+            counts = np.bincount(cells.of_person, minlength=len(cells.score))
+            rows = cells.present[cells.pattern], cells.score, counts
+        else:
+            counts = to_host(self._totals)
+            rows = np.ones((len(counts), self.n_items)), np.arange(len(counts)), counts
+        return population(centred(self._solution.beta)[0], *(np.asarray(a, float) for a in rows))
+
+    @property
+    def population_mean(self) -> float:
+        """The mean of the normal distribution of θ that best explains the totals."""
+        return self._population[0]
+
+    @property
+    def population_sd(self) -> float:
+        """The SD of that distribution."""
+        return self._population[1]
 
     def _answered(self) -> Array:
         return to_host(row_sums(self._cells.present)) if self._cells else np.array([self.n_items])
@@ -256,3 +278,10 @@ class MartinLofTest(Result):
 
     def _describe(self) -> Summary:
         return _text.test(self.to_dict(), self.correlations, self.residuals._sections())
+
+
+def category_weights(fit: RaschFit) -> tuple[Array, int]:
+    """The centred log weights (item, category) on the fit's device, and the highest total."""
+    beta = fit._solution.beta
+    with precise(beta):
+        return Place.of(beta).floats(centred(beta)[0]), int(fit._highest.sum())
