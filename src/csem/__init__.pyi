@@ -34,6 +34,11 @@ from .classical import reliability as reliability
 from .classical import spearman_brown as spearman_brown
 from .classical import stratified_alpha as stratified_alpha
 from .classical import stratified_feldt as stratified_feldt
+from .decisions import Classification as Classification
+from .decisions import TrueScoreBand as TrueScoreBand
+from .decisions import classification as classification
+from .decisions import classification_irt as classification_irt
+from .decisions import true_score_band as true_score_band
 from .designs import GStudy as GStudy
 from .designs import g_study as g_study
 from .facets import FairAverageTable as FairAverageTable

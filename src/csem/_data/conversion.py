@@ -11,8 +11,10 @@ import numpy as np
 from csem._backend import Array, to_host
 from csem._data.tables import as_numbers, is_pandas, named_columns
 from csem._errors import DataError, listing, warn
+from csem._stored import stored
 
 
+@stored
 class Conversion(NamedTuple):
     """Consecutive raw scores and their scale scores, on the host."""
 

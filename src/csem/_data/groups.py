@@ -15,8 +15,10 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
+from csem._stored import stored
 
 
+@stored
 class Groups(NamedTuple):
     """The distinct conditioning values, ascending, on the host."""
 

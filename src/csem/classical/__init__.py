@@ -6,6 +6,7 @@ from csem.classical._binomial import (
     csem_lord,
     csem_lord_keats,
 )
+from csem.classical._bootstrap import Resampler as Resampler
 from csem.classical._by_score import (
     csem_anova,
     csem_feldt_qualls,
@@ -22,6 +23,8 @@ from csem.classical._coefficients import (
     stratified_feldt,
 )
 from csem.classical._compare import compare_csem
+from csem.classical._input import Scores as Scores
+from csem.classical._input import membership_of as membership_of
 from csem.classical._reliability import RELIABILITY_INTERVALS, reliability
 from csem.classical._result import (
     Alpha,

@@ -114,6 +114,10 @@ class Resampler:
     def _coefficients(self, sums: Array, n: int) -> Array:
         return _from_sums(sums, self._centring, n=n, names=self.names)
 
+    def under(self, counts: Array) -> Array:
+        """(replicate, coefficient), on the device."""
+        return self._coefficients(_resampled_sums(counts, self._features), self.n)
+
     def _sums(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
         sums = _resampled_sums(counts, self._features)
         if not studentize:

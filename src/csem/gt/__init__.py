@@ -12,9 +12,12 @@ from csem.gt._building_blocks import (
     item_bootstrap_replicates,
     variance_components,
 )
+from csem.gt._calibration import band_edges as band_edges
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._result import GTFit
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
+from csem.gt._spread import RowSpread as RowSpread
+from csem.gt._spread import row_spread as row_spread
 from csem.gt._text import GTSummary
 
 __all__ = [

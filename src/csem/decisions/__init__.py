@@ -1,0 +1,14 @@
+"""True-score bands, and how often a cut score classifies rightly."""
+
+from csem.decisions._analysis import classification, classification_irt
+from csem.decisions._band import true_score_band
+from csem.decisions._cuts import raw_cuts as raw_cuts
+from csem.decisions._result import Classification, TrueScoreBand
+
+__all__ = [
+    "Classification",
+    "TrueScoreBand",
+    "classification",
+    "classification_irt",
+    "true_score_band",
+]

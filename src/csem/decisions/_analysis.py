@@ -1,0 +1,265 @@
+"""`classification` and `classification_irt`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import (
+    Array,
+    Place,
+    block_slices,
+    draws_from,
+    join,
+    map_tasks,
+    precise,
+    rows_of,
+    to_host,
+)
+from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
+from csem._errors import DataError, counted, listing, warn
+from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
+from csem._options import Rng
+from csem.decisions import _agreement, _beta, _cuts, _items
+from csem.decisions._agreement import COARSE, FINE
+from csem.decisions._result import Classification, Decisions, Observed
+from csem.decisions._totals import Totals, load_totals
+from csem.irt import SCALING, load_test, population_of, source_of
+
+
+def _overall(a: Array, b: Array) -> list[float]:
+    if (empty := np.flatnonzero(a.sum(axis=1) < 1e-12)).size:
+        warn(
+            f"Under the model nobody's true score lies in category {listing(empty.tolist())}, so "
+            "everyone observed there is misclassified. Check the cuts."
+        )
+    return _agreement.statistics(a, b)[0].tolist()
+
+
+def _require_fit(model: _beta.BetaModel) -> None:
+    if not model.n[0] >= 4:
+        raise DataError(
+            f"The test's effective length is {model.n[0]:g}, and the model needs at least 4. The "
+            "test is too short or too unreliable for it; check reliability and score_range."
+        )
+    if np.isnan(model.alpha[0]):
+        raise DataError(
+            "No beta distribution fits these true scores. Check reliability and score_range."
+        )
+    if model.n_moments[0] == 2:
+        warn("Only two moments of the true scores could be fitted, so the results are rough.")
+    if model.k[0] < -1e-6:
+        warn(
+            f"Lord's k is negative ({model.k[0]:.3g}): the reliability is below KR-21. Check it, "
+            'or use method="livingston_lewis".'
+        )
+
+
+def _resampled(
+    totals: Totals, features: Array, n_resamples: int, rng: Rng, batch: int | None, progress: bool
+) -> tuple[Array, Array]:
+    """Each replicate's mean features and reliability."""
+    place, n, resampler = Place.of(features), int(totals.groups.sizes.sum()), totals.resampler
+    rows = features.shape[0]
+    blocks = resample(
+        lambda w: (w @ features, *([resampler.under(w)] if resampler else [])),
+        draws_from(rng),
+        (n_resamples, n),
+        place,
+        replicates_per_block(place, n, batch),
+        "Person bootstrap" if progress else None,
+        slots=None if totals.counts is None else (np.repeat(np.arange(rows), totals.counts), rows),
+    )
+    sums, *rho = (np.asarray(a, float) for a in to_host(join(list(blocks))))
+    return sums.T / n, rho[0][:, 0] if rho else np.full(n_resamples, totals.rho)
+
+
+def _replicates(model: _beta.BetaModel, boundaries: Array, true_cuts: Array) -> Array:
+    """(replicate, decision, statistic), of the replicates that have a fit."""
+    if lost := int(np.isnan(model.alpha).sum()):
+        warn(f"Left out {counted(lost, 'resample')} that no beta distribution fits.")
+    model = _beta.BetaModel(*(field[~np.isnan(model.alpha)] for field in model))
+
+    def block(rows: slice) -> Array:
+        tables = _beta.agreement(rows_of(model, rows), boundaries, true_cuts, COARSE)
+        return _agreement.statistics(*tables)
+
+    blocks = block_slices(len(model.n), max(1, 1000 // (len(true_cuts) + 1) ** 2))
+    return np.concatenate(map_tasks(Place.of(), block, blocks))
+
+
+@check.public
+def classification(
+    data: TableLike | VectorLike,
+    cuts: float | VectorLike,
+    *,
+    method: Literal["livingston_lewis", "hanson_brennan"] = "livingston_lewis",
+    reliability: float | None = None,
+    score_range: Sequence[float] | None = None,
+    step: float | None = None,
+    counts: VectorLike | None = None,
+    true_cuts: float | VectorLike | None = None,
+    n_resamples: int = 1000,
+    ci_level: float = 0.95,
+    rng: Rng = None,
+    batch: int | None = None,
+    progress: bool = False,
+) -> Classification:
+    """How often cuts on the total score classify rightly, and alike on two forms.
+
+    Parameters
+    ----------
+    data : table or vector
+        Responses, or total scores.
+    cuts : number or list
+        A total at or above a cut passes it.
+    method : {"livingston_lewis", "hanson_brennan"}
+        The second is for 0/1 items, or their number right.
+    reliability : float, optional
+        By default alpha for 0/1 items and `feldt` for others. Totals need it.
+    score_range : (low, high), optional
+        The possible totals; by default from each item's extremes. Totals need it.
+    step : float, optional
+        The spacing of scores: by default 1 if all totals are whole, else 0.
+    counts : vector, optional
+        How many persons have each total.
+    true_cuts : number or list, optional
+        Cuts on the true score, if they differ.
+    n_resamples : int
+        0 for no intervals.
+    ci_level, rng, batch, progress
+        As in `reliability`.
+    """
+    lord = (
+        check.choice("method", method, ("livingston_lewis", "hanson_brennan")) == "hanson_brennan"
+    )
+    n_resamples, level = (
+        check.whole("n_resamples", n_resamples, 0, MOST_RESAMPLES),
+        check.confidence(ci_level),
+    )
+    batch, progress = check.optional_whole("batch", batch, 1), check.flag("progress", progress)
+    totals = load_totals(data, counts, reliability, score_range)
+    low, width, groups = totals.low, totals.high - totals.low, totals.groups
+    if lord and not (totals.number_right and totals.whole and low % 1 == width % 1 == 0):
+        raise DataError(
+            "Hanson and Brennan's method needs 0/1 items, or whole totals. Use "
+            'method="livingston_lewis".'
+        )
+    cuts, true_cuts = _cuts.both(cuts, true_cuts, low, totals.high)
+    step = float(totals.whole) if step is None else check.number("step", step, least=0, below=width)
+    boundaries, true = _cuts.boundaries(cuts, low, step) / width, (true_cuts - low) / width
+    p, share = (groups.scores - low) / width, groups.sizes / groups.sizes.sum()
+    centre = float(share @ p)
+    fit = partial(_beta.fit, centre, n_items=width if lord else None)
+    model = fit(
+        np.array([[share @ (p - centre) ** r] for r in range(1, 5)]), np.array([totals.rho])
+    )
+    _require_fit(model)
+    a, b = (table[0] for table in _beta.agreement(model, boundaries, true, FINE))
+    replicates = None
+    if n_resamples:
+        with precise(totals.values):
+            z = (totals.values - low) / width - centre
+            features = Place.of(z).xp.stack([z, z * z, z**3, z**4], axis=1)
+            drawn = _resampled(totals, features, n_resamples, rng, batch, progress)
+        replicates = _replicates(fit(*drawn), boundaries, true)
+    grid, length = np.linspace(0, 1, 101), float(model.length[0])
+    chances = _beta.chances(model, grid[None, None], boundaries)[0, 0]
+    csem = width * np.sqrt(np.maximum(true * (1 - true), 0) / length)
+    persons = None if totals.counts is not None else (totals.values, totals.labels)
+    return Classification(
+        *_overall(a, b),  # type: ignore[arg-type]
+        method=method,
+        _decisions=Decisions(cuts, true_cuts, csem, a, b, low + width * grid, chances),
+        _observed=Observed(groups, model, p, true, persons),
+        n_persons=int(groups.sizes.sum()),
+        n_dropped=totals.n_dropped,
+        reliability=totals.rho,
+        score_range=(low, totals.high),
+        effective_length=length,
+        lords_k=float(model.k[0]),
+        beta_parameters=tuple(float(field[0]) for field in model[3:7]),
+        n_moments=int(model.n_moments[0]),
+        n_resamples=n_resamples,
+        ci_level=level,
+        seed=check.seed_of(rng),
+        _replicates=replicates,
+    )
+
+
+@check.public
+def classification_irt(
+    items: Any,
+    cuts: float | VectorLike,
+    *,
+    method: Literal["lee", "rudner"] = "lee",
+    theta: VectorLike | None = None,
+    true_cuts: float | VectorLike | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+    scaling: float = SCALING,
+) -> Classification:
+    """Classification accuracy and consistency under an IRT model.
+
+    Parameters
+    ----------
+    items, scaling
+        As in `info`.
+    cuts, true_cuts : number or list
+        Total scores for "lee", values of θ for "rudner". A score at or above a cut passes it.
+    method : {"lee", "rudner"}
+        Rudner's chance of reaching a cut tends to ½ wherever the test has no information.
+    theta : vector, optional
+        The persons' abilities, in place of a normal population.
+    mean, sd : float, optional
+        As in `rel_info`.
+    """
+    from scipy.special import ndtr, ndtri
+
+    by_total = check.choice("method", method, ("lee", "rudner")) == "lee"
+    given = None if theta is None else as_numbers(theta, "theta")
+    mean, sd = population_of(items, mean, sd)
+    with precise(*source_of(items), given and given.values):
+        test = load_test(items, scaling, given and given.values)
+        if any(test.bank[name].ndim > 1 for name in test.bank if name.endswith("a")):
+            raise DataError("Classification takes one table of items, not a batch.")
+        cuts, true_cuts = _cuts.both(cuts, true_cuts, *((0, test.highest) if by_total else ()))
+        if by_total:
+            _cuts.boundaries(cuts, 0, 1)
+        at = partial(_items.lee if by_total else _items.rudner, test, cuts)
+        edges = _items.theta_of(test, true_cuts, mean, sd) if by_total else true_cuts
+        csem = np.where(
+            np.isfinite(edges), at(np.nan_to_num(edges, posinf=0, neginf=0)).csem, np.nan
+        )
+        sides, persons = np.eye(len(cuts) + 1), None
+        if given is None:
+            probability, mass = _agreement.nodes(ndtr((edges - mean) / sd), FINE)
+            points = mean + sd * ndtri(probability).ravel()
+            found, weights = at(points), np.repeat(sides, mass.shape[1], axis=1) * mass.ravel()
+        else:
+            points = np.atleast_1d(to_host(given.values)).astype(float)
+            if points.ndim > 1 or not len(points):
+                raise DataError(
+                    f"theta must be a vector of 1 or more values; got shape {points.shape}."
+                )
+            require_values(points, np.isfinite(points), "theta", "Give a finite number.")
+            found = at(points)
+            own = _cuts.category(found.true_score, true_cuts)
+            weights, right = sides[own].T / len(own), found.chances[np.arange(len(own)), own]
+            labels = range(len(own)) if given.rows is None else given.rows
+            persons = {"theta": points, "category": own, "p_correct": right}, labels
+        a, b = weights @ found.chances, found.chances.T * weights.sum(axis=0) @ found.chances
+        curve = at(grid := mean + sd * np.linspace(-5, 5, 101))
+        expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
+        joint = _items.joint(test, points, weights) if by_total else None
+    return Classification(
+        *_overall(a, b),  # type: ignore[arg-type]
+        method=method,
+        _decisions=Decisions(
+            cuts, true_cuts, csem, a, b, expected, curve.chances, grid, joint, persons
+        ),
+    )

@@ -1,0 +1,132 @@
+"""`true_score_band`."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, block_length, map_blocks, to_host
+from csem._data import Rows, load_responses
+from csem._data.column_groups import Grouping
+from csem._data.conversion import load_conversion
+from csem._data.groups import distinct, form_groups
+from csem._data.tables import TableLike
+from csem._errors import DataError
+from csem.classical import membership_of
+from csem.decisions import _kernels as k
+from csem.decisions._result import TrueScoreBand
+from csem.gt import GTFit, RowSpread, band_edges, row_spread
+
+_PRIOR_PERSONS = 5
+
+
+def _row_statistics(rows: Rows, *, member: Array) -> tuple[Array, Array, float]:
+    place = Place.of(rows.values)
+    placed, length = place.floats(member), block_length(place, len(member))
+    m, s2 = map_blocks(lambda x: k.stratified_rows(x, placed), rows.values, length=length)
+    return m, s2, float(len(member))
+
+
+def _at_an_end(x: Array, *, low: float, high: float) -> Array:
+    x = Place.of(x).floats(x)
+    return (x == low) | (x == high)
+
+
+def _from_responses(data: TableLike, strata: Grouping | None) -> tuple[RowSpread, Array]:
+    why = 'For a band from incomplete rows, pass csem_gt(data, na_action="available").'
+    responses = load_responses(data, why_listwise=why)
+    member, moments = membership_of(strata, responses.items), responses.complete_moments
+    low, high = (
+        float(np.mean(member @ [end(values[own > 0]) for own in member.T]))
+        for end, values in ((np.min, responses.low), (np.max, responses.high))
+    )
+    n, ends = (
+        responses.n_persons,
+        {"low": float(responses.low.min()), "high": float(responses.high.max())},
+    )
+    spread = RowSpread(
+        responses.parts.map(partial(_row_statistics, member=member)),
+        responses.parts.map(attrgetter("labels")),
+        responses.sizes,
+        responses.like,
+        moments.mean,
+        float(moments.mean.mean()),
+        math.sqrt(max(moments.total_variance, 0) * (n - 1) / n) / responses.n_items,
+        low,
+        high,
+        responses.first_offence(partial(_at_an_end, **ends)) is None,
+    )
+    return spread, member
+
+
+def _tally(
+    rows: tuple[Array, ...], *, edges: Array, low: float, high: float
+) -> tuple[Array, Array]:
+    sums = k.decile_sums(*rows, Place.of(rows[0]).floats(edges), low, high)
+    return to_host(sums).astype(float), distinct(rows[0])
+
+
+def _model(
+    spread: RowSpread, member: Array, sums: Array, level: float
+) -> tuple[k.BandModel, float]:
+    """The band's constants, and the degrees of freedom of its t."""
+    from scipy.special import stdtrit
+
+    count, total, sizes = sums[0], sums.sum(axis=1), member.sum(axis=0)
+    top, bottom = sums[2:4] + _PRIOR_PERSONS * total[2:4, None] / total[0]
+    phi, nu = top / np.where(bottom > 0, bottom, np.inf), math.inf
+    if not spread.two_valued and total[2] > 0:
+        between = np.array([spread.item_means[own > 0].var(ddof=1) for own in member.T])
+        items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))
+        nu = float(1 / (items + 1 / (total[4] - total[0] * len(sizes))))
+    used, t = count > 0, float(stdtrit(min(nu, 1e15), (1 + level) / 2))
+    return k.BandModel(spread.low, spread.high, t, sums[1, used] / count[used], phi[used]), nu
+
+
+@check.public
+def true_score_band(
+    data: GTFit | TableLike,
+    conversion: TableLike | None = None,
+    *,
+    strata: Grouping | None = None,
+    ci_level: float = 0.95,
+) -> TrueScoreBand:
+    """A band for each person's universe score that stays inside the scale and covers at its ends.
+
+    The method is csem's own, validated by simulation. On 0/1 items it is Wilson's interval.
+
+    Parameters
+    ----------
+    data : GTFit or table
+        A fit with holes gives each person a band for their own number of responses. The fit's
+        `n_items_d` and `conditioning` play no part.
+    conversion : table or vector, optional
+        As in `csem_binomial`.
+    strata : optional
+        As in `stratified_alpha`, for a test with a fixed number of items of each kind.
+    ci_level : float
+    """
+    level = check.confidence(ci_level)
+    table = None if conversion is None else load_conversion(conversion)
+    if isinstance(data, GTFit):
+        if strata is not None:
+            raise DataError(
+                "A fit keeps no responses to stratify. With strata, pass the table itself."
+            )
+        spread, member = row_spread(data), np.ones((data.n_items, 1))
+    else:
+        spread, member = _from_responses(data, strata)
+    edges, n_items = band_edges(spread.mean, spread.sd), len(member)
+    tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
+    sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
+    epsilon = float(np.finfo(to_host(spread.like).dtype).eps)
+    groups = form_groups(found, max(-spread.low, spread.high), epsilon)
+    if table:
+        least, most = (n_items * groups.scores[[0, -1]]).round(3)
+        table.covering(math.floor(least), math.ceil(most))
+    model, nu = _model(spread, member, sum(sums), level)
+    return TrueScoreBand(sum(spread.sizes), n_items, nu, level, spread, model, groups, table)

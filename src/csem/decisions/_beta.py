@@ -1,0 +1,162 @@
+"""The beta-binomial model of Livingston and Lewis (1995) and Hanson and Brennan (1990).
+
+Scores are proportions of their range. The model is a few numbers per replicate, on the host.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, block_slices
+from csem._stored import stored
+from csem.decisions import _agreement
+
+
+@stored
+class BetaModel(NamedTuple):
+    """Each field has a value for each replicate; those of the beta are NaN without a fit."""
+
+    length: Array
+    """The effective test length."""
+    n: Array
+    k: Array
+    alpha: Array
+    beta: Array
+    lower: Array
+    upper: Array
+    n_moments: Array
+
+
+def _true_moments(raw: Array, n: Array, k: Array) -> list[Array]:
+    """E τ, …, E τ⁴ from the same of the observed proportion."""
+    t, divisors = [raw[0]], (1, n - 2, (n - 2) * (n - 3))
+    for r, divisor in enumerate(divisors, start=2):
+        falling = np.poly(np.arange(r))[::-1][1:]
+        factorial = sum(c * n ** (j + 1) * raw[j] for j, c in enumerate(falling))
+        extra = k * r * (r - 1)
+        t.append((factorial / divisor + extra * t[-1]) / (n * (n - 1) + extra))
+    return t
+
+
+def _from_zero(m: Array, t2: Array, t3: Array) -> tuple[Array, Array, Array]:
+    """α, β and u of the three-moment fit with l = 0."""
+    x, y = t2 / m, t3 / t2
+    s = 2 * (y - x) / (2 * x - m - y)
+    u = x * (s + 1) - m * s
+    return m * s / u, s - m * s / u, u
+
+
+def _candidates(m: Array, t2: Array, t3: Array, t4: Array) -> Array:
+    """(fit, α β l u, replicate): by four moments, by three from either end, and by two."""
+    v, zero = t2 - m * m, 0 * m
+    skew = (t3 - 3 * m * t2 + 2 * m**3) / v**1.5
+    kurtosis = (t4 - 4 * m * t3 + 6 * m * m * t2 - 3 * m**4) / v**2
+    s = 6 * (kurtosis - skew**2 - 1) / (6 + 3 * skew**2 - 2 * kurtosis)
+    d = skew * (s + 2) / np.sqrt(skew**2 * (s + 2) ** 2 + 16 * (s + 1))
+    alpha, beta = s * (1 - d) / 2, s * (1 + d) / 2
+    e, size = np.sqrt(v * (s + 1) / (alpha * beta)), m * (1 - m) / v - 1
+    left, right = _from_zero(m, t2, t3), _from_zero(1 - m, 1 - 2 * m + t2, 1 - 3 * m + 3 * t2 - t3)
+    return np.array(
+        [
+            [alpha, beta, m - alpha * e, m + beta * e],
+            [left[0], left[1], zero, left[2]],
+            [right[1], right[0], 1 - right[2], zero + 1],
+            [m * size, (1 - m) * size, zero, zero + 1],
+        ]
+    )
+
+
+@np.errstate(all="ignore")
+def fit(centre: float, powers: Array, rho: Array, n_items: float | None) -> BetaModel:
+    """From the mean of four `powers` of p − `centre`. Hanson and Brennan's, given `n_items`."""
+    about = [1, *powers]
+    binomial = ((1, 1), (1, 2, 1), (1, 3, 3, 1), (1, 4, 6, 4, 1))
+    raw = [
+        sum(c * about[j] * centre ** (len(row) - 1 - j) for j, c in enumerate(row))
+        for row in binomial
+    ]
+    m, v = raw[0], powers[1] - powers[0] ** 2
+    length = (m * (1 - m) - rho * v) / (v * (1 - rho))
+    n = np.floor(length + 0.5) if n_items is None else n_items + 0 * m
+    k = 0 * m if n_items is None else n * (1 - n / length) / 2
+    fits = _candidates(*_true_moments(raw, n, k))
+    alpha, beta, lower, upper = fits.swapaxes(0, 1)
+    sound = (alpha > 0) & (beta > 0) & (lower >= 0) & (lower < upper) & (upper <= 1)
+    sound &= (rho > 0) & (rho < 1) & (n >= 4) & np.isfinite(alpha + beta)
+    first = sound.argmax(axis=0)
+    chosen = np.where(sound.any(axis=0), fits[first, :, np.arange(len(m))].T, np.nan)
+    return BetaModel(length, n, k, *chosen, np.array([4, 3, 3, 2])[first])  # type: ignore[call-arg]
+
+
+def true_scores(model: BetaModel, true_cuts: Array, density: int) -> tuple[Array, Array]:
+    """Nodes τ and their weights: (replicate, true category, node)."""
+    from scipy.special import betainc, betaincinv
+
+    alpha, beta, lower, upper = (field[:, None] for field in model[3:7])
+    below = betainc(alpha, beta, np.clip((true_cuts - lower) / (upper - lower), 0, 1))
+    probability, weights = _agreement.nodes(below, density)
+    share = betaincinv(alpha[..., None], beta[..., None], probability)
+    return lower[..., None] + (upper - lower)[..., None] * share, weights
+
+
+def _logs(tau: Array) -> tuple[Array, Array]:
+    return np.log(np.maximum(tau, 1e-300)), np.log(np.maximum(1 - tau, 1e-300))
+
+
+def _binomial(x: Array, n: Array, logs: tuple[Array, Array]) -> Array:
+    from scipy.special import gammaln
+
+    inside, x = (x >= 0) & (x <= n), np.clip(x, 0, n)
+    ways = np.where(inside, gammaln(n + 1) - gammaln(x + 1) - gammaln(n - x + 1), -np.inf)
+    return np.exp(ways + x * logs[0] + (n - x) * logs[1])
+
+
+def _correction(x: Array, n: Array, k: Array, tau: Array, signs: tuple[int, ...]) -> Array:
+    """Lord's two-term correction, with these weights on b_(n−2) at x, x − 1, …"""
+    if not np.any(k):
+        return 0.0
+    logs = _logs(tau)
+    return k * tau * (1 - tau) * sum(s * _binomial(x - j, n - 2, logs) for j, s in enumerate(signs))
+
+
+def chances(model: BetaModel, tau: Array, boundaries: Array) -> Array:
+    """Of each observed category, at `tau` (replicate, true category, node)."""
+    from scipy.special import betainc
+
+    (n, k), tau = (field[:, None, None, None] for field in model[1:3]), tau[..., None]
+    x = np.minimum(np.floor(n * boundaries + 0.5), n)
+    above = betainc(x + 1, np.maximum(n - x, 1), tau) * (x < n) + _correction(x, n, k, tau, (1, -1))
+    at = _binomial(x, n, _logs(tau)) - _correction(x, n, k, tau, (1, -2, 1))
+    reach = above + np.clip(x + 0.5 - n * boundaries, 0, 1) * at
+    return _agreement.chances(np.clip(reach, 0, 1))
+
+
+def agreement(
+    model: BetaModel, boundaries: Array, true_cuts: Array, density: int
+) -> tuple[Array, Array]:
+    tau, weights = true_scores(model, true_cuts, density)
+    return _agreement.tables(chances(model, tau, boundaries), weights)
+
+
+def joint(model: BetaModel, true_cuts: Array, scores: Array) -> Array:
+    """(score, true category), each row up to a factor of its own. For one replicate."""
+    (tau, weights), n, k = (
+        (a[0] for a in true_scores(model, true_cuts, _agreement.FINE)),
+        *model[1:3],
+    )
+
+    def block(p: Array) -> Array:
+        x = n * p[:, None, None]
+        if k.any():
+            x = x.round()
+            likelihood = np.maximum(
+                _binomial(x, n, _logs(tau)) - _correction(x, n, k, tau, (1, -2, 1)), 0
+            )
+        else:
+            logs = np.where(weights > 0, x * _logs(tau)[0] + (n - x) * _logs(tau)[1], -np.inf)
+            likelihood = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
+        return (likelihood * weights).sum(axis=-1)
+
+    return np.concatenate([block(scores[rows]) for rows in block_slices(len(scores), 256)])

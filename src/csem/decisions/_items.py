@@ -1,0 +1,70 @@
+"""Classification under an IRT model, by Lee's (2010) and Rudner's (2001) methods."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, block_length, map_blocks, to_host
+from csem._maths.variances import mean_and_variance
+from csem.decisions import _agreement, _cuts
+from csem.irt import Test, conditional_distribution, information
+
+
+class AtTheta(NamedTuple):
+    """By θ, on the host."""
+
+    true_score: Array
+    csem: Array
+    chances: Array
+    """Of each observed category."""
+
+
+def lee(test: Test, cuts: Array, theta: Array) -> AtTheta:
+    place, scores = test.place, np.arange(test.highest + 1)
+    member = place.floats(np.eye(len(cuts) + 1)[_cuts.category(scores, cuts)])
+
+    def block(values: Array) -> tuple[Array, ...]:
+        p = conditional_distribution(values, test.bank, highest=test.highest)
+        return *mean_and_variance(p, place.arange(len(scores))), p @ member
+
+    found = map_blocks(block, place.floats(theta), length=block_length(place, len(scores)))
+    mean, variance, chances = (a.astype(float) for a in to_host(found))
+    return AtTheta(mean, np.sqrt(variance), chances)
+
+
+def rudner(test: Test, cuts: Array, theta: Array) -> AtTheta:
+    from scipy.special import ndtr
+
+    place, length = test.place, block_length(test.place, test.highest)
+    found = map_blocks(
+        lambda values: information(values, test.bank), place.floats(theta), length=length
+    )
+    precision = np.sqrt(to_host(found).astype(float))
+    reach = ndtr((theta[:, None] - cuts) * precision[:, None])
+    return AtTheta(theta, 1 / precision, _agreement.chances(reach))
+
+
+def theta_of(test: Test, true_cuts: Array, mean: float, sd: float) -> Array:
+    """Where the expected score reaches each cut; infinite if not within 10 SDs of the mean."""
+    low, width, steps = np.full(len(true_cuts), mean - 10 * sd), 20 * sd, np.arange(1, 32) / 32
+    for _ in range(10):
+        tried = lee(test, true_cuts, (low[:, None] + width * steps).ravel()).true_score
+        low = low + width * (tried.reshape(len(low), -1) < true_cuts[:, None]).sum(axis=1) / 32
+        width /= 32
+    least, most = lee(test, true_cuts, mean + sd * np.array([-10.0, 10])).true_score
+    beyond = (true_cuts > most) | (true_cuts >= test.highest)
+    return np.where(true_cuts <= least, -np.inf, np.where(beyond, np.inf, low + width / 2))
+
+
+def joint(test: Test, theta: Array, weights: Array) -> Array:
+    """P(total, true category), from `weights` (true category, θ)."""
+    place = test.place
+
+    def block(values: Array, w: Array) -> Array:
+        return (conditional_distribution(values, test.bank, highest=test.highest).mT @ w)[None, ...]
+
+    length = block_length(place, test.highest + 1)
+    parts = map_blocks(block, place.floats(theta), place.floats(weights.T), length=length)
+    return to_host(parts).astype(float).sum(axis=0)

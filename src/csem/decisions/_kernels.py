@@ -1,0 +1,54 @@
+"""The true-score band: Wilson's interval, generalized to any bounded responses."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from csem._backend import Array, Place, kernel, namespace, segment_sum
+from csem._maths.interpolation import interpolate
+from csem._stored import stored
+
+
+@stored
+class BandModel(NamedTuple):
+    """A response's variance at true score μ is φ(μ − low)(high − μ)."""
+
+    low: float
+    high: float
+    t: float
+    means: Array
+    phi: Array
+    """At each of `means`."""
+
+
+@kernel
+def stratified_rows(x: Array, member: Array) -> tuple[Array, Array]:
+    """Each row's mean, and its variance within the strata, averaged over the items."""
+    xp, x = namespace(member), Place.of(member).floats(x)
+    sizes, totals = xp.sum(member, axis=0), x @ member
+    u = x - (totals / sizes) @ member.mT
+    return xp.sum(totals, axis=1) / x.shape[1], (u * u) @ (
+        member @ (sizes / (sizes - 1))
+    ) / x.shape[1]
+
+
+@kernel
+def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: float) -> Array:
+    """By group of scores: the count, Σm, Σs², Σ(g + s²/n) and Σn."""
+    xp, ones = namespace(m), namespace(m).ones_like(m)
+    group, terms = (
+        xp.searchsorted(edges, m),
+        (ones, m, s2, (m - low) * (high - m) + s2 / n, n * ones),
+    )
+    return xp.stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
+
+
+@kernel
+def band_limits(m: Array, n: Array, model: BandModel) -> tuple[Array, Array]:
+    """The roots μ of (m − μ)² = q(μ − L)(H − μ), with q = t²φ/n."""
+    xp, (low, high, t, means, phi) = namespace(m), model
+    q, g = t * t * interpolate(m, means, phi) / n, xp.maximum((m - low) * (high - m), 0.0)
+    centre, half = m + q * (low + high) / 2, xp.sqrt(q * g + (q * (high - low) / 2) ** 2)
+    # At an end of the scale, rounding must not leave the score outside its own band.
+    least, most = xp.minimum((centre - half) / (1 + q), m), xp.maximum((centre + half) / (1 + q), m)
+    return xp.maximum(least, low), xp.minimum(most, high)

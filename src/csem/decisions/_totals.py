@@ -1,0 +1,98 @@
+"""Total scores with their reliability and range, from responses or as given."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, precise, to_host
+from csem._data.groups import Groups, distinct, form_groups
+from csem._data.tables import RowLabels, as_numbers, as_vector, require_values
+from csem._errors import DataError
+from csem.classical import Resampler, Scores, alpha, feldt
+
+MOST_PERSONS = 10**8
+
+
+class Totals(NamedTuple):
+    values: Array
+    counts: Array | None
+    labels: RowLabels | None
+    groups: Groups
+    n_dropped: int
+    low: float
+    high: float
+    rho: float
+    resampler: Resampler | None
+    """What gives each replicate its own reliability."""
+    number_right: bool
+    """Whether the totals can be counts of right answers."""
+
+    @property
+    def whole(self) -> bool:
+        return bool(np.all(np.abs(self.groups.scores - self.groups.scores.round()) < 1e-9))
+
+
+def _counts(counts: Any, n: int) -> Array:
+    values = to_host(as_vector(counts, "counts")).astype(float)
+    if len(values) != n:
+        raise DataError(f"There are {n} totals and {len(values)} counts. Give one for each.")
+    need = "It must be a whole number of persons, 0 or more."
+    require_values(values, (values >= 0) & (np.floor(values) == values), "counts", need)
+    if not 2 <= values.sum() <= MOST_PERSONS:
+        raise DataError(f"counts must add up to between 2 and {MOST_PERSONS:,} persons.")
+    return values.astype(np.int64)
+
+
+def load_totals(data: Any, counts: Any, reliability: float | None, score_range: Any) -> Totals:
+    table = as_numbers(data, "data")
+    place, resampler, n_dropped, labels = Place.of(table.values), None, 0, table.rows
+    with precise(table.values):
+        if table.values.ndim == 1 or table.values.shape[1:] == (1,):
+            if reliability is None or score_range is None:
+                raise DataError(
+                    "Total scores alone need reliability= and score_range=(low, high) "
+                    "(--reliability, --score-range)."
+                )
+            values, number_right = place.xp.reshape(place.floats(table.values), (-1,)), True
+            require_values(values, place.xp.isfinite(values), "data", "Leave out missing totals.")
+            labels = range(values.shape[0]) if labels is None else labels
+        elif counts is not None:
+            raise DataError("counts go with a vector of totals, not with a table of responses.")
+        else:
+            scores = Scores(table, why_listwise="Classification needs totals of one test length.")
+            responses, number_right = scores.checked, scores.binary
+            values, n_dropped = scores.stratum_scores[:, 0], responses.n_dropped
+            labels = responses.whole("Classification").labels
+            if score_range is None:
+                ends = responses.low.sum(), responses.high.sum()
+                score_range = (0, scores.n_items) if number_right else ends
+            if reliability is None:
+                reliability = float(alpha(responses).alpha if number_right else feldt(responses))
+                name = "alpha" if number_right else "feldt"
+                resampler = Resampler(scores.x, scores.moments.mean, scores.membership, (name,))
+        counts = None if counts is None else _counts(counts, values.shape[0])
+        found = (
+            distinct(values)
+            if counts is None
+            else (to_host(values)[counts > 0].astype(float), counts[counts > 0])
+        )
+    if len(ends := check.one_or_more(score_range)) != 2:  # type: ignore[assignment]
+        raise DataError("score_range must be the lowest and the highest possible total.")
+    low = check.number("The low end of score_range", ends[0])
+    high = check.number("The high end of score_range", ends[1], above=low)
+    groups = form_groups([found], max(-low, high), place.epsilon)
+    if len(groups.scores) < 2:
+        raise DataError("The total scores do not vary, so there is nothing to classify.")
+    slack = 64 * place.epsilon * max(-low, high)
+    if groups.scores[0] < low - slack or groups.scores[-1] > high + slack:
+        raise DataError(
+            f"The totals run from {groups.scores[0]:g} to {groups.scores[-1]:g}, outside "
+            f"score_range ({low:g} to {high:g}). Correct the range, or look for missing codes."
+        )
+    rho = check.number("The reliability", reliability, above=0, below=1)
+    return Totals(
+        values, counts, labels, groups, n_dropped, low, high, rho, resampler, number_right
+    )
