@@ -112,6 +112,13 @@ RESULTS = {
     "fit_rasch": lambda: csem.fit_rasch(binary()),
     "martin_lof_residuals": lambda: csem.martin_lof_residuals(binary(), [1, 2] * 6),
     "martin_lof": lambda: csem.martin_lof(binary(), [1, 2] * 6, n_resamples=20, rng=1),
+    "g_study": lambda: csem.g_study(
+        likert().reshape(60, 4, 3), "p x i x r", bootstrap="person", n_resamples=20, rng=1
+    ),
+    "g_study_strata": lambda: csem.g_study(likert().reshape(60, 4, 3), "p x (i:h)", fixed="h"),
+    "true_score_band": lambda: csem.true_score_band(csem.csem_gt(binary()), _SCALE),
+    "classification": lambda: csem.classification(binary(300), 6, n_resamples=20, rng=1),
+    "classification_irt": lambda: csem.classification_irt(csem.fit_rasch(binary()), [4, 8]),
     "fit_mfrm": _mfrm,
     "fair_average_table": lambda: csem.fair_average_table(_mfrm(), fair_se=True),
 }
@@ -125,6 +132,8 @@ _FACETS = ["--person", "Person", "--facets", "Rater,Criterion", "--score", "Scor
 _PARTITION = ["--partition", "item01-item03,item04-item06"]
 EXAMPLE_COMMANDS = {
     "gt": [_LIKERT, "--bootstrap", "item", "--n-resamples", 20, "--keep-replicates"],
+    "g-study": [_RATINGS, "--design", "Person x Rater x Criterion"],
+    "classify": [_VOCABULARY, "--cuts", "20,30", "--n-resamples", 20],
     "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
     "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
     "irt": [_ITEMS, "--conversion", _CONVERSION],

@@ -28,6 +28,8 @@ from csem._errors import CsemWarning, UnavailableError
 from csem._options import Rng
 from csem._present import Result, Section, Summary
 from csem.classical import csem_anova, csem_compound_binomial, reliability
+from csem.decisions import classification, classification_irt, true_score_band
+from csem.designs import g_study
 from csem.facets import fair_average_table, fit_mfrm
 from csem.gt import csem_gt
 from csem.irt import rel_info, rel_test
@@ -62,6 +64,24 @@ def _irt(place: Place) -> list[Array]:
     return [rel_info(items), rel_test(items).raw.csem]
 
 
+def _designs(place: Place, design: str, **options: Any) -> list[Array]:
+    data = datasets.simulate_design(design, {"p": 60}, rng=1)
+    columns = dict(data) | {"score": place.floats(data["score"].to_numpy())}
+    fit = g_study(columns, design, bootstrap="person", n_resamples=20, rng=1, **options)
+    names = "smoothed_csem_relative_full", "ci_up_absolute"
+    return [fit.coefficients.to_numpy(), *(fit.arrays[name] for name in names)]
+
+
+def _decisions(place: Place) -> list[Array]:
+    data = place.floats(datasets.simulate_likert(300, 12, rng=1).to_numpy())
+    steps = {"b1": place.floats([-1, 0, -0.5]), "b2": place.floats([0.5, 1, np.nan])}
+    return [
+        true_score_band(data, strata=(6, 6)).arrays["up"],
+        classification(data, 36, n_resamples=20, rng=1).table.to_numpy()[1],
+        classification_irt(steps | {"model": ["graded", "gpcm", "gpcm"]}, 3).table.to_numpy()[1],
+    ]
+
+
 def _rasch(place: Place) -> list[Array]:
     data = datasets.simulate_partial_credit(300, (3, 3), n_categories=3, rng=1)
     test = martin_lof(place.floats(data.to_numpy()), [1, 1, 1, 2, 2, 2], n_resamples=20, rng=1)
@@ -87,6 +107,9 @@ CHECKS: dict[str, Callable[[Place], list[Array]]] = {
     "G theory, person bootstrap": partial(_gt, bootstrap="person"),
     "G theory, exact bootstrap": partial(_gt, bootstrap="exact"),
     "classical reliability and CSEMs": _classical,
+    "G theory, crossed facets": partial(_designs, design="p x i x r"),
+    "G theory, strata": partial(_designs, design="p x (i:h)", fixed="h"),
+    "bands and classification": _decisions,
     "IRT": _irt,
     "Martin-Löf": _rasch,
     "many-facet JML": partial(_facets, method="JML"),

@@ -35,7 +35,7 @@ def test_standard_input_in_a_real_process_without_plots():
     code = "import sys, atexit; atexit.register(lambda: print('matplotlib' in sys.modules))\n"
     code += "from csem.cli import main; main(['gt', '-', '--bootstrap', 'item'])"
     out = subprocess.check_output([sys.executable, "-c", code], input=EXAMPLE.read_bytes())
-    assert b"CSEM by score" in out
+    assert b"Precision by total score" in out
     assert out.split()[-1] == b"False"
 
 
@@ -46,7 +46,7 @@ def test_the_report_escapes_text_and_reproduces_the_run(cli):
     assert cli("gt", "<b>.csv", "--bootstrap", "item", "--keep-replicates", "--out", "a")[0] == 0
     page = Path("a/report.html").read_text(encoding="utf-8")
     assert not re.search("<script|<b>|https?:", page)
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 4
     assert "Listwise deletion dropped 1 of 400" in page
     assert np.load("a/replicates.npz")["absolute"].shape == (399, 1000)
     first = Path("a/estimates.csv").read_text()

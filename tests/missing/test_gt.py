@@ -223,7 +223,7 @@ def test_a_booklet_file_goes_to_a_report_in_one_command(cli):
     data.iloc[4, 5:] = NAN
     data.assign(id=range(100, 190)).to_csv("booklets.csv", index=False)
     options = ["--na-action", "available", "--bootstrap", "item", "--save", "saved.csv"]
-    code, out, _ = cli("gt", "booklets.csv", *options, "--out", "results")
+    code, out, _ = cli("gt", "booklets.csv", *options, "--out", "results", "--full")
     saved = pd.read_csv("saved.csv")
     assert (code, "3 patterns" in out) == (0, True)
     assert list(saved.csem_n_answered.fillna(0)[3:6]) == [8, 0, 8]

@@ -92,3 +92,17 @@ def column_groups(
                 "another."
             )
     return groups
+
+
+def group_names(spec: Any, items: Sequence[Hashable], groups: list[list[int]]) -> list[str] | None:
+    """What `spec` calls its `groups`; None if it gives them no names, or only numbers."""
+    if is_pandas(spec, "Series") and set(spec.index) == set(items):
+        spec = spec.to_dict()
+    if isinstance(spec, Mapping):
+        if is_list(next(iter(spec.values()))):
+            return list(map(str, spec))
+        labels = [spec.get(item, spec.get(j)) for j, item in enumerate(items)]
+    elif len(labels := _as_list(spec)) != len(items):
+        return None
+    names = [labels[group[0]] for group in groups]
+    return list(map(str, names)) if all(isinstance(name, str) for name in names) else None

@@ -5,6 +5,7 @@ They start from the first pass's moments, and look at the data again only where 
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,18 @@ def _is_below(value: float, x: Array) -> Array:
     return Place.of(x).floats(x) < value
 
 
-def warn_of_doubts(responses: Responses) -> bool:
+def warn_of_keying(names: Sequence[Hashable], correlation: Array, rest: str = "the rest") -> None:
+    if (negative := np.flatnonzero(correlation < -0.005)).size:
+        negative = negative[np.argsort(correlation[negative])]
+        shown = ", ".join(f"{quoted(names[j])} (r = {correlation[j]:.2f})" for j in negative[:8])
+        more = f" and {negative.size - 8} more" if negative.size > 8 else ""
+        warn(
+            f"Item {shown}{more} correlates negatively with {rest}. It was used as it is; "
+            "if it is keyed the other way, reverse it (--reverse)."
+        )
+
+
+def warn_of_doubts(responses: Responses, keying: bool) -> bool:
     """Warn of ids, totals, missing codes, constant items and items keyed the wrong way.
 
     Returns whether some values are probably no responses, so that their ranges mean nothing.
@@ -47,13 +59,6 @@ def warn_of_doubts(responses: Responses) -> bool:
         shown = ", ".join(f"{quoted(names[j])} (always {low[j]:g})" for j in constant[:8])
         more = f" and {constant.size - 8} more" if constant.size > 8 else ""
         warn(f"Constant item {shown}{more}: it tells no persons apart, and was kept.")
-    correlation = item_rest(responses)[2]
-    if not not_items and (negative := np.flatnonzero(correlation < -0.005)).size:
-        negative = negative[np.argsort(correlation[negative])]
-        shown = ", ".join(f"{quoted(names[j])} (r = {correlation[j]:.2f})" for j in negative[:8])
-        more = f" and {negative.size - 8} more" if negative.size > 8 else ""
-        warn(
-            f"Item {shown}{more} correlates negatively with the rest. It was used as it is; "
-            "if it is keyed the other way, reverse it (--reverse)."
-        )
+    if keying and not not_items:
+        warn_of_keying(names, item_rest(responses)[2])
     return coded or bool(not_items)

@@ -214,10 +214,12 @@ def load_responses(
     why_listwise: str = "",
     batch: int | None = None,
     progress: bool = False,
+    keying: bool = True,
 ) -> Responses:
     """Check `data`, deal with its holes as `na_action` says, and warn of anything doubtful.
 
-    An analysis that has no `na_action` says in `why_listwise` why it needs complete rows.
+    An analysis that has no `na_action` says in `why_listwise` why it needs complete rows. One
+    that judges the items' `keying` itself turns that warning off.
     """
     choice("na_action", na_action, NA_ACTIONS)
     if isinstance(data, Responses):  # One analysis handing its checked table to another.
@@ -257,7 +259,7 @@ def load_responses(
     else:
         found = merge_scans([reading.scan for reading in readings if reading.scan])
         checked = responses(*without_rounding_noise(found, epsilon(like)))
-    checked = replace(checked, doubted=warn_of_doubts(checked))
+    checked = replace(checked, doubted=warn_of_doubts(checked, keying))
     if dropped:
         warn(dropped)
     return checked

@@ -11,11 +11,13 @@ from csem._backend import Array
 from csem._data.groups import Tally
 from csem._maths.polynomials import fit_polynomials
 from csem._maths.variances import snap
+from csem._stored import stored
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@stored
 class Smoother(NamedTuple):
     """The fit of one estimator. Arrays by group are NaN for a group outside the fit."""
 

@@ -43,7 +43,10 @@ def polynomial_product(
 
     start = xp.where(place.arange(size) == 0, one, place.full((*factors.shape[:-2], size), zero))
     if first is not None:
-        start = xp.concat([first[..., :size], start[..., first.shape[-1] :]], axis=-1)
+        start = xp.concat(
+            [first, Place.of(first).full((*first.shape[:-1], size - first.shape[-1]), zero)],
+            axis=-1,
+        )
     return fold(times, start, (xp.moveaxis(factors, -2, 0),))
 
 

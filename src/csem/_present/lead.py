@@ -28,9 +28,12 @@ class Lead(NamedTuple):
     def paragraph(self) -> str:
         return " ".join(filter(None, self.answer))
 
+    def opening(self, title: str) -> list[str]:
+        return [title, "=" * len(title), *textwrap.wrap(self.paragraph, WIDTH)]
+
     def screen(self, title: str, last_line: str) -> str:
         """The answer and as many of the tables as fit one screen, the last of them thinned."""
-        lines = [title, "=" * len(title), *textwrap.wrap(self.paragraph, WIDTH), ""]
+        lines = [*self.opening(title), ""]
         for section in self.tables:
             room, text = SCREEN - len(lines) - 2, section.text().splitlines()
             if len(text) > room:

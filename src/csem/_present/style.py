@@ -43,7 +43,7 @@ def csem_palette(which: str | Sequence[str] | None = None) -> dict[str, str]:
 def new_axes(columns: int = 1, rows: int = 1, size: Any = None, **options: Any) -> Any:
     import matplotlib.pyplot as plt
 
-    size = size or (3.0 + 3.4 * columns, 4.3)
+    size = size or (3.0 + 3.4 * columns, 4.7)
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
 
 
@@ -72,8 +72,20 @@ def finish(
         ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes, loc: Any = "best", **options: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        box = ax.legend(loc=loc, fontsize="small", framealpha=0.85, edgecolor="none", **options)
+def legend(ax: Axes) -> None:
+    """Below the axis label, where it covers no data."""
+    from matplotlib.transforms import ScaledTranslation
+
+    if labels := ax.get_legend_handles_labels()[1]:
+        below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        box = ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=int(min(4, max(1, 72 // (8 + max(map(len, labels)))))),
+            fontsize="small",
+            columnspacing=1.2,
+            frameon=False,
+        )
         for text in box.get_texts():
             text.set_parse_math(False)

@@ -19,7 +19,7 @@ def plot_conversion_fit(table: pd.DataFrame, curve: Array, label: str, ax: Axes 
     ax.scatter(table["score"], table["scale_score"], s=16, color=INK, label="conversion table")
     ax.plot(table["score"], curve, color=VERMILION, linewidth=2, label=label)
     finish(ax, "Polynomial through the conversion table", "Total score", "Scale score")
-    legend(ax, "upper left")
+    legend(ax)
     return ax
 
 
@@ -35,7 +35,7 @@ def plot_comparison(
         ax.plot(table[x], table[f"{y}_{method}"], dashes, color=color, linewidth=1.6, label=method)
     from_zero(ax)
     finish(ax, "CSEM methods compared", metric.capitalize(), f"CSEM of the {metric}")
-    legend(ax, "center left", bbox_to_anchor=(1, 0.5), handlelength=3)
+    legend(ax)
     return ax
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from csem._backend import (
 )
 from csem._data import NaAction
 from csem._data.column_groups import Grouping
-from csem._data.holes import centred_responses
+from csem._data.holes import PairwiseMoments, centred_responses
 from csem._data.tables import TableLike
 from csem._errors import warn
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
@@ -34,6 +34,9 @@ from csem.classical._pairwise_bootstrap import PairwiseResampler
 from csem.classical._result import Reliability
 
 RELIABILITY_INTERVALS = (*CI_METHODS, "studentized")
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @check.public
@@ -107,8 +110,33 @@ def reliability(
     )
     counts = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
     return Reliability(
-        table, *counts, ci_method, level, check.seed_of(rng), scores.checked.n_missing
+        table,
+        *counts,
+        ci_method,
+        level,
+        check.seed_of(rng),
+        scores.checked.n_missing,
+        _item_table(scores),
     )
+
+
+@np.errstate(all="ignore")
+def _item_table(scores: Scores) -> pd.DataFrame:
+    import pandas as pd
+
+    m, n = scores.moments, scores.n_items
+    own = np.diag(m.covariances) if isinstance(m, PairwiseMoments) else m.item_variances
+    with_total = (
+        m.covariances.sum(axis=1) if isinstance(m, PairwiseMoments) else m.total_covariances
+    )
+    rest = with_total.sum() - 2 * with_total + own
+    varies = (own > 0) & (scores.checked.low < scores.checked.high)
+    columns = {
+        "mean": m.mean,
+        "item_rest": np.where(varies, (with_total - own) / np.sqrt(own * rest), np.nan),
+        "alpha_without": (n - 1) / (n - 2 or np.nan) * (1 - (own.sum() - own) / rest),
+    }
+    return pd.DataFrame(columns, pd.Index(scores.items, name="item", tupleize_cols=False))
 
 
 def _finite(replicates: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._data.tables import RowLabels, person_index
-from csem._present import Result, Summary, TableResult, frame_of
+from csem._present import Lead, Result, Summary, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.classical import _plot, _text
 
@@ -128,6 +128,9 @@ class Reliability(TableResult):
     ci_method : str
     ci_level : float
     seed : int or None
+    items : DataFrame
+        By `item`: its mean, its correlation with the rest (item_rest), and alpha_without it.
+        None in a result that release 0.1 stored.
     """
 
     table: pd.DataFrame
@@ -139,6 +142,7 @@ class Reliability(TableResult):
     ci_level: float
     seed: int | None
     n_missing: int = 0
+    items: pd.DataFrame = None
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars and the table as one flat dict: alpha, alpha_sem, alpha_ci_low, …"""
@@ -154,6 +158,9 @@ class Reliability(TableResult):
 
     def _describe(self) -> Summary:
         return _text.reliability(self.table, self._scalars())
+
+    def _lead(self) -> Lead:
+        return _text.reliability_lead(self.to_dict(), self._describe().sections, self.items)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -261,3 +268,6 @@ class CSEMComparison(TableResult):
 
     def _describe(self) -> Summary:
         return _text.comparison(self.table, self.methods, self._scalars())
+
+    def _lead(self) -> Lead:
+        return _text.comparison_lead(self.to_dict(), self.table, self._describe().sections)

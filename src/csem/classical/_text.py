@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
-from csem._present import Section, Summary
+from csem._present import Lead, Section, Summary
+from csem._present.lead import where_largest
 from csem._present.sections import Scalars
 
 if TYPE_CHECKING:
@@ -71,3 +72,44 @@ def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> S
         )
         sections.append(section("Scale score", "scale_score", "cssem_", note))
     return Summary(f"CSEM methods compared: {facts['n_persons']:,} persons", sections)
+
+
+def reliability_lead(
+    facts: Scalars, sections: Sequence[Section], items: pd.DataFrame | None
+) -> Lead:
+    answer = [
+        f"Coefficient alpha is {facts['alpha']:.2f} ({100 * facts['ci_level']:g}% interval "
+        f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), so a total score has a "
+        f"standard error of {facts['alpha_sem']:.3g} points.",
+        "That is an average: the G-theory analysis gives the error at each score.",
+    ]
+    if items is not None:
+        note = "item_rest is the correlation with the sum of the other items."
+        sections = [*sections, Section("Items", items, note, max_rows=500)]
+        if (best := items["alpha_without"].max()) > facts["alpha"] + 0.005:
+            answer.append(f"Without item {items['alpha_without'].idxmax()}, alpha is {best:.2f}.")
+    methods = (
+        f"The reliability of the total of {facts['n_items']:,} items was estimated in "
+        f"{facts['n_persons']:,} persons by coefficient alpha (Cronbach, 1951) and related "
+        f"coefficients (Feldt and Brennan, 1989), with {facts['ci_method']} intervals from "
+        f"{facts['n_resamples']:,} resamples of persons (Efron and Tibshirani, 1993)."
+    )
+    return Lead(answer, sections, methods)
+
+
+def comparison_lead(facts: Scalars, table: pd.DataFrame, sections: Sequence[Section]) -> Lead:
+    sems = [value for name, value in facts.items() if name.startswith("sem_")]
+    common = table[table["count"] >= min(10, table["count"].max())]
+    answer = [
+        f"The {len(sems)} methods put the standard error of a total score at {min(sems):.3g} to "
+        f"{max(sems):.3g} points.",
+        where_largest(common.filter(regex="^csem_").median(axis=1), "a total").replace(
+            "The error", "Among common scores, their median"
+        ),
+    ]
+    methods = (
+        f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
+        f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "
+        "generalizability theory (Brennan, 1998)."
+    )
+    return Lead(answer, sections, methods)

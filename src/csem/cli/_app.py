@@ -16,9 +16,11 @@ from csem._version import __version__
 
 COMMANDS = {
     "gt": "_gt:gt",
+    "g-study": "_designs:g_study",
+    "classify": "_decisions:classify",
     "reliability": "_classical:reliability",
     "compare": "_classical:compare",
-    "irt": "_classical:irt",
+    "irt": "_irt:irt",
     "martin-lof": "_rasch:martin_lof",
     "fair-average": "_facets:fair_average",
     "selfcheck": "_selfcheck:selfcheck",

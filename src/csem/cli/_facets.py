@@ -23,6 +23,7 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 
 @click.command(
     "fair-average",
+    cls=shared.Command,
     epilog="Example: csem fair-average ratings.csv --person Person --facets Rater,Criterion "
     "--score Score --method MML --fair-se",
 )
@@ -102,14 +103,25 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
         n: options.pop(n) for n in inspect.signature(csem.fit_mfrm).parameters if n in options
     }
     fit = csem.fit_mfrm(data, person, facets, list(scores), **of_fit)
+    run.facts |= {
+        "Rows used": int(pd.DataFrame({s: columns[s] for s in scores}).notna().any(axis=1).sum()),
+        "Ratings used": fit.n_ratings,
+    }
     result = csem.fair_average_table(fit, facets=shown, **options)
     tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
+    tables["separation"] = result.separation.copy
     tables |= {name: partial(getattr, fit, name) for name in ("measures", "steps", "slopes")}
     caption = (
         "A point above the line is adjusted upward, as for a person who met harsh raters. Under "
         "MML, persons also move toward the middle."
     )
-    figures: dict[str, Any] = {"observed_and_fair": (caption, result.plot)}
+    figures: dict[str, Any] = {
+        "map": (
+            "Higher is an abler person, a harsher rater or a harder task.",
+            partial(result.plot, kind="map"),
+        ),
+        "observed_and_fair": (caption, result.plot),
+    }
     if "fair_m_se" in result.table and result.table["fair_m_se"].notna().any():
         caption = "What each rater or task would give an average person. Lower is harsher."
         figures["limits"] = caption, partial(result.plot, kind="limits")

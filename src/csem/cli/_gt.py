@@ -27,6 +27,7 @@ from csem.io import (
     is_partitioned,
     read_partitioned,
 )
+from csem.reports import gt_story
 
 
 def _flag(*names: str, help: str) -> Any:
@@ -34,11 +35,12 @@ def _flag(*names: str, help: str) -> Any:
 
 
 @click.command(
+    cls=shared.Command,
     epilog="""\b
 Examples:
   csem gt scores.csv
   csem gt scores.sav --items 'q1-q20' --missing 99 --bootstrap item --out results
-  csem gt scores.dta --generate sem --save scores_with_sem.dta"""
+  csem gt scores.dta --generate sem --save scores_with_sem.dta""",
 )
 @shared.response_options
 @click.option(
@@ -65,6 +67,8 @@ Examples:
     help="As in gtcsem: bootstrap and both mean --bootstrap item.",
 )
 @click.option("--ci-method", type=click.Choice(CI_METHODS), default="normal", show_default=True)
+@shared.conversion_option
+@click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
 @shared.level_option
 @shared.resampling_options
 @_flag("--keep-replicates", help="Write the replicates to --out, as replicates.npz.")
@@ -91,6 +95,8 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     'parts/*.parquet', is analysed out of core.
     """
     save, prefix = options.pop("save"), options.pop("generate")
+    conversion, lengths = run.conversion(), options.pop("d_study")
+    lengths = lengths and shared.numbers(lengths)
     _translate(options)
     if prefix and not save:
         raise click.UsageError("--generate names the new columns; say where they go with --save.")
@@ -99,7 +105,7 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
         if save or options["keep_replicates"] or run.backend != "numpy":
             raise click.UsageError("--save, --keep-replicates and --backend need a single file.")
-        return _out_of_core(run, options, scheduler)
+        return _out_of_core(run, options, scheduler, conversion, lengths)
     if save:
         check_format(save)
         check_target(save, run.replace)
@@ -107,23 +113,32 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     selection = run.read_responses(source)
     data = run.on_backend(selection.responses)
     fit = csem.csem_gt(data, conditioning=selection.conditioning, **options)
+    band = csem.true_score_band(fit, conversion, ci_level=options["ci_level"])
     if save:
-        table = _appended(source, selection, fit, prefix or "csem", run.replace)
+        table = _appended(source, selection, fit, band, prefix or "csem", run.replace)
         csem.write_table(table, save, replace=run.replace)
         click.echo(f"Wrote {save}.", err=True)
-    return _output(fit)
+    return _output(fit, band, lengths)
 
 
-def _out_of_core(run: Run, options: dict[str, Any], scheduler: str | None) -> Output:
+def _out_of_core(
+    run: Run, options: dict[str, Any], scheduler: str | None, conversion: Any, lengths: Any
+) -> Output:
     data, conditioning, facts = read_partitioned(options.pop("file"), run.layout())
     if scheduler:
         click.get_current_context().with_resource(connect(scheduler))
     fit = csem.csem_gt(data, conditioning=conditioning, **options)
     run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
-    output = _output(fit)
-    output.tables = {name: table for name, table in output.tables.items() if name != "estimates"}
+    band = csem.true_score_band(fit, conversion, ci_level=options["ci_level"])
+    output = _output(fit, band, lengths)
+    output.tables = {
+        name: table for name, table in output.tables.items() if name not in ("estimates", "bands")
+    }
     # The workers write the parts, so they need the whole path.
-    output.other_files = {"estimates": lambda path: fit.estimates.to_parquet(path.resolve())}
+    output.other_files = {
+        "estimates": lambda path: fit.estimates.to_parquet(path.resolve()),
+        "bands": lambda path: band.table.to_parquet(path.resolve()),
+    }
     return output
 
 
@@ -140,13 +155,20 @@ def _translate(options: dict[str, Any]) -> None:
 
 
 def _appended(
-    source: Source, selection: Selection, fit: csem.GTFit, prefix: str, replace: bool
+    source: Source,
+    selection: Selection,
+    fit: csem.GTFit,
+    band: csem.TrueScoreBand,
+    prefix: str,
+    replace: bool,
 ) -> pd.DataFrame:
     """Every row of the user's table, with its person's results or with blanks."""
     least = fewest_responses(fit.settings["na_action"], fit.n_items)
     kept = np.flatnonzero(selection.responses.notna().sum(axis=1) >= least)
     counts = dict.fromkeys(fit.estimates.select_dtypes("integer"), "Int32")
     new = fit.estimates.astype({"extreme": "Int8", **counts}).set_axis(kept)
+    limits = band.table.filter(regex="low|up|scale").add_prefix("band_")
+    new = new.join(limits.set_axis(kept))
     new = new.reindex(selection.person_of_row).set_axis(selection.person_of_row.index)
     new = new.add_prefix(f"{prefix.removesuffix('_')}_")
     clashes = [name for name in source.columns if name in new]
@@ -163,29 +185,30 @@ def _appended(
     return table
 
 
-def _figures(fit: csem.GTFit) -> dict[str, Any]:
+def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> dict[str, Any]:
     figures: dict[str, Any] = {
         "csem": (
             "Each point is a person's CSEM; lower is more precise. The band shows how uncertain "
             "one such value is, and the dashed line is the single SEM that is usually reported.",
-            partial(fit.plot, band="person"),
-        )
+            partial(fit.plot, band="person", units="total"),
+        ),
+        "bands": ("Where the true score of a person with each observed score may lie.", band.plot),
     }
     if len(set(fit.estimators) - {"absolute"}) > 1:
         figures["estimators"] = (
             "The estimators of relative error. Where the curves part, prefer full, which assumes "
             "least.",
-            partial(fit.plot, compare=True),
+            partial(fit.plot, compare=True, units="total"),
         )
     figures["d_study"] = (
         "What a shorter or longer test of similar items would achieve: read off the length at "
         "which a curve reaches the coefficient you need.",
-        partial(fit.plot_d_study),
+        partial(fit.plot_d_study, lengths),
     )
     return figures
 
 
-def _output(fit: csem.GTFit) -> Output:
+def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> Output:
     settings = fit.settings
     scalars = fit.to_dict() | {name: settings[name] for name in ("bootstrap", "ci_level")}
     drawn = settings["bootstrap"] in ("item", "person")
@@ -196,9 +219,17 @@ def _output(fit: csem.GTFit) -> Output:
     if settings["na_action"] == "available":
         tables["item_effects"] = partial(getattr, fit, "item_effects")
     tables["d_study"] = partial(
-        fit.d_study, range(1, 2 * max(fit.n_items, round(fit.n_items_d)) + 1)
+        fit.d_study, lengths or range(1, 2 * max(fit.n_items, round(fit.n_items_d)) + 1)
     )
+    tables["bands"] = partial(getattr, band, "table")
     other = {}
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
-    return Output(fit, scalars, tables, _figures(fit), other)
+    return Output(
+        gt_story(fit, band),
+        scalars,
+        tables,
+        _figures(fit, band, lengths),
+        other,
+        fit.data_dictionary,
+    )

@@ -12,6 +12,7 @@ import click
 
 from csem._backend import BACKENDS
 from csem._data import NA_ACTIONS
+from csem.cli._help import Command as Command
 from csem.io import expand, from_frame
 
 Decorator = Callable[[Any], Any]
@@ -36,6 +37,22 @@ def comma_list(convert: Callable[[str], Any] = str) -> Callable[..., Any]:
             raise click.BadParameter(f"give numbers separated by commas, not {values}") from error
 
     return split
+
+
+def numbers(text: str) -> list[float]:
+    """`1,2,4`, with `5-8` for a run of whole numbers."""
+    found: list[float] = []
+    for word in text.split(","):
+        if run := re.fullmatch(r"\s*(\d{1,4})-(\d{1,4})\s*", word):
+            found += range(int(run[1]), int(run[2]) + 1)
+            continue
+        try:
+            found.append(float(word))
+        except ValueError:
+            raise click.BadParameter(
+                f"give numbers or ranges, as in 1,2,5-8; not {word!r}"
+            ) from None
+    return found
 
 
 def _seed(_: Any, __: Any, value: int | None) -> int:
@@ -103,6 +120,17 @@ na_option = click.option(
     "listwise]",
 )
 
+strata_option = click.option(
+    "--strata",
+    multiple=True,
+    metavar="GROUPS",
+    help="Sizes of consecutive blocks (13,12,6), or columns by group ('q1-q13; q14-q25').",
+)
+conversion_option = click.option(
+    "--conversion", metavar="TABLE", help="A file with raw scores x and scale scores ss."
+)
+
+
 level_option = click.option(
     "--ci-level", type=float, default=0.95, show_default=True, help="Level of the intervals."
 )
@@ -151,6 +179,7 @@ output_options = together(
         metavar="DIR",
         help="Write the tables, the figures and report.html here.",
     ),
+    click.option("--full", is_flag=True, help="Print every table, not one screen."),
     click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),
     click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),
 )

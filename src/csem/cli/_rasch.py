@@ -16,7 +16,9 @@ from csem.rasch import can_draw
 
 
 @click.command(
-    "martin-lof", epilog="Example: csem martin-lof scores.csv --partition 'q1-q5; q6-q9'"
+    "martin-lof",
+    cls=shared.Command,
+    epilog="Example: csem martin-lof scores.csv --partition 'q1-q5; q6-q9'",
 )
 @shared.response_options
 @click.option(

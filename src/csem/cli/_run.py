@@ -9,12 +9,14 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
+import pandas as pd
 
 import csem
 from csem._backend import Array, BackendName, device_generator, load_backend
@@ -33,7 +35,7 @@ from csem.io import (
     whole_or_nothing,
     write_text,
 )
-from csem.reports import DPI, rendered
+from csem.reports import DPI, Story, dictionary, rendered
 
 FORMAT_VERSION = 1
 """Of the files in --out and of --json. Columns and keys may be added without changing it."""
@@ -45,10 +47,12 @@ class Output:
 
     result: Result
     scalars: Mapping[str, Any]
-    tables: Mapping[str, Callable[[], Any]]
-    figures: Mapping[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
+    tables: dict[str, Callable[[], Any]]
+    figures: dict[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
     """File stem → a line on how to read it, and a function that draws it and returns its Axes."""
     other_files: Mapping[str, Callable[[Path], Any]] = field(default_factory=dict)
+    own_columns: Callable[[], pd.DataFrame] | None = None
+    """Meanings of columns that the result knows best."""
 
 
 class Run:
@@ -58,11 +62,14 @@ class Run:
         self._options, self.given = options, dict(options)
         self.backend: BackendName = options.pop("backend")
         self.as_json: bool = options.pop("as_json")
+        self.full: bool = options.pop("full")
         self.out: Path | None = options.pop("out")
         self.plots: bool = options.pop("plots")
         self.replace: bool = options.pop("replace")
         self.facts: dict[str, Any] = {}
         self.warnings: list[str] = []
+        self.remarks: list[str] = []
+        """Sentences to add to the answer."""
         self._unsaid: list[str] = []
         if options.pop("device_rng", False):
             if self.backend == "numpy":
@@ -136,6 +143,16 @@ class Run:
         }
         return selection
 
+    def conversion(self) -> pd.DataFrame | None:
+        if (path := self._options.pop("conversion")) is None:
+            return None
+        self.facts["Conversion table"] = path
+        return csem.read_table(path)
+
+    @staticmethod
+    def quietly() -> AbstractContextManager[None]:
+        return warnings.catch_warnings(action="ignore", category=csem.CsemWarning)
+
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
 
@@ -152,14 +169,19 @@ class Run:
         }
         return {"NumPy version": np.__version__, "Command": shlex.join(command), **options}
 
-    def _write(self, output: Output, scalars: str, out: Path) -> None:
+    def _write(self, output: Output, story: Story, scalars: str, out: Path) -> None:
         figures = output.figures if self.plots else {}
         names = [f"{name}.csv" for name in output.tables] + list(output.other_files)
         names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
+        names += ["summary.csv", "dictionary.csv"]
         for name in [*names, "scalars.json"]:
             check_target(out / name, self.replace)
-        for name, table in output.tables.items():
-            csem.write_table(table(), out / f"{name}.csv", replace=self.replace)
+        columns = {}
+        for name, make in (output.tables | {"summary": lambda: story.lead.tables[0].body}).items():
+            csem.write_table(table := make(), out / f"{name}.csv", replace=self.replace)
+            columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
+        own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}
+        csem.write_table(dictionary(columns, own), out / "dictionary.csv", replace=self.replace)
         for name, write in output.other_files.items():
             with whole_or_nothing(out / name, self.replace) as scratch:
                 write(scratch)
@@ -177,7 +199,7 @@ class Run:
             with whole_or_nothing(out / f"{name}.pdf", self.replace) as scratch:
                 figure.savefig(scratch, dpi=DPI)
         csem.write_report(
-            output.result,
+            story,
             out / "report.html",
             figures=drawn,
             source=self.facts,
@@ -192,10 +214,13 @@ class Run:
             output.scalars = {**output.scalars, "seed": self.given["rng"]}
         plain = {name: _plain(value) for name, value in output.scalars.items()}
         scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
-        text = scalars if self.as_json else repr(output.result._report())
+        if self.as_json and not self.out:
+            return click.echo(scalars)
+        lead = output.result._lead()
+        story = Story(output.result._report(), lead._replace(answer=[*lead.answer, *self.remarks]))
         if self.out:
-            self._write(output, scalars, self.out)
-        click.echo(text)
+            self._write(output, story, scalars, self.out)
+        click.echo(scalars if self.as_json else story.text(self.full))
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ import csem
 from csem._backend import BACKENDS, BackendName
 
 
-@click.command()
+@click.command(epilog="Example: csem selfcheck --backend cupy")
 @click.option("--backend", type=click.Choice(BACKENDS), help="[default: all that work here]")
 def selfcheck(backend: BackendName | None) -> int:
     """Check that this machine's backends agree with NumPy.

@@ -1,5 +1,6 @@
 """Seeded simulators. Nothing here is real data."""
 
+from csem.datasets._designs import simulate_design
 from csem.datasets._examples import iowa_like, ipip_like
 from csem.datasets._holes import simulate_booklets, simulate_holes
 from csem.datasets._irt import (
@@ -19,6 +20,7 @@ __all__ = [
     "simulate_booklets",
     "simulate_continuous",
     "simulate_conversion",
+    "simulate_design",
     "simulate_holes",
     "simulate_irt",
     "simulate_items",

@@ -242,5 +242,5 @@ class GStudy(Result):
     def _describe(self) -> Summary:
         return self.summary()
 
-    def _lead(self) -> Lead:
-        return _text.lead(self.to_dict(), self.summary(), self.anova, self.by_score)
+    def _lead(self, target: float = 0.8) -> Lead:
+        return _text.lead(self.to_dict(), self.summary(target), self.anova, self.by_score)

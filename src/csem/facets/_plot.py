@@ -40,7 +40,7 @@ def plot_observed(facets: Mapping[Hashable, pd.DataFrame], name: str, ax: Axes |
     ends = min(ax.dataLim.x0, ax.dataLim.y0), max(ax.dataLim.x1, ax.dataLim.y1)
     ax.plot(ends, ends, color=INK, linewidth=1, linestyle="--", label="no adjustment", zorder=0)
     finish(ax, "Fair against observed averages", "Observed average", _NAMES[name])
-    legend(ax, "upper left")
+    legend(ax)
     return ax
 
 
@@ -74,5 +74,37 @@ def plot_limits(
     ax.set_yticks(positions if few else [], labels if few else [], parse_math=False)
     ax.set_ylim(start - 1, -1)
     finish(ax, "Fair averages", _NAMES[name], "", f"with {100 * level:g}% delta-method limits")
-    legend(ax, "upper right")
+    legend(ax)
+    return ax
+
+
+def plot_map(facets: Mapping[Hashable, pd.DataFrame], logits: bool, ax: Axes | None) -> Axes:
+    """A column for each facet: its elements by name if they are few, and else a histogram."""
+    ax = ax or new_axes(size=(2.2 + 1.7 * len(facets), 5.2))
+    every = np.concatenate([table["measure"].dropna() for table in facets.values()])
+    edges = np.histogram_bin_edges(every, 30)
+    for i, table in enumerate(facets.values()):
+        table, color = table.dropna(subset="measure"), SERIES[i % len(SERIES)]
+        if len(table) > 12:
+            counts = np.histogram(table["measure"], edges)[0]
+            ax.barh(
+                edges[:-1],
+                0.85 * counts / counts.max(),
+                np.diff(edges),
+                i,
+                align="edge",
+                color=color,
+            )
+            continue
+        ax.plot([i + 0.04] * len(table), table["measure"], "o", color=color, markersize=4)
+        height = np.inf
+        for level, measure in zip(table["level"], table["measure"], strict=True):
+            height = min(measure, height - np.ptp(edges) / 28)  # so that labels do not overlap
+            ax.plot([i + 0.04, i + 0.2], [measure, height], color=color, linewidth=0.6)
+            ax.text(
+                i + 0.22, height, str(level)[:16], va="center", fontsize="small", parse_math=False
+            )
+    ax.set_xticks(np.arange(len(facets)) + 0.3, list(map(str, facets)), parse_math=False)
+    ax.set_xlim(-0.1, len(facets))
+    finish(ax, "Persons and facets on one scale", "", "Measure" + " (logits)" * logits)
     return ax

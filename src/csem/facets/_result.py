@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._present import Result, Section, Summary, TableResult
+from csem._present import Lead, Result, Section, Summary, TableResult
 from csem.facets import _plot, _text
 from csem.facets._measures import Estimates
 from csem.facets._text import LabelStyle, Reference
@@ -158,6 +158,30 @@ class FairAverageTable(TableResult):
         )
         return _text.formatted(self.table, style)
 
+    @cached_property
+    def separation(self) -> pd.DataFrame:
+        """By `facet`: levels, the measures' sd and root mean square error, separation, reliability.
+
+        Extreme elements are left out. MML's person measures are shrunk already, so their variance
+        is the true part; elsewhere the error variance is taken off.
+        """
+        import pandas as pd
+
+        rows = {}
+        for facet, table in self.by_facet.items():
+            kept = table[table["status"].isin(["measured", "anchored"])]
+            spread, error = kept["measure"].var(ddof=0), (kept["model_se"] ** 2).mean()
+            shrunk = self.fit.method == "MML" and facet == self._person
+            true = spread if shrunk else np.maximum(spread - error, 0)
+            ratio = true / error if error > 0 else np.nan
+            rows[facet] = len(kept), spread**0.5, error**0.5, ratio**0.5, ratio / (1 + ratio)
+        names = ["levels", "sd", "error", "separation", "reliability"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("facet")
+
+    @property
+    def _person(self) -> Hashable:
+        return self.fit._estimates.design.ratings.facets[0]
+
     def summary(self) -> Summary:
         """For each facet, how its averages spread and how far adjustment moves them."""
         return _text.overview(self.fit._fit_section(), self.by_facet)
@@ -166,16 +190,16 @@ class FairAverageTable(TableResult):
     def plot(
         self,
         *,
-        kind: Literal["observed", "limits"] = "observed",
+        kind: Literal["observed", "limits", "map"] = "observed",
         facet: Hashable = None,
         reference: Reference = "mean",
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot fair against observed averages, or fair averages with their limits.
+        """Plot fair against observed averages, their limits, or all measures on one scale.
 
         Parameters
         ----------
-        kind : {"observed", "limits"}
+        kind : {"observed", "limits", "map"}
             "limits" needs `fair_se=True` and an MML fit.
         facet : optional
             One facet; by default all that have something to show.
@@ -191,10 +215,17 @@ class FairAverageTable(TableResult):
         facets = self.by_facet
         if facet is not None:
             facets = {facet: facets[check.choice("facet", facet, list(facets))]}
-        limits = check.choice("kind", kind, ("observed", "limits")) == "limits"
-        if limits:
+        if check.choice("kind", kind, ("observed", "limits", "map")) == "map":
+            return _plot.plot_map(facets, self.settings["uscale"] == 1, ax)
+        if kind == "limits":
             return _plot.plot_limits(facets, name, self.settings["ci_level"], ax)
         return _plot.plot_observed(facets, name, ax)
 
     def _describe(self) -> Summary:
-        return _text.by_facet(self.summary(), self.by_facet, self.settings)
+        return _text.by_facet(self.summary(), self.by_facet, self.settings, self._person)
+
+    def _lead(self) -> Lead:
+        sections = self._describe().sections
+        return _text.lead(
+            self.fit.to_dict(), self.separation, self.fit.steps, sections, self._person
+        )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 from csem import _options as check
-from csem._present import Section, Summary
+from csem._errors import listing
+from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
 from csem.facets._ratings import Ratings
 
@@ -135,7 +136,7 @@ def overview(overall: Section, facets: Mapping[Hashable, pd.DataFrame]) -> Summa
 
 
 def by_facet(
-    summary: Summary, facets: Mapping[Hashable, pd.DataFrame], settings: Scalars
+    summary: Summary, facets: Mapping[Hashable, pd.DataFrame], settings: Scalars, person: Hashable
 ) -> Summary:
     sections = []
     for facet, table in facets.items():
@@ -143,5 +144,58 @@ def by_facet(
         table = table.assign(level=table["level"].map(str)).rename(columns=_SHOWN)
         note = _NOTE if facet == settings["facets"][-1] else ""
         rounded = table.round(settings["udecimals"])
-        sections.append(Section(str(facet), rounded, note, max_rows=30))
+        sections.append(
+            Section(str(facet), rounded, note, max_rows=30 if facet == person else len(table))
+        )
     return Summary(summary.title, [*summary.sections, *sections])
+
+
+def lead(
+    facts: Scalars,
+    separation: pd.DataFrame,
+    steps: pd.DataFrame,
+    sections: Sequence[Section],
+    person: Hashable,
+) -> Lead:
+    answer = ["The fit did not converge: do not rely on it." * (not facts["converged"])]
+    for facet, row in separation.dropna().iterrows():
+        if facet == person:
+            answer.append(
+                f"Persons are measured with a reliability of {row['reliability']:.2f} and a "
+                f"standard error of {row['error']:.2f}."
+            )
+        else:
+            answer.append(
+                f"The measures of {facet} have an SD of {row['sd']:.2f} (separation "
+                f"{row['separation']:.1f})."
+            )
+    overview = sections[1].body
+    if isinstance(overview, Mapping) or str(person) not in map(str, overview.index):
+        change = ""
+    else:
+        mean, most = overview[["mean change", "largest change"]].iloc[0]
+        change = (
+            f"Adjustment moves a person's average by {mean:.2f} points, and by {most:.2f} at most."
+        )
+    known = steps.dropna()
+    falls = known[known.groupby("level", sort=False)["threshold"].diff() < 0]
+    disorder = (
+        f"Thresholds are disordered at step {listing(falls['step'].unique().tolist())}: some "
+        "category is never the most likely one. Consider merging it with a neighbour."
+    ) * bool(len(falls))
+    note = (
+        "Separation is the true spread of the measures in units of their error: high is good for "
+        "persons, low for raters."
+    )
+    tables = [
+        Section("Separation", separation, note),
+        *(section for section in sections[2:] if section.title != str(person)),
+        Section("Category thresholds", steps, disorder, max_rows=max(2, len(steps))),
+    ]
+    methods = (
+        f"A many-facet model (Linacre, 1989; {facts['model']}) was fitted to "
+        f"{facts['n_ratings']:,} ratings of {facts['n_persons']:,} persons by "
+        f"{'joint' if facts['method'] == 'JML' else 'marginal'} maximum likelihood. A fair average "
+        f"is the expected rating with the other facets at their means."
+    )
+    return Lead([*answer, change, disorder], tables, methods)

@@ -49,6 +49,7 @@ class Layers(NamedTuple):
     interval: str
     ci_level: float | None
     reference: bool
+    total: bool
 
 
 class Style(NamedTuple):
@@ -104,6 +105,12 @@ class CSEMFigure:
     layers: Layers
     style: Style
 
+    @property
+    def _factors(self) -> tuple[float, float]:
+        """From mean scores to the units of each axis."""
+        n = self.facts["n_items"] if self.layers.total else 1
+        return 1 if self.persons.settings.custom_conditioning else n, n
+
     def _draw_points(self, ax: Axes, estimator: str, color: Colour) -> None:
         from matplotlib.colors import to_rgb
 
@@ -124,8 +131,8 @@ class CSEMFigure:
             # Overplotting would saturate at once; a logarithmic shade keeps the density readable.
             colors[:, 3] = 0.1 + 0.4 * np.log(count) / np.log(max(count.max(), 2))
         ax.scatter(
-            x,
-            y,
+            x * self._factors[0],
+            y * self._factors[1],
             s=(self.style.markersize or (2.4 if many else 3.6)) ** 2,
             c=colors,
             alpha=self.style.alpha,
@@ -160,9 +167,12 @@ class CSEMFigure:
             if self.style.color is None or self.layers.compare
             else self.style.color
         )
+        across, up = self._factors
         if self.layers.band:
             band = self._band_to_draw(estimator)
-            ax.fill_between(band.score, band.lo, band.hi, color=color, alpha=0.2, linewidth=0)
+            ax.fill_between(
+                across * band.score, up * band.lo, up * band.hi, color=color, alpha=0.2, linewidth=0
+            )
         if not self.layers.compare if self.layers.points is None else self.layers.points:
             self._draw_points(ax, estimator, color)
         label = estimator.removeprefix("relative_") if self.layers.compare else "smoothed"
@@ -177,8 +187,8 @@ class CSEMFigure:
         shown = _thinned(len(y))
         halo = [effects.withStroke(linewidth=self.style.linewidth + 1.6, foreground="white")]
         ax.plot(
-            self.persons.census.groups.scores[shown],
-            y[shown],
+            across * self.persons.census.groups.scores[shown],
+            up * y[shown],
             color=color,
             linewidth=self.style.linewidth,
             linestyle=DASHES[position] if self.layers.compare else self.style.linestyle,
@@ -217,6 +227,7 @@ class CSEMFigure:
             self._panels(isinstance(given, Axes)),
             self.persons.settings.custom_conditioning,
         )
+        unit = "Total score" if self.layers.total else "Mean item score"
         axes = np.array(new_axes(len(panels), sharey=True) if given is None else given).ravel()
         if len(axes) != len(panels):
             raise DataError(f"This layout has {len(panels)} panels, and ax holds {len(axes)} Axes.")
@@ -229,10 +240,16 @@ class CSEMFigure:
                     if estimators == ["absolute"]
                     else self.facts["relative_sem"]
                 )
-                ax.axhline(sem, color=INK, linewidth=1, linestyle="--", label="overall SEM")
+                ax.axhline(
+                    sem * self._factors[1],
+                    color=INK,
+                    linewidth=1,
+                    linestyle="--",
+                    label="overall SEM",
+                )
                 if self.facts["cutpoint"] is not None and not custom:
                     ax.axvline(
-                        self.facts["cutpoint"],
+                        self.facts["cutpoint"] * self._factors[0],
                         color=INK,
                         linewidth=1.2,
                         linestyle=":",
@@ -242,13 +259,19 @@ class CSEMFigure:
             finish(
                 ax,
                 _title(estimators, self.layers.compare) if own_title else labels.title or "",
-                ("Conditioning value" if custom else "Mean item score")
+                ("Conditioning value" if custom else unit)
                 if labels.xlabel is None
                 else labels.xlabel,
-                ("CSEM" if labels.ylabel is None else labels.ylabel) if ax is axes[0] else "",
+                (
+                    "CSEM" + " of the total score" * self.layers.total
+                    if labels.ylabel is None
+                    else labels.ylabel
+                )
+                if ax is axes[0]
+                else "",
                 self._subtitle(labels),
             )
-            legend(ax, "lower center", ncols=3, columnspacing=1.2)
+            legend(ax)
         if labels.title and len(panels) > 1:
             axes[0].figure.suptitle(labels.title, parse_math=False)
         top = 1.05 * max(ax.dataLim.y1 for ax in axes)
@@ -270,5 +293,5 @@ def plot_d_study(table: pd.DataFrame, n_items: int, ax: Axes | None) -> Axes:
     ax.set_ylim(min(0, ax.dataLim.y0), 1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     finish(ax, "Reliability by test length", "Number of items", "Coefficient")
-    legend(ax, "lower right")
+    legend(ax)
     return ax

@@ -13,7 +13,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array
 from csem._errors import DataError
-from csem._present import Result, Section, Summary
+from csem._present import Lead, Result, Section, Summary
 from csem._present.style import Colour, Panels
 from csem.gt import _frames, _plot, _text
 from csem.gt import _kernels as k
@@ -221,6 +221,7 @@ class GTFit(Result):
         interval: Interval = "calibrated",
         ci_level: float | None = None,
         reference: bool = True,
+        units: Literal["mean", "total"] = "mean",
         color: Colour | None = None,
         alpha: float | None = None,
         marker: str | None = None,
@@ -254,6 +255,8 @@ class GTFit(Result):
             With `interval` and `ci_level`, as in `band`.
         reference : bool
             Draw the overall SEM and the cutpoint.
+        units : {"mean", "total"}
+            Mean item scores, or those times the number of items.
         color, alpha, marker, markersize, linewidth, linestyle
             Matplotlib styles; `alpha` and the marker apply to the points.
         title, subtitle, xlabel, ylabel, xlim, ylim
@@ -265,8 +268,9 @@ class GTFit(Result):
         Axes
             An array of two for two panels.
         """
+        total = check.choice("units", units, ("mean", "total")) == "total"
         layers = _plot.Layers(
-            error_type, method, compare, points, smooth, band, interval, ci_level, reference
+            error_type, method, compare, points, smooth, band, interval, ci_level, reference, total
         )
         style = _plot.Style(color, alpha, marker, markersize, linewidth, linestyle)
         labels = _plot.Labels(title, subtitle, xlabel, ylabel, xlim, ylim)
@@ -280,6 +284,12 @@ class GTFit(Result):
         table = self.d_study(range(1, longest + 1) if n_items is None else n_items)
         return _plot.plot_d_study(table.sort_index(), self.n_items, ax)
 
+    def _by_score(self, names: Sequence[str]) -> pd.DataFrame:
+        return _frames.by_score(self._persons, names)
+
+    def _lead(self) -> Lead:
+        return _text.lead(self.to_dict(), self._persons.settings)
+
     def _headline(self) -> list[Section]:
         facts = self.to_dict()
         counts, persons = self._persons.pooled.counts, self._persons
@@ -288,7 +298,7 @@ class GTFit(Result):
 
     def _score_section(self) -> Section:
         labels = _text.score_labels(self._persons.settings)
-        table = _frames.by_score(self._persons, list(labels)).rename(columns=labels)
+        table = self._by_score(list(labels)).rename(columns=labels)
         return _text.score_section(table, self._persons.settings.ci_level)
 
     def _describe(self) -> Summary:

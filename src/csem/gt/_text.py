@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from csem._present import Section, Summary
+from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars, describe_holes
 from csem.gt._person_table import MOST_PATTERNS
 from csem.gt._settings import Settings
@@ -171,3 +171,32 @@ def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalar
         by_score.assign(cum_freq=below, percentile=100 * below),
         {name: facts[name] for name in ("relative_sem", "erho2", "absolute_sem", "phi")},
     )
+
+
+def lead(facts: Scalars, options: Settings) -> Lead:
+    n, planned = facts["n_items"], round(facts["n_items_d"], 1)
+    answer = [
+        f"With {planned:,g} items, generalizability is {facts['erho2']:.2f} for ranking persons, "
+        f"and dependability is {facts['phi']:.2f} for comparing them with a standard.",
+        f"A total over {n:,} items has an absolute standard error of "
+        f"{n * facts['absolute_sem']:.3g} points ({facts['absolute_sem']:.3g} as a mean).",
+        f"{facts['n_dropped']:,} incomplete rows were left out." * bool(facts["n_dropped"]),
+    ]
+    methods = (
+        f"The responses of {facts['n_persons']:,} persons to {n:,} items were analysed as a "
+        "persons × items design in generalizability theory (Brennan, 2001). Conditional SEMs "
+        "follow Brennan (1998)"
+    )
+    if options.smooth_degree is not None:
+        methods += (
+            f", smoothed by a polynomial of degree {options.smooth_degree} in the error variance"
+        )
+    if facts["n_missing"]:
+        treated = "scored 0" if options.na_action == "zero" else "treated as not observed"
+        methods += f". The {facts['n_missing']:,} missing responses were {treated}"
+    if options.resamples:
+        methods += (
+            f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
+            f"resamples"
+        )
+    return Lead(answer, [overall(facts)], methods + ".")

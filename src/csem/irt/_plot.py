@@ -17,5 +17,5 @@ def plot_information(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.plot(table.index, table["csem_eap"], color=VERMILION, linewidth=2, ls="--", label="EAP")
     ax.set_ylim(0, max(1.2, 3 * table["csem_mle"].min()))
     finish(ax, "CSEM from test information", "Ability θ", "CSEM of θ")
-    legend(ax, "upper center")
+    legend(ax)
     return ax

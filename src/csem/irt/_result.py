@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from csem import _options as check
 from csem._backend import Array, precise, to_host
 from csem._errors import DataError
-from csem._present import Section, Summary, TableResult, frame_of
+from csem._present import Lead, Section, Summary, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.irt import _kernels as k
 from csem.irt import _plot, _text
@@ -151,3 +151,8 @@ class IRTReliability(TableResult):
             self._theta_reliability(),
             self.table,
         )
+
+    def _lead(self) -> Lead:
+        if self.probability.ndim > 1:
+            return super()._lead()
+        return _text.lead(self.to_dict(), self.table, self._describe().sections, self._population)

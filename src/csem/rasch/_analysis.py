@@ -151,7 +151,9 @@ def _residuals_of(
         for n, a in zip(names, (s.joint, *results), strict=True)
     }
     counts = responses.n_persons, responses.n_dropped
-    return MartinLofResiduals(arrays, s.names, *counts, flag_threshold, min_expected, layout)
+    return MartinLofResiduals(
+        arrays, s.names, *counts, flag_threshold, min_expected, layout, None, s.given_names
+    )
 
 
 @check.public

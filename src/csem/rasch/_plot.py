@@ -61,7 +61,12 @@ def can_draw(shape: Sequence[int]) -> bool:
 
 
 def plot_residuals(
-    arrays: Mapping[str, Array], flag_threshold: float, color_by: str, limits: Any, ax: Any
+    arrays: Mapping[str, Array],
+    names: Sequence[str],
+    flag_threshold: float,
+    color_by: str,
+    limits: Any,
+    ax: Any,
 ) -> Any:
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
@@ -103,9 +108,9 @@ def plot_residuals(
             axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         finish(
             panel,
-            f"Subscale 3 score: {t3}" if panelled else "Residuals under one dimension",
-            "Subscale 2 score" * (t3 >= n_panels - n_columns),
-            "Subscale 1 score" * (t3 % n_columns == 0),
+            f"Score on {names[-1]}: {t3}" if panelled else "Residuals under one dimension",
+            f"Score on {names[1]}" * (t3 >= n_panels - n_columns),
+            f"Score on {names[0]}" * (t3 % n_columns == 0),
             "" if panelled else note,
             grid=False,
         )
@@ -129,5 +134,5 @@ def plot_null(null: Array, statistic: float, p_value: float, ax: Axes | None) ->
     ax.margins(y=0.2)
     subtitle = f"T = {statistic:.1f}, Monte Carlo p = {p_value:.3g}"
     finish(ax, "Martin-Löf test", "Statistic T", "Replicates", subtitle)
-    legend(ax, "upper center", ncols=2)
+    legend(ax)
     return ax

@@ -15,7 +15,7 @@ from csem import _options as check
 from csem._backend import Array, Place, precise, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
-from csem._present import Result, Section, Summary, TableResult
+from csem._present import Lead, Result, Section, Summary, TableResult
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
@@ -150,6 +150,12 @@ class MartinLofResiduals(TableResult):
     min_expected: float | None
     _layout: Layout
     _null_largest: Array = None
+    _given_names: Sequence[str] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the subscales: the partition's own, or else each one's first and last item."""
+        return list(self._given_names or (f"{own[0]} … {own[-1]}" for own in self.subscales))
 
     @property
     def _scores(self) -> list[str]:
@@ -204,11 +210,11 @@ class MartinLofResiduals(TableResult):
             An array of them for three subscales.
         """
         return _plot.plot_residuals(
-            to_host(self.arrays), self.flag_threshold, color_by, color_limits, ax
+            to_host(self.arrays), self.names, self.flag_threshold, color_by, color_limits, ax
         )
 
     def _sections(self) -> list[Section]:
-        return _text.residuals(self.table, self.subscales, self.flag_threshold)
+        return _text.residuals(self.table, self.subscales, self.names, self.flag_threshold)
 
     def _describe(self) -> Summary:
         return Summary(f"Martin-Löf residuals: {self.n_persons:,} persons", self._sections())
@@ -278,6 +284,11 @@ class MartinLofTest(Result):
 
     def _describe(self) -> Summary:
         return _text.test(self.to_dict(), self.correlations, self.residuals._sections())
+
+    def _lead(self) -> Lead:
+        return _text.lead(
+            self.to_dict(), self.residuals.names, self.correlations, self._describe().sections
+        )
 
 
 def category_weights(fit: RaschFit) -> tuple[Array, int]:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, precise, segment_sum, to_host
 from csem._backend.parts import is_dask
-from csem._data import load_responses
-from csem._data.column_groups import column_groups
+from csem._data import Responses, load_responses
+from csem._data.column_groups import column_groups, group_names
+from csem._data.doubts import warn_of_keying
+from csem._data.moments import scan
+from csem._data.non_items import item_rest
 from csem._data.tables import Table, as_numbers, is_pandas
 from csem._errors import DataError, listing, warn
 from csem._stored import stored
@@ -92,7 +97,7 @@ def expectations(
     return expected, (joint - expected) / xp.sqrt(variance)
 
 
-def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int]]:
+def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int], list[str] | None]:
     """The partition's columns, subscale by subscale, so that no other column can cost a person."""
     if is_dask(data):
         raise DataError(
@@ -108,13 +113,14 @@ def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int]]:
     order = [j for group in groups for j in group]
     if left := [name for j, name in enumerate(names) if j not in order]:
         warn(f"Column {listing(left)} is in no subscale and was left out.")
+    sizes, given = [len(group) for group in groups], group_names(partition, names, groups)
     if table is None:
-        return data.iloc[:, order], [len(group) for group in groups]
+        return data.iloc[:, order], sizes, given
     with precise(table.values):
         values = namespace(table.values).take(
             table.values, Place.of(table.values).indices(order), axis=1
         )
-    return Table(values, table.rows, [names[j] for j in order]), [len(group) for group in groups]
+    return Table(values, table.rows, [names[j] for j in order]), sizes, given
 
 
 class Subscales(NamedTuple):
@@ -127,6 +133,7 @@ class Subscales(NamedTuple):
     whole: k.Counts
     parts: tuple[k.Counts, ...]
     null: Solution
+    given_names: list[str] | None
 
     @property
     def names(self) -> list[list[Hashable]]:
@@ -141,11 +148,26 @@ def solve_or_warn(counts: k.Counts, items: Any, what: str) -> Solution:
     return solution
 
 
+def _warn_of_keying(responses: Responses, starts: list[int]) -> None:
+    """Subscales may correlate negatively, so each item is held against its own."""
+    x, each = responses.whole("The test").values, []
+    with precise(x):
+        for start, stop in pairwise(starts):
+            own = slice(start, stop)
+            moments = scan(x[:, own], None).moments
+            part = replace(
+                responses, moments=moments, low=responses.low[own], high=responses.high[own]
+            )
+            each.append(item_rest(part)[2])
+    warn_of_keying(responses.items, np.concatenate(each), "the rest of its subscale")
+
+
 def load_subscales(data: Any, partition: Any) -> Subscales:
-    chosen, sizes = _chosen_columns(data, partition)
+    chosen, sizes, given = _chosen_columns(data, partition)
     why = "The test needs complete rows, because its sparse table would split again by pattern."
-    table = load_categories(load_responses(chosen, why_listwise=why))
+    table = load_categories(load_responses(chosen, why_listwise=why, keying=False))
     starts = np.cumsum([0, *sizes])
+    _warn_of_keying(table.responses, starts.tolist())
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:
@@ -158,4 +180,4 @@ def load_subscales(data: Any, partition: Any) -> Subscales:
     (counts, joint), cells = (tally.astype(float) for tally in tallies), layout.cells()
     whole, parts = margins(counts, joint, cells, layout=layout)
     null = solve_or_warn(whole, table.responses.items, "Whole test")
-    return Subscales(table, layout, cells, joint, whole, parts, null)
+    return Subscales(table, layout, cells, joint, whole, parts, null, given)

@@ -9,7 +9,7 @@ import numpy as np
 
 from csem._backend import Array
 from csem._errors import listing
-from csem._present import MISSING, Section, Summary
+from csem._present import MISSING, Lead, Section, Summary
 from csem._present.sections import Scalars, describe_holes
 
 if TYPE_CHECKING:
@@ -65,20 +65,28 @@ def markdown(table: pd.DataFrame, shape: Sequence[int], facts: Scalars) -> str:
 
 
 def residuals(
-    table: pd.DataFrame, subscales: Sequence[Sequence[Hashable]], flag_threshold: float
+    table: pd.DataFrame,
+    subscales: Sequence[Sequence[Hashable]],
+    names: Sequence[str],
+    flag_threshold: float,
 ) -> list[Section]:
     flagged = table[table["flagged"]].drop(columns="flagged")
-    largest = flagged.loc[flagged["residual"].abs().nlargest(20).index]
+    # The Poisson deviance. A residual is huge for one person in a cell that expects hardly any.
+    seen, expected = flagged["observed"], flagged["expected"]
+    evidence = seen * np.log(seen.clip(lower=1) / expected) - (seen - expected)
+    largest = flagged.loc[evidence.nlargest(20).index]
     n_cells = int(table["residual"].notna().sum())
     note = (
         f"{len(flagged):,} of {n_cells:,} residuals lie beyond ±{flag_threshold:g}. Some "
         "do by chance in most data, above all where few persons are expected: look for a "
         "pattern, or at p_familywise from martin_lof."
     )
-    names = dict(
-        zip(score_columns(len(subscales)), (listing(s, 12) for s in subscales), strict=True)
-    )
-    return [Section("Subscales", names), Section("Largest flagged cells", largest, note)]
+    rows = zip(score_columns(len(subscales)), names, subscales, strict=True)
+    items = {column: f"{name}: {listing(own, 12)}" for column, name, own in rows}
+    return [
+        Section("Subscales", items),
+        Section("Flagged cells, strongest evidence first", largest, note),
+    ]
 
 
 def test(facts: Scalars, correlations: pd.DataFrame, cells: Sequence[Section]) -> Summary:
@@ -104,3 +112,24 @@ def test(facts: Scalars, correlations: pd.DataFrame, cells: Sequence[Section]) -
             *cells,
         ],
     )
+
+
+def lead(
+    facts: Scalars, names: Sequence[str], correlations: pd.DataFrame, sections: Sequence[Section]
+) -> Lead:
+    verdict = (
+        "do not measure one thing"
+        if facts["p_value"] <= 0.05
+        else "may measure one thing: there is no clear evidence of more"
+    )
+    r = " to ".join(dict.fromkeys(f"{end:.2f}" for end in correlations["r"].agg(["min", "max"])))
+    answer = [
+        f"The subscales {' and '.join(names)} {verdict} (Monte Carlo p = {facts['p_value']:.3g}).",
+        f"Their estimates correlate {r}; measurement error alone keeps that below 1.",
+    ]
+    methods = (
+        f"Unidimensionality under the Rasch model was tested in {facts['n_persons']:,} persons "
+        f"with the Martin-Löf test (Christensen et al., 2002): statistic {facts['statistic']:.1f}, "
+        f"Monte Carlo p = {facts['p_value']:.3g} from {facts['n_resamples']:,} replicates."
+    )
+    return Lead(answer, [sections[1], sections[0], *sections[2:]], methods)

@@ -16,7 +16,10 @@ from csem._errors import DataError
 from csem._options import FilePath
 from csem._present import Result, Section
 from csem._version import __version__
+from csem.gt import GTFit
 from csem.io import write_text
+from csem.reports._methods import methods_html
+from csem.reports._stories import Story, gt_story
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem; margin: 2rem auto;
@@ -29,6 +32,9 @@ th, td { padding: .15rem .6rem; vertical-align: top } th { border-bottom: 1px so
 td:first-child { white-space: nowrap } tbody tr:nth-child(even) { background: #f3f5f7 }
 .note, figcaption { color: #505a64; font-size: .92rem; margin: .4rem 0 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem }
+.answer { font-size: 1.12rem } p, li, h1 { overflow-wrap: anywhere }
+@media print { body { font-size: 10pt; margin: 0 } table { display: table; font-size: 8pt }
+               th, td { padding: .1rem .3rem } h2, h3 { break-after: avoid } }
 figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100%; height: auto }
 """
 DPI = 200
@@ -77,7 +83,7 @@ def write_report(
         The result of any analysis.
     path : path
     figures : dict, optional
-        Caption → a Matplotlib figure, or what a `plot` method returned.
+        Caption → a Matplotlib figure, or what a `plot` method returned. The first is the main one.
     source : dict, optional
         Facts about the data, such as the file's name.
     warnings : list of str
@@ -88,18 +94,24 @@ def write_report(
     """
     if not isinstance(result, Result):
         raise DataError(f"result must come from a csem analysis; got {type(result).__name__}.")
-    summary = result._report()
-    parts = [f"<h1>{escape(summary.title)}</h1>"]
-    if source:
-        parts.append(Section("What was read", source).html())
+    story = gt_story(result) if isinstance(result, GTFit) else result
+    story = story if isinstance(story, Story) else Story(story._report(), story._lead())
+    summary, lead = story.details, story.lead
+    pictures = [_figure(figure, caption) for caption, figure in (figures or {}).items()]
+    parts = [f"<h1>{escape(summary.title)}</h1>", f'<p class="answer">{escape(lead.paragraph)}</p>']
     if warnings:
         items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
-        parts.append(f'<h3>Warnings</h3><ul class="warnings">{items}</ul>')
-    if figures:
-        parts += ["<h2>Figures</h2>", *(_figure(f, caption) for caption, f in figures.items())]
-    parts += ["<h2>Results</h2>", *(section.html() for section in summary.sections)]
-    versions = {"csem version": __version__, **(settings or {})}
-    parts += ["<h2>To reproduce</h2>", Section("Version and options", versions).html()]
+        parts.append(
+            f'<h3>Warnings: what the data leave in doubt</h3><ul class="warnings">{items}</ul>'
+        )
+    parts += [*pictures[:1], *(section.html() for section in lead.tables)]
+    details = [*story.rest, *([Section("What was read", source)] if source else [])]
+    if details or pictures[1:]:
+        parts += ["<h2>Details</h2>", *pictures[1:], *(section.html() for section in details)]
+    parts += ["<h2>Methods</h2>", *methods_html(lead.methods, settings or {})]
+    parts.append(
+        Section("Version and options", {"csem version": __version__, **(settings or {})}).html()
+    )
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

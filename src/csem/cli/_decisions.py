@@ -1,0 +1,124 @@
+"""`csem classify`, and the cut scores of `csem irt`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import click
+import pandas as pd
+
+import csem
+from csem._errors import listing
+from csem.cli import _options as shared
+from csem.cli._run import Output, Run, analysis
+from csem.decisions import raw_cuts
+from csem.reports import joined
+
+cut_options = shared.together(
+    click.option(
+        "--cuts",
+        multiple=True,
+        callback=shared.comma_list(float),
+        metavar="SCORES",
+        help="The lowest passing totals (24,31); scale scores if there is a --conversion.",
+    ),
+    click.option(
+        "--true-cuts",
+        multiple=True,
+        callback=shared.comma_list(float),
+        metavar="SCORES",
+        help="For true scores.",
+    ),
+    shared.conversion_option,
+    click.option("--raw-cuts", is_flag=True, help="Cuts are totals in spite of a --conversion."),
+)
+
+
+def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None) -> dict[str, Any]:
+    """`cuts` and `true_cuts` as total scores."""
+    cuts = {name: options.pop(name) or None for name in ("cuts", "true_cuts")}
+    if options.pop("raw_cuts") or conversion is None or not cuts["cuts"]:
+        return cuts
+    totals = {name: values and raw_cuts(values, conversion) for name, values in cuts.items()}
+    run.remarks.append(
+        f"Scale scores of {listing(cuts['cuts'])} take totals of {listing(totals['cuts'])}."
+    )
+    return totals
+
+
+def output_of(result: csem.Classification) -> Output:
+    tables = {"decisions": result.to_frame}
+    for name in ("accuracy_table", "consistency_table", "by_true_score"):
+        tables[name] = partial(getattr, result, name)
+    caption = "Near a cut the decision is a toss-up; what counts is how many persons are there."
+    return Output(result, result.to_dict(), tables, {"decisions": (caption, result.plot)})
+
+
+@click.command(
+    cls=shared.Command,
+    epilog="""\b
+Examples:
+  csem classify scores.csv --cuts 24,31 --out results
+  csem classify table.csv --totals score --counts n --reliability 0.9 --score-range 0 40 --cuts
+  24""",
+)
+@cut_options
+@click.option(
+    "--method",
+    type=click.Choice(["livingston_lewis", "hanson_brennan"]),
+    default="livingston_lewis",
+    help="The second is for 0/1 items. [default: livingston_lewis]",
+)
+@click.option("--totals", metavar="COLUMN", help="Use this column of total scores, not responses.")
+@click.option("--counts", metavar="COLUMN", help="How many persons have each of those totals.")
+@click.option("--reliability", type=float, help="[default: alpha for 0/1 items, else Feldt's]")
+@click.option("--score-range", nargs=2, type=float, metavar="LOW HIGH", help="The possible totals.")
+@click.option("--step", type=float, help="Spacing of scores. [default: 1 if whole, else 0]")
+@shared.response_options
+@shared.level_option
+@shared.resampling_options
+@shared.output_options
+@analysis
+def classify(run: Run, options: dict[str, Any]) -> Output:
+    """How often cut scores classify rightly.
+
+    FILE has one row per person and one column per item, in any format that csem gt reads. A score
+    at or above a cut passes it.
+    """
+    conversion = run.conversion()
+    cuts, totals, counts = (
+        take_cuts(run, options, conversion),
+        options.pop("totals"),
+        options.pop("counts"),
+    )
+    if not cuts["cuts"] or (counts and not totals):
+        raise click.UsageError(
+            "--counts needs --totals." if cuts["cuts"] else "Give --cuts, as in --cuts 24,31."
+        )
+    if totals:
+        source = run.open_rows()
+        layout, name = run.layout(), source.find(totals, "--totals")
+        labels = (
+            source.labels(source.find(layout.id, "--id")) if isinstance(layout.id, str) else None
+        )
+        values = source.numbers(name, layout.parse(source, name), complete=True)
+        data = pd.Series(values, source.lines[source.table.index] if labels is None else labels)
+        counts = counts and source.numbers(source.find(counts, "--counts"), complete=True)
+    else:
+        data = run.read_responses().responses
+    result = csem.classification(run.on_backend(data), counts=counts, **cuts, **options)
+    output = output_of(result)
+    output.tables["by_score"] = partial(getattr, result, "by_score")
+    if counts is None:
+        output.tables["persons"] = partial(getattr, result, "persons")
+    if not totals and run.out:
+        with run.quietly():  # The table's warnings have been given.
+            band = csem.true_score_band(
+                run.on_backend(data), conversion, ci_level=options["ci_level"]
+            )
+        output.result, output.tables["bands"] = joined(result, band), band.to_frame
+        scaled = conversion is not None and not run.given["raw_cuts"]
+        caption = "Where the band crosses a cut, a person with that score could be on either side."
+        output.figures["bands"] = caption, partial(band.plot, cuts=run.given["cuts"], scale=scaled)
+    return output

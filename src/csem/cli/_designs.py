@@ -1,0 +1,183 @@
+"""`csem g-study`."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import csem
+from csem._data.column_groups import column_groups, group_names
+from csem._errors import DataError, quoted
+from csem.cli import _options as shared
+from csem.cli._run import Output, Run, analysis
+from csem.designs import parse
+from csem.reports import Story
+
+_STRATIFIED = "person x (item:stratum)"
+_OF_WIDE_FILES = ("items", "exclude", "id", "reverse", "scale", "item", "key", "key_row", "split")
+
+
+def _assignments(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, list[float]]:
+    """`rater=1,2,4` and `task=2-8`, in one option or in several."""
+    parts = [part for value in values for part in re.split(r"[;,]\s*(?=[^=;,]+=)", value)]
+    if not all("=" in part for part in parts):
+        raise click.BadParameter("write NAME=NUMBER, as in rater=2")
+    return {name.strip(): shared.numbers(text) for name, text in (p.split("=", 1) for p in parts)}
+
+
+def _single(values: dict[str, list[float]], option: str) -> dict[str, float] | None:
+    if any(len(numbers) != 1 for numbers in values.values()):
+        raise click.UsageError(f"{option} takes one number for each name.")
+    return {name: numbers[0] for name, numbers in values.items()} or None
+
+
+def _levels_by_pattern(columns: list[str], pattern: str) -> dict[str, list[str]]:
+    pieces = re.split(r"\{([^{}]+)\}", pattern)
+    expression, found = "(.+?)".join(map(re.escape, pieces[::2])), []
+    for column in columns:
+        if len(pieces) < 3 or not (match := re.fullmatch(expression, column, re.IGNORECASE)):
+            raise DataError(
+                f"Column {quoted(column)} does not fit --pattern {quoted(pattern)}. Write each "
+                "facet in braces, as in '{task}_{rater}', and --exclude the other columns."
+            )
+        found.append(match.groups())
+    return dict(zip(pieces[1::2], map(list, zip(*found, strict=True)), strict=True))
+
+
+def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.DataFrame:
+    wide = run.read_responses().responses
+    names = list(map(str, wide.columns))
+    if pattern:
+        levels = _levels_by_pattern(names, pattern)
+    else:
+        spec = shared.column_groups(strata, wide, "--strata") or []
+        groups = column_groups(spec, list(wide.columns), "--strata", sizes=True)
+        labels = group_names(spec, names, groups) or range(1, len(groups) + 1)
+        of = {j: str(label) for label, own in zip(labels, groups, strict=True) for j in own}
+        if left := [name for j, name in enumerate(names) if j not in of]:
+            raise DataError(f"Column {quoted(left[0])} is in no stratum. Add it, or --exclude it.")
+        levels = {"item": names, "stratum": [of[j] for j in range(len(names))]}
+    columns = {
+        name: np.tile(np.array(labels, object), len(wide)) for name, labels in levels.items()
+    }
+    columns |= {person: wide.index.repeat(len(names)), "score": wide.to_numpy(float).ravel()}
+    return pd.DataFrame(columns)
+
+
+def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd.DataFrame:
+    for name in _OF_WIDE_FILES:
+        if options.pop(name):
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for wide files: add --pattern or --strata."
+            )
+    source = run.open_rows()
+    score = source.find(options.pop("score") or "score", "--score")
+    columns = {name: source.labels(source.find(name, "--design")) for name in facets}
+    columns["score"] = run.scores(source, [score])[score]
+    return pd.DataFrame(columns).set_axis(source.lines[source.table.index])
+
+
+@click.command(
+    "g-study",
+    cls=shared.Command,
+    epilog="""\b
+Examples:
+  csem g-study ratings.csv --design 'person x task x rater' --out results
+  csem g-study wide.xlsx --pattern '{task}_{rater}' --design 'person x task x rater'
+  csem g-study mixed.csv --strata 'q1-q30; essay*'""",
+)
+@click.option("--design", metavar="FORMULA", help="Columns joined by x (crossed) or : (nested in).")
+@click.option(
+    "--fixed", multiple=True, callback=shared.comma_list(), metavar="FACETS", help="Not sampled."
+)
+@click.option(
+    "--pattern", metavar="TEXT", help="Wide file: facets in column names, '{task}_{rater}'."
+)
+@shared.strata_option
+@click.option(
+    "--weights", multiple=True, callback=_assignments, metavar="STRATUM=W", help="Of stratum means."
+)
+@click.option(
+    "--sizes-d",
+    multiple=True,
+    callback=_assignments,
+    metavar="FACET=N",
+    help="Give results for these sizes.",
+)
+@click.option(
+    "--d-study",
+    multiple=True,
+    callback=_assignments,
+    metavar="FACET=SIZES",
+    help="To tabulate and plot: rater=1-4.",
+)
+@click.option("--d-design", metavar="FORMULA", help="The design of that table and plot.")
+@click.option("--target", type=float, default=0.8, show_default=True, help="Coefficient to reach.")
+@click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean score.")
+@click.option("--smooth-degree", type=int, default=2, show_default=True, help="Of the smoother.")
+@click.option("--truncate-vc", is_flag=True, help="Set negative variance components to 0.")
+@click.option("--bootstrap", type=click.Choice(["person"]), help="Add bootstrap SEs and intervals.")
+@shared.response_options
+@shared.level_option
+@shared.resampling_options
+@shared.output_options
+@analysis
+def g_study(run: Run, options: dict[str, Any]) -> Output:
+    """Generalizability for raters, tasks, testlets and strata.
+
+    FILE has a row for each score and a column for each facet; --person and --score name those
+    columns if they are called otherwise. With --pattern or --strata it has a row for each person.
+    """
+    pattern, strata, design = (options.pop(name) for name in ("pattern", "strata", "design"))
+    if strata and (pattern or design or options["fixed"]):
+        raise click.UsageError(f"--strata sets the design to {_STRATIFIED}, with fixed strata.")
+    if not (strata or design):
+        raise click.UsageError("Give a --design, such as 'person x task x rater', or --strata.")
+    design, options["fixed"] = design or _STRATIFIED, ["stratum"] if strata else options["fixed"]
+    facets = parse(design).names
+    if pattern or strata:
+        rows = [name for name in facets if f"{{{name}}}" not in pattern] if pattern else facets[:1]
+        if len(rows) != 1:
+            raise click.UsageError("--pattern must name every facet of --design but the persons.")
+        person = rows[0]
+        data: Any = _from_wide(run, pattern, strata, person)
+    else:
+        person, data = options.pop("person"), _from_long(run, options, facets)
+    if run.backend != "numpy":
+        data = dict(data) | {"score": run.on_backend(data["score"]).values}
+    sizes, d_design, target = (options.pop(name) for name in ("d_study", "d_design", "target"))
+    for name in ("weights", "sizes_d"):
+        options[name] = _single(options[name], f"--{name.replace('_', '-')}")
+    fit = csem.g_study(data, design, person=person, **options)
+    d_study = fit.d_study(sizes or fit._usual_sizes(), design=d_design)
+    names = [
+        "estimates",
+        "by_score",
+        "anova",
+        "coefficients",
+        "smooth_fits",
+        "strata",
+        "universe_cov",
+    ]
+    tables = {name: getattr(fit, name).copy for name in names if getattr(fit, name) is not None}
+    figures: dict[str, Any] = {
+        "shares": (
+            "Persons are signal. The longest other bars are where more levels help most.",
+            partial(fit.plot, "shares"),
+        ),
+        "csem": (
+            "Each point is a person's CSEM. With few scores each, report the smoothed curve.",
+            fit.plot,
+        ),
+        "d_study": (
+            "Read off the sizes at which a curve reaches the target.",
+            partial(fit.plot_d_study, sizes or None, design=d_design, target=target),
+        ),
+    }
+    story = Story(fit.summary(target), fit._lead(target))
+    return Output(story, fit.to_dict(), tables | {"d_study": d_study.copy}, figures)
