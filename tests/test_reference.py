@@ -17,7 +17,8 @@ def argument(value, folder, results):
     if isinstance(value, dict) and "csv" in value:
         table = pd.read_csv(folder / value["csv"])
         return table[value.get("columns", table.columns)]
-    return results[value["result_of"]] if isinstance(value, dict) else value
+    is_result = isinstance(value, dict) and "result_of" in value
+    return results[value["result_of"]] if is_result else value
 
 
 def on_backend(function, args, kwargs, backend):
@@ -25,8 +26,14 @@ def on_backend(function, args, kwargs, backend):
     first, *rest = args
     if function in ("csem_lord", "csem_binomial", "normal_quadra", "cssem_polynomial"):
         return args, kwargs | {"xp": backend.xp, "device": backend.device}
-    if function == "fair_average_table":
+    if not isinstance(first, pd.DataFrame | pd.Series | list | int | float):  # an earlier result
         return args, kwargs
+    if function == "g_study" and not isinstance(first, list):
+        score = kwargs.get("score", "score")
+        return [dict(first) | {score: backend.array(first[score])}, *rest], kwargs
+    if {"model", "b"} & set(getattr(first, "columns", ())):
+        numbers = {name: backend.array(c) for name, c in first.select_dtypes("number").items()}
+        return [dict(first) | numbers, *rest], kwargs
     if function == "fit_mfrm":
         return [dict(first) | {rest[2]: backend.array(first[rest[2]])}, *rest], kwargs
     if function.startswith("martin_lof"):
@@ -39,6 +46,8 @@ def compare_table(got, want, keys, close):
     assert len(got) == len(want)
     if "item" in keys and not isinstance(got["item"][0], str):
         got["item"] = want["item"].unique()[got["item"]]
+    if "person" in keys and list(got["person"]) == list(range(len(got))):
+        got["person"] = want["person"]
     if keys:
         got = got.set_index([got[key].astype(str) for key in keys])
         got = got.loc[want.set_index(keys).index]

@@ -52,6 +52,14 @@ def run_every_kernel(place):
     for bootstrap in ("item", "person"):
         csem.csem_gt(x, bootstrap=bootstrap, ci_method="bca", n_resamples=20, method="full")
     csem.alpha(x[None])
+    holed = x.at[0, 0].set(np.nan) - 1
+    for data in (x, holed):
+        csem.reliability(data, na_action="available", ci_method="studentized", n_resamples=20)
+    for bootstrap in ("item", "person", "exact"):
+        fit = csem.csem_gt(holed, na_action="available", bootstrap=bootstrap, n_resamples=20)
+        assert len(fit.by_score)
+    assert len(csem.fit_rasch(holed, na_action="available").estimates)
+    csem.csem_gt(x, bootstrap="person", n_resamples=20, rng=jax.random.key(1))
     csem.csem_gt(x.at[0, 0].set(99))
     csem.csem_binomial(2, place.floats([1, 2, 4]))
     csem.fit_rasch(x - 1).by_score  # noqa: B018
@@ -78,7 +86,8 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
         patch.setattr(compiling, "jitted", spy)
         run_every_kernel(Place.chosen("jax", None))
     on_host_only = {"fit_polynomials", "expected_score_gradient"}
-    assert {f.__name__ for f in compiling.KERNELS if f not in calls} == on_host_only
+    unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
+    assert sorted(unseen) == sorted(on_host_only)
     n_products = 0
     for function, (args, kwargs) in calls.items():
         kernel = function.__globals__[function.__name__]

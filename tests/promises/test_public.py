@@ -52,7 +52,8 @@ def columns():
         result = make()
         for member in members(type(result)):
             if isinstance(table := getattr(result, member), pd.DataFrame):
-                yield f"{name}.{member}[{table.index.name or ''}]: {' '.join(table.columns)}"
+                names = " ".join(map(str, table.columns))
+                yield f"{name}.{member}[{table.index.name or ''}]: {names}"
 
 
 def flags():

@@ -24,8 +24,13 @@ STORED = Path(__file__).with_name("stored")
 RECORDED = json.loads((STORED / "recorded.json").read_text())
 FILES = {path.name.removesuffix(".pickle.gz"): path for path in STORED.glob("0.1*/*.gz")}
 MAKERS = RESULTS | RECIPES
-NEVER_HELD = {("RaschFit", "estimates"), ("RaschFit", "person_arrays"), ("GTFit", "item_effects")}
-"""The first release kept neither the persons of a Rasch fit nor the items' names in a G study."""
+NEVER_HELD = {
+    ("Reliability", "items"),
+    ("RaschFit", "estimates"),
+    ("RaschFit", "person_arrays"),
+    ("GTFit", "item_effects"),
+}
+"""The first release kept no persons of a Rasch fit, no items' names and no item statistics."""
 LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
