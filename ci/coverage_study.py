@@ -9,7 +9,7 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-PARTS = ["csems", "methods", "holes", "coefficients", "rasch", "raters"]
+PARTS = ["csems", "methods", "holes", "coefficients", "rasch", "raters", "designs", "decisions"]
 
 
 def tables(name):
