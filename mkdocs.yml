@@ -32,6 +32,8 @@ nav:
       - porting.md
   - Analyses:
       - gt.md
+      - designs.md
+      - decisions.md
       - intervals.md
       - missing.md
       - validity.md
