@@ -2,7 +2,7 @@
 
 stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps the values that it
 holds, so those that have been corrected since are compared with stored/recorded.json (a column by
-its sum), and all else with a fresh run.
+its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
 """
 
 import functools
@@ -96,3 +96,9 @@ def test_parts_of_its_results_open():
     for name, column in opened("gt_arrays").items():
         np.testing.assert_allclose(column, want[name])
     assert isinstance(opened("gt_summary"), csem.gt.GTSummary)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_pickle_in_the_stored_form_opens_whole(name):
+    stored = pickle.loads(gzip.decompress((STORED / "form-1" / f"{name}.pickle.gz").read_bytes()))
+    assert_opens_whole(stored, fresh(name), {})

@@ -203,3 +203,9 @@ def person_index(labels: RowLabels) -> pd.Index:
 
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels)
     return index.rename("person") if index.nlevels == 1 else index
+
+
+def person_frame(columns: dict[str, Array], labels: RowLabels) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(to_host(columns), person_index(labels))

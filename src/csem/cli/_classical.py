@@ -33,7 +33,7 @@ def reliability(run: Run, options: dict[str, Any]) -> Output:
     strata = shared.column_groups(options.pop("strata"), data, "--strata")
     result = csem.reliability(run.on_backend(data), strata, **options)
     caption = "Each coefficient, and how far it could move in another sample of persons."
-    figures = {"reliability": (caption, result.plot)}
+    figures: dict[str, Any] = {"reliability": (caption, result.plot)}
     return Output(
         result,
         result.to_dict(),
@@ -62,7 +62,7 @@ def compare(run: Run, options: dict[str, Any]) -> Output:
     conversion = run.conversion()
     result = csem.compare_csem(run.on_backend(data), strata, conversion, **options)
     caption = "Each method's CSEM by total score. Jagged curves rest on few persons per score."
-    figures = {"comparison": (caption, partial(result.plot, scale=False))}
+    figures: dict[str, Any] = {"comparison": (caption, partial(result.plot, scale=False))}
     if conversion is not None:
         caption = "The same on the reported scale, where a steep conversion magnifies the error."
         figures["comparison_scale"] = caption, partial(result.plot, scale=True)

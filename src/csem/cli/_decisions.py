@@ -40,7 +40,9 @@ def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None
     cuts = {name: options.pop(name) or None for name in ("cuts", "true_cuts")}
     if options.pop("raw_cuts") or conversion is None or not cuts["cuts"]:
         return cuts
-    totals = {name: values and raw_cuts(values, conversion) for name, values in cuts.items()}
+    totals: dict[str, Any] = {
+        name: values and raw_cuts(values, conversion) for name, values in cuts.items()
+    }
     run.remarks.append(
         f"Scale scores of {listing(cuts['cuts'])} take totals of {listing(totals['cuts'])}."
     )

@@ -213,7 +213,9 @@ def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> Output:
     scalars = fit.to_dict() | {name: settings[name] for name in ("bootstrap", "ci_level")}
     drawn = settings["bootstrap"] in ("item", "person")
     scalars |= {name: settings[name] if drawn else None for name in ("n_resamples", "seed")}
-    tables = {name: partial(getattr, fit, name) for name in ("estimates", "by_score", "anova")}
+    tables: dict[str, Any] = {
+        name: partial(getattr, fit, name) for name in ("estimates", "by_score", "anova")
+    }
     if settings["smooth_degree"] is not None:
         tables["smooth_fits"] = partial(getattr, fit, "smooth_fits")
     if settings["na_action"] == "available":

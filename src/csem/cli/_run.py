@@ -176,8 +176,9 @@ class Run:
         names += ["summary.csv", "dictionary.csv"]
         for name in [*names, "scalars.json"]:
             check_target(out / name, self.replace)
-        columns = {}
-        for name, make in (output.tables | {"summary": lambda: story.lead.tables[0].body}).items():
+        columns, tables = {}, dict(output.tables)
+        tables["summary"] = lambda: story.lead.tables[0].body
+        for name, make in tables.items():
             csem.write_table(table := make(), out / f"{name}.csv", replace=self.replace)
             columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
         own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}

@@ -2,8 +2,9 @@
 
 from csem.decisions._analysis import classification, classification_irt
 from csem.decisions._band import true_score_band
+from csem.decisions._band_result import TrueScoreBand
 from csem.decisions._cuts import raw_cuts as raw_cuts
-from csem.decisions._result import Classification, TrueScoreBand
+from csem.decisions._result import Classification
 
 __all__ = [
     "Classification",

@@ -31,13 +31,13 @@ from csem.decisions._totals import Totals, load_totals
 from csem.irt import SCALING, load_test, population_of, source_of
 
 
-def _overall(a: Array, b: Array) -> list[float]:
+def _overall(a: Array, b: Array) -> dict[str, Any]:
     if (empty := np.flatnonzero(a.sum(axis=1) < 1e-12)).size:
         warn(
             f"Under the model nobody's true score lies in category {listing(empty.tolist())}, so "
             "everyone observed there is misclassified. Check the cuts."
         )
-    return _agreement.statistics(a, b)[0].tolist()
+    return dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b)[0].tolist(), strict=True))
 
 
 def _require_fit(model: _beta.BetaModel) -> None:
@@ -172,7 +172,7 @@ def classification(
     csem = width * np.sqrt(np.maximum(true * (1 - true), 0) / length)
     persons = None if totals.counts is not None else (totals.values, totals.labels)
     return Classification(
-        *_overall(a, b),  # type: ignore[arg-type]
+        **_overall(a, b),
         method=method,
         _decisions=Decisions(cuts, true_cuts, csem, a, b, low + width * grid, chances),
         _observed=Observed(groups, model, p, true, persons),
@@ -257,7 +257,7 @@ def classification_irt(
         expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
         joint = _items.joint(test, points, weights) if by_total else None
     return Classification(
-        *_overall(a, b),  # type: ignore[arg-type]
+        **_overall(a, b),
         method=method,
         _decisions=Decisions(
             cuts, true_cuts, csem, a, b, expected, curve.chances, grid, joint, persons

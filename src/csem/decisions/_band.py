@@ -18,7 +18,7 @@ from csem._data.tables import TableLike
 from csem._errors import DataError
 from csem.classical import membership_of
 from csem.decisions import _kernels as k
-from csem.decisions._result import TrueScoreBand
+from csem.decisions._band_result import TrueScoreBand
 from csem.gt import GTFit, RowSpread, band_edges, row_spread
 
 _PRIOR_PERSONS = 5
@@ -66,8 +66,9 @@ def _from_responses(data: TableLike, strata: Grouping | None) -> tuple[RowSpread
 def _tally(
     rows: tuple[Array, ...], *, edges: Array, low: float, high: float
 ) -> tuple[Array, Array]:
-    sums = k.decile_sums(*rows, Place.of(rows[0]).floats(edges), low, high)
-    return to_host(sums).astype(float), distinct(rows[0])
+    m, s2, n = rows
+    sums = k.decile_sums(m, s2, n, Place.of(m).floats(edges), low, high)
+    return to_host(sums).astype(float), distinct(m)
 
 
 def _model(

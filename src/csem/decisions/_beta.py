@@ -86,7 +86,7 @@ def fit(centre: float, powers: Array, rho: Array, n_items: float | None) -> Beta
     sound = (alpha > 0) & (beta > 0) & (lower >= 0) & (lower < upper) & (upper <= 1)
     sound &= (rho > 0) & (rho < 1) & (n >= 4) & np.isfinite(alpha + beta)
     first = sound.argmax(axis=0)
-    chosen = np.where(sound.any(axis=0), fits[first, :, np.arange(len(m))].T, np.nan)
+    chosen = np.where(sound.any(axis=0), fits[first, :, np.arange(len(first))].T, np.nan)
     return BetaModel(length, n, k, *chosen, np.array([4, 3, 3, 2])[first])  # type: ignore[call-arg]
 
 

@@ -51,7 +51,7 @@ def _from_array(data: Any, formula: Formula) -> tuple[Array, list[tuple[Array, A
         )
     codes = np.indices(values.shape).reshape(values.ndim, -1)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     flat = Place.of(values).xp.reshape(values, (-1,))
     return as_numbers(flat, "data").values, list(
         zip(codes, map(np.arange, values.shape), strict=True)

@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING
 
 from csem._present.curves import from_zero
-from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
+from csem._present.style import BLUE, GREY, INK, SERIES, finish, legend, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,21 +23,19 @@ def plot_shares(percent: pd.Series, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_csems(persons: pd.DataFrame, by_score: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
-    ax = ax or new_axes()
-    points = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
+def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
+    """A person with more scores has less error, so the commonest numbers have their own curves."""
+    ax, sizes = ax or new_axes(), persons["n_observations"].value_counts().index
+    x, y = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
     ax.scatter(
-        *points,
-        s=10,
-        color=BLUE,
-        alpha=0.3,
-        linewidths=0,
-        rasterized=True,
-        label="persons, absolute",
+        x, y, s=10, color=GREY, alpha=0.6, linewidths=0, rasterized=True, label="persons, absolute"
     )
-    for name, colour in (("absolute", BLUE), ("relative_full", VERMILION)):
-        if (curve := by_score.get(f"smoothed_csem_{name}")) is not None:
-            ax.plot(curve, color=colour, linewidth=2, label=f"smoothed, {name.partition('_')[0]}")
+    for size, colour in zip(sorted(sizes[:3]), SERIES, strict=False):
+        rows = persons[persons["n_observations"] == size].groupby("observed_score").mean()
+        for name, dash in (("absolute", "-"), ("relative_full", "-.")):
+            if (curve := rows.get(f"smoothed_csem_{name}")) is not None:
+                label = f"smoothed {name.partition('_')[0]}" + f", {size} scores" * (len(sizes) > 1)
+                ax.plot(curve, dash, color=colour, label=label)
     ax.axhline(sem, color=INK, linestyle="--", linewidth=1, label="overall SEM, absolute")
     from_zero(ax)
     finish(ax, "Conditional SEM", "Mean score", "CSEM of the mean score")

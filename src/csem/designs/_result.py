@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -203,7 +204,7 @@ class GStudy(Result):
         """Plot the CSEMs against the score, or each source's share of the variance."""
         if check.choice("kind", kind, ("csem", "shares")) == "shares":
             return _plot.plot_shares(_text.shares(self.anova), ax)
-        return _plot.plot_csems(self.estimates, self.by_score, self.absolute_sem, ax)
+        return _plot.plot_csems(self.estimates, self.absolute_sem, ax)
 
     @check.public
     def plot_d_study(
@@ -224,7 +225,7 @@ class GStudy(Result):
         first, *others = sorted(self._study.model.resizable(), key=lambda name: -observed[name])
         sizes: dict[str, Any] = {first: np.unique(np.linspace(1, 2 * observed[first], 60).round())}
         return sizes | {
-            f: sorted({1, round(observed[f]), 2 * round(observed[f])}) for f in others[:1]
+            f: sorted({1, math.ceil(observed[f]), 2 * math.ceil(observed[f])}) for f in others[:1]
         }
 
     def summary(self, target: float = 0.8) -> Summary:
@@ -243,4 +244,4 @@ class GStudy(Result):
         return self.summary()
 
     def _lead(self, target: float = 0.8) -> Lead:
-        return _text.lead(self.to_dict(), self.summary(target), self.anova, self.by_score)
+        return _text.lead(self.to_dict(), self.summary(target), self.anova, self.estimates)

@@ -71,13 +71,19 @@ def describe(
     return Summary(f"Generalizability study: {facts['design']}", sections)
 
 
-def lead(facts: Scalars, summary: Summary, anova: pd.DataFrame, by_score: pd.DataFrame) -> Lead:
-    curve = by_score.get("smoothed_csem_absolute", by_score["pooled_csem_absolute"])
+def lead(facts: Scalars, summary: Summary, anova: pd.DataFrame, persons: pd.DataFrame) -> Lead:
+    sizes = persons["n_observations"].value_counts().index
+    usual = persons[persons["n_observations"] == sizes[0]].groupby("observed_score").mean()
+    extremes = where_largest(
+        usual.get("smoothed_csem_absolute", usual["csem_absolute"]), "a mean score"
+    )
+    if extremes and len(sizes) > 1:
+        extremes = f"For persons with {sizes[0]} scores, the commonest number, t{extremes[1:]}"
     answer = [
         f"Generalizability is {facts['erho2']:.2f} for ranking persons, and dependability is "
         f"{facts['phi']:.2f} for comparing them with a standard.",
         f"A person's mean score has a standard error of {facts['absolute_sem']:.3g} points.",
-        where_largest(curve, "a mean score"),
+        extremes,
     ]
     if (percent := shares(anova)).notna().all():
         answer.append(

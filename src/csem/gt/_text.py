@@ -175,11 +175,13 @@ def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalar
 
 def lead(facts: Scalars, options: Settings) -> Lead:
     n, planned = facts["n_items"], round(facts["n_items_d"], 1)
+    holes = facts["n_missing"] and options.na_action == "available"
+    length = n if holes else planned
     answer = [
         f"With {planned:,g} items, generalizability is {facts['erho2']:.2f} for ranking persons, "
         f"and dependability is {facts['phi']:.2f} for comparing them with a standard.",
-        f"A total over {n:,} items has an absolute standard error of "
-        f"{n * facts['absolute_sem']:.3g} points ({facts['absolute_sem']:.3g} as a mean).",
+        f"A {'prorated ' * bool(holes)}total over {length:,g} items has an absolute standard error "
+        f"of {length * facts['absolute_sem']:.3g} points ({facts['absolute_sem']:.3g} as a mean).",
         f"{facts['n_dropped']:,} incomplete rows were left out." * bool(facts["n_dropped"]),
     ]
     methods = (

@@ -79,7 +79,14 @@ def gt_story(fit: GTFit, band: TrueScoreBand | None = None) -> Story:
     elif fit.n_items_d != fit.n_items:
         note += f" The CSEMs are for a test of {fit.n_items_d:g} items; the band is not."
     curves = table.filter(like="csem_")
+    if curves.isna().to_numpy().any():
+        note += " A dash marks a negative error variance, as at an end of the scale: use the band."
     extremes = where_largest(curves.iloc[:, 0], "a total") if curves.shape[1] else ""
-    main = Section("Precision by total score", table.round(2), note, max_rows=201)
+    main = Section(
+        "Precision by total score",
+        table.round(2).rename(index=lambda total: round(total, 3)),
+        note,
+        max_rows=201,
+    )
     methods = f"{lead.methods} {band._lead().methods}"
     return Story(fit._report(), Lead([*lead.answer, extremes], [main, *lead.tables], methods))

@@ -1,0 +1,138 @@
+"""The result of `true_score_band`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, block_length, map_rows, segment_sum, to_host
+from csem._data.conversion import Conversion
+from csem._data.groups import Groups
+from csem._data.tables import person_frame
+from csem._errors import DataError
+from csem._maths.interpolation import interpolate
+from csem._present import Lead, Section, Summary, TableResult
+from csem.decisions import _cuts, _plot, _text
+from csem.decisions import _kernels as k
+from csem.gt import RowSpread
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def _in_all_units(
+    means: Sequence[Array], n_items: int, conversion: Conversion | None
+) -> dict[str, Array]:
+    """A score and its limits as means, as totals and on the reported scale."""
+    place, totals = Place.of(means[0]), [n_items * values for values in means]
+    names = "observed_score", "low", "up", "total", "total_low", "total_up"
+    columns = dict(zip(names, [*means, *totals], strict=True))
+    if conversion:
+        raw, scale = map(place.floats, conversion)
+        for name, total in zip(("scale_score", "scale_low", "scale_up"), totals, strict=True):
+            columns[name] = interpolate(total, raw, scale)
+    return columns
+
+
+def _limits(rows: tuple[Array, ...], *, model: k.BandModel) -> tuple[Array, ...]:
+    (m, _, n), place = rows, Place.of(rows[0])
+    model = model._replace(means=place.floats(model.means), phi=place.floats(model.phi))
+    n = place.xp.broadcast_to(place.floats(n), m.shape)
+    return m, *map_rows(
+        lambda score, count: k.band_limits(score, count, model), m, n, length=block_length(place, 4)
+    )
+
+
+def _sums_by_score(limits: tuple[Array, ...], *, groups: Groups) -> Array:
+    """Of each limit's distance from the score, which float32 adds up better than the limit."""
+    m, codes = limits[0], groups.codes(limits[0])
+    return np.array(
+        [to_host(segment_sum(v - m, codes, len(groups.scores))) for v in limits[1:]], float
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TrueScoreBand(TableResult):
+    """What `true_score_band` returns.
+
+    Attributes
+    ----------
+    n_persons, n_items : int
+    df : float
+        The degrees of freedom of its t quantile; infinite for two-valued responses.
+    ci_level : float
+    """
+
+    n_persons: int
+    n_items: int
+    df: float
+    ci_level: float
+    _spread: RowSpread
+    _model: k.BandModel
+    _groups: Groups
+    _conversion: Conversion | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, as one flat dict."""
+        return self._scalars()
+
+    @cached_property
+    def _limits(self) -> Any:
+        return self._spread.rows.map(partial(_limits, model=self._model))
+
+    def _columns(self) -> Any:
+        return self._limits.map(
+            partial(_in_all_units, n_items=self.n_items, conversion=self._conversion)
+        )
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """The columns of `table`, on the input's device."""
+        columns, spread = self._columns(), self._spread
+        names = _in_all_units(np.zeros((3, 1)), self.n_items, self._conversion)  # type: ignore[arg-type]
+        return {
+            name: columns.map(itemgetter(name)).join(spread.sizes, spread.like) for name in names
+        }
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """By `person`: observed_score, low, up, total, total_low, total_up, and scale_…."""
+        return self._columns().map(person_frame, self._spread.labels).join_frames()
+
+    @cached_property
+    def by_score(self) -> pd.DataFrame:
+        """By total `score`: count and the same columns; with holes, the mean limits."""
+        import pandas as pd
+
+        scores, counts, _ = self._groups
+        sums = sum(self._limits.map(partial(_sums_by_score, groups=self._groups)).collect())
+        limits = np.clip(scores + sums / counts, self._model.low, self._model.high)
+        columns = _in_all_units([scores, *limits], self.n_items, self._conversion)
+        index = pd.Index(columns["total"].round(10), name="score")
+        return pd.DataFrame({"count": counts, **columns}, index)
+
+    @check.public
+    def plot(self, *, cuts: Any = None, scale: bool | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the band against the score, with lines at `cuts`.
+
+        The units, those of `cuts` too, are scale scores if there are any and `scale` is not False.
+        """
+        if scale and not self._conversion:
+            raise DataError("scale=True needs a band that was computed with a conversion table.")
+        lines = [] if cuts is None else _cuts.checked(cuts, "cuts").tolist()
+        return _plot.plot_band(
+            self.by_score, bool(self._conversion) and scale is not False, lines, self.ci_level, ax
+        )
+
+    def _describe(self) -> Summary:
+        return Summary("True-score bands", [Section("Test", self.to_dict()), *self._lead().tables])
+
+    def _lead(self) -> Lead:
+        return _text.band(self.by_score, self.ci_level)
