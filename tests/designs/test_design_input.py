@@ -80,3 +80,9 @@ def test_strata_on_the_command_line(cli):
     pd.DataFrame(likert()).add_prefix("q").to_csv("x.csv", index=False)
     got = json.loads(cli("g-study", "x.csv", "--strata", "q0-q3; q4-q11", "--json")[1])
     assert got["erho2"] == pytest.approx(csem.stratified_alpha(likert(), [4, 8]))
+
+
+@pytest.mark.filterwarnings("ignore:The variance of")
+def test_a_missing_code_is_named():
+    with pytest.warns(csem.CsemWarning, match="--missing 99"):
+        csem.g_study(DATA.assign(score=DATA.score.mask(DATA.index == 7, 99)), "p x i x r")

@@ -42,6 +42,19 @@ def missing_remedy(codes: Iterable[float]) -> str:
     )
 
 
+def warn_of_coded_scores(values: Array) -> None:
+    """For one column of scores, given its distinct `values`: customary codes far from the rest."""
+    coded = np.isin(values, list(_MISSING_CODES))
+    if len(rest := values[~coded]) > 1:
+        margin = max(1, (rest.max() - rest.min()) / 2)
+        far = values[coded & ((values > rest.max() + margin) | (values < rest.min() - margin))]
+        if far.size:
+            warn(
+                f"The score {listing(far.tolist())} looks like a missing code: the others run from "
+                f"{rest.min():g} to {rest.max():g}. It was used as a score. {missing_remedy(far)}"
+            )
+
+
 @kernel
 def _block_range_within(x: Array, low: float, high: float) -> tuple[Array, Array]:
     xp = namespace(x)

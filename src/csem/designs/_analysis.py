@@ -10,6 +10,8 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, draws_from, join, precise, to_host
+from csem._data.codes import warn_of_coded_scores
+from csem._data.groups import distinct
 from csem._data.tables import columns_of
 from csem._errors import DataError, counted, listing, quoted, warn
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
@@ -208,6 +210,8 @@ def g_study(
         model = estimate(layout, x, equations, roles, shares, truncate)
         table = _strata.as_table(layout, scores, own) if _strata.is_table(layout, *roles) else None
         strata = member = None
+        if table is None or held:  # Otherwise csem_gt looks for them.
+            warn_of_coded_scores(distinct(scores)[0])
         if table is not None and held:
             strata, table, member = _stratify(layout, table, model, weights)
         elif weights is not None:

@@ -58,8 +58,8 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
         name for name in columns if re.fullmatch(r"(b|d|tau|step|threshold)[ _.]?\d+", name)
     ]:
         raise DataError(
-            f"items has the step columns {listing(steps)}, so these are not 0/1 items. Name "
-            "the thresholds b1, b2, … and add a column model."
+            f"items has the step columns {listing(steps)}, so these are not 0/1 items. The "
+            "analyses take thresholds b1, b2, … with a column model; simulators take 0/1 items."
         )
     if "b" not in columns:
         raise DataError(
