@@ -1,5 +1,7 @@
 import os
+import sys
 from importlib.metadata import version
+from pathlib import Path
 
 # Before JAX starts: four devices for the sharding tests, and quick compiling.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
@@ -49,10 +51,17 @@ def backend(request):
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
-    import sys
-
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_programs():
+    """Each holds memory maps, and Linux allows a process 65,530 of those by default."""
+    yield
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        sys.modules["jax"].clear_caches()
 
 
 @pytest.fixture
