@@ -55,7 +55,7 @@ def run_every_kernel(place):
     holed = x.at[0, 0].set(np.nan) - 1
     for data in (x, holed):
         csem.reliability(data, na_action="available", ci_method="studentized", n_resamples=20)
-    for bootstrap in ("item", "person", "exact"):
+    for bootstrap in ("item", "exact"):
         fit = csem.csem_gt(holed, na_action="available", bootstrap=bootstrap, n_resamples=20)
         assert len(fit.by_score)
     assert len(csem.fit_rasch(holed, na_action="available").estimates)

@@ -38,6 +38,8 @@ cut_options = shared.together(
 def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None) -> dict[str, Any]:
     """`cuts` and `true_cuts` as total scores."""
     cuts = {name: options.pop(name) or None for name in ("cuts", "true_cuts")}
+    if cuts["true_cuts"] and not cuts["cuts"]:
+        raise click.UsageError("--true-cuts goes with --cuts.")
     if options.pop("raw_cuts") or conversion is None or not cuts["cuts"]:
         return cuts
     totals: dict[str, Any] = {

@@ -66,7 +66,7 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
         name: np.tile(np.array(labels, object), len(wide)) for name, labels in levels.items()
     }
     columns |= {person: wide.index.repeat(len(names)), "score": wide.to_numpy(float).ravel()}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).set_axis(wide.index.repeat(len(names)).rename(None))
 
 
 def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd.DataFrame:
