@@ -59,7 +59,9 @@ def run_every_kernel(place):
         fit = csem.csem_gt(holed, na_action="available", bootstrap=bootstrap, n_resamples=20)
         assert len(fit.by_score)
     assert len(csem.fit_rasch(holed, na_action="available").estimates)
-    csem.csem_gt(x, bootstrap="person", n_resamples=20, rng=jax.random.key(1))
+    many = place.floats(likert(2000, 4))
+    csem.csem_gt(many, bootstrap="person", n_resamples=20, rng=jax.random.key(1))
+    csem.csem_gt((holed + 0.5).at[1, 0].set(99))
     csem.csem_gt(x.at[0, 0].set(99))
     csem.csem_binomial(2, place.floats([1, 2, 4]))
     csem.fit_rasch(x - 1).by_score  # noqa: B018
@@ -85,9 +87,9 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(compiling, "jitted", spy)
         run_every_kernel(Place.chosen("jax", None))
-    on_host_only = {"fit_polynomials", "expected_score_gradient"}
+    on_host_only = {"fit_polynomials", "expected_score_gradient", "sampler_tables"}
     unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
-    assert sorted(unseen) == sorted(on_host_only)
+    assert unseen == on_host_only, " ".join(unseen ^ on_host_only)
     n_products = 0
     for function, (args, kwargs) in calls.items():
         kernel = function.__globals__[function.__name__]

@@ -179,5 +179,6 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
             partial(fit.plot_d_study, sizes or None, design=d_design, target=target),
         ),
     }
-    story = Story(fit.summary(target), fit._lead(target))
+    summary = fit.summary(target)
+    story = Story(summary.title, fit._lead(target), lambda: summary)
     return Output(story, fit.to_dict(), tables | {"d_study": d_study.copy}, figures)

@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,7 @@ from csem.io import (
     whole_or_nothing,
     write_text,
 )
-from csem.reports import DPI, Story, dictionary, rendered
+from csem.reports import DPI, Story, dictionary, rendered, story_of
 
 FORMAT_VERSION = 1
 """Of the files in --out and of --json. Columns and keys may be added without changing it."""
@@ -217,8 +217,8 @@ class Run:
         scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
         if self.as_json and not self.out:
             return click.echo(scalars)
-        lead = output.result._lead()
-        story = Story(output.result._report(), lead._replace(answer=[*lead.answer, *self.remarks]))
+        story = story_of(output.result)
+        story = replace(story, lead=story.lead._replace(answer=[*story.lead.answer, *self.remarks]))
         if self.out:
             self._write(output, story, scalars, self.out)
         click.echo(scalars if self.as_json else story.text(self.full))

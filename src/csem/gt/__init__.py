@@ -18,6 +18,7 @@ from csem.gt._result import GTFit
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
+from csem.gt._text import TITLE as TITLE
 from csem.gt._text import GTSummary
 
 __all__ = [

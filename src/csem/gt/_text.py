@@ -14,7 +14,7 @@ from csem.gt._settings import Settings
 if TYPE_CHECKING:
     import pandas as pd
 
-_TITLE = "Conditional SEMs: generalizability theory, persons × items"
+TITLE = "Conditional SEMs: generalizability theory, persons × items"
 _BOOTSTRAP_NOTES = {
     "item": "All persons share one set of item resamples, so their Monte Carlo errors are related.",
     "person": "The person bootstrap describes the mean of a score group, not a person; "
@@ -137,7 +137,7 @@ def describe(
         "residuals."
     )
     means = means.assign(CSEM=means["CSEM"].clip(lower=0) ** 0.5)
-    return Summary(_TITLE, [*sections, Section("Means over persons", means, note)])
+    return Summary(TITLE, [*sections, Section("Means over persons", means, note)])
 
 
 def score_labels(settings: Settings) -> dict[str, str]:
@@ -166,7 +166,7 @@ def score_section(table: pd.DataFrame, level: float) -> Section:
 def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalars) -> GTSummary:
     below = by_score["group_size"].cumsum() / facts["n_persons"]
     return GTSummary(
-        _TITLE,
+        TITLE,
         sections,
         by_score.assign(cum_freq=below, percentile=100 * below),
         {name: facts[name] for name in ("relative_sem", "erho2", "absolute_sem", "phi")},

@@ -16,10 +16,9 @@ from csem._errors import DataError
 from csem._options import FilePath
 from csem._present import Result, Section
 from csem._version import __version__
-from csem.gt import GTFit
 from csem.io import write_text
 from csem.reports._methods import methods_html
-from csem.reports._stories import Story, gt_story
+from csem.reports._stories import story_of
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem; margin: 2rem auto;
@@ -94,11 +93,10 @@ def write_report(
     """
     if not isinstance(result, Result):
         raise DataError(f"result must come from a csem analysis; got {type(result).__name__}.")
-    story = gt_story(result) if isinstance(result, GTFit) else result
-    story = story if isinstance(story, Story) else Story(story._report(), story._lead())
-    summary, lead = story.details, story.lead
+    story = story_of(result)
+    lead = story.lead
     pictures = [_figure(figure, caption) for caption, figure in (figures or {}).items()]
-    parts = [f"<h1>{escape(summary.title)}</h1>", f'<p class="answer">{escape(lead.paragraph)}</p>']
+    parts = [f"<h1>{escape(story.title)}</h1>", f'<p class="answer">{escape(lead.paragraph)}</p>']
     if warnings:
         items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
         parts.append(
@@ -115,6 +113,6 @@ def write_report(
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(summary.title)}</title><style>{_STYLE}</style></head>\n<body>\n"
+        f"<title>{escape(story.title)}</title><style>{_STYLE}</style></head>\n<body>\n"
     )
     write_text(page + "\n".join(parts) + "\n</body></html>\n", Path(path), replace)

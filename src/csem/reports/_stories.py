@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from csem._present import Lead, Result, Section, Summary
 from csem._present.lead import where_largest
 from csem._present.sections import printable
 from csem.decisions import TrueScoreBand, true_score_band
-from csem.gt import GTFit
+from csem.gt import TITLE, GTFit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,11 +20,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Story(Result):
-    details: Summary
+    title: str
     lead: Lead
+    details: Callable[[], Summary]
+    """Called only if they are shown: for a large fit they take another pass."""
 
     def _describe(self) -> Summary:
-        return self.details
+        return self.details()
 
     def _lead(self) -> Lead:
         return self.lead
@@ -32,24 +35,32 @@ class Story(Result):
     def rest(self) -> list[Section]:
         """The details that the lead has not shown."""
         shown = {section.title for section in self.lead.tables}
-        return [section for section in self.details.sections if section.title not in shown]
+        return [section for section in self.details().sections if section.title not in shown]
 
     def text(self, full: bool) -> str:
         if not full:
             last = "--full prints every table; --out DIR writes them with a report."
-            return self.lead.screen(self.details.title, last)
+            return self.lead.screen(self.title, last)
         sections = (section.text() for section in (*self.lead.tables, *self.rest))
-        return printable("\n\n".join(["\n".join(self.lead.opening(self.details.title)), *sections]))
+        return printable("\n\n".join(["\n".join(self.lead.opening(self.title)), *sections]))
+
+
+def story_of(result: Result) -> Story:
+    if isinstance(result, GTFit):
+        return gt_story(result)
+    if isinstance(result, Story):
+        return result
+    details = result._report()
+    return Story(details.title, result._lead(), lambda: details)
 
 
 def joined(first: Result, second: Result) -> Story:
     """Both answers and both main tables, under the first one's title."""
     a, b, details = first._lead(), second._lead(), first._report()
     tables = [*a.tables[:1], *b.tables[:1], *a.tables[1:]]
-    return Story(
-        Summary(details.title, [*details.sections, *second._report().sections]),
-        Lead([*a.answer, *b.answer], tables, f"{a.methods} {b.methods}"),
-    )
+    both = Summary(details.title, [*details.sections, *second._report().sections])
+    lead = Lead([*a.answer, *b.answer], tables, f"{a.methods} {b.methods}")
+    return Story(both.title, lead, lambda: both)
 
 
 def _by_total(fit: GTFit, band: TrueScoreBand) -> pd.DataFrame:
@@ -89,4 +100,4 @@ def gt_story(fit: GTFit, band: TrueScoreBand | None = None) -> Story:
         max_rows=201,
     )
     methods = f"{lead.methods} {band._lead().methods}"
-    return Story(fit._report(), Lead([*lead.answer, extremes], [main, *lead.tables], methods))
+    return Story(TITLE, Lead([*lead.answer, extremes], [main, *lead.tables], methods), fit._report)
