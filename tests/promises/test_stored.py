@@ -53,7 +53,8 @@ def assert_opens_whole(stored, want_all, recorded):
     for member in (name for name in dir(want_all) if not name.startswith("_")):
         got, want = computed(getattr(stored, member)), computed(getattr(want_all, member))
         if (type(stored).__name__, member) in NEVER_HELD:
-            assert got is None or got.to_numpy() == pytest.approx(want.to_numpy(), abs=1e-6)
+            if got is not None:
+                np.testing.assert_allclose(pd.DataFrame(got), pd.DataFrame(want), atol=1e-6)
         elif member in recorded:
             assert got == recorded.pop(member)
         elif isinstance(want, pd.DataFrame):
