@@ -9,7 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, Place, block_length, map_blocks, to_host
+from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
 from csem._data import Rows, load_responses
 from csem._data.column_groups import Grouping
 from csem._data.conversion import load_conversion
@@ -124,8 +124,7 @@ def true_score_band(
     edges, n_items = band_edges(spread.mean, spread.sd), len(member)
     tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
     sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
-    epsilon = float(np.finfo(to_host(spread.like).dtype).eps)
-    groups = form_groups(found, max(-spread.low, spread.high), epsilon)
+    groups = form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
     if table:
         least, most = (n_items * groups.scores[[0, -1]]).round(3)
         table.covering(math.floor(least), math.ceil(most))

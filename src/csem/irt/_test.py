@@ -12,13 +12,12 @@ from csem import _options as check
 from csem._backend import Array, Place, is_array, is_traced, to_host
 from csem._data.tables import as_numbers, named_columns
 from csem._errors import DataError, listing
+from csem._maths.polynomials import LOG_ZERO
 from csem.irt._items import from_mirt, item_names, load_items, warn_of_unused
 from csem.irt._kernels import Bank
 from csem.rasch import RaschFit, category_weights
 
 MODELS = ("graded", "gpcm")
-_NEVER = -1e30
-"""The log weight of a category that an item does not have."""
 
 
 class Test(NamedTuple):
@@ -158,7 +157,7 @@ def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) ->
         slope = scaling * rows(a, partial)
         sums = rows(steps, partial, -2) @ place.floats(np.triu(np.ones((width, width + 1)), 1))
         possible = place.mask(np.pad(used[partial], ((0, 0), (1, 0)), constant_values=True))
-        bank |= {"gpcm_a": slope, "gpcm_w": xp.where(possible, -slope[..., None] * sums, _NEVER)}
+        bank |= {"gpcm_a": slope, "gpcm_w": xp.where(possible, -slope[..., None] * sums, LOG_ZERO)}
     return Test(bank, int(used.sum() + binary.sum()), place)
 
 
