@@ -21,11 +21,8 @@ def study(data, design, **options):
 def sparse(n_ratings):
     """Each person meets 4 of 2000 raters."""
     rng, n = np.random.default_rng(1), n_ratings // 4
-    p, r = (
-        np.arange(n).repeat(4),
-        (rng.integers(1, 500, (n, 4)).cumsum(axis=1) + rng.integers(0, 2000, (n, 1))).ravel()
-        % 2000,
-    )
+    p = np.arange(n).repeat(4)
+    r = (rng.integers(1, 500, (n, 4)).cumsum(axis=1) + rng.integers(0, 2000, (n, 1))).ravel() % 2000
     score = rng.normal(size=n)[p] + rng.normal(0, 0.5, 2000)[r] + rng.normal(size=n_ratings)
     return pd.DataFrame({"p": p, "r": r, "score": score})
 

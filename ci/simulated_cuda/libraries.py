@@ -40,10 +40,8 @@ def _matrices(operand, dtype, shape, transposed=False):
 
 
 def _gemm(dtype, flip_a, flip_b, m, n, k, a, b, c, batch=1):
-    left, right = (
-        _matrices(a, dtype, (batch, m, k), flip_a),
-        _matrices(b, dtype, (batch, k, n), flip_b),
-    )
+    left = _matrices(a, dtype, (batch, m, k), flip_a)
+    right = _matrices(b, dtype, (batch, k, n), flip_b)
     with np.errstate(all="ignore"):
         _matrices(c, dtype, (batch, m, n))[...] = left @ right
 

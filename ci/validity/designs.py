@@ -26,11 +26,9 @@ WIDE = (0.92, 1.0)
 
 def study(name, draw, n_tests=200, seed=1):
     """Coverage of τ, δ, Δ, Eρ², Φ, and of the persons' absolute CSEMs."""
-    (sizes, fixed, kept), design, rng = (
-        DESIGNS[name],
-        name.partition(",")[0],
-        np.random.default_rng(seed),
-    )
+    sizes, fixed, kept = DESIGNS[name]
+    design = name.partition(",")[0]
+    rng = np.random.default_rng(seed)
     formula = parse(design)
     shape = [sizes.get(facet, 100) for facet in formula.names]
     effects = {e: [n if e >> f & 1 else 1 for f, n in enumerate(shape)] for e in formula.effects()}

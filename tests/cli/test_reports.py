@@ -79,12 +79,10 @@ def test_every_report_in_a_browser(cli):
     ratings.to_csv("r.csv", index=False)
     runs = EXAMPLE_COMMANDS | {"fair-average": ["r.csv", *EXAMPLE_COMMANDS["fair-average"][1:]]}
     with sync_playwright() as playwright:
-        page, seen = (
-            playwright.chromium.launch(executable_path=CHROMIUM).new_page(
-                viewport={"width": 375, "height": 700}
-            ),
-            [],
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page(
+            viewport={"width": 375, "height": 700}
         )
+        seen = []
         for event in ("pageerror", "console", "dialog"):
             page.on(event, lambda what: seen.append(what))
         page.on("request", lambda request: seen.append(request.url))

@@ -99,10 +99,8 @@ def test_the_smallest_sizes_are_those_of_a_full_search():
 def test_row_order_labels_and_batch_change_nothing():
     data, options = thinned("p x i x r"), {"bootstrap": "person", "n_resamples": 30, "rng": 1}
     renamed = data.sort_index().assign(r=lambda d: "rater " + d.r.astype(str))
-    a, b = (
-        csem.g_study(data, "p x i x r", **options),
-        csem.g_study(renamed, "p*i×r", batch=7, **options),
-    )
+    a = csem.g_study(data, "p x i x r", **options)
+    b = csem.g_study(renamed, "p*i×r", batch=7, **options)
     pd.testing.assert_frame_equal(a.anova, b.anova)
     pd.testing.assert_frame_equal(a.estimates, b.estimates)
 

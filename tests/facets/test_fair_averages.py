@@ -66,11 +66,9 @@ def test_fit_statistics_follow_facets():
     eta, n = etas(table, own), len(own)
     p = distribution(eta, result.steps.threshold.to_numpy())
     deviations = np.arange(5) - (p @ np.arange(5))[:, None]
-    v, m4, r = (
-        (p * deviations**2).sum(1),
-        (p * deviations**4).sum(1),
-        deviations[range(n), own.Score - 1],
-    )
+    v = (p * deviations**2).sum(1)
+    m4 = (p * deviations**4).sum(1)
+    r = deviations[range(n), own.Score - 1]
     squares = np.array([(r**2).sum() / v.sum(), (r**2 / v).mean()])
     q = np.sqrt([(m4 - v**2).sum() / v.sum() ** 2, (m4 / v**2 - 1).sum() / n**2])
     want = [*(3 * (np.cbrt(squares) - 1) / q + q / 3), np.corrcoef(own.Score, eta)[0, 1]]

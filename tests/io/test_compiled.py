@@ -30,11 +30,9 @@ ODD = [
 
 
 def random_file(rng):
-    n, j, sep = (
-        int(rng.integers(340, 500)),
-        int(rng.integers(2, 6)),
-        str(rng.choice([",", ";", "\t"])),
-    )
+    n = int(rng.integers(340, 500))
+    j = int(rng.integers(2, 6))
+    sep = str(rng.choice([",", ";", "\t"]))
     cells = rng.integers(0, 5, (n, j)).astype(object)
     if rng.random() < 0.3:
         cells[:, 0] = [f"{v:.2f}".replace(".", "," if sep == ";" else ".") for v in rng.random(n)]

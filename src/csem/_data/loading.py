@@ -112,10 +112,8 @@ def _kept_rows(table: Table, start: int, any_dropped: bool, *, na_action: str = 
     x, xp, kept = table.values, namespace(table.values), None
     labels = range(start, start + x.shape[0]) if table.rows is None else table.rows
     if any_dropped:
-        least, length = (
-            fewest_responses(na_action, x.shape[1]),
-            block_length(Place.of(x), x.shape[1]),
-        )
+        least = fewest_responses(na_action, x.shape[1])
+        length = block_length(Place.of(x), x.shape[1])
         kept = xp.nonzero(map_blocks(lambda block: _has_enough(block, least), x, length=length))[0]
         labels = start + to_host(kept) if table.rows is None else table.rows[to_host(kept)]
         x = xp.take(x, kept, axis=0)

@@ -99,10 +99,8 @@ class Scores:
         self.responses: Responses | None = None
         table = None if is_dask(data) or isinstance(data, Responses) else as_numbers(data, "data")
         if batches and table and (table.values.ndim > 2 or is_traced(table.values)):
-            self.place, self._x = (
-                Place.of(table.values),
-                Place.of(table.values).floats(table.values),
-            )
+            self.place = Place.of(table.values)
+            self._x = Place.of(table.values).floats(table.values)
             if self._x.ndim < 2 or min(self._x.shape[-2:]) < 2:
                 raise DataError(f"At least 2 persons and 2 items are needed; got {self._x.shape}.")
             need = "A batch of tables must be complete and finite."

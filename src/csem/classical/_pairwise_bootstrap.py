@@ -59,11 +59,9 @@ def _influence_weights(sums: Array, membership: Array, *, name: str) -> Array:
     """What turns a person's features into their influence on the coefficient, by replicate."""
     xp, place, j = namespace(sums), Place.of(sums), membership.shape[0]
     n, a, b = _matrices(sums, j)
-    s, seen, identity = (
-        pairwise_covariances(n, a, b),
-        place.floats(n > 1.5),
-        place.floats(np.eye(j)),
-    )
+    s = pairwise_covariances(n, a, b)
+    seen = place.floats(n > 1.5)
+    identity = place.floats(np.eye(j))
     v = k.variances_from(s, membership)
     d, ones = k.slopes(name, v, xp.sum(membership, axis=0)), xp.ones_like(v.items)
     items, strata = (((slope * ones) @ membership.mT)[..., None] for slope in (d.items, d.strata))

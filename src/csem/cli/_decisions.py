@@ -91,11 +91,9 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
     at or above a cut passes it.
     """
     conversion = run.conversion()
-    cuts, totals, counts = (
-        take_cuts(run, options, conversion),
-        options.pop("totals"),
-        options.pop("counts"),
-    )
+    cuts = take_cuts(run, options, conversion)
+    totals = options.pop("totals")
+    counts = options.pop("counts")
     if not cuts["cuts"] or (counts and not totals):
         raise click.UsageError(
             "--counts needs --totals." if cuts["cuts"] else "Give --cuts, as in --cuts 24,31."

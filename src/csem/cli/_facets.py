@@ -74,10 +74,8 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per rating, in any format that csem gt reads.
     """
     source = run.open_rows()
-    person, scores = (
-        source.find(options.pop("person"), "--person"),
-        expand(options.pop("score"), source, "--score"),
-    )
+    person = source.find(options.pop("person"), "--person")
+    scores = expand(options.pop("score"), source, "--score")
     facets = expand(options.pop("facets"), source, "--facets")
     made = ["criterion"] * (len(scores) > 1)
     for name in ("weight", "step_facet"):

@@ -90,10 +90,8 @@ def simulate_partial_credit(
     thresholds, one list per item, centred on 0.
     """
     n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
-    traits, top = (
-        _traits(rng, n, subscales, correlation),
-        check.whole("n_categories", n_categories, 2),
-    )
+    traits = _traits(rng, n, subscales, correlation)
+    top = check.whole("n_categories", n_categories, 2)
     steps = np.linspace(-1, 1, top + 1)[1:-1] * 1.5
     thresholds = rng.normal(0, 0.6, (traits.shape[1], 1)) + rng.normal(
         steps, 0.2, (traits.shape[1], top - 1)

@@ -36,15 +36,11 @@ def simulate_ratings(
     has the true `Rater` and `Criterion` measures, `thresholds` and `slopes`.
     """
     rng, n = host_generator(rng), check.whole("n_persons", n_persons, 1)
-    n_raters, n_criteria = (
-        check.whole("n_raters", n_raters, 1),
-        check.whole("n_criteria", n_criteria, 1),
-    )
+    n_raters = check.whole("n_raters", n_raters, 1)
+    n_criteria = check.whole("n_criteria", n_criteria, 1)
     each = check.whole("raters_per_person", raters_per_person, 1, n_raters)
-    n_steps, free = (
-        check.whole("n_categories", n_categories, 2) - 1,
-        MODELS.index(check.choice("model", model, MODELS)),
-    )
+    n_steps = check.whole("n_categories", n_categories, 2) - 1
+    free = MODELS.index(check.choice("model", model, MODELS))
 
     def centred(spread: float, *shape: int) -> Any:
         values = rng.normal(0, spread, shape)

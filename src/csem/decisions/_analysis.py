@@ -137,10 +137,8 @@ def classification(
     lord = (
         check.choice("method", method, ("livingston_lewis", "hanson_brennan")) == "hanson_brennan"
     )
-    n_resamples, level = (
-        check.whole("n_resamples", n_resamples, 0, MOST_RESAMPLES),
-        check.confidence(ci_level),
-    )
+    n_resamples = check.whole("n_resamples", n_resamples, 0, MOST_RESAMPLES)
+    level = check.confidence(ci_level)
     batch, progress = check.optional_whole("batch", batch, 1), check.flag("progress", progress)
     totals = load_totals(data, counts, reliability, score_range)
     low, width, groups = totals.low, totals.high - totals.low, totals.groups

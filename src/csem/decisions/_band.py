@@ -44,10 +44,8 @@ def _from_responses(data: TableLike, strata: Grouping | None) -> tuple[RowSpread
         float(np.mean(member @ [end(values[own > 0]) for own in member.T]))
         for end, values in ((np.min, responses.low), (np.max, responses.high))
     )
-    n, ends = (
-        responses.n_persons,
-        {"low": float(responses.low.min()), "high": float(responses.high.max())},
-    )
+    n = responses.n_persons
+    ends = {"low": float(responses.low.min()), "high": float(responses.high.max())}
     spread = RowSpread(
         responses.parts.map(partial(_row_statistics, member=member)),
         responses.parts.map(attrgetter("labels")),

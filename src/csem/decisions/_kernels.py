@@ -36,10 +36,8 @@ def stratified_rows(x: Array, member: Array) -> tuple[Array, Array]:
 def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: float) -> Array:
     """By group of scores: the count, Σm, Σs², Σ(g + s²/n) and Σn."""
     xp, ones = namespace(m), namespace(m).ones_like(m)
-    group, terms = (
-        xp.searchsorted(edges, m),
-        (ones, m, s2, (m - low) * (high - m) + s2 / n, n * ones),
-    )
+    group = xp.searchsorted(edges, m)
+    terms = (ones, m, s2, (m - low) * (high - m) + s2 / n, n * ones)
     return xp.stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
 
 

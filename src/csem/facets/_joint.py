@@ -71,10 +71,8 @@ class JointBlock(Block):
     def __init__(self, design: Design, rows: Array, place: Place) -> None:
         super().__init__(design, rows, place)
         anchors = design.anchors[0][self.persons]
-        self.theta, self._fixed = (
-            place.floats(np.nan_to_num(anchors)),
-            place.mask(~np.isnan(anchors)),
-        )
+        self.theta = place.floats(np.nan_to_num(anchors))
+        self._fixed = place.mask(~np.isnan(anchors))
         self._person, self._cell = place.indices(self.person), place.indices(self.cell)
         self._weight, self._category = place.floats(self.weight), place.floats(self.category)
         self._chosen = place.floats(np.arange(design.shape.n_steps + 1)[:, None] == self.category)

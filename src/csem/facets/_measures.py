@@ -178,10 +178,8 @@ class Estimates:
         Elements that left last come first, since those that left earlier were rated with them.
         """
         extremes = self.design.extremes
-        measures, errors = (
-            [m.copy() for m in self.measures],
-            [e.copy() for e in self.standard_errors],
-        )
+        measures = [m.copy() for m in self.measures]
+        errors = [e.copy() for e in self.standard_errors]
         for number in np.unique(extremes.rating_round[extremes.rating_round != NEVER])[::-1]:
             for f in reversed(range(len(measures))):
                 chosen = (extremes.element_round[f] == number) & (extremes.direction[f] != 0)
@@ -204,10 +202,8 @@ class Estimates:
         keep = known | (np.bincount(owner, known) == 0)[owner]
         rows, owner = rows[keep], owner[keep]
         filled = [np.where(np.isnan(m), np.nanmean(m), m) for m in measures]
-        offset, weight = (
-            place.floats(self.eta(filled, rows, without=f)),
-            design.ratings.weight[rows],
-        )
+        offset = place.floats(self.eta(filled, rows, without=f))
+        weight = design.ratings.weight[rows]
         scales = all_scales(self.beta, design)
         ends = scale_ends(scales)
         lowest, highest = (np.bincount(owner, weight * end[design.step[rows]]) for end in ends)

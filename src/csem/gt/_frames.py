@@ -95,10 +95,8 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
     def values(column: Column) -> Array:
         if column.at_score:
             return column.at_score(lookups, *column.arguments)
-        mean, truncate = (
-            persons.tally(column.name).mean,
-            persons.settings.truncate_negative_error_var,
-        )
+        mean = persons.tally(column.name).mean
+        truncate = persons.settings.truncate_negative_error_var
         return root(mean, truncate=truncate) if column.role == "pooled" else mean
 
     index = pd.Index(persons.census.groups.scores, name="score")
@@ -156,10 +154,8 @@ def _band(persons: PersonTable, centre: Array, limits: tuple[Array, Array]) -> p
 
 def model_band(persons: PersonTable, estimator: str, level: float) -> pd.DataFrame:
     fit = persons.smoothers[estimator]
-    centre, se = (
-        root(fit.variance, truncate=False),
-        standard_error(fit.variance_se**2, fit.variance),
-    )
+    centre = root(fit.variance, truncate=False)
+    se = standard_error(fit.variance_se**2, fit.variance)
     return _band(persons, centre, normal_limits(centre, se, normal_quantile(level)))
 
 

@@ -223,10 +223,8 @@ class CSEMFigure:
     def draw(self, labels: Labels, given: Panels | None) -> Panels:
         from matplotlib.axes import Axes
 
-        panels, custom = (
-            self._panels(isinstance(given, Axes)),
-            self.persons.settings.custom_conditioning,
-        )
+        panels = self._panels(isinstance(given, Axes))
+        custom = self.persons.settings.custom_conditioning
         unit = "Total score" if self.layers.total else "Mean item score"
         axes = np.array(new_axes(len(panels), sharey=True) if given is None else given).ravel()
         if len(axes) != len(panels):

@@ -143,10 +143,8 @@ def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dic
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
         return _variances_only(rows.values, counts, b, pooled)
-    operators, exposure = (
-        k.resampling_operators(place.floats(counts), b),
-        constants_of(pooled).complete,
-    )
+    operators = k.resampling_operators(place.floats(counts), b)
+    exposure = constants_of(pooled).complete
     return map_blocks(
         lambda x: _replicate_block(x, b, operators, exposure, settings=settings.without_run),
         rows.values,

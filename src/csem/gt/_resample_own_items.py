@@ -94,11 +94,9 @@ def own_item_bootstrap(
     counts, order = place.indices(own.n), xp.argsort(own.n, stable=True)
     sizes = to_host(segment_sum(xp.ones_like(own.n), counts, j + 1)).astype(int)
     length = block_length(place, max(draws[0].shape), settings.batch, least=_LEAST_PERSONS)
-    length, ends, padding = (
-        min(length, int(sizes.max())),
-        np.cumsum(sizes).tolist(),
-        np.zeros(j + 2, int),
-    )
+    length = min(length, int(sizes.max()))
+    ends = np.cumsum(sizes).tolist()
+    padding = np.zeros(j + 2, int)
     runs = []
     for n in np.flatnonzero(sizes).tolist():
         for start in range(ends[n - 1], ends[n], length):

@@ -106,10 +106,8 @@ def _summing(
             n,
         )
     n_tiles, codes = -(-sizes // height), to_host(sample.codes)
-    padding, order = (
-        np.cumsum(n_tiles * height - sizes) - (n_tiles * height - sizes),
-        np.argsort(codes, kind="stable"),
-    )
+    padding = np.cumsum(n_tiles * height - sizes) - (n_tiles * height - sizes)
+    order = np.argsort(codes, kind="stable")
     slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
     slots[order] = np.arange(n) + padding[codes[order]]
     person_of_slot[slots] = np.arange(n)
@@ -227,12 +225,10 @@ def person_bootstrap(
         return _add_power_sums(none, means, estimate, of_roots=False), replicates
 
     length = replicates_per_block(place, n + 12 * n_groups, settings.batch)
-    shape, label, total, kept = (
-        (settings.n_resamples, n),
-        settings.label("Person bootstrap"),
-        none,
-        [],
-    )
+    shape = (settings.n_resamples, n)
+    label = settings.label("Person bootstrap")
+    total = none
+    kept = []
     columns = None if slots is None else (slots, width)
     for sums, block in resample(
         summarise, rng, shape, place, length, label, slots=columns, result_width=16 * n_groups

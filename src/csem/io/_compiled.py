@@ -145,11 +145,9 @@ def read_compiled(data: bytes, name: str, dialect: Dialect) -> Source | None:
     """`data` is UTF-8 with plain line ends, the last line included."""
     import polars as pl
 
-    head_end, tail_start, n_lines = (
-        _after_lines(data, _HEAD_LINES),
-        _before_lines(data, _TAIL_LINES),
-        _count(data, "\n"),
-    )
+    head_end = _after_lines(data, _HEAD_LINES)
+    tail_start = _before_lines(data, _TAIL_LINES)
+    n_lines = _count(data, "\n")
     if head_end >= tail_start:
         return None
     skipped = n_lines - _HEAD_LINES - _TAIL_LINES
@@ -161,11 +159,9 @@ def read_compiled(data: bytes, name: str, dialect: Dialect) -> Source | None:
         decimal = dialect.decimal or guess_decimal(sample, grid.delimiter)
     except DataError:
         return None
-    first, last, width = (
-        int(sample.lines[0]),
-        int(sample.lines[-1]),
-        int(grid.widths[grid.lines == sample.lines[0]][0]),
-    )
+    first = int(sample.lines[0])
+    last = int(sample.lines[-1])
+    width = int(grid.widths[grid.lines == sample.lines[0]][0])
     inside = any(first <= line <= last for line in dialect.skip_lines)
     if (
         inside

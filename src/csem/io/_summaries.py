@@ -61,12 +61,10 @@ def _summarises(row: Array, body: Array, label: str) -> bool:
     if given.sum() < 2 or len(body) < 3:
         return False
     row, body = row[given], body[:, given]
-    low, high, mean, count = (
-        np.nanmin(body, 0),
-        np.nanmax(body, 0),
-        np.nanmean(body, 0),
-        (body == body).sum(0),
-    )
+    low = np.nanmin(body, 0)
+    high = np.nanmax(body, 0)
+    mean = np.nanmean(body, 0)
+    count = (body == body).sum(0)
     sd = np.nanstd(body, axis=0)
     statistics = [
         np.nansum(body, 0),
