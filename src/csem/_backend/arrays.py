@@ -180,10 +180,8 @@ class Place:
         xp = load_backend(xp or "numpy") if xp is None or isinstance(xp, str) else xp
         if not hasattr(xp, "asarray"):
             raise DataError(f"xp must be an array namespace or one of {BACKENDS}; got {xp!r}.")
-        if getattr(xp, "__name__", "") in (
-            "cupy",
-            "torch",
-        ):  # They follow the standard in a wrapper.
+        if getattr(xp, "__name__", "") in ("cupy", "torch"):
+            # They follow the standard in a wrapper.
             xp = importlib.import_module(f"array_api_compat.{xp.__name__}")
         return Place.of(xp.asarray([True], device=device))
 

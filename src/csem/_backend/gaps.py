@@ -18,6 +18,5 @@ def present_range(x: Array, axis: int) -> tuple[Array, Array]:
     if xp is np:
         return np.fmin.reduce(x, axis, initial=np.inf), np.fmax.reduce(x, axis, initial=-np.inf)
     present = x == x
-    return xp.min(xp.where(present, x, xp.inf), axis=axis), xp.max(
-        xp.where(present, x, -xp.inf), axis=axis
-    )
+    least = xp.min(xp.where(present, x, xp.inf), axis=axis)
+    return least, xp.max(xp.where(present, x, -xp.inf), axis=axis)

@@ -60,5 +60,5 @@ def warn_of_doubts(responses: Responses, keying: bool) -> bool:
         more = f" and {constant.size - 8} more" if constant.size > 8 else ""
         warn(f"Constant item {shown}{more}: it tells no persons apart, and was kept.")
     if keying and not not_items:
-        warn_of_keying(names, item_rest(responses)[2])
+        warn_of_keying(names, item_rest(responses).correlation)
     return coded or bool(not_items)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,16 @@ def named_like_id(name: Any) -> bool:
     return bool(_ID_NAME.fullmatch(text.lower()) or re.search(r"[a-z](Id|ID)$", text))
 
 
-def item_rest(responses: Responses) -> tuple[Array, Array, Array]:
-    """Each item's covariance with the sum of the others, that sum's variance, their correlation."""
+class ItemRest(NamedTuple):
+    """Each item against the sum of the others."""
+
+    variance: Array
+    """Of that sum."""
+    correlation: Array
+    """NaN where either does not vary."""
+
+
+def item_rest(responses: Responses) -> ItemRest:
     m = responses.moments
     covariance = m.total_covariances - m.item_variances
     rest = m.total_variance - 2 * m.total_covariances + m.item_variances
@@ -44,7 +52,8 @@ def item_rest(responses: Responses) -> tuple[Array, Array, Array]:
         & (rest > 1e3 * responses.epsilon * m.item_variances)
     )
     with np.errstate(all="ignore"):
-        return covariance, rest, np.where(varies, covariance / np.sqrt(m.item_variances * rest), 0)
+        correlation = covariance / np.sqrt(m.item_variances * rest)
+    return ItemRest(rest, np.where(varies, correlation, np.nan))
 
 
 _TOTAL = re.compile(r"(.*[ _.-])?(total|sum|sumscore|totalscore|summe|gesamt)([ _.-].*)?", re.I)
@@ -77,7 +86,7 @@ def _of_all_others(responses: Responses) -> dict[int, str]:
     m, n_items = responses.moments, responses.n_items
     if n_items < 3 or m.n < 4:
         return {}
-    rest_mean, (_, rest_variance, correlation) = m.mean.sum() - m.mean, item_rest(responses)
+    rest_mean, (rest_variance, correlation) = m.mean.sum() - m.mean, item_rest(responses)
     found: dict[int, str] = {}
     for word, k in (("sum", 1), ("mean", n_items - 1)):
         # Loose enough for a mean that was rounded; tight enough that no real item passes.
@@ -144,7 +153,8 @@ def _by_name_and_range(responses: Responses) -> dict[int, str]:
     off_scale, low, high, found = _off_scale(responses), responses.low, responses.high, {}
     unusual = (low != np.median(low)) | (high != np.median(high))
     far = responses.moments.mean > np.median(high) + 2 * np.median(high - low)
-    unrelated = np.abs(item_rest(responses)[2]) < max(0.2, 1.5 / responses.n_persons**0.5)
+    correlation = np.nan_to_num(item_rest(responses).correlation)
+    unrelated = np.abs(correlation) < max(0.2, 1.5 / responses.n_persons**0.5)
     for j, name in enumerate(map(str, responses.items)):
         if off_scale[j] and (_TOTAL.fullmatch(name) or _SCORE.fullmatch(name)):
             found[j] = "looks like a total score"

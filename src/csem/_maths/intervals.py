@@ -100,3 +100,12 @@ def replicate_interval(
 def normal_quantile(level: float) -> float:
     """The z of a two-sided interval at `level`."""
     return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def percentile_summary(replicates: Array, level: float) -> tuple[Array, Array, Array]:
+    """The SE and the percentile limits of each column of host replicates; NaN ones are skipped."""
+    import pandas as pd
+
+    drawn, tail = pd.DataFrame(replicates), (1 - level) / 2
+    low, up = drawn.quantile([tail, 1 - tail]).to_numpy()
+    return drawn.std().to_numpy(), low, up

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from csem._backend import Array, Place, kernel, namespace, row_sums
 
 
@@ -59,3 +61,8 @@ def bounded(values: Array, low: float, high: float) -> Array:
     """`clip`, whose stand-in for CuPy waits for the device."""
     xp = namespace(values)
     return xp.minimum(xp.maximum(values, low), high)
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """top/bottom on the host; 0 where there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.inf)

@@ -81,7 +81,9 @@ def coefficient(name: str, v: Variances, sizes: Array) -> Array:
         return alpha(v, n)
     if name == "stratified_alpha":
         return stratified_alpha(v, sizes)
-    return kr21(v, n) if name == "kr21" else {"feldt": feldt}.get(name, stratified_feldt)(v)
+    if name == "kr21":
+        return kr21(v, n)
+    return feldt(v) if name == "feldt" else stratified_feldt(v)
 
 
 def slopes(name: str, v: Variances, sizes: Array) -> Slopes:

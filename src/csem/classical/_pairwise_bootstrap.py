@@ -121,9 +121,8 @@ class PairwiseResampler:
         values, errors = join(
             list(resample(statistic, rng, (n_resamples, self.n), self.place, length, progress))
         )
-        return to_host(values).T.astype(float), to_host(errors).T.astype(
-            float
-        ) if studentize else None
+        errors = to_host(errors).T.astype(float) if studentize else None
+        return to_host(values).T.astype(float), errors
 
     def delta_errors(self) -> Array:
         return to_host(self._block(self.place.full((1, self.n), 1.0), True)[1])[0].astype(float)

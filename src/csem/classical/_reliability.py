@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -21,7 +22,8 @@ from csem._backend import (
 )
 from csem._data import NaAction
 from csem._data.column_groups import Grouping
-from csem._data.holes import PairwiseMoments, centred_responses
+from csem._data.holes import centred_responses
+from csem._data.non_items import item_rest
 from csem._data.tables import TableLike
 from csem._errors import warn
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
@@ -124,17 +126,12 @@ def reliability(
 def _item_table(scores: Scores) -> pd.DataFrame:
     import pandas as pd
 
-    m, n = scores.moments, scores.n_items
-    own = np.diag(m.covariances) if isinstance(m, PairwiseMoments) else m.item_variances
-    with_total = (
-        m.covariances.sum(axis=1) if isinstance(m, PairwiseMoments) else m.total_covariances
-    )
-    rest = with_total.sum() - 2 * with_total + own
-    varies = (own > 0) & (scores.checked.low < scores.checked.high)
+    m, n, own = scores.moments, scores.n_items, scores.moments.item_variances
+    rest = item_rest(replace(scores.checked, moments=m))
     columns = {
         "mean": m.mean,
-        "item_rest": np.where(varies, (with_total - own) / np.sqrt(own * rest), np.nan),
-        "alpha_without": (n - 1) / (n - 2 or np.nan) * (1 - (own.sum() - own) / rest),
+        "item_rest": rest.correlation,
+        "alpha_without": (n - 1) / (n - 2 or np.nan) * (1 - (own.sum() - own) / rest.variance),
     }
     return pd.DataFrame(columns, pd.Index(scores.items, name="item", tupleize_cols=False))
 

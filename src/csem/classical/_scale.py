@@ -37,9 +37,8 @@ def total_score_csem(fit: GTFit, estimator: str) -> tuple[Array, Array]:
 def _raw_csem(csem: Any, estimator: str | None) -> tuple[Array, Array, Array]:
     """Scores and CSEMs on the host, and an array that shows where they came from."""
     if isinstance(csem, GTFit):
-        return *total_score_csem(csem, estimator or csem.estimators[0]), csem.arrays[
-            "observed_score"
-        ][:0]
+        origin = csem.arrays["observed_score"][:0]
+        return *total_score_csem(csem, estimator or csem.estimators[0]), origin
     if estimator is not None:
         raise DataError("estimator applies only when csem is the result of csem_gt.")
     if isinstance(csem, ScoreCSEM | CompoundBinomial):

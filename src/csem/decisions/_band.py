@@ -16,12 +16,11 @@ from csem._data.conversion import load_conversion
 from csem._data.groups import distinct, form_groups
 from csem._data.tables import TableLike
 from csem._errors import DataError
+from csem._maths.variances import ratio
 from csem.classical import membership_of
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
-from csem.gt import GTFit, RowSpread, band_edges, row_spread
-
-_PRIOR_PERSONS = 5
+from csem.gt import PRIOR_PERSONS, GTFit, RowSpread, band_edges, row_spread
 
 
 def _row_statistics(rows: Rows, *, member: Array) -> tuple[Array, Array, float]:
@@ -76,8 +75,8 @@ def _model(
     from scipy.special import stdtrit
 
     count, total, sizes = sums[0], sums.sum(axis=1), member.sum(axis=0)
-    top, bottom = sums[2:4] + _PRIOR_PERSONS * total[2:4, None] / total[0]
-    phi, nu = top / np.where(bottom > 0, bottom, np.inf), math.inf
+    top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
+    phi, nu = ratio(top, bottom), math.inf
     if not spread.two_valued and total[2] > 0:
         between = np.array([spread.item_means[own > 0].var(ddof=1) for own in member.T])
         items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))

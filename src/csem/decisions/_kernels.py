@@ -27,9 +27,8 @@ def stratified_rows(x: Array, member: Array) -> tuple[Array, Array]:
     xp, x = namespace(member), Place.of(member).floats(x)
     sizes, totals = xp.sum(member, axis=0), x @ member
     u = x - (totals / sizes) @ member.mT
-    return xp.sum(totals, axis=1) / x.shape[1], (u * u) @ (
-        member @ (sizes / (sizes - 1))
-    ) / x.shape[1]
+    unbias, n_items = member @ (sizes / (sizes - 1)), x.shape[1]
+    return xp.sum(totals, axis=1) / n_items, (u * u) @ unbias / n_items
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from csem._backend import Array, precise, to_host
 from csem._data.groups import Groups
 from csem._data.tables import RowLabels, person_frame, person_index
+from csem._maths.intervals import percentile_summary
 from csem._present import Lead, Summary, TableResult
 from csem._stored import stored
 from csem.decisions import _agreement, _beta, _cuts, _plot, _text
@@ -107,13 +108,8 @@ class Classification(TableResult):
         columns |= dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b).T, strict=True))
         if self._replicates is not None and self.ci_level:
             for name, drawn in zip(_agreement.STATISTICS, self._replicates.T, strict=True):
-                tail, frame = (1 - self.ci_level) / 2, pd.DataFrame(drawn.T)
-                low, up = frame.quantile([tail, 1 - tail]).to_numpy()
-                columns |= {
-                    f"{name}_se": frame.std().to_numpy(),
-                    f"{name}_ci_low": low,
-                    f"{name}_ci_up": up,
-                }
+                se, low, up = percentile_summary(drawn.T, self.ci_level)
+                columns |= {f"{name}_se": se, f"{name}_ci_low": low, f"{name}_ci_up": up}
         names = ["overall", *(f"cut_{i + 1}" for i in range(len(cuts)))]
         return pd.DataFrame(columns, pd.Index(names, name="decision"))
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array
+from csem._maths.variances import ratio
 from csem.designs._formula import Formula, within
 
 
@@ -30,11 +31,6 @@ def term_df(
         return count(effect) * np.prod([1 - count(effect & ~j) / count(effect) for j in inner], 0)
 
     return np.maximum(1, np.stack([df(effect) for effect in effects], axis=-1))
-
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """0 where there is nothing to divide by."""
-    return top / np.where(bottom > 0, bottom, np.inf)
 
 
 class Terms(NamedTuple):

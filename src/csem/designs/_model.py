@@ -11,7 +11,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, segment_sum, to_host
 from csem._errors import DataError, listing
-from csem._maths.variances import share, snap
+from csem._maths.variances import ratio, share, snap
 from csem._stored import stored
 from csem.designs import _intervals
 from csem.designs import _kernels as k
@@ -130,7 +130,7 @@ class Components:
         ]
         z, (t, df) = weights @ self.inverse, self.terms(weights)
         seen = (z @ self.scatter[sampled].sum(axis=0) * z).sum(-1)
-        return np.maximum(1, _intervals.ratio(seen, (2 * t**2 / df).sum(-1)))
+        return np.maximum(1, ratio(seen, (2 * t**2 / df).sum(-1)))
 
     def limits(self, weights: Array, level: float, terms: Terms | None = None) -> Array:
         """(low, up; quantity; D study). `terms` stand in for those of the weights."""

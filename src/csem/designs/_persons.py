@@ -10,7 +10,7 @@ import numpy as np
 from csem._backend import Array, namespace, segment_sum, to_host
 from csem._data.groups import distinct, form_groups, merge_tallies, tally_with_squares
 from csem._data.smoother import Smoother, smooth_each
-from csem._maths.variances import root, snap
+from csem._maths.variances import ratio, root, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
 from csem.designs._formula import within
@@ -38,7 +38,7 @@ class Parts(NamedTuple):
 def _typical(terms: Array, df: Array, mean: Array) -> tuple[Array, Array]:
     """V̄ and its degrees of freedom."""
     mean = np.maximum(mean, 0)
-    return mean, np.maximum(1, _intervals.ratio(mean**2, (terms**2 / df).sum(-1)))
+    return mean, np.maximum(1, ratio(mean**2, (terms**2 / df).sum(-1)))
 
 
 def _kinds(*features: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._data.smoother import Smoother, smoother_table
+from csem._maths.intervals import percentile_summary
 from csem._maths.variances import root, share
 from csem._present import Lead, Result, Summary
 from csem._stored import stored
@@ -82,9 +83,8 @@ class GStudy(Result):
         import pandas as pd
 
         if self._replicates is not None:
-            drawn, tail = pd.DataFrame(self._replicates[:, part]), (1 - self._study.level) / 2
-            low, up = drawn.quantile([tail, 1 - tail]).to_numpy()
-            columns |= {"se_boot": drawn.std().to_numpy(), "ci_low_boot": low, "ci_up_boot": up}
+            se, low, up = percentile_summary(self._replicates[:, part], self._study.level)
+            columns |= {"se_boot": se, "ci_low_boot": low, "ci_up_boot": up}
         return pd.DataFrame(columns, pd.Index(index, name=name))
 
     @cached_property

@@ -56,9 +56,9 @@ def environment(estimates: Estimates, f: int, reference: str) -> tuple[Array, fl
         if g != f:
             weights[design.levels_of(g)] = design.measured[g] / -design.measured[g].sum()
     weights[-2] = f > 0 and design.estimated_population
-    return weights, 0.0 if f == 0 or design.estimated_population else float(
-        np.nanmean(estimates.theta)
-    )
+    if f == 0 or design.estimated_population:
+        return weights, 0.0
+    return weights, float(np.nanmean(estimates.theta))
 
 
 def fair_averages(eta: Array, scales: k.Scale, mix: Mixture) -> Array:

@@ -12,6 +12,7 @@ from csem.gt._building_blocks import (
     item_bootstrap_replicates,
     variance_components,
 )
+from csem.gt._calibration import PRIOR_PERSONS as PRIOR_PERSONS
 from csem.gt._calibration import band_edges as band_edges
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._result import GTFit

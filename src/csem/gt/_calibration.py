@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, segment_sum
+from csem._maths.variances import ratio
 from csem.gt import _kernels as k
 from csem.gt._pooled import Constants
 from csem.gt._rows import RowStatistics
 
-_PRIOR_PERSONS = 5
+PRIOR_PERSONS = 5
+"""Average persons who join each score band, so that a sparse one leans on the whole sample."""
 _N_BANDS = 10
 
 
@@ -56,10 +58,6 @@ class Calibration(NamedTuple):
     counts: Array = None
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
-
-
 def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibration:
     """ν = 2/(κ/n + 2/(n − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both.
 
@@ -71,19 +69,18 @@ def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibra
     n, n_persons = counts[:, None].astype(float), size[0].sum()
 
     def pooled(terms: Array) -> Array:
-        # A few average persons join each band, so that a sparse one leans on the whole sample.
         bands = terms.sum(axis=1, keepdims=True)
-        return bands + _PRIOR_PERSONS * bands.sum(axis=2, keepdims=True) / n_persons
+        return bands + PRIOR_PERSONS * bands.sum(axis=2, keepdims=True) / n_persons
 
     weight, n_weighted = np.maximum(n - 3, 0), size[0, counts > 3].sum()
     k4 = (n * (n + 1) * fourth - 3 * (n - 1) ** 3 * s4) / np.maximum((n - 1) * (n - 2) * (n - 3), 1)
     sigma4 = np.maximum(
         pooled(weight * (s4 - k4 / n) * (n - 1) / (n + 1)), 1e-3 * pooled(weight * s4)
     )
-    kurtosis = np.maximum(_ratio(pooled(weight * k4), sigma4), -1.5)
-    kurtosis *= n_weighted / (n_weighted + _PRIOR_PERSONS)
+    kurtosis = np.maximum(ratio(pooled(weight * k4), sigma4), -1.5)
+    kurtosis *= n_weighted / (n_weighted + PRIOR_PERSONS)
     nu = np.maximum(2 / (kurtosis / n + 2 / (n - 1)), np.minimum(2, n - 1))
-    tail, step = (1 - level) / 2, _ratio(pooled(fourth), pooled((n - 1) * s2)) + 0 * nu
+    tail, step = (1 - level) / 2, ratio(pooled(fourth), pooled((n - 1) * s2)) + 0 * nu
     low, up = (nu / chdtri(nu, p) for p in (tail, 1 - tail))
     return Calibration(low.reshape(2, -1), up.reshape(2, -1), step.reshape(2, -1), edges, n[:, 0])
 

@@ -85,9 +85,8 @@ def summaries(r: Resampled, settings: Settings) -> dict[str, Array]:
     plain: Array = None
     for name in settings.estimators:
         e = r.exposure.estimators[name]
-        results[f"sampling_var_boot_{name}"] = e.sampling_variance(*(m[:, None] for m in moments))[
-            :, 0
-        ]
+        spread = e.sampling_variance(*(m[:, None] for m in moments))
+        results[f"sampling_var_boot_{name}"] = spread[:, 0]
         if not settings.needs_replicates:
             continue
         variance = k.error_variance(s2, c, sigma2_i, e)

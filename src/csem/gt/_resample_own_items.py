@@ -72,9 +72,8 @@ def _block(
     positions = start + xp.arange(size, dtype=order.dtype, device=place.device)
     chosen = xp.take(order, xp.minimum(positions, last))
     m, _, u, _, d = k.answered_deviations(xp.take(x, chosen, axis=0), b)
-    answered_first = xp.argsort(xp.astype(1 - m, xp.uint8), axis=1, stable=True)[
-        :, : excess.shape[0]
-    ]
+    width = excess.shape[0]
+    answered_first = xp.argsort(xp.astype(1 - m, xp.uint8), axis=1, stable=True)[:, :width]
     u, d, used = (xp.take_along_axis(values, answered_first, axis=1) for values in (u, d, m))
     theirs = map_arrays(lambda values: xp.take(values, chosen)[:, None], own._replace(pattern=None))
     exposure = constants.exposure(theirs)._replace(n=n)

@@ -68,11 +68,10 @@ def _resampled_sums(
 def _tiled_sums(
     counts: Array, tiles: Array, groups: Array, *, n: int, truncate: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """`_resampled_sums` by one product for each tile: some persons of one group, as rows (u, s²,
-    1).
+    """`_resampled_sums` by one product for each tile.
 
-    `counts` has a column for each row of the tiles, and `groups` (tiles, groups) says whose they
-    are.
+    A tile is some persons of one group, as rows (u, s², 1). `counts` has a column for each row of
+    the tiles, and `groups` (tiles, groups) says whose they are.
     """
     xp, (n_tiles, height, width) = namespace(counts), tiles.shape
     j = width - 2

@@ -27,12 +27,9 @@ _WORD_AND_DIGIT = re.compile(r"[A-Za-z]\D*\d")
 _LEADING = re.compile(
     r"(-?\d+(?:[.,]\d+)?)\s*(?:[-–—=:.)]\s*[^\W\d]|\([^\W\d]| / \d+(?:[.,]\d+)?$)"
 )
-_NEEDS_TIDYING = re.compile(
-    "\0[ \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff'=]|[ "
-    "\t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff]\0"
-)
 _SWAP = str.maketrans(",.", ".,")
 _INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
+_NEEDS_TIDYING = re.compile(f"\0[{_INVISIBLE}'=]|[{_INVISIBLE}]\0")
 MOST_ANSWERS = 1000
 """A column with more distinct cells holds no text answers."""
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -77,9 +77,8 @@ def _filled_extent(sheet: bytes) -> tuple[int, int] | None:
     cells = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)', sheet)
     if not cells:
         return None
-    return max(int(row) for _, row in cells), max(
-        map(_column_number, {column for column, _ in cells})
-    )
+    columns = {column for column, _ in cells}
+    return max(int(row) for _, row in cells), max(map(_column_number, columns))
 
 
 def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:

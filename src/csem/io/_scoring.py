@@ -32,10 +32,10 @@ _ORDERED = (
 )
 _LOW_TO_HIGH = _ORDERED.split("|")
 _MISSING_LABEL = re.compile(
-    r"refus|do(n.?t| not) know|no (answer|response|opinion)|not "
-    r"(applicable|answered|asked|reached|administered|stated|ascertained)"
-    r"|^n/?a$|^dk$|missing|omitted|skipped|prefer not|can.?t (say|choose)|inapplicable|wei(ß|ss) "
-    r"nicht|keine angabe"
+    r"refus|do(n.?t| not) know|no (answer|response|opinion)"
+    r"|not (applicable|answered|asked|reached|administered|stated|ascertained)"
+    r"|^n/?a$|^dk$|missing|omitted|skipped|prefer not|can.?t (say|choose)|inapplicable"
+    r"|wei(ß|ss) nicht|keine angabe"
 )
 
 

@@ -17,22 +17,22 @@ from csem.io._source import Source
 _EDGE_ROWS = 8
 _OF = r"((class|item|column|group|overall|grand|sub) ?)?"
 _SUMMARY = re.compile(
-    rf"{_OF}(totals?|means|averages?|avg|std\.? ?dev\w*|standard deviation|median|variance|count)( "
-    rf"(score|points|correct|right))?"
-    r"|(class|item|column|group|overall|grand) mean|(number|no\.?|n|#|percent|proportion|%) "
-    r"?(right|correct)"
-    r"|p[ -]?values?|(item "
-    r")?(difficulty|facility)|summe|gesamt|mittelwert|durchschnitt|moyenne|promedio|totaal|totale|gemiddelde"
+    rf"{_OF}(totals?|means|averages?|avg|std\.? ?dev\w*|standard deviation|median|variance|count)"
+    r"( (score|points|correct|right))?"
+    r"|(class|item|column|group|overall|grand) mean"
+    r"|(number|no\.?|n|#|percent|proportion|%) ?(right|correct)"
+    r"|p[ -]?values?|(item )?(difficulty|facility)"
+    r"|summe|gesamt|mittelwert|durchschnitt|moyenne|promedio|totaal|totale|gemiddelde"
 )
 _MAYBE_A_NAME = re.compile(r"sum|mean|sd|std|min(imum)?|max(imum)?|n|m|p|%|all|media")
 _MAXIMA = re.compile(
-    r"(total |max(imum|\.)? )?(points|marks) (possible|available)|possible( points| marks| "
-    r"score)?|out of"
+    r"(total |max(imum|\.)? )?(points|marks) (possible|available)"
+    r"|possible( points| marks| score)?|out of"
     r"|max(imum|\.)?[ _]?(points|marks?|scores?|punkte|possible)|full (marks|credit)"
 )
 _KEY = re.compile(
-    r"(answer[ _]?)?key|(correct|right)[ "
-    r"_]answers?|answers|correct|solutions?|lösung(en)?|schlüssel|clave"
+    r"(answer[ _]?)?key|(correct|right)[ _]answers?|answers|correct|solutions?"
+    r"|lösung(en)?|schlüssel|clave"
 )
 
 

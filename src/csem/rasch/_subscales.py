@@ -158,7 +158,7 @@ def _warn_of_keying(responses: Responses, starts: list[int]) -> None:
             part = replace(
                 responses, moments=moments, low=responses.low[own], high=responses.high[own]
             )
-            each.append(item_rest(part)[2])
+            each.append(item_rest(part).correlation)
     warn_of_keying(responses.items, np.concatenate(each), "the rest of its subscale")
 
 
