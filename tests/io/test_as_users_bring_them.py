@@ -134,6 +134,13 @@ def test_zero_is_named_only_if_it_is_no_low_answer():
     assert said(csem.csem_gt, data - 1) == ""
 
 
+def test_zeros_of_persons_who_favour_the_ends_are_answers():
+    rng = np.random.default_rng(1)
+    latent = rng.normal(size=(3000, 1)) + rng.normal(np.linspace(-0.3, 0.3, 12), 0.8, (3000, 12))
+    boldness = rng.choice([1, 2.6], (3000, 1))
+    assert said(csem.csem_gt, np.clip(np.rint(2 + boldness * latent), 0, 4)) == ""
+
+
 def test_stata_value_labels_name_a_code(tmp_path):
     table = LIKERT.replace({5: 6})
     table.to_stata(tmp_path / "t.dta", value_labels={"item02": {1: "Never", 6: "Refused"}})

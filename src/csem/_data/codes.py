@@ -189,10 +189,14 @@ def _is_not(value: float, x: Array) -> Array:
     return Place.of(x).floats(x) != value
 
 
-def _zero_is_a_code(sums: Array) -> bool:
-    """Persons who give a real 0 score lower elsewhere than those who give a 1; blanks do not."""
+def _zero_is_a_code(sums: Array, above_zero: Array) -> bool:
+    """Elsewhere, persons who give a real 0 score like those who give a 1, and blanks like anyone.
+
+    `above_zero` counts the responses 1, 2, …
+    """
     (n0, total0, _), (n1, total1, _) = sums
-    if min(n0, n1) < 3:
+    anyone = np.average(1 + np.arange(len(above_zero)), weights=above_zero)
+    if min(n0, n1) < 3 or total0 / n0 < (total1 / n1 + anyone) / 2:
         return False
     variance = (sums[:, 2].sum() - total0**2 / n0 - total1**2 / n1) / (n0 + n1 - 2)
     return bool(total0 / n0 - total1 / n1 > 2.3 * np.sqrt(max(variance, 0) * (1 / n0 + 1 / n1)))
@@ -211,7 +215,8 @@ def warn_of_codes(responses: Responses, items: Array) -> bool:
         return _outer_codes(responses, items)
     first, last = (int(edge) + _LOWEST for edge in scale)
     values = _beyond_gap(responses, items, counts, *scale)
-    if first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum() and _zero_is_a_code(rests):
+    few_zeros = first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum()
+    if few_zeros and _zero_is_a_code(rests, pooled[1 - _LOWEST : scale[1] + 1]):
         values[0.0], first = 3 * counts[:, -_LOWEST], 1
     _warn_of_values(responses, items, values, f"{first} to {last}")
     return bool(values) or _outer_codes(responses, items)
