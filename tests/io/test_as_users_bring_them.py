@@ -136,8 +136,8 @@ def test_zero_is_named_only_if_it_is_no_low_answer():
 
 def test_zeros_of_persons_who_favour_the_ends_are_answers():
     rng = np.random.default_rng(1)
-    latent = rng.normal(size=(3000, 1)) + rng.normal(np.linspace(-0.3, 0.3, 12), 0.8, (3000, 12))
-    boldness = rng.choice([1, 2.6], (3000, 1))
+    latent = rng.normal(0, 0.7, (3000, 1)) + rng.normal(np.linspace(0, 0.6, 12), 0.8, (3000, 12))
+    boldness = rng.choice([1, 3], (3000, 1))
     assert said(csem.csem_gt, np.clip(np.rint(2 + boldness * latent), 0, 4)) == ""
 
 
