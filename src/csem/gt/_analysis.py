@@ -238,10 +238,19 @@ def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
             "estimate. Report the smoothed CSEM or the overall SEM instead."
         )
     if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
+        remedy = (
+            "Use a stratified analysis with a stratum for each scale: g_study, or csem g-study "
+            "--strata."
+        )
+        if responses.holes:
+            remedy = (
+                "A prorated total or its band can also pass the highest possible one. A stratified "
+                "analysis needs every person in every stratum: failing that, analyse each scale "
+                "apart (--items), or use fit_rasch."
+            )
         warn(
             f"Items are on different scales: {scales}. They were treated as draws from one pool, "
-            "which overstates absolute error and spoils its limits. Use a stratified analysis "
-            "with a stratum for each scale: g_study, or csem g-study --strata."
+            f"which overstates absolute error and spoils its limits. {remedy}"
         )
 
 
