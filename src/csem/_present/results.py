@@ -35,7 +35,8 @@ class Result(Storable):
 
     def _lead(self) -> Lead:
         """The answer, the main tables and the methods."""
-        return Lead([], self._describe().sections, "")
+        summary = self._describe()
+        return Lead(summary.title, [], summary.sections, "")
 
     def __repr__(self) -> str:
         return repr(self._describe())

@@ -89,6 +89,10 @@ class Section(Storable):
     body: Mapping[str, Any] | pd.DataFrame
     note: str = ""
     max_rows: int = 60
+    ranked: bool = False
+    """Whether a table that is too long shows its first rows, not evenly spaced ones."""
+    headings: Mapping[str, str] | None = None
+    """What readers see in place of the names of columns."""
 
     def _grid(self) -> tuple[list[str], list[list[str]], list[bool], str]:
         """Header, rows, which columns are text, and the note."""
@@ -96,7 +100,10 @@ class Section(Storable):
             rows = [[label, format_value(value)] for label, value in self.body.items()]
             return [], rows, [True, True], self.note
         table, note = self.body, self.note
-        if (n := len(table)) > self.max_rows:
+        if (n := len(table)) > self.max_rows and self.ranked:
+            table = table.iloc[: self.max_rows]
+            note = f"The first {self.max_rows} rows of {n:,} are shown. {note}".strip()
+        elif n > self.max_rows:
             table = table.iloc[[i * (n - 1) // (self.max_rows - 1) for i in range(self.max_rows)]]
             note = f"{self.max_rows} evenly spaced rows of {n:,} are shown. {note}".strip()
         if any(table.index.names):
@@ -104,7 +111,8 @@ class Section(Storable):
         columns = [table.iloc[:, i].tolist() for i in range(table.shape[1])]
         is_text = [any(isinstance(value, str) for value in column) for column in columns]
         rows = [list(row) for row in zip(*map(_format_column, columns), strict=True)]
-        return [format_value(str(name)) for name in table.columns], rows, is_text, note
+        header = [format_value((self.headings or {}).get(name, str(name))) for name in table]
+        return header, rows, is_text, note
 
     def text(self) -> str:
         header, rows, is_text, note = self._grid()
@@ -117,6 +125,13 @@ class Section(Storable):
             ).rstrip()
             for row in grid
         ]
+        if not header and widths:
+            indent = " " * min(widths[0] + 2, WIDTH // 2)
+            lines = [
+                part
+                for line in lines
+                for part in textwrap.wrap(line, WIDTH, subsequent_indent=indent)
+            ]
         lines += textwrap.wrap(note, WIDTH)
         return "\n".join([self.title, *(f"  {line}" for line in lines)])
 
@@ -152,12 +167,3 @@ class Summary(Storable):
     def _repr_html_(self) -> str:
         sections = "\n".join(section.html() for section in self.sections)
         return f"<div><h2>{escape(self.title)}</h2>\n{sections}</div>"
-
-
-def describe_holes(facts: Scalars, answered: tuple[float, float], n_patterns: str) -> str:
-    """The share missing, the range of items answered and the number of patterns."""
-    missing = 100 * facts["n_missing"] / (facts["n_persons"] * facts["n_items"])
-    if answered[0] == facts["n_items"]:
-        return f"{missing:.1f}% of responses, scored 0"
-    counts = " to ".join(dict.fromkeys(f"{n:.0f}" for n in answered))
-    return f"{missing:.1f}% of responses; {counts} items answered; {n_patterns} patterns"

@@ -119,6 +119,7 @@ def reliability(
         check.seed_of(rng),
         scores.checked.n_missing,
         _item_table(scores),
+        scores.checked.holes is not None,
     )
 
 

@@ -143,6 +143,7 @@ class Reliability(TableResult):
     seed: int | None
     n_missing: int = 0
     items: pd.DataFrame = None
+    _pairwise: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars and the table as one flat dict: alpha, alpha_sem, alpha_ci_low, …"""
@@ -160,7 +161,7 @@ class Reliability(TableResult):
         return _text.reliability(self.table, self._scalars())
 
     def _lead(self) -> Lead:
-        return _text.reliability_lead(self.to_dict(), self._describe().sections, self.items)
+        return _text.reliability_lead(self.to_dict(), self.table, self.items, self._pairwise)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -270,4 +271,4 @@ class CSEMComparison(TableResult):
         return _text.comparison(self.table, self.methods, self._scalars())
 
     def _lead(self) -> Lead:
-        return _text.comparison_lead(self.to_dict(), self.table, self._describe().sections)
+        return _text.comparison_lead(self.to_dict(), self.table, self._describe())

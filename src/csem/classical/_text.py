@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._present import Lead, Section, Summary
-from csem._present.lead import where_largest
 from csem._present.sections import Scalars
+from csem._present.words import in_words, left_out, percent_missing, where_largest, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,17 +21,15 @@ def alpha(value: Array, sem: Array) -> Summary:
 
 
 def reliability(table: pd.DataFrame, facts: Scalars) -> Summary:
-    seed = "" if facts["seed"] is None else f", seed {facts['seed']}"
     note = (
         f"{100 * facts['ci_level']:g}% {facts['ci_method']} intervals from "
-        f"{facts['n_resamples']:,} resamples of persons{seed}. sem is the standard error of "
-        "measurement of the total score; se is the standard error of the coefficient."
+        f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. sem is the "
+        "standard error of measurement of the total score; se is the standard error of the "
+        "coefficient."
     )
     title = f"{facts['n_persons']:,} persons, {facts['n_items']:,} items"
     if facts["n_missing"]:
-        title += (
-            f", {100 * facts['n_missing'] / (facts['n_persons'] * facts['n_items']):.1f}% missing"
-        )
+        title += f", {percent_missing(facts):.1f}% missing"
     return Summary("Reliability of the total score", [Section(title, table, note)])
 
 
@@ -58,12 +57,13 @@ def polynomial(table: pd.DataFrame, r_squared: Array, degree: int) -> Summary:
 def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> Summary:
     def section(title: str, first: str, prefix: str, note: str) -> Section:
         shown = table[[first, *(prefix + method for method in methods)]].round(2)
-        return Section(title, shown.rename(columns=lambda name: name.removeprefix(prefix)), note)
+        shown = shown.rename(columns=lambda name: name.removeprefix(prefix))
+        return Section(title, shown, note, max_rows=201)
 
-    note = (
-        "gt_absolute and lord count differences in item difficulty as error; the others do "
-        "not. A dash marks a negative error variance."
-    )
+    absolute = in_words(m for m in methods if m in ("gt_absolute", "lord", "compound_binomial"))
+    note = f"Differences in item difficulty count as error only in {absolute}."
+    if table.filter(regex="^csem_").isna().to_numpy().any():
+        note += " A dash marks a negative error variance."
     sections = [section("Total score", "count", "csem_", note)]
     if degree := facts["scale_degree"]:
         note = (
@@ -74,42 +74,70 @@ def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> S
     return Summary(f"CSEM methods compared: {facts['n_persons']:,} persons", sections)
 
 
-def reliability_lead(
-    facts: Scalars, sections: Sequence[Section], items: pd.DataFrame | None
-) -> Lead:
+def _reliability_answer(facts: Scalars, pairwise: bool) -> list[str]:
+    error = f"a total score has a standard error of {facts['alpha_sem']:.3g} points"
+    if facts["alpha"] <= 0:
+        error = "the items do not go together, and their total measures nothing"
     answer = [
         f"Coefficient alpha is {facts['alpha']:.2f} ({100 * facts['ci_level']:g}% interval "
-        f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), so a total score has a "
-        f"standard error of {facts['alpha_sem']:.3g} points.",
-        "That is an average: the G-theory analysis gives the error at each score.",
+        f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), so {error}."
+    ]
+    if pairwise:
+        answered = facts["n_items"] * (1 - percent_missing(facts) / 100)
+        answer.append(
+            f"Both are for all {facts['n_items']:,} items. Persons answered {answered:.3g} on "
+            "average, and a score from fewer items is less reliable."
+        )
+    if facts["alpha"] > 0:
+        answer.append("The error varies with the score; csem gt shows how.")
+    return answer
+
+
+def reliability_lead(
+    facts: Scalars, table: pd.DataFrame, items: pd.DataFrame | None, pairwise: bool
+) -> Lead:
+    answer = _reliability_answer(facts, pairwise)
+    summary = reliability(table, facts)
+    coefficients = summary.sections[0]
+    headings = {"ci_low": "interval from", "ci_up": "to"}
+    tables = [
+        replace(
+            coefficients, body=table.round(3 if table["sem"].min() > 0.1 else 6), headings=headings
+        )
     ]
     if items is not None:
-        note = "item_rest is the correlation with the sum of the other items."
-        sections = [*sections, Section("Items", items, note, max_rows=500)]
-        if (best := items["alpha_without"].max()) > facts["alpha"] + 0.005:
+        headings = {"item_rest": "correlation with rest", "alpha_without": "alpha without it"}
+        tables.append(Section("Items", items.round(3), "", 500, ranked=True, headings=headings))
+        if (best := items["alpha_without"].max()) > max(facts["alpha"] + 0.005, 0):
             answer.append(f"Without item {items['alpha_without'].idxmax()}, alpha is {best:.2f}.")
     methods = (
         f"The reliability of the total of {facts['n_items']:,} items was estimated in "
         f"{facts['n_persons']:,} persons by coefficient alpha (Cronbach, 1951) and related "
         f"coefficients (Feldt and Brennan, 1989), with {facts['ci_method']} intervals from "
-        f"{facts['n_resamples']:,} resamples of persons (Efron and Tibshirani, 1993)."
+        f"{facts['n_resamples']:,} resamples of persons (Efron and Tibshirani, 1993)"
+        f"{with_seed(facts['seed'])}."
     )
-    return Lead(answer, sections, methods)
+    if pairwise:
+        methods += " Each covariance came from the persons who answered both items."
+    elif facts["n_missing"]:
+        methods += f" The {facts['n_missing']:,} missing responses were scored 0."
+    return Lead(summary.title, [*answer, left_out(facts["n_dropped"])], tables, methods)
 
 
-def comparison_lead(facts: Scalars, table: pd.DataFrame, sections: Sequence[Section]) -> Lead:
+def comparison_lead(facts: Scalars, table: pd.DataFrame, summary: Summary) -> Lead:
     sems = [value for name, value in facts.items() if name.startswith("sem_")]
     common = table[table["count"] >= min(10, table["count"].max())]
+    median = common.filter(regex="^csem_").median(axis=1)
     answer = [
         f"The {len(sems)} methods put the standard error of a total score at {min(sems):.3g} to "
         f"{max(sems):.3g} points.",
-        where_largest(common.filter(regex="^csem_").median(axis=1), "a total").replace(
-            "The error", "Among common scores, their median"
-        ),
+        where_largest(median, "a total", "Among common scores, their median"),
     ]
+    if scaled := [value for name, value in facts.items() if name.startswith("scale_sem_")]:
+        answer.append(f"On the reported scale they give {min(scaled):.3g} to {max(scaled):.3g}.")
     methods = (
         f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
         f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "
         "generalizability theory (Brennan, 1998)."
     )
-    return Lead(answer, sections, methods)
+    return Lead(summary.title, [*answer, left_out(facts["n_dropped"])], summary.sections, methods)

@@ -13,11 +13,15 @@ from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 
 
-@click.command(cls=shared.Command, epilog="Example: csem reliability scores.csv --out results")
+@click.command(cls=shared.Command, examples=["scores.csv --out results"])
 @shared.response_options
 @shared.strata_option
 @click.option(
-    "--ci-method", type=click.Choice(RELIABILITY_INTERVALS), default="percentile", show_default=True
+    "--ci-method",
+    type=click.Choice(RELIABILITY_INTERVALS),
+    default="percentile",
+    show_default=True,
+    help="On skewed totals, studentized covers best.",
 )
 @shared.level_option
 @shared.resampling_options
@@ -35,14 +39,14 @@ def reliability(run: Run, options: dict[str, Any]) -> Output:
     caption = "Each coefficient, and how far it could move in another sample of persons."
     figures: dict[str, Any] = {"reliability": (caption, result.plot)}
     return Output(
-        result,
+        lambda: result,
         result.to_dict(),
         {"reliability": result.to_frame, "items": result.items.copy},
         figures,
     )
 
 
-@click.command(cls=shared.Command, epilog="Example: csem compare scores.csv --conversion ss.csv")
+@click.command(cls=shared.Command, examples=["scores.csv --conversion ss.csv --out results"])
 @shared.response_options
 @shared.strata_option
 @shared.conversion_option
@@ -66,4 +70,4 @@ def compare(run: Run, options: dict[str, Any]) -> Output:
     if conversion is not None:
         caption = "The same on the reported scale, where a steep conversion magnifies the error."
         figures["comparison_scale"] = caption, partial(result.plot, scale=True)
-    return Output(result, result.to_dict(), {"comparison": result.to_frame}, figures)
+    return Output(lambda: result, result.to_dict(), {"comparison": result.to_frame}, figures)

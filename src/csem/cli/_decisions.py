@@ -12,8 +12,10 @@ import csem
 from csem._errors import listing
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.decisions import raw_cuts
+from csem.decisions import complete_responses, raw_cuts
 from csem.reports import joined
+
+_OF_RESPONSES = (*shared.OF_WIDE_FILES, "person", "score")
 
 cut_options = shared.together(
     click.option(
@@ -56,16 +58,15 @@ def output_of(result: csem.Classification) -> Output:
     for name in ("accuracy_table", "consistency_table", "by_true_score"):
         tables[name] = partial(getattr, result, name)
     caption = "Near a cut the decision is a toss-up; what counts is how many persons are there."
-    return Output(result, result.to_dict(), tables, {"decisions": (caption, result.plot)})
+    return Output(lambda: result, result.to_dict(), tables, {"decisions": (caption, result.plot)})
 
 
 @click.command(
     cls=shared.Command,
-    epilog="""\b
-Examples:
-  csem classify scores.csv --cuts 24,31 --out results
-  csem classify table.csv --totals score --counts n --reliability 0.9 --score-range 0 40 --cuts
-  24""",
+    examples=[
+        "scores.csv --cuts 24,31 --out results",
+        "table.csv --cuts 24 --totals score --reliability 0.9 --score-range 0 40",
+    ],
 )
 @cut_options
 @click.option(
@@ -99,6 +100,7 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
             "--counts needs --totals." if cuts["cuts"] else "Give --cuts, as in --cuts 24,31."
         )
     if totals:
+        run.refuse(_OF_RESPONSES, "is for a table of responses, not for --totals.")
         source = run.open_rows()
         layout, name = run.layout(), source.find(totals, "--totals")
         labels = (
@@ -106,20 +108,18 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         )
         values = source.numbers(name, layout.parse(source, name), complete=True)
         data = pd.Series(values, source.lines[source.table.index] if labels is None else labels)
+        data = run.on_backend(data)
         counts = counts and source.numbers(source.find(counts, "--counts"), complete=True)
     else:
-        data = run.read_responses().responses
-    result = csem.classification(run.on_backend(data), counts=counts, **cuts, **options)
+        data = complete_responses(run.on_backend(run.read_responses().responses))
+    result = csem.classification(data, counts=counts, **cuts, **options)
     output = output_of(result)
     output.tables["by_score"] = partial(getattr, result, "by_score")
     if counts is None:
         output.tables["persons"] = partial(getattr, result, "persons")
-    if not totals and run.out:
-        with run.quietly():  # The table's warnings have been given.
-            band = csem.true_score_band(
-                run.on_backend(data), conversion, ci_level=options["ci_level"]
-            )
-        output.result, output.tables["bands"] = joined(result, band), band.to_frame
+    if not totals:
+        band = csem.true_score_band(data, conversion, ci_level=options["ci_level"])
+        output.result, output.tables["bands"] = partial(joined, result, band), band.to_frame
         scaled = conversion is not None and not run.given["raw_cuts"]
         caption = "Where the band crosses a cut, a person with that score could be on either side."
         output.figures["bands"] = caption, partial(band.plot, cuts=run.given["cuts"], scale=scaled)

@@ -15,11 +15,10 @@ from csem._data.column_groups import column_groups, group_names
 from csem._errors import DataError, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.designs import parse
+from csem.designs import lead_for, parse, usual_sizes
 from csem.reports import Story
 
 _STRATIFIED = "person x (item:stratum)"
-_OF_WIDE_FILES = ("items", "exclude", "id", "reverse", "scale", "item", "key", "key_row", "split")
 
 
 def _assignments(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, list[float]]:
@@ -70,11 +69,7 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
 
 
 def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd.DataFrame:
-    for name in _OF_WIDE_FILES:
-        if options.pop(name):
-            raise click.UsageError(
-                f"--{name.replace('_', '-')} is for wide files: add --pattern or --strata."
-            )
+    run.refuse([*shared.OF_WIDE_FILES, "id"], "is for wide files: add --pattern or --strata.")
     source = run.open_rows()
     score = source.find(options.pop("score") or "score", "--score")
     columns = {name: source.labels(source.find(name, "--design")) for name in facets}
@@ -85,11 +80,11 @@ def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd
 @click.command(
     "g-study",
     cls=shared.Command,
-    epilog="""\b
-Examples:
-  csem g-study ratings.csv --design 'person x task x rater' --out results
-  csem g-study wide.xlsx --pattern '{task}_{rater}' --design 'person x task x rater'
-  csem g-study mixed.csv --strata 'q1-q30; essay*'""",
+    examples=[
+        "ratings.csv --design 'person x task x rater' --out results",
+        "wide.xlsx --pattern '{task}_{rater}' --design 'person x task x rater'",
+        "mixed.csv --strata 'choice=q1-q30; essay=essay*'",
+    ],
 )
 @click.option("--design", metavar="FORMULA", help="Columns joined by x (crossed) or : (nested in).")
 @click.option(
@@ -154,7 +149,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
     for name in ("weights", "sizes_d"):
         options[name] = _single(options[name], f"--{name.replace('_', '-')}")
     fit = csem.g_study(data, design, person=person, **options)
-    d_study = fit.d_study(sizes or fit._usual_sizes(), design=d_design)
+    d_study = fit.d_study(sizes or usual_sizes(fit), design=d_design)
     names = [
         "estimates",
         "by_score",
@@ -167,7 +162,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
     tables = {name: getattr(fit, name).copy for name in names if getattr(fit, name) is not None}
     figures: dict[str, Any] = {
         "shares": (
-            "Persons are signal. The longest other bars are where more levels help most.",
+            "More levels of a facet shrink every source of error that has its name.",
             partial(fit.plot, "shares"),
         ),
         "csem": (
@@ -179,6 +174,9 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
             partial(fit.plot_d_study, sizes or None, design=d_design, target=target),
         ),
     }
-    summary = fit.summary(target)
-    story = Story(summary.title, fit._lead(target), lambda: summary)
-    return Output(story, fit.to_dict(), tables | {"d_study": d_study.copy}, figures)
+    return Output(
+        lambda: Story(lead_for(fit, target), partial(fit.summary, target)),
+        fit.to_dict(),
+        tables | {"d_study": d_study.copy},
+        figures,
+    )

@@ -24,8 +24,10 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 @click.command(
     "fair-average",
     cls=shared.Command,
-    epilog="Example: csem fair-average ratings.csv --person Person --facets Rater,Criterion "
-    "--score Score --method MML --fair-se",
+    examples=[
+        "ratings.csv --person id --facets rater,task --score score --out results",
+        "ratings.csv --person id --facets rater --score 'c1-c4' --method MML --fair-se",
+    ],
 )
 @click.argument("file")
 @click.option("--person", required=True, metavar="COLUMN", help="Who is rated.")
@@ -123,4 +125,4 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     if "fair_m_se" in result.table and result.table["fair_m_se"].notna().any():
         caption = "What each rater or task would give an average person. Lower is harsher."
         figures["limits"] = caption, partial(result.plot, kind="limits")
-    return Output(result, fit.to_dict(), tables, figures)
+    return Output(lambda: result, fit.to_dict(), tables, figures)

@@ -36,13 +36,17 @@ def _flag(*names: str, help: str) -> Any:
 
 @click.command(
     cls=shared.Command,
-    epilog="""\b
-Examples:
-  csem gt scores.csv
-  csem gt scores.sav --items 'q1-q20' --missing 99 --bootstrap item --out results
-  csem gt scores.dta --generate sem --save scores_with_sem.dta""",
+    examples=[
+        "scores.csv --out results",
+        "scores.sav --items 'q1-q20' --missing 99 --na-action available",
+        "scores.dta --generate sem --save scores_with_sem.dta",
+    ],
 )
 @shared.response_options
+@shared.conversion_option
+@click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
+@click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
+@click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean item score.")
 @click.option(
     "--method",
     multiple=True,
@@ -58,22 +62,24 @@ Examples:
     help="absolute, relative or both. [default: both]",
 )
 @click.option("--conditioning", metavar="COLUMN", help="Group and smooth by this, not the score.")
-@click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
-@click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean item score.")
 @click.option("--bootstrap", type=click.Choice(BOOTSTRAPS), help="Add bootstrap SEs and intervals.")
 @click.option(
     "--semethod",
     type=click.Choice(["analytical", "bootstrap", "both"]),
     help="As in gtcsem: bootstrap and both mean --bootstrap item.",
 )
-@click.option("--ci-method", type=click.Choice(CI_METHODS), default="normal", show_default=True)
-@shared.conversion_option
-@click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
+@click.option(
+    "--ci-method",
+    type=click.Choice(CI_METHODS),
+    default="normal",
+    show_default=True,
+    help="Of the bootstrap's intervals.",
+)
 @shared.level_option
 @shared.resampling_options
 @_flag("--keep-replicates", help="Write the replicates to --out, as replicates.npz.")
 @click.option("--smooth/--no-smooth", default=True, help="Fit the smoother. [default: smooth]")
-@click.option("--smooth-degree", type=int, default=2, show_default=True, help="Its degree.")
+@click.option("--smooth-degree", type=int, default=2, show_default=True, help="Of the smoother.")
 @_flag("--exclude-extremes", "--excludeextremes", help="Smooth without floor and ceiling cases.")
 @_flag("--truncate-vc", "--truncvc", help="Set negative variance components to 0.")
 @_flag("--truncate-negative-error-var", "--truncneg", help="CSEM 0 for a negative variance.")
@@ -228,7 +234,7 @@ def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> Output:
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
     return Output(
-        gt_story(fit, band),
+        partial(gt_story, fit, band),
         scalars,
         tables,
         _figures(fit, band, lengths),

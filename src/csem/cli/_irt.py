@@ -28,7 +28,7 @@ def _items(run: Run) -> Any:
     return dict(items) | {name: run.on_backend(column).values for name, column in numeric.items()}
 
 
-@click.command(cls=shared.Command, epilog="Example: csem irt items.csv --scaling 1 --cuts 24,31")
+@click.command(cls=shared.Command, examples=["items.csv --scaling 1 --cuts 24,31 --out results"])
 @click.argument("file", metavar="ITEMS")
 @click.option("--scaling", type=float, default=1.702, show_default=True, help="1 for logits.")
 @cut_options
@@ -52,19 +52,21 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
         "by_score": result.by_score.copy,
         "information": lambda: result.information,
     }
-    figures: dict[str, Any] = {
-        "csem": ("The SD of a person's score over parallel forms, by true score.", result.plot),
-        "information": (
-            "The precision of θ itself. It is best where the test has most of its items.",
-            partial(result.plot, kind="theta"),
-        ),
-    }
+    caption = "The SD of a person's score over parallel forms, by true score."
+    figures: dict[str, Any] = {"csem": (caption, result.plot)}
+    if conversion is not None:
+        figures["csem_total"] = "The same for the total score.", partial(result.plot, scale=False)
+    caption = "The precision of θ itself. It is best where the test has most of its items."
+    figures["information"] = caption, partial(result.plot, kind="theta")
     if not cuts["cuts"]:
-        return Output(result, result.to_dict(), tables, figures)
+        return Output(lambda: result, result.to_dict(), tables, figures)
     decisions = csem.classification_irt(items, **cuts, **options)
     more = output_of(decisions)
     tables |= more.tables | {"decisions_by_score": lambda: decisions.by_score}
     scalars = {name: value for name, value in more.scalars.items() if value is not None}
     return Output(
-        joined(result, decisions), result.to_dict() | scalars, tables, figures | more.figures
+        partial(joined, result, decisions),
+        result.to_dict() | scalars,
+        tables,
+        figures | more.figures,
     )

@@ -93,6 +93,8 @@ labels_option = click.option(
     "--labels", metavar="PAIRS", help='Scores of text answers: "No=0,Yes=1".'
 )
 
+OF_WIDE_FILES = ("items", "exclude", "reverse", "scale", "item", "key", "key_row", "split")
+
 response_options = together(
     click.argument("file"),
     click.option("--items", multiple=True, metavar="COLUMNS", help="Names, ranges (q1-q9), globs."),
@@ -124,7 +126,7 @@ strata_option = click.option(
     "--strata",
     multiple=True,
     metavar="GROUPS",
-    help="Sizes of consecutive blocks (13,12,6), or columns by group ('q1-q13; q14-q25').",
+    help="Sizes of consecutive blocks (13,12,6), or columns by group ('q1-q13; b=q14-q25').",
 )
 conversion_option = click.option(
     "--conversion", metavar="TABLE", help="A file with raw scores x and scale scores ss."
@@ -185,20 +187,30 @@ output_options = together(
 )
 
 
-def column_groups(values: tuple[str, ...], responses: Any, option: str) -> list[Any] | None:
-    """--strata or --partition for the library: groups of columns, or a flat list.
+def column_groups(
+    values: tuple[str, ...], responses: Any, option: str, as_typed: bool = False
+) -> Any:
+    """--strata or --partition for the library: groups of columns, or a flat list; None if absent.
 
     Groups are parted by `;` or `|`, or by repeating the option. A single list is sizes or labels,
-    unless it is made of ranges and globs, each of which is then a group.
+    unless it is made of ranges and globs, each of which is then a group. `name=` before a group
+    names it; with `as_typed`, so does its own text if that is short.
     """
     if not values:
         return None
     source = from_frame(responses.iloc[:0], "the data")
-    groups = [group for value in values for group in re.split(r"[;|]", value) if group.strip()]
+    groups = [g.strip() for value in values for g in re.split(r"[;|]", value) if g.strip()]
     if len(groups) == 1:
         groups = [word.strip() for word in groups[0].split(",")]
         if all(word.isdigit() for word in groups):
             return [int(word) for word in groups]
         if len(groups) == responses.shape[1]:
             return groups
-    return [expand(group, source, option) for group in groups]
+    named = any("=" in g for g in groups) and not any("=" in name for name in source.columns)
+    pairs = [g.split("=", 1) if named and "=" in g else [g, g] for g in groups]
+    names = [name.strip() for name, _ in pairs]
+    columns = [expand(text, source, option) for _, text in pairs]
+    if named and len(set(names)) < len(names):
+        raise click.UsageError(f"{option} gives two groups one name.")
+    short = as_typed and max(map(len, names)) <= 24 and len(set(names)) == len(names)
+    return dict(zip(names, columns, strict=True)) if named or short else columns

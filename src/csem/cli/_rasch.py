@@ -18,7 +18,7 @@ from csem.rasch import can_draw
 @click.command(
     "martin-lof",
     cls=shared.Command,
-    epilog="Example: csem martin-lof scores.csv --partition 'q1-q5; q6-q9'",
+    examples=["scores.csv --partition 'mood=q1-q5; sleep=q6-q9' --out results"],
 )
 @shared.response_options
 @click.option(
@@ -26,7 +26,7 @@ from csem.rasch import can_draw
     multiple=True,
     required=True,
     metavar="GROUPS",
-    help="Columns by subscale ('q1-q5; q6,q8'), or one label per item (1,1,2,2).",
+    help="Columns by subscale ('q1-q5; sleep=q6,q8'), or one label per item (1,1,2,2).",
 )
 @click.option("--lowest", type=int, default=0, help="The lowest category, which is scored 0.")
 @click.option("--stop-after", type=int, help="Stop when this many replicates reach the statistic.")
@@ -45,7 +45,7 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
     data = run.read_responses().responses.astype(float) - options.pop("lowest")
-    partition = shared.column_groups(options.pop("partition"), data, "--partition") or []
+    partition = shared.column_groups(options.pop("partition"), data, "--partition", as_typed=True)
     colors = options.pop("color_by"), options.pop("color_limits")
     result = csem.martin_lof(run.on_backend(data), partition, **options)
     residuals = result.residuals
@@ -63,4 +63,4 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
         )
         figures["residuals"] = caption, partial(residuals.plot, *colors)
     markdown = {"residuals.md": lambda path: path.write_text(residuals.to_markdown(), "utf-8")}
-    return Output(result, result.to_dict(), tables, figures, markdown)
+    return Output(lambda: result, result.to_dict(), tables, figures, markdown)

@@ -9,8 +9,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +42,10 @@ FORMAT_VERSION = 1
 
 @dataclass
 class Output:
-    """What a command has to show. Tables and figures are made only if they are written."""
+    """What a command has to show. Each part is made only if it is shown or written."""
 
-    result: Result
+    result: Callable[[], Result]
+    """Or the story of several."""
     scalars: Mapping[str, Any]
     tables: dict[str, Callable[[], Any]]
     figures: dict[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
@@ -149,9 +149,11 @@ class Run:
         self.facts["Conversion table"] = path
         return csem.read_table(path)
 
-    @staticmethod
-    def quietly() -> AbstractContextManager[None]:
-        return warnings.catch_warnings(action="ignore", category=csem.CsemWarning)
+    def refuse(self, names: Sequence[str], why: str) -> None:
+        """Stop at any of these options, which this run would not heed."""
+        for name in names:
+            if self._options.pop(name):
+                raise click.UsageError(f"--{name.replace('_', '-')} {why}")
 
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
@@ -177,7 +179,8 @@ class Run:
         for name in [*names, "scalars.json"]:
             check_target(out / name, self.replace)
         columns, tables = {}, dict(output.tables)
-        tables["summary"] = lambda: story.lead.tables[0].body
+        short = story.lead.short_table
+        tables["summary"] = lambda: story.lead.tables[0].body if short is None else short
         for name, make in tables.items():
             csem.write_table(table := make(), out / f"{name}.csv", replace=self.replace)
             columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
@@ -217,11 +220,12 @@ class Run:
         scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
         if self.as_json and not self.out:
             return click.echo(scalars)
-        story = story_of(output.result)
-        story = replace(story, lead=story.lead._replace(answer=[*story.lead.answer, *self.remarks]))
+        story = story_of(output.result()).with_remarks(self.remarks)
         if self.out:
             self._write(output, story, scalars, self.out)
-        click.echo(scalars if self.as_json else story.text(self.full))
+        text = scalars if self.as_json else story.text(self.full)
+        self.say_warnings()
+        click.echo(text)
 
 
 def _plain(value: Any) -> Any:

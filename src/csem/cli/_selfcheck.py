@@ -4,9 +4,10 @@ import click
 
 import csem
 from csem._backend import BACKENDS, BackendName
+from csem.cli._help import Command
 
 
-@click.command(epilog="Example: csem selfcheck --backend cupy")
+@click.command(cls=Command, examples=["--backend cupy"])
 @click.option("--backend", type=click.Choice(BACKENDS), help="[default: all that work here]")
 def selfcheck(backend: BackendName | None) -> int:
     """Check that this machine's backends agree with NumPy.

@@ -50,6 +50,11 @@ def _limits(rows: tuple[Array, ...], *, model: k.BandModel) -> tuple[Array, ...]
     )
 
 
+def _sum_of_inverses(rows: tuple[Array, ...]) -> float:
+    (m, _, n), place = rows, Place.of(rows[0])
+    return m.shape[0] / n if isinstance(n, float) else float(to_host(place.xp.sum(1 / n)))
+
+
 def _sums_by_score(limits: tuple[Array, ...], *, groups: Groups) -> Array:
     """Of each limit's distance from the score, which float32 adds up better than the limit."""
     m, codes = limits[0], groups.codes(limits[0])
@@ -127,12 +132,32 @@ class TrueScoreBand(TableResult):
         if scale and not self._conversion:
             raise DataError("scale=True needs a band that was computed with a conversion table.")
         lines = [] if cuts is None else _cuts.checked(cuts, "cuts").tolist()
-        return _plot.plot_band(
-            self.by_score, bool(self._conversion) and scale is not False, lines, self.ci_level, ax
-        )
+        table, n = self.by_score, self._usual_length
+        if n != self.n_items:  # The persons' own bands would make a saw.
+            table = band_at(self, table.index.to_numpy(), n)
+        subtitle = f"for {n:.3g} of {self.n_items:,} items answered" if n != self.n_items else ""
+        scaled = bool(self._conversion) and scale is not False
+        return _plot.plot_band(table, scaled, lines, self.ci_level, subtitle, ax)
+
+    @property
+    def _usual_length(self) -> float:
+        """The harmonic mean of the persons' numbers of responses."""
+        inverses = sum(self._spread.rows.map(_sum_of_inverses).collect())
+        return round(self.n_persons / inverses, 2)
 
     def _describe(self) -> Summary:
-        return Summary("True-score bands", [Section("Test", self.to_dict()), *self._lead().tables])
+        lead = self._lead()
+        return Summary(lead.title, [Section("Test", self.to_dict()), *lead.tables])
 
     def _lead(self) -> Lead:
         return _text.band(self.by_score, self.ci_level)
+
+
+def band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataFrame:
+    """By `total`, in all units: the band of a person with that many responses."""
+    import pandas as pd
+
+    scores = np.clip(totals / band.n_items, band._model.low, band._model.high)
+    means = _limits((scores, None, n_responses), model=band._model)
+    columns = _in_all_units(means, band.n_items, band._conversion)
+    return pd.DataFrame(columns, pd.Index(totals, name="total"))

@@ -13,7 +13,12 @@ if TYPE_CHECKING:
 
 
 def plot_band(
-    by_score: pd.DataFrame, scale: bool, cuts: Sequence[float], level: float, ax: Axes | None
+    by_score: pd.DataFrame,
+    scale: bool,
+    cuts: Sequence[float],
+    level: float,
+    subtitle: str,
+    ax: Axes | None,
 ) -> Axes:
     ax, unit = ax or new_axes(), "scale" if scale else "total"
     score, low, up = (
@@ -25,7 +30,7 @@ def plot_band(
     ax.plot(score, score, color=BLUE, label="observed score")
     for i, cut in enumerate(cuts):
         ax.axhline(cut, color=INK, linestyle="--", linewidth=1, label="" if i else "cut")
-    finish(ax, "True-score band", f"Observed {unit} score", f"True {unit} score")
+    finish(ax, "True-score band", f"Observed {unit} score", f"True {unit} score", subtitle)
     legend(ax)
     return ax
 

@@ -13,6 +13,7 @@ from csem._data.groups import Groups
 from csem._data.tables import RowLabels, person_frame, person_index
 from csem._maths.intervals import percentile_summary
 from csem._present import Lead, Summary, TableResult
+from csem._present.sections import Scalars
 from csem._stored import stored
 from csem.decisions import _agreement, _beta, _cuts, _plot, _text
 
@@ -176,10 +177,11 @@ class Classification(TableResult):
             table, unit = table.set_index("theta"), "θ"
         return _plot.plot_chances(table, self._decisions.true_cuts.tolist(), unit, ax)
 
+    def _shown(self) -> tuple[Scalars, pd.DataFrame, pd.DataFrame, list[float]]:
+        return self.to_dict(), self.table, self.accuracy_table, self._decisions.true_cuts.tolist()
+
     def _describe(self) -> Summary:
-        return _text.describe(
-            self.to_dict(), self.table, self.accuracy_table, self.consistency_table
-        )
+        return _text.describe(*self._shown(), self.consistency_table)
 
     def _lead(self) -> Lead:
-        return _text.lead(self.to_dict(), self.table, self._describe().sections)
+        return _text.lead(*self._shown())

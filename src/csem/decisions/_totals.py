@@ -8,8 +8,9 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, precise, to_host
+from csem._data import Responses, load_responses
 from csem._data.groups import Groups, distinct, form_groups
-from csem._data.tables import RowLabels, as_numbers, as_vector, require_values
+from csem._data.tables import RowLabels, Table, as_numbers, as_vector, require_values
 from csem._errors import DataError
 from csem.classical import Resampler, Scores, alpha, feldt
 
@@ -46,9 +47,15 @@ def _counts(counts: Any, n: int) -> Array:
     return values.astype(np.int64)
 
 
+def complete_responses(data: Any) -> Responses:
+    """The table, checked once for a classification and a band."""
+    return load_responses(data, why_listwise="Classification needs totals of one test length.")
+
+
 def load_totals(data: Any, counts: Any, reliability: float | None, score_range: Any) -> Totals:
-    table = as_numbers(data, "data")
-    place, resampler, n_dropped, labels = Place.of(table.values), None, 0, table.rows
+    checked = data if isinstance(data, Responses) else None
+    table = Table(checked.whole("Classification").values) if checked else as_numbers(data, "data")
+    place, resampler, n_dropped = Place.of(table.values), None, 0
     with precise(table.values):
         if table.values.ndim == 1 or table.values.shape[1:] == (1,):
             if reliability is None or score_range is None:
@@ -58,11 +65,11 @@ def load_totals(data: Any, counts: Any, reliability: float | None, score_range: 
                 )
             values, number_right = place.xp.reshape(place.floats(table.values), (-1,)), True
             require_values(values, place.xp.isfinite(values), "data", "Leave out missing totals.")
-            labels = range(values.shape[0]) if labels is None else labels
+            labels = range(values.shape[0]) if table.rows is None else table.rows
         elif counts is not None:
             raise DataError("counts go with a vector of totals, not with a table of responses.")
         else:
-            scores = Scores(table, why_listwise="Classification needs totals of one test length.")
+            scores = Scores(complete_responses(checked or table))
             responses, number_right = scores.checked, scores.binary
             values, n_dropped = scores.stratum_scores[:, 0], responses.n_dropped
             labels = responses.whole("Classification").labels

@@ -3,23 +3,36 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from csem._backend import Array
 from csem._present.curves import from_zero
-from csem._present.style import BLUE, GREY, INK, SERIES, finish, legend, new_axes
+from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 
-def plot_shares(percent: pd.Series, ax: Axes | None) -> Axes:
-    ax = ax or new_axes(size=(6.4, 1.4 + 0.35 * len(percent)))
-    ax.bar_label(ax.barh(range(len(percent)), percent, color=BLUE), fmt="%.1f", padding=3)
+def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) -> Axes:
+    """`true` and `error` mark the sources that are part of the universe score, and of error."""
+    ax = ax or new_axes(size=(6.4, 1.8 + 0.3 * len(percent)))
+    roles = (
+        (true, BLUE, "universe score"),
+        (error, VERMILION, "error"),
+        (~true & ~error, GREY, "fixed"),
+    )
+    for chosen, colour, label in roles:
+        if chosen.any():
+            bars = ax.barh(np.flatnonzero(chosen), percent[chosen], color=colour, label=label)
+            ax.bar_label(bars, fmt="%.1f", padding=3)
     ax.set_yticks(range(len(percent)), percent.index, parse_math=False)
     ax.invert_yaxis()
     ax.margins(x=0.12)
     finish(ax, "Sources of variance", "Share of the variance of a single score (%)", "", grid=False)
+    legend(ax)
     return ax
 
 
@@ -27,9 +40,8 @@ def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
     """A person with more scores has less error, so the commonest numbers have their own curves."""
     ax, sizes = ax or new_axes(), persons["n_observations"].value_counts().index
     x, y = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
-    ax.scatter(
-        x, y, s=10, color=GREY, alpha=0.6, linewidths=0, rasterized=True, label="persons, absolute"
-    )
+    dots: dict[str, Any] = {"s": 20 if len(x) < 200 else 10, "color": GREY, "alpha": 0.7}
+    ax.scatter(x, y, **dots, linewidths=0, rasterized=len(x) > 5000, label="persons, absolute")
     for size, colour in zip(sorted(sizes[:3]), SERIES, strict=False):
         rows = persons[persons["n_observations"] == size].groupby("observed_score").mean()
         for name, dash in (("absolute", "-"), ("relative_full", "-.")):

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
-
-import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, to_host
@@ -203,7 +200,8 @@ class GStudy(Result):
     def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
         """Plot the CSEMs against the score, or each source's share of the variance."""
         if check.choice("kind", kind, ("csem", "shares")) == "shares":
-            return _plot.plot_shares(_text.shares(self.anova), ax)
+            true, _, error = self._study.model.weights(None)[:, 0] > 0
+            return _plot.plot_shares(_text.shares(self.anova), true, error, ax)
         return _plot.plot_csems(self.estimates, self.absolute_sem, ax)
 
     @check.public
@@ -216,32 +214,35 @@ class GStudy(Result):
         ax: Axes | None = None,
     ) -> Axes:
         """Plot Eρ² and Φ against the facet with the most `sizes`, with a line at `target`."""
-        table = self.d_study(self._usual_sizes() if sizes is None else sizes, design=design)
+        table = self.d_study(usual_sizes(self) if sizes is None else sizes, design=design)
         return _plot.plot_d_study(table, check.number("target", target, above=0, below=1), ax)
-
-    def _usual_sizes(self) -> dict[str, Any]:
-        """Up to twice the largest facet, at a few sizes of the next largest."""
-        observed = self._study.model.observed_sizes()
-        first, *others = sorted(self._study.model.resizable(), key=lambda name: -observed[name])
-        sizes: dict[str, Any] = {first: np.unique(np.linspace(1, 2 * observed[first], 60).round())}
-        return sizes | {
-            f: sorted({1, math.ceil(observed[f]), 2 * math.ceil(observed[f])}) for f in others[:1]
-        }
 
     def summary(self, target: float = 0.8) -> Summary:
         """The shares and coefficients, the sizes that reach `target`, and the details."""
+        tables = self.anova, self.coefficients, self.smallest_sizes(target), self.strata
+        return _text.describe(self._facts(), *tables, target)
+
+    def _facts(self) -> dict[str, Any]:
         model = self._study.model
-        facts = self.to_dict() | {
+        return self.to_dict() | {
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
             "level": self._study.level,
             "seed": self._seed,
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }
-        tables = self.anova, self.coefficients, self.smallest_sizes(target), self.strata
-        return _text.describe(facts, *tables, target)
 
     def _describe(self) -> Summary:
         return self.summary()
 
-    def _lead(self, target: float = 0.8) -> Lead:
-        return _text.lead(self.to_dict(), self.summary(target), self.anova, self.estimates)
+    def _lead(self) -> Lead:
+        return lead_for(self, 0.8)
+
+
+def usual_sizes(fit: GStudy) -> dict[str, Any]:
+    """The D studies that are shown unless others are asked for."""
+    return fit._study.usual_sizes()
+
+
+def lead_for(fit: GStudy, target: float) -> Lead:
+    summary, errors = fit.summary(target), fit._study.error_by_source()
+    return _text.lead(fit._facts(), summary, fit.coefficients, errors, fit.estimates)

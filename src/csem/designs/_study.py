@@ -107,6 +107,30 @@ class Study(NamedTuple):
             return self.model.limits(self.model.weights(None), self.level, terms)
         return self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
 
+    def error_by_source(self) -> dict[str, float]:
+        """Each source's part of the absolute error variance."""
+        formula = self.model.formula
+        weights = self.model.weights(None if self.strata else self.sizes)[2, 0]
+        parts = (weights * self.model.sigma2)[weights > 0]
+        if self.strata:  # Its two sources, the items and the residual, have the strata's weights.
+            _, relative, absolute = self.strata.variances(self.lengths)
+            parts = np.array([absolute - relative, relative])
+        names = (formula.label(e) for e, w in zip(formula.effects(), weights, strict=True) if w > 0)
+        return dict(zip(names, parts.tolist(), strict=True))
+
+    def usual_sizes(self) -> dict[str, Any]:
+        """Up to twice the largest facet, at a few sizes of the next largest."""
+        observed, least = self.model.observed_sizes(), 1
+        first, *others = sorted(self.model.resizable(), key=lambda name: -observed[name])
+        if self.strata:  # Their size is the total over the strata.
+            observed[first], least = self.strata.n_items.sum(), len(self.strata.names)
+        sizes: dict[str, Any] = {
+            first: np.unique(np.linspace(least, 2 * observed[first], 60).round())
+        }
+        for name in others[:1]:
+            sizes[name] = sorted({1, math.ceil(observed[name]), 2 * math.ceil(observed[name])})
+        return sizes
+
     def smallest(self, target: float) -> dict[str, dict[str, float]]:
         """For Eρ² and Φ, the D study that reaches `target` with the fewest scores of a person."""
         names = self.model.resizable()

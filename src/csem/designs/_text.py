@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
-from csem._present.lead import where_largest
 from csem._present.sections import Scalars
+from csem._present.words import in_words, where_largest, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,22 @@ _NAMES = {
     "absolute_error_var": "absolute error variance",
     "erho2": "generalizability Eρ²",
     "phi": "dependability Φ",
+}
+_HEADINGS = {
+    "sigma2": "variance",
+    "ci_low": "interval from",
+    "ci_up": "to",
+    "se_boot": "bootstrap SE",
+    "ci_low_boot": "from",
+    "ci_up_boot": "to",
+    "erho2": "Eρ²",
+    "phi": "Φ",
+    "observed_score": "mean score",
+    "count": "persons",
+    "smoothed_csem_absolute": "absolute CSEM",
+    "smoothed_csem_relative_full": "relative CSEM",
+    "pooled_csem_absolute": "absolute CSEM",
+    "pooled_csem_relative_full": "relative CSEM",
 }
 
 
@@ -38,7 +55,7 @@ def describe(
     sources.insert(0, "share %", shares(anova).round(1))
     note = f"Limits are {100 * facts['level']:g}%."
     if facts["n_resamples"] is not None:
-        seed = "" if facts["seed"] is None else f", seed {facts['seed']}"
+        seed = with_seed(facts["seed"])
         note += (
             f" The bootstrap ({facts['n_resamples']:,} resamples{seed}) redraws persons only, not "
             "items or raters, so its limits for absolute error and Φ are too narrow."
@@ -55,14 +72,23 @@ def describe(
     }
     if facts["cutpoint"] is not None:
         design[f"Φ(λ) at λ = {facts['cutpoint']:g}"] = facts["phi_lambda"]
+    fixed = (
+        f"Fixed, and so no source of error: {in_words(facts['fixed'])}." if facts["fixed"] else ""
+    )
+    out_of_reach = smallest["phi"].isna().any()
     sections = [
-        Section("Sources of variance in a single score", sources, max_rows=63),
-        Section("Precision of a person's mean score", coefficients.rename(index=_NAMES), note),
+        Section("Sources of variance in a single score", sources, fixed, 63, True, _HEADINGS),
+        Section(
+            "Precision of a person's mean score",
+            coefficients.rename(index=_NAMES),
+            note,
+            headings=_HEADINGS,
+        ),
         Section(
             f"D study: the smallest sizes that reach {target:g}",
             smallest.filter(regex="^n_|^erho2$|^phi$").rename(index=_NAMES),
-            "A dash means that no size within reach is enough."
-            * bool(smallest["phi"].isna().any()),
+            "A dash means that no size within reach is enough." if out_of_reach else "",
+            headings=_HEADINGS | {name: name[2:] for name in smallest.filter(regex="^n_")},
         ),
         Section("Design", design),
         *([] if strata is None else [Section("Strata", strata)]),
@@ -71,29 +97,59 @@ def describe(
     return Summary(f"Generalizability study: {facts['design']}", sections)
 
 
-def lead(facts: Scalars, summary: Summary, anova: pd.DataFrame, persons: pd.DataFrame) -> Lead:
+def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The CSEMs of persons with the commonest number of scores, and who those are."""
     sizes = persons["n_observations"].value_counts().index
-    usual = persons[persons["n_observations"] == sizes[0]].groupby("observed_score").mean()
-    extremes = where_largest(
-        usual.get("smoothed_csem_absolute", usual["csem_absolute"]), "a mean score"
-    )
-    if extremes and len(sizes) > 1:
-        extremes = f"For persons with {sizes[0]} scores, the commonest number, t{extremes[1:]}"
+    usual = persons[persons["n_observations"] == sizes[0]]
+    groups = usual.groupby(usual["observed_score"].round(4))
+    means, table = groups.mean(), groups.size().to_frame("count")
+    for name in ("absolute", "relative_full"):
+        if (smoothed := f"smoothed_csem_{name}") in means:
+            table[smoothed] = means[smoothed]
+        else:
+            variance = means[f"error_var_{name}"]
+            table[f"pooled_csem_{name}"] = variance.where(variance >= 0) ** 0.5
+    return table, f"persons with {sizes[0]} scores, the commonest number" if len(sizes) > 1 else ""
+
+
+def lead(
+    facts: Scalars,
+    summary: Summary,
+    coefficients: pd.DataFrame,
+    errors: Mapping[str, float],
+    persons: pd.DataFrame,
+) -> Lead:
+    """`errors` has each source's part of the absolute error variance."""
+
+    def with_limits(name: str) -> str:
+        estimate, low, up = coefficients.loc[name, ["estimate", "ci_low", "ci_up"]]
+        return f"{estimate:.2f} ({100 * facts['level']:g}% interval {low:.2f} to {up:.2f})"
+
+    by_score, who = _by_score(persons)
     answer = [
-        f"Generalizability is {facts['erho2']:.2f} for ranking persons, and dependability is "
-        f"{facts['phi']:.2f} for comparing them with a standard.",
-        f"A person's mean score has a standard error of {facts['absolute_sem']:.3g} points.",
-        extremes,
+        f"Generalizability is {with_limits('erho2')} for ranking persons, and dependability is "
+        f"{with_limits('phi')} for comparing them with a standard."
+        if facts["universe_var"] > 0
+        else "Scores differ no more than error explains, so they do not tell persons apart.",
+        f"A person's mean score has an absolute standard error of {facts['absolute_sem']:.3g} "
+        "points.",
+        where_largest(by_score.iloc[:, 1], "a mean score", f"For {who}, it" if who else "It"),
     ]
-    if (percent := shares(anova)).notna().all():
-        answer.append(
-            f"The largest source of variance is {percent.idxmax()} ({percent.max():.0f}%)."
-        )
+    if (total := sum(max(part, 0) for part in errors.values())) > 0:
+        source = max(errors, key=errors.__getitem__)
+        answer.append(f"The largest source of error is {source} ({errors[source] / total:.0%}).")
+    fixed = f", with {in_words(facts['fixed'])} fixed," if facts["fixed"] else ""
     methods = (
-        f"Variance components of the design {facts['design']} were estimated from "
+        f"Variance components of the design {facts['design']}{fixed} were estimated from "
         f"{facts['n_observations']:,} scores of {facts['n_persons']:,} persons by Henderson's "
         "method 1 (Brennan, 2001). Absolute conditional SEMs follow Brennan (1998). Intervals have "
         "the form of Graybill and Wang (1980). Their design effect, the relative conditional SEMs "
         "and the smoother are csem's own methods."
     )
-    return Lead(answer, summary.sections[:3], methods)
+    if facts["n_resamples"]:
+        methods += (
+            f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
+        )
+    note = f"For {who}." if who else ""
+    csems = Section("Precision by mean score", by_score, note, 41, headings=_HEADINGS)
+    return Lead(summary.title, answer, [*summary.sections[:3], csems], methods)

@@ -172,6 +172,17 @@ class Estimates:
             for f, at in ((f, design.levels_of(f)) for f in range(1, len(errors)))
         ]
 
+    def average_errors(self) -> tuple[Array, Array]:
+        """For the persons in the fit: their average rating, and its standard error √(ΣV)/n."""
+        ratings, rows = self.design.ratings, np.flatnonzero(self.design.in_fit)
+        scales = all_scales(self.beta, self.design).at(self.design.step[rows])
+        variance = k.score_moments(self.eta(self.measures, rows), scales)[1]
+        n, total, spread = (
+            np.bincount(ratings.codes[0, rows], ratings.weight[rows] * values)
+            for values in (1, ratings.low + ratings.category[rows], variance)
+        )
+        return total[n > 0] / n[n > 0], np.sqrt(spread[n > 0]) / n[n > 0]
+
     def with_extremes(self, xtreme: float) -> tuple[list[Array], list[Array]]:
         """Measures and SEs, with those of extreme elements filled in by FACETS' rule.
 

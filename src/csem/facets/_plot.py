@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from csem._backend import Array
 from csem._errors import DataError
 from csem._present.style import INK, SERIES, finish, legend, new_axes
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _NAMES = {"fair_m": "Fair(M) average", "fair_z": "Fair(Z) average"}
 _MARKERS = "osD^v"
 _MOST_LABELS = 60
+_SMALL: dict[str, Any] = {"va": "center", "fontsize": 8, "parse_math": False}
 
 
 def _label(facet: Hashable) -> str:
@@ -78,33 +80,49 @@ def plot_limits(
     return ax
 
 
-def plot_map(facets: Mapping[Hashable, pd.DataFrame], logits: bool, ax: Axes | None) -> Axes:
-    """A column for each facet: its elements by name if they are few, and else a histogram."""
-    ax = ax or new_axes(size=(2.2 + 1.7 * len(facets), 5.2))
-    every = np.concatenate([table["measure"].dropna() for table in facets.values()])
-    edges = np.histogram_bin_edges(every, 30)
-    for i, table in enumerate(facets.values()):
-        table, color = table.dropna(subset="measure"), SERIES[i % len(SERIES)]
-        if len(table) > 12:
-            counts = np.histogram(table["measure"], edges)[0]
-            ax.barh(
-                edges[:-1],
-                0.85 * counts / counts.max(),
-                np.diff(edges),
-                i,
-                align="edge",
-                color=color,
-            )
-            continue
-        ax.plot([i + 0.04] * len(table), table["measure"], "o", color=color, markersize=4)
-        height = np.inf
-        for level, measure in zip(table["level"], table["measure"], strict=True):
-            height = min(measure, height - np.ptp(edges) / 28)  # so that labels do not overlap
-            ax.plot([i + 0.04, i + 0.2], [measure, height], color=color, linewidth=0.6)
-            ax.text(
-                i + 0.22, height, str(level)[:16], va="center", fontsize="small", parse_math=False
-            )
-    ax.set_xticks(np.arange(len(facets)) + 0.3, list(map(str, facets)), parse_math=False)
-    ax.set_xlim(-0.1, len(facets))
-    finish(ax, "Persons and facets on one scale", "", "Measure" + " (logits)" * logits)
+def _short(level: Hashable) -> str:
+    return str(level) if len(str(level)) <= 22 else f"{str(level)[:21]}…"
+
+
+def _spread_out(heights: Array, gap: float) -> Array:
+    """Descending positions at least `gap` apart, as near to the descending `heights` as can be."""
+    from scipy.optimize import isotonic_regression
+
+    offsets = gap * np.arange(len(heights))
+    return isotonic_regression(heights + offsets, increasing=False).x - offsets
+
+
+def _name_levels(ax: Axes, measures: pd.Series, x: int, gap: float, color: str) -> None:
+    measures = measures.sort_values(ascending=False, kind="stable")
+    ax.plot([x + 0.04] * len(measures), measures, "o", color=color, markersize=4)
+    heights = _spread_out(measures.to_numpy(), gap)
+    for (level, measure), height in zip(measures.items(), heights, strict=True):
+        ax.plot([x + 0.04, x + 0.2], [measure, height], color=color, linewidth=0.6)
+        ax.text(x + 0.22, height, _short(level), **_SMALL)
+
+
+def plot_map(
+    facets: Mapping[Hashable, pd.DataFrame], person: Hashable, logits: bool, ax: Axes | None
+) -> Axes:
+    """A column for each facet: its elements by name, or a histogram between the two extremes."""
+    columns = {facet: table.set_index("level")["measure"] for facet, table in facets.items()}
+    columns = {facet: measures[np.isfinite(measures)] for facet, measures in columns.items()}
+    ax = ax or new_axes(size=(1.2 + 1.9 * len(columns), 5.0))
+    edges = np.histogram_bin_edges(np.concatenate(list(columns.values())), 30)
+    gap = np.ptp(edges) / 27
+    for i, (facet, measures) in enumerate(columns.items()):
+        color = SERIES[i % len(SERIES)]
+        if len(measures) > (12 if facet == person else 20):
+            counts = np.histogram(measures, edges)[0]
+            widths = 0.85 * counts / counts.max()
+            ax.barh(edges[:-1], widths, np.diff(edges), i, align="edge", color=color)
+            if facet != person:
+                ax.text(i, measures.max() + 1.5 * gap, _short(measures.idxmax()), **_SMALL)
+                ax.text(i, measures.min() - 1.5 * gap, _short(measures.idxmin()), **_SMALL)
+        elif len(measures):
+            _name_levels(ax, measures, i, gap, color)
+    ax.set_xticks(np.arange(len(columns)) + 0.3, list(map(str, columns)), parse_math=False)
+    ax.set_xlim(-0.1, len(columns))
+    ax.set_ylim(min(ax.dataLim.y0, edges[0] - gap) - gap, max(ax.dataLim.y1, edges[-1] + gap) + gap)
+    finish(ax, "Persons and facets on one scale", "", "Measure (logits)" if logits else "Measure")
     return ax

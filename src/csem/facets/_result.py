@@ -12,6 +12,7 @@ import numpy as np
 from csem import _options as check
 from csem._present import Lead, Result, Section, Summary, TableResult
 from csem.facets import _plot, _text
+from csem.facets._lead import lead
 from csem.facets._measures import Estimates
 from csem.facets._text import LabelStyle, Reference
 
@@ -216,16 +217,19 @@ class FairAverageTable(TableResult):
         if facet is not None:
             facets = {facet: facets[check.choice("facet", facet, list(facets))]}
         if check.choice("kind", kind, ("observed", "limits", "map")) == "map":
-            return _plot.plot_map(facets, self.settings["uscale"] == 1, ax)
+            return _plot.plot_map(facets, self._person, self.settings["uscale"] == 1, ax)
         if kind == "limits":
             return _plot.plot_limits(facets, name, self.settings["ci_level"], ax)
         return _plot.plot_observed(facets, name, ax)
 
     def _describe(self) -> Summary:
-        return _text.by_facet(self.summary(), self.by_facet, self.settings, self._person)
+        sections = _text.facet_sections(self.by_facet, self.settings, self._person).values()
+        return Summary(_text.TITLE, [*self.summary().sections, *sections])
 
     def _lead(self) -> Lead:
-        sections = self._describe().sections
-        return _text.lead(
-            self.fit.to_dict(), self.separation, self.fit.steps, sections, self._person
-        )
+        import pandas as pd
+
+        ratings = self.fit._estimates.design.ratings
+        averages, errors = self.fit._estimates.average_errors()
+        tables = self.separation, self.fit.steps, pd.Series(errors, averages)
+        return lead(self.fit.to_dict(), ratings, self.by_facet, self.settings, *tables)

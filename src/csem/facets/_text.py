@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 from csem import _options as check
-from csem._errors import listing
-from csem._present import Lead, Section, Summary
+from csem._present import Section, Summary
 from csem._present.sections import Scalars
 from csem.facets._ratings import Ratings
 
 if TYPE_CHECKING:
     import pandas as pd
 
+TITLE = "Fair averages"
 Reference: TypeAlias = Literal["both", "mean", "zero"]
 REFERENCES = get_args(Reference)
 LabelStyle: TypeAlias = Literal["both", "native", "legacy"]
@@ -63,9 +63,9 @@ _SHOWN = {
     "status": "status",
 }
 _NOTE = (
-    "Fair(M) is the average rating expected if all else were average; Fair(Z) sets all else to 0. "
-    "The measure SE belongs to the measure and is no margin for a fair average. Infit and outfit "
-    "should be near 1."
+    "The harshest level comes first. Fair(M) is the average rating expected if all else were "
+    "average; Fair(Z) sets all else to 0. The measure SE belongs to the measure and is no margin "
+    "for a fair average. Infit and outfit should be near 1."
 )
 
 
@@ -132,70 +132,27 @@ def overview(overall: Section, facets: Mapping[Hashable, pd.DataFrame]) -> Summa
         }
     spread = pd.DataFrame.from_dict(rows, orient="index").rename_axis("facet")
     note = "The change is the distance between an element's observed average and its Fair(M)."
-    return Summary("Fair averages", [overall, Section("By facet", spread, note)])
+    return Summary(TITLE, [overall, Section("By facet", spread, note)])
 
 
-def by_facet(
-    summary: Summary, facets: Mapping[Hashable, pd.DataFrame], settings: Scalars, person: Hashable
-) -> Summary:
-    sections = []
-    for facet, table in facets.items():
-        table = table[[name for name in _SHOWN if name in table]].dropna(axis=1, how="all")
-        table = table.assign(level=table["level"].map(str)).rename(columns=_SHOWN)
-        note = _NOTE if facet == settings["facets"][-1] else ""
-        rounded = table.round(settings["udecimals"])
-        sections.append(
-            Section(str(facet), rounded, note, max_rows=30 if facet == person else len(table))
+def _shown(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    table = table[[name for name in _SHOWN if name in table]].dropna(axis=1, how="all")
+    if table["status"].eq("measured").all():
+        table = table.drop(columns="status")
+    return table.assign(level=table["level"].map(str)).round(decimals)
+
+
+def facet_sections(
+    facets: Mapping[Hashable, pd.DataFrame], settings: Scalars, person: Hashable
+) -> dict[Hashable, Section]:
+    """Of persons a sample; of other facets every level, from the harshest."""
+    return {
+        facet: Section(
+            str(facet),
+            _shown(table, settings["udecimals"]),
+            _NOTE if facet == settings["facets"][-1] else "",
+            max_rows=30 if facet == person else len(table),
+            headings=_SHOWN,
         )
-    return Summary(summary.title, [*summary.sections, *sections])
-
-
-def lead(
-    facts: Scalars,
-    separation: pd.DataFrame,
-    steps: pd.DataFrame,
-    sections: Sequence[Section],
-    person: Hashable,
-) -> Lead:
-    answer = ["The fit did not converge: do not rely on it." * (not facts["converged"])]
-    for facet, row in separation.dropna().iterrows():
-        if facet == person:
-            answer.append(
-                f"Persons are measured with a reliability of {row['reliability']:.2f} and a "
-                f"standard error of {row['error']:.2f}."
-            )
-        else:
-            answer.append(
-                f"The measures of {facet} have an SD of {row['sd']:.2f} (separation "
-                f"{row['separation']:.1f})."
-            )
-    overview = sections[1].body
-    if isinstance(overview, Mapping) or str(person) not in map(str, overview.index):
-        change = ""
-    else:
-        mean, most = overview[["mean change", "largest change"]].iloc[0]
-        change = (
-            f"Adjustment moves a person's average by {mean:.2f} points, and by {most:.2f} at most."
-        )
-    known = steps.dropna()
-    falls = known[known.groupby("level", sort=False)["threshold"].diff() < 0]
-    disorder = (
-        f"Thresholds are disordered at step {listing(falls['step'].unique().tolist())}: some "
-        "category is never the most likely one. Consider merging it with a neighbour."
-    ) * bool(len(falls))
-    note = (
-        "Separation is the true spread of the measures in units of their error: high is good for "
-        "persons, low for raters."
-    )
-    tables = [
-        Section("Separation", separation, note),
-        *(section for section in sections[2:] if section.title != str(person)),
-        Section("Category thresholds", steps, disorder, max_rows=max(2, len(steps))),
-    ]
-    methods = (
-        f"A many-facet model (Linacre, 1989; {facts['model']}) was fitted to "
-        f"{facts['n_ratings']:,} ratings of {facts['n_persons']:,} persons by "
-        f"{'joint' if facts['method'] == 'JML' else 'marginal'} maximum likelihood. A fair average "
-        f"is the expected rating with the other facets at their means."
-    )
-    return Lead([*answer, change, disorder], tables, methods)
+        for facet, table in facets.items()
+    }

@@ -16,10 +16,10 @@ from csem.gt._calibration import PRIOR_PERSONS as PRIOR_PERSONS
 from csem.gt._calibration import band_edges as band_edges
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._result import GTFit
+from csem.gt._result import error_curves as error_curves
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
-from csem.gt._text import TITLE as TITLE
 from csem.gt._text import GTSummary
 
 __all__ = [

@@ -11,6 +11,7 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, to_host
+from csem._data.groups import Groups
 from csem._errors import DataError
 from csem._present.sections import Scalars
 from csem._present.style import (
@@ -90,6 +91,18 @@ def _thinned(n: int) -> Array:
     return np.unique(np.linspace(0, n - 1, min(n, 1000)).astype(int))
 
 
+def _pooled_band(band: pd.DataFrame, groups: Groups) -> pd.DataFrame:
+    """With holes, a rare score lies between every two common ones, and would make a saw."""
+    if len(band) < 3:
+        return band
+    sizes, score = groups.sizes[np.searchsorted(groups.scores, band.score)], band.score.to_numpy()
+    bins = np.rint(12 * (score - score[0]) / np.ptp(score)).astype(int)
+    sums = band.mul(sizes, axis=0).groupby(bins).sum()
+    pooled = sums.div(np.bincount(bins, sizes)[sums.index], axis=0)
+    pooled.loc[bins[[0, -1]], "score"] = score[[0, -1]]
+    return pooled
+
+
 def _title(estimators: list[str], compare: bool) -> str:
     error_type, _, method = estimators[0].partition("_")
     return f"{error_type.title()} CSEM" + (f" ({method})" if method and not compare else "")
@@ -148,6 +161,8 @@ class CSEMFigure:
             interval=self.layers.interval,
             ci_level=self.layers.ci_level,
         )
+        if self.layers.band == "person" and self.persons.pooled.holes:
+            return _pooled_band(band.dropna(), self.persons.census.groups)
         if self.layers.band == "model" or (
             len(band) <= _MOST_BAND_SCORES and 3 * len(band) < self.facts["n_persons"]
         ):
@@ -280,14 +295,19 @@ class CSEMFigure:
         return axes if len(axes) > 1 else axes[0]
 
 
-def plot_d_study(table: pd.DataFrame, n_items: int, ax: Axes | None) -> Axes:
+def plot_d_study(
+    table: pd.DataFrame, n_items: int, answered: float | None, ax: Axes | None
+) -> Axes:
     from matplotlib.ticker import MaxNLocator
 
     ax = ax or new_axes()
     marker = "o" if len(table) <= 12 else ""
     ax.plot(table.index, table.erho2, color=VERMILION, marker=marker, lw=2, label="Eρ² (relative)")
     ax.plot(table.index, table.phi, color=BLUE, marker=marker, lw=2, ls="--", label="Φ (absolute)")
-    ax.axvline(n_items, color=INK, linewidth=1.2, linestyle=":", label="present length")
+    label = "present length" if answered is None else "all items"
+    ax.axvline(n_items, color=INK, linewidth=1.2, linestyle=":", label=label)
+    if answered is not None:
+        ax.axvline(answered, color=INK, linewidth=1.2, linestyle="-.", label="items answered")
     ax.set_ylim(min(0, ax.dataLim.y0), 1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     finish(ax, "Reliability by test length", "Number of items", "Coefficient")

@@ -282,10 +282,9 @@ class GTFit(Result):
         """Plot Eρ² and Φ against test length; from 1 to twice the present length by default."""
         longest = 2 * max(self.n_items, round(self.n_items_d))
         table = self.d_study(range(1, longest + 1) if n_items is None else n_items)
-        return _plot.plot_d_study(table.sort_index(), self.n_items, ax)
-
-    def _by_score(self, names: Sequence[str]) -> pd.DataFrame:
-        return _frames.by_score(self._persons, names)
+        holes = self._persons.pooled.holes
+        answered = self.n_items_d if holes and holes.own_length else None
+        return _plot.plot_d_study(table.sort_index(), self.n_items, answered, ax)
 
     def _lead(self) -> Lead:
         return _text.lead(self.to_dict(), self._persons.settings)
@@ -298,7 +297,7 @@ class GTFit(Result):
 
     def _score_section(self) -> Section:
         labels = _text.score_labels(self._persons.settings)
-        table = self._by_score(list(labels)).rename(columns=labels)
+        table = _frames.by_score(self._persons, list(labels)).rename(columns=labels)
         return _text.score_section(table, self._persons.settings.ci_level)
 
     def _describe(self) -> Summary:
@@ -316,3 +315,11 @@ class GTFit(Result):
         persons.tallies([*means, *list(_text.score_labels(settings))[1:]])  # in one pass
         short = self._describe()
         return Summary(short.title, [*short.sections, self._score_section()])
+
+
+def error_curves(fit: GTFit) -> pd.DataFrame:
+    """By conditioning value: `count`, and each error type's variance, smoothed if the fit is."""
+    kind = "error_var" if fit.settings["smooth_degree"] is None else "smoothed_error_var"
+    first = {e.partition("_")[0]: e for e in reversed(fit.estimators)}
+    names = {"group_size": "count"} | {f"{kind}_{first[t]}": t for t in sorted(first)}
+    return _frames.by_score(fit._persons, list(names)).rename(columns=names)

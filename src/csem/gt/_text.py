@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from csem._present import Lead, Section, Summary
-from csem._present.sections import Scalars, describe_holes
+from csem._present.sections import Scalars
+from csem._present.words import describe_holes, left_out, with_seed
 from csem.gt._person_table import MOST_PATTERNS
 from csem.gt._settings import Settings
 
@@ -59,8 +60,7 @@ def design(
         patterns = f"{n_patterns:,}{' or more' * (n_patterns == MOST_PATTERNS)}"
         rows["Missing"] = describe_holes(facts, answered, patterns)
     if options.resamples:
-        seed = "" if options.seed is None else f", seed {options.seed}"
-        rows["Bootstrap"] += f", {options.n_resamples:,} resamples{seed}"
+        rows["Bootstrap"] += f", {options.n_resamples:,} resamples{with_seed(options.seed)}"
     if options.bootstrap:
         rows["Bootstrap"] += f", {options.ci_method} intervals"
     truncated = {
@@ -75,38 +75,22 @@ def design(
 def overall(facts: Scalars) -> Section:
     import pandas as pd
 
-    rows = [
-        (
-            "absolute",
-            facts["absolute_error_var"],
-            facts["absolute_sem"],
-            "dependability Φ",
-            facts["phi"],
-        ),
-        (
-            "relative",
-            facts["relative_error_var"],
-            facts["relative_sem"],
-            "generalizability Eρ²",
-            facts["erho2"],
-        ),
+    coefficients = [
+        ("absolute", "dependability Φ", "phi"),
+        ("relative", "generalizability Eρ²", "erho2"),
     ]
     if facts["phi_lambda"] is not None:
-        name = f"Φ(λ) at λ = {facts['cutpoint']:g}"
-        rows.append(
-            (
-                "absolute",
-                facts["absolute_error_var"],
-                facts["absolute_sem"],
-                name,
-                facts["phi_lambda"],
-            )
-        )
+        coefficients.append(("absolute", f"Φ(λ) at λ = {facts['cutpoint']:g}", "phi_lambda"))
+    rows = [
+        (error, facts[f"{error}_error_var"], facts[f"{error}_sem"], name, facts[key])
+        for error, name, key in coefficients
+    ]
+    items = round(facts["n_items_d"], 1)
     return Section(
-        f"Overall precision of a mean over {round(facts['n_items_d'], 1):,} items",
+        f"Overall precision of a mean over {items:,g} items",
         pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
         "Absolute error counts against a fixed standard, relative error in ranking persons. "
-        f"Multiply an SEM by {round(facts['n_items_d'], 1):,} for the total score.",
+        f"Multiply an SEM by {items:,g} for a total over that many.",
     )
 
 
@@ -173,32 +157,60 @@ def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalar
     )
 
 
-def lead(facts: Scalars, options: Settings) -> Lead:
-    n, planned = facts["n_items"], round(facts["n_items_d"], 1)
-    holes = facts["n_missing"] and options.na_action == "available"
-    length = n if holes else planned
-    answer = [
-        f"With {planned:,g} items, generalizability is {facts['erho2']:.2f} for ranking persons, "
-        f"and dependability is {facts['phi']:.2f} for comparing them with a standard.",
-        f"A {'prorated ' * bool(holes)}total over {length:,g} items has an absolute standard error "
-        f"of {length * facts['absolute_sem']:.3g} points ({facts['absolute_sem']:.3g} as a mean).",
-        f"{facts['n_dropped']:,} incomplete rows were left out." * bool(facts["n_dropped"]),
-    ]
-    methods = (
-        f"The responses of {facts['n_persons']:,} persons to {n:,} items were analysed as a "
-        "persons × items design in generalizability theory (Brennan, 2001). Conditional SEMs "
-        "follow Brennan (1998)"
-    )
-    if options.smooth_degree is not None:
-        methods += (
-            f", smoothed by a polynomial of degree {options.smooth_degree} in the error variance"
+def _answer(facts: Scalars, holes: bool) -> list[str]:
+    n, planned, sem = facts["n_items"], facts["n_items_d"], facts["absolute_sem"]
+    length = f"{round(planned, 1):,g} items"
+    if holes:
+        part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
+        length = f"{part} {n:,} items answered" if planned < n else length
+        error = f"A total prorated to {n:,} items has an absolute standard error of {n * sem:.3g}"
+    elif planned == n:
+        error = f"The total score has an absolute standard error of {n * sem:.3g}"
+    else:
+        error = (
+            f"Its total would have an absolute standard error of {planned * sem:.3g} points. On "
+            f"the scale of the {n:,} items given, that is {n * sem:.3g}"
         )
+    if not facts["sigma2_p"] > 0:
+        reliable = "Scores differ no more than error explains, so they do not tell persons apart."
+    else:
+        reliable = (
+            f"With {length}, generalizability is {facts['erho2']:.2f} for ranking persons, and "
+            f"dependability is {facts['phi']:.2f} for comparing them with a standard."
+        )
+    return [reliable, f"{error} points ({sem:.3g} as a mean item score)."]
+
+
+def _methods(facts: Scalars, options: Settings) -> str:
+    text = (
+        f"The responses of {facts['n_persons']:,} persons to {facts['n_items']:,} items were "
+        "analysed as a persons × items design in generalizability theory (Brennan, 2001)."
+    )
+    if facts["n_dropped"]:
+        text += f" Another {facts['n_dropped']:,} were left out for missing responses."
     if facts["n_missing"]:
         treated = "scored 0" if options.na_action == "zero" else "treated as not observed"
-        methods += f". The {facts['n_missing']:,} missing responses were {treated}"
+        text += f" The {facts['n_missing']:,} missing responses were {treated}."
+    text += " Conditional SEMs follow Brennan (1998)"
+    if facts["n_missing"] and options.na_action == "available":
+        text += ", in csem's own extension to incomplete tables"
+    if options.smooth_degree is not None:
+        text += f"; their squares were smoothed by a polynomial of degree {options.smooth_degree}"
     if options.resamples:
-        methods += (
+        text += (
             f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
-            f"resamples"
+            f"resamples{with_seed(options.seed)}"
         )
-    return Lead(answer, [overall(facts)], methods + ".")
+    return text + "."
+
+
+def lead(facts: Scalars, options: Settings) -> Lead:
+    """The answer's first two sentences say how reliable the test is, and how large its error."""
+    answer = _answer(facts, holes=bool(facts["n_missing"]) and options.na_action == "available")
+    if facts["phi_lambda"] is not None:
+        answer.append(
+            f"At the cutpoint, a mean item score of {facts['cutpoint']:g}, dependability is "
+            f"{facts['phi_lambda']:.2f}."
+        )
+    answer.append(left_out(facts["n_dropped"]))
+    return Lead(TITLE, answer, [overall(facts)], _methods(facts, options))

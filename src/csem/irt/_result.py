@@ -155,4 +155,5 @@ class IRTReliability(TableResult):
     def _lead(self) -> Lead:
         if self.probability.ndim > 1:
             return super()._lead()
-        return _text.lead(self.to_dict(), self.table, self._describe().sections, self._population)
+        table = self.table.assign(csem_mle=self.information["csem_mle"].to_numpy())
+        return _text.lead(self.to_dict(), table, self._metrics(), self._scaling, self._population)

@@ -2,25 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from csem._backend import Array
 from csem._present import Lead, Section, Summary
-from csem._present.lead import where_largest
 from csem._present.sections import Scalars
+from csem._present.words import where_largest
 from csem.irt._kernels import ScorePrecision
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TITLE = "IRT reliability of test scores"
+_HEADINGS = {
+    "theta": "θ",
+    "csem_mle": "CSEM of θ",
+    "raw_expected": "true total",
+    "raw_csem": "its CSEM",
+    "scale_expected": "true scale score",
+    "scale_csem": "its CSEM",
+}
 
 
 def batch(reliabilities: Mapping[str, Array]) -> Summary:
     return Summary(_TITLE, [Section("Reliability of each test in the batch", reliabilities)])
+
+
+def _overall(metrics: Mapping[str, ScorePrecision], population: tuple[float, float]) -> Section:
+    import pandas as pd
+
+    table = pd.DataFrame(
+        [np.array(metric[2:]) for metric in metrics.values()],
+        index=pd.Index(list(metrics), name="score"),
+        columns=ScorePrecision._fields[2:],
+    )
+    title = "In a normal population with mean {:.3g} and SD {:.3g}".format(*population)
+    return Section(title, table, headings={name: name.replace("_", " ") for name in table})
 
 
 def one_test(
@@ -31,22 +51,13 @@ def one_test(
     of_theta: Mapping[str, float],
     table: pd.DataFrame,
 ) -> Summary:
-    import pandas as pd
-
-    overall = pd.DataFrame(
-        [np.array(metric[2:]) for metric in metrics.values()],
-        index=pd.Index(list(metrics), name="score"),
-        columns=ScorePrecision._fields[2:],
-    )
     optimistic = "The MLE value averages information, which is optimistic."
     note = "The expected score at each θ, and the SD of scores around it."
     return Summary(
         _TITLE,
         [
             Section("Test", {"Items": n_items, "Scaling": scaling and f"{scaling:g}"}),
-            Section(
-                "In a normal population with mean {:.3g} and SD {:.3g}".format(*population), overall
-            ),
+            _overall(metrics, population),
             Section("Reliability of θ", of_theta, optimistic),
             Section("By ability", table, note, max_rows=21),
         ],
@@ -56,19 +67,33 @@ def one_test(
 def lead(
     facts: Scalars,
     table: pd.DataFrame,
-    sections: Sequence[Section],
+    metrics: Mapping[str, ScorePrecision],
+    scaling: float | None,
     population: tuple[float, float],
 ) -> Lead:
-    answer = [
-        f"The {name} score has a reliability of {facts[f'{key}_reliability']:.2f} and a standard "
-        f"error of {facts[f'{key}_error_variance'] ** 0.5:.3g} points."
-        for key, name in (("raw", "total"), ("scale", "scale"))
-        if f"{key}_reliability" in facts
-    ]
-    answer.insert(1, where_largest(table.set_index("raw_expected")["raw_csem"], "a true total"))
-    methods = (
-        f"Reliability and conditional SEMs were computed from the IRT parameters of "
-        f"{facts['n_items']:,} items (Kolen, Zeng and Hanson, 1996), for a normal population with "
-        f"mean {population[0]:.3g} and SD {population[1]:.3g}."
+    """`table` is by θ, on ±5 SDs."""
+    answer = []
+    for key, name, true in (("raw", "total", "total"), ("scale", "scale", "scale score")):
+        if key in metrics:
+            answer += [
+                f"The {name} score has a reliability of {facts[f'{key}_reliability']:.2f} and a "
+                f"standard error of {facts[f'{key}_error_variance'] ** 0.5:.3g} points.",
+                where_largest(table.set_index(f"{key}_expected")[f"{key}_csem"], f"a true {true}"),
+            ]
+    mean, sd = population
+    answer.append(f"This assumes normal abilities with mean {mean:.3g} and SD {sd:.3g}.")
+    within_3_sds = np.unique(np.rint((len(table) - 1) * np.linspace(0.2, 0.8, 13)).astype(int))
+    shown = table.iloc[within_3_sds][[name for name in _HEADINGS if name in table]]
+    main = Section(
+        "Precision by ability",
+        shown.round(2).rename(index=lambda theta: round(theta, 2)),
+        "The CSEM of θ is that of its maximum likelihood estimate.",
+        headings=_HEADINGS,
     )
-    return Lead(answer, [sections[-1], sections[1]], methods)
+    constant = f", with a scaling constant of {scaling:g}" if scaling else ""
+    methods = (
+        "Reliability and conditional SEMs were computed from the IRT parameters of "
+        f"{facts['n_items']:,} items{constant} (Kolen, Zeng and Hanson, 1996), for a normal "
+        f"population with mean {mean:.3g} and SD {sd:.3g}."
+    )
+    return Lead(_TITLE, answer, [main, _overall(metrics, population)], methods)

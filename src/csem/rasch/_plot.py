@@ -12,6 +12,7 @@ from csem import _options as check
 from csem._backend import Array
 from csem._errors import DataError
 from csem._present.style import BLUE, VERMILION, finish, legend, new_axes
+from csem._present.words import p_value_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,7 +133,7 @@ def plot_null(null: Array, statistic: float, p_value: float, ax: Axes | None) ->
     ax.hist(null, bins, color=BLUE, alpha=0.65, label=f"{len(null):,} one-dimensional replicates")
     ax.axvline(statistic, color=VERMILION, linewidth=2, label="observed")
     ax.margins(y=0.2)
-    subtitle = f"T = {statistic:.1f}, Monte Carlo p = {p_value:.3g}"
+    subtitle = f"T = {statistic:.1f}, Monte Carlo p = {p_value_text(p_value)}"
     finish(ax, "Martin-Löf test", "Statistic T", "Replicates", subtitle)
     legend(ax)
     return ax

@@ -154,8 +154,8 @@ class MartinLofResiduals(TableResult):
 
     @property
     def names(self) -> list[str]:
-        """Of the subscales: the partition's own, or else each one's first and last item."""
-        return list(self._given_names or (f"{own[0]} … {own[-1]}" for own in self.subscales))
+        """Of the subscales: the partition's own, or else sums of items, as in "q1+q2+…"."""
+        return list(self._given_names or map(_text.default_name, self.subscales))
 
     @property
     def _scores(self) -> list[str]:
@@ -283,12 +283,11 @@ class MartinLofTest(Result):
         return _plot.plot_null(to_host(self.null_statistics), self.statistic, self.p_value, ax)
 
     def _describe(self) -> Summary:
-        return _text.test(self.to_dict(), self.correlations, self.residuals._sections())
+        names, cells = self.residuals.names, self.residuals._sections()
+        return _text.test(self.to_dict(), self.correlations, names, cells)
 
     def _lead(self) -> Lead:
-        return _text.lead(
-            self.to_dict(), self.residuals.names, self.correlations, self._describe().sections
-        )
+        return _text.lead(self.to_dict(), self.residuals.names, self.correlations, self._describe())
 
 
 def category_weights(fit: RaschFit) -> tuple[Array, int]:

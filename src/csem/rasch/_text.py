@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from csem._backend import Array
-from csem._errors import listing
 from csem._present import MISSING, Lead, Section, Summary
-from csem._present.sections import Scalars, describe_holes
+from csem._present.sections import Scalars
+from csem._present.words import describe_holes, in_words, left_out, p_value_text, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LONGEST_NAME = 20
 
 
 def fit(
@@ -64,72 +67,120 @@ def markdown(table: pd.DataFrame, shape: Sequence[int], facts: Scalars) -> str:
     return "\n".join([*lines, "", caption])
 
 
+def default_name(items: Sequence[Hashable]) -> str:
+    """A subscale as the sum of its items, as many as are short to write."""
+    names = list(map(str, items))
+    if len(whole := "+".join(names)) <= _LONGEST_NAME:
+        return whole
+    fitting = [n for n in range(2, len(names)) if len("+".join(names[:n])) < _LONGEST_NAME - 1]
+    return "+".join([*names[: max(fitting, default=1)], "…"])
+
+
+def _by_evidence(table: pd.DataFrame) -> pd.DataFrame:
+    """The flagged cells by their exact binomial tail. A surplus of one person comes last.
+
+    One person in a cell that expects hardly any has a huge residual, but says little of the test.
+    """
+    from scipy.special import bdtr, bdtrc
+
+    at_total = table.groupby("total")["observed"].transform("sum")[table["flagged"]]
+    cells = table[table["flagged"]].drop(columns="flagged")
+    seen, p = cells["observed"], (cells["expected"] / at_total).clip(0, 1)
+    surplus = cells["residual"] > 0
+    chance = np.where(surplus, bdtrc(seen - 1, at_total, p), bdtr(seen, at_total, p))
+    return cells.assign(chance=chance).iloc[np.lexsort((chance, surplus & (seen == 1)))]
+
+
+def _members(name: str, items: Sequence[Hashable]) -> str:
+    names = list(map(str, items))
+    return ("" if re.split(r"\s*[,+]\s*", name) == names else f"{name}: ") + ", ".join(names)
+
+
 def residuals(
     table: pd.DataFrame,
     subscales: Sequence[Sequence[Hashable]],
     names: Sequence[str],
     flag_threshold: float,
 ) -> list[Section]:
-    flagged = table[table["flagged"]].drop(columns="flagged")
-    # The Poisson deviance. A residual is huge for one person in a cell that expects hardly any.
-    seen, expected = flagged["observed"], flagged["expected"]
-    evidence = seen * np.log(seen.clip(lower=1) / expected) - (seen - expected)
-    largest = flagged.loc[evidence.nlargest(20).index]
-    n_cells = int(table["residual"].notna().sum())
+    flagged, columns = _by_evidence(table), score_columns(len(subscales))
     note = (
-        f"{len(flagged):,} of {n_cells:,} residuals lie beyond ±{flag_threshold:g}. Some "
-        "do by chance in most data, above all where few persons are expected: look for a "
-        "pattern, or at p_familywise from martin_lof."
+        f"{len(flagged):,} of {table['residual'].count():,} residuals lie beyond "
+        f"±{flag_threshold:g}, as some do by chance in most data: look for a pattern. Chance is "
+        "that of so extreme a count in this one cell. Cells of one person come last."
     )
-    rows = zip(score_columns(len(subscales)), names, subscales, strict=True)
-    items = {column: f"{name}: {listing(own, 12)}" for column, name, own in rows}
+    rows = zip(columns, names, subscales, strict=True)
+    items = {column: _members(name, own) for column, name, own in rows}
+    shown = flagged.round({"expected": 2, "residual": 1, "p_familywise": 3})
+    shown["chance"] = shown["chance"].map("{:.1g}".format)
+    headings = dict(zip(columns, names, strict=True)) | {"p_familywise": "family-wise p"}
     return [
         Section("Subscales", items),
-        Section("Flagged cells, strongest evidence first", largest, note),
+        Section("Flagged cells, strongest evidence first", shown, note, 20, True, headings),
     ]
 
 
-def test(facts: Scalars, correlations: pd.DataFrame, cells: Sequence[Section]) -> Summary:
-    seed = "" if facts["seed"] is None else f", seed {facts['seed']}"
-    p, stopped = facts["p_asymptotic"], " (stopped early)" * facts["stopped_early"]
+def _correlations(correlations: pd.DataFrame, names: Sequence[str]) -> Section:
+    pairs = {c: [names[d - 1] for d in correlations[c]] for c in ("subscale_a", "subscale_b")}
+    return Section(
+        "Correlations of the subscale estimates",
+        correlations.assign(**pairs).round(2),
+        "Measurement error keeps these below 1 even for a one-dimensional test.",
+        headings={
+            "subscale_a": "subscale",
+            "subscale_b": "with",
+            "ci_low": "95% from",
+            "ci_up": "to",
+        },
+    )
+
+
+def test(
+    facts: Scalars, correlations: pd.DataFrame, names: Sequence[str], cells: Sequence[Section]
+) -> Summary:
+    p, stopped = facts["p_asymptotic"], " (stopped early)" if facts["stopped_early"] else ""
     overall = {
         "Persons": facts["n_persons"],
-        "Statistic": facts["statistic"],
-        "Monte Carlo p": facts["p_value"],
-        "Replicates": f"{facts['n_resamples']:,}{stopped}{seed}",
+        "Statistic": f"{facts['statistic']:.1f}",
+        "Monte Carlo p": p_value_text(facts["p_value"]),
+        "Replicates": f"{facts['n_resamples']:,}{stopped}{with_seed(facts['seed'])}",
         "Chi-square p": f"{'< 0.0001' if p < 1e-4 else f'{p:.4f}'} on {facts['df']:,} df",
     }
     note = (
         "A small Monte Carlo p says that the subscales do not measure one thing. The "
         "chi-square p is unreliable when many cells of the joint table are nearly empty."
     )
-    attenuated = "Measurement error keeps these below 1 even for a one-dimensional test."
-    return Summary(
-        "Martin-Löf test of one dimension",
-        [
-            Section("Test", overall, note),
-            Section("Correlations of the subscale estimates", correlations, attenuated),
-            *cells,
-        ],
-    )
+    sections = [Section("Test", overall, note), _correlations(correlations, names), *cells]
+    return Summary("Martin-Löf test of one dimension", sections)
 
 
 def lead(
-    facts: Scalars, names: Sequence[str], correlations: pd.DataFrame, sections: Sequence[Section]
+    facts: Scalars, names: Sequence[str], correlations: pd.DataFrame, summary: Summary
 ) -> Lead:
-    verdict = (
-        "do not measure one thing"
-        if facts["p_value"] <= 0.05
-        else "may measure one thing: there is no clear evidence of more"
-    )
+    import pandas as pd
+
+    p, n = facts["p_value"], facts["n_resamples"]
+    evidence = f"Monte Carlo p = {p_value_text(p)}"
+    if p * (n + 1) < 1.5:
+        evidence += f", the least that {n:,} replicates can show"
+    if p <= 0.05:
+        verdict = f"do not measure one thing ({evidence}). Consider a score for each."
+    elif n < 19 and not facts["stopped_early"]:
+        verdict = f"cannot be judged from so few replicates ({evidence}). Draw 1,000."
+    else:
+        verdict = f"may measure one thing: there is no clear evidence of more ({evidence})."
     r = " to ".join(dict.fromkeys(f"{end:.2f}" for end in correlations["r"].agg(["min", "max"])))
     answer = [
-        f"The subscales {' and '.join(names)} {verdict} (Monte Carlo p = {facts['p_value']:.3g}).",
+        f"The subscales {in_words(names)} {verdict}",
         f"Their estimates correlate {r}; measurement error alone keeps that below 1.",
+        "" if facts["converged"] else "A fit did not converge: do not rely on this.",
+        left_out(facts["n_dropped"]),
     ]
     methods = (
         f"Unidimensionality under the Rasch model was tested in {facts['n_persons']:,} persons "
-        f"with the Martin-Löf test (Christensen et al., 2002): statistic {facts['statistic']:.1f}, "
-        f"Monte Carlo p = {facts['p_value']:.3g} from {facts['n_resamples']:,} replicates."
+        f"against {len(names)} subscales with the Martin-Löf test (Christensen et al., 2002): "
+        f"statistic {facts['statistic']:.1f}, Monte Carlo p = {p_value_text(p)} from {n:,} "
+        f"replicates{with_seed(facts['seed'])}."
     )
-    return Lead(answer, [sections[1], sections[0], *sections[2:]], methods)
+    keys = ["n_persons", "statistic", "p_value", "n_resamples", "df", "p_asymptotic"]
+    short = pd.DataFrame([{key: facts[key] for key in keys}])
+    return Lead(summary.title, answer, summary.sections, methods, short)

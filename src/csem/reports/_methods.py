@@ -45,7 +45,8 @@ def _is_cited(work: str, text: str) -> bool:
 
 
 def methods_html(methods: str, settings: Mapping[str, Any]) -> list[str]:
-    seed = f" (seed {settings['seed']})" if "seed" in settings else ""
+    unsaid = "seed" in settings and ", seed " not in methods
+    seed = f", seed {settings['seed']}" if unsaid else ""
     text = f"{methods} The analysis was run with csem {__version__}{seed}."
     parts = [f"<p>{escape(text)}</p>"]
     if "Command" in settings:

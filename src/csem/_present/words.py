@@ -1,0 +1,50 @@
+"""Phrases that the texts of several analyses share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from csem._errors import counted
+from csem._present.sections import Scalars
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def in_words(names: Iterable[object]) -> str:
+    """`a, b and c`."""
+    *first, last = map(str, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def with_seed(seed: int | None) -> str:
+    return "" if seed is None else f", seed {seed}"
+
+
+def p_value_text(p: float) -> str:
+    return f"{p:.3f}" if p >= 0.0005 else f"{p:.1g}"
+
+
+def left_out(n_dropped: int | None) -> str:
+    return f"This leaves out {counted(n_dropped, 'incomplete row')}." if n_dropped else ""
+
+
+def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:
+    """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat."""
+    if (csem := csem.dropna()).empty or csem.max() - csem.min() <= 1e-9 * csem.max():
+        return ""
+    return f"{subject} is largest ({csem.max():.3g}) at {score} of {csem.idxmax():.4g}."
+
+
+def percent_missing(facts: Scalars) -> float:
+    return 100 * facts["n_missing"] / (facts["n_persons"] * facts["n_items"])
+
+
+def describe_holes(facts: Scalars, answered: tuple[float, float], n_patterns: str) -> str:
+    """The share missing, the range of items answered and the number of patterns."""
+    missing = percent_missing(facts)
+    if answered[0] == facts["n_items"]:
+        return f"{missing:.1f}% of responses, scored 0"
+    counts = " to ".join(dict.fromkeys(f"{n:.0f}" for n in answered))
+    return f"{missing:.1f}% of responses; {counts} items answered; {n_patterns} patterns"
