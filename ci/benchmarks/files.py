@@ -1,5 +1,6 @@
 """From a file to text, and from a fit to a figure."""
 
+import compileall
 import io
 import subprocess
 import sys
@@ -49,6 +50,8 @@ def large_file():
 
 
 def run():
+    # As installing does. A checkout may lack bytecode, and the libraries beside it never do.
+    compileall.compile_dir(Path(csem.__file__).parent, quiet=1)
     yield start_up()
     yield from large_file()
     matplotlib.use("agg")

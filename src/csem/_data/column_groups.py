@@ -7,7 +7,9 @@ from itertools import accumulate, pairwise
 from numbers import Integral
 from typing import Any, TypeAlias
 
-from csem._backend import SupportsArray, is_array, to_host
+import numpy as np
+
+from csem._backend import Array, SupportsArray, is_array, to_host
 from csem._data.tables import is_pandas
 from csem._errors import DataError, listing, quoted
 from csem._options import is_list, suggestion
@@ -106,3 +108,19 @@ def group_names(spec: Any, items: Sequence[Hashable], groups: list[list[int]]) -
         return None
     names = [labels[group[0]] for group in groups]
     return list(map(str, names)) if all(isinstance(name, str) for name in names) else None
+
+
+def membership_of(strata: Any, items: Sequence[Hashable]) -> Array:
+    """(n, H): 1 where item j is in stratum h. Without strata, one column."""
+    if strata is None:
+        return np.ones((len(items), 1))
+    groups = column_groups(strata, items, "strata", sizes=True)
+    membership = np.zeros((len(items), len(groups)))
+    for h, group in enumerate(groups):
+        membership[group, h] = 1
+    if left := np.flatnonzero(membership.sum(axis=1) == 0).tolist():
+        raise DataError(
+            f"strata leaves out column {listing(items[j] for j in left)}. Put every item in a "
+            "stratum, or drop it from the data."
+        )
+    return membership

@@ -24,7 +24,6 @@ from csem.classical._coefficients import (
 )
 from csem.classical._compare import compare_csem
 from csem.classical._input import Scores as Scores
-from csem.classical._input import membership_of as membership_of
 from csem.classical._reliability import RELIABILITY_INTERVALS, reliability
 from csem.classical._result import (
     Alpha,

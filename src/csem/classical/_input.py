@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from csem._backend import (
 )
 from csem._backend.parts import is_dask
 from csem._data import NA_ACTIONS, NaAction, Responses, load_responses
-from csem._data.column_groups import Grouping, column_groups
+from csem._data.column_groups import Grouping, membership_of
 from csem._data.holes import PairwiseMoments, pairwise_moments
 from csem._data.moments import Moments, table_moments
 from csem._data.tables import TableLike, as_numbers, require_values
@@ -44,22 +43,6 @@ def is_binary(x: Array) -> Array:
 @kernel
 def _block_scores(x: Array, membership: Array) -> Array:
     return Place.of(membership).floats(x) @ membership
-
-
-def membership_of(strata: Any, items: Sequence[Hashable]) -> Array:
-    """(n, H): 1 where item j is in stratum h. Without strata, one column."""
-    if strata is None:
-        return np.ones((len(items), 1))
-    groups = column_groups(strata, items, "strata", sizes=True)
-    membership = np.zeros((len(items), len(groups)))
-    for h, group in enumerate(groups):
-        membership[group, h] = 1
-    if left := np.flatnonzero(membership.sum(axis=1) == 0).tolist():
-        raise DataError(
-            f"strata leaves out column {listing(items[j] for j in left)}. Put every item in a "
-            "stratum, or drop it from the data."
-        )
-    return membership
 
 
 def _all_pairs(responses: Responses) -> PairwiseMoments:

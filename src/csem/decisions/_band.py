@@ -11,13 +11,12 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
 from csem._data import Rows, load_responses
-from csem._data.column_groups import Grouping
+from csem._data.column_groups import Grouping, membership_of
 from csem._data.conversion import load_conversion
 from csem._data.groups import distinct, form_groups
 from csem._data.tables import TableLike
 from csem._errors import DataError
 from csem._maths.variances import ratio
-from csem.classical import membership_of
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
 from csem.gt import PRIOR_PERSONS, GTFit, RowSpread, band_edges, row_spread
