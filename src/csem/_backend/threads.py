@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+_N_CORES = os.cpu_count() or 1
 _has_own_core = contextvars.ContextVar("csem_has_own_core", default=False)
 
 
@@ -33,7 +34,7 @@ class _Shared:
 
     def __init__(self) -> None:
         self.limiting, self.n_threads = threading.Lock(), 1
-        self.pool = ThreadPoolExecutor(os.cpu_count(), "csem")
+        self.pool = ThreadPoolExecutor(_N_CORES, "csem")
 
 
 _shared = _Shared()
@@ -53,7 +54,7 @@ def single_blas() -> Iterator[int]:
         return
     try:
         counts = (library.num_threads for library in _blas().lib_controllers)
-        _shared.n_threads = min(counts, default=os.cpu_count() or 1)
+        _shared.n_threads = min(counts, default=_N_CORES)
         with _blas().limit(limits=1):
             yield _shared.n_threads
     finally:

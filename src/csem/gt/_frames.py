@@ -100,7 +100,14 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
         return root(mean, truncate=truncate) if column.role == "pooled" else mean
 
     index = pd.Index(persons.census.groups.scores, name="score")
-    return pd.DataFrame({column.name: values(column) for column in columns}, index=index)
+    # One block of floats costs pandas much less than sixty columns.
+    found = {column.name: values(column) for column in columns}
+    floats = {name: array for name, array in found.items() if array.dtype == np.float64}
+    frame = pd.DataFrame(np.reshape([*floats.values()], (-1, len(index))).T, index, list(floats))
+    for position, (name, array) in enumerate(found.items()):
+        if name not in floats:
+            frame.insert(position, name, array)
+    return frame
 
 
 def means_over_persons(persons: PersonTable, kinds: Mapping[str, str]) -> pd.DataFrame:

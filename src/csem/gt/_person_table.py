@@ -95,7 +95,7 @@ class PersonTable:
     def settings(self) -> Settings:
         return self.pooled.settings
 
-    @property
+    @cached_property
     def columns(self) -> dict[str, Column]:
         return catalogue(self.settings.without_run)
 
