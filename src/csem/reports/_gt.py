@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -30,9 +30,15 @@ _HEADINGS = {
 }
 
 
+def _totals(means: Array, n_items: int) -> Array:
+    """Whole where they differ from that by the rounding of a mean."""
+    totals = n_items * means
+    return snap(totals, totals.round(), 1e-6 * np.abs(totals).max())
+
+
 def _step(values: Array, prorated: bool) -> float | None:
     """What to round the totals to; None if each can have a row of its own."""
-    whole = np.abs(values - values.round()) < 1e-3
+    whole = values % 1 == 0
     if len(values) < 2 or whole.all() or (len(values) <= _MOST_ROWS and not prorated):
         return None
     if prorated and 10 <= np.ptp(values) < _MOST_ROWS:
@@ -61,9 +67,11 @@ def _rows(by_value: pd.DataFrame, step: float | None, smoothed: bool) -> pd.Data
     return table
 
 
-def _with_csems(table: pd.DataFrame, n_items: int) -> pd.DataFrame:
+def _csems(fit: GTFit, curves: pd.DataFrame, step: float | None) -> pd.DataFrame:
+    """`count` and the CSEMs in points of the total."""
+    table = _rows(curves, step, smoothed=fit.settings["smooth_degree"] is not None)
     csems = {
-        f"csem_{name}": n_items * root(variance.to_numpy(), truncate=False)
+        f"csem_{name}": fit.n_items * root(variance.to_numpy(), truncate=False)
         for name, variance in table.drop(columns="count").items()
     }
     return table[["count"]].assign(**csems)
@@ -87,37 +95,36 @@ def _note(fit: GTFit, band: TrueScoreBand, step: float | None, holes: bool) -> s
     return note + (f" Totals are rounded to steps of {step:g}." if step else "")
 
 
-def _section(title: str, table: pd.DataFrame, note: str, sem: float) -> Section:
+def _section(fit: GTFit, title: str, table: pd.DataFrame, note: str) -> Section:
     if table.isna().to_numpy().any():
         note += " A dash marks a score with no positive error variance, as at an end of the scale."
+    sem = fit.n_items * fit.absolute_sem
     decimals = 2 if not 0 < sem < 0.5 else 2 - math.floor(math.log10(sem))
-    return Section(title, table.round(decimals), note.strip(), _MOST_ROWS, headings=_HEADINGS)
+    return Section(title, table.round(decimals), note, _MOST_ROWS, headings=_HEADINGS)
+
+
+def _by_total(fit: GTFit, band: TrueScoreBand, curves: pd.DataFrame) -> Section:
+    holes = bool(fit.n_missing) and fit.settings["na_action"] == "available"
+    step = _step(curves.index.to_numpy(), holes)
+    table = _csems(fit, curves, step).rename_axis("total")
+    limits = band_at(band, table.index.to_numpy(), fit.n_items_d).filter(regex="total_|scale_")
+    table = table.assign(**{name.replace("total", "band"): limits[name].array for name in limits})
+    return _section(fit, "Precision by total score", table, _note(fit, band, step, holes))
 
 
 def gt_lead(fit: GTFit, band: TrueScoreBand) -> Lead:
-    settings, n, lead = fit.settings, fit.n_items, fit._lead()
-    holes = bool(fit.n_missing) and settings["na_action"] == "available"
-    smoothed, sem = settings["smooth_degree"] is not None, n * fit.absolute_sem
-    curves, sections = error_curves(fit), []
-    if settings["custom_conditioning"]:
-        step = _step(curves.index.to_numpy(), prorated=False)
-        csems = _with_csems(_rows(curves, step, smoothed), n).rename_axis("conditioning_value")
+    lead, curves = fit._lead(), error_curves(fit)
+    values = curves.index.to_numpy()
+    if fit.settings["custom_conditioning"]:
+        table = _csems(fit, curves, _step(values, False)).rename_axis("conditioning_value")
         note = "CSEMs are in points of the total score."
-        sections.append(_section("Precision by conditioning value", csems, note, sem))
-        curves, scale = band.by_score[["count"]], "a conditioning value"
+        main = _section(fit, "Precision by conditioning value", table, note)
+        counts = band.by_score[["count"]]
+        counts = counts.set_axis(_totals(counts.index.to_numpy(), 1))
+        sections, scale = [main, _by_total(fit, band, counts)], "a conditioning value"
     else:
-        curves, scale = curves.set_axis(_totals(curves.index.to_numpy(), n)), "a total"
-    step = _step(curves.index.to_numpy(), holes)
-    table = _with_csems(_rows(curves, step, smoothed), n).rename_axis("total")
-    limits = band_at(band, table.index.to_numpy(), fit.n_items_d).filter(regex="total_|scale_")
-    table = table.join(limits.rename(columns={"total_low": "band_low", "total_up": "band_up"}))
-    sections.append(_section("Precision by total score", table, _note(fit, band, step, holes), sem))
-    shown = csems if settings["custom_conditioning"] else table
-    answer = [*lead.answer[:2], where_largest(shown.iloc[:, 1], scale), *lead.answer[2:]]
+        main = _by_total(fit, band, curves.set_axis(_totals(values, fit.n_items)))
+        sections, scale = [main], "a total"
+    peak = where_largest(cast("pd.DataFrame", main.body).iloc[:, 1], scale)
+    answer = [*lead.answer[:2], peak, *lead.answer[2:]]
     return Lead(lead.title, answer, [*sections, *lead.tables], f"{lead.methods} {BAND_METHODS}")
-
-
-def _totals(means: Array, n_items: int) -> Array:
-    """Whole where they differ from that by the rounding of a mean."""
-    totals = n_items * means
-    return snap(totals, totals.round(), 1e-6 * np.abs(totals).max())
