@@ -3,6 +3,9 @@ import pytest
 from scipy import special
 
 import csem
+from csem.facets._blocks import split_ratings
+from csem.facets._design import Design, find_extremes
+from csem.facets._ratings import load_ratings
 
 DENSE = csem.datasets.simulate_ratings(40, 8, 5, raters_per_person=8, sd=2, rng=3)
 
@@ -55,3 +58,14 @@ def test_an_explicit_number_of_nodes_is_kept_with_a_warning():
     with pytest.warns(csem.CsemWarning, match="The 61 quadrature nodes.*Leave out n_nodes"):
         coarse = fit(DENSE, n_nodes=61)
     assert abs(coarse.loglik - fit(DENSE).loglik) > 0.1
+
+
+def test_a_fine_grid_keeps_the_cells_of_many_raters_in_one_block():
+    data = csem.datasets.simulate_ratings(2000, 2000, 5, raters_per_person=4, rng=1)
+    ratings = load_ratings(data, "Person", ["Rater", "Criterion"], "Score", None, None)
+    step, anchors = 0 * ratings.category, [np.full(size, np.nan) for size in ratings.sizes]
+    stay = [np.zeros(size, bool) for size in ratings.sizes]
+    extremes = find_extremes(ratings, step, np.zeros((1, 5), bool), stay)
+    free = np.full((1, 4), np.nan)
+    design = Design(ratings, "RSM", "MML", None, step, True, 151, anchors, free, extremes)
+    assert len(list(split_ratings(design, 151))) == 1

@@ -15,6 +15,8 @@ from csem.facets._design import Design
 _MOST_RATINGS = 500_000
 _MOST_VALUES = 4_000_000
 """In one array of a block."""
+_MOST_SHARED_VALUES = 6 * _MOST_VALUES
+"""In the table of all cells. Small blocks would each compute most of it again."""
 
 
 def _distinct_columns(rows: Array) -> tuple[Array, Array]:
@@ -93,7 +95,7 @@ def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
     per_cell = (n_psi + len(ratings.codes)) * max(n_nodes, n_psi)
     shared = (
         n_nodes > 1
-        and len(_distinct_columns(ratings.codes[1:, rows])[0]) * per_cell < 2 * _MOST_VALUES
+        and len(_distinct_columns(ratings.codes[1:, rows])[0]) * per_cell < _MOST_SHARED_VALUES
     )
     most = _MOST_RATINGS if shared else min(_MOST_RATINGS, _MOST_VALUES // per_cell)
     # An upper bound on a person's slots, which rises with their ratings.
