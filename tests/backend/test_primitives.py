@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from csem._backend import HOST, Place, draws_from, segment_sum
+from csem._backend import HOST, Place, draws_from, intervals_of, segment_sum
 from csem._maths.intervals import normal_cdf, normal_ppf
 from csem._maths.polynomials import fit_polynomials
 from csem._maths.resampling import resample
@@ -57,3 +57,8 @@ def test_import_and_fit_load_no_heavy_library():
         "print({'pandas', 'matplotlib', 'jax', 'scipy', 'dask', 'cupy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_intervals_among_many_edges_are_those_of_a_plain_search():
+    edges, values = np.arange(20_000.0), np.random.default_rng(1).integers(-9, 40_009, 5000) / 2
+    np.testing.assert_array_equal(intervals_of(values, edges), np.digitize(values, edges))

@@ -39,6 +39,7 @@ from csem._backend.draws import Draws, device_generator, draws_from, host_genera
 from csem._backend.gaps import filled, present_range
 from csem._backend.segments import (
     distinct_values,
+    intervals_of,
     occurrences,
     present_sums,
     row_dots,
@@ -69,6 +70,7 @@ __all__ = [
     "filled",
     "fold",
     "host_generator",
+    "intervals_of",
     "is_array",
     "is_gpu",
     "is_traced",

@@ -13,6 +13,8 @@ from csem._backend.compiling import kernel, precise
 from csem._backend.gaps import filled
 
 _FEW = 2048
+_CACHED_EDGES = 2**14
+"""Among more, a search in random order waits on memory, and sorting first is quicker."""
 
 
 def row_sums(x: Array) -> Array:
@@ -23,6 +25,16 @@ def row_sums(x: Array) -> Array:
 def row_dots(a: Array, b: Array) -> Array:
     """Σa·b along the last axis. CuPy has no `vecdot` of its own, and the stand-in is slow."""
     return np.vecdot(a, b) if namespace(a) is np else namespace(a).sum(a * b, axis=-1)
+
+
+def intervals_of(values: Array, edges: Array) -> Array:
+    """How many of the ascending `edges` each value reaches."""
+    xp = namespace(values)
+    if xp is not np or edges.shape[0] < _CACHED_EDGES:
+        return xp.searchsorted(edges, values, side="right")
+    order, found = np.argsort(values), np.empty(len(values), np.intp)
+    found[order] = np.searchsorted(edges, values[order], side="right")
+    return found
 
 
 def segment_sum(values: Array, codes: Array, n: int) -> Array:

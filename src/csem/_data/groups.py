@@ -10,6 +10,7 @@ from csem._backend import (
     Place,
     distinct_values,
     filled,
+    intervals_of,
     kernel,
     namespace,
     segment_sum,
@@ -32,7 +33,7 @@ class Groups(NamedTuple):
         place = Place.of(conditioning)
         if not len(self.edges):
             return place.xp.zeros_like(conditioning, dtype=place.index_dtype)
-        return place.xp.searchsorted(place.floats(self.edges), conditioning, side="right")
+        return intervals_of(conditioning, place.floats(self.edges))
 
 
 def distinct(conditioning: Array) -> tuple[Array, Array]:
