@@ -11,7 +11,7 @@ import sys
 import warnings
 
 import numpy as np
-from benchmarks.measure import baseline_time
+from benchmarks.measure import baseline, timed
 
 SUITES = ["gt", "holes", "files", "designs", "classical", "rasch", "facets", "scale"]
 
@@ -21,7 +21,7 @@ def main(names):
         sys.exit(f"Unknown suite {sorted(unknown)}; choose from {SUITES}.")
     warnings.simplefilter("ignore")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
-    print(f"Baseline: {baseline_time():.2f} s")
+    print(f"Baseline: {timed(baseline, 3, warm_up=False):.2f} s")
     missed = 0
     for name in names or SUITES:
         print(f"\n### {name}\n\n| Job | Measured | Result | Target |\n|---|---|---|---|")

@@ -33,7 +33,7 @@ def generalizit(data):
     with contextlib.redirect_stdout(io.StringIO()):
         peer = GeneralizIT(data=data.copy(), design_str="p x i x r", response="score")
         peer.calculate_anova()
-        peer.g_coeffs()
+        peer.calculate_g_coefficients()
 
 
 def g_studies():

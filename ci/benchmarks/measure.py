@@ -90,10 +90,7 @@ def literal_bootstrap(x, n_resamples=1000):
 baseline = functools.partial(literal_bootstrap, table("0/1", 3000))
 
 
-@functools.cache
-def baseline_time():
-    return timed(baseline, repeats=5, warm_up=False)
-
-
 def in_baselines(job, seconds, at_most=None):
-    return Row(job, shown(seconds), seconds / baseline_time(), "× baseline", at_most=at_most)
+    """The baseline runs right after the job, since the machine's speed may drift."""
+    ratio = seconds / timed(baseline, 1, warm_up=False)
+    return Row(job, shown(seconds), ratio, "× baseline", at_most=at_most)

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 
+import numpy as np
+
 import csem
 from benchmarks.measure import Row, in_baselines, shown, timed
 
@@ -27,7 +29,13 @@ def run():
         "Martin-Löf test, 1000 × 20 with 4 categories, 1000 replicates", seconds, 3.2
     )
     data = csem.datasets.simulate_partial_credit(5000, (20,), n_categories=5, rng=1)
-    seconds = timed(lambda: csem.fit_rasch(data).thresholds, 9)
+
+    def fit():
+        return csem.fit_rasch(data).thresholds
+
+    seconds = timed(fit, 9)
     yield in_baselines("Rasch fit with SEs, 5000 × 20 with 5 categories", seconds, 0.1)
-    if peer := psychotools_time(data):
-        yield Row("the same fit against psychotools", shown(peer), peer / seconds, "× faster", 30)
+    if psychotools_time(data):
+        turns = [(timed(fit, 3, False), psychotools_time(data)) for _ in range(3)]
+        peer, ratio = np.median([(theirs, theirs / ours) for ours, theirs in turns], axis=0)
+        yield Row("the same fit against psychotools", shown(peer), ratio, "× faster", 30)
