@@ -52,6 +52,11 @@ def main_table(cli, x, *options):
     return pd.read_csv("o/summary.csv", index_col=0), " ".join(text.split())
 
 
+@pytest.mark.parametrize(("n_items", "peak"), [(10, "5"), (11, "5 to 6"), (40, "19 to 21")])
+def test_the_peak_of_lords_error_is_in_the_middle_and_names_its_ties(cli, n_items, peak):
+    assert f"at a total of {peak}." in main_table(cli, binary(500, n_items))[1]
+
+
 @pytest.mark.parametrize("smooth", ["--smooth", "--no-smooth"])
 def test_with_holes_the_main_table_has_whole_totals_and_everyone(cli, smooth):
     x = csem.datasets.simulate_holes(likert(600), 0.2, rng=1).to_numpy()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from csem._errors import counted
@@ -31,10 +33,16 @@ def left_out(n_dropped: int | None) -> str:
 
 
 def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:
-    """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat."""
-    if (csem := csem.dropna()).empty or csem.max() - csem.min() <= 1e-9 * csem.max():
+    """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat.
+
+    Scores that share the peak, as neighbours do in a rounded table, are named together.
+    """
+    if (csem := csem.dropna()).empty or (at_peak := csem >= csem.max() * (1 - 1e-9)).all():
         return ""
-    return f"{subject} is largest ({csem.max():.3g}) at {score} of {csem.idxmax():.4g}."
+    runs = groupby(at_peak.items(), key=itemgetter(1))
+    peaks = [[f"{x:.4g}" for x, _ in run] for is_peak, run in runs if is_peak]
+    where = " or ".join(" to ".join(dict.fromkeys([run[0], run[-1]])) for run in peaks[:3])
+    return f"{subject} is largest ({csem.max():.3g}) at {score} of {where}."
 
 
 def percent_missing(facts: Scalars) -> float:

@@ -194,8 +194,9 @@ def _appended(
 def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> dict[str, Any]:
     figures: dict[str, Any] = {
         "csem": (
-            "Each point is a person's CSEM; lower is more precise. The band shows how uncertain "
-            "one such value is, and the dashed line is the single SEM that is usually reported.",
+            "Each point is a person's CSEM; lower is more precise. The shading shows how "
+            "uncertain one such value is, and the dashed line is the single SEM that is usually "
+            "reported. The band in the table is another thing: it is for the true score.",
             partial(fit.plot, band="person", units="total"),
         ),
         "bands": ("Where the true score of a person with each observed score may lie.", band.plot),
