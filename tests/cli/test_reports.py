@@ -109,6 +109,13 @@ def test_a_fixed_facet_is_no_source_of_error_and_the_d_study_spans_the_test(cli)
     assert list(pd.read_csv("o/d_study.csv").n_item) == list(range(2, 25))
 
 
+def test_the_error_at_each_cut_is_said(cli):
+    np.save("x.npy", binary(500, 24))
+    text = " ".join(cli("classify", "x.npy", "--cuts", "8,16")[1].split())
+    low, high = csem.classification(binary(500, 24), cuts=[8, 16]).table.csem[1:]
+    assert f"error is {low:.3g} at the cut of 8 and {high:.3g} at the cut of 16." in text
+
+
 def test_totals_refuse_the_options_of_responses(cli):
     pd.DataFrame({"score": range(20)}).to_csv("t.csv", index=False)
     code, _, said = cli("classify", "t.csv", "--totals", "score", "--cuts", 9, "--reverse", "score")

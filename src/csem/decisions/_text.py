@@ -119,9 +119,12 @@ def lead(
         f"Two forms would agree on {facts['consistency']:.1%} (kappa {facts['kappa']:.2f}).",
     ]
     if len(errors := at_cuts["csem"].dropna()):
-        cut = at_cuts["cut"][errors.idxmax()]
-        largest = ", more than at any other" if len(errors) > 1 else ""
-        answer.append(f"The standard error at the cut of {cut:g} is {errors.max():.3g}{largest}.")
+        at = (f"{error:.3g} at the cut of {at_cuts['cut'][i]:g}" for i, error in errors.items())
+        answer.append(
+            f"The standard error is {in_words(at)}."
+            if len(errors) <= 3
+            else f"The standard error at a cut is {errors.min():.3g} to {errors.max():.3g}."
+        )
     methods = (
         "Classification accuracy and consistency were estimated by the method of "
         f"{_METHODS[facts['method']]}"
