@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import csem
@@ -87,6 +88,32 @@ def likert(n=60, j=12, seed=1):
 
 def continuous(n=60, j=12, seed=1):
     return csem.datasets.simulate_continuous(n, j, rng=seed).to_numpy(float, copy=True)
+
+
+def mixed(n=200, n_choice=30, n_essays=2, top=10, seed=1):
+    """0/1 items, and then essays scored 0 to `top`."""
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=(n, 1))
+    choice = 1.2 * (level - rng.normal(size=n_choice)) > rng.logistic(size=(n, n_choice))
+    essays = level + rng.normal(0, 0.4, n_essays) + rng.normal(0, 0.8, (n, n_essays))
+    return np.c_[choice, np.clip(np.rint(top * (0.5 + 0.18 * essays)), 0, top)]
+
+
+def as_strata(x):
+    """A table of `mixed` as a long one."""
+    p, i = np.indices(x.shape).reshape(2, -1)
+    h = np.where(np.nanmax(x, axis=0) > 1, "essay", "choice")
+    return pd.DataFrame({"p": p, "i": i, "h": h[i], "score": x.ravel()})
+
+
+def rubric(n=30, tasks=3, raters=2, top=4, seed=1):
+    """Persons × tasks × raters from 1 to `top`, with interactions that often come out negative."""
+    rng = np.random.default_rng(seed)
+    sds = {(n, 1, 1): 0.7, (1, tasks, 1): 0.25, (1, 1, raters): 0.3, (n, tasks, 1): 0.25}
+    sds |= {(n, 1, raters): 0.12, (1, tasks, raters): 0.1, (n, tasks, raters): 0.45}
+    return np.clip(
+        np.rint((top + 1) / 2 + sum(rng.normal(0, sd, s) for s, sd in sds.items())), 1, top
+    )
 
 
 def _mfrm():

@@ -263,6 +263,27 @@ def load_responses(
     return checked
 
 
+def as_responses(x: Array, items: Sequence[Hashable]) -> Responses:
+    """A table that an analysis has put together from checked scores. No row is empty."""
+    place, (n_rows, j) = Place.of(x), x.shape
+    n, _, sums = count_answers(x, 1, None)
+    by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
+    moments = pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
+    return Responses(
+        Parts([Rows(x, range(n_rows), None)]),
+        [n_rows],
+        [n_rows],
+        None,
+        items,
+        moments,
+        sums.low,
+        sums.high,
+        place.full((0,), 0.0),
+        int(n_rows * j - sums.count.sum()),
+        Holes(sums.count, by_count),
+    )
+
+
 def _check_range(found: ItemSums, items: Sequence[Hashable], epsilon: float) -> None:
     """Sampling variances hold fourth powers, which must not overflow."""
     limit = 1e8 if epsilon > 1e-10 else 1e70

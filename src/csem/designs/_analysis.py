@@ -13,64 +13,33 @@ from csem._backend import Array, draws_from, join, precise, to_host
 from csem._data.codes import warn_of_coded_scores
 from csem._data.groups import distinct
 from csem._data.tables import columns_of
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._errors import DataError, counted, listing, warn
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._maths.variances import snap
 from csem._options import Rng
-from csem.designs import _input, _persons, _strata
+from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
 from csem.designs._formula import members, parse
 from csem.designs._layout import Layout
-from csem.designs._model import QUANTITIES, Components, estimate, with_coefficients
+from csem.designs._model import QUANTITIES, estimate, with_coefficients
 from csem.designs._result import GStudy, PersonColumns
-from csem.designs._strata import Strata
+from csem.designs._stratify import Stratified, as_table, is_table, stratify, without_absentees
 from csem.designs._study import Study
 from csem.gt import csem_gt
 
 _SCALARS = (*QUANTITIES, "relative_sem", "absolute_sem", "phi_lambda")
 
 
-def _stratify(
-    layout: Layout, table: Array, model: Components, weights: Any
-) -> tuple[Strata, Array, Array]:
-    """The strata, the table with each stratum centred, and which stratum each item is in."""
-    place, fixed = layout.place, model.fixed
-    names = layout.level_names(members(fixed)[0], fixed).tolist()
-    member = np.eye(len(names))[layout.owner(layout.effects[-1] & ~model.person, fixed)]
-    n_items = member.sum(axis=0)
-    if n_items.min() < 2:
-        raise DataError(
-            f"Stratum {quoted(names[n_items.argmin()])} has one item, so its error cannot be "
-            "estimated. Merge it with a similar stratum."
-        )
-    if weights is not None:
-        weights = _strata.by_stratum(weights, names, "weights")
-        if not weights.any():
-            raise DataError("All weights are 0. Give at least one stratum a weight.")
-    means = to_host(place.xp.mean(table, axis=0)) @ member / n_items
-    table, everyone = table - place.floats(member @ means), place.full((1, table.shape[0]), 1.0)
-    moments = to_host(k.stratum_moments(everyone, table, place.floats(member)))
-    observed = (np.asarray(m[0], float) for m in moments)
-    return (
-        Strata(names, n_items, table.shape[0], weights, model.truncate, means, *observed),
-        table,
-        member,
-    )
-
-
 def _replicates(
-    layout: Layout, x: Array, study: Study, table: Array, member: Array, options: Mapping[str, Any]
+    layout: Layout, x: Array, study: Study, test: Stratified | None, options: Mapping[str, Any]
 ) -> Array:
     """(replicate, the components and then the quantities), without the singular replicates."""
     place, model, unit = layout.place, study.model, layout.unit(study.model.person)
-    replicator = Replicator(layout, x, unit)
-    member = member if member is None else place.floats(member)
+    replicator, of_strata = Replicator(layout, x, unit), test.resampler(layout) if test else None
 
     def statistics(counts: Array) -> tuple[Array, ...]:
-        return replicator(counts), *(
-            k.stratum_moments(counts, table, member) if study.strata else ()
-        )
+        return replicator(counts), *(of_strata(counts) if of_strata else ())
 
     blocks = resample(
         statistics,
@@ -86,10 +55,10 @@ def _replicates(
         refitted = replace(
             study.strata, covariance=moments[0], item=moments[1], residual=moments[2]
         )
-        variances = refitted.variances(study.lengths)
+        variances = refitted.variances(study.blueprint)
     else:
         variances = model.weights(study.sizes)[:, 0] @ sigma2.T
-    sound = ~np.isnan(sigma2[:, 0])
+    sound = ~np.isnan(sigma2[:, 0] + variances[0])
     if not sound.all():
         warn(
             f"Left out {counted(int((~sound).sum()), 'bootstrap replicate')} in which the design "
@@ -165,7 +134,7 @@ def g_study(
     fixed : str or list of str
         Facets whose levels are all that there are.
     weights : dict, optional
-        Stratum → weight of its mean, for a complete "p x (i:h)" with h fixed.
+        Stratum → weight of its mean, for "p x (i:h)" with h fixed.
     sizes_d : dict, optional
         Facet → number of levels in the D study. With strata, the items' may be a dict by stratum.
     cutpoint : float, optional
@@ -199,6 +168,9 @@ def g_study(
     }
     with precise((columns_of(data) or {score: data}).get(score)):
         scores, layout, n_dropped = _input.load(data, formula, score)
+        tabular, n_rows = is_table(formula, *roles), layout.n + n_dropped
+        if tabular and held:
+            scores, layout = without_absentees(layout, scores, *roles)
         place, xp = layout.place, layout.place.xp
         equations = layout.equations(layout.effects)[0]
         _input.require_solvable(layout, equations)
@@ -208,34 +180,33 @@ def g_study(
         x = snap(scores - mean, 0.0, noise)
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
         model = estimate(layout, x, equations, roles, shares, truncate)
-        table = _strata.as_table(layout, scores, own) if _strata.is_table(layout, *roles) else None
-        strata = member = None
-        if table is None or held:  # Otherwise csem_gt looks for them.
+        complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
+        as_csem_gt = tabular and complete and not held
+        if not as_csem_gt:  # Otherwise csem_gt looks for them.
             warn_of_coded_scores(distinct(scores)[0])
-        if table is not None and held:
-            strata, table, member = _stratify(layout, table, model, weights)
-        elif weights is not None:
-            raise DataError('weights need strata: complete data, "p x (i:h)" and fixed="h".')
+        if weights is not None and not (tabular and held):
+            raise DataError('weights need strata: the design "p x (i:h)" and fixed="h".')
+        test = stratify(layout, scores, roles, weights, truncate) if tabular and held else None
+        strata, adjusted = test.strata if test else None, {}
         study = Study.of(model, strata, mean, cutpoint, level, sizes_d)
         own_means = k.cell_means(x, *layout.placed(own))
         u = snap(x - own_means, 0.0, noise)
-        if strata and member is not None:
-            omega = strata.weights(study.lengths)
-            observed = table @ place.floats(member @ (omega / strata.n_items))
-            observed = observed + float(omega @ strata.means)
-            parts = _persons.stratum_components(layout, table, member, strata, study.lengths)
-            low, high = sorted(float(omega.sum()) * end for end in (low, high))
+        if test:
+            omega, (low, high) = place.floats(study.blueprint.weights), test.scale(study.blueprint)
+            observed = test.scores @ omega
+            adjusted = {} if complete else {"adjusted_score": test.adjusted @ omega}
+            parts = _persons.stratum_components(layout, test, study.blueprint, bool(study.sizes))
         else:
             observed = xp.take(
                 k.cell_means(scores, *layout.placed(own)), place.indices(layout[own].example)
             )
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
         columns, *groups = _persons.person_columns(layout, own, observed, u, parts, degree, level)
-        if table is not None and not held:
-            columns |= _calibrated_limits(table, study)
+        if as_csem_gt:
+            columns |= _calibrated_limits(as_table(layout, scores, own), study)
         else:
             _warn_of_doubts(study, columns, (low, high))
-        replicates = _replicates(layout, x, study, table, member, options) if bootstrap else None
+        replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())
     unique = layout.count(1 << outward[-1]) == layout.count(own)
     labels = [layout.level_names(f, own) for f in (outward[-1:] if unique else outward)]
@@ -244,12 +215,12 @@ def g_study(
         design=formula.text() or design,
         n_persons=layout.count(own),
         n_observations=layout.n,
-        n_dropped=n_dropped,
-        grand_mean=float(strata.mean_and_its_variance(study.lengths)[0]) if strata else mean,
+        n_dropped=n_rows - layout.n,
+        grand_mean=float(strata.mean_and_its_variance(study.blueprint)[0]) if strata else mean,
         **{"phi_lambda": None, **overall},  # type: ignore[arg-type]
         cutpoint=cutpoint,
         _study=study,
-        _persons=PersonColumns(columns, labels, *groups),
+        _persons=PersonColumns(columns | adjusted, labels, *groups),
         _replicates=replicates,
         _seed=check.seed_of(rng),
     )

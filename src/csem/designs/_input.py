@@ -178,7 +178,7 @@ def roles(formula: Formula, person: str | None, fixed: Sequence[str]) -> tuple[i
 
 
 def require_fixed_levels(layout: Layout, person: int, fixed: int) -> None:
-    levels = layout.rolled_up(np.ones(layout.count(person | fixed)), person | fixed, person)
+    levels = layout.levels_met(person, fixed)
     if levels.min() < layout.count(fixed):
         who = layout.level_names(layout.formula.innermost(person)[0], person)[levels.argmin()]
         raise DataError(

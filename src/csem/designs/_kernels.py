@@ -45,21 +45,30 @@ def person_limits(
 
 
 @kernel
-def stratum_moments(counts: Array, x: Array, member: Array) -> tuple[Array, Array, Array]:
-    """Covariances of the stratum means, σ²_i and σ²_pi, for each row of person `counts`.
+def score_covariances(counts: Array, scores: Array) -> Array:
+    """Of centred (person, stratum) scores, for each row of person `counts`.
 
-    Each stratum of `x` is centred on its own mean; `member` is (item, stratum).
     Copies of a person keep one label, so ΣW²/N stands where 1 would.
     """
-    xp, n, n_items = namespace(x), x.shape[0], namespace(x).sum(member, axis=0)
-    means = x @ member / n_items
-    u = x - means @ member.mT
-    copies = xp.sum(counts * counts, axis=1, keepdims=True) / n
-    between = (counts @ u / n) ** 2 @ member
-    residual = (counts @ (u * u @ member) - n * between) / ((n - copies) * (n_items - 1))
-    centre, shape = counts @ means / n, (-1, member.shape[1], member.shape[1])
-    products = xp.reshape(
-        counts @ xp.reshape(means[:, :, None] * means[:, None, :], (n, -1)), shape
-    )
-    covariance = (products - n * centre[:, :, None] * centre[:, None, :]) / (n - copies[..., None])
-    return covariance, between / (n_items - 1) - copies * residual / n, residual
+    xp, (n, n_strata) = namespace(scores), scores.shape
+    centre, copies = counts @ scores / n, xp.sum(counts * counts, axis=1) / n
+    products = counts @ xp.reshape(scores[:, :, None] * scores[:, None, :], (n, -1))
+    products = xp.reshape(products, (-1, n_strata, n_strata))
+    return (products - n * centre[:, :, None] * centre[:, None, :]) / (n - copies[:, None, None])
+
+
+@kernel
+def error_components(
+    counts: Array, e: Array, n: Array, leverage: Array, effects: Array, inverse: Array
+) -> tuple[Array, Array]:
+    """A stratum's σ²_i and σ²_pi for each row of person `counts`, from its residuals.
+
+    The item effects move by K·Σe. That is exact for a complete table, and one step with holes.
+    """
+    xp, pulls, squares = namespace(e), counts @ e, counts * counts
+    moves = pulls @ inverse
+    df = counts @ (n - 1) - squares @ xp.where(n > 1, (n - 1) * leverage, 0.0)
+    residual = (counts @ xp.sum(e * e, axis=1) - xp.sum(pulls * moves, axis=1)) / df
+    residual = xp.where(df > 0.01, xp.maximum(residual, 0.0), xp.nan)
+    noise = residual * xp.mean(squares, axis=1) * xp.sum(xp.linalg.diagonal(inverse))
+    return (xp.sum((effects + moves) ** 2, axis=1) - noise) / (e.shape[1] - 1), residual

@@ -104,6 +104,10 @@ class Layout:
         others = len(w) - np.bincount(units)[units]
         return w, self.rolled_up(a * (everyone - own), both, person) / others
 
+    def levels_met(self, person: int, facets: int) -> Array:
+        """How many cells of `facets` each person has a score in."""
+        return np.bincount(self.owner(person | facets, person))
+
     def unit(self, person: int) -> int:
         """The outermost of the person facet and its parents."""
         return next(1 << f for f in members(person) if not self.formula.parents[f])

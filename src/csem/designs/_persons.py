@@ -16,8 +16,8 @@ from csem.designs import _kernels as k
 from csem.designs._formula import within
 from csem.designs._layout import Layout
 from csem.designs._model import Components
-from csem.designs._strata import Strata
-from csem.gt import error_variances
+from csem.designs._strata import Blueprint
+from csem.designs._stratify import Stratified
 
 ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 """Estimator → error type."""
@@ -112,22 +112,19 @@ def own_components(
 
 
 def stratum_components(
-    layout: Layout, table: Array, member: Array, strata: Strata, lengths: Array
+    layout: Layout, test: Stratified, plan: Blueprint, projected: bool
 ) -> dict[str, Parts]:
+    """Unless the test is `projected`, a person's error is that of the items that they answered."""
     place, xp, parts = layout.place, layout.place.xp, {}
-    each = [
-        error_variances(xp.take(table, place.indices(np.flatnonzero(own)), axis=1))
-        for own in member.T
-    ]
-    weights = strata.weights(lengths) ** 2 * strata.n_items / lengths
-    placed, ones = place.floats(weights), place.full((strata.n_persons,), 1.0)
+    each = [part.one_item_errors(test.strata.truncate) for part in test.parts]
+    answered, usual = to_host(test.answered).astype(float), plan.weights**2 / plan.answered
+    weights = np.broadcast_to(usual, answered.shape) if projected else plan.weights**2 / answered
+    known = place.full((len(answered),), 1.0) > 0
     for name in ESTIMATORS:
-        components = xp.stack([variances[name] for variances in each], axis=1)
-        if name == "relative_full":  # It holds σ²_i, which may have been set to 0.
-            components += place.floats((strata.components()[1] - strata.item) / strata.n_items)
+        components = xp.stack([errors[name] for errors in each], axis=1)
         terms = weights * to_host(xp.mean(components, axis=0))
-        typical, nu = map(float, _typical(terms, strata.n_items - 1, terms.sum()))
-        parts[name] = Parts(components, placed, placed, ones > 0, typical * ones, nu * ones)
+        typical, nu = place.put(_typical(terms, np.maximum(answered - 1, 1), terms.sum(axis=1)))
+        parts[name] = Parts(components, *place.put((weights, usual)), known, typical, nu)
     return parts
 
 

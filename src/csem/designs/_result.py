@@ -42,7 +42,7 @@ class GStudy(Result):
     ----------
     design : str
     n_persons, n_observations, n_dropped : int
-        Persons, scores used, and missing scores.
+        Persons, scores used, and scores that were missing or left out with their person.
     grand_mean : float
     universe_var, relative_error_var, absolute_error_var, relative_sem, absolute_sem : float
         Of a person's mean score.
@@ -141,15 +141,15 @@ class GStudy(Result):
 
         if not (strata := self._study.strata):
             return None
-        (person, item, residual), lengths = strata.components(), self._study.lengths
+        (person, item, residual), test = strata.components(), self._study.blueprint
         columns = {
             "n_items": strata.n_items.astype(int),
-            "weight": strata.weights(lengths),
+            "weight": test.weights,
             "sigma2_p": person,
             "sigma2_i": item,
             "sigma2_pi": residual,
-            "erho2": share(person, residual / lengths),
-            "phi": share(person, (item + residual) / lengths),
+            "erho2": share(person, residual / test.answered),
+            "phi": share(person, (item + residual) / test.answered),
         }
         return pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
 

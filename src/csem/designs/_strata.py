@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,28 +12,7 @@ from csem import _options as check
 from csem._backend import Array
 from csem._errors import DataError, listing, quoted
 from csem._stored import stored
-from csem.designs._formula import members
 from csem.designs._intervals import Terms
-from csem.designs._layout import Layout
-
-
-def is_table(layout: Layout, person: int, fixed: int) -> bool:
-    """Whether every person took every item, and the one other facet, if any, is a fixed parent."""
-    items = layout.effects[-1] & ~person
-    inner = members(items & ~fixed)
-    return (
-        person.bit_count() == len(inner) == 1
-        and fixed.bit_count() <= 1
-        and layout.formula.parents[inner[0]] == fixed
-        and layout.count(person) * layout.count(items) == layout.n
-    )
-
-
-def as_table(layout: Layout, x: Array, person: int) -> Array:
-    items, place = layout.effects[-1] & ~person, layout.place
-    order = np.empty(layout.n, np.intp)
-    order[layout[person].codes * layout.count(items) + layout[items].codes] = np.arange(layout.n)
-    return place.xp.reshape(place.xp.take(x, place.indices(order)), (layout.count(person), -1))
 
 
 def by_stratum(given: Any, names: list[Hashable], option: str, **limits: float) -> Array:
@@ -41,6 +20,28 @@ def by_stratum(given: Any, names: list[Hashable], option: str, **limits: float) 
     if not isinstance(given, Mapping) or set(given) != set(names):
         raise DataError(f"{option} must give a number for each stratum: {listing(names, 20)}.")
     return np.array([check.number(f"{option} of {quoted(n)}", given[n], **limits) for n in names])
+
+
+class Blueprint(NamedTuple):
+    """One test or several: arrays whose last axis is the stratum."""
+
+    n_items: Array
+    weights: Array
+    answered: Array
+    """The responses over which error averages: fewer than the items, where there are holes."""
+
+
+@stored
+class Sampling(NamedTuple):
+    """How much the data tell about each stratum."""
+
+    answered: Array
+    """The harmonic mean of the persons' numbers of responses."""
+    residual_df: Array
+    in_scores: Array
+    """With the next two, σ²_pi's weight in the variance of scores, item effects and the mean."""
+    in_items: Array
+    in_mean: Array
 
 
 @stored
@@ -55,53 +56,60 @@ class Strata:
     truncate: bool
     means: Array
     covariance: Array
-    """Of the persons' stratum means."""
+    """Of the persons' stratum means, adjusted for the items that they answered."""
     item: Array
     residual: Array
+    holes: Sampling | None = None
 
-    def lengths(self, size: Any) -> Array:
-        """From a number for each stratum, or from a total that is split as the items are."""
+    @property
+    def sampling(self) -> Sampling:
+        n, j = self.n_persons, self.n_items
+        return self.holes or Sampling(j, (n - 1) * (j - 1), 1 / j, 1 / n + 0 * j, 1 / (n * j))
+
+    def blueprint(self, size: Any) -> Blueprint:
+        """From a number for each stratum, or a total that is split as the items are.
+
+        With no size, it is the test as it was answered.
+        """
+        n = self.n_items
         if isinstance(size, Mapping):
-            return by_stratum(size, self.names, "The size", above=0)
-        return (
-            check.number("The number of items", size, above=0) * self.n_items / self.n_items.sum()
-        )
-
-    def weights(self, lengths: Array) -> Array:
-        if self.given_weights is None:
-            return lengths / lengths.sum(-1, keepdims=True)
-        return np.broadcast_to(self.given_weights, lengths.shape)
+            n = by_stratum(size, self.names, "The size", above=0)
+        elif size is not None:
+            n = check.number("The number of items", size, above=0) * n / n.sum()
+        weights = n / n.sum() if self.given_weights is None else self.given_weights
+        return Blueprint(n, weights, self.sampling.answered if size is None else n)
 
     def components(self) -> Array:
-        person = np.diagonal(self.covariance, axis1=-2, axis2=-1) - self.residual / self.n_items
+        scores = np.diagonal(self.covariance, axis1=-2, axis2=-1)
+        person = scores - self.residual * self.sampling.in_scores
         sigma2 = np.stack([person, self.item, self.residual])
         return np.maximum(sigma2, 0) if self.truncate else sigma2
 
     def universe_cov(self) -> Array:
         return np.where(np.eye(len(self.names)), self.components()[0][..., None], self.covariance)
 
-    def variances(self, lengths: Array) -> Array:
+    def variances(self, test: Blueprint) -> Array:
         """τ, δ and Δ."""
-        omega, (_, item, residual) = self.weights(lengths), self.components()
+        omega, (_, item, residual) = test.weights, self.components()
         true = np.einsum("...v,...vw,...w->...", omega, self.universe_cov(), omega)
-        errors = [(omega**2 * v / lengths).sum(-1) for v in (residual, item + residual)]
+        errors = [(omega**2 * v / test.answered).sum(-1) for v in (residual, item + residual)]
         return np.stack([true, *errors])
 
-    def mean_and_its_variance(self, lengths: Array) -> tuple[Array, Array]:
-        omega, (_, item, residual), n = self.weights(lengths), self.components(), self.n_persons
-        sampling = omega**2 @ ((item + residual / n) / self.n_items)
-        return omega @ self.means, self.variances(lengths)[0] / n + sampling
+    def mean_and_its_variance(self, test: Blueprint) -> tuple[Array, Array]:
+        omega, (_, item, residual) = test.weights, self.components()
+        sampling = omega**2 @ (item / self.n_items + residual * self.sampling.in_mean)
+        return omega @ self.means, self.variances(test)[0] / self.n_persons + sampling
 
-    def terms(self, lengths: Array) -> Terms:
+    def terms(self, test: Blueprint) -> Terms:
         """Of the scores' variance, each stratum's item mean square, and each one's residual."""
-        omega, n = self.weights(lengths), self.n_persons
+        omega, lengths, seen = test.weights, test.answered, self.sampling
         scores = (omega @ self.covariance * omega).sum(-1, keepdims=True)
-        items = omega**2 * np.maximum(self.item + self.residual / n, 0) / lengths
+        items = omega**2 * np.maximum(self.item + self.residual * seen.in_items, 0) / lengths
         noise = omega**2 * self.residual
         t = [
-            [scores, 0 * items, -noise / self.n_items],
+            [scores, 0 * items, -noise * seen.in_scores],
             [0 * scores, 0 * items, noise / lengths],
-            [0 * scores, items, noise / lengths * (1 - 1 / n)],
+            [0 * scores, items, noise / lengths * (1 - seen.in_items)],
         ]
-        df = np.r_[n - 1, self.n_items - 1, (n - 1) * (self.n_items - 1)]
+        df = np.r_[self.n_persons - 1, self.n_items - 1, seen.residual_df]
         return Terms(np.stack([np.hstack(row) for row in t]), df)

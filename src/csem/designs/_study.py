@@ -15,7 +15,7 @@ from csem._errors import DataError
 from csem._maths.variances import root, share
 from csem._stored import stored
 from csem.designs._model import QUANTITIES, Components, with_coefficients
-from csem.designs._strata import Strata
+from csem.designs._strata import Blueprint, Strata
 
 MOST_ROWS = 50_000
 Plans = Sequence[Mapping[str, Any]] | None
@@ -54,7 +54,7 @@ class Study(NamedTuple):
         options = {}
         for name in sorted(sizes, key=lambda name: self.model.formula.find(name, "A size")):
             if self.strata and isinstance(sizes[name], Mapping):
-                self.model.checked_size(name, self.strata.lengths(sizes[name]).sum())
+                self.model.checked_size(name, self.strata.blueprint(sizes[name]).n_items.sum())
                 options[name] = [dict(sizes[name])]
             else:
                 given = check.one_or_more(sizes[name])
@@ -63,16 +63,16 @@ class Study(NamedTuple):
             raise DataError(f"These sizes make {n:,} D studies. Ask for 1 to {MOST_ROWS:,}.")
         return [dict(zip(options, sizes, strict=True)) for sizes in product(*options.values())]
 
-    def _lengths(self, plans: Plans) -> Array:
+    def _blueprints(self, plans: Plans) -> Blueprint:
         strata, item = self.strata, self.model.resizable()[0]
         assert strata
-        plans = plans or [self.sizes or {}]
-        return np.array([strata.lengths(plan.get(item, strata.n_items.sum())) for plan in plans])
+        each = (strata.blueprint(plan.get(item)) for plan in plans or [self.sizes or {}])
+        return Blueprint(*map(np.array, zip(*each, strict=True)))
 
     @property
-    def lengths(self) -> Array:
-        """The items of each stratum in the fit's own D study."""
-        return self._lengths(None)[0]
+    def blueprint(self) -> Blueprint:
+        """The strata in the fit's own D study."""
+        return Blueprint(*(values[0] for values in self._blueprints(None)))
 
     def _sizes(self, plans: Plans) -> Mapping[str, Array] | None:
         if plans is None:
@@ -84,10 +84,11 @@ class Study(NamedTuple):
         if self.strata:
             if design is not None:
                 raise DataError("A stratified test has no other D design. Change only its sizes.")
-            lengths = self._lengths(plans)
-            sizes: Mapping[str, Array] = {self.model.resizable()[0]: lengths.sum(axis=1).round(10)}
-            variances = self.strata.variances(lengths)
-            mean, uncertainty = self.strata.mean_and_its_variance(lengths)
+            tests = self._blueprints(plans)
+            total = tests.n_items.sum(axis=1).round(10)
+            sizes: Mapping[str, Array] = {self.model.resizable()[0]: total}
+            variances = self.strata.variances(tests)
+            mean, uncertainty = self.strata.mean_and_its_variance(tests)
         else:
             sizes = self.model.observed_sizes() | dict(self._sizes(plans) or {})
             variances = self.model.weights(self._sizes(plans), design) @ self.model.sigma2
@@ -103,7 +104,7 @@ class Study(NamedTuple):
     def limits(self, plans: Plans, design: str | None = None) -> Array:
         """(low, up; quantity; D study)."""
         if self.strata:
-            terms = self.strata.terms(self._lengths(plans))
+            terms = self.strata.terms(self._blueprints(plans))
             return self.model.limits(self.model.weights(None), self.level, terms)
         return self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
 
@@ -113,7 +114,7 @@ class Study(NamedTuple):
         weights = self.model.weights(None if self.strata else self.sizes)[2, 0]
         parts = (weights * self.model.sigma2)[weights > 0]
         if self.strata:  # Its two sources, the items and the residual, have the strata's weights.
-            _, relative, absolute = self.strata.variances(self.lengths)
+            _, relative, absolute = self.strata.variances(self.blueprint)
             parts = np.array([absolute - relative, relative])
         names = (formula.label(e) for e, w in zip(formula.effects(), weights, strict=True) if w > 0)
         return dict(zip(names, parts.tolist(), strict=True))

@@ -65,7 +65,7 @@ def describe(
         "Fixed": ", ".join(facts["fixed"]) or "none",
         "Persons": facts["n_persons"],
         "Scores": facts["n_observations"],
-        "Missing scores": facts["n_dropped"],
+        "Scores missing or left out": facts["n_dropped"],
         "Mean": facts["grand_mean"],
         "SEM, absolute": facts["absolute_sem"],
         "SEM, relative": facts["relative_sem"],

@@ -15,6 +15,8 @@ from csem.gt._building_blocks import (
 from csem.gt._calibration import PRIOR_PERSONS as PRIOR_PERSONS
 from csem.gt._calibration import band_edges as band_edges
 from csem.gt._kernels import METHODS as METHODS
+from csem.gt._part import Part as Part
+from csem.gt._part import analyse_part as analyse_part
 from csem.gt._result import GTFit
 from csem.gt._result import error_curves as error_curves
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS

@@ -29,6 +29,8 @@ class Decomposition(NamedTuple):
     length: float
     """The harmonic mean H of the persons' numbers of responses."""
     holes: Incompleteness | None = None
+    link_noise: float = 0.0
+    """L: what error in the item effects adds to 1/H, σ²_pi's weight in the scores' variance."""
 
 
 def of_complete_table(responses: Responses) -> Decomposition:
@@ -49,7 +51,7 @@ def _row_sums(rows: RowStatistics, centre: float) -> Array:
         score * score,
         adjusted,
         adjusted * adjusted,
-        (rows.own.n - 1) * rows.residual_s2,
+        xp.where(rows.own.n > 1, (rows.own.n - 1) * rows.residual_s2, 0.0),
     )
     return xp.stack([xp.sum(term) for term in terms])
 
@@ -85,6 +87,7 @@ def of_table_with_holes(
         Incompleteness(
             own_length, counts, answered, links.item_means, float(mean + adjusted / n), noise
         ),
+        float(link_noise),
     )
 
 

@@ -14,7 +14,8 @@ from csem.gt import _kernels as k
 from csem.gt._rows import OwnItems
 from csem.gt._settings import Settings
 
-_FULL_LEVERAGE = 0.9999
+FULL_LEVERAGE = 0.9999
+"""Somebody who alone fixes their items' effects has no residuals to speak of."""
 
 
 @stored
@@ -66,6 +67,11 @@ class PooledEstimates:
         return {name: known[name] for name in self.settings.estimators}
 
 
+def own_item_component(own: OwnItems, sigma2: k.Effects, least: float) -> Array:
+    """σ²_ip = t − η·σ²_pi, the item component of a person's own items."""
+    return namespace(own.n).maximum(own.spread - own.leverage * sigma2.residual, least)
+
+
 class Constants(NamedTuple):
     """`PooledEstimates` as kernels take them: plain numbers."""
 
@@ -78,13 +84,10 @@ class Constants(NamedTuple):
     least_sigma2_i: float
 
     def exposure(self, own: OwnItems | None) -> k.Exposure:
-        """σ²_ip = t − η·σ²_pi is the item component of a person's own items."""
         if own is None:
             return self.complete
-        xp = namespace(own.n)
-        sigma2_i = xp.maximum(own.spread - own.leverage * self.sigma2.residual, self.least_sigma2_i)
-        # Somebody who alone fixes their items' effects has no residuals to speak of.
-        leverage = xp.where(own.leverage < _FULL_LEVERAGE, own.leverage, xp.nan)
+        sigma2_i = own_item_component(own, self.sigma2, self.least_sigma2_i)
+        leverage = namespace(own.n).where(own.leverage < FULL_LEVERAGE, own.leverage, math.nan)
         d = self.own_length * own.n + (1 - self.own_length) * self.complete.d
         return k.Exposure(own.n, leverage, own.spread, sigma2_i, d)
 

@@ -76,7 +76,7 @@ def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
 
 
 @kernel
-def _block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
+def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
     own, n, d = None, x.shape[1], basis.effects
     if basis.inverse is None:
         (score, u), a_response = deviations(x), Place.of(d).floats(x[:, 0])
@@ -106,7 +106,7 @@ def row_statistics(
     place, exact = Place.of(rows.values), settings.bootstrap == "exact"
     basis = place.put(basis)
     found: RowStatistics = map_rows(
-        lambda x: _block_statistics(column_major(x), basis, exact=exact),
+        lambda x: block_statistics(column_major(x), basis, exact=exact),
         rows.values,
         length=block_length(place, rows.values.shape[1], settings.batch),
         progress=settings.label("Persons"),

@@ -1,0 +1,168 @@
+"""From a long table to strata, each of them analysed as persons × items."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, to_host
+from csem._data.scales import Spread, unequal_scales
+from csem._errors import DataError, counted, listing, quoted, warn
+from csem.designs import _kernels as k
+from csem.designs._formula import Formula, members
+from csem.designs._layout import Layout
+from csem.designs._strata import Blueprint, Sampling, Strata, by_stratum
+from csem.gt import Part, analyse_part
+
+MOST_EMPTY_CELLS = 100_000_000
+
+
+def is_table(formula: Formula, person: int, fixed: int) -> bool:
+    """Whether the design is persons × items, and the one other facet, if any, a fixed parent."""
+    inner = members(formula.effects()[-1] & ~person & ~fixed)
+    return (
+        person.bit_count() == len(inner) == 1
+        and fixed.bit_count() <= 1
+        and formula.parents[inner[0]] == fixed
+    )
+
+
+def as_table(layout: Layout, x: Array, person: int) -> Array:
+    """Persons × items, with NaN for a hole."""
+    items, place = layout.effects[-1] & ~person, layout.place
+    order = np.full((layout.count(person), layout.count(items)), layout.n)
+    order[layout[person].codes, layout[items].codes] = np.arange(layout.n)
+    padded = place.xp.concat([x, place.full((1,), np.nan)])
+    return place.xp.reshape(place.xp.take(padded, place.indices(order.ravel())), order.shape)
+
+
+def _item_names(layout: Layout, person: int, fixed: int) -> Array:
+    items = layout.effects[-1] & ~person
+    return layout.level_names(members(items & ~fixed)[0], items)
+
+
+def _on_different_scales(layout: Layout, scores: Array, person: int, fixed: int) -> str:
+    import pandas as pd
+
+    by_item = pd.Series(to_host(scores)).groupby(layout[layout.effects[-1] & ~person].codes)
+    spread = by_item.agg(["count", "mean", "std", "min", "max"]).fillna(0).to_numpy(float).T
+    return unequal_scales(Spread(*spread), _item_names(layout, person, fixed).tolist())
+
+
+class Stratified(NamedTuple):
+    """The strata, with what each person did in them as (person, stratum) arrays."""
+
+    strata: Strata
+    parts: list[Part]
+    scores: Array
+    adjusted: Array
+    answered: Array
+
+    def scale(self, test: Blueprint) -> tuple[float, float]:
+        """The least and the greatest score that the strata's responses allow."""
+        ends = np.array([(part.low, part.high) for part in self.parts]).T * test.weights
+        return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
+
+    def resampler(self, layout: Layout) -> Callable[[Array], list[Array]]:
+        """From person counts to the covariances, and then each stratum's σ²_i and σ²_pi."""
+        place = layout.place
+        scores = self.adjusted - place.floats(self.strata.means)
+        each = [
+            (part.deviations()[1], own.n, own.leverage, *place.put(part.links[:2]))
+            for part in self.parts
+            if (own := part.rows.own)
+        ]
+
+        def moments(counts: Array) -> list[Array]:
+            errors = zip(*(k.error_components(counts, *part) for part in each), strict=True)
+            return [
+                k.score_covariances(counts, scores),
+                *(place.xp.stack(e, axis=1) for e in errors),
+            ]
+
+        return moments
+
+
+def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[Any]) -> list[Part]:
+    items, place, parts = layout.effects[-1] & ~person, layout.place, []
+    if (empty := layout.count(person) * layout.count(items) - layout.n) > MOST_EMPTY_CELLS:
+        raise DataError(f"The table has {empty:,} holes, and the limit is {MOST_EMPTY_CELLS:,}.")
+    table, labels = as_table(layout, scores, person), _item_names(layout, person, fixed)
+    for v, name in enumerate(names):
+        own = np.flatnonzero(layout.owner(items, fixed) == v)
+        try:
+            x = place.xp.take(table, place.indices(own), axis=1)
+            parts.append(analyse_part(x, labels[own].tolist()))
+        except DataError as error:
+            raise DataError(f"In stratum {quoted(name)}: {error}") from None
+    return parts
+
+
+def stratify(
+    layout: Layout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
+) -> Stratified | None:
+    """None, with a warning, if holes keep strata of one scale from being analysed apart."""
+    (person, fixed), place, xp = roles, layout.place, layout.place.xp
+    names: list[Hashable] = layout.level_names(members(fixed)[0], fixed).tolist()
+    n_items = np.bincount(layout.owner(layout.effects[-1] & ~person, fixed)).astype(float)
+    if n_items.min() < 2:
+        raise DataError(
+            f"Stratum {quoted(names[n_items.argmin()])} has one item, so its error cannot be "
+            "estimated. Merge it with a similar stratum."
+        )
+    if weights is not None:
+        weights = by_stratum(weights, names, "weights")
+        if not weights.any():
+            raise DataError("All weights are 0. Give at least one stratum a weight.")
+    try:
+        parts = _parts(layout, scores, person, fixed, names)
+    except DataError as error:
+        if weights is not None or _on_different_scales(layout, scores, *roles):
+            raise
+        warn(
+            "The strata were pooled, as if all had the same item and error variances, because "
+            f"they cannot be analysed apart. {error}"
+        )
+        return None
+    n, by_person, sampling, facts = layout.count(person), [], [], []
+    for part in parts:
+        found, own, holes = part.found, part.rows.own, part.found.holes
+        assert own
+        assert holes
+        by_person.append((part.rows.score, part.rows.score - own.effect, own.n))
+        in_items = part.links.inverse.trace() / found.df.item
+        in_scores = 1 / found.length + found.link_noise
+        sampling.append((found.length, found.df.residual, in_scores, in_items, holes.mean_noise))
+        facts.append((holes.adjusted_mean, found.sigma2.item, found.sigma2.residual))
+    observed, adjusted, answered = (xp.stack(c, axis=1) for c in zip(*by_person, strict=True))
+    means, item, residual = np.transpose(facts)
+    centred = adjusted - adjusted[:1, :]  # Exactly 0 where all persons are alike.
+    centred = centred - xp.mean(centred, axis=0)
+    covariance = to_host(k.score_covariances(place.full((1, n), 1.0), centred))[0].astype(float)
+    gaps = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
+    strata = Strata(names, n_items, n, weights, truncate, means, covariance, item, residual, gaps)
+    return Stratified(strata, parts, observed, adjusted, answered)
+
+
+def without_absentees(
+    layout: Layout, scores: Array, person: int, fixed: int
+) -> tuple[Array, Layout]:
+    """Leave out, with a warning, the persons who have no response in some stratum."""
+    lacking = layout.levels_met(person, fixed) < layout.count(fixed)
+    if not lacking.any():
+        return scores, layout
+    who = listing(layout.level_names(members(person)[0], person)[lacking].tolist())
+    if (~lacking).sum() < 2:
+        raise DataError(
+            f"Fewer than 2 persons have a response in every stratum; {who} lack one. Analyse the "
+            "strata one by one, or make their facet random."
+        )
+    warn(
+        f"Left out {counted(int(lacking.sum()), 'person')} with no response in some stratum, whose "
+        f"score would mean something else: {who}."
+    )
+    kept, place = np.flatnonzero(~lacking[layout[person].codes]), layout.place
+    rest = Layout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
+    return place.xp.take(scores, place.indices(kept)), rest

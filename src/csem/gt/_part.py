@@ -1,0 +1,68 @@
+"""Persons × items as one part of a longer test, such as a stratum, with or without holes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from csem._backend import Array, Place, kernel, namespace
+from csem._backend.parts import Parts
+from csem._data.loading import as_responses
+from csem._maths.variances import snap
+from csem.gt import _kernels as k
+from csem.gt._components import Decomposition, of_table_with_holes
+from csem.gt._linking import Links, link_items
+from csem.gt._pooled import FULL_LEVERAGE, own_item_component
+from csem.gt._rows import ItemBasis, RowStatistics, block_statistics
+
+
+@kernel
+def _one_item_errors(rows: RowStatistics, sigma2: k.Effects, least: float) -> tuple[Array, Array]:
+    assert rows.own is not None
+    xp, own = namespace(rows.s2), rows.own
+    estimators, item = k.estimators_at(own.leverage, 1.0), own_item_component(own, sigma2, least)
+    relative = k.error_variance(rows.s2, rows.c, item, estimators["relative_full"])
+    return (
+        xp.where(own.n > 1, rows.s2, sigma2.item + sigma2.residual),
+        xp.where(own.leverage < FULL_LEVERAGE, relative, sigma2.residual),
+    )
+
+
+@kernel
+def _deviations(x: Array, effects: Array) -> tuple[Array, Array]:
+    _, _, u, _, d = k.answered_deviations(x, effects)
+    return u, u - d
+
+
+class Part(NamedTuple):
+    x: Array
+    found: Decomposition
+    links: Links
+    rows: RowStatistics
+    low: float
+    high: float
+
+    def one_item_errors(self, truncate: bool) -> dict[str, Array]:
+        """V_p for a test of one item. Whoever's responses cannot tell it gets the overall one."""
+        least, sigma2 = 0.0 if truncate else -math.inf, self.found.sigma2
+        errors = _one_item_errors(self.rows, sigma2._replace(item=max(sigma2.item, least)), least)
+        return dict(zip(("absolute", "relative_full"), errors, strict=True))
+
+    def deviations(self) -> tuple[Array, Array]:
+        """u and the residuals e, with 0 in the holes."""
+        return _deviations(self.x, Place.of(self.x).floats(self.links.effects))
+
+
+def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
+    """`x` has NaN for a hole. Unlike in `csem_gt`, a person with one response stays."""
+    responses = as_responses(x, items)
+    links = link_items(responses, None)
+    low, high = float(responses.low.min()), float(responses.high.max())
+    noise = 8 * responses.epsilon * max(abs(low), abs(high))
+    links = links._replace(effects=snap(links.effects, 0.0, noise))
+    basis = Place.of(x).put(ItemBasis(links.effects, low, high, links.inverse))
+    rows = block_statistics(x, basis, exact=False)
+    found = of_table_with_holes(responses, links, Parts([rows]), own_length=True)
+    sigma2 = k.Effects(*(value * (abs(value) > noise**2) for value in found.sigma2))
+    return Part(x, found._replace(sigma2=sigma2), links, rows, low, high)
