@@ -50,21 +50,21 @@ def _replicates(
         "Bootstrap" if options["progress"] else None,
     )
     systems, *moments = (np.asarray(m, float) for m in to_host(join(list(blocks))))
-    sigma2 = model.floored(solved(systems, place.epsilon))
+    sigma2 = solved(systems, place.epsilon)
     if study.strata:
         refitted = replace(
             study.strata, covariance=moments[0], item=moments[1], residual=moments[2]
         )
         variances = refitted.variances(study.blueprint)
     else:
-        variances = model.weights(study.sizes)[:, 0] @ sigma2.T
+        variances = model.summed(model.weights(study.sizes), sigma2)
     sound = ~np.isnan(sigma2[:, 0] + variances[0])
     if not sound.all():
         warn(
             f"Left out {counted(int((~sound).sum()), 'bootstrap replicate')} in which the design "
             "could not be estimated. With so few persons or groups, prefer ci_low and ci_up."
         )
-    return np.hstack([sigma2, with_coefficients(variances).T])[sound]
+    return np.hstack([model.floored(sigma2), with_coefficients(variances).T])[sound]
 
 
 def _warn_of_doubts(study: Study, columns: Mapping[str, Array], scale: tuple[float, float]) -> None:

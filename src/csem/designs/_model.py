@@ -58,10 +58,19 @@ class Components:
     def floored(self, sigma2: Array) -> Array:
         return np.maximum(sigma2, 0) if self.truncate else sigma2
 
+    def summed(self, weights: Array, sigma2: Array) -> Array:
+        """Σ weights · σ² over the last axis, for components that are not yet floored.
+
+        A universe component and its interactions with fixed facets are a variance only together.
+        """
+        effects, held = self.formula.effects(), self.person | self.fixed
+        pool = np.array([e & self.person if within(e, held) else e for e in effects])
+        return self.floored((weights * sigma2) @ (pool[:, None] == np.unique(pool))).sum(-1)
+
     @property
     def mean_variance(self) -> float:
         counts = [not within(effect, self.fixed) for effect in self.formula.effects()]
-        return float(self.sigma2 * self.in_mean @ counts)
+        return float(self.summed(self.in_mean * counts, self.raw))
 
     def observed_sizes(self) -> dict[str, float]:
         """Of each facet outside the person's: the effective number of levels behind a score."""

@@ -93,7 +93,7 @@ class Strata:
         omega, (_, item, residual) = test.weights, self.components()
         true = np.einsum("...v,...vw,...w->...", omega, self.universe_cov(), omega)
         errors = [(omega**2 * v / test.answered).sum(-1) for v in (residual, item + residual)]
-        return np.stack([true, *errors])
+        return np.stack([np.maximum(true, 0) if self.truncate else true, *errors])
 
     def mean_and_its_variance(self, test: Blueprint) -> tuple[Array, Array]:
         omega, (_, item, residual) = test.weights, self.components()

@@ -91,7 +91,9 @@ class Study(NamedTuple):
             mean, uncertainty = self.strata.mean_and_its_variance(tests)
         else:
             sizes = self.model.observed_sizes() | dict(self._sizes(plans) or {})
-            variances = self.model.weights(self._sizes(plans), design) @ self.model.sigma2
+            variances = self.model.summed(
+                self.model.weights(self._sizes(plans), design), self.model.raw
+            )
             mean, uncertainty = self.mean, self.model.mean_variance
         columns = {f"n_{name}": n + np.zeros(variances.shape[1]) for name, n in sizes.items()}
         columns |= dict(zip(QUANTITIES, with_coefficients(variances), strict=True))
