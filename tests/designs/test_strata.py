@@ -95,3 +95,17 @@ def test_strata_that_cannot_be_analysed_apart_are_pooled_on_one_scale_only():
     one_scale = as_strata(x).eval("score = score // (1 + 5 * (i >= 30))", engine="python")
     with pytest.warns(csem.CsemWarning, match="The strata were pooled"):
         assert csem.g_study(one_scale, **STRATA).strata is None
+
+
+@pytest.mark.filterwarnings("ignore:The variance of")
+def test_mixed_formats_show_each_stratum_in_place_of_the_pooled_analysis():
+    x = mixed(n_essays=3, top=4)
+    fit = csem.g_study(as_strata(x), **STRATA)
+    assert fit.anova.sigma2["p"] < 0
+    sigma2 = [csem.csem_gt(part).anova.sigma2.clip(lower=0) for part in (x[:, :30], x[:, 30:])]
+    percent = np.array([100 * s / s.sum() for s in sigma2])
+    sections = fit.summary().sections
+    np.testing.assert_allclose(sections[0].body["persons %"], percent[:, 0], atol=0.05)
+    assert "Analysis of variance" not in [section.title for section in sections]
+    bars = sorted(fit.plot("shares").patches, key=lambda bar: bar.get_y())
+    np.testing.assert_allclose([bar.get_width() for bar in bars], percent.ravel())

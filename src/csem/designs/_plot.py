@@ -36,6 +36,15 @@ def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) 
     return ax
 
 
+def plot_strata(percent: pd.DataFrame, ax: Axes | None) -> Axes:
+    """`percent` has a row for each stratum: the shares of persons, items and the residual."""
+    import pandas as pd
+
+    names = [f"{v}: {part}" for v in percent.index for part in ("persons", "items", "residual")]
+    true = np.arange(len(names)) % 3 == 0
+    return plot_shares(pd.Series(percent.to_numpy().ravel(), names), true, ~true, ax)
+
+
 def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
     """A person with more scores has less error, so the commonest numbers have their own curves."""
     ax, sizes = ax or new_axes(), persons["n_observations"].value_counts().index

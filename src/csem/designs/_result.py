@@ -86,7 +86,10 @@ class GStudy(Result):
 
     @cached_property
     def anova(self) -> pd.DataFrame:
-        """By `source`, all facets taken as random: df, ss, ms, sigma2, se, deff, ci_low, ci_up."""
+        """By `source`, all facets taken as random: df, ss, ms, sigma2, se, deff, ci_low, ci_up.
+
+        It pools strata, which means nothing if their scales differ: read `strata` for those.
+        """
         model = self._study.model
         names = list(map(model.formula.label, model.formula.effects()))
         return self._table(model.anova(self._study.level), names, "source", slice(len(names)))
@@ -199,10 +202,12 @@ class GStudy(Result):
     @check.public
     def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
         """Plot the CSEMs against the score, or each source's share of the variance."""
-        if check.choice("kind", kind, ("csem", "shares")) == "shares":
-            true, _, error = self._study.model.weights(None)[:, 0] > 0
-            return _plot.plot_shares(_text.shares(self.anova), true, error, ax)
-        return _plot.plot_csems(self.estimates, self.absolute_sem, ax)
+        if check.choice("kind", kind, ("csem", "shares")) == "csem":
+            return _plot.plot_csems(self.estimates, self.absolute_sem, ax)
+        if self.strata is not None:
+            return _plot.plot_strata(_text.shares(self.strata.filter(regex="^sigma2_")), ax)
+        true, _, error = self._study.model.weights(None)[:, 0] > 0
+        return _plot.plot_shares(_text.shares(self.anova[["sigma2"]].T).iloc[0], true, error, ax)
 
     @check.public
     def plot_d_study(
@@ -223,8 +228,9 @@ class GStudy(Result):
         return _text.describe(self._facts(), *tables, target)
 
     def _facts(self) -> dict[str, Any]:
-        model = self._study.model
+        model, strata = self._study.model, self._study.strata
         return self.to_dict() | {
+            "stratified": strata and ("with holes" if strata.holes else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
             "level": self._study.level,
             "seed": self._seed,

@@ -26,6 +26,10 @@ _HEADINGS = {
     "se_boot": "bootstrap SE",
     "ci_low_boot": "from",
     "ci_up_boot": "to",
+    "n_items": "length",
+    "sigma2_p": "persons",
+    "sigma2_i": "items",
+    "sigma2_pi": "residual",
     "erho2": "Eρ²",
     "phi": "Φ",
     "observed_score": "mean score",
@@ -37,10 +41,28 @@ _HEADINGS = {
 }
 
 
-def shares(anova: pd.DataFrame) -> pd.Series:
-    """Each source's percentage of the variance of one score; a negative component counts as 0."""
-    sigma2 = anova["sigma2"].clip(lower=0)
-    return 100 * sigma2 / sigma2.sum()
+def shares(sigma2: pd.DataFrame) -> pd.DataFrame:
+    """Each row's components as percentages of one score's variance; a negative one counts as 0."""
+    sigma2 = sigma2.clip(lower=0)
+    return 100 * sigma2.div(sigma2.sum(axis=1), axis=0)
+
+
+def _sources(facts: Scalars, anova: pd.DataFrame, strata: pd.DataFrame | None) -> Section:
+    title = "Sources of variance in a single score"
+    if strata is not None:
+        table = strata.copy()
+        table.insert(2, "persons %", shares(strata.filter(regex="^sigma2_")).sigma2_p.round(1))
+        note = (
+            "Each stratum is analysed by itself. persons, items and residual are the variances in "
+            "one of its items; Eρ² and Φ are those of its mean."
+        )
+        return Section(title, table, note, headings=_HEADINGS)
+    table = anova[["sigma2", "ci_low", "ci_up"]].copy()
+    table.insert(0, "share %", shares(anova[["sigma2"]].T).iloc[0].round(1))
+    note = (
+        f"Fixed, and so no source of error: {in_words(facts['fixed'])}." if facts["fixed"] else ""
+    )
+    return Section(title, table, note, 63, True, _HEADINGS)
 
 
 def describe(
@@ -51,8 +73,6 @@ def describe(
     strata: pd.DataFrame | None,
     target: float,
 ) -> Summary:
-    sources = anova[["sigma2", "ci_low", "ci_up"]].copy()
-    sources.insert(0, "share %", shares(anova).round(1))
     note = f"Limits are {100 * facts['level']:g}%."
     if facts["n_resamples"] is not None:
         seed = with_seed(facts["seed"])
@@ -72,12 +92,9 @@ def describe(
     }
     if facts["cutpoint"] is not None:
         design[f"Φ(λ) at λ = {facts['cutpoint']:g}"] = facts["phi_lambda"]
-    fixed = (
-        f"Fixed, and so no source of error: {in_words(facts['fixed'])}." if facts["fixed"] else ""
-    )
     out_of_reach = smallest["phi"].isna().any()
     sections = [
-        Section("Sources of variance in a single score", sources, fixed, 63, True, _HEADINGS),
+        _sources(facts, anova, strata),
         Section(
             "Precision of a person's mean score",
             coefficients.rename(index=_NAMES),
@@ -91,9 +108,10 @@ def describe(
             headings=_HEADINGS | {name: name[2:] for name in smallest.filter(regex="^n_")},
         ),
         Section("Design", design),
-        *([] if strata is None else [Section("Strata", strata)]),
-        Section("Analysis of variance", anova, "All facets are taken as random here.", max_rows=63),
     ]
+    if strata is None:  # Pooled over strata of different scales, it means nothing.
+        note = "All facets are taken as random here."
+        sections.append(Section("Analysis of variance", anova, note, max_rows=63))
     return Summary(f"Generalizability study: {facts['design']}", sections)
 
 
@@ -139,13 +157,20 @@ def lead(
         source = max(errors, key=errors.__getitem__)
         answer.append(f"The largest source of error is {source} ({errors[source] / total:.0%}).")
     fixed = f", with {in_words(facts['fixed'])} fixed," if facts["fixed"] else ""
+    how = (
+        "within each stratum, and summed with the strata's weights"
+        if facts["stratified"]
+        else "by Henderson's method 1"
+    )
     methods = (
         f"Variance components of the design {facts['design']}{fixed} were estimated from "
-        f"{facts['n_observations']:,} scores of {facts['n_persons']:,} persons by Henderson's "
-        "method 1 (Brennan, 2001). Absolute conditional SEMs follow Brennan (1998). Intervals have "
+        f"{facts['n_observations']:,} scores of {facts['n_persons']:,} persons {how} "
+        "(Brennan, 2001). Absolute conditional SEMs follow Brennan (1998). Intervals have "
         "the form of Graybill and Wang (1980). Their design effect, the relative conditional SEMs "
         "and the smoother are csem's own methods."
     )
+    if facts["stratified"] == "with holes":
+        methods += " So is the treatment of missing responses, as not observed."
     if facts["n_resamples"]:
         methods += (
             f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
