@@ -9,7 +9,17 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-PARTS = ["csems", "methods", "holes", "coefficients", "rasch", "raters", "designs", "decisions"]
+PARTS = [
+    "csems",
+    "methods",
+    "holes",
+    "coefficients",
+    "rasch",
+    "raters",
+    "designs",
+    "strata",
+    "decisions",
+]
 
 
 def tables(name):

@@ -8,7 +8,7 @@ import numpy as np
 
 import csem
 
-COVERS, REJECTS = (0.92, 0.985), (0.02, 0.08)
+COVERS, AT_LEAST_90, REJECTS = (0.92, 0.985), (0.9, 1.0), (0.02, 0.08)
 
 
 def rate(value, allowed=COVERS):
