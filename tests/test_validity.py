@@ -1,8 +1,8 @@
 """The fast cells of the validity study. Each is seeded, and bounded as the study is."""
 
 import pytest
-from validity import coefficients, csems, holes, rasch, raters
-from validity.tables import COVERS, REJECTS
+from validity import coefficients, csems, designs, holes, rasch, raters, strata
+from validity.tables import AT_LEAST_90, COVERS, REJECTS
 
 
 def within(value, bounds=COVERS):
@@ -52,3 +52,28 @@ def test_raters_with_dense_ratings():
     measures, fair, _ = raters.study(60, 5, 8, 2.0, "MML")
     assert within(measures)
     assert within(fair)
+
+
+def assert_g_study_covers(rates):
+    *variances, erho2, phi, persons = rates
+    assert all(within(rate, AT_LEAST_90) for rate in (*variances, persons))
+    assert within(erho2)
+    assert within(phi)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("design", "scores"),
+    [("p x t x r, 2 of 8 raters", "0/1"), ("p x r, 2 of 6 raters", "rubric 1–4")],
+)
+def test_g_study_with_sparse_raters(design, scores):
+    assert_g_study_covers(designs.study(design, scores))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("test", "missing"),
+    [("30 choice items, 3 essays 0–4", 0.1), ("3 × 5 items 1–5, 500 persons", 0.0)],
+)
+def test_g_study_with_strata(test, missing):
+    assert_g_study_covers(strata.study(test, missing))

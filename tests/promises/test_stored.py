@@ -3,6 +3,7 @@
 stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps the values that it
 holds, so those that have been corrected since are compared with stored/recorded.json (a column by
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
+Its strata lack what today's limits need, so they have recorded limits of their own.
 """
 
 import functools
@@ -102,4 +103,4 @@ def test_parts_of_its_results_open():
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_pickle_in_the_stored_form_opens_whole(name):
     stored = pickle.loads(gzip.decompress((STORED / "form-1" / f"{name}.pickle.gz").read_bytes()))
-    assert_opens_whole(stored, fresh(name), {})
+    assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})))

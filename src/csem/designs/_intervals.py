@@ -1,6 +1,6 @@
 """Intervals for sums of mean squares and their ratios (Graybill and Wang, 1980), on the host.
 
-The design effect, which widens them for non-normal or unbalanced data, is our own.
+Taking degrees of freedom away, for non-normal or unbalanced data, is our own.
 """
 
 from __future__ import annotations
@@ -33,55 +33,65 @@ def term_df(
     return np.maximum(1, np.stack([df(effect) for effect in effects], axis=-1))
 
 
+def _factors(df: Array, level: float) -> Array:
+    """ν/χ², at both ends."""
+    from scipy.special import chdtri
+
+    tail = (1 - level) / 2
+    return np.stack([df / chdtri(df, tail), df / chdtri(df, 1 - tail)])
+
+
+def _limits(t: Array, factors: Array) -> Array:
+    ends, total = t * (factors - 1), t.sum(-1)
+    down, up = (np.sqrt((end**2).sum(-1)) for end in (ends.min(0), ends.max(0)))
+    return np.stack([total - down, total + up])
+
+
 class Terms(NamedTuple):
     """Quantities as sums of terms along the last axis."""
 
     t: Array
     df: Array
 
-    def factors(self, deff: Array, level: float) -> Array:
-        """ν/χ² of each term, at both ends."""
-        from scipy.special import chdtri
+    def variance(self, among: Array = 1.0) -> Array:
+        """Of the sum of the terms that `among` marks, in normal theory."""
+        return (2 * self.t**2 / self.df * among).sum(-1)
 
-        squares, tail = self.t**2, (1 - level) / 2
-        extra = (deff - 1) * ratio((squares / self.df).sum(-1), squares.sum(-1))
-        nu = np.maximum(1, 1 / (1 / self.df + extra[..., None]))
-        return np.stack([nu / chdtri(nu, tail), nu / chdtri(nu, 1 - tail)])
+    def df_for(self, seen: Array, among: Array = 1.0) -> Array:
+        """The df at which those terms together vary as much as was `seen`, if that is more."""
+        excess = np.maximum(seen - self.variance(among), 0)
+        extra = ratio(excess, (2 * self.t**2 * among).sum(-1))
+        return np.maximum(1, 1 / (1 / self.df + extra[..., None] * among))
 
-    def limits(self, factors: Array) -> Array:
-        ends, total = self.t * (factors - 1), self.t.sum(-1)
-        down, up = (np.sqrt((end**2).sum(-1)) for end in (ends.min(0), ends.max(0)))
-        return np.stack([total - down, total + up])
-
-    def interval(self, deff: Array, level: float) -> Array:
-        return np.maximum(self.limits(self.factors(deff, level)), 0)
+    def interval(self, level: float) -> Array:
+        return np.maximum(_limits(self.t, _factors(self.df + 0 * self.t, level)), 0)
 
 
-def coefficient_of(true: Terms, error: Terms) -> Array:
-    return np.clip(ratio(true.t.sum(-1), (true.t + error.t).sum(-1)), 0, 1)
+def _contrast(rho: Array, parts: Array) -> Array:
+    """(1 − ρ)τ − ρe for e = δ and Δ, which is 0 at the true coefficients."""
+    return (1 - rho[..., None]) * parts[:1] - rho[..., None] * parts[1:]
 
 
-def contrast(rho: Array, true: Array, error: Array) -> Array:
-    """(1 − ρ)τ − ρe, which is 0 at the true coefficient."""
-    return (1 - rho[..., None]) * true - rho[..., None] * error
+def overall_limits(
+    parts: Array, terms: Terms, contrast_df: Callable[[Array], Array], level: float
+) -> Array:
+    """(low, up; τ, δ, Δ, Eρ², Φ; D study), from the `terms` of the first three.
 
-
-def coefficient_limits(true: Terms, error: Terms, deff: Array, level: float) -> Array:
-    """The coefficients at which each limit of the contrast is 0."""
-
-    def at(rho: Array) -> Terms:
-        return Terms(contrast(rho, true.t, error.t), true.df)
-
-    factors = at(coefficient_of(true, error)).factors(deff, level)[:, None]
-    low = np.zeros((2, *deff.shape))
+    A coefficient's limits are where those of its contrast are 0. The terms are linear in `parts`,
+    and `contrast_df` gives the df of a contrast of those.
+    """
+    t = terms.t
+    totals = t.sum(-1)
+    rho = np.clip(ratio(totals[:1], totals[:1] + totals[1:]), 0, 1)
+    factors = _factors(contrast_df(_contrast(rho, parts)), level)[:, None]
+    low = np.zeros((2, *rho.shape))
     for step in 0.5 ** np.arange(1, 45):
-        low += step * (at(low + step).limits(factors)[[0, 1], [0, 1]] > 0)
-    return np.where((true.t + error.t).any(-1), low, np.nan)
+        low += step * (_limits(_contrast(low + step, t), factors)[[0, 1], [0, 1]] > 0)
+    return np.hstack([terms.interval(level), np.where((t[:1] + t[1:]).any(-1), low, np.nan)])
 
 
 @functools.cache
 def log_chi_square_factors(level: float) -> Array:
     """The table for `person_limits`; linear interpolation in it is good to 1e-5."""
-    nu = np.linspace(0, 1, 1025)[1:] ** -2
-    table = np.log(Terms(np.ones(1), nu).factors(np.ones(()), level))
+    table = np.log(_factors(np.linspace(0, 1, 1025)[1:] ** -2, level))
     return np.pad(table, ((0, 0), (1, 0)))

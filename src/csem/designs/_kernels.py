@@ -58,6 +58,24 @@ def score_covariances(counts: Array, scores: Array) -> Array:
 
 
 @kernel
+def stratum_scatter(x: Array, e: Array, n: Array, pull: Array) -> tuple[Array, Array]:
+    """Each response's share of the relative errors of the scores' variance and of the residual.
+
+    Returns the residual's by person, and the 2 × 2 covariance that the items show beyond what their
+    responses would show if they were independent. `pull` is what a unit of the stratum's mean does
+    to the scores' variance, by person.
+    """
+    xp, length = namespace(e), e.shape[1]
+    answered = xp.astype(~xp.isnan(x), e.dtype)
+    df, total = answered * (1 - 1 / n[:, None]), xp.sum(e * e)
+    residual = xp.where(total > 0, e * e / total - df / xp.sum(df), 0.0)
+    by_person = xp.sum(residual, axis=1)
+    cells = xp.stack([(pull / n)[:, None] * e, residual - by_person[:, None] / length])
+    items, cells = xp.sum(cells, axis=1), xp.reshape(cells, (2, -1))
+    return by_person, (items @ items.mT - cells @ cells.mT) * length / (length - 1)
+
+
+@kernel
 def error_components(
     counts: Array, e: Array, n: Array, leverage: Array, effects: Array, inverse: Array
 ) -> tuple[Array, Array]:

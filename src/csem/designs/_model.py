@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,50 +122,59 @@ class Components:
         universe = ~error & [not within(effect, self.fixed) for effect in effects]
         return np.stack([w * universe, w * error * (1 - shared), w * error])
 
-    def terms(self, weights: Array) -> Terms:
+    def _terms(self, weights: Array) -> Terms:
+        """Unequal cells count as fewer and larger ones, which keeps the mean squares positive."""
         effects = self.formula.effects()
-        count = {0: 1.0, **dict(zip(effects, self.cells, strict=True))}
-        squares = _intervals.expected_squares(effects, self.n / self.cells)
+        count = {0: 1.0, **dict(zip(effects, 1 / self.in_mean, strict=True))}
+        squares = _intervals.expected_squares(effects, self.n * self.in_mean)
         t = weights @ np.linalg.inv(squares) * np.maximum(squares @ self.raw, 0)
         return Terms(t, _intervals.term_df(self.formula, effects, count.__getitem__))
 
+    def _seen(self, weights: Array) -> dict[int, Array]:
+        """By sampled facet: the variance of a quantity that the facet's levels show."""
+        z = weights @ self.inverse
+        return {
+            1 << f: (z @ self.scatter[f] * z).sum(-1)
+            for f, above in enumerate(self.formula.parents)
+            if not self.fixed >> f & 1 and within(above, self.fixed)
+        }
+
     def design_effect(self, weights: Array) -> Array:
         """How much more a quantity varies over the sampled levels than normal theory expects."""
-        fixed = self.fixed
-        sampled = [
-            f
-            for f, above in enumerate(self.formula.parents)
-            if not fixed >> f & 1 and within(above, fixed)
-        ]
-        z, (t, df) = weights @ self.inverse, self.terms(weights)
-        seen = (z @ self.scatter[sampled].sum(axis=0) * z).sum(-1)
-        return np.maximum(1, ratio(seen, (2 * t**2 / df).sum(-1)))
+        seen = sum(self._seen(weights).values())
+        return np.maximum(1, ratio(seen, self._terms(weights).variance()))
 
-    def limits(self, weights: Array, level: float, terms: Terms | None = None) -> Array:
-        """(low, up; quantity; D study). `terms` stand in for those of the weights."""
-        own = self.terms(weights)
-        terms = terms or own
-        true, errors = Terms(terms.t[:1], terms.df), Terms(terms.t[1:], terms.df)
-        rho = _intervals.coefficient_of(Terms(own.t[:1], own.df), Terms(own.t[1:], own.df))
-        deff = self.design_effect(_intervals.contrast(rho, weights[:1], weights[1:]))
-        deff = np.broadcast_to(deff, errors.t.shape[:-1])
-        variances = terms.interval(self.design_effect(weights), level)
-        return np.hstack([variances, _intervals.coefficient_limits(true, errors, deff, level)])
+    def _widened(self, weights: Array, over_facets: Callable[..., Array] = np.sum) -> Terms:
+        """The terms, with no more df than the sampled levels bear out.
+
+        The persons' terms must also match the persons' scatter, which the wide limits of a facet
+        with few levels would otherwise hide.
+        """
+        terms, seen = self._terms(weights), self._seen(weights)
+        unit = next(facet for facet in seen if facet & self.person)
+        of_persons = np.array([bool(effect & unit) for effect in self.formula.effects()])
+        df = terms.df_for(over_facets(list(seen.values()), axis=0))
+        return Terms(terms.t, np.minimum(df, terms.df_for(seen[unit], of_persons)))
+
+    def limits(self, weights: Array, level: float) -> Array:
+        """Summed over facets, some scatter counts twice: too much for Eρ² and Φ."""
+        return _intervals.overall_limits(
+            weights, self._widened(weights), lambda w: self._widened(w, np.max).df, level
+        )
 
     def anova(self, level: float) -> dict[str, Array]:
         effects = self.formula.effects()
         contains = _intervals.expected_squares(effects, np.ones(len(effects))).T
         df, ss = np.linalg.solve(contains, np.column_stack([self.cells - 1, self.sums])).T
         each = np.eye(len(effects))
-        terms, deff = self.terms(each), self.design_effect(each)
-        low, up = terms.interval(deff, level)
+        terms, (low, up) = self._terms(each), self._widened(each).interval(level)
         return {
             "df": np.rint(df).astype(int),
             "ss": ss,
             "ms": ss / np.where(df > 0.5, df, np.nan),
             "sigma2": self.sigma2,
             "se": np.sqrt((2 * terms.t**2 / (terms.df + 2)).sum(-1)),
-            "deff": deff,
+            "deff": self.design_effect(each),
             "ci_low": low,
             "ci_up": up,
         }

@@ -12,7 +12,7 @@ from csem import _options as check
 from csem._backend import Array
 from csem._errors import DataError, listing, quoted
 from csem._stored import stored
-from csem.designs._intervals import Terms
+from csem.designs._intervals import Terms, overall_limits
 
 
 def by_stratum(given: Any, names: list[Hashable], option: str, **limits: float) -> Array:
@@ -60,6 +60,9 @@ class Strata:
     item: Array
     residual: Array
     holes: Sampling | None = None
+    scatter: Array | None = None
+    """Two covariance matrices of the relative errors of the scores' variance and of each stratum's
+    residual: what the persons show, and what the items add. Older stored results lack them."""
 
     @property
     def sampling(self) -> Sampling:
@@ -100,7 +103,7 @@ class Strata:
         sampling = omega**2 @ (item / self.n_items + residual * self.sampling.in_mean)
         return omega @ self.means, self.variances(test)[0] / self.n_persons + sampling
 
-    def terms(self, test: Blueprint) -> Terms:
+    def _terms(self, test: Blueprint) -> Array:
         """Of the scores' variance, each stratum's item mean square, and each one's residual."""
         omega, lengths, seen = test.weights, test.answered, self.sampling
         scores = (omega @ self.covariance * omega).sum(-1, keepdims=True)
@@ -111,5 +114,24 @@ class Strata:
             [0 * scores, 0 * items, noise / lengths],
             [0 * scores, items, noise / lengths * (1 - seen.in_items)],
         ]
-        df = np.r_[self.n_persons - 1, self.n_items - 1, seen.residual_df]
-        return Terms(np.stack([np.hstack(row) for row in t]), df)
+        return np.stack([np.hstack(row) for row in t])
+
+    def _df(self, t: Array) -> Array:
+        """No more than the persons, and items that differ in more than difficulty, bear out."""
+        terms = Terms(t, np.r_[self.n_persons - 1, self.n_items - 1, self.sampling.residual_df])
+        if self.scatter is None:
+            return terms.df + 0 * t
+        among = np.r_[1, 0 * self.n_items, np.ones(len(self.names))]
+        own = t[..., among > 0]
+        persons, items = ((own @ matrix * own).sum(-1) for matrix in self.scatter)
+        return terms.df_for(
+            np.maximum(persons, terms.variance(among)) + np.maximum(items, 0), among
+        )
+
+    def limits(self, test: Blueprint, level: float, pooled: Array) -> Array:
+        """Without a `scatter`, the variances take the design effects of the `pooled` analysis."""
+        t = self._terms(test)
+        terms = Terms(t, self._df(t))
+        if self.scatter is None:
+            terms = Terms(t, terms.df_for(pooled * terms.variance()))
+        return overall_limits(t, terms, self._df, level)

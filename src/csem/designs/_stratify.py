@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, to_host
+from csem._backend import Array, Place, to_host
 from csem._data.scales import Spread, unequal_scales
 from csem._errors import DataError, counted, listing, quoted, warn
 from csem.designs import _kernels as k
@@ -100,6 +101,22 @@ def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[A
     return parts
 
 
+def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
+    """`Strata.scatter`, from the persons' centred stratum means and the strata's weights."""
+    place, (n, n_strata) = Place.of(centred), centred.shape
+    xp, scores = place.xp, centred @ place.floats(omega)
+    total = float(to_host(xp.sum(scores * scores))) or np.inf
+    by_person, items = [scores * scores / total - 1 / n], np.zeros((n_strata + 1,) * 2)
+    for v, part in enumerate(parts):
+        assert part.rows.own
+        pull = 2 * float(omega[v]) / total * scores
+        own, added = k.stratum_scatter(part.x, part.deviations()[1], part.rows.own.n, pull)
+        by_person.append(own)
+        items[np.ix_([0, v + 1], [0, v + 1])] += to_host(added)
+    z = xp.stack(by_person)
+    return np.stack([to_host(z @ z.mT) * n / (n - 1), items])
+
+
 def stratify(
     layout: Layout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
 ) -> Stratified | None:
@@ -143,6 +160,7 @@ def stratify(
     covariance = to_host(k.score_covariances(place.full((1, n), 1.0), centred))[0].astype(float)
     gaps = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
     strata = Strata(names, n_items, n, weights, truncate, means, covariance, item, residual, gaps)
+    strata = replace(strata, scatter=_scatter(parts, centred, strata.blueprint(None).weights))
     return Stratified(strata, parts, observed, adjusted, answered)
 
 

@@ -106,8 +106,8 @@ class Study(NamedTuple):
     def limits(self, plans: Plans, design: str | None = None) -> Array:
         """(low, up; quantity; D study)."""
         if self.strata:
-            terms = self.strata.terms(self._blueprints(plans))
-            return self.model.limits(self.model.weights(None), self.level, terms)
+            pooled = self.model.design_effect(self.model.weights(None))
+            return self.strata.limits(self._blueprints(plans), self.level, pooled)
         return self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
 
     def error_by_source(self) -> dict[str, float]:
