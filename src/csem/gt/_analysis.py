@@ -29,6 +29,7 @@ from csem._data.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike
 from csem._errors import DataError, warn
 from csem._maths.intervals import CI_METHODS, CIMethod
+from csem._maths.ranges import warn_of_impossible
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
 from csem.gt import _kernels as k
@@ -189,6 +190,10 @@ def _fit(
         persons.tallies([name for name, c in persons.columns.items() if c.at_score is None])
     overall = overall_precision(pooled, np.float64(pooled.n_items_d))
     values = {name: float(value) for name, value in overall.items()}
+    if (
+        pooled.sigma2.person >= 0 and pooled.sigma2.residual > 0
+    ):  # Otherwise a warning has said why.
+        warn_of_impossible(values, (high - low) / 2)
     return GTFit(
         pooled.n_persons,
         pooled.n_items,
@@ -238,19 +243,13 @@ def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
             "estimate. Report the smoothed CSEM or the overall SEM instead."
         )
     if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
-        remedy = (
-            "Use a stratified analysis with a stratum for each scale: g_study, or csem g-study "
-            "--strata."
+        prorated = " A prorated total can also pass the highest possible one." * bool(
+            responses.holes
         )
-        if responses.holes:
-            remedy = (
-                "A prorated total or its band can also pass the highest possible one. A stratified "
-                "analysis needs every person in every stratum: failing that, analyse each scale "
-                "apart (--items), or use fit_rasch."
-            )
         warn(
             f"Items are on different scales: {scales}. They were treated as draws from one pool, "
-            f"which overstates absolute error and spoils its limits. {remedy}"
+            f"which overstates absolute error and spoils its limits.{prorated} Use a stratified "
+            "analysis with a stratum for each scale: g_study, or csem g-study --strata."
         )
 
 
