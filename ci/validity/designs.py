@@ -37,6 +37,7 @@ RATED = {"p": 0.7, "t": 0.25, "r": 0.3, "pt": 0.35, "pr": 0.25, "tr": 0.1, "ptr"
 TESTLETS = {"p": 0.7, "h": 0.25, "ih": 0.4, "ph": 0.3, "pih": 0.6}
 OWN_RATERS = {"p": 0.7, "t": 0.25, "rp": 0.35, "pt": 0.35, "rpt": 0.45}
 RATERS = {"p": 0.8, "r": 0.4, "pr": 0.5}
+ALIKE = {"p": 1.0, "r": 0.5, "pr": 0.15}
 GROUPS = {"g": 0.4, "pg": 0.6, "i": 0.4, "gi": 0.2, "pgi": 0.6}
 DESIGNS = {
     "p x t x r": (RATED, crossed, {"p": 100, "t": 6, "r": 3}),
@@ -45,6 +46,7 @@ DESIGNS = {
     "p x t x r, 2 of 8 raters": (RATED, two_raters, {"p": 40, "r": 8, "t": 4}),
     "p x r, 2 of 6 raters": (RATERS, two_raters, {"p": 300, "r": 6, "t": 1}),
     "p x r, 2 of 30 raters": (RATERS, two_raters, {"p": 150, "r": 30, "t": 1}),
+    "p x r, 2 of 6 raters who rank alike": (ALIKE, two_raters, {"p": 300, "r": 6, "t": 1}),
     "p x (i:h)": (TESTLETS, crossed, {"p": 100, "i": 4, "h": 6}),
     "p x (i:h), 1 to 8 items each": (TESTLETS, unequal_testlets, {"p": 100}),
     "(r:p) x t": (OWN_RATERS, crossed, {"p": 100, "r": 3, "t": 5}),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.stats import chi2, f
-from support import as_strata, mixed
+from support import as_strata, mixed, rubric
 
 import csem
 
@@ -59,3 +59,23 @@ def test_on_mixed_formats_the_limits_are_as_wide_as_the_estimate_varies():
     rows = [csem.g_study(x, "p x (i:h)", fixed="h").coefficients.loc["erho2"] for x in tests]
     estimate, low, up = np.transpose(rows)
     assert np.median(up - low) == pytest.approx(2 * 1.96 * estimate.std(), rel=0.25)
+
+
+def test_no_limit_passes_what_the_scale_allows(backend):
+    fit = csem.g_study(backend.array(rubric()), "p x t x r")
+    persons = fit.estimates
+    assert persons.filter(like="ci_").max().max() == 1.5
+    assert not (persons.csem_absolute > persons.ci_up_absolute).any()
+    assert fit.coefficients.ci_up.max() == fit.anova.ci_up.max() == 1.5**2
+
+
+def test_the_scale_of_strata_is_that_of_their_weighted_sum():
+    fit = csem.g_study(as_strata(mixed(n_choice=4)), "p x (i:h)", fixed="h")
+    assert fit.estimates.ci_up_absolute.max() == pytest.approx((4 * 1 + 2 * 10) / 6 / 2)
+
+
+def test_a_csem_beyond_the_scale_comes_with_a_warning():
+    x = rubric(tasks=2)
+    x[0] = [[1, 1], [4, 4]]
+    with pytest.warns(csem.CsemWarning, match="CSEM of 2 persons is estimated above 1.5"):
+        csem.g_study(x, "p x t x r", sizes_d={"t": 1})

@@ -3,7 +3,7 @@
 stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps the values that it
 holds, so those that have been corrected since are compared with stored/recorded.json (a column by
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
-Its strata lack what today's limits need, so they have recorded limits of their own.
+Its G studies lack the scale and the strata's scatter, so some of their limits are recorded too.
 """
 
 import functools

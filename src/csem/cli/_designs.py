@@ -15,7 +15,7 @@ from csem._data.column_groups import column_groups, group_names
 from csem._errors import DataError, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.designs import lead_for, parse, usual_sizes
+from csem.designs import floored_d_study, lead_for, parse
 from csem.reports import Story
 
 _STRATIFIED = "person x (item:stratum)"
@@ -149,7 +149,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
     for name in ("weights", "sizes_d"):
         options[name] = _single(options[name], f"--{name.replace('_', '-')}")
     fit = csem.g_study(data, design, person=person, **options)
-    d_study = fit.d_study(sizes or usual_sizes(fit), design=d_design)
+    d_study = fit.d_study(sizes, design=d_design) if sizes else floored_d_study(fit, None, d_design)
     names = [
         "estimates",
         "by_score",

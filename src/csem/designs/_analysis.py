@@ -13,13 +13,14 @@ from csem._backend import Array, draws_from, join, precise, to_host
 from csem._data.codes import warn_of_coded_scores
 from csem._data.groups import distinct
 from csem._data.tables import columns_of
-from csem._errors import DataError, counted, listing, warn
+from csem._errors import DataError, counted, warn
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._maths.variances import snap
 from csem._options import Rng
 from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
+from csem.designs._doubts import warn_of_doubts
 from csem.designs._formula import members, parse
 from csem.designs._layout import Layout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
@@ -57,7 +58,8 @@ def _replicates(
         )
         variances = refitted.variances(study.blueprint)
     else:
-        variances = model.summed(model.weights(study.sizes), sigma2)
+        used = model.without_negative_errors(sigma2) if study.is_impossible(None) else sigma2
+        variances = model.summed(model.weights(study.sizes), used)
     sound = ~np.isnan(sigma2[:, 0] + variances[0])
     if not sound.all():
         warn(
@@ -67,32 +69,10 @@ def _replicates(
     return np.hstack([model.floored(sigma2), with_coefficients(variances).T])[sound]
 
 
-def _warn_of_doubts(study: Study, columns: Mapping[str, Array], scale: tuple[float, float]) -> None:
-    model, strata = study.model, study.strata
-    names, sigma2 = list(map(model.formula.label, model.formula.effects())), model.sigma2
-    if strata:
-        names = [f"{e} in {v}" for e in ("p", "i", "p x i") for v in strata.names]
-        sigma2 = strata.components().ravel()
-    if negative := [name for name, value in zip(names, sigma2, strict=True) if value < 0]:
-        warn(
-            f"The variance of {listing(negative)} is estimated below 0, which usually means that "
-            "it is near 0. It was used as it is; truncate_vc=True (--truncate-vc) sets it to 0."
-        )
-    if n := int(np.isnan(to_host(columns["error_var_absolute"])).sum()):
-        warn(
-            f"No CSEM of their own exists for {counted(n, 'person')} with a single level of a "
-            "facet, such as one rater. Report smoothed_csem_absolute or the overall SEM."
-        )
-    if study.cutpoint is not None and not scale[0] <= study.cutpoint <= scale[1]:
-        warn(
-            f"cutpoint={study.cutpoint:g} lies outside the scores ({scale[0]:g} to {scale[1]:g}). "
-            "It is read as a mean score; divide a total by the number of scores in it."
-        )
-
-
 def _calibrated_limits(table: Array, study: Study) -> dict[str, Array]:
-    """Those of `csem_gt`, for the D study's number of items."""
-    fit = csem_gt(table, ci_level=study.level, truncate_vc=study.model.truncate, smooth_degree=None)
+    """Those of `csem_gt`, for the D study's number of items. It also gives the warnings."""
+    options: dict[str, Any] = {"truncate_vc": study.model.truncate, "cutpoint": study.cutpoint}
+    fit = csem_gt(table, ci_level=study.level, smooth_degree=None, **options)
     factor = (fit.n_items / next(iter((study.sizes or {}).values()), fit.n_items)) ** 0.5
     names = [f"ci_{end}_{error}" for end in ("low", "up") for error in ("absolute", "relative")]
     return {name: factor * fit.arrays[name] for name in names}
@@ -179,7 +159,7 @@ def g_study(
         noise = 8 * place.epsilon * max(abs(low), abs(high))
         x = snap(scores - mean, 0.0, noise)
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
-        model = estimate(layout, x, equations, roles, shares, truncate)
+        model = estimate(layout, x, equations, roles, shares, truncate, (high - low) / 2)
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
         as_csem_gt = tabular and complete and not held
         if not as_csem_gt:  # Otherwise csem_gt looks for them.
@@ -201,16 +181,17 @@ def g_study(
                 k.cell_means(scores, *layout.placed(own)), place.indices(layout[own].example)
             )
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
-        columns, *groups = _persons.person_columns(layout, own, observed, u, parts, degree, level)
+        study = study._replace(reach=(high - low) / 2)
+        overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
+        columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
         if as_csem_gt:
             columns |= _calibrated_limits(as_table(layout, scores, own), study)
         else:
-            _warn_of_doubts(study, columns, (low, high))
+            warn_of_doubts(study, overall, columns, (low, high))
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())
     unique = layout.count(1 << outward[-1]) == layout.count(own)
     labels = [layout.level_names(f, own) for f in (outward[-1:] if unique else outward)]
-    overall = {name: float(v[0]) for name, v in study.columns(None).items() if name in _SCALARS}
     return GStudy(
         design=formula.text() or design,
         n_persons=layout.count(own),

@@ -11,6 +11,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, segment_sum, to_host
 from csem._errors import DataError, listing
+from csem._maths.ranges import possible_limits
 from csem._maths.variances import ratio, share, snap
 from csem._stored import stored
 from csem.designs import _intervals
@@ -50,6 +51,8 @@ class Components:
     """Each component's weight in the variance of the grand mean."""
     scatter: Array
     """By facet: the covariance of T that the facet's levels show."""
+    reach: float = np.inf
+    """Half the range of the scores: no standard deviation is larger."""
 
     @property
     def sigma2(self) -> Array:
@@ -66,6 +69,10 @@ class Components:
         effects, held = self.formula.effects(), self.person | self.fixed
         pool = np.array([e & self.person if within(e, held) else e for e in effects])
         return self.floored((weights * sigma2) @ (pool[:, None] == np.unique(pool))).sum(-1)
+
+    def without_negative_errors(self, sigma2: Array) -> Array:
+        universe = [within(effect, self.person | self.fixed) for effect in self.formula.effects()]
+        return np.where(universe, sigma2, np.maximum(sigma2, 0))
 
     @property
     def mean_variance(self) -> float:
@@ -148,13 +155,13 @@ class Components:
         """The terms, with no more df than the sampled levels bear out.
 
         The persons' terms must also match the persons' scatter, which the wide limits of a facet
-        with few levels would otherwise hide.
+        with few levels would otherwise hide. Below 5 df, a tiny term's limits would swamp the rest.
         """
         terms, seen = self._terms(weights), self._seen(weights)
         unit = next(facet for facet in seen if facet & self.person)
         of_persons = np.array([bool(effect & unit) for effect in self.formula.effects()])
         df = terms.df_for(over_facets(list(seen.values()), axis=0))
-        return Terms(terms.t, np.minimum(df, terms.df_for(seen[unit], of_persons)))
+        return Terms(terms.t, np.minimum(df, np.maximum(terms.df_for(seen[unit], of_persons), 5)))
 
     def limits(self, weights: Array, level: float) -> Array:
         """Summed over facets, some scatter counts twice: too much for Eρ² and Φ."""
@@ -167,14 +174,16 @@ class Components:
         contains = _intervals.expected_squares(effects, np.ones(len(effects))).T
         df, ss = np.linalg.solve(contains, np.column_stack([self.cells - 1, self.sums])).T
         each = np.eye(len(effects))
-        terms, (low, up) = self._terms(each), self._widened(each).interval(level)
+        terms, deff = self._terms(each), self.design_effect(each)
+        limits = Terms(terms.t, terms.df_for(deff * terms.variance())).interval(level)
+        low, up = possible_limits(limits, self.sigma2, self.reach**2)
         return {
             "df": np.rint(df).astype(int),
             "ss": ss,
             "ms": ss / np.where(df > 0.5, df, np.nan),
             "sigma2": self.sigma2,
             "se": np.sqrt((2 * terms.t**2 / (terms.df + 2)).sum(-1)),
-            "deff": self.design_effect(each),
+            "deff": deff,
             "ci_low": low,
             "ci_up": up,
         }
@@ -203,6 +212,7 @@ def estimate(
     roles: tuple[int, int],
     shares: Mapping[int, tuple[Array, Array]],
     truncate: bool,
+    reach: float,
 ) -> Components:
     """Henderson's method 1, for centred scores `x`."""
     xp, effects, inverse = layout.place.xp, layout.effects, np.linalg.inv(equations)
@@ -226,4 +236,5 @@ def estimate(
         s,
         in_mean,
         scatter,
+        reach,
     )

@@ -18,6 +18,7 @@ from csem.designs._layout import Layout
 from csem.designs._model import Components
 from csem.designs._strata import Blueprint
 from csem.designs._stratify import Stratified
+from csem.designs._study import Study
 
 ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 """Estimator → error type."""
@@ -145,15 +146,14 @@ def _smoothed(own: Parts, scores: Array, codes: Array, degree: int, layout: Layo
 
 def person_columns(
     layout: Layout,
-    person: int,
+    study: Study,
     score: Array,
     u: Array,
     parts: Mapping[str, Parts],
     degree: int | None,
-    level: float,
 ) -> tuple[dict[str, Array], Array, Array, dict[str, Smoother]]:
     """The columns, the distinct scores, each person's among them, and the smoothers."""
-    place, xp = layout.place, namespace(score)
+    place, xp, person = layout.place, namespace(score), study.model.person
     spread, largest = (float(to_host(xp.max(xp.abs(v)))) for v in (u, score))
     groups = form_groups([distinct(score)], largest + spread, place.epsilon)
     codes = groups.codes(score)
@@ -162,7 +162,7 @@ def person_columns(
         "n_observations": place.indices(layout[person].sizes.astype(int)),
     }
     allowed, tallies = k.kurtosis_df(u, *layout.placed(person)), {}
-    factors = place.floats(_intervals.log_chi_square_factors(level))
+    factors = place.floats(_intervals.log_chi_square_factors(study.level))
     for name, own in parts.items():
         terms = own.components * own.weights
         noise = 64 * place.epsilon * xp.sum(xp.abs(terms), axis=1)
@@ -170,7 +170,8 @@ def person_columns(
         columns |= {f"error_var_{name}": variance, f"csem_{name}": root(variance, truncate=False)}
         limits = k.person_limits(variance, own.typical, own.nu, allowed, factors)
         columns |= {
-            f"ci_{end}_{ESTIMATORS[name]}": v for end, v in zip(("low", "up"), limits, strict=True)
+            f"ci_{end}_{ESTIMATORS[name]}": xp.minimum(v, study.reach)
+            for end, v in zip(("low", "up"), limits, strict=True)
         }
         if degree is not None:
             fitted = _smoothed(own, groups.scores, codes, degree, layout)

@@ -64,7 +64,7 @@ def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_d_study(table: pd.DataFrame, target: float, ax: Axes | None) -> Axes:
+def plot_d_study(table: pd.DataFrame, target: float, floored: bool, ax: Axes | None) -> Axes:
     ax = ax or new_axes()
     levels = table.filter(regex="^n_").nunique().sort_values(ascending=False, kind="stable")
     along, others = levels.index[0], list(levels.index[1:][levels.iloc[1:] > 1])
@@ -77,6 +77,7 @@ def plot_d_study(table: pd.DataFrame, target: float, ax: Axes | None) -> Axes:
     ax.axhline(target, color=GREY, linestyle=":", label=f"target {target:g}")
     ax.set_ylim(0, 1)
     ax.locator_params(axis="x", integer=True)
-    finish(ax, "D study", f"Levels of {along[2:]}", "Coefficient")
+    title = "D study" + ", with negative error components taken as 0" * floored
+    finish(ax, title, f"Levels of {along[2:]}", "Coefficient")
     legend(ax)
     return ax

@@ -97,9 +97,12 @@ class GStudy(Result):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By `quantity` (the three variances, erho2 and phi): estimate, ci_low and ci_up."""
-        low, up = self._study.limits(None)[..., 0]
+        low, up = self._study.limits(self.to_dict(), None)[..., 0]
         columns = {"estimate": [getattr(self, q) for q in QUANTITIES], "ci_low": low, "ci_up": up}
-        return self._table(columns, list(QUANTITIES), "quantity", slice(-len(QUANTITIES), None))
+        table = self._table(columns, list(QUANTITIES), "quantity", slice(-len(QUANTITIES), None))
+        for name in table.filter(regex="^ci_.*_boot"):
+            table[name] = table[name].clip(0, self._study.most)
+        return table
 
     @property
     def arrays(self) -> Mapping[str, Array]:
@@ -171,6 +174,9 @@ class GStudy(Result):
     def d_study(self, sizes: Mapping[str, Any], *, design: str | None = None) -> pd.DataFrame:
         """Variances, coefficients with their limits, and SEMs: a row for each combination of sizes.
 
+        If a negative component would make any row impossible, the error components of all rows are
+        floored at 0, with a warning.
+
         Parameters
         ----------
         sizes : dict
@@ -178,21 +184,15 @@ class GStudy(Result):
         design : str, optional
             The design with more nesting, as when raters will change from task to task.
         """
-        import pandas as pd
-
         plans = self._study.plans(sizes)
-        columns, (low, up) = self._study.columns(plans, design), self._study.limits(plans, design)
-        for name in ("erho2", "phi"):
-            row = QUANTITIES.index(name)
-            columns |= {f"ci_low_{name}": low[row], f"ci_up_{name}": up[row]}
-        return pd.DataFrame(columns)
+        return self._study.table(self._study.planned(plans, design), plans, design)
 
     @check.public
     def smallest_sizes(self, target: float = 0.8) -> pd.DataFrame:
         """By `coefficient`, the D study that reaches `target` with the fewest scores per person.
 
         It tries up to 500 levels of one facet, 100 each of two, 22 of three, 10 of four and 6 of
-        five. A row is NaN if none of these is enough.
+        five. A row is NaN if none of these is enough. Negative error components count as 0.
         """
         import pandas as pd
 
@@ -218,9 +218,13 @@ class GStudy(Result):
         target: float = 0.8,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot Eρ² and Φ against the facet with the most `sizes`, with a line at `target`."""
-        table = self.d_study(usual_sizes(self) if sizes is None else sizes, design=design)
-        return _plot.plot_d_study(table, check.number("target", target, above=0, below=1), ax)
+        """Plot Eρ² and Φ against the facet with the most `sizes`, with a line at `target`.
+
+        Negative error components count as 0.
+        """
+        target = check.number("target", target, above=0, below=1)
+        table = floored_d_study(self, sizes, design)
+        return _plot.plot_d_study(table, target, self._study.has_negative_errors(), ax)
 
     def summary(self, target: float = 0.8) -> Summary:
         """The shares and coefficients, the sizes that reach `target`, and the details."""
@@ -233,6 +237,7 @@ class GStudy(Result):
             "stratified": strata and ("with holes" if strata.holes else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
             "level": self._study.level,
+            "negative_errors": self._study.has_negative_errors(),
             "seed": self._seed,
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }
@@ -244,9 +249,13 @@ class GStudy(Result):
         return lead_for(self, 0.8)
 
 
-def usual_sizes(fit: GStudy) -> dict[str, Any]:
-    """The D studies that are shown unless others are asked for."""
-    return fit._study.usual_sizes()
+def floored_d_study(
+    fit: GStudy, sizes: Mapping[str, Any] | None, design: str | None
+) -> pd.DataFrame:
+    """The D study to plan a test by; of the usual sizes, unless others are given."""
+    study = fit._study
+    plans = study.plans(study.usual_sizes() if sizes is None else sizes)
+    return study.table(study.floored().columns(plans, design), plans, design)
 
 
 def lead_for(fit: GStudy, target: float) -> Lead:

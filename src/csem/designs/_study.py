@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
-from csem._errors import DataError
+from csem._errors import DataError, warn
+from csem._maths.ranges import possible_limits
 from csem._maths.variances import root, share
 from csem._stored import stored
-from csem.designs._model import QUANTITIES, Components, with_coefficients
+from csem.designs._model import QUANTITIES, VARIANCES, Components, with_coefficients
 from csem.designs._strata import Blueprint, Strata
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_ROWS = 50_000
 Plans = Sequence[Mapping[str, Any]] | None
@@ -30,6 +35,8 @@ class Study(NamedTuple):
     cutpoint: float | None
     level: float
     sizes: dict[str, Any] | None = None
+    reach: float = math.inf
+    """Half the range that a person's score can have."""
 
     @classmethod
     def of(
@@ -103,15 +110,68 @@ class Study(NamedTuple):
             columns["phi_lambda"] = share(signal, variances[2])
         return columns
 
-    def limits(self, plans: Plans, design: str | None = None) -> Array:
+    def floored(self) -> Study:
+        """With no error component below 0, as GENOVA plans a test."""
+        model, strata = self.model, self.strata
+        return self._replace(
+            model=replace(model, raw=model.without_negative_errors(model.raw)),
+            strata=strata and replace(strata, item=np.maximum(strata.item, 0)),
+        )
+
+    def has_negative_errors(self) -> bool:
+        if self.strata:
+            return bool(self.strata.components()[1].min() < 0)
+        return bool(
+            (self.model.without_negative_errors(self.model.sigma2) > self.model.sigma2).any()
+        )
+
+    def is_impossible(self, plans: Plans, design: str | None = None) -> bool:
+        """Whether a D study, other than the data as they are, has a negative error variance."""
+        columns = self.columns(plans, design)
+        negative = any((columns[name] < 0).any() for name in VARIANCES[1:])
+        return negative and bool(plans or self.sizes)
+
+    def planned(self, plans: Plans, design: str | None = None) -> dict[str, Array]:
+        """The `columns` that the user asked for, all `floored` if one would be impossible."""
+        if not self.is_impossible(plans, design):
+            return self.columns(plans, design)
+        warn(
+            "A negative variance component would give some of these sizes a negative error "
+            "variance, so negative error components were taken as 0 in the whole D study."
+        )
+        return self.floored().columns(plans, design)
+
+    @property
+    def most(self) -> Array:
+        """The largest that each of the `QUANTITIES` can be."""
+        return np.array([self.reach**2 if name in VARIANCES else 1.0 for name in QUANTITIES])
+
+    def limits(
+        self, estimates: Mapping[str, Any], plans: Plans, design: str | None = None
+    ) -> Array:
         """(low, up; quantity; D study)."""
         if self.strata:
             pooled = self.model.design_effect(self.model.weights(None))
-            return self.strata.limits(self._blueprints(plans), self.level, pooled)
-        return self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
+            limits = self.strata.limits(self._blueprints(plans), self.level, pooled)
+        else:
+            limits = self.model.limits(self.model.weights(self._sizes(plans), design), self.level)
+        values = np.vstack([estimates[name] for name in QUANTITIES])
+        return possible_limits(limits, values, self.most[:, None])
+
+    def table(self, columns: Mapping[str, Array], plans: Plans, design: str | None) -> pd.DataFrame:
+        """The `columns` of these D studies, with the coefficients' limits."""
+        import pandas as pd
+
+        table, (low, up) = pd.DataFrame(columns), self.limits(columns, plans, design)
+        for name in ("erho2", "phi"):
+            row = QUANTITIES.index(name)
+            table[f"ci_low_{name}"], table[f"ci_up_{name}"] = low[row], up[row]
+        return table
 
     def error_by_source(self) -> dict[str, float]:
         """Each source's part of the absolute error variance."""
+        if self.is_impossible(None):
+            return self.floored().error_by_source()
         formula = self.model.formula
         weights = self.model.weights(None if self.strata else self.sizes)[2, 0]
         parts = (weights * self.model.sigma2)[weights > 0]
@@ -140,11 +200,10 @@ class Study(NamedTuple):
         most = min(500, int(10_000 ** (1 / len(names)) + 0.5))
         first = len(self.strata.names) if self.strata else 1
         grid = product(range(first, most + first), repeat=len(names))
-        columns = self.columns([dict(zip(names, sizes, strict=True)) for sizes in grid])
+        columns = self.floored().columns([dict(zip(names, sizes, strict=True)) for sizes in grid])
         cost, found = np.prod([columns[f"n_{name}"] for name in names], axis=0), {}
-        sound = (columns["universe_var"] > 0) & (columns["relative_error_var"] >= 0)
         for coefficient in ("erho2", "phi"):
-            enough = sound & (columns[coefficient] >= target) & (columns[coefficient] <= 1)
+            enough = columns[coefficient] >= target
             best = np.lexsort((-columns[coefficient], cost, ~enough))[0]
             found[coefficient] = {
                 n: v[best] if enough[best] else np.nan for n, v in columns.items()

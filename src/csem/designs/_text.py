@@ -92,7 +92,11 @@ def describe(
     }
     if facts["cutpoint"] is not None:
         design[f"Φ(λ) at λ = {facts['cutpoint']:g}"] = facts["phi_lambda"]
-    out_of_reach = smallest["phi"].isna().any()
+    planning = [
+        "Negative error components count as 0 here; if they are really above 0, it takes more."
+        * facts["negative_errors"],
+        "A dash means that no size within reach is enough." * bool(smallest["phi"].isna().any()),
+    ]
     sections = [
         _sources(facts, anova, strata),
         Section(
@@ -104,7 +108,7 @@ def describe(
         Section(
             f"D study: the smallest sizes that reach {target:g}",
             smallest.filter(regex="^n_|^erho2$|^phi$").rename(index=_NAMES),
-            "A dash means that no size within reach is enough." if out_of_reach else "",
+            " ".join(filter(None, planning)),
             headings=_HEADINGS | {name: name[2:] for name in smallest.filter(regex="^n_")},
         ),
         Section("Design", design),
