@@ -1,6 +1,7 @@
 """The limits of `g_study`, against arithmetic that shares no code with it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chi2, f
 from support import as_strata, mixed, rubric
@@ -79,3 +80,23 @@ def test_a_csem_beyond_the_scale_comes_with_a_warning():
     x[0] = [[1, 1], [4, 4]]
     with pytest.warns(csem.CsemWarning, match="CSEM of 2 persons is estimated above 1.5"):
         csem.g_study(x, "p x t x r", sizes_d={"t": 1})
+
+
+def two_of_six_raters(n=60):
+    rows = [(p, (p + k) % 6) for p in range(n) for k in (0, 1 + p % 5)]
+    return pd.DataFrame(rows, columns=["p", "r"]).assign(score=rubric(n, 1).ravel())
+
+
+@pytest.mark.parametrize(
+    ("data", "design", "reason"),
+    [
+        (two_of_six_raters(), "p x r", "different levels of 'r'"),
+        (rubric(40, 8, 3), "(p:g) x i", "only 8 levels of 'g'"),
+        (rubric(40), "p x t x r", None),
+        (rubric(40).transpose(2, 0, 1), "(r:p) x t", None),
+    ],
+)
+def test_the_bootstrap_says_where_its_limits_are_too_narrow(data, design, reason, recwarn):
+    csem.g_study(data, design, bootstrap="person", n_resamples=20, rng=1)
+    said = [str(w.message) for w in recwarn if "too narrow" in str(w.message)]
+    assert [reason in message for message in said] == [True] * bool(reason)

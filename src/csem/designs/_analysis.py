@@ -20,7 +20,7 @@ from csem._options import Rng
 from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
-from csem.designs._doubts import warn_of_doubts
+from csem.designs._doubts import warn_of_bootstrap, warn_of_doubts
 from csem.designs._formula import members, parse
 from csem.designs._layout import Layout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
@@ -37,6 +37,7 @@ def _replicates(
 ) -> Array:
     """(replicate, the components and then the quantities), without the singular replicates."""
     place, model, unit = layout.place, study.model, layout.unit(study.model.person)
+    warn_of_bootstrap(model, unit, layout.count(unit))
     replicator, of_strata = Replicator(layout, x, unit), test.resampler(layout) if test else None
 
     def statistics(counts: Array) -> tuple[Array, ...]:

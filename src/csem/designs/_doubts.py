@@ -9,8 +9,13 @@ import numpy as np
 from csem._backend import Array, to_host
 from csem._errors import counted, listing, warn
 from csem._maths.ranges import warn_of_impossible
+from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
 from csem.designs._study import Study
+
+_UNSHARED = 0.08
+"""Of a facet's variance in a score, the part that may differ between persons without a warning."""
+_FEW_UNITS = 30
 
 
 def _warn_of_negative_components(study: Study) -> None:
@@ -37,6 +42,22 @@ def _warn_of_persons(columns: Mapping[str, Array], reach: float) -> None:
         warn(
             f"The CSEM of {counted(n, 'person')} is estimated above {reach:.3g}, which is the most "
             "that the scale allows. A few scores tell it only roughly: report the smoothed CSEM."
+        )
+
+
+def warn_of_bootstrap(model: Components, unit: int, n_units: int) -> None:
+    """It redraws the units alone, so it misses whatever else ranks the persons."""
+    formula, reasons = model.formula, []
+    relative = dict(zip(formula.effects(), model.weights(None)[1, 0] / model.w, strict=True))
+    sampled = (formula.closed(1 << f) for f in range(len(formula.names)))
+    if sparse := [formula.label(e) for e in sampled if not e & unit and relative[e] > _UNSHARED]:
+        reasons.append(f"persons meet different levels of {listing(sparse)}, which are not redrawn")
+    if n_units < _FEW_UNITS:
+        reasons.append(f"it has only {n_units} levels of {listing([formula.label(unit)])} to draw")
+    if reasons:
+        warn(
+            f"The bootstrap's limits are too narrow here, even for Eρ²: {', and '.join(reasons)}. "
+            "Report ci_low and ci_up."
         )
 
 
