@@ -20,6 +20,11 @@ def in_words(names: Iterable[object]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def as_given(erho2: float, phi: float) -> str:
+    """What to say beside a projection."""
+    return f"In the data as they are, generalizability is {erho2:.2f} and dependability {phi:.2f}."
+
+
 def with_seed(seed: int | None) -> str:
     return "" if seed is None else f", seed {seed}"
 

@@ -88,6 +88,19 @@ class Components:
                 sizes[name] = round(w[above] / w[above | 1 << f], 10)
         return sizes
 
+    def uneven_nestings(self) -> list[tuple[str, str]]:
+        """(facet, parent), where the parent's levels hold unequal numbers of the facet's."""
+        formula, effects = self.formula, self.formula.effects()
+        found = []
+        for f, above in enumerate(formula.parents):
+            if above & ~self.person and not self.person >> f & 1:
+                outer, inner = effects.index(above), effects.index(above | 1 << f)
+                effective = self.in_mean[outer] / self.in_mean[inner]
+                if abs(effective * self.cells[outer] / self.cells[inner] - 1) > 0.01:
+                    parents = formula.innermost(above & ~self.person)
+                    found.append((formula.names[f], formula.names[parents[-1]]))
+        return found
+
     def resizable(self) -> list[str]:
         held = self.person | self.fixed
         return [name for f, name in enumerate(self.formula.names) if not held >> f & 1]

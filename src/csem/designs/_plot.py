@@ -45,7 +45,7 @@ def plot_strata(percent: pd.DataFrame, ax: Axes | None) -> Axes:
     return plot_shares(pd.Series(percent.to_numpy().ravel(), names), true, ~true, ax)
 
 
-def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
+def plot_csems(persons: pd.DataFrame, sem: float, projection: str, ax: Axes | None) -> Axes:
     """A person with more scores has less error, so the commonest numbers have their own curves."""
     ax, sizes = ax or new_axes(), persons["n_observations"].value_counts().index
     x, y = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
@@ -59,7 +59,13 @@ def plot_csems(persons: pd.DataFrame, sem: float, ax: Axes | None) -> Axes:
                 ax.plot(curve, dash, color=colour, label=label)
     ax.axhline(sem, color=INK, linestyle="--", linewidth=1, label="overall SEM, absolute")
     from_zero(ax)
-    finish(ax, "Conditional SEM", "Mean score", "CSEM of the mean score")
+    finish(
+        ax,
+        "Conditional SEM",
+        "Mean score",
+        "CSEM of the mean score",
+        projection and f"Projected to {projection}",
+    )
     legend(ax)
     return ax
 

@@ -194,6 +194,10 @@ class GStudy(Result):
         It tries up to 500 levels of one facet, 100 each of two, 22 of three, 10 of four and 6 of
         five. A row is NaN if none of these is enough. Negative error components count as 0.
         """
+        self._study.warn_of_unequal_levels(self._study.model.resizable())
+        return self._smallest(target)
+
+    def _smallest(self, target: float) -> pd.DataFrame:
         import pandas as pd
 
         found = self._study.smallest(check.number("target", target, above=0, below=1))
@@ -203,7 +207,9 @@ class GStudy(Result):
     def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
         """Plot the CSEMs against the score, or each source's share of the variance."""
         if check.choice("kind", kind, ("csem", "shares")) == "csem":
-            return _plot.plot_csems(self.estimates, self.absolute_sem, ax)
+            return _plot.plot_csems(
+                self.estimates, self.absolute_sem, _text.projection(self._facts()), ax
+            )
         if self.strata is not None:
             return _plot.plot_strata(_text.shares(self.strata.filter(regex="^sigma2_")), ax)
         true, _, error = self._study.model.weights(None)[:, 0] > 0
@@ -224,20 +230,25 @@ class GStudy(Result):
         """
         target = check.number("target", target, above=0, below=1)
         table = floored_d_study(self, sizes, design)
+        self._study.warn_of_unequal_levels(sizes or self._study.usual_sizes())
         return _plot.plot_d_study(table, target, self._study.has_negative_errors(), ax)
 
     def summary(self, target: float = 0.8) -> Summary:
         """The shares and coefficients, the sizes that reach `target`, and the details."""
-        tables = self.anova, self.coefficients, self.smallest_sizes(target), self.strata
+        tables = self.anova, self.coefficients, self._smallest(target), self.strata
         return _text.describe(self._facts(), *tables, target)
 
     def _facts(self) -> dict[str, Any]:
-        model, strata = self._study.model, self._study.strata
+        study, model, strata = self._study, self._study.model, self._study.strata
+        given = study._replace(sizes=None).columns(None)
         return self.to_dict() | {
             "stratified": strata and ("with holes" if strata.holes else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
-            "level": self._study.level,
-            "negative_errors": self._study.has_negative_errors(),
+            "level": study.level,
+            "negative_errors": study.has_negative_errors(),
+            "unequal_levels": study.unequal_levels(model.resizable()),
+            "sizes_d": study.sizes,
+            "as_given": {name: float(given[name][0]) for name in ("erho2", "phi")},
             "seed": self._seed,
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -131,8 +131,25 @@ class Study(NamedTuple):
         negative = any((columns[name] < 0).any() for name in VARIANCES[1:])
         return negative and bool(plans or self.sizes)
 
+    def unequal_levels(self, resized: Iterable[str]) -> str:
+        """What test the sizes describe, if resizing these facets evens out unequal ones."""
+        observed, resized = self.model.observed_sizes(), set(resized)
+        return " ".join(
+            f"The levels of {parent} hold unequal numbers of {facet}, but a D study is of a test "
+            f"in which all hold the same number. The data count as {observed[parent]:.3g} levels "
+            f"of {parent} with {observed[facet]:.3g} of {facet} each, and a size that is not given "
+            "keeps that value."
+            for facet, parent in ([] if self.strata else self.model.uneven_nestings())
+            if resized & {facet, parent}
+        )
+
+    def warn_of_unequal_levels(self, resized: Iterable[str]) -> None:
+        if message := self.unequal_levels(resized):
+            warn(message)
+
     def planned(self, plans: Plans, design: str | None = None) -> dict[str, Array]:
         """The `columns` that the user asked for, all `floored` if one would be impossible."""
+        self.warn_of_unequal_levels(plans[0] if plans else self.sizes or {})
         if not self.is_impossible(plans, design):
             return self.columns(plans, design)
         warn(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import in_words, where_largest, with_seed
+from csem._present.words import as_given, in_words, where_largest, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +39,17 @@ _HEADINGS = {
     "pooled_csem_absolute": "absolute CSEM",
     "pooled_csem_relative_full": "relative CSEM",
 }
+
+
+def projection(facts: Scalars) -> str:
+    """The sizes of `sizes_d` in words; empty without them."""
+    phrases = [
+        f"{in_words(f'{n:,g} in {v}' for v, n in size.items())} as the levels of {name}"
+        if isinstance(size, Mapping)
+        else f"{size:,g} level{'s' * (size != 1)} of {name}"
+        for name, size in (facts["sizes_d"] or {}).items()
+    ]
+    return in_words(phrases) if phrases else ""
 
 
 def shares(sigma2: pd.DataFrame) -> pd.DataFrame:
@@ -73,7 +84,9 @@ def describe(
     strata: pd.DataFrame | None,
     target: float,
 ) -> Summary:
-    note = f"Limits are {100 * facts['level']:g}%."
+    note, projected = f"Limits are {100 * facts['level']:g}%.", projection(facts)
+    if projected:
+        note = f"This is a projection to {projected}. {note}"
     if facts["n_resamples"] is not None:
         seed = with_seed(facts["seed"])
         note += (
@@ -87,6 +100,7 @@ def describe(
         "Scores": facts["n_observations"],
         "Scores missing or left out": facts["n_dropped"],
         "Mean": facts["grand_mean"],
+        **({"Projected to": projected} if projected else {}),
         "SEM, absolute": facts["absolute_sem"],
         "SEM, relative": facts["relative_sem"],
     }
@@ -95,6 +109,7 @@ def describe(
     planning = [
         "Negative error components count as 0 here; if they are really above 0, it takes more."
         * facts["negative_errors"],
+        facts["unequal_levels"],
         "A dash means that no size within reach is enough." * bool(smallest["phi"].isna().any()),
     ]
     sections = [
@@ -147,19 +162,25 @@ def lead(
         estimate, low, up = coefficients.loc[name, ["estimate", "ci_low", "ci_up"]]
         return f"{estimate:.2f} ({100 * facts['level']:g}% interval {low:.2f} to {up:.2f})"
 
-    by_score, who = _by_score(persons)
+    # In a projection everybody has the same number of scores.
+    by_score, who = _by_score(persons.assign(n_observations=0) if facts["sizes_d"] else persons)
+    projected = projection(facts)
+    be, have = ("would be", "would have") if projected else ("is", "has")
     answer = [
-        f"Generalizability is {with_limits('erho2')} for ranking persons, and dependability is "
+        f"These figures are a projection to {projected}." if projected else "",
+        f"Generalizability {be} {with_limits('erho2')} for ranking persons, and dependability {be} "
         f"{with_limits('phi')} for comparing them with a standard."
         if facts["universe_var"] > 0
         else "Scores differ no more than error explains, so they do not tell persons apart.",
-        f"A person's mean score has an absolute standard error of {facts['absolute_sem']:.3g} "
+        f"A person's mean score {have} an absolute standard error of {facts['absolute_sem']:.3g} "
         "points.",
         where_largest(by_score.iloc[:, 1], "a mean score", f"For {who}, it" if who else "It"),
     ]
     if (total := sum(max(part, 0) for part in errors.values())) > 0:
         source = max(errors, key=errors.__getitem__)
         answer.append(f"The largest source of error is {source} ({errors[source] / total:.0%}).")
+    if projected and facts["universe_var"] > 0:
+        answer.append(as_given(**facts["as_given"]))
     fixed = f", with {in_words(facts['fixed'])} fixed," if facts["fixed"] else ""
     how = (
         "within each stratum, and summed with the strata's weights"
@@ -175,10 +196,12 @@ def lead(
     )
     if facts["stratified"] == "with holes":
         methods += " So is the treatment of missing responses, as not observed."
+    if projected:
+        methods += f" Coefficients and SEMs are a projection (a D study) to {projected}."
     if facts["n_resamples"]:
         methods += (
             f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
         )
-    note = f"For {who}." if who else ""
+    note = f"Projected to {projected}." if projected else f"For {who}." * bool(who)
     csems = Section("Precision by mean score", by_score, note, 41, headings=_HEADINGS)
     return Lead(summary.title, answer, [*summary.sections[:3], csems], methods)

@@ -214,12 +214,16 @@ class CSEMFigure:
         )
 
     def _subtitle(self, labels: Labels) -> str:
-        if labels.subtitle is not None or not self.layers.band:
-            return labels.subtitle or ""
+        if labels.subtitle is not None:
+            return labels.subtitle
         level = f"{100 * (self.layers.ci_level or self.persons.settings.ci_level):g}%"
-        if self.layers.band == "model":
-            return f"{level} band for the smoothed curve"
-        return f"{level} {self.layers.interval} band for one person's CSEM"
+        parts = {
+            f"Projected to {self.facts['n_items_d']:,} items": self.persons.pooled.projected,
+            f"{level} band for the smoothed curve": self.layers.band == "model",
+            f"{level} {self.layers.interval} band for one person's CSEM": self.layers.band
+            == "person",
+        }
+        return "; ".join(text for text, shown in parts.items() if shown)
 
     def _panels(self, single: bool) -> list[list[str]]:
         """The estimators of each panel."""

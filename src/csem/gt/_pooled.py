@@ -57,6 +57,11 @@ class PooledEstimates:
         return len(self.item_effects)
 
     @property
+    def projected(self) -> bool:
+        """Whether the results are for another test than the one that the persons answered."""
+        return not self.holes.own_length if self.holes else self.n_items_d != self.n_items
+
+    @property
     def counts(self) -> Array:
         return self.holes.counts if self.holes else np.array([self.n_items])
 

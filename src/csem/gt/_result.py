@@ -286,11 +286,19 @@ class GTFit(Result):
         answered = self.n_items_d if holes and holes.own_length else None
         return _plot.plot_d_study(table.sort_index(), self.n_items, answered, ax)
 
+    def _facts(self) -> dict[str, Any]:
+        pooled = self._persons.pooled
+        given = overall_precision(pooled, np.float64(self.n_items))
+        return self.to_dict() | {
+            "projected": pooled.projected,
+            "whole_test": {name: float(given[name]) for name in ("erho2", "phi")},
+        }
+
     def _lead(self) -> Lead:
-        return _text.lead(self.to_dict(), self._persons.settings)
+        return _text.lead(self._facts(), self._persons.settings)
 
     def _headline(self) -> list[Section]:
-        facts = self.to_dict()
+        facts = self._facts()
         counts, persons = self._persons.pooled.counts, self._persons
         design = _text.design(facts, persons.settings, (counts[0], counts[-1]), persons.n_patterns)
         return [design, _text.overall(facts)]

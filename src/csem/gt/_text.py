@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import describe_holes, left_out, with_seed
+from csem._present.words import as_given, describe_holes, left_out, with_seed
 from csem.gt._person_table import MOST_PATTERNS
 from csem.gt._settings import Settings
 
@@ -87,7 +87,8 @@ def overall(facts: Scalars) -> Section:
     ]
     items = round(facts["n_items_d"], 1)
     return Section(
-        f"Overall precision of a mean over {items:,g} items",
+        f"Overall precision of a mean over {items:,g} items"
+        + " (a projection)" * facts["projected"],
         pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
         "Absolute error counts against a fixed standard, relative error in ranking persons. "
         f"Multiply an SEM by {items:,g} for a total over that many.",
@@ -160,25 +161,28 @@ def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalar
 def _answer(facts: Scalars, holes: bool) -> list[str]:
     n, planned, sem = facts["n_items"], facts["n_items_d"], facts["absolute_sem"]
     length = f"{round(planned, 1):,g} items"
-    if holes:
-        part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
-        length = f"{part} {n:,} items answered" if planned < n else length
-        error = f"A total prorated to {n:,} items has an absolute standard error of {n * sem:.3g}"
-    elif planned == n:
-        error = f"The total score has an absolute standard error of {n * sem:.3g}"
-    else:
+    projected = facts["projected"]
+    if projected:
         error = (
             f"Its total would have an absolute standard error of {planned * sem:.3g} points. On "
             f"the scale of the {n:,} items given, that is {n * sem:.3g}"
         )
+    elif holes:
+        part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
+        length = f"{part} {n:,} items answered" if planned < n else length
+        error = f"A total prorated to {n:,} items has an absolute standard error of {n * sem:.3g}"
+    else:
+        error = f"The total score has an absolute standard error of {n * sem:.3g}"
+    be = "would be" if projected else "is"
     if not facts["sigma2_p"] > 0:
         reliable = "Scores differ no more than error explains, so they do not tell persons apart."
     else:
         reliable = (
-            f"With {length}, generalizability is {facts['erho2']:.2f} for ranking persons, and "
-            f"dependability is {facts['phi']:.2f} for comparing them with a standard."
+            f"With {length}, generalizability {be} {facts['erho2']:.2f} for ranking persons, and "
+            f"dependability {be} {facts['phi']:.2f} for comparing them with a standard."
         )
-    return [reliable, f"{error} points ({sem:.3g} as a mean item score)."]
+    opening = f"These figures are a projection to a test of {length}. " * projected
+    return [opening + reliable, f"{error} points ({sem:.3g} as a mean item score)."]
 
 
 def _methods(facts: Scalars, options: Settings) -> str:
@@ -201,16 +205,23 @@ def _methods(facts: Scalars, options: Settings) -> str:
             f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
             f"resamples{with_seed(options.seed)}"
         )
+    if facts["projected"]:
+        text += (
+            f". Coefficients and SEMs are a projection (a D study) to {facts['n_items_d']:,} items"
+        )
     return text + "."
 
 
 def lead(facts: Scalars, options: Settings) -> Lead:
     """The answer's first two sentences say how reliable the test is, and how large its error."""
-    answer = _answer(facts, holes=bool(facts["n_missing"]) and options.na_action == "available")
+    holes = bool(facts["n_missing"]) and options.na_action == "available"
+    answer = _answer(facts, holes)
     if facts["phi_lambda"] is not None:
         answer.append(
             f"At the cutpoint, a mean item score of {facts['cutpoint']:g}, dependability is "
             f"{facts['phi_lambda']:.2f}."
         )
+    if facts["projected"] and facts["sigma2_p"] > 0 and not holes:
+        answer.append(as_given(**facts["whole_test"]))
     answer.append(left_out(facts["n_dropped"]))
     return Lead(TITLE, answer, [overall(facts)], _methods(facts, options))
