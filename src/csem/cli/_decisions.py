@@ -80,6 +80,7 @@ def output_of(result: csem.Classification) -> Output:
 @click.option("--reliability", type=float, help="[default: alpha for 0/1 items, else Feldt's]")
 @click.option("--score-range", nargs=2, type=float, metavar="LOW HIGH", help="The possible totals.")
 @click.option("--step", type=float, help="Spacing of scores. [default: 1 if whole, else 0]")
+@shared.strata_option
 @shared.response_options
 @shared.level_option
 @shared.resampling_options
@@ -89,7 +90,7 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
     """How often cut scores classify rightly.
 
     FILE has one row per person and one column per item, in any format that csem gt reads. A score
-    at or above a cut passes it.
+    at or above a cut passes it. Items of several formats need --strata, for the true-score band.
     """
     conversion = run.conversion()
     cuts = take_cuts(run, options, conversion)
@@ -100,7 +101,7 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
             "--counts needs --totals." if cuts["cuts"] else "Give --cuts, as in --cuts 24,31."
         )
     if totals:
-        run.refuse(_OF_RESPONSES, "is for a table of responses, not for --totals.")
+        run.refuse([*_OF_RESPONSES, "strata"], "is for a table of responses, not for --totals.")
         source = run.open_rows()
         layout, name = run.layout(), source.find(totals, "--totals")
         labels = (
@@ -111,14 +112,16 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         data = run.on_backend(data)
         counts = counts and source.numbers(source.find(counts, "--counts"), complete=True)
     else:
-        data = complete_responses(run.on_backend(run.read_responses().responses))
+        table = run.read_responses().responses
+        strata = shared.column_groups(options.pop("strata"), table, "--strata")
+        data = complete_responses(run.on_backend(table))
     result = csem.classification(data, counts=counts, **cuts, **options)
     output = output_of(result)
     output.tables["by_score"] = partial(getattr, result, "by_score")
     if counts is None:
         output.tables["persons"] = partial(getattr, result, "persons")
     if not totals:
-        band = csem.true_score_band(data, conversion, ci_level=options["ci_level"])
+        band = csem.true_score_band(data, conversion, strata=strata, ci_level=options["ci_level"])
         output.result, output.tables["bands"] = partial(joined, result, band), band.to_frame
         scaled = conversion is not None and not run.given["raw_cuts"]
         caption = "Where the band crosses a cut, a person with that score could be on either side."

@@ -12,7 +12,7 @@ import pandas as pd
 
 import csem
 from csem._backend import to_host
-from csem._data import fewest_responses
+from csem._data import fewest_responses, load_responses
 from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
 from csem.cli import _options as shared
@@ -44,6 +44,7 @@ def _flag(*names: str, help: str) -> Any:
 )
 @shared.response_options
 @shared.conversion_option
+@shared.strata_option
 @click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
 @click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
 @click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean item score.")
@@ -98,7 +99,8 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item: text, Excel, OpenDocument, Stata, SPSS,
     Parquet or .npy, or - for standard input. A folder of Parquet files, or a quoted pattern such as
-    'parts/*.parquet', is analysed out of core.
+    'parts/*.parquet', is analysed out of core. Items of several formats need --strata, which shapes
+    the true-score band alone; csem g-study --strata gives their CSEMs.
     """
     save, prefix = options.pop("save"), options.pop("generate")
     conversion, lengths = run.conversion(), options.pop("d_study")
@@ -117,14 +119,31 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
         check_target(save, run.replace)
     source = run.open()
     selection = run.read_responses(source)
+    strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
     data = run.on_backend(selection.responses)
-    fit = csem.csem_gt(data, conditioning=selection.conditioning, **options)
-    band = csem.true_score_band(fit, conversion, ci_level=options["ci_level"])
+    fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
     if save:
         table = _appended(source, selection, fit, band, prefix or "csem", run.replace)
         csem.write_table(table, save, replace=run.replace)
         click.echo(f"Wrote {save}.", err=True)
     return _output(fit, band, lengths)
+
+
+def _fit_and_band(
+    data: Any, conditioning: Any, strata: Any, conversion: Any, options: dict[str, Any]
+) -> tuple[csem.GTFit, csem.TrueScoreBand]:
+    if strata is not None:  # The band then needs the table, which is checked once for both.
+        reading = {name: options[name] for name in ("na_action", "batch", "progress")}
+        if (data := load_responses(data, **reading)).holes:
+            raise DataError(
+                "A band with --strata needs complete rows. Use --na-action listwise, or csem "
+                "g-study --strata, which takes holes."
+            )
+    fit = csem.csem_gt(data, conditioning=conditioning, **options)
+    scores = fit if strata is None else data
+    return fit, csem.true_score_band(
+        scores, conversion, strata=strata, ci_level=options["ci_level"]
+    )
 
 
 def _out_of_core(
@@ -133,9 +152,11 @@ def _out_of_core(
     data, conditioning, facts = read_partitioned(options.pop("file"), run.layout())
     if scheduler:
         click.get_current_context().with_resource(connect(scheduler))
-    fit = csem.csem_gt(data, conditioning=conditioning, **options)
+    strata = shared.column_groups(
+        options.pop("strata"), pd.DataFrame(columns=data.columns), "--strata"
+    )
+    fit, band = _fit_and_band(data, conditioning, strata, conversion, options)
     run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
-    band = csem.true_score_band(fit, conversion, ci_level=options["ci_level"])
     output = _output(fit, band, lengths)
     output.tables = {
         name: table for name, table in output.tables.items() if name not in ("estimates", "bands")

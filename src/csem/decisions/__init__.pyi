@@ -5,5 +5,5 @@ from ._band_result import TrueScoreBand as TrueScoreBand
 from ._band_result import band_at as band_at
 from ._cuts import raw_cuts as raw_cuts
 from ._result import Classification as Classification
-from ._text import BAND_METHODS as BAND_METHODS
+from ._text import band_methods as band_methods
 from ._totals import complete_responses as complete_responses

@@ -14,8 +14,9 @@ from csem._data import Rows, load_responses
 from csem._data.column_groups import Grouping, membership_of
 from csem._data.conversion import load_conversion
 from csem._data.groups import distinct, form_groups
+from csem._data.scales import mixed_range
 from csem._data.tables import TableLike
-from csem._errors import DataError
+from csem._errors import DataError, warn
 from csem._maths.variances import ratio
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
@@ -55,6 +56,7 @@ def _from_responses(data: TableLike, strata: Grouping | None) -> tuple[RowSpread
         low,
         high,
         responses.first_offence(partial(_at_an_end, **ends)) is None,
+        mixed_range(responses.spread),
     )
     return spread, member
 
@@ -81,7 +83,8 @@ def _model(
         items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))
         nu = float(1 / (items + 1 / (total[4] - total[0] * len(sizes))))
     used, t = count > 0, float(stdtrit(min(nu, 1e15), (1 + level) / 2))
-    return k.BandModel(spread.low, spread.high, t, sums[1, used] / count[used], phi[used]), nu
+    means = sums[1, used] / count[used]
+    return k.BandModel(spread.low, spread.high, t, means, phi[used], spread.mixed_range), nu
 
 
 @check.public
@@ -104,7 +107,8 @@ def true_score_band(
     conversion : table or vector, optional
         As in `csem_binomial`.
     strata : optional
-        As in `stratified_alpha`, for a test with a fixed number of items of each kind.
+        As in `stratified_alpha`, for a test with a fixed number of items of each kind. Items
+        on different scales need them.
     ci_level : float
     """
     level = check.confidence(ci_level)
@@ -118,6 +122,13 @@ def true_score_band(
     else:
         spread, member = _from_responses(data, strata)
     edges, n_items = band_edges(spread.mean, spread.sd), len(member)
+    if spread.mixed_range and member.shape[1] == 1:
+        least, most = (n_items * end for end in spread.mixed_range)
+        warn(
+            "The true-score band takes items on different scales as draws from one pool, so it is "
+            f"too wide; it was cut to the possible totals, {least:g} to {most:g}. Give a stratum "
+            "for each scale: true_score_band(table, strata=…), or --strata."
+        )
     tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
     sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
     groups = form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
@@ -125,4 +136,5 @@ def true_score_band(
         least, most = (n_items * groups.scores[[0, -1]]).round(3)
         table.covering(math.floor(least), math.ceil(most))
     model, nu = _model(spread, member, sum(sums), level)
-    return TrueScoreBand(sum(spread.sizes), n_items, nu, level, spread, model, groups, table)
+    facts = sum(spread.sizes), n_items, nu, level
+    return TrueScoreBand(*facts, spread, model, groups, table, member.shape[1])

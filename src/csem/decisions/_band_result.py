@@ -83,6 +83,7 @@ class TrueScoreBand(TableResult):
     _model: k.BandModel
     _groups: Groups
     _conversion: Conversion | None
+    _n_strata: int = 1
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict."""
@@ -150,7 +151,7 @@ class TrueScoreBand(TableResult):
         return Summary(lead.title, [Section("Test", self.to_dict()), *lead.tables])
 
     def _lead(self) -> Lead:
-        return _text.band(self.by_score, self.ci_level)
+        return _text.band(self.by_score, self.ci_level, self._n_strata)
 
 
 def band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataFrame:

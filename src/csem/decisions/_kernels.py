@@ -19,6 +19,8 @@ class BandModel(NamedTuple):
     means: Array
     phi: Array
     """At each of `means`."""
+    possible: tuple[float, float] | None = None
+    """The ends of the scale, where items on different scales make it narrower than that."""
 
 
 @kernel
@@ -43,9 +45,13 @@ def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: f
 @kernel
 def band_limits(m: Array, n: Array, model: BandModel) -> tuple[Array, Array]:
     """The roots μ of (m − μ)² = q(μ − L)(H − μ), with q = t²φ/n."""
-    xp, (low, high, t, means, phi) = namespace(m), model
+    xp, (low, high, t, means, phi, possible) = namespace(m), model
     q, g = t * t * interpolate(m, means, phi) / n, xp.maximum((m - low) * (high - m), 0.0)
     centre, half = m + q * (low + high) / 2, xp.sqrt(q * g + (q * (high - low) / 2) ** 2)
-    # At an end of the scale, rounding must not leave the score outside its own band.
-    least, most = xp.minimum((centre - half) / (1 + q), m), xp.maximum((centre + half) / (1 + q), m)
-    return xp.maximum(least, low), xp.minimum(most, high)
+    bottom, top = possible or (low, high)
+    least, most = (
+        xp.maximum((centre - half) / (1 + q), bottom),
+        xp.minimum((centre + half) / (1 + q), top),
+    )
+    # At an end of the scale, rounding or prorating must not leave a score outside its own band.
+    return xp.maximum(xp.minimum(least, m), low), xp.minimum(xp.maximum(most, m), high)

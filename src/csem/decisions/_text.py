@@ -20,10 +20,6 @@ _METHODS = {
     "lee": "Lee (2010)",
     "rudner": "Rudner (2001)",
 }
-BAND_METHODS = (
-    "True-score bands generalize the interval of Wilson (1927) to bounded responses; that method "
-    "is csem's own, validated by simulation."
-)
 _HEADINGS = {
     "csem": "CSEM at cut",
     "false_positive": "too high",
@@ -42,7 +38,15 @@ _HEADINGS = {
 }
 
 
-def band(by_score: pd.DataFrame, level: float) -> Lead:
+def band_methods(n_strata: int) -> str:
+    within = f" within {n_strata} fixed strata" * (n_strata > 1)
+    return (
+        f"True-score bands generalize the interval of Wilson (1927) to bounded responses{within}; "
+        "that method is csem's own, validated by simulation."
+    )
+
+
+def band(by_score: pd.DataFrame, level: float, n_strata: int) -> Lead:
     width = by_score["total_up"] - by_score["total_low"]
     answer = (
         f"A {100 * level:g}% band for the true total score is {width.min():.3g} to "
@@ -50,7 +54,7 @@ def band(by_score: pd.DataFrame, level: float) -> Lead:
     )
     table = by_score.filter(regex="count|total_|scale").round(2)
     section = Section("Band by total score", table, max_rows=201, headings=_HEADINGS)
-    return Lead("True-score bands", [answer], [section], BAND_METHODS)
+    return Lead("True-score bands", [answer], [section], band_methods(n_strata))
 
 
 def _categories(cuts: Sequence[float]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from csem._backend import Array, kernel, namespace, to_host
 from csem._backend.parts import Parts
 from csem._data import Responses
+from csem._data.scales import mixed_range
 from csem._errors import warn
 from csem.gt import _kernels as k
 from csem.gt._linking import Links
@@ -137,4 +138,5 @@ def pooled_estimates(
         bool(high > low and found.response_variance > 0.9999 * bound),
         responses.epsilon,
         found.holes,
+        mixed_range(responses.spread),
     )

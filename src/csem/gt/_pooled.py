@@ -51,6 +51,7 @@ class PooledEstimates:
     two_valued: bool
     epsilon: float
     holes: Incompleteness | None = None
+    mixed_range: tuple[float, float] | None = None
 
     @property
     def n_items(self) -> int:

@@ -28,6 +28,7 @@ class RowSpread(NamedTuple):
     low: float
     high: float
     two_valued: bool
+    mixed_range: tuple[float, float] | None = None
 
 
 def _three(rows: RowStatistics, *, n_items: float) -> tuple[Array, Array, Array]:
@@ -37,5 +38,6 @@ def _three(rows: RowStatistics, *, n_items: float) -> tuple[Array, Array, Array]
 def row_spread(fit: GTFit) -> RowSpread:
     persons, pooled = fit._persons, fit._persons.pooled
     rows = persons.rows.map(partial(_three, n_items=float(fit.n_items)))
-    facts = pooled.grand_mean, pooled.score_sd, pooled.low, pooled.high, pooled.two_valued
+    scale = pooled.low, pooled.high, pooled.two_valued, pooled.mixed_range
+    facts = pooled.grand_mean, pooled.score_sd, *scale
     return RowSpread(rows, persons.labels, persons.sizes, persons.like, pooled.item_effects, *facts)

@@ -11,7 +11,7 @@ from csem._backend import Array
 from csem._maths.variances import root, snap
 from csem._present import Lead, Section
 from csem._present.words import where_largest
-from csem.decisions import BAND_METHODS, TrueScoreBand, band_at
+from csem.decisions import TrueScoreBand, band_at, band_methods
 from csem.gt import GTFit, error_curves
 
 if TYPE_CHECKING:
@@ -85,6 +85,8 @@ def _note(fit: GTFit, band: TrueScoreBand, step: float | None, holes: bool) -> s
             "pooled over the persons there" if fit.settings["smooth_degree"] is None else "smoothed"
         )
         note = f"CSEMs are {kind}, and in points of the total. {note}"
+    if band._n_strata > 1:
+        note += " It allows for the strata; the CSEMs do not, and csem g-study gives ones that do."
     if holes:
         note += (
             f" Totals are prorated to {n:,} items. CSEMs and bands are for a person with "
@@ -127,4 +129,5 @@ def gt_lead(fit: GTFit, band: TrueScoreBand) -> Lead:
         sections, scale = [main], "a total"
     peak = where_largest(cast("pd.DataFrame", main.body).iloc[:, 1], scale)
     answer = [*lead.answer[:2], peak, *lead.answer[2:]]
-    return Lead(lead.title, answer, [*sections, *lead.tables], f"{lead.methods} {BAND_METHODS}")
+    methods = f"{lead.methods} {band_methods(band._n_strata)}"
+    return Lead(lead.title, answer, [*sections, *lead.tables], methods)
