@@ -83,3 +83,50 @@ def test_scale_cuts_become_the_lowest_total_that_reaches_them(cli):
     command = ["classify", scores, "--conversion", table, "--n-resamples", 0, "--json", "--cuts"]
     assert json.loads(cli(*command, cut)[1])["cut_1"] == conversion.x[conversion.ss >= cut].min()
     assert json.loads(cli(*command, 25, "--raw-cuts")[1])["cut_1"] == 25
+
+
+@pytest.mark.parametrize(("unit", "decimals"), [(10, 0), (0.5, 1), (100 / 30, 1), (100 / 30, 6)])
+@pytest.mark.parametrize("cut", [16, 17])
+def test_totals_in_other_units_are_classified_alike(unit, decimals, cut, backend):
+    totals, options = binary(500, 30).sum(axis=1), {"reliability": 0.85, "n_resamples": 0}
+    want = csem.classification(totals, cut, score_range=(0, 30), **options)
+    options |= {"score_range": (0, 30 * unit), "true_cuts": unit * cut}
+    scores = (unit * totals).round(decimals)
+    lowest_passing = float(backend.array(np.round([unit * cut], decimals))[0])
+    got = csem.classification(backend.array(scores), lowest_passing, **options)
+    assert got.false_positive == pytest.approx(want.false_positive, abs=1e-4)
+    assert got.consistency == pytest.approx(want.consistency, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("totals", "step"),
+    [
+        (np.clip(X.sum(axis=1) // 4 * 4, 4, 16), 1),
+        (X.sum(axis=1) * np.random.default_rng(1).uniform(0.95, 1, 1000), 0),
+    ],
+)
+def test_few_or_uneven_totals_show_no_spacing(totals, step):
+    options = TOTALS | {"data": totals, "cuts": 12, "n_resamples": 0}
+    got, want = (csem.classification(**options, step=s) for s in (None, step))
+    assert got.false_positive == want.false_positive
+
+
+@pytest.mark.filterwarnings("error:.*limits of kappa")
+def test_kappas_limits_warn_at_a_cut_that_few_miss():
+    x = binary(60, 20)
+    cuts = np.sort(x.sum(axis=1))[[5, 30]]
+    few = (x.sum(axis=1) < cuts[0]).sum()
+    words = f"only {few} lie on one side of the cut at {cuts[0]:g}. The limits of kappa"
+    with pytest.warns(csem.CsemWarning, match=words):
+        csem.classification(x, cuts, n_resamples=50, rng=1)
+    csem.classification(x, cuts[1], n_resamples=50, rng=1)
+    csem.classification(x, cuts, n_resamples=0)
+
+
+@pytest.mark.parametrize("theta", [None, np.random.default_rng(1).normal(size=500)])
+@pytest.mark.filterwarnings("error::csem.CsemWarning")
+def test_rudner_warns_where_information_vanishes(theta):
+    aimed = {"a": 1.0, "b": np.linspace(0.2, 1.8, 30), "c": 0.2}
+    with pytest.warns(csem.CsemWarning, match="no information for part of the population"):
+        csem.classification_irt(aimed, 1, method="rudner", theta=theta)
+    csem.classification_irt(aimed | {"b": np.linspace(-2, 2, 30)}, 1, method="rudner", theta=theta)

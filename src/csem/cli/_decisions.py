@@ -79,7 +79,7 @@ def output_of(result: csem.Classification) -> Output:
 @click.option("--counts", metavar="COLUMN", help="How many persons have each of those totals.")
 @click.option("--reliability", type=float, help="[default: alpha for 0/1 items, else Feldt's]")
 @click.option("--score-range", nargs=2, type=float, metavar="LOW HIGH", help="The possible totals.")
-@click.option("--step", type=float, help="Spacing of scores. [default: 1 if whole, else 0]")
+@click.option("--step", type=float, help="Spacing of scores. [default: that of the totals]")
 @shared.strata_option
 @shared.response_options
 @shared.level_option

@@ -24,7 +24,7 @@ from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._errors import DataError, counted, listing, warn
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._options import Rng
-from csem.decisions import _agreement, _beta, _cuts, _items
+from csem.decisions import _agreement, _beta, _cuts, _doubts, _items
 from csem.decisions._agreement import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
 from csem.decisions._totals import Totals, load_totals
@@ -38,25 +38,6 @@ def _overall(a: Array, b: Array) -> dict[str, Any]:
             "everyone observed there is misclassified. Check the cuts."
         )
     return dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b)[0].tolist(), strict=True))
-
-
-def _require_fit(model: _beta.BetaModel) -> None:
-    if not model.n[0] >= 4:
-        raise DataError(
-            f"The test's effective length is {model.n[0]:g}, and the model needs at least 4. The "
-            "test is too short or too unreliable for it; check reliability and score_range."
-        )
-    if np.isnan(model.alpha[0]):
-        raise DataError(
-            "No beta distribution fits these true scores. Check reliability and score_range."
-        )
-    if model.n_moments[0] == 2:
-        warn("Only two moments of the true scores could be fitted, so the results are rough.")
-    if model.k[0] < -1e-6:
-        warn(
-            f"Lord's k is negative ({model.k[0]:.3g}): the reliability is below KR-21. Check it, "
-            'or use method="livingston_lewis".'
-        )
 
 
 def _resampled(
@@ -124,7 +105,8 @@ def classification(
     score_range : (low, high), optional
         The possible totals; by default from each item's extremes. Totals need it.
     step : float, optional
-        The spacing of scores: by default 1 if all totals are whole, else 0.
+        The spacing of scores, such as 0.5 for half points. By default it is the one that the totals
+        and the ends of the range share; failing that, 1 if all totals are whole, else 0.
     counts : vector, optional
         How many persons have each total.
     true_cuts : number or list, optional
@@ -148,18 +130,23 @@ def classification(
             'method="livingston_lewis".'
         )
     cuts, true_cuts = _cuts.both(cuts, true_cuts, low, totals.high)
-    step = float(totals.whole) if step is None else check.number("step", step, least=0, below=width)
-    boundaries, true = _cuts.boundaries(cuts, low, step) / width, (true_cuts - low) / width
+    if step is None:
+        step = _cuts.default_step(groups.scores, low, totals.high, totals.whole)
+        passing = _cuts.unrounded(cuts, groups.scores, low, step)
+    else:
+        step, passing = check.number("step", step, least=0, below=width), cuts
+    boundaries, true = _cuts.boundaries(passing, low, step) / width, (true_cuts - low) / width
     p, share = (groups.scores - low) / width, groups.sizes / groups.sizes.sum()
     centre = float(share @ p)
     fit = partial(_beta.fit, centre, n_items=width if lord else None)
     model = fit(
         np.array([[share @ (p - centre) ** r] for r in range(1, 5)]), np.array([totals.rho])
     )
-    _require_fit(model)
+    _doubts.require_fit(model)
     a, b = (table[0] for table in _beta.agreement(model, boundaries, true, FINE))
     replicates = None
     if n_resamples:
+        _doubts.warn_of_rare_outcomes(groups, cuts)
         with precise(totals.values):
             z = (totals.values - low) / width - centre
             features = Place.of(z).xp.stack([z, z * z, z**3, z**4], axis=1)
@@ -210,7 +197,8 @@ def classification_irt(
     cuts, true_cuts : number or list
         Total scores for "lee", values of θ for "rudner". A score at or above a cut passes it.
     method : {"lee", "rudner"}
-        Rudner's chance of reaching a cut tends to ½ wherever the test has no information.
+        Rudner's chance of reaching a cut tends to ½ wherever the test has no information; a
+        warning says when that matters.
     theta : vector, optional
         The persons' abilities, in place of a normal population.
     mean, sd : float, optional
@@ -252,6 +240,8 @@ def classification_irt(
             persons = {"theta": points, "category": own, "p_correct": right}, labels
         a, b = weights @ found.chances, found.chances.T * weights.sum(axis=0) @ found.chances
         curve = at(grid := mean + sd * np.linspace(-5, 5, 101))
+        if not by_total:
+            _doubts.warn_of_lost_information(found, weights.sum(axis=0), curve, cuts)
         expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
         joint = _items.joint(test, points, weights) if by_total else None
     return Classification(

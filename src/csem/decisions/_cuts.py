@@ -14,6 +14,9 @@ from csem._errors import DataError, listing
 
 TOLERANCE = 1e-9
 MOST_CUTS = 100
+_MOST_STEPS = 200
+_ROUNDED = 0.05
+"""Of a step: how far a percentage that was rounded for a file may lie from its exact value."""
 
 
 def checked(cuts: Any, name: str, low: float = -math.inf, high: float = math.inf) -> Array:
@@ -39,6 +42,27 @@ def both(cuts: Any, true_cuts: Any, *ends: float) -> tuple[Array, Array]:
             f"There are {len(observed)} cuts and {len(true)} true_cuts. Give one for each."
         )
     return observed, true
+
+
+def default_step(scores: Array, low: float, high: float, whole: bool) -> float:
+    """The common spacing of the distinct `scores` and the ends; else 1 if `whole`, or 0."""
+    if 5 <= len(scores) <= _MOST_STEPS + 1:
+        steps = (high - low) / np.arange(1, _MOST_STEPS + 1)
+        misses = np.abs(((scores - low) / steps[:, None] + 0.5) % 1 - 0.5).max(axis=1)
+        for tolerance in (1e-6, 0 if whole else _ROUNDED):
+            if (misses <= tolerance).any():
+                return float(steps[misses <= tolerance][0])
+    return float(whole)
+
+
+def unrounded(cuts: Array, scores: Array, low: float, step: float) -> Array:
+    """Cuts that pass the same exact scores as `cuts` pass of the rounded ones, such as 66.7."""
+    if not step:
+        return cuts
+    exact, seen = (low + step * np.round((v - low) / step) for v in (cuts, scores))
+    rounding = min(np.abs(scores - seen).max(), _ROUNDED * step) + TOLERANCE
+    fails = ((seen[:, None] == exact) & (scores[:, None] + TOLERANCE < cuts)).any(axis=0)
+    return np.where(np.abs(cuts - exact) <= rounding, exact + step / 2 * fails, cuts)
 
 
 def boundaries(cuts: Array, low: float, step: float) -> Array:
