@@ -16,6 +16,7 @@ from csem._data import fewest_responses, load_responses
 from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
 from csem.cli import _options as shared
+from csem.cli._folder import Files
 from csem.cli._run import Output, Run, analysis
 from csem.gt import BOOTSTRAPS, METHODS
 from csem.io import (
@@ -26,6 +27,7 @@ from csem.io import (
     connect,
     is_partitioned,
     read_partitioned,
+    whole_table,
 )
 from csem.reports import gt_story
 
@@ -117,13 +119,17 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     if save:
         check_format(save)
         check_target(save, run.replace)
+        if save in Files([v for n, v in run.given.items() if n not in ("file", "save", "out")]):
+            raise DataError(f"--save would write over {save}, an input. Save under another name.")
     source = run.open()
+    in_place = save and save in Files([run.given["file"]])
+    own = whole_table(save, source, run.dialect) if in_place else save and source.typed()
     selection = run.read_responses(source)
     strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
     data = run.on_backend(selection.responses)
     fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
     if save:
-        table = _appended(source, selection, fit, band, prefix or "csem", run.replace)
+        table = _appended(own, source, selection, fit, band, prefix or "csem", run.replace)
         csem.write_table(table, save, replace=run.replace)
         click.echo(f"Wrote {save}.", err=True)
     return _output(fit, band, lengths)
@@ -182,6 +188,7 @@ def _translate(options: dict[str, Any]) -> None:
 
 
 def _appended(
+    own: pd.DataFrame,
     source: Source,
     selection: Selection,
     fit: csem.GTFit,
@@ -204,11 +211,11 @@ def _appended(
             f"{source.name} already has column {listing(clashes, 3)}. Choose another prefix with "
             "--generate, or allow --replace."
         )
-    table = source.typed().drop(columns=clashes).join(new)
+    table = own.drop(columns=clashes).join(new)
     table.attrs = {
         "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
         "value_labels": dict(source.value_labels),
-    }
+    } | own.attrs
     return table
 
 

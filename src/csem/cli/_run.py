@@ -22,6 +22,7 @@ from csem._backend import Array, BackendName, device_generator, load_backend
 from csem._data import NOT_ITEMS
 from csem._errors import listing
 from csem._present import Result
+from csem.cli._folder import REPORT, Files, results_folder
 from csem.io import (
     Dialect,
     Layout,
@@ -31,8 +32,6 @@ from csem.io import (
     open_source,
     select,
     used_rows,
-    whole_or_nothing,
-    write_text,
 )
 from csem.reports import DPI, Story, dictionary, rendered, story_of
 
@@ -172,46 +171,33 @@ class Run:
         return {"NumPy version": np.__version__, "Command": shlex.join(command), **options}
 
     def _write(self, output: Output, story: Story, scalars: str, out: Path) -> None:
-        figures = output.figures if self.plots else {}
-        names = [f"{name}.csv" for name in output.tables] + list(output.other_files)
+        figures, short = output.figures if self.plots else {}, story.lead.short_table
+        tables: dict[str, Callable[[], Any]] = output.tables | {
+            "summary": lambda: story.lead.tables[0].body if short is None else short
+        }
+        names = [*(f"{name}.csv" for name in tables), *output.other_files]
         names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
-        names += ["summary.csv", "dictionary.csv"]
-        for name in [*names, "scalars.json"]:
-            check_target(out / name, self.replace)
-        columns, tables = {}, dict(output.tables)
-        short = story.lead.short_table
-        tables["summary"] = lambda: story.lead.tables[0].body if short is None else short
-        for name, make in tables.items():
-            csem.write_table(table := make(), out / f"{name}.csv", replace=self.replace)
-            columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
-        own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}
-        csem.write_table(dictionary(columns, own), out / "dictionary.csv", replace=self.replace)
-        for name, write in output.other_files.items():
-            with whole_or_nothing(out / name, self.replace) as scratch:
-                write(scratch)
-        write_text(scalars + "\n", out / "scalars.json", self.replace)
-        drawn = {}
-        if figures:
-            import matplotlib
-
-            matplotlib.use("agg")  # This process only writes files, and may have no screen.
-        for name, (caption, draw) in figures.items():
-            figure = np.ravel(draw())[0].figure
-            drawn[caption] = png = rendered(figure)
-            with whole_or_nothing(out / f"{name}.png", self.replace) as scratch:
-                scratch.write_bytes(png.data)
-            with whole_or_nothing(out / f"{name}.pdf", self.replace) as scratch:
-                figure.savefig(scratch, dpi=DPI)
-        csem.write_report(
-            story,
-            out / "report.html",
-            figures=drawn,
-            source=self.facts,
-            warnings=self.warnings,
-            settings=self._settings(),
-            replace=self.replace,
-        )
-        click.echo(f"Wrote {out / 'report.html'} and {len(names) + 1} more files.", err=True)
+        names += ["dictionary.csv", "scalars.json"]
+        spared = Files([value for name, value in self.given.items() if name != "out"])
+        with results_folder(out, names, self.replace, spared) as place:
+            columns = {}
+            for name, make in tables.items():
+                csem.write_table(table := make(), place[f"{name}.csv"])
+                columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
+            own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}
+            csem.write_table(dictionary(columns, own), place["dictionary.csv"])
+            for name, write in output.other_files.items():
+                write(place[name])
+            place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
+            csem.write_report(
+                story,
+                place[REPORT],
+                figures=_drawn(figures, place),
+                source=self.facts,
+                warnings=self.warnings,
+                settings=self._settings(),
+            )
+        click.echo(f"Wrote {out / REPORT} and {len(names)} more files.", err=True)
 
     def deliver(self, output: Output) -> None:
         if self.given.get("device_rng"):
@@ -226,6 +212,23 @@ class Run:
         text = scalars if self.as_json else story.text(self.full)
         self.say_warnings()
         click.echo(text)
+
+
+def _drawn(
+    figures: Mapping[str, tuple[str, Callable[[], Any]]], place: Mapping[str, Path]
+) -> dict[str, Any]:
+    """Write each figure's two files; caption → its picture, for the report."""
+    if figures:
+        import matplotlib
+
+        matplotlib.use("agg")  # This process only writes files, and may have no screen.
+    pictures = {}
+    for name, (caption, draw) in figures.items():
+        figure = np.ravel(draw())[0].figure
+        pictures[caption] = png = rendered(figure)
+        place[f"{name}.png"].write_bytes(png.data)
+        figure.savefig(place[f"{name}.pdf"], dpi=DPI)
+    return pictures
 
 
 def _plain(value: Any) -> Any:
@@ -246,7 +249,7 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
         run = Run(options)
         load_backend(run.backend)
         if run.out:
-            check_target(run.out / "report.html", run.replace)
+            check_target(run.out / REPORT, run.replace)
         with warnings.catch_warnings():
             warnings.simplefilter("always", csem.CsemWarning)
             warnings.showwarning = run.show_warning

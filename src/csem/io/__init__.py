@@ -2,18 +2,22 @@
 
 from csem.io._columns import expand
 from csem.io._formats import from_frame, open_source
+from csem.io._in_place import whole_table
 from csem.io._layout import Layout
 from csem.io._partitioned import connect, is_partitioned, read_partitioned
 from csem.io._read import read_responses, read_table
 from csem.io._select import Selection, select, used_rows
 from csem.io._source import Dialect, Source
-from csem.io._write import check_format, check_target, whole_or_nothing, write_table, write_text
+from csem.io._swap import PARTS, all_or_nothing, check_target, whole_or_nothing
+from csem.io._write import check_format, write_table, write_text
 
 __all__ = [
+    "PARTS",
     "Dialect",
     "Layout",
     "Selection",
     "Source",
+    "all_or_nothing",
     "check_format",
     "check_target",
     "connect",
@@ -27,6 +31,7 @@ __all__ = [
     "select",
     "used_rows",
     "whole_or_nothing",
+    "whole_table",
     "write_table",
     "write_text",
 ]

@@ -263,11 +263,14 @@ def open_source(path: Readable, dialect: Dialect) -> Source:
     return _from_bytes(*_read_bytes(path), dialect)
 
 
+def kind_of_file(data: bytes) -> tuple[str, Callable[[bytes, str, Dialect], Source]]:
+    """What to call it, and its reader."""
+    found = ((what, reader) for magic, what, reader in _READERS if re.match(magic, data))
+    return next(found, ("text", _delimited))
+
+
 def _from_bytes(data: bytes, name: str, dialect: Dialect, nested: bool = False) -> Source:
-    what, reader = next(
-        ((what, reader) for magic, what, reader in _READERS if re.match(magic, data)),
-        ("text", _delimited),
-    )
+    what, reader = kind_of_file(data)
     if dialect.sheet is not None and reader not in (_spreadsheet, _zipped):
         raise DataError(f"--sheet was given, but {name} is {what}, not a spreadsheet.")
     if nested and reader is _zipped:

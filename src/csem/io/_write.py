@@ -1,13 +1,8 @@
-"""Writing files whole or not at all, and never over one by accident."""
+"""Writing tables in each format."""
 
 from __future__ import annotations
 
 import csv
-import os
-import shutil
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,16 +16,12 @@ from csem._options import FilePath
 from csem.io._cells import FORMULA_STARTS, kind
 from csem.io._stata import write_dta
 from csem.io._storable import as_text, storable, with_columns
+from csem.io._swap import whole_or_nothing
 from csem.io._xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
 _LEAST_COMPILED_CELLS, _CELLS_PER_WRITE = 500_000, 4_000_000
 _LIBRARIES = {".xlsx": "xlsxwriter", ".parquet": "pyarrow"}
-
-
-def check_target(path: Path, replace: bool) -> None:
-    if os.path.lexists(path) and not replace:
-        raise DataError(f"{path} exists already. Choose another name, or allow it with --replace.")
 
 
 def check_format(path: Path) -> str:
@@ -41,28 +32,16 @@ def check_format(path: Path) -> str:
     return suffix
 
 
-@contextmanager
-def whole_or_nothing(path: Path, replace: bool) -> Iterator[Path]:
-    """A scratch name beside `path`, which takes its place once the block has ended well."""
-    check_target(path, replace)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
-    try:
-        yield scratch
-        if scratch.is_dir() and path.is_dir():
-            shutil.rmtree(path)
-        scratch.replace(path)
-    finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch)
-        scratch.unlink(missing_ok=True)
+def _is_formula(text: str) -> bool:
+    """A sign by itself, which often stands for a missing value, is none."""
+    return text.startswith(FORMULA_STARTS) and text != "-" and kind(text) == "text"
 
 
 def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     guarded: list[str] = []
 
     def guard(cell: Any) -> Any:
-        if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and kind(cell) == "text":
+        if isinstance(cell, str) and _is_formula(cell):
             guarded.append(cell)
             return f"'{cell}"
         return cell
@@ -125,7 +104,8 @@ def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -
     """Write a table as .csv, .tsv, .xlsx, .dta or .parquet, by the ending of `path`.
 
     A named index becomes a column. An interrupted write leaves no file, text never turns into a
-    spreadsheet formula, and an existing file is an error unless `replace` is true. A value that
+    spreadsheet formula, and an existing file is an error unless `replace` is true; it then keeps
+    its permissions, and a link is written through. A value that
     the format has no type for, such as an 18-digit id in a spreadsheet, is written as text. One
     that it cannot hold at all is an error that names the cell.
     """

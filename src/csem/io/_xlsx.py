@@ -56,11 +56,14 @@ def write_xlsx(table: pd.DataFrame, path: Path, file: str) -> None:
     columns = [_cells(column, file) for _, column in table.items()]
     timed = any((c != c.dt.normalize()).any() for _, c in table.items() if c.dtype.kind == "M")
     options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd" + " hh:mm:ss" * timed}
-    with xlsxwriter.Workbook(path, options) as book:
-        sheet = book.add_worksheet()
-        sheet.add_write_handler(str, _write_text)
-        sheet.freeze_panes(1, 0)
-        sheet.write_row(0, 0, header, book.add_format({"bold": True}))
-        for i, row in enumerate(zip(*columns, strict=True), 1):
-            if sheet.write_row(i, 0, row):
-                raise DataError(f"{file} cannot hold row {i:,}. Write .csv or .parquet.")
+    try:
+        with xlsxwriter.Workbook(path, options) as book:
+            sheet = book.add_worksheet(table.attrs.get("csem_sheet"))
+            sheet.add_write_handler(str, _write_text)
+            sheet.freeze_panes(1, 0)
+            sheet.write_row(0, 0, header, book.add_format({"bold": True}))
+            for i, row in enumerate(zip(*columns, strict=True), 1):
+                if sheet.write_row(i, 0, row):
+                    raise DataError(f"{file} cannot hold row {i:,}. Write .csv or .parquet.")
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise OSError(f"Cannot write {file}: {error}") from error

@@ -1,0 +1,106 @@
+"""The folder of --out: what an earlier run left in it, and what must not be touched."""
+
+from __future__ import annotations
+
+import csv
+import glob
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from csem._errors import DataError
+from csem.io import PARTS, all_or_nothing
+
+REPORT = "report.html"
+_RECORD = re.compile(rb"<!-- Files of this run, with their sizes: (\{.*\}) -->\s*$")
+
+
+class Files:
+    """The files that the values of some options name, by whatever path they are reached."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self._found: set[tuple[int, int]] = set()
+        for name in (os.path.expanduser(v) for v in values if isinstance(v, str | Path)):
+            with suppress(OSError, ValueError):
+                if name == "-":
+                    self._add(os.fstat(sys.stdin.fileno()))
+                elif os.path.isdir(name):
+                    self._add(*(part.stat() for part in Path(name).rglob("*.parquet")))
+                else:
+                    self._add(*map(os.stat, [name] if os.path.exists(name) else glob.glob(name)))
+
+    def _add(self, *found: os.stat_result) -> None:
+        self._found |= {(each.st_dev, each.st_ino) for each in found}
+
+    def __contains__(self, path: Path) -> bool:
+        return path.exists() and (path.stat().st_dev, path.stat().st_ino) in self._found
+
+
+def _rows(path: Path) -> Iterator[list[str]]:
+    with (
+        suppress(OSError, ValueError, csv.Error),
+        path.open(encoding="utf-8-sig", newline="") as file,
+    ):
+        yield from csv.reader(file)
+
+
+def _in_the_dictionary(out: Path) -> list[str]:
+    """The tables that it lists, if they still have its columns."""
+    header, *rows = list(_rows(out / "dictionary.csv")) or [[]]
+    columns: dict[str, list[str]] = {}
+    if header == ["file", "column", "meaning"] and (out / "scalars.json").exists():
+        for file, column, _ in (row for row in rows if len(row) == 3):
+            columns.setdefault(file, []).append(column)
+    return [file for file, names in columns.items() if next(_rows(out / file), None) == names]
+
+
+def _of_the_earlier_run(out: Path) -> list[Path]:
+    """Its files that are as it left them. Its report ends with their list, or is an older one."""
+    sizes: Mapping[str, Any] = {}
+    with suppress(OSError, ValueError):
+        if record := _RECORD.search((out / REPORT).read_bytes().rstrip().rpartition(b"\n")[2]):
+            sizes = json.loads(record[1])
+    found = []
+    for name, size in (sizes or dict.fromkeys(_in_the_dictionary(out))).items():
+        file = out / name
+        # Only a name inside the folder, and no link: that and its target are the user's.
+        inside = not Path(name).is_absolute() and file.resolve() == out.resolve() / name
+        if inside and file.is_file() and size in (None, file.stat().st_size):
+            found.append(file)
+    return found
+
+
+@contextmanager
+def results_folder(
+    out: Path, names: Sequence[str], replace: bool, spared: Files
+) -> Iterator[dict[str, Path]]:
+    """Where to write each of `names` and the report; they then replace the earlier run as one."""
+    paths = [out / name for name in (*names, REPORT)]
+    for path in paths:
+        if any(file in spared for file in (path, *path.glob(PARTS))):
+            raise DataError(
+                f"--out would write over {path}, which this command also reads or saves. Choose "
+                "another folder."
+            )
+    stale = [file for file in _of_the_earlier_run(out) if file not in spared] if replace else []
+    with all_or_nothing(paths, replace, stale) as scratch:
+        places = dict(zip((*names, REPORT), scratch, strict=True))
+        yield places
+        sizes = {
+            file.relative_to(places[name].parent).as_posix(): file.stat().st_size
+            for name in names
+            for file in (
+                sorted(places[name].iterdir()) if places[name].is_dir() else [places[name]]
+            )
+        }
+        with places[REPORT].open("a", encoding="utf-8") as report:
+            record = json.dumps(sizes).replace(">", "\\u003e")
+            report.write(f"<!-- Files of this run, with their sizes: {record} -->\n")
+    for folder in {file.parent for file in stale} - {out}:
+        with suppress(OSError):  # It stays if anything else is in it.
+            folder.rmdir()
