@@ -1,5 +1,8 @@
 """How precise is this person's test score? Conditional SEMs on NumPy, CuPy and JAX."""
 
+# Neither we nor pandas could load this in a thread that outlives the main one.
+import concurrent.futures.thread as _thread  # noqa: F401
+
 import lazy_loader
 
 from csem import _old_pickles

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+import textwrap
 import threading
 
 import dask.array as da
@@ -49,3 +52,49 @@ def test_a_dask_task_starts_no_threads():
         assert (
             parts.parts_of(da.from_array(np.ones((4, 2)), 2)).map(task).collect() == [(True, 1)] * 2
         )
+
+
+def in_a_fresh_process(code):
+    start = "import os, threading, numpy as np, threadpoolctl, csem\n"
+    start += "count = lambda: threadpoolctl.threadpool_info()[0]['num_threads']\n"
+    start += "threadpoolctl.threadpool_limits(2)\n"
+    command = [sys.executable, "-W", "ignore", "-c", start + textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert not done.stderr
+    return done.stdout.split()
+
+
+def test_blas_is_held_only_while_no_thread_of_the_users_could_notice():
+    code = """
+        from csem._backend import single_blas
+        with single_blas():
+            print(count(), flush=True)
+            if not (child := os.fork()):
+                print(count(), flush=True)
+                os._exit(0)
+            os.waitpid(child, 0)
+        inside, done = threading.Event(), threading.Event()
+        def analysis():
+            with single_blas():
+                inside.set()
+                done.wait()
+        (worker := threading.Thread(target=analysis)).start()
+        inside.wait()
+        with threadpoolctl.threadpool_limits(1):
+            done.set()
+            worker.join()
+            print(count())
+        print(count())
+    """
+    assert in_a_fresh_process(code) == ["1", "2", "1", "2"]
+
+
+def test_an_analysis_runs_in_a_thread_that_outlives_the_main_one():
+    code = """
+        def analysis():
+            threading.main_thread().join()
+            x = np.random.default_rng(1).integers(1, 5, (20_000, 20))
+            print(len(csem.csem_gt(x, bootstrap="item", rng=1).estimates))
+        threading.Thread(target=analysis).start()
+    """
+    assert in_a_fresh_process(code) == ["20000"]

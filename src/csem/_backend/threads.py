@@ -1,7 +1,7 @@
 """Running NumPy's blocks on all cores.
 
-Most of the work is elementwise, which NumPy does on one core. So blocks run side by side, each with
-a single BLAS thread. Blocks do not depend on the number of threads, and so neither do results.
+Most of the work is elementwise, which NumPy does on one core. So blocks run side by side, at best
+each with a single BLAS thread. Blocks do not depend on the number of threads.
 """
 
 from __future__ import annotations
@@ -9,10 +9,11 @@ from __future__ import annotations
 import contextvars
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -33,32 +34,56 @@ class _Shared:
     """What the threads of this process have in common."""
 
     def __init__(self) -> None:
-        self.limiting, self.n_threads = threading.Lock(), 1
+        self.pool, self.n_threads = ThreadPoolExecutor(_N_CORES, "csem"), 1
+        self.limit: Any = None
+
+    def lift_limit(self) -> None:
+        limit, self.limit = self.limit, None
+        if limit:
+            limit.restore_original_limits()
+
+    def after_fork(self) -> None:
+        """A child has none of its parent's threads, and none that would lift the limit."""
+        self.lift_limit()
         self.pool = ThreadPoolExecutor(_N_CORES, "csem")
 
 
 _shared = _Shared()
-if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
-    os.register_at_fork(after_in_child=_shared.__init__)  # type: ignore[misc]
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared.after_fork)
+
+
+def _alone() -> bool:
+    """Whether every other thread works for this one, or serves a notebook or a progress bar."""
+    pools = _shared.pool, getattr(sys.modules.get("dask.threaded"), "default_pool", None)
+    helpers = {thread for pool in pools for thread in list(getattr(pool, "_threads", ()))}
+    for thread in set(threading.enumerate()) - helpers - {threading.current_thread()}:
+        home = getattr(getattr(thread, "_target", None) or thread, "__module__", None) or ""
+        if thread.is_alive() and home.partition(".")[0] not in ("ipykernel", "IPython", "tqdm"):
+            return False
+    return True
 
 
 @contextmanager
 def single_blas() -> Iterator[int]:
-    """Hold BLAS to one thread. Yields how many it had.
+    """Hold BLAS to one thread, if no thread of the user's could notice. Yields how many it had.
 
-    That number follows OMP_NUM_THREADS and `threadpoolctl`, so it is how many we may use. The limit
-    holds for the whole process, so only the first to enter sets and lifts it.
+    That number follows OMP_NUM_THREADS and `threadpoolctl`, so it is how many we may use. A limit
+    holds for the whole process: another thread that set one meanwhile would have it undone by ours,
+    and would then restore ours for good.
     """
-    if not _shared.limiting.acquire(blocking=False):
+    if _shared.limit:
         yield _shared.n_threads
         return
+    n_threads = min((library.num_threads for library in _blas().lib_controllers), default=_N_CORES)
+    if n_threads == 1 or not _alone():
+        yield n_threads
+        return
     try:
-        counts = (library.num_threads for library in _blas().lib_controllers)
-        _shared.n_threads = min(counts, default=_N_CORES)
-        with _blas().limit(limits=1):
-            yield _shared.n_threads
+        _shared.n_threads, _shared.limit = n_threads, _blas().limit(limits=1)
+        yield n_threads
     finally:
-        _shared.limiting.release()
+        _shared.lift_limit()
 
 
 @contextmanager
@@ -93,9 +118,10 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> 
         n_helpers = 0 if _has_own_core.get() else min(n_threads, n_items) - 1
         if n_helpers < 1:
             return [function(item) for item in items]
-        helpers = [
-            _shared.pool.submit(contextvars.copy_context().run, work) for _ in range(n_helpers)
-        ]
+        helpers = []
+        with suppress(RuntimeError):  # Once the main thread has ended, a pool takes no more work.
+            for _ in range(n_helpers):
+                helpers.append(_shared.pool.submit(contextvars.copy_context().run, work))
         work()
         for helper in helpers:
             if not helper.cancel():
