@@ -116,39 +116,53 @@ def rubric(n=30, tasks=3, raters=2, top=4, seed=1):
     )
 
 
-def _mfrm():
+def _mfrm(put):
     columns = {
         name: c.to_numpy(object if name != "Score" else int)
         for name, c in csem.datasets.simulate_ratings(30, 3, 2, rng=1).items()
     }
+    columns["Score"] = put(columns["Score"])
     return csem.fit_mfrm(columns, "Person", ["Rater", "Criterion"], "Score", method="MML")
 
 
 _SCALE = [1, 1, 2, 4, 5, 6, 7, 8, 9, 10, 12, 14, 17]
-RESULTS = {
-    "csem_gt": lambda: csem.csem_gt(likert(), bootstrap="item", rng=1, cutpoint=3),
-    "alpha": lambda: csem.alpha(likert()),
-    "reliability": lambda: csem.reliability(binary(), rng=1),
-    "csem_binomial": lambda: csem.csem_binomial(12, _SCALE),
-    "csem_anova": lambda: csem.csem_anova(binary()),
-    "csem_compound_binomial": lambda: csem.csem_compound_binomial(binary(), [6, 6], _SCALE),
-    "cssem_polynomial": lambda: csem.cssem_polynomial(csem.csem_lord(12), _SCALE),
-    "compare_csem": lambda: csem.compare_csem(binary(), conversion=_SCALE),
-    "normal_quadra": lambda: csem.normal_quadra(5, 2),
-    "rel_test": lambda: csem.rel_test(np.linspace(-1, 1, 12), _SCALE),
-    "fit_rasch": lambda: csem.fit_rasch(binary()),
-    "martin_lof_residuals": lambda: csem.martin_lof_residuals(binary(), [1, 2] * 6),
-    "martin_lof": lambda: csem.martin_lof(binary(), [1, 2] * 6, n_resamples=20, rng=1),
-    "g_study": lambda: csem.g_study(
-        likert().reshape(60, 4, 3), "p x i x r", bootstrap="person", n_resamples=20, rng=1
-    ),
-    "g_study_strata": lambda: csem.g_study(likert().reshape(60, 4, 3), "p x (i:h)", fixed="h"),
-    "true_score_band": lambda: csem.true_score_band(csem.csem_gt(binary()), _SCALE),
-    "classification": lambda: csem.classification(binary(300), 6, n_resamples=20, rng=1),
-    "classification_irt": lambda: csem.classification_irt(csem.fit_rasch(binary()), [4, 8]),
-    "fit_mfrm": _mfrm,
-    "fair_average_table": lambda: csem.fair_average_table(_mfrm(), fair_se=True),
-}
+
+
+def results_of(put):
+    """`put` takes the data to their backend."""
+    return {
+        "csem_gt": lambda: csem.csem_gt(put(likert()), bootstrap="item", rng=1, cutpoint=3),
+        "alpha": lambda: csem.alpha(put(likert())),
+        "reliability": lambda: csem.reliability(put(binary()), rng=1),
+        "csem_binomial": lambda: csem.csem_binomial(12, _SCALE),
+        "csem_anova": lambda: csem.csem_anova(put(binary())),
+        "csem_compound_binomial": lambda: csem.csem_compound_binomial(
+            put(binary()), [6, 6], _SCALE
+        ),
+        "cssem_polynomial": lambda: csem.cssem_polynomial(csem.csem_lord(12), _SCALE),
+        "compare_csem": lambda: csem.compare_csem(put(binary()), conversion=_SCALE),
+        "normal_quadra": lambda: csem.normal_quadra(5, 2),
+        "rel_test": lambda: csem.rel_test(put(np.linspace(-1, 1, 12)), _SCALE),
+        "fit_rasch": lambda: csem.fit_rasch(put(binary())),
+        "martin_lof_residuals": lambda: csem.martin_lof_residuals(put(binary()), [1, 2] * 6),
+        "martin_lof": lambda: csem.martin_lof(put(binary()), [1, 2] * 6, n_resamples=20, rng=1),
+        "g_study": lambda: csem.g_study(
+            put(likert().reshape(60, 4, 3)), "p x i x r", bootstrap="person", n_resamples=20, rng=1
+        ),
+        "g_study_strata": lambda: csem.g_study(
+            put(likert().reshape(60, 4, 3)), "p x (i:h)", fixed="h"
+        ),
+        "true_score_band": lambda: csem.true_score_band(csem.csem_gt(put(binary())), _SCALE),
+        "classification": lambda: csem.classification(put(binary(300)), 6, n_resamples=20, rng=1),
+        "classification_irt": lambda: csem.classification_irt(
+            csem.fit_rasch(put(binary())), [4, 8]
+        ),
+        "fit_mfrm": lambda: _mfrm(put),
+        "fair_average_table": lambda: csem.fair_average_table(_mfrm(put), fair_se=True),
+    }
+
+
+RESULTS = results_of(np.asarray)
 """One of each kind of result."""
 
 EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS = [

@@ -1,12 +1,16 @@
 """What only the simulated device can count: `pytest -p simulated_cuda --all -k cupy`."""
 
+import inspect
 import pickle
+import re
 import sys
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import binary, likert
+from support import RESULTS, as_strata, binary, likert, mixed, results_of
 
 import csem
 from csem import _selfcheck
@@ -64,6 +68,87 @@ def test_data_on_the_other_device(name):
         place = Place.of(cupy.zeros(1))
     got, want = (_selfcheck.CHECKS[name](where) for where in (place, HOST))
     assert _selfcheck._difference(got, want) < 1e-7
+    assert cupy.cuda.Device().id == 0
+
+
+def on_the_other_device(values):
+    with cupy.cuda.Device(1):
+        return cupy.asarray(values)
+
+
+def more_results(put):
+    holed, long = np.where(binary(seed=2) * binary(seed=3), np.nan, likert()), as_strata(mixed())
+    holed[:, :3] = likert()[:, :3]
+    strata = {name: column.to_numpy()[1:] for name, column in long.items()}
+    resampled = {"n_resamples": 20, "rng": 1}
+    return {
+        "holes": lambda: csem.csem_gt(put(holed), na_action="available"),
+        "person": lambda: csem.csem_gt(
+            put(likert()), bootstrap="person", ci_method="bca", keep_replicates=True, **resampled
+        ),
+        "band of mixed formats": lambda: csem.true_score_band(put(mixed()), strata=[30, 2]),
+        "strata with a hole": lambda: csem.g_study(
+            strata | {"score": put(strata["score"])},
+            "p x (i:h)",
+            fixed="h",
+            bootstrap="person",
+            **resampled,
+        ),
+        "thetas": lambda: csem.classification_irt(
+            put(np.linspace(-1, 1, 12)), 6, theta=put(np.arange(3.0))
+        ),
+        "scale from a fit": lambda: csem.cssem_polynomial(csem.csem_gt(put(binary())), range(13)),
+        "rasch with holes": lambda: csem.fit_rasch(put(holed - 1), na_action="available"),
+        "band of a fit": lambda: csem.true_score_band(csem.csem_gt(put(likert()))),
+        "rasch reliability": lambda: csem.rel_test(csem.fit_rasch(put(likert() - 1))),
+    }
+
+
+def ways_to_call(method):
+    """With its defaults, and with each value of each option that has a list of them."""
+    parameters = inspect.signature(method).parameters
+    needed = {"estimator": "absolute", "n_items": [3, 9], "sizes": {"i": [3, 9]}}
+    given = {name: needed[name] for name, p in parameters.items() if p.default is p.empty}
+    yield given
+    for name, p in parameters.items():
+        values = {"source": ["model"], "band": ["person", "model"], "scale": [False]}.get(name)
+        for value in values or re.findall(r"'(\w+)'", str(p.annotation)):
+            if value != p.default:
+                yield given | {name: value}
+
+
+def all_that_it_shows(result, folder):
+    """Every public attribute and method, the printed forms and the report."""
+    from matplotlib import pyplot
+
+    for name in (name for name in dir(result) if not name.startswith("_")):
+        member = getattr(result, name)
+        for options in ways_to_call(member) if inspect.ismethod(member) else [None]:
+            try:
+                value = member if options is None else member(**options)
+            except csem.DataError as refusal:
+                yield f"{name}{options}", str(refusal)
+                continue
+            text = repr(dict(value) if isinstance(value, Mapping) else value)
+            yield f"{name}{options}", value if isinstance(value, pd.DataFrame) else bool(text)
+            pyplot.close("all")
+    csem.write_report(result, folder / "report.html", replace=True)
+    yield "lines", len(str(result).splitlines())
+    yield "rows", result._repr_html_().count("<tr>")
+
+
+@pytest.mark.parametrize("name", RESULTS | more_results(None))
+def test_every_table_text_and_plot_of_a_result_on_the_other_device(name, tmp_path):
+    got, want = (
+        (results_of(put) | more_results(put))[name] for put in (on_the_other_device, np.asarray)
+    )
+    want = dict(all_that_it_shows(want(), tmp_path))
+    for result in (got(), pickle.loads(pickle.dumps(got()))):
+        for member, shown in all_that_it_shows(result, tmp_path):
+            if isinstance(shown, pd.DataFrame):
+                pd.testing.assert_frame_equal(shown, want[member], check_dtype=False, atol=1e-6)
+            else:
+                assert shown == want[member]
     assert cupy.cuda.Device().id == 0
 
 

@@ -34,7 +34,7 @@ from csem._backend.blocks import (
     sum_blocks,
     sum_tasks,
 )
-from csem._backend.compiling import constant, fold, kernel, precise
+from csem._backend.compiling import constant, fold, kernel, on_own_device, precise
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.gaps import filled, present_range
 from csem._backend.segments import (
@@ -83,6 +83,7 @@ __all__ = [
     "map_tasks",
     "namespace",
     "occurrences",
+    "on_own_device",
     "precise",
     "present_range",
     "present_sums",

@@ -4,7 +4,8 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import is_dataclass
 from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
@@ -44,6 +45,30 @@ def precise(*values: Any) -> Iterator[None]:
         elif compat.is_cupy_array(x):
             stack.enter_context(x.device)
         yield
+
+
+def _cuda_array(value: Any) -> Array | None:
+    """The first CuPy array in nested records."""
+    if compat.is_cupy_array(value):
+        return value
+    if is_dataclass(value):
+        value = vars(value)
+    members = value.values() if isinstance(value, dict) else value
+    if not isinstance(value, dict | tuple):
+        return None
+    return next((x for x in map(_cuda_array, members) if x is not None), None)
+
+
+def on_own_device(method: Callable[P, R]) -> Callable[P, R]:
+    """Run a method on the CUDA device of its object's arrays, whichever is current by then."""
+
+    @functools.wraps(method)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        x = _cuda_array(args[0]) if "cupy" in sys.modules else None
+        with nullcontext() if x is None else x.device:
+            return method(*args, **kwargs)
+
+    return run
 
 
 @functools.cache

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from functools import cached_property
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
-from csem._backend import to_host
+from csem._backend import on_own_device, to_host
 from csem._present.lead import Lead
 from csem._present.sections import Summary
 from csem._present.storable import Storable
@@ -16,6 +18,17 @@ if TYPE_CHECKING:
 
 class Result(Storable):
     """Base of the analysis results: each describes itself once, in `_describe`."""
+
+    def __init_subclass__(cls) -> None:
+        """Tables are built long after the call that made the result, and outside its device."""
+        super().__init_subclass__()
+        for name, member in vars(cls).items():
+            if isinstance(member, cached_property):
+                member.func = on_own_device(member.func)
+            elif isinstance(member, property) and member.fget:
+                setattr(cls, name, member.getter(on_own_device(member.fget)))
+            elif isinstance(member, FunctionType) and not name.startswith("__"):
+                setattr(cls, name, on_own_device(member))
 
     def _describe(self) -> Summary:
         raise NotImplementedError

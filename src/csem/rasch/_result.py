@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, Place, precise, row_sums, to_host
+from csem._backend import Array, Place, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._present import Lead, Result, Section, Summary, TableResult
@@ -293,5 +293,4 @@ class MartinLofTest(Result):
 def category_weights(fit: RaschFit) -> tuple[Array, int]:
     """The centred log weights (item, category) on the fit's device, and the highest total."""
     beta = fit._solution.beta
-    with precise(beta):
-        return Place.of(beta).floats(centred(beta)[0]), int(fit._highest.sum())
+    return Place.of(beta).floats(centred(beta)[0]), int(fit._highest.sum())

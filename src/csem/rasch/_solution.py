@@ -81,8 +81,9 @@ def _judged(
 
 def centred(beta: Array) -> tuple[Array, Array]:
     """β on the host, on the scale where the thresholds average 0, and the shift's gradient."""
-    used, x = to_host(k.is_possible(beta)), np.arange(beta.shape[1])
-    beta = np.where(used, to_host(beta).astype(float), 0)
+    beta, x = to_host(beta), np.arange(beta.shape[1])
+    used = k.is_possible(beta)
+    beta = np.where(used, beta.astype(float), 0)
     low, high = used.argmax(axis=1), x[-1] - used[:, ::-1].argmax(axis=1)
     ends = (x == high[:, None]).astype(float) - (x == low[:, None])
     shift = ends / max((high - low).sum(), 1)
