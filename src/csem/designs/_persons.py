@@ -105,7 +105,10 @@ def own_components(
     for name, components in zip(ESTIMATORS, (absolute, relative), strict=True):
         mean = to_host(counted @ components).astype(float)
         terms = (w @ np.linalg.inv(squares))[:, 0] * np.maximum(squares @ mean, 0)
-        typical, nu = (xp.take(place.floats(v), index) for v in _typical(terms, df, w[:, 0] @ mean))
+        typical, nu = _typical(terms, df, w[:, 0] @ mean)
+        # Negative components can cancel the residual, and the upper limit would then be 0.
+        typical = np.maximum(typical, w[:, 0, -1] * mean[-1])
+        typical, nu = (xp.take(place.floats(v), index) for v in (typical, nu))
         parts[name] = Parts(
             components, place.floats(weights), place.floats(usual), counted > 0, typical, nu
         )
