@@ -8,6 +8,7 @@ import numpy as np
 
 from csem._backend.arrays import Array, Place, namespace
 from csem._backend.compiling import kernel
+from csem._maths.ranges import holding
 from csem._maths.variances import bounded
 
 CIMethod: TypeAlias = Literal["normal", "percentile", "basic", "bca"]
@@ -102,10 +103,16 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def percentile_summary(replicates: Array, level: float) -> tuple[Array, Array, Array]:
-    """The SE and the percentile limits of each column of host replicates; NaN ones are skipped."""
+def percentile_summary(
+    replicates: Array, estimates: Array, level: float
+) -> tuple[Array, Array, Array]:
+    """The SE and the percentile limits of each column of host replicates; NaN ones are skipped.
+
+    Replicates can be biased so far that nearly all lie on one side: the limits then end at the
+    estimate.
+    """
     import pandas as pd
 
     drawn, tail = pd.DataFrame(replicates), (1 - level) / 2
-    low, up = drawn.quantile([tail, 1 - tail]).to_numpy()
+    low, up = holding(drawn.quantile([tail, 1 - tail]).to_numpy(), np.asarray(estimates, float))
     return drawn.std().to_numpy(), low, up

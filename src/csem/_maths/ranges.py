@@ -21,10 +21,22 @@ _NAMES = {
 }
 
 
+def possible(values: Array, most: float) -> Array:
+    """Whether each lies between 0 and `most`, to rounding."""
+    return (values >= 0) & (values <= most * (1 + _ROUNDING))
+
+
+def holding(limits: Array, estimates: Array) -> Array:
+    """(low, up), made wide enough to hold each estimate."""
+    low, up = limits
+    return np.stack(
+        [np.where(estimates < low, estimates, low), np.where(estimates > up, estimates, up)]
+    )
+
+
 def possible_limits(limits: Array, estimates: Array, most: Array) -> Array:
     """(low, up) between 0 and `most`, and wide enough to hold each estimate that lies there."""
-    (low, up), inside = np.clip(limits, 0, most), np.clip(estimates, 0, most)
-    return np.stack([np.where(inside < low, inside, low), np.where(inside > up, inside, up)])
+    return holding(np.clip(limits, 0, most), np.clip(estimates, 0, most))
 
 
 def warn_of_impossible(overall: Mapping[str, float | None], reach: float) -> None:
@@ -33,7 +45,7 @@ def warn_of_impossible(overall: Mapping[str, float | None], reach: float) -> Non
     faults = [
         f"{_NAMES[name]} is {'undefined' if math.isnan(value) else format(value, '.3g')}"
         for name, value in found.items()
-        if not 0 <= value <= (reach**2 if name.endswith("_var") else 1) * (1 + _ROUNDING)
+        if not possible(value, reach**2 if name.endswith("_var") else 1)
     ]
     if faults:
         warn(

@@ -31,29 +31,28 @@ def alpha(data: TableLike, *, na_action: NaAction = "listwise") -> Alpha:
     scores = Scores(data, batches=True, na_action=na_action)
     v = scores.variances()
     value = k.alpha(v, scores.n_items)
-    scores.warn_if_impossible(value)
-    return Alpha(scores.result(value), scores.result(k.sem(v.total, value)))
+    return Alpha(scores.coefficient(value), scores.result(k.sem(v.total, value)))
 
 
 @public
 def feldt(data: TableLike) -> Array:
     """Feldt's coefficient, which lets items differ in how much they weigh in the total."""
     scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY)
-    return scores.result(k.feldt(scores.variances()))
+    return scores.coefficient(k.feldt(scores.variances()))
 
 
 @public
 def kr20(data: TableLike) -> Array:
     """KR-20: alpha for 0/1 items."""
     scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY).require_binary("KR-20")
-    return scores.result(k.alpha(scores.variances(), scores.n_items))
+    return scores.coefficient(k.alpha(scores.variances(), scores.n_items))
 
 
 @public
 def kr21(data: TableLike) -> Array:
     """KR-21, for 0/1 items: KR-20 as if all items were equally hard."""
     scores = Scores(data, batches=True, why_listwise=ONE_LENGTH).require_binary("KR-21")
-    return scores.result(k.kr21(scores.variances(), scores.n_items))
+    return scores.coefficient(k.kr21(scores.variances(), scores.n_items))
 
 
 @public
@@ -65,7 +64,9 @@ def stratified_alpha(data: TableLike, strata: Grouping) -> Array:
     """
     scores = Scores(data, strata, batches=True, why_listwise=_SEE_RELIABILITY)
     v = scores.variances(stratified=True)
-    return scores.result(k.stratified_alpha(v, Place.of(v.total).floats(scores.membership.sum(0))))
+    return scores.coefficient(
+        k.stratified_alpha(v, Place.of(v.total).floats(scores.membership.sum(0)))
+    )
 
 
 @public
@@ -78,7 +79,7 @@ def stratified_feldt(data: TableLike, strata: Grouping) -> Array:
     scores = Scores(data, strata, batches=True, why_listwise=ONE_LENGTH).require_binary(
         "stratified_feldt"
     )
-    return scores.result(k.stratified_feldt(scores.variances(stratified=True)))
+    return scores.coefficient(k.stratified_feldt(scores.variances(stratified=True)))
 
 
 @public

@@ -17,6 +17,7 @@ from csem._backend import (
     map_blocks,
     namespace,
     precise,
+    to_host,
 )
 from csem._backend.parts import is_dask
 from csem._data import NA_ACTIONS, NaAction, Responses, load_responses
@@ -25,6 +26,7 @@ from csem._data.holes import PairwiseMoments, pairwise_moments
 from csem._data.moments import Moments, table_moments
 from csem._data.tables import TableLike, as_numbers, require_values
 from csem._errors import DataError, counted, listing, warn
+from csem._maths.ranges import possible
 from csem._options import choice
 from csem.classical import _kernels as k
 
@@ -154,12 +156,25 @@ class Scores:
             return v._replace(strata=variances, binomial=binomial)
 
     def warn_if_impossible(self, coefficients: Array) -> None:
-        if isinstance(self.moments, PairwiseMoments) and np.max(coefficients) > 1:
+        if is_traced(coefficients):
+            return
+        values = np.ravel(to_host(coefficients))
+        if isinstance(self.moments, PairwiseMoments) and values.max() > 1:
             warn(
-                f"A coefficient of {np.max(coefficients):.3f} is impossible: covariances from "
+                f"A coefficient of {values.max():.3f} is impossible: covariances from "
                 "different persons need not fit together. Use Eρ² instead, from csem_gt(data, "
                 f'na_action="available", n_items_d={self.n_items}).'
             )
+        elif len(outside := values[~possible(values, 1.0)]):
+            warn(
+                f"Not a possible result: a reliability of {outside[0]:.3g}. The items have too "
+                "little in common to estimate it, or some are keyed the other way (--reverse)."
+            )
+
+    def coefficient(self, value: Array) -> Array:
+        """A reliability as a `result`."""
+        self.warn_if_impossible(value)
+        return self.result(value)
 
     def result(self, value: Array) -> Array:
         """`value` in the library and on the device of the input."""

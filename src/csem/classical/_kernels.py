@@ -40,6 +40,7 @@ def alpha(v: Variances, n: int) -> Array:
     return n / (n - 1) * (1 - namespace(v.items).sum(v.items, axis=-1) / v.total)
 
 
+@kernel
 def feldt(v: Variances) -> Array:
     """V(V − T)/(V² − Σc_j²), for congeneric items."""
     xp = namespace(v.items)

@@ -27,6 +27,7 @@ from csem._data.non_items import item_rest
 from csem._data.tables import TableLike
 from csem._errors import warn
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
+from csem._maths.ranges import holding
 from csem._maths.resampling import MOST_RESAMPLES
 from csem._options import Rng
 from csem.classical import _kernels as k
@@ -100,6 +101,7 @@ def reliability(
             low, up = replicate_interval(replicates, estimate, skew, method=ci_method, level=level)
         if not studentize:
             _warn_of_poor_coverage(scores, ci_method)
+    low, up = holding((low, up), estimate)
     table = pd.DataFrame(
         {
             "estimate": estimate,

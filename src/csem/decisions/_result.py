@@ -109,7 +109,7 @@ class Classification(TableResult):
         columns |= dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b).T, strict=True))
         if self._replicates is not None and self.ci_level:
             for name, drawn in zip(_agreement.STATISTICS, self._replicates.T, strict=True):
-                se, low, up = percentile_summary(drawn.T, self.ci_level)
+                se, low, up = percentile_summary(drawn.T, columns[name], self.ci_level)
                 columns |= {f"{name}_se": se, f"{name}_ci_low": low, f"{name}_ci_up": up}
         names = ["overall", *(f"cut_{i + 1}" for i in range(len(cuts)))]
         return pd.DataFrame(columns, pd.Index(names, name="decision"))

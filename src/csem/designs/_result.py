@@ -80,7 +80,10 @@ class GStudy(Result):
         import pandas as pd
 
         if self._replicates is not None:
-            se, low, up = percentile_summary(self._replicates[:, part], self._study.level)
+            estimates = columns["sigma2" if "sigma2" in columns else "estimate"]
+            se, low, up = percentile_summary(
+                self._replicates[:, part], estimates, self._study.level
+            )
             columns |= {"se_boot": se, "ci_low_boot": low, "ci_up_boot": up}
         return pd.DataFrame(columns, pd.Index(index, name=name))
 
