@@ -79,6 +79,12 @@ def load_totals(data: Any, counts: Any, reliability: float | None, score_range: 
             if reliability is None:
                 reliability = float(alpha(responses).alpha if number_right else feldt(responses))
                 name = "alpha" if number_right else "feldt"
+                if not 0 < reliability < 1:
+                    raise DataError(
+                        f"The reliability of these scores ({name}) is {reliability:.3g}, and a "
+                        "classification needs one between 0 and 1. Look for items that are keyed "
+                        "the other way (--reverse), or give reliability= (--reliability)."
+                    )
                 resampler = Resampler(scores.x, scores.moments.mean, scores.membership, (name,))
         counts = None if counts is None else _counts(counts, values.shape[0])
         found = (

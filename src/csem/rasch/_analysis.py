@@ -77,6 +77,11 @@ def martin_lof(
         blocks = null_blocks(s, n_resamples, generator, flags[1] or 0.0, batch, label)
         null, stopped = replicates_until(blocks, bar, stop_after)
         n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
+        if df <= 0:
+            warn(
+                "Too few items and categories are in use for any test: the two models are the "
+                "same, so p_value says nothing and p_asymptotic is missing."
+            )
         n_reached = int((to_host(null.statistic) >= bar).sum())
         if n_failed := int((~to_host(null.converged)).sum()):
             warn(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
