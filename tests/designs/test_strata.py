@@ -109,3 +109,13 @@ def test_mixed_formats_show_each_stratum_in_place_of_the_pooled_analysis():
     assert "Analysis of variance" not in [section.title for section in sections]
     bars = sorted(fit.plot("shares").patches, key=lambda bar: bar.get_y())
     np.testing.assert_allclose([bar.get_width() for bar in bars], percent.ravel())
+
+
+def test_the_dictionary_explains_every_column_of_strata_with_a_hole(cli):
+    x = mixed(60, 6)
+    x[0, 0] = np.nan
+    pd.DataFrame(x).add_prefix("q").to_csv("mixed.csv", index=False)
+    assert cli("g-study", "mixed.csv", "--strata", "6,2", "--out", "o", "--no-plots")[0] == 0
+    meanings = pd.read_csv("o/dictionary.csv")
+    assert "adjusted_score" in list(meanings.column)
+    assert list(meanings.column[meanings.meaning.isna()]) == []

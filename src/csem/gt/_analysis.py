@@ -190,9 +190,8 @@ def _fit(
         persons.tallies([name for name, c in persons.columns.items() if c.at_score is None])
     overall = overall_precision(pooled, np.float64(pooled.n_items_d))
     values = {name: float(value) for name, value in overall.items()}
-    if (
-        pooled.sigma2.person >= 0 and pooled.sigma2.residual > 0
-    ):  # Otherwise a warning has said why.
+    # A negative σ²_p or a residual of 0 has a warning of its own.
+    if pooled.sigma2.person >= 0 and pooled.sigma2.residual > 0:
         warn_of_impossible(values, (high - low) / 2)
     return GTFit(
         pooled.n_persons,

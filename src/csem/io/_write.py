@@ -105,9 +105,9 @@ def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -
 
     A named index becomes a column. An interrupted write leaves no file, text never turns into a
     spreadsheet formula, and an existing file is an error unless `replace` is true; it then keeps
-    its permissions, and a link is written through. A value that
-    the format has no type for, such as an 18-digit id in a spreadsheet, is written as text. One
-    that it cannot hold at all is an error that names the cell.
+    its permissions, and a link is written through. A value that the format has no type for, such as
+    an 18-digit id in a spreadsheet, is written as text. One that it cannot hold at all is an error
+    that names the cell.
     """
     if not isinstance(table, pd.DataFrame):
         raise DataError(
