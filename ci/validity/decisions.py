@@ -6,7 +6,7 @@ import numpy as np
 
 import csem
 from validity.responses import SCENARIOS
-from validity.tables import Table, holds, rate
+from validity.tables import Table, holds, listening, rate, share
 
 KINDS = ["0/1", "Likert", "symptoms 0–3", "three categories", "sliders", "lognormal"]
 GRID = np.linspace(-4.5, 4.5, 61)
@@ -45,18 +45,19 @@ def two_forms(n_items, n_steps, n=100_000, seed=1):
     return {name: [r.accuracy, r.consistency] - seen for name, r in results.items()}
 
 
-def interval_study(n_tests=200, seed=1):
-    """Coverage of the bootstrap limits of accuracy, consistency and kappa, at N = 500."""
+def interval_study(n, failing, n_tests=400, seed=1):
+    """Coverage of the bootstrap limits of accuracy, consistency and kappa; how often it warns."""
     rng, names, found = np.random.default_rng(seed), ["accuracy", "consistency", "kappa"], []
     population = SCENARIOS["three categories"](
         rng, rng.normal(size=(300_000, 1)), rng.normal(size=15)
     )
-    cut = np.median(population.sum(axis=1))
+    cut = np.quantile(population.sum(axis=1), failing)
     true = csem.classification(population, cut, n_resamples=0).table.loc["overall"]
     for _ in range(n_tests):
-        x = population[rng.integers(0, len(population), 500)]
-        row = csem.classification(x, cut, n_resamples=300, rng=rng).table.loc["overall"]
-        found.append([row[f"{n}_ci_low"] <= true[n] <= row[f"{n}_ci_up"] for n in names])
+        x = population[rng.integers(0, len(population), n)]
+        with listening("limits of kappa") as heard:
+            row = csem.classification(x, cut, n_resamples=300, rng=rng).table.loc["overall"]
+        found.append([*(row[f"{s}_ci_low"] <= true[s] <= row[f"{s}_ci_up"] for s in names), *heard])
     return np.mean(found, axis=0)
 
 
@@ -71,8 +72,13 @@ def run():
             forms.append(
                 [f"{n_items} items scored 0–{n_steps}", method, *(f"{e:+.3f}" for e in errors)]
             )
+    limits = [
+        [n, f"{failing:.0%}", *map(rate, rates), share(warned)]
+        for n, failing in ((500, 0.5), (500, 0.05), (60, 0.5), (60, 0.1))
+        for *rates, warned in [interval_study(n, failing)]
+    ]
     return [
         Table(["Responses", "10 items", "40 items", "20 items, 30% missing"], bands),
         Table(["Test", "Method", "Error of accuracy", "Error of consistency"], forms),
-        Table(["Accuracy", "Consistency", "Kappa"], [list(map(rate, interval_study()))]),
+        Table(["Persons", "Failing", "Accuracy", "Consistency", "Kappa", "Warned"], limits),
     ]
