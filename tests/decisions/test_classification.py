@@ -123,6 +123,12 @@ def test_kappas_limits_warn_at_a_cut_that_few_miss():
     csem.classification(x, cuts, n_resamples=0)
 
 
+@pytest.mark.parametrize("n", [200, 1000])
+def test_the_summary_doubts_limits_from_few_persons(n):
+    text = " ".join(str(csem.classification(X[:n], 10, n_resamples=20, rng=1)).split())
+    assert ("can lie too high" in text) == (n == 200)
+
+
 @pytest.mark.parametrize("theta", [None, np.random.default_rng(1).normal(size=500)])
 @pytest.mark.filterwarnings("error::csem.CsemWarning")
 def test_rudner_warns_where_information_vanishes(theta):

@@ -100,3 +100,11 @@ def test_the_bootstrap_says_where_its_limits_are_too_narrow(data, design, reason
     csem.g_study(data, design, bootstrap="person", n_resamples=20, rng=1)
     said = [str(w.message) for w in recwarn if "too narrow" in str(w.message)]
     assert [reason in message for message in said] == [True] * bool(reason)
+
+
+def test_the_summary_doubts_limits_from_few_raters_who_share_the_work():
+    def text(data, design):
+        return " ".join(str(csem.g_study(data, design).summary()).split())
+
+    assert "only 6 levels of r" in text(two_of_six_raters(), "p x r")
+    assert "too narrow" not in text(rubric(40), "p x t x r")

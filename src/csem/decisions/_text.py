@@ -14,6 +14,7 @@ from csem.decisions._agreement import STATISTICS
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_PERSONS = 500
 _METHODS = {
     "livingston_lewis": "Livingston and Lewis (1995)",
     "hanson_brennan": "Hanson and Brennan (1990)",
@@ -83,6 +84,11 @@ def _main_sections(
             f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. They do not "
             "cover a misfit of the model."
         )
+        if facts["n_persons"] < _FEW_PERSONS:
+            note += (
+                f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
+                "little as 85%."
+            )
         title = f"{100 * facts['ci_level']:g}% limits"
         sections.append(Section(title, limits, note, headings=_HEADINGS))
     crossed = _labelled(true, _categories(true_cuts), _categories(cuts))

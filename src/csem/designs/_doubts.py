@@ -13,8 +13,6 @@ from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
 from csem.designs._study import Study
 
-_UNSHARED = 0.08
-"""Of a facet's variance in a score, the part that may differ between persons without a warning."""
 _FEW_UNITS = 30
 
 
@@ -48,9 +46,7 @@ def _warn_of_persons(columns: Mapping[str, Array], reach: float) -> None:
 def warn_of_bootstrap(model: Components, unit: int, n_units: int) -> None:
     """It redraws the units alone, so it misses whatever else ranks the persons."""
     formula, reasons = model.formula, []
-    relative = dict(zip(formula.effects(), model.weights(None)[1, 0] / model.w, strict=True))
-    sampled = (formula.closed(1 << f) for f in range(len(formula.names)))
-    if sparse := [formula.label(e) for e in sampled if not e & unit and relative[e] > _UNSHARED]:
+    if sparse := list(model.sparse_facets()):
         reasons.append(f"persons meet different levels of {listing(sparse)}, which are not redrawn")
     if n_units < _FEW_UNITS:
         reasons.append(f"it has only {n_units} levels of {listing([formula.label(unit)])} to draw")

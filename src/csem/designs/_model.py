@@ -22,6 +22,8 @@ from csem.designs._layout import Layout
 
 VARIANCES = ("universe_var", "relative_error_var", "absolute_error_var")
 QUANTITIES = (*VARIANCES, "erho2", "phi")
+_UNSHARED = 0.08
+"""Of a facet's variance in a score, the part that may differ between persons unremarked."""
 
 
 def with_coefficients(variances: Array) -> Array:
@@ -100,6 +102,16 @@ class Components:
                     parents = formula.innermost(above & ~self.person)
                     found.append((formula.names[f], formula.names[parents[-1]]))
         return found
+
+    def sparse_facets(self) -> dict[str, int]:
+        """The facets whose levels differ from person to person, and how many levels each has."""
+        formula, relative = self.formula, self.weights(None)[1, 0] / self.w
+        sampled = {formula.closed(1 << f) for f in range(len(formula.names))}
+        return {
+            formula.label(effect): int(levels)
+            for effect, levels, part in zip(formula.effects(), self.cells, relative, strict=True)
+            if effect in sampled and not effect & self.person and part > _UNSHARED
+        }
 
     def resizable(self) -> list[str]:
         held = self.person | self.fixed

@@ -250,6 +250,7 @@ class GStudy(Result):
             "level": study.level,
             "negative_errors": study.has_negative_errors(),
             "unequal_levels": study.unequal_levels(model.resizable()),
+            "sparse_facets": {} if strata else model.sparse_facets(),
             "sizes_d": study.sizes,
             "as_given": {name: float(given[name][0]) for name in ("erho2", "phi")},
             "seed": self._seed,

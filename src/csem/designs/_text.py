@@ -12,6 +12,7 @@ from csem._present.words import as_given, in_words, where_largest, with_seed
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_LEVELS = 10
 _NAMES = {
     "universe_var": "universe-score variance",
     "relative_error_var": "relative error variance",
@@ -87,6 +88,11 @@ def describe(
     note, projected = f"Limits are {100 * facts['level']:g}%.", projection(facts)
     if projected:
         note = f"This is a projection to {projected}. {note}"
+    if few := [f"{n} levels of {f}" for f, n in facts["sparse_facets"].items() if n < _FEW_LEVELS]:
+        note += (
+            f" Persons meet different ones of only {in_words(few)}. If those differ in little but "
+            "severity, the limits are too narrow, above all on pass/fail scores."
+        )
     if facts["n_resamples"] is not None:
         seed = with_seed(facts["seed"])
         note += (
