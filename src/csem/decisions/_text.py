@@ -87,7 +87,7 @@ def _main_sections(
         if facts["n_persons"] < _FEW_PERSONS:
             note += (
                 f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
-                "little as 85%."
+                "little as 84%."
             )
         title = f"{100 * facts['ci_level']:g}% limits"
         sections.append(Section(title, limits, note, headings=_HEADINGS))
