@@ -45,12 +45,10 @@ def two_forms(n_items, n_steps, n=100_000, seed=1):
     return {name: [r.accuracy, r.consistency] - seen for name, r in results.items()}
 
 
-def interval_study(n, failing, n_tests=400, seed=1):
+def interval_study(kind, n, failing, n_tests=400, seed=1):
     """Coverage of the bootstrap limits of accuracy, consistency and kappa; how often it warns."""
     rng, names, found = np.random.default_rng(seed), ["accuracy", "consistency", "kappa"], []
-    population = SCENARIOS["three categories"](
-        rng, rng.normal(size=(300_000, 1)), rng.normal(size=15)
-    )
+    population = SCENARIOS[kind](rng, rng.normal(size=(300_000, 1)), rng.normal(size=15))
     cut = np.quantile(population.sum(axis=1), failing)
     true = csem.classification(population, cut, n_resamples=0).table.loc["overall"]
     for _ in range(n_tests):
@@ -73,12 +71,15 @@ def run():
                 [f"{n_items} items scored 0–{n_steps}", method, *(f"{e:+.3f}" for e in errors)]
             )
     limits = [
-        [n, f"{failing:.0%}", *map(rate, rates), share(warned)]
-        for n, failing in ((500, 0.5), (500, 0.05), (60, 0.5), (60, 0.1))
-        for *rates, warned in [interval_study(n, failing)]
+        [kind, n, f"{failing:.0%}", *map(rate, rates), share(warned)]
+        for kind in ("three categories", "Likert")
+        for n, failing in ((500, 0.5), (500, 0.05), (200, 0.5), (60, 0.5), (60, 0.1))
+        for *rates, warned in [interval_study(kind, n, failing)]
     ]
     return [
         Table(["Responses", "10 items", "40 items", "20 items, 30% missing"], bands),
         Table(["Test", "Method", "Error of accuracy", "Error of consistency"], forms),
-        Table(["Persons", "Failing", "Accuracy", "Consistency", "Kappa", "Warned"], limits),
+        Table(
+            ["Items", "Persons", "Failing", "Accuracy", "Consistency", "Kappa", "Warned"], limits
+        ),
     ]
