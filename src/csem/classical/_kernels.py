@@ -5,6 +5,8 @@ Leading axes are batch axes.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from csem._backend import Array, Place, kernel, namespace, row_sums
 from csem._maths.polynomials import polynomial_product
 from csem._maths.variances import mean_and_variance
@@ -40,7 +42,7 @@ def alpha(v: Variances, n: int) -> Array:
     return n / (n - 1) * (1 - namespace(v.items).sum(v.items, axis=-1) / v.total)
 
 
-@kernel
+@np.errstate(all="ignore")
 def feldt(v: Variances) -> Array:
     """V(V − T)/(V² − Σc_j²), for congeneric items."""
     xp = namespace(v.items)
