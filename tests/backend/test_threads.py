@@ -3,15 +3,13 @@ import sys
 import textwrap
 import threading
 
-import dask.array as da
-import numpy as np
 import pandas as pd
 import pytest
 from support import likert
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import csem
-from csem._backend import parts, threads
+from csem._backend import threads
 
 
 def blas_threads():
@@ -19,15 +17,18 @@ def blas_threads():
 
 
 @pytest.mark.parametrize("bootstrap", ["item", "person", "exact"])
-def test_results_do_not_depend_on_the_number_of_threads(bootstrap):
+@pytest.mark.parametrize("alone", [True, False])
+def test_results_do_not_depend_on_the_number_of_threads(bootstrap, alone, monkeypatch):
+    """Beside a user's threads BLAS keeps its own, and may then add in another order."""
+    monkeypatch.setattr(threads, "_alone", lambda: alone)
     x, tables = likert(6000, 40), []
     for n_threads in (1, 2, 3):
         with threadpool_limits(n_threads):
             fit = csem.csem_gt(x, bootstrap=bootstrap, n_resamples=200, rng=1)
             tables.append(pd.concat([fit.estimates, fit.by_score]))
             assert blas_threads() == {n_threads}
-    assert tables[0].equals(tables[1])
-    assert tables[0].equals(tables[2])
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0], check_exact=alone, rtol=1e-10, atol=1e-12)
 
 
 def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
@@ -43,17 +44,6 @@ def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
             threads.in_threads(task, [1, 0], 2)
 
 
-def test_a_dask_task_starts_no_threads():
-    def task(_):
-        used = threads.in_threads(lambda _: threading.get_ident(), range(9999), 9999)
-        return set(used) == {threading.get_ident()}, threads._blas().info()[0]["num_threads"]
-
-    with threadpool_limits(2):
-        assert (
-            parts.parts_of(da.from_array(np.ones((4, 2)), 2)).map(task).collect() == [(True, 1)] * 2
-        )
-
-
 def in_a_fresh_process(code):
     start = "import os, threading, numpy as np, threadpoolctl, csem\n"
     start += "count = lambda: threadpoolctl.threadpool_info()[0]['num_threads']\n"
@@ -62,6 +52,20 @@ def in_a_fresh_process(code):
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
     assert not done.stderr
     return done.stdout.split()
+
+
+def test_a_dask_task_starts_no_threads():
+    code = """
+        import dask.array as da
+        from csem._backend import parts, threads
+        def task(_):
+            used = threads.in_threads(lambda _: threading.get_ident(), range(9999), 9999)
+            return set(used) == {threading.get_ident()}, count()
+        for _ in range(2):  # The second time, Dask's own threads are there already.
+            for found in parts.parts_of(da.from_array(np.ones((4, 2)), 2)).map(task).collect():
+                print(*found)
+    """
+    assert in_a_fresh_process(code) == ["True", "1"] * 4
 
 
 def test_blas_is_held_only_while_no_thread_of_the_users_could_notice():
