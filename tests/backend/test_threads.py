@@ -46,7 +46,7 @@ def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
 
 def in_a_fresh_process(code):
     start = "import os, threading, numpy as np, threadpoolctl, csem\n"
-    start += "count = lambda: threadpoolctl.threadpool_info()[0]['num_threads']\n"
+    start += "count = lambda: max(b['num_threads'] for b in threadpoolctl.threadpool_info())\n"
     start += "threadpoolctl.threadpool_limits(2)\n"
     command = [sys.executable, "-W", "ignore", "-c", start + textwrap.dedent(code)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
@@ -58,6 +58,7 @@ def test_a_dask_task_starts_no_threads():
     code = """
         import dask.array as da
         from csem._backend import parts, threads
+        threadpoolctl.threadpool_limits(2)  # Dask has loaded SciPy's BLAS too.
         def task(_):
             used = threads.in_threads(lambda _: threading.get_ident(), range(9999), 9999)
             return set(used) == {threading.get_ident()}, count()
