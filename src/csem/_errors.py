@@ -1,21 +1,26 @@
 """The package's error and warning."""
 
 import importlib
-import sys
-import warnings
 from collections.abc import Iterable
 from itertools import islice
-from pathlib import Path
-from types import FrameType
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+from csem._remedies import Reader, Remedy, spelt
 
 
 class DataError(ValueError):
     """Bad data or a bad option. The message names the place and the remedy."""
 
     __module__ = "csem"
+
+    def __init__(self, *words: Any) -> None:
+        self._words = [each if isinstance(each, Remedy) else str(each) for each in words]
+        super().__init__(spelt(self._words, Reader()))
+
+
+def words_of(error: DataError) -> list[str | Remedy]:
+    """Its sentences and remedies, to spell for a reader or to pass on in another error."""
+    return error._words
 
 
 class UnavailableError(DataError):
@@ -26,18 +31,6 @@ class CsemWarning(UserWarning):
     """A doubtful result, or input that was read in a way that you should know of."""
 
     __module__ = "csem"
-
-
-def warn(message: str) -> None:
-    """Issue a `CsemWarning` that points at the caller's line, not at ours."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, CsemWarning, stacklevel=level)
 
 
 def quoted(value: Any) -> str:

@@ -11,7 +11,9 @@ from typing import IO, Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from csem._errors import DataError, listing
+from csem._doubts import gathering, is_gathering, warn_of
+from csem._errors import DataError, listing, words_of
+from csem._remedies import Reader, spelt
 
 
 class DeviceRng(Protocol):
@@ -36,7 +38,10 @@ def suggestion(word: object, valid: Iterable[object]) -> str:
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a misspelt keyword an error that lists the valid ones."""
+    """Make a misspelt keyword an error that lists the valid ones, and warn of doubts, once.
+
+    The outermost public call does the warning, and offers the remedies that it has arguments for.
+    """
     valid = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)
@@ -47,7 +52,18 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
                     f"{function.__name__}() has no option {name!r}.{suggestion(name, valid)} "
                     f"Valid: {', '.join(valid)}."
                 )
-        return function(*args, **kwargs)
+        if is_gathering():
+            return function(*args, **kwargs)
+        reader = Reader(False, valid, kwargs)
+        try:
+            with gathering() as doubts:
+                result = function(*args, **kwargs)
+        except DataError as error:
+            error.args = (spelt(words_of(error), reader),)
+            warn_of(doubts, reader)
+            raise
+        warn_of(doubts, reader)
+        return result
 
     return checked
 

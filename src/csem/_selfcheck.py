@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +23,8 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.arrays import device_names
-from csem._errors import CsemWarning, UnavailableError
+from csem._doubts import gathering
+from csem._errors import UnavailableError
 from csem._options import Rng
 from csem._present import Result, Section, Summary
 from csem.classical import csem_anova, csem_compound_binomial, reliability
@@ -192,8 +192,7 @@ def selfcheck(backend: BackendName | None = None) -> SelfCheck:
         load_backend(backend)
     backends: dict[str, dict[str, Any]] = {}
     rows = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CsemWarning)
+    with gathering():  # The doubts are about made-up data.
         expected = {name: run(HOST) for name, run in CHECKS.items()}
         for name in BACKENDS:
             try:

@@ -21,7 +21,8 @@ from csem._backend.blocks import progress_bar
 from csem._backend.compiling import precise
 from csem._backend.heap import reusing_memory
 from csem._backend.threads import one_core, single_blas
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._stored import stored
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class Parts(Generic[T]):
         if self.sharding is not None and len(set(sizes)) == 1:
             return _join_shards(self.items, self.sharding)
         if self.sharding is not None:
-            warn(
+            doubt(
                 "Dropping incomplete rows left the devices with unequal shares, so per-person "
                 "results are gathered on one device. Drop those rows before sharding to avoid it."
             )

@@ -22,7 +22,8 @@ from csem._backend import (
 )
 from csem._data.checked import Responses, Rows
 from csem._data.tables import cell_name
-from csem._errors import listing, warn
+from csem._doubts import doubt
+from csem._errors import listing
 
 _HIGH_CODES = (8, 9, 66, 77, 88, 96, 97, 98, 99, 666, 777, 888, 997, 998, 999, 9998, 9999, 99999)
 
@@ -42,14 +43,14 @@ def missing_remedy(codes: Iterable[float]) -> str:
     )
 
 
-def warn_of_coded_scores(values: Array) -> None:
+def doubt_coded_scores(values: Array) -> None:
     """For one column of scores, given its distinct `values`: customary codes far from the rest."""
     coded = np.isin(values, list(_MISSING_CODES))
     if len(rest := values[~coded]) > 1:
         margin = max(1, (rest.max() - rest.min()) / 2)
         far = values[coded & ((values > rest.max() + margin) | (values < rest.min() - margin))]
         if far.size:
-            warn(
+            doubt(
                 f"The score {listing(far.tolist())} looks like a missing code: the others run from "
                 f"{rest.min():g} to {rest.max():g}. It was used as a score. {missing_remedy(far)}"
             )
@@ -90,7 +91,7 @@ def _outer_codes(responses: Responses, items: Array) -> bool:
     for code, gap, ends in ((high, high - most, responses.high), (low, least - low, responses.low)):
         if gap >= max(2, 0.45 * (most - least)):
             columns = [responses.items[j] for j in np.flatnonzero(ends == code).tolist()]
-            warn(
+            doubt(
                 f"The value {code:g} in column {listing(columns)} looks like a missing code: the "
                 f"other responses run from {least:g} to {most:g}. It was used as a score. "
                 f"{missing_remedy([code])}"
@@ -163,7 +164,7 @@ def _beyond_gap(
     return found
 
 
-def _warn_of_values(
+def _doubt_values(
     responses: Responses, items: Array, values: Mapping[float, Array], scale: str
 ) -> None:
     codes = [
@@ -171,14 +172,14 @@ def _warn_of_values(
     ]
     if codes:
         columns = [responses.items[j] for j in items[sum(values[v] for v in codes) > 0].tolist()]
-        warn(
+        doubt(
             f"The value {listing(sorted(codes))} in column {listing(columns)} looks like a missing "
             f"code: the other responses run from {scale}. It was used as a score. "
             f"{missing_remedy(codes)}"
         )
     for value in (v for v in values if v not in codes):
         if place := responses.first_offence(partial(_is_not, value)):
-            warn(
+            doubt(
                 f"The value {value:g} in {cell_name(0, place[1], [place[0]], responses.items)} is "
                 f"far from the other responses, which run from {scale}. It was used as a score; "
                 f"correct it if it is a slip. {missing_remedy([value])}"
@@ -202,7 +203,7 @@ def _zero_is_a_code(sums: Array, above_zero: Array) -> bool:
     return bool(total0 / n0 - total1 / n1 > 2.3 * np.sqrt(max(variance, 0) * (1 / n0 + 1 / n1)))
 
 
-def warn_of_codes(responses: Responses, items: Array) -> bool:
+def doubt_codes(responses: Responses, items: Array) -> bool:
     """Warn of missing codes and stray values among `items`. Returns whether there were any."""
     low, high = responses.low[items], responses.high[items]
     one_scale = np.ptp(low) == 0 == np.ptp(high) and high[0] < 7 and low[0] >= 0
@@ -218,5 +219,5 @@ def warn_of_codes(responses: Responses, items: Array) -> bool:
     few_zeros = first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum()
     if few_zeros and _zero_is_a_code(rests, pooled[1 - _LOWEST : scale[1] + 1]):
         values[0.0], first = 3 * counts[:, -_LOWEST], 1
-    _warn_of_values(responses, items, values, f"{first} to {last}")
+    _doubt_values(responses, items, values, f"{first} to {last}")
     return bool(values) or _outer_codes(responses, items)

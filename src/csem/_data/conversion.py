@@ -10,7 +10,8 @@ import numpy as np
 
 from csem._backend import Array, to_host
 from csem._data.tables import as_numbers, is_pandas, named_columns
-from csem._errors import DataError, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing
 from csem._stored import stored
 
 
@@ -82,5 +83,5 @@ def load_conversion(table: Any) -> Conversion:
             f"{name} has a gap: no scale score for raw score {listing(absent)}. Fill it in."
         )
     if (falls := raw[1:][np.diff(scale) < 0]).size:
-        warn(f"{name} gives a lower scale score at raw score {listing(falls)} than just before.")
+        doubt(f"{name} gives a lower scale score at raw score {listing(falls)} than just before.")
     return Conversion(raw.astype(int), scale)

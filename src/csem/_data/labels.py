@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._errors import listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import listing, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,7 @@ def merged_labels(labels: pd.Index, column: Hashable) -> pd.Index:
     for i in np.argsort(-counts, kind="stable").tolist():
         commonest.setdefault(keys[i], names[i])
     if odd := [commonest[key] for key in _READS_AS_MISSING if key in commonest]:
-        warn(
+        doubt(
             f"Column {quoted(column)} has the label {listing(sorted(map(str, odd)))}, which was "
             "used as one level like any other. If it means unknown, leave those rows out (--if)."
         )
@@ -48,7 +49,7 @@ def merged_labels(labels: pd.Index, column: Hashable) -> pd.Index:
     pairs = [
         f"{old!r} as {new!r}" for old, new in zip(names, merged, strict=True) if old is not new
     ]
-    warn(
+    doubt(
         f"Column {quoted(column)} spells some labels in several ways, and they were merged: "
         f"{', '.join(pairs[:8])}{', …' * (len(pairs) > 8)}. If they are different, rename them."
     )

@@ -25,11 +25,12 @@ from csem._backend import (
 )
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
 from csem._data.checked import Holes, Responses, Rows
-from csem._data.doubts import warn_of_doubts
+from csem._data.doubts import examine
 from csem._data.holes import ItemSums, count_answers, merge_item_sums, pairwise_moments
 from csem._data.moments import Scan, merge_scans, scan, without_rounding_noise
 from csem._data.tables import Table, TableLike, as_numbers, cell_name
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem._options import choice
 
 if TYPE_CHECKING:
@@ -257,9 +258,9 @@ def load_responses(
     else:
         found = merge_scans([reading.scan for reading in readings if reading.scan])
         checked = responses(*without_rounding_noise(found, epsilon(like)))
-    checked = replace(checked, doubted=warn_of_doubts(checked, keying))
+    checked = replace(checked, doubted=examine(checked, keying))
     if dropped:
-        warn(dropped)
+        doubt(dropped)
     return checked
 
 

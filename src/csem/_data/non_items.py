@@ -12,7 +12,8 @@ import numpy as np
 from csem._backend import Array
 from csem._data.checked import Responses
 from csem._data.holes import PairwiseMoments, pairwise_moments
-from csem._errors import listing, quoted, warn
+from csem._doubts import Gravity, doubt
+from csem._errors import listing, quoted
 
 NOT_ITEMS = "PROBABLY NOT ITEMS"
 """How the gravest warning begins, which the commands put first."""
@@ -167,7 +168,7 @@ def _by_name_and_range(responses: Responses) -> dict[int, str]:
     return found if 2 * len(found) <= responses.n_items else {}
 
 
-def warn_of_non_items(responses: Responses) -> list[int]:
+def doubt_non_items(responses: Responses) -> list[int]:
     """One warning that names them all, with the option that leaves them out."""
     found = (
         _by_name_and_range(responses)
@@ -184,9 +185,10 @@ def warn_of_non_items(responses: Responses) -> list[int]:
         )
         texts = list(map(str, names))
         lists = texts if any("," in text for text in texts) else [",".join(texts)]
-        warn(
+        doubt(
             f"{NOT_ITEMS}, but used as such, which distorts every result: {'; '.join(reasons)}. "
             f"Leave them out with {' '.join(f'--exclude {shlex.quote(text)}' for text in lists)} "
-            f"(in Python, data.drop(columns={names!r}))."
+            f"(in Python, data.drop(columns={names!r})).",
+            gravity=Gravity.GRAVE,
         )
     return sorted(found)

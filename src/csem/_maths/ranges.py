@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array
-from csem._errors import warn
+from csem._doubts import doubt
 
 _ROUNDING = 1e-5
 _NAMES = {
@@ -39,7 +39,7 @@ def possible_limits(limits: Array, estimates: Array, most: Array) -> Array:
     return holding(np.clip(limits, 0, most), np.clip(estimates, 0, most))
 
 
-def warn_of_impossible(overall: Mapping[str, float | None], reach: float) -> None:
+def doubt_impossible(overall: Mapping[str, float | None], reach: float) -> None:
     """Of the overall results of a G study. `reach` is half the range of the scale."""
     found = {name: value for name in _NAMES if (value := overall.get(name)) is not None}
     faults = [
@@ -48,7 +48,7 @@ def warn_of_impossible(overall: Mapping[str, float | None], reach: float) -> Non
         if not possible(value, reach**2 if name.endswith("_var") else 1)
     ]
     if faults:
-        warn(
+        doubt(
             f"Not a possible result: {', '.join(faults)}. The scores are too few or too much alike "
             "to estimate it, so do not report it as it stands."
         )

@@ -25,7 +25,8 @@ from csem._data.column_groups import Grouping, membership_of
 from csem._data.holes import PairwiseMoments, pairwise_moments
 from csem._data.moments import Moments, table_moments
 from csem._data.tables import TableLike, as_numbers, require_values
-from csem._errors import DataError, counted, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing
 from csem._maths.ranges import possible
 from csem._options import choice
 from csem.classical import _kernels as k
@@ -60,7 +61,7 @@ def _all_pairs(responses: Responses) -> PairwiseMoments:
             raise DataError(
                 "No two persons answered the same two items, so there is no covariance."
             )
-        warn(
+        doubt(
             f"{counted(len(unseen), 'pair')} of items, such as "
             f"{listing(items[j] for j in unseen[0])}, were answered together by fewer than 2 "
             "persons. Each got the mean of the other covariances."
@@ -155,25 +156,25 @@ class Scores:
             binomial = place.xp.sum(k.binomial_variance(means, sizes) - spread, axis=-1)
             return v._replace(strata=variances, binomial=binomial)
 
-    def warn_if_impossible(self, coefficients: Array) -> None:
+    def doubt_impossible(self, coefficients: Array) -> None:
         if is_traced(coefficients):
             return
         values = np.ravel(to_host(coefficients))
         if isinstance(self.moments, PairwiseMoments) and values.max() > 1:
-            warn(
+            doubt(
                 f"A coefficient of {values.max():.3f} is impossible: covariances from "
                 "different persons need not fit together. Use Eρ² instead, from csem_gt(data, "
                 f'na_action="available", n_items_d={self.n_items}).'
             )
         elif len(outside := values[~possible(values, 1.0)]):
-            warn(
+            doubt(
                 f"Not a possible result: a reliability of {outside[0]:.3g}. The items have too "
                 "little in common to estimate it, or some are keyed the other way (--reverse)."
             )
 
     def coefficient(self, value: Array) -> Array:
         """A reliability as a `result`."""
-        self.warn_if_impossible(value)
+        self.doubt_impossible(value)
         return self.result(value)
 
     def result(self, value: Array) -> Array:

@@ -25,7 +25,7 @@ from csem._data.column_groups import Grouping
 from csem._data.holes import centred_responses
 from csem._data.non_items import item_rest
 from csem._data.tables import TableLike
-from csem._errors import warn
+from csem._doubts import doubt
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
 from csem._maths.ranges import holding
 from csem._maths.resampling import MOST_RESAMPLES
@@ -81,7 +81,7 @@ def reliability(
         names += ("stratified_alpha", *["stratified_feldt"] * with_totals)
     v, x, place = scores.variances(strata is not None), scores.x, scores.place
     estimate = np.array([k.coefficient(name, v, scores.membership.sum(0)) for name in names])
-    scores.warn_if_impossible(estimate)
+    scores.doubt_impossible(estimate)
     require_memory(
         place, 6 * scores.n_items * n_resamples, f"n_resamples={n_resamples:,}", "Lower it."
     )
@@ -100,7 +100,7 @@ def reliability(
             skew = resampler.acceleration(estimate) if ci_method == "bca" else 0 * estimate
             low, up = replicate_interval(replicates, estimate, skew, method=ci_method, level=level)
         if not studentize:
-            _warn_of_poor_coverage(scores, ci_method)
+            _doubt_poor_coverage(scores, ci_method)
     low, up = holding((low, up), estimate)
     table = pd.DataFrame(
         {
@@ -143,7 +143,7 @@ def _finite(replicates: Array) -> tuple[Array, Array]:
     """The replicates with NaN for those that failed, and their SD."""
     replicates = np.where(np.isfinite(replicates), replicates, np.nan)
     if lost := int(np.isnan(replicates).any(axis=0).sum()):
-        warn(f"{lost:,} resamples gave no coefficient, for lack of variance, and were left out.")
+        doubt(f"{lost:,} resamples gave no coefficient, for lack of variance, and were left out.")
     return replicates, np.ma.masked_invalid(replicates).std(axis=1, ddof=1).filled(np.nan)
 
 
@@ -154,7 +154,7 @@ def _score_powers(x: Array, centre: Array) -> Array:
     return xp.stack([xp.sum(score), xp.sum(score * score), xp.sum(score * score * score)])
 
 
-def _warn_of_poor_coverage(scores: Scores, method: str) -> None:
+def _doubt_poor_coverage(scores: Scores, method: str) -> None:
     """A variance rests on the few persons in a long tail, and a resample has no others."""
     x, n, centre = scores.x, scores.checked.n_persons, scores.place.floats(scores.moments.mean)
     length = block_length(scores.place, scores.n_items)
@@ -163,7 +163,7 @@ def _warn_of_poor_coverage(scores: Scores, method: str) -> None:
     )
     skewness = (third - 3 * first * second + 2 * first**3) / max(second - first**2, 1e-20) ** 1.5
     if abs(skewness) > max(0.8, (n / 1000) ** 0.5):
-        warn(
+        doubt(
             f"Total scores are skewed ({skewness:.1f}). On such data, with {n:,} persons, a 95% "
             f'{method} interval covers as little as 86%. ci_method="studentized" (--ci-method '
             "studentized) does better."

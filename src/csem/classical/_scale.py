@@ -10,7 +10,8 @@ from csem import _options as check
 from csem._backend import Array, Device, Library, Place, precise
 from csem._data.conversion import load_conversion, two_columns
 from csem._data.tables import TableLike, require_values
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.polynomials import fit_polynomials
 from csem._maths.variances import snap
 from csem.classical._result import CompoundBinomial, PolynomialCSSEM, ScoreCSEM
@@ -82,9 +83,9 @@ def cssem_polynomial(
             f"{table.raw[-1]}) share {len(score)} raw scores; at least 2 are needed."
         )
     if left := len(raw) - len(score):
-        warn(f"{left} of {len(raw)} raw scores are not in the conversion table and were left out.")
+        doubt(f"{left} of {len(raw)} raw scores are not in the conversion table and were left out.")
     if max_degree >= len(score):
-        warn(f"{len(score)} scores allow degree {len(score) - 1} at most, not {max_degree}.")
+        doubt(f"{len(score)} scores allow degree {len(score) - 1} at most, not {max_degree}.")
     # The table is tiny and its rounding is part of the result, so it is fitted in float64.
     errors, scale = errors[in_csem], table.scale[in_table]
     fit = fit_polynomials(score, scale, np.ones(len(score)), degree=min(max_degree, len(score) - 1))

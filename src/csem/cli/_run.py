@@ -7,7 +7,6 @@ import json
 import math
 import shlex
 import sys
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -19,9 +18,10 @@ import pandas as pd
 
 import csem
 from csem._backend import Array, BackendName, device_generator, load_backend
-from csem._data import NOT_ITEMS
-from csem._errors import listing
+from csem._doubts import Doubt, Gravity, gathering, in_order
+from csem._errors import DataError, listing, words_of
 from csem._present import Result
+from csem._remedies import Reader, spelt
 from csem.cli._folder import REPORT, Files, results_folder
 from csem.io import (
     Dialect,
@@ -57,8 +57,9 @@ class Output:
 class Run:
     """The shared options of a command, and what it has read and warned of so far."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
+    def __init__(self, options: dict[str, Any], doubts: list[Doubt], reader: Reader) -> None:
         self._options, self.given = options, dict(options)
+        self._doubts, self._reader = doubts, reader
         self.backend: BackendName = options.pop("backend")
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
@@ -69,7 +70,7 @@ class Run:
         self.warnings: list[str] = []
         self.remarks: list[str] = []
         """Sentences to add to the answer."""
-        self._unsaid: list[str] = []
+        self._said: set[str] = set()
         if options.pop("device_rng", False):
             if self.backend == "numpy":
                 raise click.UsageError("--device-rng needs --backend jax or cupy.")
@@ -97,16 +98,14 @@ class Run:
             raise click.BadParameter("write it as 1/100, or 5/l for 5 to last", param_hint="--in")
         return f"inrange(_n, {ends[0]}, {ends[-1]})" + (f" & ({where})" if where else "")
 
-    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in self.warnings:
-            first = str(message).startswith(NOT_ITEMS)
-            self.warnings.insert(0 if first else len(self.warnings), str(message))
-            self._unsaid.insert(0 if first else len(self._unsaid), str(message))
-
-    def say_warnings(self) -> None:
-        """They are held until now so that the gravest can stand first."""
-        while self._unsaid:
-            click.echo(f"warning: {self._unsaid.pop(0)}", err=True)
+    def say_doubts(self) -> None:
+        """Those that are new. They are held until now so that the gravest can stand first."""
+        for each in in_order(self._doubts):
+            if each.topic not in self._said:
+                self._said.add(each.topic)
+                text, quiet = each.spelt_for(self._reader), each.gravity == Gravity.NOTE
+                self.warnings += [] if quiet else [text]
+                click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
 
     def open(self) -> Source:
         source = open_source(self._options.pop("file"), self.dialect)
@@ -189,10 +188,12 @@ class Run:
             for name, write in output.other_files.items():
                 write(place[name])
             place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
+            pictures = _drawn(figures, place)
+            self.say_doubts()
             csem.write_report(
                 story,
                 place[REPORT],
-                figures=_drawn(figures, place),
+                figures=pictures,
                 source=self.facts,
                 warnings=self.warnings,
                 settings=self._settings(),
@@ -210,7 +211,7 @@ class Run:
         if self.out:
             self._write(output, story, scalars, self.out)
         text = scalars if self.as_json else story.text(self.full)
-        self.say_warnings()
+        self.say_doubts()
         click.echo(text)
 
 
@@ -246,18 +247,21 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
 
     @functools.wraps(command)
     def callback(**options: Any) -> None:
-        run = Run(options)
-        load_backend(run.backend)
-        if run.out:
-            check_target(run.out / REPORT, run.replace)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", csem.CsemWarning)
-            warnings.showwarning = run.show_warning
+        flags = click.get_current_context().command.params
+        reader = Reader(True, {word for flag in flags for word in flag.opts + flag.secondary_opts})
+        with gathering() as doubts:
+            run = Run(options, doubts, reader)
             try:
+                load_backend(run.backend)
+                if run.out:
+                    check_target(run.out / REPORT, run.replace)
                 output = command(run, options)
-                run.say_warnings()
+                run.say_doubts()
                 run.deliver(output)
+            except DataError as error:
+                error.args = (spelt(words_of(error), reader),)
+                raise
             finally:
-                run.say_warnings()
+                run.say_doubts()
 
     return callback

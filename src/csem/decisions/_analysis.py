@@ -21,7 +21,8 @@ from csem._backend import (
     to_host,
 )
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
-from csem._errors import DataError, counted, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._options import Rng
 from csem.decisions import _agreement, _beta, _cuts, _doubts, _items
@@ -33,7 +34,7 @@ from csem.irt import SCALING, load_test, population_of, source_of
 
 def _overall(a: Array, b: Array) -> dict[str, Any]:
     if (empty := np.flatnonzero(a.sum(axis=1) < 1e-12)).size:
-        warn(
+        doubt(
             f"Under the model nobody's true score lies in category {listing(empty.tolist())}, so "
             "everyone observed there is misclassified. Check the cuts."
         )
@@ -62,7 +63,7 @@ def _resampled(
 def _replicates(model: _beta.BetaModel, boundaries: Array, true_cuts: Array) -> Array:
     """(replicate, decision, statistic), of the replicates that have a fit."""
     if lost := int(np.isnan(model.alpha).sum()):
-        warn(f"Left out {counted(lost, 'resample')} that no beta distribution fits.")
+        doubt(f"Left out {counted(lost, 'resample')} that no beta distribution fits.")
     model = _beta.BetaModel(*(field[~np.isnan(model.alpha)] for field in model))
 
     def block(rows: slice) -> Array:
@@ -146,7 +147,7 @@ def classification(
     a, b = (table[0] for table in _beta.agreement(model, boundaries, true, FINE))
     replicates = None
     if n_resamples:
-        _doubts.warn_of_rare_outcomes(groups, cuts)
+        _doubts.doubt_rare_outcomes(groups, cuts)
         with precise(totals.values):
             z = (totals.values - low) / width - centre
             features = Place.of(z).xp.stack([z, z * z, z**3, z**4], axis=1)
@@ -241,7 +242,7 @@ def classification_irt(
         a, b = weights @ found.chances, found.chances.T * weights.sum(axis=0) @ found.chances
         curve = at(grid := mean + sd * np.linspace(-5, 5, 101))
         if not by_total:
-            _doubts.warn_of_lost_information(found, weights.sum(axis=0), curve, cuts)
+            _doubts.doubt_lost_information(found, weights.sum(axis=0), curve, cuts)
         expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
         joint = _items.joint(test, points, weights) if by_total else None
     return Classification(

@@ -16,7 +16,8 @@ from csem._data.conversion import load_conversion
 from csem._data.groups import distinct, form_groups
 from csem._data.scales import mixed_range
 from csem._data.tables import TableLike
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.variances import ratio
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
@@ -124,7 +125,7 @@ def true_score_band(
     edges, n_items = band_edges(spread.mean, spread.sd), len(member)
     if spread.mixed_range and member.shape[1] == 1:
         least, most = (n_items * end for end in spread.mixed_range)
-        warn(
+        doubt(
             "The true-score band takes items on different scales as draws from one pool, so it is "
             f"too wide; it was cut to the possible totals, {least:g} to {most:g}. Give a stratum "
             "for each scale: true_score_band(table, strata=…), or --strata."

@@ -6,7 +6,8 @@ import numpy as np
 
 from csem._backend import Array
 from csem._data.groups import Groups
-from csem._errors import DataError, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing
 from csem.decisions._beta import BetaModel
 from csem.decisions._cuts import TOLERANCE
 from csem.decisions._items import AtTheta
@@ -23,27 +24,27 @@ def require_fit(model: BetaModel) -> None:
             "No beta distribution fits these true scores. Check reliability and score_range."
         )
     if model.n_moments[0] == 2:
-        warn("Only two moments of the true scores could be fitted, so the results are rough.")
+        doubt("Only two moments of the true scores could be fitted, so the results are rough.")
     if model.k[0] < -1e-6:
-        warn(
+        doubt(
             f"Lord's k is negative ({model.k[0]:.3g}): the reliability is below KR-21. Check it, "
             'or use method="livingston_lewis".'
         )
 
 
-def warn_of_rare_outcomes(groups: Groups, cuts: Array) -> None:
+def doubt_rare_outcomes(groups: Groups, cuts: Array) -> None:
     """Kappa at a cut in the tail rests on few persons, and on the model's guess at that tail."""
     n, failing = groups.sizes.sum(), groups.sizes @ (groups.scores[:, None] + TOLERANCE < cuts)
     fewer = np.minimum(failing, n - failing)
     if (rare := fewer < np.clip(0.15 * n, 20, 50)).any():
-        warn(
+        doubt(
             f"Of {n:,.0f} persons, only {listing(fewer[rare].astype(int).tolist())} lie on one "
             f"side of the cut at {listing(cuts[rare].tolist())}. The limits of kappa are too "
             "narrow there: 95% ones cover as little as 77%. Report accuracy and consistency."
         )
 
 
-def warn_of_lost_information(persons: AtTheta, mass: Array, grid: AtTheta, cuts: Array) -> None:
+def doubt_lost_information(persons: AtTheta, mass: Array, grid: AtTheta, cuts: Array) -> None:
     """Nobody crosses a cut more often than somebody nearer to it, but Rudner's method says so."""
     from scipy.special import ndtr
 
@@ -59,7 +60,7 @@ def warn_of_lost_information(persons: AtTheta, mass: Array, grid: AtTheta, cuts:
                 lost, 2 * mass[side][outward] @ (crosses - crosses**2 - at_most + at_most**2)
             )
     if lost > 0.005:
-        warn(
+        doubt(
             "The test has next to no information for part of the population, and Rudner's method "
             f"takes their decisions for a toss-up. Its consistency is too low by {lost:.2f} or "
             'more, and its accuracy too low. Use method="lee", with cuts on the total score.'

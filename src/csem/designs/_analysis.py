@@ -10,17 +10,18 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, draws_from, join, precise, to_host
-from csem._data.codes import warn_of_coded_scores
+from csem._data.codes import doubt_coded_scores
 from csem._data.groups import distinct
 from csem._data.tables import columns_of
-from csem._errors import DataError, counted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._maths.variances import snap
 from csem._options import Rng
 from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
-from csem.designs._doubts import warn_of_bootstrap, warn_of_doubts
+from csem.designs._doubts import doubt_bootstrap, doubt_results
 from csem.designs._formula import members, parse
 from csem.designs._layout import Layout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
@@ -37,7 +38,7 @@ def _replicates(
 ) -> Array:
     """(replicate, the components and then the quantities), without the singular replicates."""
     place, model, unit = layout.place, study.model, layout.unit(study.model.person)
-    warn_of_bootstrap(model, unit, layout.count(unit))
+    doubt_bootstrap(model, unit, layout.count(unit))
     replicator, of_strata = Replicator(layout, x, unit), test.resampler(layout) if test else None
 
     def statistics(counts: Array) -> tuple[Array, ...]:
@@ -63,7 +64,7 @@ def _replicates(
         variances = model.summed(model.weights(study.sizes), used)
     sound = ~np.isnan(sigma2[:, 0] + variances[0])
     if not sound.all():
-        warn(
+        doubt(
             f"Left out {counted(int((~sound).sum()), 'bootstrap replicate')} in which the design "
             "could not be estimated. With so few persons or groups, prefer ci_low and ci_up."
         )
@@ -164,7 +165,7 @@ def g_study(
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
         as_csem_gt = tabular and complete and not held
         if not as_csem_gt:  # Otherwise csem_gt looks for them.
-            warn_of_coded_scores(distinct(scores)[0])
+            doubt_coded_scores(distinct(scores)[0])
         if weights is not None and not (tabular and held):
             raise DataError('weights need strata: the design "p x (i:h)" and fixed="h".')
         test = stratify(layout, scores, roles, weights, truncate) if tabular and held else None
@@ -188,7 +189,7 @@ def g_study(
         if as_csem_gt:
             columns |= _calibrated_limits(as_table(layout, scores, own), study)
         else:
-            warn_of_doubts(study, overall, columns, (low, high))
+            doubt_results(study, overall, columns, (low, high))
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())
     unique = layout.count(1 << outward[-1]) == layout.count(own)

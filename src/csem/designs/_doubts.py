@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._errors import counted, listing, warn
-from csem._maths.ranges import warn_of_impossible
+from csem._doubts import doubt
+from csem._errors import counted, listing
+from csem._maths.ranges import doubt_impossible
 from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
 from csem.designs._study import Study
@@ -16,34 +17,34 @@ from csem.designs._study import Study
 _FEW_UNITS = 30
 
 
-def _warn_of_negative_components(study: Study) -> None:
+def _doubt_negative_components(study: Study) -> None:
     model, strata = study.model, study.strata
     names, sigma2 = list(map(model.formula.label, model.formula.effects())), model.sigma2
     if strata:
         names = [f"{e} in {v}" for e in ("p", "i", "p x i") for v in strata.names]
         sigma2 = strata.components().ravel()
     if negative := [name for name, value in zip(names, sigma2, strict=True) if value < 0]:
-        warn(
+        doubt(
             f"The variance of {listing(negative)} is estimated below 0, which usually means that "
             "it is near 0. It was used as it is; truncate_vc=True (--truncate-vc) sets it to 0."
         )
 
 
-def _warn_of_persons(columns: Mapping[str, Array], reach: float) -> None:
+def _doubt_persons(columns: Mapping[str, Array], reach: float) -> None:
     variances = np.array([to_host(columns[f"error_var_{name}"]) for name in ESTIMATORS])
     if n := int(np.isnan(variances[0]).sum()):
-        warn(
+        doubt(
             f"No CSEM of their own exists for {counted(n, 'person')} with a single level of a "
             "facet, such as one rater. Report smoothed_csem_absolute or the overall SEM."
         )
     if n := int((variances > reach**2 * (1 + 1e-5)).any(axis=0).sum()):
-        warn(
+        doubt(
             f"The CSEM of {counted(n, 'person')} is estimated above {reach:.3g}, which is the most "
             "that the scale allows. A few scores tell it only roughly: report the smoothed CSEM."
         )
 
 
-def warn_of_bootstrap(model: Components, unit: int, n_units: int) -> None:
+def doubt_bootstrap(model: Components, unit: int, n_units: int) -> None:
     """It redraws the units alone, so it misses whatever else ranks the persons."""
     formula, reasons = model.formula, []
     if sparse := list(model.sparse_facets()):
@@ -51,23 +52,23 @@ def warn_of_bootstrap(model: Components, unit: int, n_units: int) -> None:
     if n_units < _FEW_UNITS:
         reasons.append(f"it has only {n_units} levels of {listing([formula.label(unit)])} to draw")
     if reasons:
-        warn(
+        doubt(
             f"The bootstrap's limits are too narrow here, even for Eρ²: {', and '.join(reasons)}. "
             "Report ci_low and ci_up."
         )
 
 
-def warn_of_doubts(
+def doubt_results(
     study: Study,
     overall: Mapping[str, float],
     columns: Mapping[str, Array],
     scale: tuple[float, float],
 ) -> None:
-    _warn_of_negative_components(study)
-    warn_of_impossible(overall, study.reach)
-    _warn_of_persons(columns, study.reach)
+    _doubt_negative_components(study)
+    doubt_impossible(overall, study.reach)
+    _doubt_persons(columns, study.reach)
     if study.cutpoint is not None and not scale[0] <= study.cutpoint <= scale[1]:
-        warn(
+        doubt(
             f"cutpoint={study.cutpoint:g} lies outside the scores ({scale[0]:g} to {scale[1]:g}). "
             "It is read as a mean score; divide a total by the number of scores in it."
         )

@@ -11,7 +11,8 @@ import numpy as np
 from csem._backend import Array, Place, is_array, to_host
 from csem._data.labels import merged_labels
 from csem._data.tables import as_numbers, columns_of, is_pandas
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem._options import suggestion
 from csem.designs._formula import Formula, members, within
 from csem.designs._layout import Layout
@@ -90,7 +91,7 @@ def load(data: Any, formula: Formula, score: Hashable) -> tuple[Array, Layout, i
             raise DataError(f"The score in row {quoted(row)} is infinite. Correct or remove it.")
         if not len(kept):
             raise DataError("Every score is missing. Check which column holds the scores.")
-        warn(
+        doubt(
             f"Left out {counted(len(absent), 'missing score')} (the first in row "
             f"{quoted(rows[int(absent[0])])}) as unobserved. If they mean 0, write 0."
         )

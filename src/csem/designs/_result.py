@@ -197,7 +197,7 @@ class GStudy(Result):
         It tries up to 500 levels of one facet, 100 each of two, 22 of three, 10 of four and 6 of
         five. A row is NaN if none of these is enough. Negative error components count as 0.
         """
-        self._study.warn_of_unequal_levels(self._study.model.resizable())
+        self._study.doubt_unequal_levels(self._study.model.resizable())
         return self._smallest(target)
 
     def _smallest(self, target: float) -> pd.DataFrame:
@@ -233,7 +233,7 @@ class GStudy(Result):
         """
         target = check.number("target", target, above=0, below=1)
         table = floored_d_study(self, sizes, design)
-        self._study.warn_of_unequal_levels(sizes or self._study.usual_sizes())
+        self._study.doubt_unequal_levels(sizes or self._study.usual_sizes())
         return _plot.plot_d_study(table, target, self._study.has_negative_errors(), ax)
 
     def summary(self, target: float = 0.8) -> Summary:

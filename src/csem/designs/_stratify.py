@@ -10,7 +10,8 @@ import numpy as np
 
 from csem._backend import Array, Place, to_host
 from csem._data.scales import Spread, unequal_scales
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem.designs import _kernels as k
 from csem.designs._formula import Formula, members
 from csem.designs._layout import Layout
@@ -138,7 +139,7 @@ def stratify(
     except DataError as error:
         if weights is not None or _on_different_scales(layout, scores, *roles):
             raise
-        warn(
+        doubt(
             "The strata were pooled, as if all had the same item and error variances, because "
             f"they cannot be analysed apart. {error}"
         )
@@ -177,7 +178,7 @@ def without_absentees(
             f"Fewer than 2 persons have a response in every stratum; {who} lack one. Analyse the "
             "strata one by one, or make their facet random."
         )
-    warn(
+    doubt(
         f"Left out {counted(int(lacking.sum()), 'person')} with no response in some stratum, whose "
         f"score would mean something else: {who}."
     )

@@ -12,7 +12,8 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.ranges import possible_limits
 from csem._maths.variances import root, share
 from csem._stored import stored
@@ -143,16 +144,16 @@ class Study(NamedTuple):
             if resized & {facet, parent}
         )
 
-    def warn_of_unequal_levels(self, resized: Iterable[str]) -> None:
+    def doubt_unequal_levels(self, resized: Iterable[str]) -> None:
         if message := self.unequal_levels(resized):
-            warn(message)
+            doubt(message)
 
     def planned(self, plans: Plans, design: str | None = None) -> dict[str, Array]:
         """The `columns` that the user asked for, all `floored` if one would be impossible."""
-        self.warn_of_unequal_levels(plans[0] if plans else self.sizes or {})
+        self.doubt_unequal_levels(plans[0] if plans else self.sizes or {})
         if not self.is_impossible(plans, design):
             return self.columns(plans, design)
-        warn(
+        doubt(
             "A negative variance component would give some of these sizes a negative error "
             "variance, so negative error components were taken as 0 in the whole D study."
         )

@@ -10,15 +10,16 @@ import numpy as np
 from csem import _options as check
 from csem._backend import precise
 from csem._data.tables import TableLike
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
 from csem.facets._design import MOST_PARAMETERS, NEVER, Design, find_extremes
 from csem.facets._doubts import (
     check_links,
-    warn_of_stretch,
-    warn_of_unequal_ranges,
-    warn_of_unused_categories,
+    doubt_stretch,
+    doubt_unequal_ranges,
+    doubt_unused_categories,
 )
 from csem.facets._measures import Estimates
 from csem.facets._ratings import load_ratings
@@ -99,7 +100,7 @@ def fit_mfrm(
     if stepped == 0:
         raise DataError("step_facet must be one of facets, not the person.")
     if model == "RSM":
-        warn_of_unequal_ranges(ratings)
+        doubt_unequal_ranges(ratings)
     fixed = measure_anchors(anchors, ratings)
     if marginal and not np.isnan(fixed[0]).all():
         raise DataError('Persons cannot be anchored under MML. Use method="JML".')
@@ -119,7 +120,7 @@ def fit_mfrm(
             f'{MOST_PARAMETERS:,}. Use model="RSM", or a step_facet with fewer levels.'
         )
     check_links(design, by_population=link == "population")
-    warn_of_unused_categories(design)
+    doubt_unused_categories(design)
     if marginal and n_nodes is None:
         design = nodes.even_grid(design, design.start(), nodes.FIRST_REACH)
     return _fit(design)
@@ -146,14 +147,14 @@ def _fit(design: Design) -> MFRMFit:
     with precise(ratings.like):
         estimates, found = _search(design)
     if found.trouble:
-        warn(
+        doubt(
             f"The fit did not converge: {found.trouble}. Do not rely on it; try a simpler model, "
             "or merge rare categories."
         )
     if marginal:
-        nodes.warn_of_coarse_nodes(estimates.design, found.beta)
+        nodes.doubt_coarse_nodes(estimates.design, found.beta)
     else:
-        warn_of_stretch(design, estimates.measures, estimates.standard_errors)
+        doubt_stretch(design, estimates.measures, estimates.standard_errors)
     return MFRMFit(
         design.model,
         design.method,

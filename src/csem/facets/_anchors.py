@@ -9,7 +9,8 @@ import numpy as np
 
 from csem._backend import Array, to_host
 from csem._data.tables import as_vector, is_pandas, named_columns
-from csem._errors import DataError, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, quoted
 from csem._options import number, one_or_more
 from csem.facets._ratings import Ratings, level_key
 
@@ -34,7 +35,7 @@ def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int
     if unknown and len(unknown) == len(values):
         raise DataError(f"{what} names {listing(unknown)}, but the levels are {listing(levels)}.")
     if unknown:
-        warn(f"{what} names {listing(unknown)}, with no ratings; those values were not used.")
+        doubt(f"{what} names {listing(unknown)}, with no ratings; those values were not used.")
     return {position[level_key(k)]: v for k, v in values.items() if level_key(k) in position}
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from csem._backend import Array
 from csem._data.scales import Spread, unequal_scales
-from csem._errors import DataError, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, quoted
 from csem.facets._design import ONE_RATING, Design
 from csem.facets._ratings import Ratings
 
 
-def warn_of_unused_categories(design: Design) -> None:
+def doubt_unused_categories(design: Design) -> None:
     used, low = design.extremes.used, design.ratings.low
     gaps = [(s, np.flatnonzero(~row) + low) for s, row in enumerate(used) if row.any() > row.all()]
     if not gaps:
@@ -26,14 +27,14 @@ def warn_of_unused_categories(design: Design) -> None:
         shown = [
             f"{t} for {facet} {quoted(levels[s])}" for t, (s, _) in zip(shown, gaps, strict=False)
         ]
-    warn(
+    doubt(
         f"Unused category: no rating in the fit has the score {'; '.join(shown)}"
         f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
         f"values. If {low} or {design.ratings.high} is a missing code, set it to NaN (--missing)."
     )
 
 
-def warn_of_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Array]) -> None:
+def doubt_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Array]) -> None:
     """With L ratings a person, JML's other parameters come out about L/(L − 1) times too wide."""
     n_ratings, estimated = int(design.in_fit.sum()), np.isnan(design.anchors[0])
     n_persons = int((design.measured[0] & estimated).sum())
@@ -42,14 +43,14 @@ def warn_of_stretch(design: Design, measures: Sequence[Array], errors: Sequence[
     # A smaller stretch matters too where it moves measures by a good part of their SE.
     shift = max((stretch - 1) * np.sqrt(np.nanmean((measures[f] / errors[f]) ** 2)) for f in facets)
     if (stretch > 1.1 or (stretch > 1.06 and shift > 0.4)) and design.constraints[0].any():
-        warn(
+        doubt(
             f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
             f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "
             'do not show it. Use method="MML" (--method MML).'
         )
 
 
-def warn_of_unequal_ranges(ratings: Ratings) -> None:
+def doubt_unequal_ranges(ratings: Ratings) -> None:
     """The rating scale model gives every level the same categories."""
     scores = ratings.category + float(ratings.low)
     for facet, levels, codes in list(
@@ -63,7 +64,7 @@ def warn_of_unequal_ranges(ratings: Ratings) -> None:
         np.maximum.at(high, codes, scores)
         # Among many raters, some are bound to lack the highest score.
         if size <= 50 and (scales := unequal_scales(Spread(n, mean, sd, low, high), levels)):
-            warn(
+            doubt(
                 f"The levels of {quoted(facet)} use different ranges: {scales}. The rating scale "
                 'model gives them all one. Use model="PCM" with that step_facet (--model PCM '
                 f"--step-facet {shlex.quote(str(facet))})."

@@ -9,7 +9,8 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import bounded
 from csem.facets import _kernels as k
@@ -255,7 +256,7 @@ def fair_average_table(
     if uscale == 0:
         raise DataError("uscale=0 would make all measures equal. Give another number.")
     if fair_se and fit.method == "JML":
-        warn('Fair-average SEs need method="MML"; under JML their columns are NaN.')
+        doubt('Fair-average SEs need method="MML"; under JML their columns are NaN.')
     with precise(ratings.like):
         measures, errors = estimates.with_extremes(xtreme)
         tables = [_facet_table(estimates, f, measures[f], errors[f], settings) for f in chosen]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from csem._backend import HOST, Array
-from csem._errors import warn
+from csem._doubts import doubt
 from csem._maths.polynomials import LOG_ZERO
 from csem._maths.quadrature import hermite_rule, normal_grid
 from csem.facets import _kernels as k
@@ -81,11 +81,11 @@ def cuts_off(design: Design, beta: Array, theta: Array, posterior_sd: Array) -> 
     return bool(furthest > design.reach * abs(beta[-1]))
 
 
-def warn_of_coarse_nodes(design: Design, beta: Array) -> None:
+def doubt_coarse_nodes(design: Design, beta: Array) -> None:
     sds, spacing, sigma = least_posterior_sds(design, beta), _spacing(design), abs(beta[-1])
     if n_narrow := int((2 * sds < spacing).sum()):
         remedy = "Leave out n_nodes (--n-nodes)" if design.reach is None else 'Use method="JML"'
-        warn(
+        doubt(
             f"The {design.n_nodes} quadrature nodes lie {sigma * spacing:.2g} logits apart, but "
             f"{n_narrow:,} of {len(sds):,} persons can be measured to less than half of that, so "
             f"their measures cling to the nodes and standard errors may be too small. {remedy}."

@@ -13,7 +13,8 @@ from csem import _options as check
 from csem._backend import Array, Place, is_array, precise, to_host
 from csem._data.labels import merged_labels, spelling_key
 from csem._data.tables import RowLabels, VectorLike, as_vector, is_pandas
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem._stored import stored
 
 MOST_CATEGORIES = 101
@@ -196,7 +197,7 @@ def load_ratings(
         allowed = (np.isfinite(weights) & (weights >= 0)) | ~keep
         _require(weights, allowed, weight, rows, "Weights must be finite and not negative.")
     if n_dropped := int((~keep).sum()):
-        warn(f"Left out {counted(n_dropped, 'row')} with no score: {listing(rows[~keep])}.")
+        doubt(f"Left out {counted(n_dropped, 'row')} with no score: {listing(rows[~keep])}.")
     keep &= weights > 0
     if not keep.any():
         raise DataError("data has no ratings with a score and a positive weight.")
@@ -207,7 +208,7 @@ def load_ratings(
     ordered = np.stack(codes)[:, order]
     if (again := np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).all(axis=0))).size:
         where = zip(names, levels, ordered[:, again[0]], strict=True)
-        warn(
+        doubt(
             f"{counted(again.size, 'duplicate rating')}, such as of "
             f"{', '.join(f'{name} {quoted(labels[code])}' for name, labels, code in where)}. All "
             "were used; remove them, or add the facet that tells them apart."

@@ -27,9 +27,10 @@ from csem._data import Responses, load_responses
 from csem._data.loading import NaAction
 from csem._data.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.intervals import CI_METHODS, CIMethod
-from csem._maths.ranges import warn_of_impossible
+from csem._maths.ranges import doubt_impossible
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
 from csem.gt import _kernels as k
@@ -181,7 +182,7 @@ def _fit(
     else:
         found = of_complete_table(responses)
     pooled = pooled_estimates(responses, found, basis, settings, n_items_d)
-    _warn_of_misfit(responses, pooled)
+    _doubt_misfit(responses, pooled)
     labels = parts.map(attrgetter("labels"))
     persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like)
     persons = persons.with_bootstrap(_bootstrap(responses, persons, rng))
@@ -192,7 +193,7 @@ def _fit(
     values = {name: float(value) for name, value in overall.items()}
     # A negative σ²_p or a residual of 0 has a warning of its own.
     if pooled.sigma2.person >= 0 and pooled.sigma2.residual > 0:
-        warn_of_impossible(values, (high - low) / 2)
+        doubt_impossible(values, (high - low) / 2)
     return GTFit(
         pooled.n_persons,
         pooled.n_items,
@@ -222,11 +223,11 @@ def _check_combinations(settings: Settings) -> None:
         )
 
 
-def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
+def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
     """Of options and data that the design does not suit."""
     cutpoint, low, high = pooled.settings.cutpoint, pooled.low, pooled.high
     if cutpoint is not None and not low <= cutpoint <= high:
-        warn(
+        doubt(
             f"cutpoint={cutpoint:g} lies outside the responses ({low:g} to {high:g}). It is read "
             f"as a mean item score; a total score must be divided by {responses.n_items}."
         )
@@ -237,7 +238,7 @@ def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
             if few
             else f"With {responses.n_items} items"
         )
-        warn(
+        doubt(
             f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
             "estimate. Report the smoothed CSEM or the overall SEM instead."
         )
@@ -245,7 +246,7 @@ def _warn_of_misfit(responses: Responses, pooled: PooledEstimates) -> None:
         prorated = " A prorated total can also pass the highest possible one." * bool(
             responses.holes
         )
-        warn(
+        doubt(
             f"Items are on different scales: {scales}. They were treated as draws from one pool, "
             f"which overstates absolute error and spoils its limits.{prorated} Use a stratified "
             "analysis with a stratum for each scale: g_study, or csem g-study --strata."

@@ -11,7 +11,7 @@ from csem._backend import Array, kernel, namespace, to_host
 from csem._backend.parts import Parts
 from csem._data import Responses
 from csem._data.scales import mixed_range
-from csem._errors import warn
+from csem._doubts import doubt
 from csem.gt import _kernels as k
 from csem.gt._linking import Links
 from csem.gt._pooled import Incompleteness, PooledEstimates
@@ -73,7 +73,7 @@ def of_table_with_holes(
     link_noise = ((inverse * links.gram).sum() - n * of_mean) / (n - 1)
     person = (adjusted_squares - adjusted**2 / n) / (n - 1) - residual * (1 / harmonic + link_noise)
     item = (b @ b - residual * inverse.trace()) / (j - 1)
-    _warn_of_design(links, n, harmonic, link_noise, item + residual)
+    _doubt_design(links, n, harmonic, link_noise, item + residual)
     total_ss = links.within_items_ss + answered @ (links.item_means - mean) ** 2
     noise = float(1 / (n * harmonic) + of_mean)
     return Decomposition(
@@ -92,9 +92,9 @@ def of_table_with_holes(
     )
 
 
-def _warn_of_design(links: Links, n: int, harmonic: float, link_noise: float, error: float) -> None:
+def _doubt_design(links: Links, n: int, harmonic: float, link_noise: float, error: float) -> None:
     if link_noise * harmonic > 0.05:
-        warn(
+        doubt(
             "The item sets are weakly linked: error in the item effects adds "
             f"{100 * link_noise * harmonic:.0f}% to the error variance of adjusted scores, which "
             "the CSEMs leave out. More persons, or more common items, would strengthen the links."
@@ -102,7 +102,7 @@ def _warn_of_design(links: Links, n: int, harmonic: float, link_noise: float, er
     b, j = links.effects, len(links.effects)
     offsets = b @ links.gram @ b / n - b @ b * (1 / harmonic - 1 / j) / (j - 1)
     if offsets > error / (4 * harmonic) > 0:
-        warn(
+        doubt(
             f"The persons' item sets differ in difficulty, by about {offsets**0.5:.2g} points an "
             "item beyond chance. The absolute CSEM cannot see that offset. Compare persons by "
             "adjusted_score, not by observed_score."
@@ -122,7 +122,7 @@ def pooled_estimates(
         sigma2 = k.Effects(*(max(value, 0.0) for value in sigma2))
     elif negative := {name: value for name, value in negative.items() if value < 0}:
         shown = " and ".join(f"{name} = {value:.3g}" for name, value in negative.items())
-        warn(f"Negative variance component: {shown}. It was used as is; truncate_vc sets it to 0.")
+        doubt(f"Negative variance component: {shown}. It was used as is; truncate_vc sets it to 0.")
     # Only data with no value between their ends reach the Bhatia–Davis bound on the variance.
     bound = (found.response_mean - low) * (high - found.response_mean)
     return PooledEstimates(

@@ -15,7 +15,8 @@ from csem._backend.parts import Parts
 from csem._data.groups import Groups, Tally, distinct, form_groups, merge_tallies, tally_of_sums
 from csem._data.smoother import Smoother, smooth_each
 from csem._data.tables import RowLabels
-from csem._errors import DataError, counted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted
 from csem._stored import stored
 from csem.gt._calibration import band_edges, band_sums, calibrate
 from csem.gt._catalogue import Column, Inputs, Lookups, Need, catalogue
@@ -145,7 +146,7 @@ class PersonTable:
             return {}
         tallies = dict(zip(self.settings.estimators, self.tallies(names), strict=True))
         if (n_scores := int(np.count_nonzero(self.tally(names[0]).count))) <= degree:
-            warn(
+            doubt(
                 f"The smoother has {counted(n_scores, 'distinct score')}, too few for degree "
                 f"{degree}; the coefficients that it cannot fit are NaN. Lower smooth_degree."
             )

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from csem._data.non_items import named_like_id
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem._options import one_or_more
 from csem.io._cells import Parsed
 from csem.io._source import Source
@@ -63,7 +64,7 @@ def _counts_persons(name: str, parsed: Mapping[str, Parsed]) -> bool:
     return bool(values.min() > 10 * abs(level) + 10 or (n >= 12 and np.ptp(values) > 5 * span))
 
 
-def _warn_of_repeats(source: Source, name: str, labels: pd.Index, named: bool) -> None:
+def _doubt_repeats(source: Source, name: str, labels: pd.Index, named: bool) -> None:
     """A column that tells most rows apart, but not all, probably holds persons who appear twice."""
     given = labels != ""
     again, n_distinct = labels.duplicated() & given, labels[given].nunique()
@@ -71,7 +72,7 @@ def _warn_of_repeats(source: Source, name: str, labels: pd.Index, named: bool) -
         return
     # Names and dates may coincide by chance, but then not with the whole row.
     if named or source.table[labels.isin(labels[again])].duplicated().any():
-        warn(
+        doubt(
             f"{source.place(int(again.argmax()), name)}: {listing(labels[again].unique())} "
             f"occurs again, so {counted(int(again.sum()), 'row')} may repeat a person, as in "
             "overlapping exports. All were used; remove the repeats, or leave them out with "
@@ -105,7 +106,7 @@ def find_id(source: Source, parsed: Mapping[str, Parsed], among_items: bool) -> 
                 f"--id {name} to label persons with it, or --items to choose the items."
             )
         elif not among_items:
-            _warn_of_repeats(source, name, labels, named=named_like_id(name))
+            _doubt_repeats(source, name, labels, named=named_like_id(name))
         elif counts:
             doubtful.append(name)
     if not among_items:

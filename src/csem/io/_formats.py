@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from csem import _options as check
-from csem._errors import DataError, listing, optional_import, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, optional_import, quoted
 from csem._options import Readable
 from csem.io import _compiled, _text
 from csem.io._cells import tidy
@@ -94,7 +95,7 @@ def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
         # A cover sheet holds a few lines of text.
         sheet = next((s for s in used if pages[s].height > 2 and pages[s].width > 1), used[0])
         if len(used) > 1:
-            warn(f"{name}: read sheet {quoted(sheet)} of {listing(used)}. To choose, use --sheet.")
+            doubt(f"{name}: read sheet {quoted(sheet)} of {listing(used)}. To choose, use --sheet.")
     elif sheet not in sheets:
         if not str(sheet).isdigit() or not 1 <= int(sheet) <= len(sheets):
             raise DataError(
@@ -127,7 +128,7 @@ def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
             )
         if source is not None:
             for warning in heard:
-                warn(str(warning.message))
+                doubt(str(warning.message))
             return source
     text = data.decode() if text is None else text
     return _from_grid(_text.read_grid(text, name, dialect.delimiter), name, dialect)

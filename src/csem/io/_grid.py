@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._errors import DataError, counted, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, counted, listing, quoted
 from csem.io._cells import kind, tidy
 from csem.io._header import SAMPLE_ROWS, find_header, header_height, merged_names, n_filled
 from csem.io._source import Source
@@ -44,7 +45,7 @@ def _drop_footer(grid: Grid, name: str) -> Grid:
             notes.append(f"{grid.line_word} {grid.lines[end - 1]} ({quoted(text)})")
         end -= 1
     if notes:
-        warn(f"{name}: skipped the note under the table in {', '.join(reversed(notes))}.")
+        doubt(f"{name}: skipped the note under the table in {', '.join(reversed(notes))}.")
     return grid.rows(slice(end))
 
 
@@ -63,9 +64,9 @@ def _names(rows: Array, body: Grid, width: int, name: str) -> list[str]:
     return names
 
 
-def _warn_of_short_rows(body: Grid, width: int, name: str) -> None:
+def _doubt_short_rows(body: Grid, width: int, name: str) -> None:
     if short := [int(line) for line in body.lines[body.widths < width]]:
-        warn(
+        doubt(
             f"{name}: line {listing(short)} has fewer than {width} fields; the last ones were read "
             "as missing."
         )
@@ -94,24 +95,24 @@ def to_source(
         raise DataError(f"--header: {name} has no text in {grid.line_word} {header}.")
     if header is None and (titles := sum(bool(n_filled(row)) for row in grid.cells[:start])):
         where = f"{grid.line_word} {grid.lines[start]}"
-        warn(f"{name}: skipped {counted(titles, 'title row')} above {where}.")
+        doubt(f"{name}: skipped {counted(titles, 'title row')} above {where}.")
     height = 0 if at is None else header_height(grid.cells[at:])
     if height > 1:
         lines = f"{grid.line_word}s {listing(grid.lines[start : start + height].tolist())}"
-        warn(f"{name}: {lines} are all header, and gave one set of names.")
+        doubt(f"{name}: {lines} are all header, and gave one set of names.")
     body = _drop_footer(grid.rows(slice(start + height, None)), name)
     if not len(body.cells):
         raise DataError(f"{name} has no rows of data.")
     if at is None:
         names = [""] * body.cells.shape[1]
         if header is None:
-            warn(f"{name} has no header; its columns were numbered. To name them, use --header.")
+            doubt(f"{name} has no header; its columns were numbered. To name them, use --header.")
     else:
         names = _names(
             grid.cells[at : at + height], body, int(grid.widths[at : at + height].max()), name
         )
     used = [j for j, n in enumerate(names) if n or any(tidy(cell) for cell in body.cells[:, j])]
-    _warn_of_short_rows(body, used[-1] + 1, name)
+    _doubt_short_rows(body, used[-1] + 1, name)
     final = [names[j] or f"column{i}" for i, j in enumerate(used, 1)]
     table = pd.DataFrame(body.cells[:, used], columns=final, dtype=object)
     unnamed = frozenset(new for new, j in zip(final, used, strict=True) if not names[j])

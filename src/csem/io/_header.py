@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from csem._backend import Array
-from csem._errors import listing, warn
+from csem._doubts import doubt
+from csem._errors import listing
 from csem.io._cells import folded, kind, leading_number, tidy, to_number
 
 SAMPLE_ROWS = 100
@@ -51,7 +52,7 @@ def _numbers_name_items(cells: Array, where: str) -> bool:
         and len(values) > 2
         and (numbered[0] or not np.isnan(_numbers(cells[:1, :1])[0, 0]) or len(values) > 4)
     ):
-        warn(
+        doubt(
             f"{where} ({listing(map(tidy, row), 4)}) was read as item numbers. If it is a person, "
             f"use --no-header."
         )

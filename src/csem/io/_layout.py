@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from csem._errors import listing, warn
+from csem._doubts import doubt
+from csem._errors import listing
 from csem.io._cells import Parsed
 from csem.io._columns import expand
 from csem.io._scoring import answer_scores
@@ -70,7 +71,7 @@ def candidates(source: Source, layout: Layout, in_filter: Sequence[str]) -> list
     # A filter on item3 leaves it an item; a filter on age does not make age one.
     filters = [name for name in dict.fromkeys(in_filter) if stems.count(_stem(name)) == 1]
     if filters := [name for name in filters if name not in left_out and name != layout.id]:
-        warn(f"Column {listing(filters)} is used by the row filter and was not taken as an item.")
+        doubt(f"Column {listing(filters)} is used by the row filter and was not taken as an item.")
     if layout.conditioning:
         left_out.append(source.find(layout.conditioning, "--conditioning"))
     return [name for name in source.columns if name not in (*left_out, *filters)]

@@ -16,7 +16,8 @@ from csem import _options as check
 from csem._backend import Array
 from csem._data.codes import missing_remedy
 from csem._data.non_items import named_like_id
-from csem._errors import DataError, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, quoted
 from csem.io._cells import Parsed, distinct_cells, folded, leading_number, tidy, to_number
 from csem.io._source import Source, check_names, check_shape
 
@@ -105,16 +106,16 @@ def remedy_for_text(source: Source, parsed: Mapping[str, Parsed], name: str) -> 
     return f"Score text answers with --labels {offer}, after checking their order."
 
 
-def warn_of_leading_numbers(source: Source, names: Iterable[str]) -> None:
+def doubt_leading_numbers(source: Source, names: Iterable[str]) -> None:
     for name in (n for n in names if source.table[n].dtype.kind == "O"):
         for cell in source.table[name].iloc[:200].unique():
             if (value := leading_number(cell, source.decimal)) is not None:
-                return warn(
+                return doubt(
                     f"Answers such as {quoted(cell)} were read as their leading number, {value:g}."
                 )
 
 
-def warn_of_labelled_codes(source: Source, responses: pd.DataFrame) -> None:
+def doubt_labelled_codes(source: Source, responses: pd.DataFrame) -> None:
     """SPSS and Stata files say which codes mean Refused or Don't know."""
     codes: dict[float, str] = {}
     names = []
@@ -125,7 +126,7 @@ def warn_of_labelled_codes(source: Source, responses: pd.DataFrame) -> None:
                 names.append(name)
     if codes:
         shown = ", ".join(f"{code:g} ({quoted(text)})" for code, text in codes.items())
-        warn(
+        doubt(
             f"The code {shown} in column {listing(dict.fromkeys(names))} was used as a score, but "
             f"its label means no answer. {missing_remedy(codes)}"
         )
@@ -143,7 +144,7 @@ def split_strings(source: Source, names: Sequence[str]) -> tuple[Source, list[st
         length = max(map(len, cells))
         short = [i for i, cell in enumerate(cells) if 0 < len(cell) < length]
         if short and all(not isinstance(column.iloc[i], str) for i in short):
-            warn(
+            doubt(
                 f"Column {quoted(name)} is stored as numbers; its strings got their leading zeros "
                 f"back."
             )
@@ -214,5 +215,5 @@ def scored(source: Source, key: Mapping[str, object], missing: Sequence[Any]) ->
             "answers are written: letters for letters, and numbers for option numbers."
         )
     if never:
-        warn(f"Nobody gave the key's answer to item {listing(never)}. Check the key.")
+        doubt(f"Nobody gave the key's answer to item {listing(never)}. Check the key.")
     return columns

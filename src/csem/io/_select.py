@@ -12,23 +12,24 @@ import pandas as pd
 
 from csem import _options as check
 from csem._backend import Array
-from csem._errors import DataError, listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, quoted
 from csem.io._cells import Parsed, tidy
 from csem.io._columns import expand, find_id
 from csem.io._filter import filter_rows
 from csem.io._formats import from_frame
-from csem.io._hints import warn_of_layout
+from csem.io._hints import doubt_layout
 from csem.io._layout import CELL_REMEDY, Key, Layout, candidates
 from csem.io._long import widened
 from csem.io._scoring import (
+    doubt_labelled_codes,
+    doubt_leading_numbers,
     is_response_string,
     key_by_item,
     remedy_for_text,
     scored,
     split_strings,
     take_key_row,
-    warn_of_labelled_codes,
-    warn_of_leading_numbers,
 )
 from csem.io._source import Source
 from csem.io._summaries import refuse_key_row, without_summaries
@@ -79,7 +80,7 @@ def _id_column(
         label = find_id(source, {n: source.parse(n) for n in others}, among_items=False)
         label = label if chosen or in_filter else None
     if label:
-        warn(f"Column {quoted(label)} labels the persons and is not an item (see --id).")
+        doubt(f"Column {quoted(label)} labels the persons and is not an item (see --id).")
     return label
 
 
@@ -99,7 +100,7 @@ def _item_columns(source: Source, layout: Layout, names: Sequence[str]) -> dict[
         for n, p in parsed.items()
         if np.isnan(p.values[:1]).all() and np.isnan(p.values).all() and not p.is_text.any()
     ]:
-        warn(f"Column {listing(empty)} has no values and was left out.")
+        doubt(f"Column {listing(empty)} has no values and was left out.")
     return {name: column for name, column in parsed.items() if name not in empty}
 
 
@@ -117,7 +118,7 @@ def _scores(
     for name, column in parsed.items():
         if column.mostly_text:
             source.numbers(name, column, remedy_for_text(source, parsed, name) or _COLUMN_REMEDY)
-    warn_of_leading_numbers(source, parsed)
+    doubt_leading_numbers(source, parsed)
     remedy = (
         "Give it a score in --labels, or declare it missing (--missing)."
         if layout.labels
@@ -143,7 +144,7 @@ def _wide(
     index = source.labels(label) if label else pd.Index(source.table.index + 1)
     if not index.is_unique:
         repeat = int(index.duplicated().argmax())
-        warn(f"{source.place(repeat, label or '')}: the id {quoted(index[repeat])} occurs again.")
+        doubt(f"{source.place(repeat, label or '')}: the id {quoted(index[repeat])} occurs again.")
     # Column by column, so that a large table is never held twice.
     small = {column.dtype for column in columns.values()} == {np.dtype(np.int8)}
     values, names = np.empty((len(columns), len(index)), np.int8 if small else float), list(columns)
@@ -158,7 +159,7 @@ def _reversed(responses: pd.DataFrame, layout: Layout, name: str) -> pd.DataFram
     least, most = responses.min(axis=None), responses.max(axis=None)
     if layout.scale is None:
         low, high = least, most
-        warn(
+        doubt(
             f"Reversed {listing(names)} as {low + high:g} − x, taking the scale to run from "
             f"{low:g} to {high:g}. If it does not, set --scale."
         )
@@ -210,8 +211,8 @@ def select(source: Source, layout: Layout, whole: bool = True) -> Selection:
         responses, label = _wide(source, layout, in_filter, key)
         person_of_row = np.arange(len(source.table))
         if whole and responses.size:
-            warn_of_layout(responses, source.name)
-            warn_of_labelled_codes(source, responses)
+            doubt_layout(responses, source.name)
+            doubt_labelled_codes(source, responses)
     if responses.shape[1] < 2:
         raise DataError(
             f"At least 2 items are needed, and {source.name} gave {responses.shape[1]} "

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem._errors import listing, quoted, warn
+from csem._doubts import doubt
+from csem._errors import listing, quoted
 from csem.io._storable import as_text, exceeds, is_plain_time, is_text, refuse, refuse_text
 
 _SHORT_WORDS = {
@@ -69,7 +70,7 @@ def _value_labels(codes: Mapping[Any, str], column: pd.Series) -> dict[int, str]
 
     kept = {code: text for code, text in codes.items() if not isinstance(code, str) and fits(code)}
     if left := [code for code in codes if code not in kept]:
-        warn(
+        doubt(
             f"Stata labels only whole numbers up to {_LARGEST_LONG:,}, so code {listing(left)} of "
             f"column {quoted(column.name)} was written without its label."
         )
@@ -81,7 +82,7 @@ def write_dta(table: pd.DataFrame, path: Path, file: str) -> None:
     taken = set(table.columns)
     names = {name: _name(name, taken) for name in table.columns}
     if changed := [name for name, new in names.items() if name != new]:
-        warn(
+        doubt(
             f"Stata does not allow the name {listing(changed, 3)}; {quoted(changed[0])} became "
             f"{quoted(names[changed[0]])}. Each variable's label has its full name."
         )

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from csem._backend import Array
-from csem._errors import DataError, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, quoted
 from csem.io._cells import distinct_cells, folded, kind, tidy
 from csem.io._source import Source
 
@@ -169,7 +170,7 @@ def without_summaries(source: Source, numbers: Callable[[Source], Array] | None 
         f"{source.line(i)}" + "".join(f" ({quoted(t)})" for t in _labels(source, i)[:1])
         for i in rows[:12]
     )
-    warn(
+    doubt(
         f"{source.name}: left out {', '.join(names)}{', …' * (len(rows) > 12)}: a summary or the "
         "maximum points, not a person. To keep such rows, use --all-rows."
     )

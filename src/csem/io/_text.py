@@ -13,7 +13,8 @@ from itertools import islice
 
 import numpy as np
 
-from csem._errors import DataError, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, quoted
 from csem.io._aligned import by_position
 from csem.io._cells import kind, tidy
 from csem.io._grid import Grid
@@ -59,7 +60,7 @@ def _guess_encoding(data: bytes, name: str) -> str:
         words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[: 2**16])
         best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best and words else encoding
-    warn(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set --encoding.")
+    doubt(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set --encoding.")
     return encoding
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from csem import _options as check
 from csem._backend import block_slices
-from csem._errors import DataError, listing, optional_import, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing, optional_import
 from csem._options import FilePath
 from csem.io._cells import FORMULA_STARTS, kind
 from csem.io._stata import write_dta
@@ -51,7 +52,7 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     }
     table = with_columns(table, texts).rename(columns=guard)
     if guarded:
-        warn(
+        doubt(
             f"A spreadsheet would run {listing(dict.fromkeys(guarded), 3)} as a formula, so in "
             "text files it has an apostrophe in front. csem removes it on reading."
         )

@@ -11,7 +11,8 @@ import numpy as np
 from csem._backend import Place, is_array, is_traced, to_host
 from csem._data.non_items import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
-from csem._errors import DataError, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing
 from csem._options import number
 from csem.irt._kernels import Items
 
@@ -34,14 +35,14 @@ def from_mirt(columns: dict[str, Any], scaling: float) -> dict[str, Any]:
         columns["b"] = -d / a
         del columns["d"]
     if marks and scaling != 1:
-        warn(
+        doubt(
             f"These columns are mirt's, whose parameters are in logits, but scaling={scaling:g} "
             "was used. Pass scaling=1 (--scaling 1)."
         )
     return columns
 
 
-def warn_of_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
+def doubt_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
     unused = [
         name
         for name, column in columns.items()
@@ -50,7 +51,7 @@ def warn_of_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
         and (is_array(column) or getattr(getattr(column, "dtype", None), "kind", "f") == "f")
     ]
     if unused:
-        warn(f"Column {listing(unused)} of items was not used; only {', '.join(used)} are.")
+        doubt(f"Column {listing(unused)} of items was not used; only {', '.join(used)} are.")
 
 
 def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
@@ -66,7 +67,7 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
             f"items needs a column 'b' (and may have 'a' and 'c'); it has {listing(columns)}. "
             "Rename them, or pass an array with the columns in that order."
         )
-    warn_of_unused(columns, _NAMES)
+    doubt_unused(columns, _NAMES)
     return {n: as_numbers(columns[n], f"items[{n!r}]").values for n in _NAMES if n in columns}
 
 

@@ -13,7 +13,7 @@ from csem._backend import Array, Place, is_array, is_traced, to_host
 from csem._data.tables import as_numbers, named_columns
 from csem._errors import DataError, listing
 from csem._maths.polynomials import LOG_ZERO
-from csem.irt._items import from_mirt, item_names, load_items, warn_of_unused
+from csem.irt._items import doubt_unused, from_mirt, item_names, load_items
 from csem.irt._kernels import Bank
 from csem.rasch import RaschFit, category_weights
 
@@ -86,7 +86,7 @@ def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) ->
             "coef(fit, IRTpars = TRUE, simplify = TRUE)$items."
         )
     columns = {"a": 1.0, "b": np.nan, "c": 0.0} | from_mirt(columns, scaling)
-    warn_of_unused(columns, names)
+    doubt_unused(columns, names)
     given = [place.floats(as_numbers(columns[name], f"items[{name!r}]").values) for name in names]
     try:
         table = xp.stack(xp.broadcast_arrays(*given, place.full((1,), 0.0))[:-1], axis=-1)

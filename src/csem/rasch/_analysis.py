@@ -10,7 +10,8 @@ from csem._backend import Place, draws_from, precise, to_host
 from csem._data import NaAction, load_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
-from csem._errors import DataError, warn
+from csem._doubts import doubt
+from csem._errors import DataError
 from csem._maths.resampling import MOST_RESAMPLES
 from csem._options import Rng
 from csem.rasch import _kernels as k
@@ -24,7 +25,7 @@ from csem.rasch._null import (
 from csem.rasch._patterns import cells_of, complete_totals, pattern_blocks
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
 from csem.rasch._solution import solve, solve_patterns
-from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_warn
+from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_doubt
 
 
 @check.public
@@ -67,7 +68,7 @@ def martin_lof(
     with precise(s.table.x):
         place = Place.of(s.table.x)
         alone = [
-            solve_or_warn(counts, items, f"Subscale {d}")
+            solve_or_doubt(counts, items, f"Subscale {d}")
             for d, (counts, items) in enumerate(zip(s.parts, s.names, strict=True), 1)
         ]
         logliks = [fit.loglik for fit in alone]
@@ -78,13 +79,13 @@ def martin_lof(
         null, stopped = replicates_until(blocks, bar, stop_after)
         n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
         if df <= 0:
-            warn(
+            doubt(
                 "Too few items and categories are in use for any test: the two models are the "
                 "same, so p_value says nothing and p_asymptotic is missing."
             )
         n_reached = int((to_host(null.statistic) >= bar).sum())
         if n_failed := int((~to_host(null.converged)).sum()):
-            warn(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
+            doubt(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
         residuals = replace(_residuals_of(s, *flags), _null_largest=null.largest_residual)
     return MartinLofTest(
         observed,

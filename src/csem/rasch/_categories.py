@@ -20,7 +20,8 @@ from csem._backend import (
     to_host,
 )
 from csem._data import Responses
-from csem._errors import DataError, quoted, warn
+from csem._doubts import doubt
+from csem._errors import DataError, quoted
 
 HIGHEST_CATEGORY = 100
 MOST_CATEGORIES = 5000
@@ -96,7 +97,7 @@ def load_categories(responses: Responses) -> Categories:
     unused = np.argwhere((to_host(counts) == 0) & (np.arange(n) < highest[:, None])).tolist()
     if unused:
         named = named_categories(unused, responses.items)
-        warn(f"Nobody chose {named}. Such a category gets weight 0.")
+        doubt(f"Nobody chose {named}. Such a category gets weight 0.")
     return Categories(responses, x, counts, highest)
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, block_length, map_blocks, namespace, precise, to_host
-from csem._errors import listing, warn
+from csem._doubts import doubt
+from csem._errors import listing
 from csem._maths.polynomials import LOG_ZERO
 from csem._stored import stored
 from csem.rasch import _kernels as k
@@ -75,7 +76,7 @@ def _judged(
             "perfect score do, or when one set of items is always solved before another."
         )
     elif not found.converged[0]:
-        warn(f"The Rasch fit of {listing(items, 3)} did not converge; do not rely on it.")
+        doubt(f"The Rasch fit of {listing(items, 3)} did not converge; do not rely on it.")
     return Solution(beta, float(found.loglik[0]), bool(found.converged[0]), covariance, trouble)
 
 

@@ -14,11 +14,12 @@ from csem._backend import Array, Place, kernel, namespace, precise, segment_sum,
 from csem._backend.parts import is_dask
 from csem._data import Responses, load_responses
 from csem._data.column_groups import column_groups, group_names
-from csem._data.doubts import warn_of_keying
+from csem._data.doubts import doubt_keying
 from csem._data.moments import scan
 from csem._data.non_items import item_rest
 from csem._data.tables import Table, as_numbers, is_pandas
-from csem._errors import DataError, listing, warn
+from csem._doubts import doubt
+from csem._errors import DataError, listing
 from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch._categories import Categories, load_categories
@@ -112,7 +113,7 @@ def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int], list[str
         raise DataError("partition needs at least 2 subscales; it has 1.")
     order = [j for group in groups for j in group]
     if left := [name for j, name in enumerate(names) if j not in order]:
-        warn(f"Column {listing(left)} is in no subscale and was left out.")
+        doubt(f"Column {listing(left)} is in no subscale and was left out.")
     sizes, given = [len(group) for group in groups], group_names(partition, names, groups)
     if table is None:
         return data.iloc[:, order], sizes, given
@@ -141,14 +142,14 @@ class Subscales(NamedTuple):
         return [list(items[self.layout.items(d)]) for d in range(len(self.parts))]
 
 
-def solve_or_warn(counts: k.Counts, items: Any, what: str) -> Solution:
+def solve_or_doubt(counts: k.Counts, items: Any, what: str) -> Solution:
     solution = solve(counts, items)
     if solution.trouble:
-        warn(f"{what}: {solution.trouble} The limit of the likelihood was used.")
+        doubt(f"{what}: {solution.trouble} The limit of the likelihood was used.")
     return solution
 
 
-def _warn_of_keying(responses: Responses, starts: list[int]) -> None:
+def _doubt_keying(responses: Responses, starts: list[int]) -> None:
     """Subscales may correlate negatively, so each item is held against its own."""
     x, each = responses.whole("The test").values, []
     with precise(x):
@@ -159,7 +160,7 @@ def _warn_of_keying(responses: Responses, starts: list[int]) -> None:
                 responses, moments=moments, low=responses.low[own], high=responses.high[own]
             )
             each.append(item_rest(part).correlation)
-    warn_of_keying(responses.items, np.concatenate(each), "the rest of its subscale")
+    doubt_keying(responses.items, np.concatenate(each), "the rest of its subscale")
 
 
 def load_subscales(data: Any, partition: Any) -> Subscales:
@@ -167,7 +168,7 @@ def load_subscales(data: Any, partition: Any) -> Subscales:
     why = "The test needs complete rows, because its sparse table would split again by pattern."
     table = load_categories(load_responses(chosen, why_listwise=why, keying=False))
     starts = np.cumsum([0, *sizes])
-    _warn_of_keying(table.responses, starts.tolist())
+    _doubt_keying(table.responses, starts.tolist())
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:
@@ -179,5 +180,5 @@ def load_subscales(data: Any, partition: Any) -> Subscales:
         tallies = to_host((table.counts, table.tally(layout.strides(), layout.n_cells)))
     (counts, joint), cells = (tally.astype(float) for tally in tallies), layout.cells()
     whole, parts = margins(counts, joint, cells, layout=layout)
-    null = solve_or_warn(whole, table.responses.items, "Whole test")
+    null = solve_or_doubt(whole, table.responses.items, "Whole test")
     return Subscales(table, layout, cells, joint, whole, parts, null, given)
