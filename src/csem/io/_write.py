@@ -15,6 +15,7 @@ from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import
 from csem._options import FilePath
 from csem.io._cells import FORMULA_STARTS, kind
+from csem.io._polars import load_polars
 from csem.io._stata import write_dta
 from csem.io._storable import as_text, storable, with_columns
 from csem.io._swap import whole_or_nothing
@@ -22,14 +23,13 @@ from csem.io._xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
 _LEAST_COMPILED_CELLS, _CELLS_PER_WRITE = 500_000, 4_000_000
-_LIBRARIES = {".xlsx": "xlsxwriter", ".parquet": "pyarrow"}
 
 
 def check_format(path: Path) -> str:
     """The suffix of `path`, if it can be written here."""
     suffix = check.choice(f"The ending of {path.name}", path.suffix.lower(), FORMATS)
-    if suffix in _LIBRARIES:
-        optional_import(_LIBRARIES[suffix], extra="files", purpose=f"Writing {suffix}")
+    if suffix == ".xlsx":
+        optional_import("xlsxwriter", extra="files", purpose="Writing .xlsx")
     return suffix
 
 
@@ -61,7 +61,7 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     quoting = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
     # Excel takes a file without a byte-order mark for the local code page.
     plain = all(str(cell).isascii() for cells in (table.columns, *texts.values()) for cell in cells)
-    if table.size >= _LEAST_COMPILED_CELLS and table.shape[1] > 1:
+    if table.size >= _LEAST_COMPILED_CELLS and table.shape[1] > 1 and load_polars():
         return _compiled_csv(table, path, separator, bom=not plain)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as stream:
         _formatted(table).to_csv(
