@@ -178,6 +178,7 @@ EXAMPLE_COMMANDS = {
     "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
     "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
     "irt": [_ITEMS, "--conversion", _CONVERSION],
+    "rasch": [_LIKERT, "--lowest", 1],
     "martin-lof": [_LIKERT, "--lowest", 1, *_PARTITION, "--n-resamples", 20],
     "fair-average": [_RATINGS, *_FACETS, "--method", "mml", "--fair-se"],
 }

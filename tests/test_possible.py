@@ -234,5 +234,5 @@ def test_a_martin_lof_test_without_degrees_of_freedom_says_so():
 
 
 def test_a_negative_reliability_is_refused_for_a_classification_by_name():
-    with pytest.raises(csem.DataError, match=r"these scores \(feldt\) is -0.593.*--reverse"):
+    with pytest.raises(csem.DataError, match=r"these scores \(feldt\) is -0.593.*reverse="):
         csem.classification(data_set("noise", 0, 1), 4)

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Reader(NamedTuple):
         if self.of_command:
             return _as_flag(name, value)
         if value is ...:
-            return f"{name}="
+            return f"`{name}=`"
         earlier = self.given.get(name)
         if isinstance(value, list) and earlier is not None and name != "score":
             listed = isinstance(earlier, Iterable) and not isinstance(earlier, str)
@@ -90,7 +90,13 @@ class Remedy:
             return ""
         words = {name: reader.spelling(name, value) for name, value in self.options.items()}
         words[""] = (" " if reader.of_command else ", ").join(words.values())
-        return re.sub(r"\{(\w*)\}", lambda found: words.get(found[1], found[0]), self.sentence)
+        valued = not all(v is ... or isinstance(v, bool) for v in self.options.values())
+        return self._filled(words, reader.of_command and valued)
+
+    def _filled(self, words: Mapping[str, str], pasted: bool) -> str:
+        """A full stop after a flag's value would be `pasted` with it, so the line ends there."""
+        sentence = re.sub(r"\}\.$", "}\n", self.sentence) if pasted else self.sentence
+        return re.sub(r"\{(\w*)\}", lambda found: words.get(found[1], found[0]), sentence)
 
 
 class Elsewhere(Remedy):
@@ -102,10 +108,24 @@ class Elsewhere(Remedy):
 
     def spelt_for(self, reader: Reader) -> str:
         way = self.command if reader.of_command else self.function
-        return way and self.sentence.replace("{}", way)
+        return way and self._filled({"": way}, reader.of_command and " --" in way)
 
 
-def spelt(words: Iterable[str | Remedy], reader: Reader) -> str:
+Words: TypeAlias = Sequence[str | Remedy]
+"""The sentences of a message, or of a part of one."""
+
+
+def spelt(words: Words, reader: Reader) -> str:
     """Sentences and remedies as one message."""
     sentences = (each if isinstance(each, str) else each.spelt_for(reader) for each in words)
-    return " ".join(filter(None, sentences))
+    return " ".join(filter(None, sentences)).rstrip("\n")
+
+
+class About(Remedy):
+    """The option that an error is about, as its opening."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__("{}:", **{name: ...})
+
+    def spelt_for(self, reader: Reader) -> str:
+        return super().spelt_for(reader).replace("=`", "").lstrip("`")

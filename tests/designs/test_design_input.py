@@ -22,9 +22,9 @@ STRATA = {"design": "p x (i:r)", "fixed": "r"}
         ({"design": "p x i x rr"}, "no column 'rr'"),
         ({"design": "p x i"}, "both score p 1, i 1"),
         ({"design": "p:(i x r)"}, "nested in crossed"),
-        ({"data": DATA.assign(r=DATA.r + 10 * DATA.i)}, r'Try the design "p x \(r:i\)"'),
+        ({"data": DATA.assign(r=DATA.r + 10 * DATA.i)}, r'Try design="p x \(r:i\)"'),
         ({"data": DATA.query("r == 1")}, "'r' has one level"),
-        ({"data": DATA.assign(i=DATA.i.mask(DATA.index == 7))}, "Row 7 has no label"),
+        ({"data": DATA.assign(i=DATA.i.mask(DATA.index == 7))}, "'i' is empty in row 7"),
         ({"data": DATA.assign(score=DATA.score.mask(DATA.index == 7, np.inf))}, "row 7"),
         ({"data": DATA.assign(score="x")}, "'x'"),
         ({"data": np.ones((3, 3))}, "an axis for each"),
@@ -84,5 +84,5 @@ def test_strata_on_the_command_line(cli):
 
 @pytest.mark.filterwarnings("ignore:The variance of")
 def test_a_missing_code_is_named():
-    with pytest.warns(csem.CsemWarning, match="--missing 99"):
+    with pytest.warns(csem.CsemWarning, match=r"missing=\[99\]"):
         csem.g_study(DATA.assign(score=DATA.score.mask(DATA.index == 7, 99)), "p x i x r")

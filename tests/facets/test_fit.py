@@ -97,7 +97,7 @@ def test_weights_are_repeats_and_blocks_change_nothing(method, monkeypatch):
 
 def test_missing_scores_equal_absent_rows():
     missing = (DATA.index % 7 == 0) | (DATA.Person == "P05")
-    with pytest.warns(CsemWarning, match="no score"):
+    with pytest.warns(CsemWarning, match="57 missing scores"):
         result = fit(DATA.assign(Score=DATA.Score.mask(missing).astype("Int64")))
     assert_same(result, fit(DATA[~missing]), atol=0)
 

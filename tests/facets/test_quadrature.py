@@ -3,6 +3,7 @@ import pytest
 from scipy import special
 
 import csem
+from csem._data.long import LongChoices
 from csem.facets._blocks import split_ratings
 from csem.facets._design import Design, find_extremes
 from csem.facets._ratings import load_ratings
@@ -62,7 +63,8 @@ def test_an_explicit_number_of_nodes_is_kept_with_a_warning():
 
 def test_a_fine_grid_keeps_the_cells_of_many_raters_in_one_block():
     data = csem.datasets.simulate_ratings(2000, 2000, 5, raters_per_person=4, rng=1)
-    ratings = load_ratings(data, "Person", ["Rater", "Criterion"], "Score", None, None)
+    choices = dict.fromkeys(LongChoices.__annotations__) | {"na_action": "available"}
+    ratings = load_ratings(data, ["Person", "Rater", "Criterion"], ["Score"], None, True, choices)
     step, anchors = 0 * ratings.category, [np.full(size, np.nan) for size in ratings.sizes]
     stay = [np.zeros(size, bool) for size in ratings.sizes]
     extremes = find_extremes(ratings, step, np.zeros((1, 5), bool), stay)

@@ -29,9 +29,11 @@ BINARY = datasets.simulate_binary(40, 8, rng=1).set_axis(LIKERT.index)
 @pytest.mark.parametrize("case", CASES, ids=lambda case: " ".join(case["args"][1:3]))
 def test_case(cli, case):
     command, file, *options = case["args"]
+    options = [FILES / word if word.endswith(".csv") else word for word in options]
     code, out, err = cli(command, FILES / file, *options, "--json")
     assert code in ((0, 1) if case.get("may_stop") or "gives" not in case else (0,))
     assert [words for words in case.get("says", ()) if words.lower() not in err.lower()] == []
+    assert [words for words in case.get("never", ()) if words.lower() in err.lower()] == []
     for name, want in case.get("gives", {}).items() if code == 0 else ():
         assert json.loads(out)[name] == pytest.approx(want, abs=5e-4)
 
@@ -65,7 +67,7 @@ SUMMARIES = {
 def test_summary_rows_are_left_out_and_named(kind, table, top):
     rows = pd.DataFrame(SUMMARIES[kind](table)).T
     text = pd.concat([rows, table] if top else [table, rows]).rename_axis("pupil").to_csv()
-    with pytest.warns(CsemWarning, match=f"left out line {2 if top else 42}.*--all-rows"):
+    with pytest.warns(CsemWarning, match=f"left out line {2 if top else 42}.*all_rows=True"):
         same(read(text), table)
 
 
@@ -92,14 +94,14 @@ def test_header_rows_above_text_answers():
     names = dict(enumerate(["None", "Mild", "Moderate", "Severe", "Very severe"], 1))
     questions = ",".join(f"How bad is symptom {j}?" for j in range(5))
     first, body = LIKERT.map(names.get).to_csv(index=False).split("\n", 1)
-    with pytest.raises(DataError, match="--labels") as refused:
+    with pytest.raises(DataError, match="labels=") as refused:
         read(text := f"{first}\n{questions}\n{body}")
-    words = shlex.split(str(refused.value).partition("--labels")[2].partition(", after")[0])
-    same(read(text, labels=words[0]), LIKERT)
+    labels = json.loads(str(refused.value).partition("labels=")[2].rstrip("."))
+    same(read(text, labels=labels), LIKERT)
 
 
 def test_item_numbers_are_a_header_even_within_the_scale():
-    with pytest.warns(CsemWarning, match="item numbers.*--no-header"):
+    with pytest.warns(CsemWarning, match="item numbers.*header=False"):
         same(read("1,2,3,4,5\n" + LIKERT.to_csv(index=False, header=False)), LIKERT)
 
 
@@ -109,7 +111,7 @@ def test_subscale_sums_and_background_come_first_with_a_remedy_that_works(cli):
     extra |= {"gender": rng.integers(1, 3, 200), "filter_$": 1, "V9": rng.integers(100, 900, 200)}
     pd.DataFrame({"id": range(200)} | extra).join(items).to_csv("t.csv", index=False)
     first = cli("gt", "t.csv")[2].splitlines()[0]
-    remedy = shlex.split(first.partition("out with ")[2].partition(" (in")[0])
+    remedy = shlex.split(first.partition("out with ")[2])
     assert remedy == ["--exclude", ",".join(extra)]
     assert json.loads(cli("gt", "t.csv", *remedy, "--json")[1])["n_items"] == 8
 
@@ -117,9 +119,9 @@ def test_subscale_sums_and_background_come_first_with_a_remedy_that_works(cli):
 @pytest.mark.parametrize(
     ("cells", "words"),
     [
-        ([7, 9, 9], "--missing 7,9 "),
+        ([7, 9, 9], "missing=[7, 9]"),
         ([44], "44 in row 'S00', column 'item01'"),
-        ([-9, 98], "--missing -9,98"),
+        ([-9, 98], "missing=[-9, 98]"),
     ],
 )
 def test_codes_and_slips_are_named(cells, words):
@@ -130,7 +132,7 @@ def test_codes_and_slips_are_named(cells, words):
 
 def test_zero_is_named_only_if_it_is_no_low_answer():
     data = datasets.simulate_likert(200, 8, rng=1)
-    assert "--missing 0" in said(csem.csem_gt, datasets.simulate_holes(data, 0.03, rng=1).fillna(0))
+    assert "missing=[0]" in said(csem.csem_gt, datasets.simulate_holes(data, 0.03, rng=1).fillna(0))
     assert said(csem.csem_gt, data - 1) == ""
 
 
@@ -144,7 +146,7 @@ def test_zeros_of_persons_who_favour_the_ends_are_answers():
 def test_stata_value_labels_name_a_code(tmp_path):
     table = LIKERT.replace({5: 6})
     table.to_stata(tmp_path / "t.dta", value_labels={"item02": {1: "Never", 6: "Refused"}})
-    assert "--missing 6" in said(csem.read_responses, tmp_path / "t.dta")
+    assert "missing=[6]" in said(csem.read_responses, tmp_path / "t.dta")
 
 
 @pytest.mark.parametrize("form", ["{}.00 / 5", "{} = Often", "{}. yes, a lot", "{} (much)"])
@@ -191,7 +193,7 @@ def test_other_layouts_draw_a_hint():
     long = pd.DataFrame(
         np.c_[*np.indices((40, 5)).reshape(2, -1), LIKERT.stack()], columns=list("abc")
     )
-    assert "--person a --item b --score c" in said(read, long.to_csv(index=False))
+    assert 'person="a", item="b", score="c"' in said(read, long.to_csv(index=False))
     assert "persons in columns" in said(read, LIKERT.T.to_csv())
 
 

@@ -1,4 +1,4 @@
-"""A large file goes through polars, and must give what the careful reader gives."""
+"""A large file goes through Arrow, and must give what the careful reader gives."""
 
 import io
 import warnings
@@ -64,8 +64,8 @@ def outcome(reader, data):
 
 @pytest.mark.parametrize("reader", [csem.read_responses, csem.read_table])
 def test_both_paths_give_the_same_table_and_messages(reader, monkeypatch):
-    rng, read, taken = np.random.default_rng(1), _compiled.read_compiled, []
-    monkeypatch.setattr(_compiled, "read_compiled", lambda *a: taken.append(read(*a)) or taken[-1])
+    rng, read, taken = np.random.default_rng(1), _compiled.split_quickly, []
+    monkeypatch.setattr(_compiled, "split_quickly", lambda *a: taken.append(read(*a)) or taken[-1])
     for _ in range(120):
         data, results = random_file(rng), []
         for least in (2**30, 0):

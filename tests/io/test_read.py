@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 import zipfile
 
 import numpy as np
@@ -149,9 +150,11 @@ def test_true_and_false(read):
     np.testing.assert_array_equal(got, LIKERT > 3)
 
 
-def test_the_id_is_announced_and_keeps_its_zeros(read):
-    with pytest.warns(CsemWarning, match="'id' labels the persons"):
+def test_an_id_keeps_its_zeros_and_warns_only_if_its_name_does_not_tell(read):
+    with warnings.catch_warnings(action="error"):
         assert list(read("id,a,b\n007,1,2\n07,2,2\n").index) == ["007", "07"]
+    with pytest.warns(CsemWarning, match="'tag' labels the persons"):
+        assert list(read("tag,a,b\nx,1,2\ny,2,2\n").index) == ["x", "y"]
 
 
 def test_cyrillic_code_page(read):
@@ -162,17 +165,16 @@ def test_cyrillic_code_page(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n1,2\n\n2,two\n3,1\n", r"line 4, column 'b': 'two'.*--missing"),
+        ("a,b\n1,2\n\n2,two\n3,1\n", r"line 4, column 'b': 'two'.*missing="),
         ('id,a,b\n"x\ny",1,2\nz,inf,1\n', "line 4, column 'a'"),
         ("a,b\n1,2\n1,2,3\n2,2\n", "line 3 has 3 fields"),
         ('a,b,c\n1,"2,3\n1,2,3\n3,2,1\n', "line 2 has an unclosed quotation"),
-        ("a,a\n1,2\n", "more than one column named 'a'"),
-        ("id,a,b\n1,1,2\n1,2,2\n", r"line 3.*occurs twice.*--id"),
-        ("id,name,a,b\n1,x,1,2\n2,y,2,2\n", "each of 'id', 'name'.*--id"),
-        ("sex,a,b\nf,1,2\nf,2,2\n", "'sex'.*--exclude"),
-        (LIKERT.assign(k=range(20)).to_csv(index=False), "'k'.*--id k"),
-        ("a\tb\n1,234\t999\n2,500\t800\n", "line 2, column 'a'.*--decimal"),
-        ("a;b\n1,5;2\n2.5;1\n", "--decimal"),
+        ("id,a,b\n1,1,2\n1,2,2\n", r"line 3.*occurs twice.*id="),
+        ("id,name,a,b\n1,x,1,2\n2,y,2,2\n", "each of 'id', 'name'.*id="),
+        ("sex,a,b\nf,1,2\nf,2,2\n", "'sex'.*exclude="),
+        (LIKERT.assign(k=range(20)).to_csv(index=False), "'k'.*id=\"k\""),
+        ("a\tb\n1,234\t999\n2,500\t800\n", "line 2, column 'a'.*decimal="),
+        ("a;b\n1,5;2\n2.5;1\n", "decimal="),
         ("a\n1\n2\n", "At least 2 items"),
         ("a,b\n", "no rows"),
         ("", "empty"),
@@ -225,7 +227,7 @@ def test_row_filter(read, where, kept):
     "where", ["age >", "site == 1", "print(1)", "age.real", "age > 99", "[1][0]"]
 )
 def test_a_bad_row_filter(read, where):
-    with pytest.raises(DataError, match="--if"):
+    with pytest.raises(DataError, match="where: "):
         read(WIDE, items="q*", where=where)
 
 
@@ -242,8 +244,8 @@ def test_size_limits(tmp_path, read):
         file.truncate(2**30)
     with pytest.raises(DataError, match="512 MiB"):
         read_responses(tmp_path / "big.csv")
-    with pytest.raises(DataError, match="20,000"):
-        read(",".join(["1"] * 50_000))
+    with pytest.raises(DataError, match="200,000"):
+        read(",".join(["1"] * 250_000))
     with zipfile.ZipFile(tmp_path / "far.xlsx", "w") as archive:
         archive.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:XFD1048576"/>')
     with pytest.raises(DataError, match="100,000,000"):

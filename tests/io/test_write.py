@@ -15,7 +15,7 @@ def test_round_trip(tmp_path, ending):
     csem.write_table(TABLE, path)
     back = csem.read_table(path).reset_index(drop=True)
     pd.testing.assert_frame_equal(back, TABLE, check_dtype=False, check_column_type=False)
-    with pytest.raises(csem.DataError, match="--replace"):
+    with pytest.raises(csem.DataError, match="replace=True"):
         csem.write_table(TABLE, path)
 
 

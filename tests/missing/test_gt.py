@@ -152,7 +152,7 @@ def test_listwise_says_what_available_would_keep():
     x[:10, 0], x[10, 1:] = np.nan, np.nan
     with pytest.warns(CsemWarning, match="dropped 11 of 60.*available.* would keep 59 persons"):
         csem.csem_gt(x)
-    with pytest.raises(DataError, match="--na-action available"):
+    with pytest.raises(DataError, match='na_action="available"'):
         csem.csem_gt(datasets.simulate_booklets(x))
 
 

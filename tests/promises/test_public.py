@@ -117,7 +117,11 @@ def test_names_and_signatures_are_the_promised_ones():
 
 @pytest.mark.parametrize("found", [columns, flags], ids=lambda found: found.__name__)
 def test_the_public_surface_is_the_promised_one(found):
-    assert set(found()) == promised(found.__name__)
+    def unordered(lines):
+        """Flags may stand in any order; columns may not."""
+        return {frozenset(line.split()) if found is flags else line for line in lines}
+
+    assert unordered(found()) == unordered(promised(found.__name__))
 
 
 def test_commands_write_the_promised_keys_and_files(cli):

@@ -104,7 +104,7 @@ def test_non_convergence_is_reported(monkeypatch):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ([[1, 2], [2, 1]], "start at 1.*Subtract 1"),
+        ([[1, 2], [2, 1]], "start at 1.*lowest=1"),
         ([[0, 1], [0.5, 1]], "0.5 in row 1, column 0"),
         ([[0, 1], [1, -1]], "-1 in row 1, column 1"),
         ([[0, 1], [999, 1]], "missing code"),

@@ -46,7 +46,7 @@ from csem._backend.segments import (
     row_sums,
     segment_sum,
 )
-from csem._backend.threads import single_blas
+from csem._backend.threads import in_threads, single_blas
 
 __all__ = [
     "BACKENDS",
@@ -70,6 +70,7 @@ __all__ = [
     "filled",
     "fold",
     "host_generator",
+    "in_threads",
     "intervals_of",
     "is_array",
     "is_gpu",

@@ -13,6 +13,7 @@ from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arr
 from csem._backend.memory import host_memory
 from csem._backend.threads import in_threads
 from csem._errors import DataError
+from csem._remedies import Remedy
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -46,7 +47,7 @@ def is_gpu(place: Place) -> bool:
     return _gpu_memory(place) is not None
 
 
-def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
+def require_memory(place: Place, n_values: int, what: str, remedy: str | Remedy) -> None:
     """Refuse, before any work, a result of `n_values` floats that cannot fit."""
     needed = n_values * place.itemsize
     if needed < 2**26:
@@ -55,7 +56,8 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str) -> None:
     if needed > free:
         raise DataError(
             f"{what} needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} GiB "
-            f"are free. {remedy}"
+            "are free.",
+            remedy,
         )
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,19 @@ from csem._backend import (
     epsilon,
     map_blocks,
     namespace,
+    precise,
     to_host,
 )
 from csem._backend.parts import Parts, is_dask
 from csem._data.holes import PairwiseMoments
 from csem._data.moments import Moments
 from csem._data.scales import Spread
-from csem._data.tables import RowLabels, as_vector, cell_name, is_pandas
+from csem._data.tables import RowLabels, as_vector, is_pandas
 from csem._errors import DataError, counted, quoted
+from csem._remedies import Remedy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Rows(NamedTuple):
@@ -61,8 +67,31 @@ class Responses:
     """Holes in the rows that are kept, also if they were filled with 0."""
     holes: Holes | None = None
     """None if the parts are complete."""
-    doubted: bool = False
-    """Whether a warning has said that some values are probably no responses."""
+    nouns: tuple[str, str] = ("row", "column")
+    """What messages call a person and an item."""
+
+    @cached_property
+    def labels(self) -> pd.Index | None:
+        """Of the rows that are kept, if the table came with labels that are at hand."""
+        if self.input_labels is None or not self.n_dropped:
+            return self.input_labels
+        return self.parts.items[0].labels if len(self.parts.items) == 1 else None
+
+    @property
+    def at_hand(self) -> bool:
+        """Whether the table is in the host's memory."""
+        return not self.parts.lazy and isinstance(self.like, np.ndarray)
+
+    def rows_at(self, positions: Sequence[int]) -> Array:
+        """A few rows, on the host."""
+        at = np.array(positions, int)
+        ends = pairwise(accumulate(self.sizes, initial=0))
+        own = self.parts.each([np.sort(at[(at >= a) & (at < b)]) - a for a, b in ends])
+        rows = np.concatenate(self.parts.map(_rows_at, own).collect(), dtype=float)
+        return rows[np.argsort(np.argsort(at))]
+
+    def cell(self, label: Hashable, column: int) -> str:
+        return f"{self.nouns[0]} {quoted(label)}, {self.nouns[1]} {quoted(self.items[column])}"
 
     @property
     def epsilon(self) -> float:
@@ -103,13 +132,11 @@ class Responses:
         found = self.parts.map(partial(_first_offence, allowed=allowed)).collect()
         return next(filter(None, found), None)
 
-    def require(self, allowed: Callable[[Array], Array], need: str) -> None:
+    def require(self, allowed: Callable[[Array], Array], *need: str | Remedy) -> None:
         """Raise at the first offence, with `need` as the advice."""
         if found := self.first_offence(allowed):
             label, j, value = found
-            raise DataError(
-                f"data holds {value:g} in {cell_name(0, j, [label], self.items)}. {need}"
-            )
+            raise DataError(f"data holds {value:g} in {self.cell(label, j)}.", *need)
 
     def whole(self, purpose: str) -> Rows:
         """The table in one piece, for work that cannot run distributed."""
@@ -134,6 +161,14 @@ class Responses:
             )
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def _rows_at(rows: Rows, positions: Array) -> Array:
+    if isinstance(rows.values, np.ndarray):
+        return rows.values[positions]
+    with precise(rows.values):
+        place = Place.of(rows.values)
+        return to_host(place.xp.take(rows.values, place.indices(positions), axis=0))
 
 
 def _allowed_or_missing(allowed: Callable[[Array], Array], x: Array) -> Array:

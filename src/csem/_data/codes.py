@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,9 +21,9 @@ from csem._backend import (
     to_host,
 )
 from csem._data.checked import Responses, Rows
-from csem._data.tables import cell_name
-from csem._doubts import doubt
+from csem._doubts import Doubt
 from csem._errors import listing
+from csem._remedies import Remedy
 
 _HIGH_CODES = (8, 9, 66, 77, 88, 96, 97, 98, 99, 666, 777, 888, 997, 998, 999, 9998, 9999, 99999)
 
@@ -35,25 +35,18 @@ _LOWEST, _N_BINS = -16, 128
 """The whole numbers that are counted one by one; the outer bins take all beyond them."""
 
 
-def missing_remedy(codes: Iterable[float]) -> str:
-    shown = [f"{code:g}" for code in sorted(codes)]
-    return (
-        f"If it means missing, use --missing {','.join(shown)} (in Python, "
-        f"missing=[{', '.join(shown)}] on reading)."
+def missing_remedy(codes: Iterable[float]) -> Remedy:
+    return Remedy("If it means missing, use {}.", missing=sorted(codes))
+
+
+def _of_values(responses: Responses, codes: Sequence[float], columns: Array, scale: str) -> Doubt:
+    names = listing(responses.items[j] for j in columns.tolist())
+    return Doubt(
+        f"The value {listing(sorted(codes))} in {responses.nouns[1]} {names} looks like a missing "
+        f"code: the other responses run from {scale}. It was used as a score.",
+        missing_remedy(codes),
+        topic=f"codes {sorted(map(float, codes))}",
     )
-
-
-def doubt_coded_scores(values: Array) -> None:
-    """For one column of scores, given its distinct `values`: customary codes far from the rest."""
-    coded = np.isin(values, list(_MISSING_CODES))
-    if len(rest := values[~coded]) > 1:
-        margin = max(1, (rest.max() - rest.min()) / 2)
-        far = values[coded & ((values > rest.max() + margin) | (values < rest.min() - margin))]
-        if far.size:
-            doubt(
-                f"The score {listing(far.tolist())} looks like a missing code: the others run from "
-                f"{rest.min():g} to {rest.max():g}. It was used as a score. {missing_remedy(far)}"
-            )
 
 
 @kernel
@@ -73,31 +66,24 @@ def _range_within(rows: Rows, *, low: float, high: float) -> tuple[float, float]
     return float(lows.min()), float(highs.max())
 
 
-def _outer_codes(responses: Responses, items: Array) -> bool:
-    """Warn if the outermost values are customary codes and stand well apart from the rest."""
+def _outer_codes(responses: Responses, items: Array) -> list[Doubt]:
+    """The outermost values, if they are customary codes and stand well apart from the rest."""
     low, high = responses.low[items].min(), responses.high[items].max()
     # Codes come in families (97, 98, 99), so the next few values are set aside with them.
     above = high - (3.5 if high > 9 else 1.5) if high > 0 and high in _MISSING_CODES else high + 0.5
     below = low + (2.5 if low < -1 else 0.5) if low < 0 and low in _MISSING_CODES else low - 0.5
     if above > high and below < low:
-        return False
+        return []
     ranges = np.array(
         responses.parts.map(partial(_range_within, low=float(below), high=float(above))).collect()
     )
     least, most = ranges[:, 0].min(), ranges[:, 1].max()
-    if not least < most:
-        return False
-    found = False
-    for code, gap, ends in ((high, high - most, responses.high), (low, least - low, responses.low)):
-        if gap >= max(2, 0.45 * (most - least)):
-            columns = [responses.items[j] for j in np.flatnonzero(ends == code).tolist()]
-            doubt(
-                f"The value {code:g} in column {listing(columns)} looks like a missing code: the "
-                f"other responses run from {least:g} to {most:g}. It was used as a score. "
-                f"{missing_remedy([code])}"
-            )
-            found = True
-    return found
+    sides = (high, high - most, responses.high), (low, least - low, responses.low)
+    return [
+        _of_values(responses, [code], np.flatnonzero(ends == code), f"{least:g} to {most:g}")
+        for code, gap, ends in sides
+        if least < most and gap >= max(2, 0.45 * (most - least))
+    ]
 
 
 @kernel
@@ -164,25 +150,22 @@ def _beyond_gap(
     return found
 
 
-def _doubt_values(
+def _codes_and_slips(
     responses: Responses, items: Array, values: Mapping[float, Array], scale: str
-) -> None:
+) -> Iterator[Doubt]:
     codes = [
         v for v, counts in values.items() if v in _MISSING_CODES or v == 7 or counts.sum() >= 3
     ]
     if codes:
-        columns = [responses.items[j] for j in items[sum(values[v] for v in codes) > 0].tolist()]
-        doubt(
-            f"The value {listing(sorted(codes))} in column {listing(columns)} looks like a missing "
-            f"code: the other responses run from {scale}. It was used as a score. "
-            f"{missing_remedy(codes)}"
-        )
+        yield _of_values(responses, codes, items[sum(values[v] for v in codes) > 0], scale)
     for value in (v for v in values if v not in codes):
         if place := responses.first_offence(partial(_is_not, value)):
-            doubt(
-                f"The value {value:g} in {cell_name(0, place[1], [place[0]], responses.items)} is "
-                f"far from the other responses, which run from {scale}. It was used as a score; "
-                f"correct it if it is a slip. {missing_remedy([value])}"
+            yield Doubt(
+                f"The value {value:g} in {responses.cell(*place[:2])} is far from the other "
+                f"responses, which run from {scale}. It was used as a score; correct it if it is "
+                "a slip.",
+                missing_remedy([value]),
+                topic=f"codes {[value]}",
             )
 
 
@@ -203,8 +186,8 @@ def _zero_is_a_code(sums: Array, above_zero: Array) -> bool:
     return bool(total0 / n0 - total1 / n1 > 2.3 * np.sqrt(max(variance, 0) * (1 / n0 + 1 / n1)))
 
 
-def doubt_codes(responses: Responses, items: Array) -> bool:
-    """Warn of missing codes and stray values among `items`. Returns whether there were any."""
+def of_codes(responses: Responses, items: Array) -> list[Doubt]:
+    """Missing codes and stray values among `items`."""
     low, high = responses.low[items], responses.high[items]
     one_scale = np.ptp(low) == 0 == np.ptp(high) and high[0] < 7 and low[0] >= 0
     if (np.r_[low, high] % 1).any() or high.max() - low.min() < 3 or (one_scale and low[0] > 0):
@@ -219,5 +202,5 @@ def doubt_codes(responses: Responses, items: Array) -> bool:
     few_zeros = first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum()
     if few_zeros and _zero_is_a_code(rests, pooled[1 - _LOWEST : scale[1] + 1]):
         values[0.0], first = 3 * counts[:, -_LOWEST], 1
-    _doubt_values(responses, items, values, f"{first} to {last}")
-    return bool(values) or _outer_codes(responses, items)
+    found = list(_codes_and_slips(responses, items, values, f"{first} to {last}"))
+    return found or _outer_codes(responses, items)

@@ -24,8 +24,11 @@ from csem._backend import (
 )
 from csem._backend.parts import Parts
 from csem._errors import DataError, listing
+from csem._remedies import Remedy
 
 _ROWS_SAMPLED = 20_000
+MOST_ITEMS_WITH_HOLES = 20_000
+"""Every pair of them takes memory."""
 
 
 class ItemSums(NamedTuple):
@@ -124,6 +127,12 @@ class PairwiseMoments(NamedTuple):
 
 def pairwise_moments(values: Parts[Array], n: int, mean: Array, sampled: bool) -> PairwiseMoments:
     """`sampled` takes evenly spaced rows of a large part, which is enough for warnings."""
+    if len(mean) > MOST_ITEMS_WITH_HOLES:
+        raise DataError(
+            f"With missing responses, a table may have {MOST_ITEMS_WITH_HOLES:,} items, and this "
+            f"one has {len(mean):,}. Leave out the items that somebody lacks.",
+            Remedy("If a missing response is a wrong one, use {} instead.", na_action="zero"),
+        )
     counts, *sums = np.sum(
         values.map(partial(_pair_sums, centre=mean, sampled=sampled)).collect(), 0
     )
@@ -144,6 +153,7 @@ def require_links(shared: Array, items: Sequence[Hashable]) -> None:
         )
         raise DataError(
             f"The items fall into {n_sets} sets that no person links, so their difficulties cannot "
-            f"be compared: {'; '.join(f'[{names}]' for names in sets)}. Analyse each set apart "
-            "(--items), or add persons who answer items of several."
+            f"be compared: {'; '.join(f'[{names}]' for names in sets)}. Analyse each set "
+            "apart, or add persons who answer items of several.",
+            Remedy("Leave a set out with {}.", exclude=...),
         )

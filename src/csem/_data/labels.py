@@ -1,56 +1,136 @@
-"""Labels of persons, items and raters that differ only in how they were typed."""
+"""The labels of persons, items and raters in a long table, as numbered levels."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Iterator
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from csem._doubts import doubt
-from csem._errors import listing, quoted
+from csem._backend import Array, is_array, to_host
+from csem._data.names import as_text
+from csem._doubts import Doubt, hand_in
+from csem._errors import DataError, counted, listing, quoted
+from csem._remedies import Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _READS_AS_MISSING = frozenset(["na", "n/a", "nan", "null", "none", ".", "#n/a", "<na>"])
+_MOST_COMPARED = 2000
 
 
-def spelling_key(label: Hashable) -> Hashable:
+def spelling_key(label: Hashable) -> str:
     """The same whatever the case, the spacing and the encoding of accents; "1 2" is not "12"."""
-    if not isinstance(label, str):
-        return label
-    text = " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    text = " ".join(unicodedata.normalize("NFC", as_text(label)).casefold().split())
     return re.sub(r"(?<!\d) | (?!\d)", "", text) if " " in text else text
 
 
-def merged_labels(labels: pd.Index, column: Hashable) -> pd.Index:
-    """The labels with each in its commonest spelling. What was merged or looks missing is named."""
+def with_level(name: Hashable, label: Any, relation: str) -> str:
+    """A row filter on one level."""
+    return f"`{name}` {relation} {label!r}"
+
+
+class Levels(NamedTuple):
+    """One column of a long table."""
+
+    name: Hashable
+    codes: Array
+    """Each row's position in `labels`, or −1 where it has no label."""
+    labels: pd.Index
+
+    def in_rows(self, kept: Array) -> Levels:
+        """Without the other rows, and without the levels that only those have."""
+        codes = self.codes[kept]
+        used = np.bincount(codes + 1, minlength=len(self.labels) + 1)[1:] > 0
+        return Levels(self.name, np.r_[np.cumsum(used) - 1, -1][codes], self.labels[used])
+
+    def in_order(self, order: Array) -> Levels:
+        return Levels(self.name, np.argsort(order)[self.codes], self.labels[order])
+
+    def require_labels(self, place: Callable[[int], str]) -> None:
+        if self.codes.min(initial=0) < 0:
+            raise DataError(
+                f"Column {quoted(self.name)} is empty in {place(int(self.codes.argmin()))}: it has "
+                "no label there. Fill it in, or drop the row.",
+                Remedy("To leave such rows out, use {}.", where=f"!missing(`{self.name}`)"),
+            )
+
+
+def _of_spellings(name: Hashable, labels: list[Any], merged: list[Any]) -> Iterator[Doubt]:
+    if odd := [label for label in set(merged) if spelling_key(label) in _READS_AS_MISSING]:
+        yield Doubt(
+            f"Column {quoted(name)} has the label {listing(sorted(odd))}, which was used as one "
+            "level like any other.",
+            Remedy(
+                "If it means unknown, leave those rows out with {}.",
+                where=" & ".join(
+                    with_level(name, old, "!=")
+                    for old, new in zip(labels, merged, strict=True)
+                    if new in odd
+                ),
+            ),
+        )
+    pairs = [
+        f"{old!r} as {new!r}"
+        for old, new in zip(labels, merged, strict=True)
+        if as_text(old) != as_text(new)
+    ]
+    if pairs:
+        yield Doubt(
+            f"Column {quoted(name)} spells some labels in several ways, and they were merged: "
+            f"{', '.join(pairs[:8])}{', …' * (len(pairs) > 8)}. If they are different, rename them."
+        )
+
+
+def levels_of(column: Any, name: Hashable) -> Levels:
+    """In the order of their first rows. Labels that differ only in spelling take the commonest."""
     import pandas as pd
 
-    if labels.dtype.kind in "biufM":
-        return labels
-    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-    names, counts = distinct.tolist(), np.bincount(codes)
-    commonest: dict[Hashable, Hashable] = {}
-    keys = list(map(spelling_key, names))
+    cells = pd.Index(to_host(column) if is_array(column) else column, tupleize_cols=False)
+    codes, found = pd.factorize(cells)
+    if found.dtype.kind in "biufM":
+        return Levels(name, codes, found)
+    labels, counts = found.tolist(), np.bincount(codes + 1, minlength=len(found) + 1)[1:]
+    keys, commonest = list(map(spelling_key, labels)), dict[str, int]()
     for i in np.argsort(-counts, kind="stable").tolist():
-        commonest.setdefault(keys[i], names[i])
-    if odd := [commonest[key] for key in _READS_AS_MISSING if key in commonest]:
-        doubt(
-            f"Column {quoted(column)} has the label {listing(sorted(map(str, odd)))}, which was "
-            "used as one level like any other. If it means unknown, leave those rows out (--if)."
-        )
-    if len(commonest) == len(names):
-        return labels
-    merged = [commonest[key] for key in keys]
-    pairs = [
-        f"{old!r} as {new!r}" for old, new in zip(names, merged, strict=True) if old is not new
-    ]
-    doubt(
-        f"Column {quoted(column)} spells some labels in several ways, and they were merged: "
-        f"{', '.join(pairs[:8])}{', …' * (len(pairs) > 8)}. If they are different, rename them."
-    )
-    return pd.Index(np.fromiter(merged, object)[codes], dtype=object)
+        commonest.setdefault(keys[i], i)
+    if len(commonest) == len(labels) and not commonest.keys() & {"", *_READS_AS_MISSING}:
+        return Levels(name, codes, found)
+    into = [commonest[key] for key in keys]
+    hand_in(_of_spellings(name, labels, [labels[i] for i in into]))
+    renumbered = np.array([i if key else -1 for i, key in zip(into, keys, strict=True)] + [-1])
+    return Levels(name, renumbered[codes], found).in_rows(slice(None))
+
+
+def _bare(label: Hashable) -> str:
+    return re.sub(r"<[^<>]*>|&\w+;|[\W_]", "", spelling_key(label))
+
+
+def stray_labels(levels: Levels, of_persons: bool) -> Iterator[Doubt]:
+    """Levels with next to no rows, among few that have many, or beside one that they resemble."""
+    counts, labels = np.bincount(levels.codes), levels.labels
+    rare = counts <= max(1, np.median(counts) / 10) * (np.median(counts) >= 4 - 2 * of_persons)
+    if not 0 < rare.sum() <= 100 or (of_persons and labels.dtype.kind in "biufM"):
+        return
+    usual = {_bare(label): label for label in labels[~rare].tolist()}
+    alone = not of_persons and counts[~rare].min() >= 8 * counts[rare].max() and rare.mean() <= 0.5
+    for i in np.flatnonzero(rare)[:12].tolist():
+        (label,), twins = labels[[i]].tolist(), []
+        if (bare := _bare(label)) in usual and not re.search(r"\d\W\d|^-", as_text(label)):
+            twins = [bare]
+        elif not of_persons and len(usual) <= _MOST_COMPARED and len(bare) > 4:
+            digits = re.findall(r"\d+", bare)  # Rater 12 is no slip for rater 1.
+            alike = [name for name in usual if re.findall(r"\d+", name) == digits]
+            twins = get_close_matches(bare, alike, 1, 0.85)
+        if twins or (alone and counts[i] <= 2):
+            meant = f" It looks like a slip for {quoted(usual[twins[0]])}." if twins else ""
+            yield Doubt(
+                f"Column {quoted(levels.name)} has the label {quoted(label)} in only "
+                f"{counted(counts[i], 'row')}, where most have {np.median(counts[~rare]):.0f}."
+                f"{meant} It was used as a level of its own; correct it if it is none.",
+                Remedy("To leave it out, use {}.", where=with_level(levels.name, label, "!=")),
+            )

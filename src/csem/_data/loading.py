@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -20,25 +20,27 @@ from csem._backend import (
     kernel,
     map_blocks,
     namespace,
+    precise,
     segment_sum,
     to_host,
 )
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
 from csem._data.checked import Holes, Responses, Rows
-from csem._data.doubts import examine
+from csem._data.choosing import NA_ACTIONS, Choices, NaAction, check_zero, chosen_columns, recoded
+from csem._data.doubts import Stratified, examine
 from csem._data.holes import ItemSums, count_answers, merge_item_sums, pairwise_moments
 from csem._data.moments import Scan, merge_scans, scan, without_rounding_noise
-from csem._data.tables import Table, TableLike, as_numbers, cell_name
-from csem._doubts import doubt
+from csem._data.names import Names
+from csem._data.tables import RowLabels, Table, TableLike, as_numbers, cell_name
+from csem._doubts import Doubt, hand_in
 from csem._errors import DataError, counted, listing, quoted
-from csem._options import choice
+from csem._options import choice, whole
+from csem._remedies import About, Remedy, Words
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-NaAction: TypeAlias = Literal["listwise", "fail", "available", "zero"]
-NA_ACTIONS = get_args(NaAction)
 _ROWS_NAMED = 9
 
 
@@ -159,71 +161,84 @@ def _dropped_cells(
 
 
 def _dropped_rows(
-    readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str, why_listwise: str
-) -> str:
-    """What to warn of, if any rows are dropped. Where that is not allowed, it raises."""
+    readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str, why_listwise: Words
+) -> Doubt | None:
+    """The rows that are dropped, if any. Where that is not allowed, it raises."""
     if not (cells := _dropped_cells(readings, items)):
-        return ""
+        return None
     if na_action == "fail":
         where = cell_name(0, cells[0][1], [cells[0][0]], items)
         raise DataError(
-            f'A value is missing in {where}. Fill it in, or use na_action="listwise" to drop '
-            'incomplete rows or "available" to keep them.'
+            f"A value is missing in {where}. Fill it in.",
+            Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
         )
     by_count: Array = sum(reading.rows_by_count for reading in readings)
     n_rows, n_left = by_count.sum(), by_count[fewest_responses(na_action, len(items)) :].sum()
     rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
     if na_action != "listwise":
         lack = "fewer than 2 responses" if na_action == "available" else "no response"
-        return f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}."
+        return Doubt(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
     missing: Array = n_rows - sum(reading.answered_by_item for reading in readings)
     worst = int(np.argmax(missing))
     most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
-    remedy = why_listwise or (
-        f'na_action="available" (--na-action available) would keep {by_count[2:].sum():,} persons.'
-    )
+    kept = Remedy(f"{{}} would keep {by_count[2:].sum():,} persons.", na_action="available")
+    remedies = [*(why_listwise or [kept])]
+    if min(reading.items.low.min() if reading.items else 0 for reading in readings) == 0:
+        remedies.append(Remedy("If an omitted item earns 0, use {}.", na_action="zero"))
     if n_left < 2:
         raise DataError(
             f"At least 2 persons are needed, and {n_left} of {counted(n_rows, 'row')} are "
-            f"complete. {most}; leave it out or fill it in. {remedy}"
+            f"complete. {most}; leave it out or fill it in.",
+            *remedies,
         )
-    return (
+    return Doubt(
         f"Listwise deletion dropped {rows} for missing values: "
-        f"{listing(row for row, _ in cells)}. {most}. {remedy}"
+        f"{listing(row for row, _ in cells)}. {most}.",
+        *remedies,
     )
 
 
-def _check_holes(sums: ItemSums, items: Sequence[Hashable], na_action: str) -> None:
-    if empty := np.flatnonzero(sums.count == 0).tolist():
+def _check_holes(sums: ItemSums, items: Sequence[Hashable], na_action: str, scale: Any) -> None:
+    if empty := [items[j] for j in np.flatnonzero(sums.count == 0).tolist()]:
         raise DataError(
-            f"Column {listing(items[j] for j in empty)} has no responses from the persons who are "
-            "kept. Leave it out (--exclude)."
+            f"Column {listing(empty)} has no responses from the persons who are kept.",
+            Remedy("Leave it out with {}.", exclude=empty),
         )
-    if na_action == "zero" and (lowest := sums.low.min()) != 0:
-        raise DataError(
-            f'na_action="zero" scores an omitted item 0, but the lowest response is {lowest:g}. '
-            'Use "available" (--na-action available), or rescore the items to start at 0.'
-        )
+    if na_action == "zero":
+        check_zero(sums.low, sums.high, scale)
+
+
+def _shifted(table: Table, *, by: float) -> Table:
+    with precise(table.values):
+        return table._replace(values=Place.of(table.values).floats(table.values) - by)
 
 
 def load_responses(
     data: TableLike | Responses,
     *,
     na_action: NaAction = "listwise",
-    why_listwise: str = "",
+    why_listwise: Words = (),
     batch: int | None = None,
     progress: bool = False,
     keying: bool = True,
+    scales: Stratified = None,
+    lowest: int = 0,
+    **choices: Unpack[Choices],
 ) -> Responses:
-    """Check `data`, deal with its holes as `na_action` says, and warn of anything doubtful.
+    """Check `data`, apply the user's choices, and hand in what is doubtful.
 
-    An analysis that has no `na_action` says in `why_listwise` why it needs complete rows. One
-    that judges the items' `keying` itself turns that warning off.
+    An analysis says what it takes. In `why_listwise` it explains that it needs complete rows. It
+    may judge the items' `keying` itself, name what to use for items on different `scales`, and
+    have the `lowest` category scored 0.
     """
     choice("na_action", na_action, NA_ACTIONS)
     if isinstance(data, Responses):  # One analysis handing its checked table to another.
         return data
-    tables, labels, items = _tables(data)
+    tables, labels, items = _tables(chosen_columns(data, choices.get("id"), choices.get("exclude")))
+    if any(choices.get(name) is not None for name in ("missing", "reverse")):
+        tables = recoded(tables, Names(items, "data"), choices)
+    if whole("lowest", lowest, -(10**6)):
+        tables = tables.map(partial(_shifted, by=lowest))
     tables = replace(tables, progress=progress)
     if len(items) < 2:
         raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
@@ -238,7 +253,7 @@ def load_responses(
     sums = merge_item_sums([reading.items for reading in readings if reading.items])
     _check_range(sums, items, epsilon(like))
     if n_missing := int(sum(sizes) * len(items) - sums.count.sum()):
-        _check_holes(sums, items, na_action)
+        _check_holes(sums, items, na_action, choices.get("scale"))
     parts = tables.map(
         partial(_kept_rows, na_action=na_action),
         tables.each(list(accumulate(input_sizes, initial=0))[:-1]),
@@ -248,6 +263,8 @@ def load_responses(
         Responses, parts, sizes, input_sizes, labels, items, like=like, n_missing=n_missing
     )
     if n_missing and na_action == "available":
+        if why_listwise:
+            raise DataError(About("na_action"), "'available' is not possible here.", *why_listwise)
         moments = pairwise_moments(
             parts.map(attrgetter("values")), sum(sizes), sums.mean, sampled=True
         )
@@ -258,20 +275,18 @@ def load_responses(
     else:
         found = merge_scans([reading.scan for reading in readings if reading.scan])
         checked = responses(*without_rounding_noise(found, epsilon(like)))
-    checked = replace(checked, doubted=examine(checked, keying))
-    if dropped:
-        doubt(dropped)
+    hand_in([*examine(checked, keying, scales), *filter(None, [dropped])])
     return checked
 
 
-def as_responses(x: Array, items: Sequence[Hashable]) -> Responses:
+def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None = None) -> Responses:
     """A table that an analysis has put together from checked scores. No row is empty."""
     place, (n_rows, j) = Place.of(x), x.shape
     n, _, sums = count_answers(x, 1, None)
     by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
     moments = pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
     return Responses(
-        Parts([Rows(x, range(n_rows), None)]),
+        Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
         [n_rows],
         [n_rows],
         None,

@@ -3,60 +3,19 @@
 from __future__ import annotations
 
 import re
-import shlex
-from operator import attrgetter
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from csem._backend import Array
 from csem._data.checked import Responses
-from csem._data.holes import PairwiseMoments, pairwise_moments
-from csem._doubts import Gravity, doubt
+from csem._data.ids import SAMPLE_ROWS, id_signs
+from csem._data.keying import MOST_ITEMS_PAIRED, item_rest, sampled_covariances
+from csem._doubts import Doubt, Gravity
 from csem._errors import listing, quoted
+from csem._remedies import Remedy
 
-NOT_ITEMS = "PROBABLY NOT ITEMS"
-"""How the gravest warning begins, which the commands put first."""
-_PERSON = (
-    "id|ids|pid|uid|sid|person|persons|subject|subj|participant|respondent|student|examinee"
-    "|candidate|case|patient|user|pupil|record|row|rownames|index|obs|name|seqn|serial"
-)
-
-
-_ID_NAME = re.compile(
-    rf"({_PERSON})[ _.-]*(id|no|nr|num|number|code|name)?\.?|.*[ _.-]id|id[ _.-].*"
-)
-
-
-def named_like_id(name: Any) -> bool:
-    """`id`, `Person`, `student_no`, `ResponseId` and their kin."""
-    text = str(name).strip()
-    return bool(_ID_NAME.fullmatch(text.lower()) or re.search(r"[a-z](Id|ID)$", text))
-
-
-class ItemRest(NamedTuple):
-    """Each item against the sum of the others."""
-
-    variance: Array
-    """Of that sum."""
-    correlation: Array
-    """NaN where either does not vary."""
-
-
-def item_rest(responses: Responses) -> ItemRest:
-    m = responses.moments
-    covariance = m.total_covariances - m.item_variances
-    rest = m.total_variance - 2 * m.total_covariances + m.item_variances
-    varies = (
-        (m.item_variances > 0)
-        & (responses.high > responses.low)
-        & (rest > 1e3 * responses.epsilon * m.item_variances)
-    )
-    with np.errstate(all="ignore"):
-        correlation = covariance / np.sqrt(m.item_variances * rest)
-    return ItemRest(rest, np.where(varies, correlation, np.nan))
-
-
+_AN_ID = "looks like a person id"
 _TOTAL = re.compile(r"(.*[ _.-])?(total|sum|sumscore|totalscore|summe|gesamt)([ _.-].*)?", re.I)
 _SCORE = re.compile(
     r"(.*[ _.-])?(score|points|percent(age)?|pct|%|mean|average|avg|grade|rank)( ?\(.*\))?", re.I
@@ -70,16 +29,20 @@ _PERHAPS_BACKGROUND = re.compile(
     r"education|income|year|class|group|school|site|country|race|weight|time|status|wave|form|booklet",
     re.I,
 )
-_MOST_ITEMS_SWEPT = 500
+_MARKS = re.compile(r".*(/ ?\d[\d.,]*|\d ?(marks?|points?|pts?|punkte)\b|\bout of \d+).*", re.I)
+_QUESTION = re.compile(
+    r"(q|qn|question|item|task|problem|exercise|essay|part|hw|aufgabe|frage)([ _.-]*\d.*)?", re.I
+)
 
 
 def _ids(responses: Responses) -> dict[int, str]:
-    wide = responses.high - responses.low >= responses.moments.n - 1
-    return {
-        j: "looks like a person id, which --id makes the label"
-        for j, name in enumerate(responses.items)
-        if wide[j] and (named_like_id(name) or str(name).startswith("Unnamed: 0"))
-    }
+    n, low, high = responses.n_persons, responses.low, responses.high
+    # Only a column with room for a number for each person is worth a look at the rows.
+    wide = (high - low >= n - 1) & (low % 1 + high % 1 == 0)
+    if not wide.any():
+        return {}
+    signs = id_signs(responses.items, responses.rows_at(range(min(n, SAMPLE_ROWS))))
+    return {j: _AN_ID for j in signs if wide[j]}
 
 
 def _of_all_others(responses: Responses) -> dict[int, str]:
@@ -119,13 +82,9 @@ def _composites(responses: Responses) -> dict[int, str]:
     """Columns that are an equally weighted sum of others, such as a subscale or a percentage."""
     m, j, off_scale = responses.moments, responses.n_items, _off_scale(responses)
     named = [bool(_TOTAL.fullmatch(str(n)) or _SCORE.fullmatch(str(n))) for n in responses.items]
-    if not (off_scale.any() or any(named)) or j > _MOST_ITEMS_SWEPT or m.n < j + 5:
+    if not (off_scale.any() or any(named)) or j > MOST_ITEMS_PAIRED or m.n < j + 5:
         return {}
-    if not isinstance(m, PairwiseMoments):
-        m = pairwise_moments(
-            responses.parts.map(attrgetter("values")), int(m.n), m.mean, sampled=True
-        )
-    s = m.covariances.copy()
+    s = sampled_covariances(responses).copy()
     sd = np.sqrt(np.maximum(s.diagonal(), 1e-300))
     # Likely items go first, so that a composite is the one that the earlier columns explain.
     order = np.lexsort((np.abs(s / sd).mean(axis=1) / sd, named, off_scale))
@@ -156,7 +115,11 @@ def _by_name_and_range(responses: Responses) -> dict[int, str]:
     far = responses.moments.mean > np.median(high) + 2 * np.median(high - low)
     correlation = np.nan_to_num(item_rest(responses).correlation)
     unrelated = np.abs(correlation) < max(0.2, 1.5 / responses.n_persons**0.5)
+    # Where items earn marks, unlike on a rating scale from 1, a question may be worth more.
+    marked = np.median(low) == 0 or (np.r_[low, high] % 1).any()
     for j, name in enumerate(map(str, responses.items)):
+        if far[j] and (_MARKS.fullmatch(name) or (marked and _QUESTION.fullmatch(name))):
+            continue
         if off_scale[j] and (_TOTAL.fullmatch(name) or _SCORE.fullmatch(name)):
             found[j] = "looks like a total score"
         elif (
@@ -168,27 +131,22 @@ def _by_name_and_range(responses: Responses) -> dict[int, str]:
     return found if 2 * len(found) <= responses.n_items else {}
 
 
-def doubt_non_items(responses: Responses) -> list[int]:
-    """One warning that names them all, with the option that leaves them out."""
-    found = (
-        _by_name_and_range(responses)
-        | _composites(responses)
-        | _of_all_others(responses)
-        | _ids(responses)
-    )
+def non_items(responses: Responses) -> dict[int, str]:
+    """Their positions, and what each looks like."""
+    found = _by_name_and_range(responses) | _composites(responses) | _of_all_others(responses)
+    return dict(sorted((found | _ids(responses)).items()))
+
+
+def of_non_items(responses: Responses, found: Mapping[int, str]) -> Iterator[Doubt]:
+    """One doubt that names them all, with the option that leaves them out."""
+    names, low, high = responses.items, responses.low, responses.high
+    reasons = [f"{quoted(names[j])} ({low[j]:g} to {high[j]:g}) {why}" for j, why in found.items()]
+    ids = [names[j] for j, why in found.items() if why == _AN_ID][:1]
     if found:
-        names = [responses.items[j] for j in sorted(found)]
-        reasons = (
-            f"{quoted(responses.items[j])} ({responses.low[j]:g} to {responses.high[j]:g}) "
-            f"{found[j]}"
-            for j in sorted(found)[:12]
-        )
-        texts = list(map(str, names))
-        lists = texts if any("," in text for text in texts) else [",".join(texts)]
-        doubt(
-            f"{NOT_ITEMS}, but used as such, which distorts every result: {'; '.join(reasons)}. "
-            f"Leave them out with {' '.join(f'--exclude {shlex.quote(text)}' for text in lists)} "
-            f"(in Python, data.drop(columns={names!r})).",
+        yield Doubt(
+            "PROBABLY NOT ITEMS, but used as such, which distorts every result: "
+            f"{'; '.join(reasons[:12])}.",
+            Remedy("Leave them out with {}.", exclude=[names[j] for j in found]),
+            *(Remedy("To label the persons with the id, add {}.", id=name) for name in ids),
             gravity=Gravity.GRAVE,
         )
-    return sorted(found)

@@ -53,21 +53,21 @@ def _narrow(s: Spread) -> Array:
     return s.sd <= 1.5 * sds[(sds[1:] / sds[:-1]).argmax()]
 
 
-def _on_a_shorter_scale(spread: Spread) -> Array:
+def on_a_shorter_scale(spread: Spread) -> Array:
     stopped = _stopped(spread)
     return stopped if stopped.any() else _narrow(spread)
 
 
 def mixed_range(spread: Spread) -> tuple[float, float] | None:
     """The lowest and highest mean score that items on different scales allow; None on one scale."""
-    if not _on_a_shorter_scale(spread).any():
+    if not on_a_shorter_scale(spread).any():
         return None
     return float(spread.low.mean()), float(spread.high.mean())
 
 
 def unequal_scales(spread: Spread, names: Sequence[Hashable]) -> str:
     """The items on each of two scales, the fewer first; nothing if all share one."""
-    if not (narrow := _on_a_shorter_scale(spread)).any():
+    if not (narrow := on_a_shorter_scale(spread)).any():
         return ""
     return " against ".join(
         f"{listing((names[j] for j in np.flatnonzero(group).tolist()), 12)} "

@@ -23,8 +23,9 @@ from csem._backend import (
     namespace,
     to_host,
 )
-from csem._errors import DataError, quoted
+from csem._errors import DataError, listing, quoted
 from csem._options import public
+from csem._remedies import Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,10 @@ TableLike: TypeAlias = (
 VectorLike: TypeAlias = "pd.Series | SupportsArray | Sequence[float] | float"
 RowLabels: TypeAlias = "pd.Index | range | np.ndarray"
 """A pandas Index, or the rows' positions in the input."""
+_NOT_NUMBERS = {
+    "id": "If the column labels the persons, make it the index or use {}.",
+    "exclude": "If it is no item, use {}.",
+}
 
 
 class Table(NamedTuple):
@@ -81,8 +86,12 @@ def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Hashable
             raise DataError(
                 f"{name} holds {quoted(value)}, which is not a number, in "
                 f"{cell_name(position[0], position[1], rows, columns)}. Convert it to a number or "
-                "to NaN; if the column labels persons, make it the index. csem.read_responses "
-                "does both for files."
+                "to NaN; csem.read_responses does so for files.",
+                *(
+                    Remedy(sentence, **{option: columns[position[1]]})
+                    for option, sentence in _NOT_NUMBERS.items()
+                    if columns is not None
+                ),
             )
     return numbers
 
@@ -106,6 +115,20 @@ def _from_frame(frame: Any, name: str) -> Array:
     return values
 
 
+def as_pandas(data: Any) -> Any:
+    """A table or a column of polars, Arrow or xarray as pandas has it. Anything else stays."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "xarray":
+        if not hasattr(data, "data_vars"):
+            return data.to_pandas() if data.ndim in (1, 2) else data.to_numpy()
+        if len(data.dims) == 2 and len(data.data_vars) == 1:
+            return next(iter(data.data_vars.values())).to_pandas()
+        return data.to_dataframe()
+    if library == "polars" and hasattr(data, "collect"):
+        data = data.collect()
+    return data.to_pandas() if hasattr(data, "to_pandas") else data
+
+
 def as_numbers(data: Any, name: str) -> Table:
     """`data` as an array of real numbers of any shape; a device array stays where it is."""
     if isinstance(data, Table):
@@ -115,11 +138,11 @@ def as_numbers(data: Any, name: str) -> Table:
             f"{name} must hold numbers; got the text {quoted(str(data))}. To read a file, use "
             "csem.read_responses or csem.read_table."
         )
-    if isinstance(data, Mapping) or hasattr(data, "to_pandas"):
+    if isinstance(data := as_pandas(data), Mapping):
         import pandas as pd
 
         try:
-            data = pd.DataFrame(data) if isinstance(data, Mapping) else data.to_pandas()
+            data = pd.DataFrame(data)
         except ValueError as error:
             raise DataError(f"{name} is not a table: {error}.") from error
     if is_pandas(data):
@@ -173,10 +196,12 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
 
 def columns_of(table: Any) -> dict[Hashable, Any] | None:
     """A DataFrame's or a mapping's columns by name; None for anything else."""
-    if hasattr(table, "to_pandas"):
-        table = table.to_pandas()
-    if is_pandas(table):
-        table = table.reset_index() if table.index.name not in (None, *table.columns) else table
+    if is_pandas(table := as_pandas(table)):
+        if not table.columns.is_unique:
+            twice = listing(table.columns[table.columns.duplicated()].unique())
+            raise DataError(f"Column {twice} occurs twice; give each its own name.")
+        named = [name for name in table.index.names if name not in (None, *table.columns)]
+        table = table.reset_index(named) if named else table
     elif not isinstance(table, Mapping):
         return None
     return dict(table.items())

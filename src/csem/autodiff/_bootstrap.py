@@ -26,7 +26,7 @@ def jax_table(data: Any, purpose: str) -> Array:
     """The complete rows of `data` as JAX floats."""
     x = (
         load_responses(
-            data, why_listwise=f"{purpose} needs complete rows, as JAX maps over whole ones."
+            data, why_listwise=[f"{purpose} needs complete rows, as JAX maps over whole ones."]
         )
         .whole(purpose)
         .values

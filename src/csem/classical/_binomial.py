@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.segments import distinct_rows
+from csem._data import AllChoices, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.conversion import load_conversion
 from csem._data.tables import TableLike, VectorLike, as_vector, require_values
@@ -51,10 +52,10 @@ def csem_lord(n_items: int, *, xp: Library | None = None, device: Device = None)
     return ScoreCSEM("Lord", *_lord(Place.chosen(xp, device), n_items))
 
 
-@check.public
-def csem_lord_keats(data: TableLike) -> ScoreCSEM:
+@on_responses
+def csem_lord_keats(data: TableLike, **choices: Unpack[AllChoices]) -> ScoreCSEM:
     """Lord's CSEM times √((1 − KR-20)/(1 − KR-21)), which allows for unequal item difficulty."""
-    scores = Scores(data, why_listwise=ONE_LENGTH).require_binary("csem_lord_keats")
+    scores = Scores(data, why_listwise=ONE_LENGTH, **choices).require_binary("csem_lord_keats")
     v, n = scores.variances(), scores.n_items
     kr20, kr21 = (float(coefficient(v, n)) for coefficient in (k.alpha, k.kr21))
     # KR-21 is 1 only when everyone is at an end of the scale, where Lord's CSEM is 0 anyway.
@@ -133,12 +134,13 @@ def _reliability(error_variances: Array, scores: Array) -> Array:
     )
 
 
-@check.public
+@on_responses
 def csem_compound_binomial(
     data: TableLike,
     strata: Grouping,
     conversion: TableLike | None = None,
     weights: VectorLike | None = None,
+    **choices: Unpack[AllChoices],
 ) -> CompoundBinomial:
     """Each person's CSEM for a stratified test of 0/1 items, and the reliabilities that follow.
 
@@ -154,7 +156,9 @@ def csem_compound_binomial(
     weights : vector, optional
         One per stratum; 1 by default.
     """
-    scores = Scores(data, strata, why_listwise=ONE_LENGTH).require_binary("csem_compound_binomial")
+    scores = Scores(data, strata, why_listwise=ONE_LENGTH, **choices).require_binary(
+        "csem_compound_binomial"
+    )
     scores.variances()
     place, xp, sizes = scores.place, scores.place.xp, scores.membership.sum(axis=0)
     weights = _weights(weights, len(sizes), whole=conversion is not None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Unpack
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
+from csem._data import AllChoices, on_responses
 from csem._data.groups import distinct, form_groups
 from csem._data.tables import TableLike
 from csem._errors import DataError
@@ -26,8 +28,8 @@ from csem._maths.variances import deviations, root, snap
 from csem.classical._input import Scores
 from csem.classical._result import ScoreCSEM
 
-_EQUAL_PARTS = "This method needs complete rows, because its parts must be equally long."
-_SAME_ITEMS = "This method needs complete rows, because totals of different items form no group."
+_EQUAL_PARTS = ["This method needs complete rows, because its parts must be equally long."]
+_SAME_ITEMS = ["This method needs complete rows, because totals of different items form no group."]
 
 
 def pool(sizes: Array, min_count: int) -> Array:
@@ -113,7 +115,9 @@ class ByScore:
     def mollenkopf_feldt(self, n_parts: int | None, degree: int) -> Array:
         scores, sizes = self.groups.scores, self.groups.sizes.astype(float)
         if check.whole("degree", degree, 0, 50) >= len(scores):
-            raise DataError(f"degree={degree} needs more than {len(scores)} distinct total scores.")
+            raise DataError(
+                f"A degree of {degree} needs more than {len(scores)} distinct total scores."
+            )
         means = self._part_sums(n_parts) / sizes
         fitted = fit_polynomials(scores, means, sizes, degree=int(degree)).fitted[-1]
         return snap(fitted, 0.0, 64 * self.place.epsilon * means.max())
@@ -127,46 +131,52 @@ class ByScore:
             )
 
 
-@check.public
-def csem_thorndike(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
+@on_responses
+def csem_thorndike(
+    data: TableLike, *, min_count: int = 20, **choices: Unpack[AllChoices]
+) -> ScoreCSEM:
     """Thorndike's CSEM: the SD, at each total score, of the odd half minus the even half.
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices), min_count)
     return by_score.result("Thorndike", by_score.thorndike())
 
 
-@check.public
+@on_responses
 def csem_feldt_qualls(
-    data: TableLike, *, n_parts: int | None = None, min_count: int = 20
+    data: TableLike,
+    *,
+    n_parts: int | None = None,
+    min_count: int = 20,
+    **choices: Unpack[AllChoices],
 ) -> ScoreCSEM:
     """The Feldt–Qualls CSEM, from how a person's part scores differ, averaged at each score.
 
     The test is dealt into `n_parts` equal parts like cards; by default each item is a part.
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices), min_count)
     return by_score.result("Feldt–Qualls", by_score.feldt_qualls(n_parts))
 
 
-@check.public
+@on_responses
 def csem_mollenkopf_feldt(
-    data: TableLike, *, n_parts: int | None = None, degree: int = 2
+    data: TableLike, *, n_parts: int | None = None, degree: int = 2, **choices: Unpack[AllChoices]
 ) -> ScoreCSEM:
     """The Feldt–Qualls error variance, smoothed by a polynomial in the total score.
 
     The CSEM is NaN where the polynomial is negative.
     """
-    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS))
+    by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices))
     return by_score.result("Mollenkopf–Feldt", by_score.mollenkopf_feldt(n_parts, degree))
 
 
-@check.public
-def csem_anova(data: TableLike, *, min_count: int = 20) -> ScoreCSEM:
+@on_responses
+def csem_anova(data: TableLike, *, min_count: int = 20, **choices: Unpack[AllChoices]) -> ScoreCSEM:
     """The ANOVA CSEM: √(n/(n − 1)·Σ item variances) among the persons at each total score.
 
     Scores with fewer than `min_count` persons are pooled with their neighbours.
     """
-    by_score = ByScore(Scores(data, why_listwise=_SAME_ITEMS), min_count)
+    by_score = ByScore(Scores(data, why_listwise=_SAME_ITEMS, **choices), min_count)
     return by_score.result("ANOVA", by_score.anova())

@@ -6,8 +6,10 @@ Each takes one table, with the input handling of `csem_gt`, or a batch of comple
 
 from __future__ import annotations
 
+from typing import Unpack
+
 from csem._backend import Array, Place, precise
-from csem._data import NaAction
+from csem._data import AllChoices, Choices, NaAction, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._errors import DataError
@@ -16,67 +18,71 @@ from csem.classical import _kernels as k
 from csem.classical._input import ONE_LENGTH, Scores
 from csem.classical._result import Alpha
 
-_SEE_RELIABILITY = (
+_SEE_RELIABILITY = [
     'This function takes complete rows; reliability(data, na_action="available") keeps the others.'
-)
+]
 
 
-@public
-def alpha(data: TableLike, *, na_action: NaAction = "listwise") -> Alpha:
+@on_responses
+def alpha(
+    data: TableLike, *, na_action: NaAction = "listwise", **choices: Unpack[Choices]
+) -> Alpha:
     """Cronbach's alpha, n/(n − 1)·(1 − Σ item variances/V), with the SEM √(V(1 − α)).
 
     `na_action` is as in `csem_gt`. Under "available", each covariance comes from the persons who
     answered both items, and the results are for the whole test.
     """
-    scores = Scores(data, batches=True, na_action=na_action)
+    scores = Scores(data, batches=True, na_action=na_action, **choices)
     v = scores.variances()
     value = k.alpha(v, scores.n_items)
     return Alpha(scores.coefficient(value), scores.result(k.sem(v.total, value)))
 
 
-@public
-def feldt(data: TableLike) -> Array:
+@on_responses
+def feldt(data: TableLike, **choices: Unpack[AllChoices]) -> Array:
     """Feldt's coefficient, which lets items differ in how much they weigh in the total."""
-    scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY)
+    scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY, **choices)
     return scores.coefficient(k.feldt(scores.variances()))
 
 
-@public
-def kr20(data: TableLike) -> Array:
+@on_responses
+def kr20(data: TableLike, **choices: Unpack[AllChoices]) -> Array:
     """KR-20: alpha for 0/1 items."""
-    scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY).require_binary("KR-20")
+    scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY, **choices).require_binary(
+        "KR-20"
+    )
     return scores.coefficient(k.alpha(scores.variances(), scores.n_items))
 
 
-@public
-def kr21(data: TableLike) -> Array:
+@on_responses
+def kr21(data: TableLike, **choices: Unpack[AllChoices]) -> Array:
     """KR-21, for 0/1 items: KR-20 as if all items were equally hard."""
-    scores = Scores(data, batches=True, why_listwise=ONE_LENGTH).require_binary("KR-21")
+    scores = Scores(data, batches=True, why_listwise=ONE_LENGTH, **choices).require_binary("KR-21")
     return scores.coefficient(k.kr21(scores.variances(), scores.n_items))
 
 
-@public
-def stratified_alpha(data: TableLike, strata: Grouping) -> Array:
+@on_responses
+def stratified_alpha(data: TableLike, strata: Grouping, **choices: Unpack[AllChoices]) -> Array:
     """1 − Σ Var(X_h)(1 − α_h)/V, for a test made of content strata.
 
     `strata` gives the sizes of consecutive blocks of columns, one label per column, or lists of
     column names or positions.
     """
-    scores = Scores(data, strata, batches=True, why_listwise=_SEE_RELIABILITY)
+    scores = Scores(data, strata, batches=True, why_listwise=_SEE_RELIABILITY, **choices)
     v = scores.variances(stratified=True)
     return scores.coefficient(
         k.stratified_alpha(v, Place.of(v.total).floats(scores.membership.sum(0)))
     )
 
 
-@public
-def stratified_feldt(data: TableLike, strata: Grouping) -> Array:
+@on_responses
+def stratified_feldt(data: TableLike, strata: Grouping, **choices: Unpack[AllChoices]) -> Array:
     """1 − mean Σ X_h(n_h − X_h)/(n_h − 1) over V, for 0/1 items.
 
     It is close to a stratified KR-21, and unrelated to `feldt`. `strata` is as in
     `stratified_alpha`.
     """
-    scores = Scores(data, strata, batches=True, why_listwise=ONE_LENGTH).require_binary(
+    scores = Scores(data, strata, batches=True, why_listwise=ONE_LENGTH, **choices).require_binary(
         "stratified_feldt"
     )
     return scores.coefficient(k.stratified_feldt(scores.variances(stratified=True)))

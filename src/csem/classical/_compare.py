@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, to_host
+from csem._data import AllChoices, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.conversion import Conversion, load_conversion
 from csem._data.tables import TableLike
@@ -30,7 +33,7 @@ def _slopes(table: Conversion, totals: Array, degree: int | None) -> tuple[Array
     return unit.cssem[degree - 1][totals.astype(int) - table.raw[0]], degree
 
 
-@check.public
+@on_responses
 def compare_csem(
     data: TableLike,
     strata: Grouping | None = None,
@@ -40,6 +43,7 @@ def compare_csem(
     degree: int = 2,
     min_count: int = 20,
     scale_degree: int | None = None,
+    **choices: Unpack[AllChoices],
 ) -> CSEMComparison:
     """The CSEM at each observed total score by every method that applies.
 
@@ -68,8 +72,11 @@ def compare_csem(
     scores = Scores(
         data,
         strata,
-        why_listwise="The comparison needs complete rows, so that all methods see the same "
-        "persons.",
+        why_listwise=[
+            "The comparison needs complete rows, so that all methods see the same persons."
+        ],
+        scales="g-study",
+        **choices,
     )
     if strata is not None:
         scores.require_binary("The compound binomial, which is what strata are for here,")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from operator import attrgetter
+from typing import Unpack
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import is_dask
-from csem._data import NA_ACTIONS, NaAction, Responses, load_responses
+from csem._data import NA_ACTIONS, AllChoices, Responses, load_responses
 from csem._data.column_groups import Grouping, membership_of
+from csem._data.doubts import Stratified
 from csem._data.holes import PairwiseMoments, pairwise_moments
 from csem._data.moments import Moments, table_moments
 from csem._data.tables import TableLike, as_numbers, require_values
@@ -29,11 +31,12 @@ from csem._doubts import doubt
 from csem._errors import DataError, counted, listing
 from csem._maths.ranges import possible
 from csem._options import choice
+from csem._remedies import Elsewhere, Remedy, Words
 from csem.classical import _kernels as k
 
-ONE_LENGTH = (
+ONE_LENGTH = [
     "This method needs complete rows, because its formula is for totals of one test length."
-)
+]
 
 
 @kernel
@@ -52,8 +55,8 @@ def _all_pairs(responses: Responses) -> PairwiseMoments:
     items, values = responses.items, responses.parts.map(attrgetter("values"))
     if rare := np.flatnonzero(responses.answered < 2).tolist():
         raise DataError(
-            f"Column {listing(items[j] for j in rare)} has only one response, and so no variance. "
-            "Leave it out (--exclude)."
+            f"Column {listing(items[j] for j in rare)} has only one response, and so no variance.",
+            Remedy("Leave it out with {}.", exclude=[items[j] for j in rare]),
         )
     moments = pairwise_moments(values, responses.n_persons, responses.moments.mean, sampled=False)
     if len(unseen := np.argwhere(np.triu(moments.pair_counts < 2))):
@@ -78,12 +81,15 @@ class Scores:
         strata: Grouping | None = None,
         *,
         batches: bool = False,
-        na_action: NaAction = "listwise",
-        why_listwise: str = "",
+        why_listwise: Words = (),
+        scales: Stratified = "reliability",
+        **choices: Unpack[AllChoices],
     ) -> None:
-        choice("na_action", na_action, NA_ACTIONS)
+        choice("na_action", choices.get("na_action", "listwise"), NA_ACTIONS)
         self.responses: Responses | None = None
-        table = None if is_dask(data) or isinstance(data, Responses) else as_numbers(data, "data")
+        chosen = any(value is not None for name, value in choices.items() if name != "na_action")
+        as_it_is = chosen or is_dask(data) or isinstance(data, Responses)
+        table = None if as_it_is else as_numbers(data, "data")
         if batches and table and (table.values.ndim > 2 or is_traced(table.values)):
             self.place = Place.of(table.values)
             self._x = Place.of(table.values).floats(table.values)
@@ -94,8 +100,9 @@ class Scores:
             self.moments: Moments | PairwiseMoments = table_moments(self._x)
             self.items: Sequence[Hashable] = range(self._x.shape[-1])
         else:
+            scales = scales if strata is None else None
             self.responses = load_responses(
-                table or data, na_action=na_action, why_listwise=why_listwise
+                table or data, why_listwise=why_listwise, scales=scales, **choices
             )
             self.place, self.items = Place.of(self.responses.like), self.responses.items
             self.moments = (
@@ -119,7 +126,9 @@ class Scores:
         return self.checked.first_offence(is_binary) is None
 
     def require_binary(self, what: str) -> Scores:
-        need = f"{what} needs items scored 0/1. Rescore them, or use alpha or csem_gt."
+        need = (
+            f"{what} needs items scored 0/1. Rescore them, or use alpha or the CSEMs of G theory."
+        )
         if self.responses is None:
             require_values(self._x, is_binary(self._x), "data", need)
         elif not self.binary:
@@ -163,13 +172,18 @@ class Scores:
         if isinstance(self.moments, PairwiseMoments) and values.max() > 1:
             doubt(
                 f"A coefficient of {values.max():.3f} is impossible: covariances from "
-                "different persons need not fit together. Use Eρ² instead, from csem_gt(data, "
-                f'na_action="available", n_items_d={self.n_items}).'
+                "different persons need not fit together.",
+                Elsewhere(
+                    "Use Eρ² instead, from {}.",
+                    command=f"csem gt --na-action available --n-items-d {self.n_items}",
+                    function=f'csem_gt(data, na_action="available", n_items_d={self.n_items})',
+                ),
             )
         elif len(outside := values[~possible(values, 1.0)]):
             doubt(
                 f"Not a possible result: a reliability of {outside[0]:.3g}. The items have too "
-                "little in common to estimate it, or some are keyed the other way (--reverse)."
+                "little in common to estimate it, or some are keyed the other way.",
+                Remedy("Reverse those with {}.", reverse=...),
             )
 
     def coefficient(self, value: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
@@ -20,16 +20,17 @@ from csem._backend import (
     sum_blocks,
     to_host,
 )
-from csem._data import NaAction
+from csem._data import Choices, NaAction, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.holes import centred_responses
-from csem._data.non_items import item_rest
+from csem._data.keying import item_rest
 from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
 from csem._maths.ranges import holding
 from csem._maths.resampling import MOST_RESAMPLES
 from csem._options import Rng
+from csem._remedies import Remedy
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import Resampler, studentized_limits
 from csem.classical._input import Scores
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@check.public
+@on_responses
 def reliability(
     data: TableLike,
     strata: Grouping | None = None,
@@ -54,6 +55,7 @@ def reliability(
     na_action: NaAction = "listwise",
     batch: int | None = None,
     progress: bool = False,
+    **choices: Unpack[Choices],
 ) -> Reliability:
     """Every reliability coefficient that applies, with its SEM and a bootstrap interval.
 
@@ -74,7 +76,7 @@ def reliability(
     check.choice("ci_method", ci_method, RELIABILITY_INTERVALS)
     batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
-    scores = Scores(data, strata, na_action=na_action)
+    scores = Scores(data, strata, na_action=na_action, **choices)
     with_totals = scores.binary and not scores.checked.holes
     names: tuple[str, ...] = ("alpha", "feldt", *["kr20"] * scores.binary, *["kr21"] * with_totals)
     if strata is not None:
@@ -83,7 +85,10 @@ def reliability(
     estimate = np.array([k.coefficient(name, v, scores.membership.sum(0)) for name in names])
     scores.doubt_impossible(estimate)
     require_memory(
-        place, 6 * scores.n_items * n_resamples, f"n_resamples={n_resamples:,}", "Lower it."
+        place,
+        6 * scores.n_items * n_resamples,
+        f"Drawing {n_resamples:,} resamples",
+        Remedy("Lower {}.", n_resamples=...),
     )
     with precise(x):
         kind = PairwiseResampler if scores.checked.holes else Resampler
@@ -165,6 +170,6 @@ def _doubt_poor_coverage(scores: Scores, method: str) -> None:
     if abs(skewness) > max(0.8, (n / 1000) ** 0.5):
         doubt(
             f"Total scores are skewed ({skewness:.1f}). On such data, with {n:,} persons, a 95% "
-            f'{method} interval covers as little as 86%. ci_method="studentized" (--ci-method '
-            "studentized) does better."
+            f"{method} interval covers as little as 86%.",
+            Remedy("{} does better.", ci_method="studentized"),
         )

@@ -21,6 +21,7 @@ COMMANDS = {
     "reliability": "_classical:reliability",
     "compare": "_classical:compare",
     "irt": "_irt:irt",
+    "rasch": "_rasch:rasch",
     "martin-lof": "_rasch:martin_lof",
     "fair-average": "_facets:fair_average",
     "selfcheck": "_selfcheck:selfcheck",

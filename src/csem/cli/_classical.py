@@ -25,7 +25,6 @@ from csem.cli._run import Output, Run, analysis
 )
 @shared.level_option
 @shared.resampling_options
-@shared.na_option
 @shared.output_options
 @analysis
 def reliability(run: Run, options: dict[str, Any]) -> Output:

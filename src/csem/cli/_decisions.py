@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,10 @@ from csem._errors import listing
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import complete_responses, raw_cuts
+from csem.io import id_column, scores_of
 from csem.reports import joined
 
-_OF_RESPONSES = (*shared.OF_WIDE_FILES, "person", "score")
+_OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
 
 cut_options = shared.together(
     click.option(
@@ -103,18 +105,16 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
     if totals:
         run.refuse([*_OF_RESPONSES, "strata"], "is for a table of responses, not for --totals.")
         source = run.open_rows()
-        layout, name = run.layout(), source.find(totals, "--totals")
-        labels = (
-            source.labels(source.find(layout.id, "--id")) if isinstance(layout.id, str) else None
-        )
-        values = source.numbers(name, layout.parse(source, name), complete=True)
-        data = pd.Series(values, source.lines[source.table.index] if labels is None else labels)
-        data = run.on_backend(data)
-        counts = counts and source.numbers(source.find(counts, "--counts"), complete=True)
+        layout, name = run.layout(), source.find(totals, "totals")
+        label = None if counts else id_column(source, replace(layout, items=[name]), [name], False)
+        labels = source.labels(label).rename(label) if label else source.lines[source.table.index]
+        data = run.on_backend(pd.Series(scores_of(source, layout, [name])[name], labels))
+        counts = counts and source.numbers(source.find(counts, "counts"), complete=True)
     else:
         table = run.read_responses().responses
         strata = shared.column_groups(options.pop("strata"), table, "--strata")
-        data = complete_responses(run.on_backend(table))
+        choices: Any = {name: options.pop(name) for name in ("na_action", "scale")}
+        data = complete_responses(run.on_backend(table), strata is not None, choices)
     result = csem.classification(data, counts=counts, **cuts, **options)
     output = output_of(result)
     output.tables["by_score"] = partial(getattr, result, "by_score")

@@ -12,6 +12,9 @@ import pandas as pd
 
 import csem
 from csem._data.column_groups import column_groups, group_names
+from csem._data.doubts import examine
+from csem._data.loading import as_responses
+from csem._doubts import hand_in
 from csem._errors import DataError, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
@@ -51,6 +54,11 @@ def _levels_by_pattern(columns: list[str], pattern: str) -> dict[str, list[str]]
 def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.DataFrame:
     wide = run.read_responses().responses
     names = list(map(str, wide.columns))
+    # Here --reverse and --exclude name columns, so it is the columns that are examined.
+    if len(answered := wide.dropna(how="all").dropna(axis=1, how="all")) > 1:
+        responses = as_responses(answered.to_numpy(float), list(answered), answered.index)
+        hand_in(examine(responses, keying=True, scales=None))
+    run.settle("keying")
     if pattern:
         levels = _levels_by_pattern(names, pattern)
     else:
@@ -71,10 +79,14 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
 def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd.DataFrame:
     run.refuse([*shared.OF_WIDE_FILES, "id"], "is for wide files: add --pattern or --strata.")
     source = run.open_rows()
-    score = source.find(options.pop("score") or "score", "--score")
-    columns = {name: source.labels(source.find(name, "--design")) for name in facets}
-    columns["score"] = run.scores(source, [score])[score]
-    return pd.DataFrame(columns).set_axis(source.lines[source.table.index])
+    options["score"] = scores = source.names.expand(options["score"] or "score", "score")
+    # Repeats, and the facet that the score columns make, have no column.
+    own = {facet: source.find(facet, "design") for facet in facets if source.names.has(facet)}
+    table = run.long_table(source, list(own.values()), scores)
+    table = table.rename(columns={name: facet for facet, name in own.items()})
+    if len(own) < len(facets):  # If it is a slip, the message can then name the column meant.
+        table = table.assign(**{name: 0 for name in source.columns if name not in table})
+    return table
 
 
 @click.command(
@@ -117,7 +129,8 @@ def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd
 @click.option("--smooth-degree", type=int, default=2, show_default=True, help="Of the smoother.")
 @click.option("--truncate-vc", is_flag=True, help="Set negative variance components to 0.")
 @click.option("--bootstrap", type=click.Choice(["person"]), help="Add bootstrap SEs and intervals.")
-@shared.response_options
+@shared.scoring_options("available")
+@shared.layout_options
 @shared.level_option
 @shared.resampling_options
 @shared.output_options
@@ -126,7 +139,8 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
     """Generalizability for raters, tasks, testlets and strata.
 
     FILE has a row for each score and a column for each facet; --person and --score name those
-    columns if they are called otherwise. With --pattern or --strata it has a row for each person.
+    columns if they are called otherwise. Several --score columns are the facet of --design that
+    has no column. With --pattern or --strata it has a row for each person.
     """
     pattern, strata, design = (options.pop(name) for name in ("pattern", "strata", "design"))
     if strata and (pattern or design or options["fixed"]):
@@ -143,8 +157,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
         data: Any = _from_wide(run, pattern, strata, person)
     else:
         person, data = options.pop("person"), _from_long(run, options, facets)
-    if run.backend != "numpy":
-        data = dict(data) | {"score": run.on_backend(data["score"]).values}
+    data = run.scores_on_backend(data, options.get("score", ["score"]))
     sizes, d_design, target = (options.pop(name) for name in ("d_study", "d_design", "target"))
     for name in ("weights", "sizes_d"):
         options[name] = _single(options[name], f"--{name.replace('_', '-')}")

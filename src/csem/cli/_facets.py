@@ -7,13 +7,12 @@ from functools import partial
 from typing import Any
 
 import click
-import pandas as pd
 
 import csem
+from csem._data.names import Names
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.facets import LABEL_STYLES, LINKS, METHODS, MODELS, POOLINGS, POPULATIONS, REFERENCES
-from csem.io import expand
 
 
 def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
@@ -29,7 +28,6 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
         "ratings.csv --person id --facets rater --score 'c1-c4' --method MML --fair-se",
     ],
 )
-@click.argument("file")
 @click.option("--person", required=True, metavar="COLUMN", help="Who is rated.")
 @click.option("--facets", required=True, multiple=True, metavar="COLUMNS", help="Rater, task, ...")
 @click.option(
@@ -40,9 +38,7 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
     help="The rating, or one for each criterion.",
 )
 @click.option("--weight", metavar="COLUMN", help="Weights of the ratings.")
-@shared.missing_option
-@shared.labels_option
-@shared.file_options
+@shared.scoring_options("available")
 @_choice("--model", MODELS, "Rating scale, partial credit or generalized partial credit.")
 @_choice("--method", METHODS, "Joint or marginal maximum likelihood.")
 @click.option("--step-facet", metavar="COLUMN", help="Whose levels have their own thresholds.")
@@ -51,7 +47,6 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
     "--n-nodes", type=int, help="Gauss-Hermite nodes. [default: a grid as fine as needed]"
 )
 @_choice("--link", LINKS, "What connects the raters.")
-@click.option("--scale", nargs=2, type=int, metavar="LOW HIGH", help="Ends of the rating scale.")
 @click.option("--anchors", metavar="TABLE", help="A file with facet, level and measure.")
 @click.option("--step-anchors", metavar="TABLE", help="A file with level, step and threshold.")
 @click.option("--show", multiple=True, metavar="COLUMNS", help="Facets to list. [default: all]")
@@ -76,37 +71,23 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per rating, in any format that csem gt reads.
     """
     source = run.open_rows()
-    person = source.find(options.pop("person"), "--person")
-    scores = expand(options.pop("score"), source, "--score")
-    facets = expand(options.pop("facets"), source, "--facets")
+    person = source.find(options.pop("person"), "person")
+    scores, facets = (source.names.expand(options.pop(name), name) for name in ("score", "facets"))
     made = ["criterion"] * (len(scores) > 1)
     for name in ("weight", "step_facet"):
         if options[name] not in (None, *made):
-            options[name] = source.find(options[name], f"--{name.replace('_', '-')}")
-    columns = run.scores(source, scores)
-    columns |= {name: source.numbers(name) for name in [options["weight"]] if name}
-    for name in (person, *facets):
-        declared = source.as_written is None and isinstance(
-            source.table[name].dtype, pd.CategoricalDtype
-        )
-        columns[name] = source.table[name].array if declared else source.labels(name)
-    # Errors then name a rating by its line in the file.
-    data: Any = pd.DataFrame(columns).set_axis(source.lines[source.table.index])
-    if run.backend != "numpy":
-        data = dict(data) | {score: run.on_backend(data[score]).values for score in scores}
+            options[name] = source.find(options[name], name)
+    table = run.long_table(source, [person, *facets], scores)
+    table = table.assign(**{name: source.numbers(name) for name in [options["weight"]] if name})
+    data = run.scores_on_backend(table, scores)
     for name in ("anchors", "step_anchors"):
-        options[name] = options[name] and csem.read_table(options[name])
-    shown = [
-        n for w in options.pop("show") for n in ([w] if w in made else expand(w, source, "--show"))
-    ] or None
+        options[name] = options[name] and run.side_table(options[name])
+    shown = Names([*source.columns, *made], source.name).expand(options.pop("show"), "show") or None
     of_fit = {
         n: options.pop(n) for n in inspect.signature(csem.fit_mfrm).parameters if n in options
     }
     fit = csem.fit_mfrm(data, person, facets, list(scores), **of_fit)
-    run.facts |= {
-        "Rows used": int(pd.DataFrame({s: columns[s] for s in scores}).notna().any(axis=1).sum()),
-        "Ratings used": fit.n_ratings,
-    }
+    run.facts["Ratings used"] = fit.n_ratings
     result = csem.fair_average_table(fit, facets=shown, **options)
     tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
     tables["separation"] = result.separation.copy

@@ -15,6 +15,7 @@ from csem._backend import to_host
 from csem._data import fewest_responses, load_responses
 from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
+from csem._remedies import Elsewhere, Words
 from csem.cli import _options as shared
 from csem.cli._folder import Files
 from csem.cli._run import Output, Run, analysis
@@ -86,7 +87,6 @@ def _flag(*names: str, help: str) -> Any:
 @_flag("--exclude-extremes", "--excludeextremes", help="Smooth without floor and ceiling cases.")
 @_flag("--truncate-vc", "--truncvc", help="Set negative variance components to 0.")
 @_flag("--truncate-negative-error-var", "--truncneg", help="CSEM 0 for a negative variance.")
-@shared.na_option
 @click.option(
     "--save",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -139,12 +139,16 @@ def _fit_and_band(
     data: Any, conditioning: Any, strata: Any, conversion: Any, options: dict[str, Any]
 ) -> tuple[csem.GTFit, csem.TrueScoreBand]:
     if strata is not None:  # The band then needs the table, which is checked once for both.
-        reading = {name: options[name] for name in ("na_action", "batch", "progress")}
-        if (data := load_responses(data, **reading)).holes:
-            raise DataError(
-                "A band with --strata needs complete rows. Use --na-action listwise, or csem "
-                "g-study --strata, which takes holes."
-            )
+        reading = {
+            n: options[n]
+            for n in ("na_action", "batch", "progress", "scale", "reverse")
+            if n in options
+        }
+        why: Words = [
+            "A band with strata needs complete rows.",
+            Elsewhere("{} takes missing responses.", command="csem g-study --strata"),
+        ]
+        data = load_responses(data, why_listwise=why, scales="g-study", **reading)
     fit = csem.csem_gt(data, conditioning=conditioning, **options)
     scores = fit if strata is None else data
     return fit, csem.true_score_band(
@@ -155,7 +159,8 @@ def _fit_and_band(
 def _out_of_core(
     run: Run, options: dict[str, Any], scheduler: str | None, conversion: Any, lengths: Any
 ) -> Output:
-    data, conditioning, facts = read_partitioned(options.pop("file"), run.layout())
+    data, conditioning, facts = read_partitioned(options.pop("file"), layout := run.layout())
+    options["reverse"] = layout.reverse
     if scheduler:
         click.get_current_context().with_resource(connect(scheduler))
     strata = shared.column_groups(

@@ -12,8 +12,8 @@ import click
 
 from csem._backend import BACKENDS
 from csem._data import NA_ACTIONS
+from csem._data.names import Names
 from csem.cli._help import Command as Command
-from csem.io import expand, from_frame
 
 Decorator = Callable[[Any], Any]
 
@@ -55,6 +55,21 @@ def numbers(text: str) -> list[float]:
     return found
 
 
+def _codes(_: Any, __: Any, values: tuple[str, ...]) -> list[str]:
+    """A code in words may have a comma of its own."""
+    worded = [value for value in values if "," in value and any(map(str.isalpha, value))]
+    return comma_list()(None, None, values) + worded
+
+
+def _joined(between: str, each: str = "{}") -> Callable[..., Any]:
+    """A callback for an option that adds to itself when it is repeated."""
+
+    def join(_: Any, __: Any, values: tuple[str, ...]) -> str | None:
+        return between.join(map(each.format, values)) if values[1:] else next(iter(values), None)
+
+    return join
+
+
 def _seed(_: Any, __: Any, value: int | None) -> int:
     """Draw a seed if none is given, so that the output can always say how to repeat the run."""
     return secrets.randbelow(10**9) if value is None else value
@@ -78,6 +93,8 @@ file_options = together(
         "--if",
         "--where",
         "where",
+        multiple=True,
+        callback=_joined(" & ", "({})"),
         metavar="EXPR",
         help="Use only these rows, as in Stata: \"age >= 18 & site == 'north'\".",
     ),
@@ -85,41 +102,60 @@ file_options = together(
     click.option("--all-rows", is_flag=True, help="Keep rows that look like totals or a key."),
 )
 
-missing_option = click.option(
-    "--missing", multiple=True, callback=comma_list(), metavar="CODES", help="Missing codes: 99,-9."
-)
 
-labels_option = click.option(
-    "--labels", metavar="PAIRS", help='Scores of text answers: "No=0,Yes=1".'
-)
+def _columns(name: str, help: str, **more: Any) -> Decorator:
+    return click.option(name, multiple=True, metavar="COLUMNS", help=help, **more)
 
-OF_WIDE_FILES = ("items", "exclude", "reverse", "scale", "item", "key", "key_row", "split")
 
-response_options = together(
-    click.argument("file"),
-    click.option("--items", multiple=True, metavar="COLUMNS", help="Names, ranges (q1-q9), globs."),
-    click.option("--exclude", multiple=True, metavar="COLUMNS", help="Columns that are not items."),
+def scoring_options(na_action: str) -> Decorator:
+    """What every command that reads scores has."""
+    return together(
+        click.argument("file"),
+        _columns("--exclude", "Columns that are not items, or items to leave out."),
+        click.option(
+            "--missing",
+            multiple=True,
+            callback=_codes,
+            metavar="CODES",
+            help="Missing codes: 99,-9.",
+        ),
+        click.option(
+            "--na-action",
+            type=click.Choice(NA_ACTIONS),
+            default=na_action,
+            show_default=True,
+            help="For a missing score: drop the person; stop; use the others; or score it 0.",
+        ),
+        _columns("--reverse", "Items to reverse."),
+        click.option("--scale", nargs=2, type=float, metavar="LOW HIGH", help="Ends of the scale."),
+        click.option("--item", metavar="COLUMN", help="Long table: the item column."),
+        click.option(
+            "--labels",
+            multiple=True,
+            callback=_joined(","),
+            metavar="PAIRS",
+            help='Scores of text answers: "No=0,Yes=1".',
+        ),
+        file_options,
+    )
+
+
+OF_WIDE_FILES = ("items", "key", "key_row", "split")
+
+layout_options = together(
+    _columns("--items", "Names, ranges (q1-q9), globs."),
     click.option("--id", metavar="COLUMN", help="Person labels. [default: looked for]"),
     click.option("--no-id", is_flag=True, help="No column labels the persons."),
-    missing_option,
-    click.option("--reverse", multiple=True, metavar="COLUMNS", help="Items to reverse."),
-    click.option("--scale", nargs=2, type=float, metavar="LOW HIGH", help="Ends for --reverse."),
     click.option("--person", metavar="COLUMN", help="Long table: the person column."),
-    click.option("--item", metavar="COLUMN", help="Long table: the item column."),
-    click.option("--score", metavar="COLUMN", help="Long table: the score column."),
-    labels_option,
+    _columns("--score", "Long table: the score column, or one for each criterion."),
     click.option("--key", metavar="ANSWERS", help="Score 0/1 by these right answers: ABDC."),
     click.option("--key-row", metavar="LABEL", help="Take that key from the row with this label."),
     click.option("--split", multiple=True, metavar="COLUMN", help="Make items of a string: 0110."),
-    file_options,
 )
+response_options = together(scoring_options("listwise"), layout_options)
 
-na_option = click.option(
-    "--na-action",
-    type=click.Choice(NA_ACTIONS),
-    default="listwise",
-    help="Drop incomplete rows; stop; keep everyone with 2 responses; or score omits 0. [default: "
-    "listwise]",
+lowest_option = click.option(
+    "--lowest", type=int, default=0, help="The lowest category, which is scored 0."
 )
 
 strata_option = click.option(
@@ -198,7 +234,7 @@ def column_groups(
     """
     if not values:
         return None
-    source = from_frame(responses.iloc[:0], "the data")
+    source = Names(responses.columns, "The choice of items")
     groups = [g.strip() for value in values for g in re.split(r"[;|]", value) if g.strip()]
     if len(groups) == 1:
         groups = [word.strip() for word in groups[0].split(",")]
@@ -206,10 +242,10 @@ def column_groups(
             return [int(word) for word in groups]
         if len(groups) == responses.shape[1]:
             return groups
-    named = any("=" in g for g in groups) and not any("=" in name for name in source.columns)
+    named = any("=" in g for g in groups) and not any("=" in name for name in source.texts)
     pairs = [g.split("=", 1) if named and "=" in g else [g, g] for g in groups]
     names = [name.strip() for name, _ in pairs]
-    columns = [expand(text, source, option) for _, text in pairs]
+    columns = [source.expand(text, option.lstrip("-")) for _, text in pairs]
     if named and len(set(names)) < len(names):
         raise click.UsageError(f"{option} gives two groups one name.")
     short = as_typed and max(map(len, names)) <= 24 and len(set(names)) == len(names)

@@ -1,4 +1,4 @@
-"""`csem martin-lof`."""
+"""`csem rasch` and `csem martin-lof`."""
 
 from __future__ import annotations
 
@@ -16,6 +16,30 @@ from csem.rasch import can_draw
 
 
 @click.command(
+    cls=shared.Command,
+    examples=["scores.csv --out results", "survey.csv --lowest 1 --na-action available"],
+)
+@shared.response_options
+@shared.lowest_option
+@shared.output_options
+@analysis
+def rasch(run: Run, options: dict[str, Any]) -> Output:
+    """Rasch or partial credit measures, with their CSEMs.
+
+    FILE has one row per person and one column per item, in any format that csem gt reads.
+    """
+    fit = csem.fit_rasch(run.on_backend(run.read_responses().responses), **options)
+    if lowest := options["lowest"]:
+        run.remarks.append(f"Totals count an answer of {lowest} as 0.")
+    tables: dict[str, Any] = {
+        name: partial(getattr, fit, name) for name in ("estimates", "by_score", "thresholds")
+    }
+    scalars = fit.to_dict() | {n: getattr(fit, n) for n in ("population_mean", "population_sd")}
+    caption = "The standard error of θ for a person with each total. Lower is more precise."
+    return Output(lambda: fit, scalars, tables, {"csem": (caption, fit.plot)})
+
+
+@click.command(
     "martin-lof",
     cls=shared.Command,
     examples=["scores.csv --partition 'mood=q1-q5; sleep=q6-q9' --out results"],
@@ -28,7 +52,7 @@ from csem.rasch import can_draw
     metavar="GROUPS",
     help="Columns by subscale ('q1-q5; sleep=q6,q8'), or one label per item (1,1,2,2).",
 )
-@click.option("--lowest", type=int, default=0, help="The lowest category, which is scored 0.")
+@shared.lowest_option
 @click.option("--stop-after", type=int, help="Stop when this many replicates reach the statistic.")
 @click.option("--flag-threshold", type=float, default=2, show_default=True, help="For residuals.")
 @click.option("--min-expected", type=float, help="No residual where fewer persons are expected.")
@@ -44,7 +68,7 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
-    data = run.read_responses().responses.astype(float) - options.pop("lowest")
+    data = run.read_responses().responses
     partition = shared.column_groups(options.pop("partition"), data, "--partition", as_typed=True)
     colors = options.pop("color_by"), options.pop("color_limits")
     result = csem.martin_lof(run.on_backend(data), partition, **options)

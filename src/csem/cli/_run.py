@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import csem
-from csem._backend import Array, BackendName, device_generator, load_backend
-from csem._doubts import Doubt, Gravity, gathering, in_order
+from csem._backend import BackendName, device_generator, load_backend
+from csem._doubts import Doubt, Gravity, gathering, hand_in, in_order
 from csem._errors import DataError, listing, words_of
 from csem._present import Result
 from csem._remedies import Reader, spelt
@@ -30,11 +30,13 @@ from csem.io import (
     Source,
     check_target,
     open_source,
+    scores_of,
     select,
     used_rows,
 )
 from csem.reports import DPI, Story, dictionary, rendered, story_of
 
+_NO_FLAGS = Reader(True, ())
 FORMAT_VERSION = 1
 """Of the files in --out and of --json. Columns and keys may be added without changing it."""
 
@@ -57,9 +59,9 @@ class Output:
 class Run:
     """The shared options of a command, and what it has read and warned of so far."""
 
-    def __init__(self, options: dict[str, Any], doubts: list[Doubt], reader: Reader) -> None:
+    def __init__(self, options: dict[str, Any], doubts: list[Doubt], flags: set[str]) -> None:
         self._options, self.given = options, dict(options)
-        self._doubts, self._reader = doubts, reader
+        self._doubts, self._flags, self.reader = doubts, flags, Reader(True, flags)
         self.backend: BackendName = options.pop("backend")
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
@@ -103,7 +105,7 @@ class Run:
         for each in in_order(self._doubts):
             if each.topic not in self._said:
                 self._said.add(each.topic)
-                text, quiet = each.spelt_for(self._reader), each.gravity == Gravity.NOTE
+                text, quiet = each.spelt_for(self.reader), each.gravity == Gravity.NOTE
                 self.warnings += [] if quiet else [text]
                 click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
 
@@ -114,19 +116,32 @@ class Run:
 
     def open_rows(self) -> Source:
         """The file without its blank rows and those that the filter leaves out."""
-        source = used_rows(self.open(), self.where, all_rows=self._options.pop("all_rows"))[0]
+        source = used_rows(self.open(), self.where, self._options.pop("all_rows"))
         self.facts["Rows used"] = len(source.table)
         return source
 
     def layout(self) -> Layout:
+        """The analysis gets --scale too, which also tells whether 0 is a score."""
         taken = {k: v for k, v in self._take(Layout).items() if v != ()}
+        self._options["scale"] = taken.get("scale")
         return Layout(**taken, where=self.where)
 
-    def scores(self, source: Source, names: Sequence[str]) -> dict[str, Array]:
-        """The score columns of a long table, with --missing and --labels applied."""
+    def long_table(self, source: Source, facets: Sequence[str], scores: Sequence[str]) -> Any:
+        """Those columns, with --missing and --labels applied. The analysis takes the rest."""
         layout = Layout(missing=self._options.pop("missing"), labels=self._options.pop("labels"))
-        remedy = "Correct the cell, declare it missing (--missing), or score it with --labels."
-        return {name: source.numbers(name, layout.parse(source, name), remedy) for name in names}
+        columns = scores_of(source, layout, scores)
+        for name in facets:
+            declared = source.declared and source.table[name].dtype == "category"
+            columns[name] = source.table[name].array if declared else source.labels(name)
+        # Errors then name a score by its line in the file.
+        table = pd.DataFrame(columns).set_axis(source.lines[source.table.index])
+        self.facts["Rows used"] = int(table[list(scores)].notna().any(axis=1).sum())
+        return table
+
+    def scores_on_backend(self, table: pd.DataFrame, scores: Sequence[str]) -> Any:
+        if self.backend == "numpy":
+            return table
+        return dict(table) | {name: self.on_backend(table[name]).values for name in scores}
 
     def read_responses(self, source: Source | None = None) -> Selection:
         source = source or self.open()
@@ -141,17 +156,35 @@ class Run:
         }
         return selection
 
+    def side_table(self, path: str) -> pd.DataFrame:
+        """A second file. The flags of the main one do not reach it, so none is offered."""
+        with gathering() as found:
+            try:
+                table = csem.read_table(path)
+            except DataError as error:
+                plain = "Save it as plain CSV in UTF-8, with decimal points."
+                raise DataError(spelt(words_of(error), _NO_FLAGS), plain) from error
+        hand_in(Doubt(each.spelt_for(_NO_FLAGS), gravity=each.gravity) for each in found)
+        return table
+
     def conversion(self) -> pd.DataFrame | None:
         if (path := self._options.pop("conversion")) is None:
             return None
         self.facts["Conversion table"] = path
-        return csem.read_table(path)
+        return self.side_table(path)
 
     def refuse(self, names: Sequence[str], why: str) -> None:
-        """Stop at any of these options, which this run would not heed."""
+        """Stop at any of these options, which this run would not heed, and offer none of them."""
         for name in names:
+            flag = f"--{name.replace('_', '-')}"
+            self._flags.discard(flag)
             if self._options.pop(name):
-                raise click.UsageError(f"--{name.replace('_', '-')} {why}")
+                raise click.UsageError(f"{flag} {why}")
+
+    def settle(self, *topics: str) -> None:
+        """Say the doubts so far, and no later ones on these topics."""
+        self.say_doubts()
+        self._said.update(topics)
 
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
@@ -247,10 +280,10 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
 
     @functools.wraps(command)
     def callback(**options: Any) -> None:
-        flags = click.get_current_context().command.params
-        reader = Reader(True, {word for flag in flags for word in flag.opts + flag.secondary_opts})
+        parameters = click.get_current_context().command.params
+        flags = {word for each in parameters for word in each.opts + each.secondary_opts}
         with gathering() as doubts:
-            run = Run(options, doubts, reader)
+            run = Run(options, doubts, flags)
             try:
                 load_backend(run.backend)
                 if run.out:
@@ -259,7 +292,7 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
                 run.say_doubts()
                 run.deliver(output)
             except DataError as error:
-                error.args = (spelt(words_of(error), reader),)
+                error.args = (spelt(words_of(error), run.reader),)
                 raise
             finally:
                 run.say_doubts()

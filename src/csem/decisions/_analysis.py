@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from csem._backend import (
     rows_of,
     to_host,
 )
+from csem._data import AllChoices, on_responses
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._doubts import doubt
 from csem._errors import DataError, counted, listing
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._options import Rng
+from csem._remedies import Remedy
 from csem.decisions import _agreement, _beta, _cuts, _doubts, _items
 from csem.decisions._agreement import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
@@ -74,7 +76,7 @@ def _replicates(model: _beta.BetaModel, boundaries: Array, true_cuts: Array) -> 
     return np.concatenate(map_tasks(Place.of(), block, blocks))
 
 
-@check.public
+@on_responses
 def classification(
     data: TableLike | VectorLike,
     cuts: float | VectorLike,
@@ -90,6 +92,7 @@ def classification(
     rng: Rng = None,
     batch: int | None = None,
     progress: bool = False,
+    **choices: Unpack[AllChoices],
 ) -> Classification:
     """How often cuts on the total score classify rightly, and alike on two forms.
 
@@ -123,12 +126,12 @@ def classification(
     n_resamples = check.whole("n_resamples", n_resamples, 0, MOST_RESAMPLES)
     level = check.confidence(ci_level)
     batch, progress = check.optional_whole("batch", batch, 1), check.flag("progress", progress)
-    totals = load_totals(data, counts, reliability, score_range)
+    totals = load_totals(data, counts, reliability, score_range, choices)
     low, width, groups = totals.low, totals.high - totals.low, totals.groups
     if lord and not (totals.number_right and totals.whole and low % 1 == width % 1 == 0):
         raise DataError(
-            "Hanson and Brennan's method needs 0/1 items, or whole totals. Use "
-            'method="livingston_lewis".'
+            "Hanson and Brennan's method needs 0/1 items, or whole totals.",
+            Remedy("Use {} instead.", method="livingston_lewis"),
         )
     cuts, true_cuts = _cuts.both(cuts, true_cuts, low, totals.high)
     if step is None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from functools import partial
 from operator import attrgetter
+from typing import Unpack
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
-from csem._data import Rows, load_responses
+from csem._data import AllChoices, Rows, load_responses, on_responses
 from csem._data.column_groups import Grouping, membership_of
 from csem._data.conversion import load_conversion
 from csem._data.groups import distinct, form_groups
@@ -19,9 +20,12 @@ from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._errors import DataError
 from csem._maths.variances import ratio
+from csem._remedies import Elsewhere
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
 from csem.gt import PRIOR_PERSONS, GTFit, RowSpread, band_edges, row_spread
+
+_FROM_A_FIT = ['For a band from incomplete rows, pass csem_gt(data, na_action="available").']
 
 
 def _row_statistics(rows: Rows, *, member: Array) -> tuple[Array, Array, float]:
@@ -36,9 +40,10 @@ def _at_an_end(x: Array, *, low: float, high: float) -> Array:
     return (x == low) | (x == high)
 
 
-def _from_responses(data: TableLike, strata: Grouping | None) -> tuple[RowSpread, Array]:
-    why = 'For a band from incomplete rows, pass csem_gt(data, na_action="available").'
-    responses = load_responses(data, why_listwise=why)
+def _from_responses(
+    data: TableLike, strata: Grouping | None, choices: AllChoices
+) -> tuple[RowSpread, Array]:
+    responses = load_responses(data, why_listwise=_FROM_A_FIT, **choices)
     member, moments = membership_of(strata, responses.items), responses.complete_moments
     low, high = (
         float(np.mean(member @ [end(values[own > 0]) for own in member.T]))
@@ -88,13 +93,14 @@ def _model(
     return k.BandModel(spread.low, spread.high, t, means, phi[used], spread.mixed_range), nu
 
 
-@check.public
+@on_responses
 def true_score_band(
     data: GTFit | TableLike,
     conversion: TableLike | None = None,
     *,
     strata: Grouping | None = None,
     ci_level: float = 0.95,
+    **choices: Unpack[AllChoices],
 ) -> TrueScoreBand:
     """A band for each person's universe score that stays inside the scale and covers at its ends.
 
@@ -115,20 +121,24 @@ def true_score_band(
     level = check.confidence(ci_level)
     table = None if conversion is None else load_conversion(conversion)
     if isinstance(data, GTFit):
-        if strata is not None:
+        if strata is not None or choices:
             raise DataError(
-                "A fit keeps no responses to stratify. With strata, pass the table itself."
+                "A fit keeps no responses to stratify or recode. Pass the table itself."
             )
         spread, member = row_spread(data), np.ones((data.n_items, 1))
     else:
-        spread, member = _from_responses(data, strata)
+        spread, member = _from_responses(data, strata, choices)
     edges, n_items = band_edges(spread.mean, spread.sd), len(member)
     if spread.mixed_range and member.shape[1] == 1:
         least, most = (n_items * end for end in spread.mixed_range)
         doubt(
             "The true-score band takes items on different scales as draws from one pool, so it is "
-            f"too wide; it was cut to the possible totals, {least:g} to {most:g}. Give a stratum "
-            "for each scale: true_score_band(table, strata=…), or --strata."
+            f"too wide; it was cut to the possible totals, {least:g} to {most:g}.",
+            Elsewhere(
+                "Give a stratum for each scale: {}.",
+                command="--strata",
+                function="true_score_band(table, strata=…)",
+            ),
         )
     tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
     sums, found = zip(*spread.rows.map(tally).collect(), strict=True)

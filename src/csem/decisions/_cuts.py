@@ -11,6 +11,7 @@ from csem._backend import Array, to_host
 from csem._data.conversion import load_conversion
 from csem._data.tables import as_numbers
 from csem._errors import DataError, listing
+from csem._remedies import Remedy
 
 TOLERANCE = 1e-9
 MOST_CUTS = 100
@@ -90,6 +91,7 @@ def raw_cuts(cuts: Any, conversion: Any) -> list[int]:
     if values[0] <= scale[0] or values[-1] > scale[-1] + TOLERANCE:
         raise DataError(
             f"With a conversion, cuts are scale scores, above {scale[0]:g} and at most "
-            f"{scale[-1]:g}; got {listing(values.tolist())}. For total scores add --raw-cuts."
+            f"{scale[-1]:g}; got {listing(values.tolist())}.",
+            Remedy("For total scores add {}.", raw_cuts=True),
         )
     return raw[np.searchsorted(scale, values - TOLERANCE)].tolist()

@@ -8,6 +8,7 @@ from csem._backend import Array
 from csem._data.groups import Groups
 from csem._doubts import doubt
 from csem._errors import DataError, listing
+from csem._remedies import Remedy
 from csem.decisions._beta import BetaModel
 from csem.decisions._cuts import TOLERANCE
 from csem.decisions._items import AtTheta
@@ -17,18 +18,18 @@ def require_fit(model: BetaModel) -> None:
     if not model.n[0] >= 4:
         raise DataError(
             f"The test's effective length is {model.n[0]:g}, and the model needs at least 4. The "
-            "test is too short or too unreliable for it; check reliability and score_range."
+            "test is too short or too unreliable for it; check the reliability and the score range."
         )
     if np.isnan(model.alpha[0]):
         raise DataError(
-            "No beta distribution fits these true scores. Check reliability and score_range."
+            "No beta distribution fits these true scores. Check the reliability and the range."
         )
     if model.n_moments[0] == 2:
         doubt("Only two moments of the true scores could be fitted, so the results are rough.")
     if model.k[0] < -1e-6:
         doubt(
-            f"Lord's k is negative ({model.k[0]:.3g}): the reliability is below KR-21. Check it, "
-            'or use method="livingston_lewis".'
+            f"Lord's k is negative ({model.k[0]:.3g}): the reliability is below KR-21. Check it.",
+            Remedy("Or use {} instead.", method="livingston_lewis"),
         )
 
 
@@ -63,5 +64,6 @@ def doubt_lost_information(persons: AtTheta, mass: Array, grid: AtTheta, cuts: A
         doubt(
             "The test has next to no information for part of the population, and Rudner's method "
             f"takes their decisions for a toss-up. Its consistency is too low by {lost:.2f} or "
-            'more, and its accuracy too low. Use method="lee", with cuts on the total score.'
+            "more, and its accuracy too low.",
+            Remedy("Use {} instead, with cuts on the total score.", method="lee"),
         )

@@ -8,10 +8,16 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, precise, to_host
-from csem._data import Responses, load_responses
+from csem._data import AllChoices, Responses, load_responses
+from csem._data.choosing import chosen_columns
+from csem._data.doubts import repeated_persons
 from csem._data.groups import Groups, distinct, form_groups
+from csem._data.labels import Levels
+from csem._data.long import Long, LongChoices, chosen, host_scores
 from csem._data.tables import RowLabels, Table, as_numbers, as_vector, require_values
+from csem._doubts import hand_in
 from csem._errors import DataError
+from csem._remedies import About, Remedy
 from csem.classical import Resampler, Scores, alpha, feldt
 
 MOST_PERSONS = 10**8
@@ -47,29 +53,56 @@ def _counts(counts: Any, n: int) -> Array:
     return values.astype(np.int64)
 
 
-def complete_responses(data: Any) -> Responses:
+def complete_responses(data: Any, stratified: bool, choices: AllChoices) -> Responses:
     """The table, checked once for a classification and a band."""
-    return load_responses(data, why_listwise="Classification needs totals of one test length.")
+    why = ["Classification needs totals of one test length."]
+    return load_responses(
+        data, why_listwise=why, scales=None if stratified else "reliability", **choices
+    )
 
 
-def load_totals(data: Any, counts: Any, reliability: float | None, score_range: Any) -> Totals:
+def _given_totals(table: Table, counts: Any, choices: AllChoices) -> Long:
+    """With the missing codes and missing totals dealt with, as for a table with one item."""
+    import pandas as pd
+
+    if choices.get("reverse") is not None:
+        raise DataError(About("reverse"), "this is for a table of responses, not for totals.")
+    values, like = host_scores([Place.of(table.values).xp.reshape(table.values, (-1,))])
+    labels = pd.RangeIndex(len(values)) if table.rows is None else table.rows
+    weights = None if counts is None else _counts(counts, len(values))
+    long = Long(values, [Levels("person", np.arange(len(values)), labels)], labels, like, weights)
+    given: Any = dict.fromkeys(LongChoices.__annotations__) | {"na_action": "listwise"} | choices
+    long = chosen(long, 0, given | {"exclude": None})
+    hand_in(repeated_persons(table.rows))
+    return long
+
+
+def load_totals(
+    data: Any, counts: Any, reliability: float | None, score_range: Any, choices: AllChoices
+) -> Totals:
     checked = data if isinstance(data, Responses) else None
-    table = Table(checked.whole("Classification").values) if checked else as_numbers(data, "data")
+    if checked:
+        table = Table(checked.whole("Classification").values)
+    else:
+        data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
+        table = as_numbers(data, "data")
     place, resampler, n_dropped = Place.of(table.values), None, 0
     with precise(table.values):
         if table.values.ndim == 1 or table.values.shape[1:] == (1,):
             if reliability is None or score_range is None:
                 raise DataError(
-                    "Total scores alone need reliability= and score_range=(low, high) "
-                    "(--reliability, --score-range)."
+                    "Total scores alone need reliability and range to be stated.",
+                    Remedy(
+                        "Give {reliability} and {score_range}.", reliability=..., score_range=...
+                    ),
                 )
-            values, number_right = place.xp.reshape(place.floats(table.values), (-1,)), True
-            require_values(values, place.xp.isfinite(values), "data", "Leave out missing totals.")
-            labels = range(values.shape[0]) if table.rows is None else table.rows
+            long = _given_totals(table, counts, choices)
+            values, counts, number_right = place.floats(long.scores), long.weights, True
+            labels, n_dropped = long.rows, long.n_dropped
         elif counts is not None:
             raise DataError("counts go with a vector of totals, not with a table of responses.")
         else:
-            scores = Scores(complete_responses(checked or table))
+            scores = Scores(complete_responses(checked or table, False, choices))
             responses, number_right = scores.checked, scores.binary
             values, n_dropped = scores.stratum_scores[:, 0], responses.n_dropped
             labels = responses.whole("Classification").labels
@@ -83,10 +116,14 @@ def load_totals(data: Any, counts: Any, reliability: float | None, score_range: 
                     raise DataError(
                         f"The reliability of these scores ({name}) is {reliability:.3g}, and a "
                         "classification needs one between 0 and 1. Look for items that are keyed "
-                        "the other way (--reverse), or give reliability= (--reliability)."
+                        "the other way.",
+                        Remedy(
+                            "Reverse them with {reverse}, or give {reliability}.",
+                            reverse=...,
+                            reliability=...,
+                        ),
                     )
                 resampler = Resampler(scores.x, scores.moments.mean, scores.membership, (name,))
-        counts = None if counts is None else _counts(counts, values.shape[0])
         found = (
             distinct(values)
             if counts is None
@@ -103,7 +140,12 @@ def load_totals(data: Any, counts: Any, reliability: float | None, score_range: 
     if groups.scores[0] < low - slack or groups.scores[-1] > high + slack:
         raise DataError(
             f"The totals run from {groups.scores[0]:g} to {groups.scores[-1]:g}, outside "
-            f"score_range ({low:g} to {high:g}). Correct the range, or look for missing codes."
+            f"their possible range, {low:g} to {high:g}.",
+            Remedy(
+                "Correct {score_range}, or declare missing codes with {missing}.",
+                score_range=...,
+                missing=...,
+            ),
         )
     rho = check.number("The reliability", reliability, above=0, below=1)
     return Totals(

@@ -10,14 +10,14 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, draws_from, join, precise, to_host
-from csem._data.codes import doubt_coded_scores
-from csem._data.groups import distinct
-from csem._data.tables import columns_of
-from csem._doubts import doubt
+from csem._data import NaAction, load_responses
+from csem._data.long import LongChoices
+from csem._doubts import doubt, gathering
 from csem._errors import DataError, counted
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
 from csem._maths.variances import snap
 from csem._options import Rng
+from csem._remedies import Remedy
 from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
@@ -72,9 +72,11 @@ def _replicates(
 
 
 def _calibrated_limits(table: Array, study: Study) -> dict[str, Array]:
-    """Those of `csem_gt`, for the D study's number of items. It also gives the warnings."""
+    """Those of `csem_gt`, for the D study's number of items, with its doubts of the result."""
     options: dict[str, Any] = {"truncate_vc": study.model.truncate, "cutpoint": study.cutpoint}
-    fit = csem_gt(table, ci_level=study.level, smooth_degree=None, **options)
+    with gathering():  # The scores have been examined, with their labels.
+        responses = load_responses(table)
+    fit = csem_gt(responses, ci_level=study.level, smooth_degree=None, **options)
     factor = (fit.n_items / next(iter((study.sizes or {}).values()), fit.n_items)) ** 0.5
     names = [f"ci_{end}_{error}" for end in ("low", "up") for error in ("absolute", "relative")]
     return {name: factor * fit.arrays[name] for name in names}
@@ -85,7 +87,7 @@ def g_study(
     data: Any,
     design: str,
     *,
-    score: Hashable = "score",
+    score: Hashable | list[Hashable] = "score",
     person: str | None = None,
     fixed: str | Sequence[str] = (),
     weights: Mapping[Any, float] | None = None,
@@ -99,6 +101,12 @@ def g_study(
     rng: Rng = None,
     batch: int | None = None,
     progress: bool = False,
+    na_action: NaAction = "available",
+    missing: float | Sequence[float] | None = None,
+    exclude: Hashable | Sequence[Hashable] = None,
+    reverse: Hashable | Sequence[Hashable] = None,
+    scale: Sequence[float] | None = None,
+    item: Hashable = None,
 ) -> GStudy:
     """Variance components, coefficients and each person's CSEMs for any G-theory design.
 
@@ -106,11 +114,11 @@ def g_study(
     ----------
     data : DataFrame, dict of columns, or array
         A long table with a column for each facet, or an array with an axis for each, in the order
-        in which `design` names them. A missing score is an unobserved cell.
+        in which `design` names them. Repeats, as in "repeat:(p x r)", need no column.
     design : str
         Up to 6 facets joined by `x` (crossed) or `:` (nested in): "p x (i:h)", "(r:p) x t".
-    score : str
-        The column of scores.
+    score : str or list of str
+        The column of scores. Several are the levels of the facet of `design` that has no column.
     person : str, optional
         The object of measurement; by default the facet called p or person.
     fixed : str or list of str
@@ -129,6 +137,17 @@ def g_study(
         Resample persons, or their groups if they are nested.
     n_resamples, rng, batch, progress
         As in `csem_gt`.
+    na_action : {"available", "listwise", "fail", "zero"}
+        Take a missing score as an unobserved cell; drop its person; raise; or score it 0. A cell
+        with no row is always unobserved.
+    missing : number or list, optional
+        Codes for a missing score.
+    exclude, reverse : str or list of str, optional
+        Levels of a facet, such as items, to leave out, and to score as lowest + highest − x.
+    scale : (lowest, highest), optional
+        For `reverse`; by default the extremes of all scores.
+    item : str, optional
+        The facet that has those levels, if several do.
 
     Returns
     -------
@@ -148,9 +167,18 @@ def g_study(
         "progress": check.flag("progress", progress),
         "rng": rng,
     }
-    with precise((columns_of(data) or {score: data}).get(score)):
-        scores, layout, n_dropped = _input.load(data, formula, score)
-        tabular, n_rows = is_table(formula, *roles), layout.n + n_dropped
+    choices = LongChoices(
+        na_action=na_action,
+        missing=missing,
+        exclude=exclude,
+        reverse=reverse,
+        scale=scale,
+        item=item,
+    )
+    long = _input.load(data, formula, score, roles, choices)
+    with precise(long.like):
+        scores, layout = _input.laid_out(long, formula)
+        tabular, n_rows = is_table(formula, *roles), layout.n + long.n_dropped
         if tabular and held:
             scores, layout = without_absentees(layout, scores, *roles)
         place, xp = layout.place, layout.place.xp
@@ -164,10 +192,11 @@ def g_study(
         model = estimate(layout, x, equations, roles, shares, truncate, (high - low) / 2)
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
         as_csem_gt = tabular and complete and not held
-        if not as_csem_gt:  # Otherwise csem_gt looks for them.
-            doubt_coded_scores(distinct(scores)[0])
         if weights is not None and not (tabular and held):
-            raise DataError('weights need strata: the design "p x (i:h)" and fixed="h".')
+            raise DataError(
+                'Weights need strata: a design like "p x (i:h)", with h fixed.',
+                Remedy("Fix it with {}.", fixed=...),
+            )
         test = stratify(layout, scores, roles, weights, truncate) if tabular and held else None
         strata, adjusted = test.strata if test else None, {}
         study = Study.of(model, strata, mean, cutpoint, level, sizes_d)

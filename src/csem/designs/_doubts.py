@@ -10,6 +10,7 @@ from csem._backend import Array, to_host
 from csem._doubts import doubt
 from csem._errors import counted, listing
 from csem._maths.ranges import doubt_impossible
+from csem._remedies import Remedy
 from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
 from csem.designs._study import Study
@@ -26,7 +27,8 @@ def _doubt_negative_components(study: Study) -> None:
     if negative := [name for name, value in zip(names, sigma2, strict=True) if value < 0]:
         doubt(
             f"The variance of {listing(negative)} is estimated below 0, which usually means that "
-            "it is near 0. It was used as it is; truncate_vc=True (--truncate-vc) sets it to 0."
+            "it is near 0. It was used as it is.",
+            Remedy("{} sets it to 0.", truncate_vc=True),
         )
 
 
@@ -69,6 +71,7 @@ def doubt_results(
     _doubt_persons(columns, study.reach)
     if study.cutpoint is not None and not scale[0] <= study.cutpoint <= scale[1]:
         doubt(
-            f"cutpoint={study.cutpoint:g} lies outside the scores ({scale[0]:g} to {scale[1]:g}). "
-            "It is read as a mean score; divide a total by the number of scores in it."
+            f"The cutpoint {study.cutpoint:g} lies outside the scores ({scale[0]:g} to "
+            f"{scale[1]:g}). It is read as a mean score; divide a total "
+            "by the number of scores in it."
         )

@@ -2,45 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, to_host
-from csem._data.labels import merged_labels
-from csem._data.tables import as_numbers, columns_of, is_pandas
-from csem._doubts import doubt
-from csem._errors import DataError, counted, listing, quoted
-from csem._options import suggestion
+from csem._backend import Array, Place, is_array, precise
+from csem._data.labels import Levels
+from csem._data.long import Long, LongChoices, chosen, host_scores, long_of
+from csem._data.long_doubts import examine_long
+from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas
+from csem._doubts import Gravity, doubt, hand_in
+from csem._errors import DataError, listing, quoted
+from csem._remedies import Elsewhere, Remedy, Words
 from csem.designs._formula import Formula, members, within
 from csem.designs._layout import Layout
 
 SINGULAR = 1e9
 
 
-def _coded(column: Any, name: str, rows: Sequence[Hashable]) -> tuple[Array, Array]:
+def _from_array(data: Any, formula: Formula) -> Long:
+    """An axis for each facet. An xarray's are found by their names, if those are the facets'."""
     import pandas as pd
 
-    labels = pd.Index(to_host(column) if is_array(column) else column)
-    if len(labels) != len(rows):
-        raise DataError(f"Column {name!r} has {len(labels)} labels for {len(rows)} scores.")
-    codes, levels = pd.factorize(labels, sort=True)
-    if levels.dtype.kind not in "biufM":
-        blank = [i for i, level in enumerate(levels.tolist()) if not str(level).strip()]
-        codes[np.isin(codes, blank)] = -1
-    if codes.min() < 0:
-        raise DataError(
-            f"Row {quoted(rows[int(codes.argmin())])} has no label in column {name!r}. Fill it "
-            "in, or leave the row out."
-        )
-    if (merged := merged_labels(labels, name)) is not labels:
-        codes, levels = pd.factorize(merged, sort=True)
-    return codes, np.asarray(levels)
-
-
-def _from_array(data: Any, formula: Formula) -> tuple[Array, list[tuple[Array, Array]]]:
+    labels: list[Any] = []
+    if is_pandas(data):
+        data, labels = as_numbers(data, "data").values, list(data.axes)
+    elif hasattr(data, "dims"):
+        data = data.transpose(*formula.names) if set(data.dims) == set(formula.names) else data
+        data, labels = data.to_numpy(), [data.get_index(dim) for dim in data.dims]
     try:
         values = data if is_array(data) else np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
@@ -53,49 +44,91 @@ def _from_array(data: Any, formula: Formula) -> tuple[Array, list[tuple[Array, A
     codes = np.indices(values.shape).reshape(values.ndim, -1)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
-    flat = Place.of(values).xp.reshape(values, (-1,))
-    return as_numbers(flat, "data").values, list(
-        zip(codes, map(np.arange, values.shape), strict=True)
-    )
+    with precise(values):
+        flat = as_numbers(Place.of(values).xp.reshape(values, (-1,)), "data").values
+    scores, like = host_scores([flat])
+    facets = map(Levels, formula.names, codes, labels or map(pd.RangeIndex, values.shape))
+    return Long(scores, list(facets), range(len(scores)), like)
 
 
-def load(data: Any, formula: Formula, score: Hashable) -> tuple[Array, Layout, int]:
-    """The observed scores, their layout, and how many scores were missing."""
-    if (columns := columns_of(data)) is None:
-        x, facets = _from_array(data, formula)
-        rows: Sequence[Hashable] = range(x.shape[0])
-    else:
-        for name in (*formula.names, score):
-            if name not in columns:
-                raise DataError(
-                    f"The data have no column {quoted(name)}.{suggestion(name, columns)} A long "
-                    "table needs one for each facet of the design, and one named by score=. "
-                    f"Its columns are {listing(columns)}."
-                )
-        if score in formula.names:
-            raise DataError(f"{quoted(score)} is both the score and a facet. Name another score.")
-        x = as_numbers(columns[score], f"Column {quoted(score)}").values
-        if x.ndim != 1 or not x.shape[0]:
-            raise DataError(
-                f"Column {quoted(score)} must hold one score for each of 1 or more rows."
-            )
-        rows = data.index if is_pandas(data) else range(x.shape[0])
-        facets = [_coded(columns[name], name, rows) for name in formula.names]
-    place = Place.of(x)
-    x, (codes, labels) = place.floats(x), zip(*facets, strict=True)
-    absent = np.flatnonzero(~to_host(place.xp.isfinite(x)))
-    kept = np.delete(np.arange(len(rows)), absent)
-    if len(absent):
-        if (infinite := to_host(place.xp.isinf(x))).any():
-            row = rows[int(infinite.argmax())]
-            raise DataError(f"The score in row {quoted(row)} is infinite. Correct or remove it.")
-        if not len(kept):
-            raise DataError("Every score is missing. Check which column holds the scores.")
-        doubt(
-            f"Left out {counted(len(absent), 'missing score')} (the first in row "
-            f"{quoted(rows[int(absent[0])])}) as unobserved. If they mean 0, write 0."
+def _ascending(facet: Levels) -> Levels:
+    import pandas as pd
+
+    return facet.in_order(np.argsort(pd.factorize(facet.labels, sort=True)[0]))
+
+
+def _from_columns(columns: Mapping[Hashable, Any], formula: Formula, scores: list[Any]) -> Long:
+    """Facets with no column are the score columns, or repeats that are numbered as they come."""
+    import pandas as pd
+
+    names, everything = formula.names, formula.effects()[-1]
+    absent = [name for name in names if name not in columns]
+    repeats = [n for n in absent if formula.closed(1 << names.index(n)) == everything][:1]
+    repeats = [] if len(scores) > 1 and len(absent) == 1 else repeats
+    stacked = [name for name in absent if name not in repeats][: len(scores) > 1]
+    if len(scores) > 1 and not stacked:
+        design = formula.text() or ""
+        raise DataError(
+            f"The score columns {listing(scores)} are levels of a facet that the design lacks.",
+            Remedy(
+                "Name it, as in {}.",
+                design=f"({design}) x criterion" if ":" in design else f"{design} x criterion",
+            ),
         )
-        x, codes = place.xp.take(x, place.indices(kept)), tuple(c[kept] for c in codes)
+    given = [name for name in names if name not in (*repeats, *stacked)]
+    long = long_of(columns, given, scores, next(iter(stacked), None))
+    facets = {facet.name: facet for facet in long.facets}
+    for name in repeats:
+        cells = pd.DataFrame([facet.codes for facet in long.facets]).T
+        ranks = cells.groupby(list(cells)).cumcount().to_numpy()
+        if not ranks.any():
+            long_of(columns, names, scores, None)  # It is a misspelt column, which this names.
+        facets[name] = Levels(name, ranks, pd.RangeIndex(1, ranks.max() + 2))
+        doubt(
+            f"No column is named {name!r}, so the rows that agree in {listing(given)} were taken "
+            "as its levels.",
+            gravity=Gravity.NOTE,
+        )
+    return long._replace(facets=[facets[name] for name in names])
+
+
+def load(
+    data: Any, formula: Formula, score: Any, roles: tuple[int, int], choices: LongChoices
+) -> Long:
+    """The observed scores, examined."""
+    scores = score if isinstance(score, list) and score else [score]
+    if hasattr(data, "dims"):  # xarray
+        table = data.to_dataframe().reset_index() if hasattr(data, "data_vars") else data
+    else:
+        table = as_pandas(data)
+    columns = None if hasattr(table, "dims") else columns_of(table)
+    if is_pandas(table) and len(formula.names) == 2 and not {*formula.names, *scores} & {*table}:
+        columns = None  # persons × items
+    long = (
+        _from_array(table, formula) if columns is None else _from_columns(columns, formula, scores)
+    )
+    person = formula.innermost(roles[0])[0]
+    long = chosen(long, person, choices)
+    if columns is not None:
+        long = long._replace(facets=list(map(_ascending, long.facets)))
+    # Strata, and the items in them, are meant to differ in scale.
+    apart = [f for f in range(len(formula.names)) if formula.closed(1 << f) & roles[1]]
+    hand_in(examine_long(long, person, _on_scales, apart, groups=members(roles[0])))
+    return long
+
+
+def _on_scales(_: Levels) -> Words:
+    return [
+        "They were treated as draws from one pool, which overstates absolute error. Put them on "
+        "one scale, or nest them in a fixed facet with a level for each scale.",
+        Elsewhere("For persons × items, that is {}.", command="--strata", function='"p x (i:h)"'),
+    ]
+
+
+def laid_out(long: Long, formula: Formula) -> tuple[Array, Layout]:
+    """The scores in the library in which they came, and their layout."""
+    place = Place.of(long.like)
+    codes, labels = zip(*((f.codes, np.asarray(f.labels)) for f in long.facets), strict=True)
     layout = Layout(formula, codes, labels, place)
     cells = layout[layout.effects[-1]]
     if len(cells.sizes) < layout.n:
@@ -105,14 +138,14 @@ def load(data: Any, formula: Formula, score: Hashable) -> tuple[Array, Layout, i
             for name, own, levels in zip(formula.names, codes, labels, strict=True)
         )
         raise DataError(
-            f"Rows {listing(rows[int(i)] for i in kept[twins])} both score {cell}. Remove one, or "
-            "add the facet in which they differ to the design; repeats are a facet nested in "
-            f'the others: "repeat:({formula.text()})".'
+            f"Rows {listing(long.rows[i] for i in twins.tolist())} both score {cell}. Remove one, "
+            "or add the facet in which they differ to the design.",
+            Remedy("If they are repeats, use {} instead.", design=f"repeat:({formula.text()})"),
         )
-    return x, layout, len(absent)
+    return place.floats(long.scores), layout
 
 
-def _as_it_looks(layout: Layout) -> str:
+def _as_it_looks(layout: Layout) -> Words:
     """The nesting that the labels show, and its formula."""
     names, parents = layout.formula.names, list(layout.formula.parents)
     for f, g in permutations(range(len(names)), 2):
@@ -120,14 +153,18 @@ def _as_it_looks(layout: Layout) -> str:
             parents[f] |= 1 << g
     seen = Formula(names, tuple(parents))
     if seen == layout.formula:
-        return "Drop one of their facets, or nest it in another with a colon."
+        return ["Drop one of their facets, or nest it in another with a colon."]
     facts = [
         f"each {names[f]} occurs with one {names[g]} only"
         for f, above in enumerate(parents)
         for g in members(above & ~layout.formula.parents[f])
     ]
-    offer = f'Try the design "{seen.text()}".' if seen.text() else "Write that with a colon."
-    return f"In the data, {' and '.join(facts)}, so it is nested; the rest are crossed. {offer}"
+    return [
+        f"In the data, {' and '.join(facts)}, so it is nested; the rest are crossed.",
+        Remedy("Try {} instead.", design=seen.text())
+        if seen.text()
+        else "Write that with a colon.",
+    ]
 
 
 def require_solvable(layout: Layout, equations: Array) -> None:
@@ -144,8 +181,8 @@ def require_solvable(layout: Layout, equations: Array) -> None:
         involved = np.abs(directions[lost]).max(axis=0) > 1e-6
         names = [formula.label(e) for e, yes in zip(layout.effects, involved, strict=True) if yes]
         raise DataError(
-            f"The design does not fit the data: the effects {listing(names)} are confounded. "
-            f"{_as_it_looks(layout)}"
+            f"The design does not fit the data: the effects {listing(names)} are confounded.",
+            *_as_it_looks(layout),
         )
 
 
@@ -155,7 +192,8 @@ def roles(formula: Formula, person: str | None, fixed: Sequence[str]) -> tuple[i
         named = [name for name in formula.names if name.lower() in ("p", "person")]
         if len(named) != 1:
             raise DataError(
-                f"Say which of {listing(formula.names)} is measured, with person= (--person)."
+                f"The design does not say which of {listing(formula.names)} is measured.",
+                Remedy("Name it, as with {}.", person=formula.names[0]),
             )
         person = named[0]
     own = formula.closed(1 << formula.find(person, "person"))

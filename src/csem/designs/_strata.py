@@ -10,6 +10,7 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
+from csem._data.names import as_text
 from csem._errors import DataError, listing, quoted
 from csem._stored import stored
 from csem.designs._intervals import Terms, overall_limits
@@ -17,9 +18,12 @@ from csem.designs._intervals import Terms, overall_limits
 
 def by_stratum(given: Any, names: list[Hashable], option: str, **limits: float) -> Array:
     given = given.to_dict() if hasattr(given, "to_dict") else given
-    if not isinstance(given, Mapping) or set(given) != set(names):
+    texts = {as_text(key): given[key] for key in given} if isinstance(given, Mapping) else {}
+    if texts.keys() != set(map(as_text, names)):
         raise DataError(f"{option} must give a number for each stratum: {listing(names, 20)}.")
-    return np.array([check.number(f"{option} of {quoted(n)}", given[n], **limits) for n in names])
+    return np.array(
+        [check.number(f"{option} of {quoted(n)}", texts[as_text(n)], **limits) for n in names]
+    )
 
 
 class Blueprint(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from csem._backend import Array, Place, to_host
 from csem._data.scales import Spread, unequal_scales
 from csem._doubts import doubt
-from csem._errors import DataError, counted, listing, quoted
+from csem._errors import DataError, counted, listing, quoted, words_of
 from csem.designs import _kernels as k
 from csem.designs._formula import Formula, members
 from csem.designs._layout import Layout
@@ -98,7 +98,7 @@ def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[A
             x = place.xp.take(table, place.indices(own), axis=1)
             parts.append(analyse_part(x, labels[own].tolist()))
         except DataError as error:
-            raise DataError(f"In stratum {quoted(name)}: {error}") from None
+            raise DataError(f"In stratum {quoted(name)}:", *words_of(error)) from None
     return parts
 
 
@@ -141,7 +141,8 @@ def stratify(
             raise
         doubt(
             "The strata were pooled, as if all had the same item and error variances, because "
-            f"they cannot be analysed apart. {error}"
+            "they cannot be analysed apart.",
+            *words_of(error),
         )
         return None
     n, by_person, sampling, facts = layout.count(person), [], [], []

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import precise
+from csem._data import NaAction
+from csem._data.long import LongChoices
 from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._errors import DataError
+from csem._remedies import Remedy
 from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
 from csem.facets._design import MOST_PARAMETERS, NEVER, Design, find_extremes
 from csem.facets._doubts import (
     check_links,
     doubt_stretch,
-    doubt_unequal_ranges,
     doubt_unused_categories,
 )
 from csem.facets._measures import Estimates
@@ -53,6 +55,11 @@ def fit_mfrm(
     step_anchors: TableLike | None = None,
     scale: tuple[int, int] | None = None,
     link: Link = "ratings",
+    na_action: NaAction = "available",
+    missing: float | Sequence[float] | None = None,
+    exclude: Hashable | Sequence[Hashable] = None,
+    reverse: Hashable | Sequence[Hashable] = None,
+    item: Hashable = None,
 ) -> MFRMFit:
     """Fit a many-facet model to rated performances (Linacre, 1989).
 
@@ -86,24 +93,35 @@ def fit_mfrm(
     link : {"ratings", "population"}
         "population", under MML, accepts raters who share no persons, by assuming that all persons
         come from one population.
+    na_action, missing, exclude, reverse, item
+        As in `g_study`.
     """
     check.choice("model", model, MODELS)
     marginal = check.choice("method", method, METHODS) == "MML"
     estimated = check.choice("population", population, POPULATIONS) == "estimated" and marginal
     if check.choice("link", link, LINKS) == "population" and not marginal:
-        raise DataError('link="population" needs method="MML".')
+        raise DataError("A link by the population needs MML.", Remedy("Use {}.", method="MML"))
     n_nodes = check.optional_whole("n_nodes", n_nodes, 2, nodes.MOST_HERMITE_NODES)
-    ratings = load_ratings(data, person, facets, score, weight, scale)
-    wide = isinstance(score, list) and len(score) > 1
-    default = len(ratings.facets) - 1 if wide else 1
+    choices = LongChoices(
+        na_action=na_action,
+        missing=missing,
+        exclude=exclude,
+        reverse=reverse,
+        scale=scale,
+        item=item,
+    )
+    names = [person, *([] if facets is None else check.one_or_more(facets))]
+    scores: list[Any] = score if isinstance(score, list) and score else [score]
+    ratings = load_ratings(data, names, scores, weight, model == "RSM", choices)
+    default = len(ratings.facets) - 1 if len(scores) > 1 else 1
     stepped = default if step_facet is None else ratings.facet_number(step_facet, "step_facet")
     if stepped == 0:
         raise DataError("step_facet must be one of facets, not the person.")
-    if model == "RSM":
-        doubt_unequal_ranges(ratings)
     fixed = measure_anchors(anchors, ratings)
     if marginal and not np.isnan(fixed[0]).all():
-        raise DataError('Persons cannot be anchored under MML. Use method="JML".')
+        raise DataError(
+            "Persons cannot be anchored under MML.", Remedy("Use {} instead.", method="JML")
+        )
     step_of = None if model == "RSM" else stepped
     step = np.zeros_like(ratings.category) if step_of is None else ratings.codes[step_of]
     levels = ["all"] if step_of is None else ratings.levels[step_of]
@@ -117,7 +135,8 @@ def fit_mfrm(
     if design.shape.size > MOST_PARAMETERS:
         raise DataError(
             f"This model has {design.shape.size:,} parameters besides the persons; the limit is "
-            f'{MOST_PARAMETERS:,}. Use model="RSM", or a step_facet with fewer levels.'
+            f"{MOST_PARAMETERS:,}.",
+            Remedy("Use {model} or a {step_facet} with fewer levels.", model="RSM", step_facet=...),
         )
     check_links(design, by_population=link == "population")
     doubt_unused_categories(design)

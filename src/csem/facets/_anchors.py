@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._data.names import as_text
 from csem._data.tables import as_vector, is_pandas, named_columns
 from csem._doubts import doubt
 from csem._errors import DataError, listing, quoted
 from csem._options import number, one_or_more
-from csem.facets._ratings import Ratings, level_key
+from csem._remedies import Remedy
+from csem.facets._ratings import Ratings
 
 
 def _table(table: Any, needed: Sequence[str], option: str) -> list[Any]:
@@ -30,13 +32,13 @@ def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int
                 f"{what} must map levels to values, or list all {len(levels)} in order."
             )
         return dict(enumerate(values))
-    position = {level_key(level): i for i, level in enumerate(levels)}
-    unknown = [level for level, _ in values.items() if level_key(level) not in position]
+    position = {as_text(level): i for i, level in enumerate(levels)}
+    unknown = [level for level, _ in values.items() if as_text(level) not in position]
     if unknown and len(unknown) == len(values):
         raise DataError(f"{what} names {listing(unknown)}, but the levels are {listing(levels)}.")
     if unknown:
         doubt(f"{what} names {listing(unknown)}, with no ratings; those values were not used.")
-    return {position[level_key(k)]: v for k, v in values.items() if level_key(k) in position}
+    return {position[as_text(k)]: v for k, v in values.items() if as_text(k) in position}
 
 
 def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
@@ -72,8 +74,8 @@ def threshold_anchors(anchors: Any, levels: Sequence[Hashable], n_steps: int) ->
         if len(values) != n_steps or not np.isfinite(values).all():
             raise DataError(
                 f"step_anchors for {quoted(levels[i])} must be {n_steps} finite thresholds, one "
-                f"per step of the scale; got {listing(values.tolist())}. If the data lack an end "
-                "category, give scale=(lowest, highest)."
+                f"per step of the scale; got {listing(values.tolist())}.",
+                Remedy("If the data lack an end category, give the ends with {}.", scale=...),
             )
         result[i] = values
     return result

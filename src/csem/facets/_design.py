@@ -10,6 +10,7 @@ import numpy as np
 
 from csem._backend import Array
 from csem._errors import DataError, quoted
+from csem._remedies import Remedy
 from csem._stored import stored
 from csem.facets._kernels import Shape
 from csem.facets._ratings import Ratings
@@ -18,8 +19,8 @@ MOST_PARAMETERS = 12_000
 """Levels, thresholds and slopes; persons do not count. Their information matrix is dense."""
 ONE_RATING = (
     "Every person has only one rating, so a harsh rater cannot be told from a weak person. Have "
-    'some persons rated twice; or, if they were assigned at random, use method="MML" with '
-    'link="population" (--method MML --link population).'
+    "some persons rated twice.",
+    Remedy("Or, if they were assigned at random, use {}.", method="MML", link="population"),
 )
 NEVER = np.iinfo(np.int32).max
 
@@ -68,11 +69,12 @@ def find_extremes(
         if round_number and not (rating_round == round_number).any():
             break
     if not stays.any() and np.bincount(ratings.codes[0]).max() == 1:
-        raise DataError(ONE_RATING)
+        raise DataError(*ONE_RATING)
     if not stays.any():
         raise DataError(
             "Every rating belongs to a person or a level with only the lowest or only the highest "
-            'scores, so nothing can be estimated. Add ratings, or try method="MML".'
+            "scores, so nothing can be estimated. Add ratings.",
+            Remedy("Or try {}.", method="MML"),
         )
     return Extremes(rating_round, element_round, direction, used)
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from csem._backend import Array
-from csem._data.scales import Spread, unequal_scales
 from csem._doubts import doubt
 from csem._errors import DataError, listing, quoted
+from csem._remedies import Remedy
 from csem.facets._design import ONE_RATING, Design
 from csem.facets._ratings import Ratings
 
@@ -30,7 +29,8 @@ def doubt_unused_categories(design: Design) -> None:
     doubt(
         f"Unused category: no rating in the fit has the score {'; '.join(shown)}"
         f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
-        f"values. If {low} or {design.ratings.high} is a missing code, set it to NaN (--missing)."
+        "values.",
+        Remedy(f"If {low} or {design.ratings.high} is a missing code, use {{}}.", missing=...),
     )
 
 
@@ -46,29 +46,9 @@ def doubt_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Ar
         doubt(
             f"With {n_ratings / n_persons:.2g} ratings a person, JML stretches rater severities "
             f"and the other measures by a factor of about {stretch:.2f}, and their standard errors "
-            'do not show it. Use method="MML" (--method MML).'
+            "do not show it.",
+            Remedy("Use {}.", method="MML"),
         )
-
-
-def doubt_unequal_ranges(ratings: Ratings) -> None:
-    """The rating scale model gives every level the same categories."""
-    scores = ratings.category + float(ratings.low)
-    for facet, levels, codes in list(
-        zip(ratings.facets, ratings.levels, ratings.codes, strict=True)
-    )[1:]:
-        n, size = np.bincount(codes), len(levels)
-        mean = np.bincount(codes, scores) / n
-        sd = np.sqrt(np.bincount(codes, (scores - mean[codes]) ** 2) / n)
-        low, high = np.full(size, np.inf), np.full(size, -np.inf)
-        np.minimum.at(low, codes, scores)
-        np.maximum.at(high, codes, scores)
-        # Among many raters, some are bound to lack the highest score.
-        if size <= 50 and (scales := unequal_scales(Spread(n, mean, sd, low, high), levels)):
-            doubt(
-                f"The levels of {quoted(facet)} use different ranges: {scales}. The rating scale "
-                'model gives them all one. Use model="PCM" with that step_facet (--model PCM '
-                f"--step-facet {shlex.quote(str(facet))})."
-            )
 
 
 def _members(ratings: Ratings, f: int, mask: Array) -> str:
@@ -97,16 +77,17 @@ def check_links(design: Design, by_population: bool) -> None:
             for number, label in enumerate(subsets[:10], 1)
         ]
         if f == 0 and np.bincount(ratings.codes[0]).max() == 1:
-            raise DataError(ONE_RATING)
-        population = (
-            ' If persons were assigned at random, method="MML" with link="population" compares '
-            "the subsets by assuming equal ability."
+            raise DataError(*ONE_RATING)
+        population = Remedy(
+            "If persons were assigned at random, {} takes the subsets to be equally able.",
+            method="MML",
+            link="population",
         )
         raise DataError(
             f"The design is disconnected: {ratings.facets[g]} and {ratings.facets[f]} fall into "
             f"{len(subsets)} subsets whose measures cannot be compared"
             f"{'' if design.in_fit.all() else ' once extreme scores are set aside'}.\n"
             + "\n".join(lines + ["  …"] * (len(subsets) > 10))
-            + "\nAdd ratings that link the subsets, anchor a level in each, or fit each alone."
-            + population * (f == 0)
+            + "\nAdd ratings that link the subsets, anchor a level in each, or fit each alone.",
+            *[population] * (f == 0),
         )

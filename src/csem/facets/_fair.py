@@ -13,6 +13,7 @@ from csem._doubts import doubt
 from csem._errors import DataError
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import bounded
+from csem._remedies import About, Elsewhere
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._measures import Estimates, all_scales, pooling_weights, scale_ends
@@ -254,9 +255,16 @@ def fair_average_table(
         **check_format(udecimals, reference, label_style),
     }
     if uscale == 0:
-        raise DataError("uscale=0 would make all measures equal. Give another number.")
+        raise DataError(About("uscale"), "0 would make all measures equal. Give another number.")
     if fair_se and fit.method == "JML":
-        doubt('Fair-average SEs need method="MML"; under JML their columns are NaN.')
+        doubt(
+            Elsewhere(
+                "Fair-average SEs need {} in the fit.",
+                command="--method MML",
+                function='method="MML"',
+            ),
+            "Under JML their columns are NaN.",
+        )
     with precise(ratings.like):
         measures, errors = estimates.with_extremes(xtreme)
         tables = [_facet_table(estimates, f, measures[f], errors[f], settings) for f in chosen]

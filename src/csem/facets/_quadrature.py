@@ -11,6 +11,7 @@ from csem._backend import HOST, Array
 from csem._doubts import doubt
 from csem._maths.polynomials import LOG_ZERO
 from csem._maths.quadrature import hermite_rule, normal_grid
+from csem._remedies import Remedy
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 
@@ -84,9 +85,14 @@ def cuts_off(design: Design, beta: Array, theta: Array, posterior_sd: Array) -> 
 def doubt_coarse_nodes(design: Design, beta: Array) -> None:
     sds, spacing, sigma = least_posterior_sds(design, beta), _spacing(design), abs(beta[-1])
     if n_narrow := int((2 * sds < spacing).sum()):
-        remedy = "Leave out n_nodes (--n-nodes)" if design.reach is None else 'Use method="JML"'
+        remedy = (
+            Remedy("Leave out {}.", n_nodes=...)
+            if design.reach is None
+            else Remedy("Use {} instead.", method="JML")
+        )
         doubt(
             f"The {design.n_nodes} quadrature nodes lie {sigma * spacing:.2g} logits apart, but "
             f"{n_narrow:,} of {len(sds):,} persons can be measured to less than half of that, so "
-            f"their measures cling to the nodes and standard errors may be too small. {remedy}."
+            f"their measures cling to the nodes and standard errors may be too small.",
+            remedy,
         )

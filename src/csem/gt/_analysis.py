@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
-from csem._data import Responses, load_responses
-from csem._data.loading import NaAction
-from csem._data.scales import unequal_scales
+from csem._data import Choices, NaAction, Responses, load_responses, on_responses
 from csem._data.tables import TableLike, VectorLike
 from csem._doubts import doubt
 from csem._errors import DataError
@@ -33,6 +31,7 @@ from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.ranges import doubt_impossible
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
+from csem._remedies import Remedy
 from csem.gt import _kernels as k
 from csem.gt._components import of_complete_table, of_table_with_holes, pooled_estimates
 from csem.gt._linking import link_items
@@ -48,7 +47,7 @@ from csem.gt._settings import BOOTSTRAPS, Bootstrap, ErrorType, Method, Settings
 MOST_SMOOTH_DEGREE = 50
 
 
-@check.public
+@on_responses
 def csem_gt(
     data: TableLike,
     *,
@@ -70,6 +69,7 @@ def csem_gt(
     na_action: NaAction = "listwise",
     batch: int | None = None,
     progress: bool = False,
+    **choices: Unpack[Choices],
 ) -> GTFit:
     """Conditional standard errors of measurement for a persons × items table.
 
@@ -120,6 +120,12 @@ def csem_gt(
         Persons per block (replicates, in the person bootstrap). It changes speed and memory only.
     progress : bool
         Show a progress bar on standard error.
+    **choices
+        Every analysis of responses takes these. `id` is a column that labels the persons, and
+        `exclude` are columns that are no items: names, ranges ("q1-q10") or globs ("q*"), or
+        positions in an array. `missing` are codes for a missing response. `reverse` are items to
+        score as lowest + highest − x, and `scale` is that pair; by default the extremes of all
+        items. Your data are not changed.
 
     Returns
     -------
@@ -155,7 +161,14 @@ def csem_gt(
     )
     _check_combinations(settings)
     n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), draws_from(rng)
-    responses = load_responses(data, na_action=na_action, batch=settings.batch, progress=progress)
+    responses = load_responses(
+        data,
+        na_action=na_action,
+        batch=settings.batch,
+        progress=progress,
+        scales="g-study",
+        **choices,
+    )
     return _fit(responses, settings, n_items_d, conditioning, rng)
 
 
@@ -214,12 +227,10 @@ def _fit(
 
 def _check_combinations(settings: Settings) -> None:
     if settings.needs_replicates and not settings.resamples:
-        asked = (
-            "keep_replicates" if settings.keep_replicates else f"ci_method={settings.ci_method!r}"
-        )
+        asked = "Keeping them" if settings.keep_replicates else f"A {settings.ci_method} interval"
         raise DataError(
-            f"{asked} needs replicates, which bootstrap={settings.bootstrap!r} does not draw. Use "
-            'bootstrap="item" or "person".'
+            f"{asked} needs replicates, which only the item and the person bootstrap draw.",
+            Remedy("Use {}.", bootstrap="item"),
         )
 
 
@@ -228,8 +239,8 @@ def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
     cutpoint, low, high = pooled.settings.cutpoint, pooled.low, pooled.high
     if cutpoint is not None and not low <= cutpoint <= high:
         doubt(
-            f"cutpoint={cutpoint:g} lies outside the responses ({low:g} to {high:g}). It is read "
-            f"as a mean item score; a total score must be divided by {responses.n_items}."
+            f"The cutpoint {cutpoint:g} lies outside the responses ({low:g} to {high:g}). It is "
+            f"read as a mean item score; a total score must be divided by {responses.n_items}."
         )
     few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
     if responses.n_items < 4 or few > responses.n_persons / 10:
@@ -242,30 +253,22 @@ def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
             f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
             "estimate. Report the smoothed CSEM or the overall SEM instead."
         )
-    if not responses.doubted and (scales := unequal_scales(responses.spread, responses.items)):
-        prorated = " A prorated total can also pass the highest possible one." * bool(
-            responses.holes
-        )
-        doubt(
-            f"Items are on different scales: {scales}. They were treated as draws from one pool, "
-            f"which overstates absolute error and spoils its limits.{prorated} Use a stratified "
-            "analysis with a stratum for each scale: g_study, or csem g-study --strata."
-        )
 
 
 def _check_resampling(responses: Responses, settings: Settings) -> None:
     if settings.bootstrap == "person":
         if responses.holes:
             raise DataError(
-                'bootstrap="person" needs complete rows: a score group would mix test lengths. Use '
-                'bootstrap="item" or "exact" (--bootstrap item), or na_action="listwise".'
+                "The person bootstrap needs complete rows: a score group would mix test lengths.",
+                Remedy("Use {} instead.", bootstrap="item"),
+                Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
             )
-        responses.whole('bootstrap="person" (unlike "item" and "exact")')
+        responses.whole("The person bootstrap, unlike the item and the exact one,")
     units = responses.n_items if settings.bootstrap == "item" else responses.n_persons
     if settings.ci_method == "bca" and units < 3:
         raise DataError(
-            f'ci_method="bca" needs at least 3 {settings.bootstrap}s for its jackknife. '
-            'Use "percentile".'
+            f"The bca interval needs at least 3 {settings.bootstrap}s for its jackknife.",
+            Remedy("Use {} instead.", ci_method="percentile"),
         )
     if settings.bootstrap == "item":
         lazy = responses.parts.lazy
@@ -275,14 +278,18 @@ def _check_resampling(responses: Responses, settings: Settings) -> None:
         require_memory(
             place,
             5 * settings.n_resamples * responses.n_items,
-            f"n_resamples={settings.n_resamples:,}",
-            'Lower it, or use bootstrap="exact", which is its limit.',
+            f"Drawing {settings.n_resamples:,} resamples",
+            Remedy(
+                "Lower {n_resamples}, or use their limit, {bootstrap}.",
+                n_resamples=...,
+                bootstrap="exact",
+            ),
         )
 
 
 def _check_replicates_fit(place: Place, n_rows: int, settings: Settings) -> None:
     # Twice the result: the blocks and their concatenation exist together.
-    asked = "keep_replicates" if settings.keep_replicates else f"ci_method={settings.ci_method!r}"
+    asked = "keep_replicates" if settings.keep_replicates else f"A {settings.ci_method} interval"
     require_memory(
         place,
         2 * n_rows * settings.n_resamples * len(settings.estimators),

@@ -12,6 +12,7 @@ from csem._backend.parts import Parts
 from csem._data import Responses
 from csem._data.scales import mixed_range
 from csem._doubts import doubt
+from csem._remedies import Remedy
 from csem.gt import _kernels as k
 from csem.gt._linking import Links
 from csem.gt._pooled import Incompleteness, PooledEstimates
@@ -122,7 +123,10 @@ def pooled_estimates(
         sigma2 = k.Effects(*(max(value, 0.0) for value in sigma2))
     elif negative := {name: value for name, value in negative.items() if value < 0}:
         shown = " and ".join(f"{name} = {value:.3g}" for name, value in negative.items())
-        doubt(f"Negative variance component: {shown}. It was used as is; truncate_vc sets it to 0.")
+        doubt(
+            f"Negative variance component: {shown}. It was used as is.",
+            Remedy("{} sets it to 0.", truncate_vc=True),
+        )
     # Only data with no value between their ends reach the Bhatia–Davis bound on the variance.
     bound = (found.response_mean - low) * (high - found.response_mean)
     return PooledEstimates(

@@ -17,6 +17,7 @@ from csem._data.smoother import Smoother, smooth_each
 from csem._data.tables import RowLabels
 from csem._doubts import doubt
 from csem._errors import DataError, counted
+from csem._remedies import Remedy
 from csem._stored import stored
 from csem.gt._calibration import band_edges, band_sums, calibrate
 from csem.gt._catalogue import Column, Inputs, Lookups, Need, catalogue
@@ -53,8 +54,8 @@ def _count_part(
     if len(found[0]) > most:
         raise DataError(
             f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
-            f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk. "
-            "Pass rounded scores as conditioning=."
+            f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
+            Remedy("Pass rounded scores as {}.", conditioning=...),
         )
     place = Place.of(rows.s2)
     edges, counts = place.floats(edges), place.floats(counts)
@@ -148,7 +149,8 @@ class PersonTable:
         if (n_scores := int(np.count_nonzero(self.tally(names[0]).count))) <= degree:
             doubt(
                 f"The smoother has {counted(n_scores, 'distinct score')}, too few for degree "
-                f"{degree}; the coefficients that it cannot fit are NaN. Lower smooth_degree."
+                f"{degree}; the coefficients that it cannot fit are NaN.",
+                Remedy("Lower {}.", smooth_degree=...),
             )
         scores, epsilon = self.census.groups.scores, self.pooled.epsilon
         return smooth_each(scores, tallies, degree, epsilon)

@@ -1,11 +1,13 @@
 """Reading and writing tables. The names beyond the public three serve the commands."""
 
-from csem.io._columns import expand
-from csem.io._formats import from_frame, open_source
+from csem.io._columns import id_column
+from csem.io._formats import open_source
 from csem.io._in_place import whole_table
 from csem.io._layout import Layout
-from csem.io._partitioned import connect, is_partitioned, read_partitioned
+from csem.io._parquet_parts import is_partitioned
+from csem.io._partitioned import connect, read_partitioned
 from csem.io._read import read_responses, read_table
+from csem.io._scoring import scores_of
 from csem.io._select import Selection, select, used_rows
 from csem.io._source import Dialect, Source
 from csem.io._swap import PARTS, all_or_nothing, check_target, whole_or_nothing
@@ -21,13 +23,13 @@ __all__ = [
     "check_format",
     "check_target",
     "connect",
-    "expand",
-    "from_frame",
+    "id_column",
     "is_partitioned",
     "open_source",
     "read_partitioned",
     "read_responses",
     "read_table",
+    "scores_of",
     "select",
     "used_rows",
     "whole_or_nothing",

@@ -1,196 +1,177 @@
-"""The body of a large delimited file, parsed by polars.
+"""Splitting a large delimited file into cells, with Arrow's parser.
 
-The careful reader finds the layout from the file's head and tail. Whatever polars might read in
-another way than it does, such as a short row or a line break in a cell, gives None, and the careful
-reader then takes the whole file.
+The file is cut into blocks of lines. Arrow takes a block only if it has one number of fields and
+regular quotation marks, where it must agree with the careful splitter, which takes the others.
+Every cell stays text. Arrow starts no work of its own here, so a forked process can read too.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
 
-from csem._backend import Array, block_slices
+from csem._backend import Array, block_slices, in_threads
 from csem._errors import DataError
-from csem.io._grid import to_source
-from csem.io._source import Dialect, Source, check_names, check_shape
-from csem.io._text import guess_decimal, read_grid
+from csem.io._grid import Grid
+from csem.io._source import check_shape
+from csem.io._text import split_carefully
 
 LEAST_BYTES = 2**20
-"""Below this, importing polars takes longer than it saves."""
-_HEAD_LINES, _TAIL_LINES = 300, 30
-_MISSING = ["", "NA", ".", "N/A", "NULL"]
-_WHOLE = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
+"""Below this, the careful splitter is as quick."""
+_HEAD_LINES, _TAIL_LINES = 200, 30
+"""Titles and notes are uneven, so these lines are blocks of their own."""
+_BLOCK_BYTES, _LEAST_BLOCK_LINES = 2**22, 4000
+_END = "\x1a"
 
 
-def _after_lines(data: bytes, n: int) -> int:
-    end = 0
-    for _ in range(n):
-        end = data.find(b"\n", end) + 1 or len(data)
-    return end
+class _Block(NamedTuple):
+    columns: list[Any]
+    lines: Array
+    """Counted from the block's start."""
+    widths: Array
+    n_lines: int
 
 
-def _before_lines(data: bytes, n: int) -> int:
-    """Where the last `n` lines begin. `data` ends with a line break."""
-    start = len(data)
-    for _ in range(n):
-        start = data.rfind(b"\n", 0, max(start - 1, 0)) + 1
-    return start
-
-
-class _Body:
-    """Whole lines with one number of fields."""
-
-    def __init__(self, data: bytes, n_rows: int, width: int, delimiter: str) -> None:
-        self.data, self.n_rows, self.width, self.delimiter = data, n_rows, width, delimiter
-
-    def read(self, types: Mapping[int, Any], **options: Any) -> dict[int, Any]:
-        import polars as pl
-
-        if not types:
-            return {}
-        schema = {f"c{j}": types.get(j, pl.String) for j in range(self.width)}
-        query = pl.scan_csv(
-            self.data, has_header=False, separator=self.delimiter, schema=schema, **options
-        )
-        frame = query.select(f"c{j}" for j in types).collect()
-        if frame.height != self.n_rows:
-            raise pl.exceptions.ComputeError("a record spans lines")
-        return dict(zip(types, frame.get_columns(), strict=True))
-
-    def texts(self, positions: Iterable[int]) -> dict[int, Any]:
-        import polars as pl
-
-        columns = self.read(dict.fromkeys(positions, pl.String))
-        return {j: column.fill_null("") for j, column in columns.items()}
-
-    def numbers(self, sample: Mapping[int, Array], decimal: str) -> dict[int, Array]:
-        """The columns that are all numbers, in the narrowest type that polars accepts for them."""
-        import polars as pl
-
-        small: dict[int, Any] = {}
-        kinds: dict[int, Any] = {}
-        for j, cells in sample.items():
-            given = [cell for cell in cells if cell not in _MISSING]
-            if all(_WHOLE.fullmatch(cell) for cell in given):
-                few = 4 * len(set(given)) < len(given) and max(map(len, given), default=0) < 3
-                kinds[j], small[j] = pl.Int64, pl.Int8 if few else pl.Int64
-            elif decimal == "." and all(
-                re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", c, re.ASCII) for c in given
-            ):
-                kinds[j] = small[j] = pl.Float64
-        # Beside another delimiter, a first decimal point further down could be a thousands mark.
-        wider: list[dict[int, Any]] = [dict.fromkeys(kinds, pl.Float64)] * (self.delimiter == ",")
-        for types in (small, kinds, *wider):
-            with suppress(pl.exceptions.PolarsError):
-                columns = self.read(types, null_values=_MISSING)
-                return {j: column.to_numpy() for j, column in columns.items()}
-        return {}
-
-    def as_written(self, numbers: Mapping[int, Array]) -> dict[int, pd.Series]:
-        """The text of these columns, unless it is just their whole numbers."""
-        import polars as pl
-
-        found = {}
-        for j, text in self.texts(numbers).items():
-            if numbers[j].dtype.kind != "i" or not text.equals(
-                pl.Series(numbers[j]).cast(pl.String)
-            ):
-                found[j] = _column(text)
-        return found
-
-
-def _column(text: Any) -> pd.Series:
-    """Polars' text for pandas, with no object for each cell where few differ."""
-    import polars as pl
-
-    if text.head(1000).n_unique() > 200:
-        return pd.Series(text.to_numpy(), dtype=object)
-    distinct = text.unique(maintain_order=True)
-    codes = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(distinct.to_list(), dtype=object)))
-
-
-def _columns(body: _Body, sample: Mapping[int, Array], decimal: str) -> dict[int, Any] | None:
-    numbers = body.numbers(sample, decimal)
-    texts = body.texts(j for j in range(body.width) if j not in numbers)
-    quoted_delimiters = 0
-    if b'"' in body.data:
-        if any(text.str.contains('"', literal=True).any() for text in texts.values()):
-            return None
-        quoted_delimiters = sum(
-            t.str.count_matches(body.delimiter, literal=True).sum() for t in texts.values()
-        )
-    if _count(body.data, body.delimiter) != body.n_rows * (body.width - 1) + quoted_delimiters:
+def _edges(data: bytes) -> list[int] | None:
+    """Where the blocks begin and end. None for a file of few lines."""
+    head, tail = 0, len(data)
+    for _ in range(_HEAD_LINES):
+        head = data.find(b"\n", head) + 1 or len(data)
+    for _ in range(_TAIL_LINES):
+        tail = data.rfind(b"\n", 0, max(tail - 1, 0)) + 1
+    if head >= tail:
         return None
-    if any((text != "").any() for j, text in texts.items() if j not in sample):
-        return None
-    return {j: numbers[j] if j in numbers else _column(texts[j]) for j in sample}
+    size = max(_BLOCK_BYTES, head // _HEAD_LINES * _LEAST_BLOCK_LINES)
+    inner = (data.find(b"\n", at) + 1 for at in range(head + size, tail, size))
+    return sorted({0, head, *inner, tail, len(data)})
 
 
-def _count(data: bytes, character: str) -> int:
+def count(data: bytes, character: str) -> int:
+    """`data.count`, several times faster."""
     codes = np.frombuffer(data, np.uint8)
     return sum(
         int(np.count_nonzero(codes[b] == ord(character))) for b in block_slices(len(codes), 2**18)
     )
 
 
-def read_compiled(data: bytes, name: str, dialect: Dialect) -> Source | None:
-    """`data` is UTF-8 with plain line ends, the last line included."""
-    import polars as pl
+def _has_regular_quotes(data: bytes, delimiter: str) -> bool:
+    """Whether each encloses a whole cell, which holds no line break and starts with no space."""
 
-    head_end = _after_lines(data, _HEAD_LINES)
-    tail_start = _before_lines(data, _TAIL_LINES)
-    n_lines = _count(data, "\n")
-    if head_end >= tail_start:
-        return None
-    skipped = n_lines - _HEAD_LINES - _TAIL_LINES
-    try:
-        grid = read_grid((data[:head_end] + data[tail_start:]).decode(), name, dialect.delimiter)
-        grid = grid._replace(lines=grid.lines + skipped * (grid.lines > _HEAD_LINES))
-        sample, used = to_source(grid, name, dialect.header, dialect.skip_lines)
-        check_names(sample)
-        decimal = dialect.decimal or guess_decimal(sample, grid.delimiter)
-    except DataError:
-        return None
-    first = int(sample.lines[0])
-    last = int(sample.lines[-1])
-    width = int(grid.widths[grid.lines == sample.lines[0]][0])
-    inside = any(first <= line <= last for line in dialect.skip_lines)
-    if (
-        inside
-        or grid.delimiter == " "
-        or not grid.delimiter.isascii()
-        or not first < _HEAD_LINES < last
-        or width <= used[-1]
+    d = re.escape(delimiter) if delimiter != "\t" else r"\t"
+    cell = rf'"(?:(?:[^"\n ]|"")(?:[^"\n]|"")*)?"|[^"\n{d}]*'
+    return pc.match_substring_regex(pa.scalar(data), rf"^(?:(?:{cell})[\n{d}])*$").as_py()
+
+
+def _by_arrow(data: bytes, delimiter: str, n_lines: int) -> list[Any] | None:
+
+    if data.startswith(b"\xef\xbb\xbf") or (
+        b'"' in data and not _has_regular_quotes(data, delimiter)
     ):
         return None
-    check_shape(name, last - first + 1, width)
-    lines = data[_after_lines(data, first - 1) : _before_lines(data, n_lines - last)]
-    body = _Body(lines, last - first + 1, width, grid.delimiter)
+    first = re.sub(rb'"[^"]*"', b"", data[: data.find(b"\n")])
+    names = list(map(str, range(first.count(delimiter.encode()) + 1)))
     try:
-        columns = _columns(body, dict(zip(used, sample.table.to_numpy().T, strict=True)), decimal)
-    except pl.exceptions.PolarsError:
-        return None
-    if columns is None:
-        return None
-    position = dict(zip(sample.columns, used, strict=True))
-
-    def as_written(names: Sequence[str]) -> dict[str, pd.Series]:
-        numeric = (
-            position[n]
-            for n in names
-            if n in position and isinstance(columns[position[n]], np.ndarray)
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+            csv.ParseOptions(delimiter=delimiter),
+            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
         )
-        found = body.as_written({j: columns[j] for j in numeric})
-        return {n: found[position[n]] for n in names if position.get(n) in found}
+    except pa.ArrowInvalid:
+        return None
+    if len(names) < 2 or table.num_rows != n_lines or table[0].num_chunks > 1:
+        return None
+    columns, spaced = [column.chunk(0) for column in table.columns], b" " in data
+    return [_packed(pc.ascii_ltrim(c, " ") if spaced else c) for c in columns]
 
-    table = pd.DataFrame({n: columns[j] for n, j in position.items()}, copy=False)
-    source = replace(sample, table=table, lines=np.arange(first, last + 1), as_written=as_written)
-    return replace(source, decimal=dialect.decimal or guess_decimal(source, grid.delimiter))
+
+def _signs(codes: Array) -> tuple[Array, list[str]]:
+    """One-byte cells as positions in a run of characters."""
+    least, most = int(codes.min()), int(codes.max())
+    return np.subtract(codes, least, dtype=np.int32), list(map(chr, range(least, most + 1)))
+
+
+def _coded(codes: Array, distinct: list[str]) -> Any:
+    return pa.DictionaryArray.from_arrays(codes, pa.array(distinct, pa.string()), safe=False)
+
+
+def _packed(cells: Any) -> Any:
+    """With a dictionary, where few cells differ. Cells of one byte need no hashing."""
+    _, offsets, data = cells.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    longer = np.flatnonzero(odd := np.diff(ends) != 1)
+    if len(cells) < 1000 or len(longer) > len(cells) / 4:
+        return cells.dictionary_encode() if len(cells[:1000].unique()) <= 250 else cells
+    first = np.frombuffer(data, np.uint8).take(ends[:-1], mode="clip")
+    first[longer] = first[odd.argmin()]
+    (codes, signs), others = _signs(first), cells.take(longer).dictionary_encode()
+    codes[longer] = others.indices.to_numpy() + len(signs)
+    return _coded(codes, signs + others.dictionary.to_pylist())
+
+
+def _by_position(data: bytes, delimiter: str, n_lines: int) -> list[Any] | None:
+    """Where every cell is one character, as with 0/1 or 1–5, there is nothing to parse."""
+    if len(data) % (2 * n_lines) or len(data) < 4 * n_lines or b" " in data or b'"' in data:
+        return None
+    signs = np.frombuffer(data, np.uint8).reshape(n_lines, -1)
+    regular = (signs[:, 1:-1:2] == ord(delimiter)).all() and (signs[:, -1] == ord("\n")).all()
+    if not regular or count(data, delimiter) != signs.size // 2 - n_lines:
+        return None
+    return [_coded(*_signs(column)) for column in np.ascontiguousarray(signs[:, ::2].T)]
+
+
+def _block(span: tuple[int, int], *, data: bytes, delimiter: str) -> _Block | None:
+    """None if a quoted cell runs on into the next block, or if it is faulty."""
+
+    n_lines = count(text := data[slice(*span)], "\n")
+    if columns := _by_position(text, delimiter, n_lines) or _by_arrow(text, delimiter, n_lines):
+        lines, widths = np.arange(1, n_lines + 1), np.full(n_lines, len(columns))
+    else:
+        try:
+            grid = split_carefully(text.decode() + _END, "", delimiter)
+        except DataError:
+            return None
+        if grid.lines[-1] <= n_lines:
+            return None
+        columns = [_packed(pa.array(cells, pa.string())) for cells in grid.cells.to_numpy()[:-1].T]
+        lines, widths = grid.lines[:-1], grid.widths[:-1]
+    return _Block(columns, lines, widths, n_lines)
+
+
+def _column(j: int, *, blocks: list[_Block]) -> Any:
+
+    chunks = [
+        b.columns[j] if j < len(b.columns) else pa.repeat("", len(b.lines)).dictionary_encode()
+        for b in blocks
+    ]
+    if all(pa.types.is_dictionary(chunk.type) for chunk in chunks):
+        whole = pa.chunked_array(chunks).combine_chunks()
+        distinct = pd.Index(whole.dictionary.to_pylist(), dtype=object)
+        return pd.Categorical.from_codes(whole.indices.to_numpy(), distinct, validate=False)
+    return pd.arrays.ArrowExtensionArray(pa.chunked_array([c.cast(pa.string()) for c in chunks]))
+
+
+def split_quickly(data: bytes, name: str, delimiter: str) -> Grid | None:
+    """What `split_carefully` gives, or None. `data` is UTF-8, and each line ends in a line feed."""
+    if len(data) < LEAST_BYTES or delimiter == " " or not delimiter.isascii():
+        return None
+    if (edges := _edges(data)) is None:
+        return None
+    split = partial(_block, data=data, delimiter=delimiter)
+    blocks = [block for block in in_threads(split, pairwise(edges), len(edges) - 1) if block]
+    if len(blocks) < len(edges) - 1:
+        return None
+    starts = accumulate((block.n_lines for block in blocks), initial=0)
+    lines = np.concatenate([b.lines + start for b, start in zip(blocks, starts, strict=False)])
+    check_shape(name, len(lines), width := max(len(block.columns) for block in blocks))
+    columns = in_threads(partial(_column, blocks=blocks), range(width), width)
+    cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    return Grid(cells, lines, np.concatenate([b.widths for b in blocks]), "line", delimiter)

@@ -14,7 +14,8 @@ import pandas as pd
 
 from csem._backend import Array
 from csem._errors import DataError
-from csem.io._cells import tidy
+from csem._remedies import About
+from csem.io._cells import distinct_cells, kind, tidy
 from csem.io._source import Source
 
 _TOKEN = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`|(~=|[<>!=]=|&+|\|+|[!~=^])|(\.?[\w.]+|\.)""")
@@ -57,7 +58,7 @@ class _Filter:
         is_number = word and re.fullmatch(r"(\d+\.?\d*|\.\d+)(e\d*)?", word)
         if text or is_number or (word in _WORDS and word not in self.source.columns):
             return token[0]
-        self.used.append(self.source.find(word or ticked, "--if"))
+        self.used.append(self.source.find(word or ticked, "where"))
         return f"c{len(self.used) - 1}"
 
     def evaluate(self, expression: str) -> Array:
@@ -68,11 +69,16 @@ class _Filter:
         value = np.asarray(self._value(node), dtype=float)
         return (value != 0) & ~np.isnan(value)
 
-    def _column(self, name: str) -> Array:
+    def _column(self, name: str, beside_text: bool = False) -> Array:
+        """As text if most of it is, or if some is and it is compared with text."""
         parsed = self.source.parse(name)
-        if not parsed.mostly_text:
+        if beside_text and not parsed.is_text.any():  # The NA of a column of labels is one too.
+            cells = distinct_cells(self.source.table[name])[1]
+            beside_text = any(tidy(cell) and kind(cell) == "missing" for cell in cells)
+        if not (parsed.mostly_text or beside_text):
             return self.source.numbers(name, parsed)
-        return np.array([tidy(cell) for cell in self.source.table[name]], dtype=object)
+        codes, cells = distinct_cells(self.source.table[name])
+        return np.array(list(map(tidy, cells)), dtype=object)[codes]
 
     def _value(self, node: ast.expr) -> Any:
         match node:
@@ -111,7 +117,9 @@ class _Filter:
             return ~self._compare(left, ast.Eq() if isinstance(op, ast.NotEq) else ast.In(), right)
         if isinstance(op, ast.In) and isinstance(right, ast.Tuple | ast.List):
             return reduce(np.logical_or, (self._compare(left, ast.Eq(), r) for r in right.elts))
-        a, b = self._value(left), self._value(right)
+        b = self._value(right)
+        named = isinstance(left, ast.Name) and left.id[0] == "c" and self.used[int(left.id[1:])]
+        a = self._column(named, b.dtype == object) if named else self._value(left)
         if isinstance(right, ast.Constant) and right.value is None:
             # Stata's idioms: x == . and x >= . for missing, x < . for present.
             return _is_missing(a) ^ isinstance(op, ast.Lt)
@@ -141,5 +149,5 @@ def filter_rows(source: Source, expression: str) -> tuple[Source, list[str]]:
         OverflowError,
     ) as error:
         reason = f": {error}" if type(error) is ValueError else ""
-        raise DataError(f"--if: cannot use {expression!r}{reason}. {_HELP}") from error
+        raise DataError(About("where"), f"cannot use {expression!r}{reason}. {_HELP}") from error
     return source.keep(keep), interpreter.used

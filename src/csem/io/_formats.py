@@ -7,7 +7,6 @@ import io
 import os
 import re
 import sys
-import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,13 +20,24 @@ from csem import _options as check
 from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import, quoted
 from csem._options import Readable
+from csem._remedies import About, Remedy
 from csem.io import _compiled, _text
-from csem.io._cells import tidy
-from csem.io._grid import Grid, to_source
-from csem.io._source import MOST_BYTES, Dialect, Source, check_bytes, check_names, check_shape
+from csem.io._decimals import guess_decimal
+from csem.io._grid import Grid, grid_of, to_source
+from csem.io._parquet_parts import is_partitioned, whole_source
+from csem.io._source import (
+    MOST_BYTES,
+    MOST_COLUMNS,
+    Dialect,
+    Source,
+    arrow_frame,
+    check_bytes,
+    check_shape,
+    from_frame,
+)
 
 
-def _read_bytes(path: Any) -> tuple[bytes, str]:
+def read_bytes(path: Any) -> tuple[bytes, str]:
     if path == "-" or hasattr(path, "read"):
         name = "standard input" if path == "-" else "the stream"
         data = (getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path).read(
@@ -95,60 +105,44 @@ def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
         # A cover sheet holds a few lines of text.
         sheet = next((s for s in used if pages[s].height > 2 and pages[s].width > 1), used[0])
         if len(used) > 1:
-            doubt(f"{name}: read sheet {quoted(sheet)} of {listing(used)}. To choose, use --sheet.")
+            doubt(
+                f"{name}: read sheet {quoted(sheet)} of {listing(used)}.",
+                Remedy("To choose, use {}.", sheet=...),
+            )
     elif sheet not in sheets:
         if not str(sheet).isdigit() or not 1 <= int(sheet) <= len(sheets):
             raise DataError(
-                f"--sheet: {name} has no sheet {quoted(sheet)}. Give one of {listing(sheets, 20)}, "
-                "or its number from 1."
+                About("sheet"),
+                f"{name} has no sheet {quoted(sheet)}. Give one of {listing(sheets, 20)}, "
+                "or its number from 1.",
             )
         sheet = sheets[int(sheet) - 1]
     page = book.get_sheet_by_name(str(sheet))
     check_shape(name, page.height, page.width)
     cells = np.array(page.to_python(skip_empty_area=False) or [[""]], dtype=object)
-    grid = Grid(cells, np.arange(len(cells)) + 1, np.full(len(cells), cells.shape[1]), "row")
+    grid = grid_of(cells, np.arange(len(cells)) + 1, np.full(len(cells), cells.shape[1]), "row")
     return _from_grid(grid, name, dialect)
 
 
+def split_text(data: bytes, name: str, dialect: Dialect) -> Grid:
+    if dialect.encoding or not data.isascii() or any(c in data for c in b"\0\r\x1a"):
+        data = _text.decode(data, name, dialect.encoding).encode()
+    data, delimiter = _text.delimiter_of(data, dialect.delimiter)
+    data = data if data.endswith(b"\n") else data + b"\n"
+    if delimiter != " " and delimiter.isascii() and len(data) > MOST_COLUMNS:
+        n_lines = _compiled.count(data, "\n")
+        check_shape(name, n_lines, _compiled.count(data, delimiter) // n_lines + 1)
+    grid = _compiled.split_quickly(data, name, delimiter)
+    return grid or _text.split_carefully(data.decode(), name, delimiter)
+
+
 def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
-    large = len(data) >= _compiled.LEAST_BYTES
-    plain = (
-        large
-        and not dialect.encoding
-        and data.isascii()
-        and not any(c in data for c in b"\0\r\x1a")
-    )
-    text = None if plain else _text.decode(data, name, dialect.encoding)
-    if large:
-        utf8 = data if text is None else text.encode()
-        # What the sample warns of is said only if its reading stands.
-        with warnings.catch_warnings(record=True, action="always") as heard:
-            source = _compiled.read_compiled(
-                utf8 if utf8.endswith(b"\n") else utf8 + b"\n", name, dialect
-            )
-        if source is not None:
-            for warning in heard:
-                doubt(str(warning.message))
-            return source
-    text = data.decode() if text is None else text
-    return _from_grid(_text.read_grid(text, name, dialect.delimiter), name, dialect)
+    return _from_grid(split_text(data, name, dialect), name, dialect)
 
 
 def _from_grid(grid: Grid, name: str, dialect: Dialect) -> Source:
-    source = to_source(grid, name, dialect.header, dialect.skip_lines)[0]
-    check_names(source)
-    return replace(source, decimal=dialect.decimal or _text.guess_decimal(source, grid.delimiter))
-
-
-def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
-    """A table whose columns have types already; an index with labels becomes a column."""
-    if frame.index.name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "iu":
-        frame = frame.reset_index(drop=True)
-    else:
-        frame = frame.reset_index()
-    source = Source(name, frame.rename(columns=tidy), np.arange(len(frame)) + 1, **metadata)
-    check_names(source)
-    return source
+    source = to_source(grid, name, dialect.header, dialect.skip_lines)
+    return replace(source, decimal=dialect.decimal or guess_decimal(source, grid.delimiter))
 
 
 def _stata(data: bytes, name: str, _: Dialect) -> Source:
@@ -188,17 +182,11 @@ def _spss(data: bytes, name: str, dialect: Dialect) -> Source:
 
 
 def _parquet(data: bytes, name: str, _: Dialect) -> Source:
-    parquet = optional_import("pyarrow.parquet", extra="files", purpose="Reading a Parquet file")
+    from pyarrow import parquet
+
     file = parquet.ParquetFile(io.BytesIO(data))
     check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
-    table = file.read()
-    frame = table.to_pandas()
-    for label, column in zip(table.column_names, table.columns, strict=True):
-        # Beside a blank, whole numbers become floats, in which long ids would merge.
-        gapped = column.null_count and "int" in str(column.type) and label in frame
-        if gapped and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:
-            frame[label] = np.array(column.to_pylist(), dtype=object)
-    return from_frame(frame, name)
+    return from_frame(arrow_frame(file.read()), name)
 
 
 def _npy(data: bytes, name: str, _: Dialect) -> Source:
@@ -240,7 +228,7 @@ def _zipped(data: bytes, name: str, dialect: Dialect) -> Source:
                 "table. Unpack it, and give the file that you mean."
             )
         check_bytes(f"{name}, unpacked,", entries[tables[0]].file_size)
-        return _from_bytes(
+        return from_bytes(
             archive.read(tables[0]), f"{name}/{Path(tables[0]).name}", dialect, nested=True
         )
 
@@ -261,7 +249,9 @@ def open_source(path: Readable, dialect: Dialect) -> Source:
     check.choice("decimal", dialect.decimal, (None, ".", ","))
     if not isinstance(dialect.header, bool | None):
         check.whole("header (a line number)", dialect.header, 1)
-    return _from_bytes(*_read_bytes(path), dialect)
+    if is_partitioned(path):
+        return whole_source(str(path))
+    return from_bytes(*read_bytes(path), dialect)
 
 
 def kind_of_file(data: bytes) -> tuple[str, Callable[[bytes, str, Dialect], Source]]:
@@ -270,10 +260,10 @@ def kind_of_file(data: bytes) -> tuple[str, Callable[[bytes, str, Dialect], Sour
     return next(found, ("text", _delimited))
 
 
-def _from_bytes(data: bytes, name: str, dialect: Dialect, nested: bool = False) -> Source:
+def from_bytes(data: bytes, name: str, dialect: Dialect, nested: bool = False) -> Source:
     what, reader = kind_of_file(data)
     if dialect.sheet is not None and reader not in (_spreadsheet, _zipped):
-        raise DataError(f"--sheet was given, but {name} is {what}, not a spreadsheet.")
+        raise DataError(About("sheet"), f"{name} is {what}, not a spreadsheet.")
     if nested and reader is _zipped:
         reader = _spreadsheet
     if reader is _delimited:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from csem._backend import Array
 from csem._doubts import doubt
 from csem._errors import listing
+from csem._remedies import Remedy
 from csem.io._cells import folded, kind, leading_number, tidy, to_number
 
 SAMPLE_ROWS = 100
 _MOST_HEADER_ROWS = 3
+_SECTION = re.compile(r"(\d{1,3})(?:[.,]([1-9]\d?))?")
 
 
 def n_filled(row: Array) -> int:
@@ -24,11 +28,27 @@ def _numbers(rows: Array) -> Array:
     return np.array([[to_number(cell, ".") for cell in row] for row in rows], dtype=float)
 
 
+def _are_sections(row: Array, body: Array) -> bool:
+    """Whether a row counts questions and their parts: 1.1, 1.2, 2.1, 3."""
+    found = [_SECTION.fullmatch(tidy(cell)) for cell in row]
+    steps = [(int(each[1]), int(each[2] or 0)) for each in found if each]
+    parts = sum(minor > 0 for _, minor in steps)
+    if 2 * len(steps) < len(row) or parts < 2 or len(set(steps)) < 0.9 * len(steps):
+        return False
+    # A spreadsheet turns 1.10 into 1.1.
+    follows = [b in ((a[0], a[1] + 1), (a[0] + 1, 1), (a[0] + 1, 0)) for a, b in pairwise(steps)]
+    coarse = not np.nan_to_num(body[:, [bool(each) for each in found]] * 4 % 1).any()
+    ascends = [a < b for a, b in pairwise(steps)]
+    return bool(np.mean(ascends if coarse else follows) >= 0.8 and (coarse or len(steps) > 3))
+
+
 def _numbers_name_items(cells: Array, where: str) -> bool:
     """Whether a first row with numbers in it names the items (1, 2, 3, …) or is a person."""
     row, values, body = cells[0], _numbers(cells[:1])[0], _numbers(cells[1:SAMPLE_ROWS])
     if np.isnan(body).all():
         return False
+    if _are_sections(row, body):
+        return True
     worded = np.array([kind(cell) == "text" for cell in row]) & (np.isnan(body).mean(axis=0) < 0.1)
     numbered = ~np.isnan(values)
     labelled = worded.any() or (not numbered[0] and not tidy(row[0]))
@@ -53,8 +73,8 @@ def _numbers_name_items(cells: Array, where: str) -> bool:
         and (numbered[0] or not np.isnan(_numbers(cells[:1, :1])[0, 0]) or len(values) > 4)
     ):
         doubt(
-            f"{where} ({listing(map(tidy, row), 4)}) was read as item numbers. If it is a person, "
-            f"use --no-header."
+            f"{where} ({listing(map(tidy, row), 4)}) was read as item numbers.",
+            Remedy("If it is a person, use {}.", header=False),
         )
         return True
     return False

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import re
-import shlex
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from csem._doubts import doubt
+from csem._doubts import Doubt
+from csem._remedies import Remedy
 
 _ITEM = re.compile(r"(q|item|question|task|frage|aufgabe)[ _.-]?\d+[a-z]?", re.I)
 _PERSON = re.compile(
@@ -35,20 +35,20 @@ def _long_columns(responses: pd.DataFrame) -> tuple[str, str] | None:
     return None
 
 
-def doubt_layout(responses: pd.DataFrame, name: str) -> None:
+def of_layout(responses: pd.DataFrame, name: str) -> Iterator[Doubt]:
     n, width = responses.shape
     rows_are_items = (
         _share_like(_ITEM, responses.index) > 0.8 and _share_like(_ITEM, responses) < 0.2
     )
     if rows_are_items or (width > 2 * n and _share_like(_PERSON, responses) > 0.8):
-        doubt(
+        yield Doubt(
             f"{name} seems to have persons in columns and items in rows, and was read the other "
             "way round. Transpose it."
         )
     elif 3 <= width <= 5 and (found := _long_columns(responses.iloc[:50_000])):
         score = [column for column in responses if column not in found][-1]
-        person, item, score = (shlex.quote(column) for column in (*found, score))
-        doubt(
+        yield Doubt(
             f"{name} looks like a long table with one score a row, and was read as persons × "
-            f"items. If it is long, use --person {person} --item {item} --score {score}."
+            "items.",
+            Remedy("If it is long, use {}.", person=found[0], item=found[1], score=score),
         )

@@ -8,12 +8,12 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from csem._errors import DataError, listing
-from csem.io import _text
 from csem.io._cells import tidy
-from csem.io._formats import kind_of_file
+from csem.io._formats import kind_of_file, split_text
 from csem.io._header import n_filled
 from csem.io._source import Dialect, Source
 from csem.io._storable import with_columns
@@ -43,10 +43,11 @@ def _other_rows(filled: list[int], source: Source) -> list[str]:
 
 
 def _delimited(data: bytes, source: Source, dialect: Dialect) -> Found:
-    text = _text.decode(data, source.name, dialect.encoding)
-    grid = _text.read_grid(text, source.name, dialect.delimiter)
-    filled = [int(line) for line, row in zip(grid.lines, grid.cells, strict=True) if n_filled(row)]
-    table = pd.DataFrame(source.written(source.columns))
+    grid, table = split_text(data, source.name, dialect), source.table.astype(object)
+    others = grid.rows(~np.isin(grid.lines, source.lines))
+    filled = [
+        int(n) for n, row in zip(others.lines, others.each_row(), strict=True) if n_filled(row)
+    ]
     if source.decimal != ".":  # The new columns have points. Words for missing stay.
         typed = source.typed()
         table = typed.astype(object).where(typed.notna(), table)
@@ -129,9 +130,9 @@ def whole_table(path: Path, source: Source, dialect: Dialect) -> pd.DataFrame:
         table, lost = inspect(data, source, dialect)
     else:
         table, lost = source.table, ["its format, which is not what its name says"]
-    if lost:
+    if lost := lost + [f"the repeated name {listing(source.repeated)}"] * bool(source.repeated):
         raise DataError(
-            f"--save would write over {path}, which is the input, and lose {' and '.join(lost)}. "
+            f"Saving would write over {path}, which is the input, and lose {' and '.join(lost)}. "
             "Save under another name."
         )
     return table

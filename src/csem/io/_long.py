@@ -10,50 +10,68 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._data.labels import merged_labels
-from csem._errors import DataError, quoted
+from csem._data.labels import levels_of, stray_labels, with_level
+from csem._doubts import hand_in
+from csem._errors import DataError, listing, quoted
+from csem._remedies import Elsewhere, Remedy, Words
 from csem.io._cells import distinct_cells, tidy
-from csem.io._formats import from_frame
-from csem.io._layout import CELL_REMEDY, Layout, candidates
-from csem.io._source import Source, check_shape
+from csem.io._layout import Layout, candidates
+from csem.io._scoring import scores_of
+from csem.io._source import Source, check_shape, from_frame
 
 
-def _further_facet(source: Source, cells: pd.Index, used: Sequence[str]) -> str | None:
-    """A column that tells apart rows of one person and item."""
+def _g_study(sentence: str, facets: Sequence[str], scores: Sequence[str]) -> Elsewhere:
+    words = ["--design", " x ".join(facets), "--person", facets[0]]
+    words += [word for score in scores for word in ("--score", score)]
+    return Elsewhere(sentence, command=f"csem g-study {shlex.join(words)}", function="csem.g_study")
+
+
+def _for_repeats(source: Source, cells: pd.Index, again: int, used: Sequence[str]) -> Words:
+    """Another column may tell apart the rows of one person and item."""
     repeated, found = cells.duplicated(keep=False), []
     for name in (n for n in source.columns if n not in used):
         codes, distinct = distinct_cells(source.table[name][repeated])
         if pd.MultiIndex.from_arrays([cells[repeated], codes]).is_unique:
             found.append((len(distinct), name))
-    return min(found)[1] if found else None
+    if not found:
+        return ["Remove one.", Remedy("Or choose rows with {}.", where=...)]
+    facet = min(found)[1]
+    (level,) = source.any_labels(facet)[[again]].tolist()
+    return [
+        f"They differ in column {quoted(facet)}, so that is a further facet.",
+        Remedy("Take one of its levels with {}.", where=with_level(facet, level, "==")),
+        _g_study("For all of them, use {}.", [*used[:2], facet], used[2:]),
+    ]
 
 
 def widened(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
-    given = {"--person": layout.person, "--item": layout.item, "--score": layout.score}
-    if absent := [option for option, name in given.items() if name is None]:
-        raise DataError(f"A long table needs --person, --item and --score; {absent[0]} is missing.")
-    person, item, score = (source.find(name, option) for option, name in given.items())
-    rows, persons = pd.factorize(merged_labels(source.labels(person), person))
-    columns, items = pd.factorize(merged_labels(source.labels(item), item))
-    check_shape(f"{source.name}, as a wide table,", len(persons), len(items))
-    cells = pd.Index(rows * len(items) + columns)
+    given = {"person": layout.person, "item": layout.item, "score": layout.score}
+    if absent := [option for option, name in given.items() if not name]:
+        raise DataError(
+            "A long table needs a person, an item and a score column.",
+            Remedy("Add {}.", **dict.fromkeys(absent, ...)),
+        )
+    person, item = source.find(layout.person, "person"), source.find(layout.item, "item")
+    if len(scores := source.names.expand(layout.score, "score")) > 1:
+        raise DataError(
+            f"The score columns {listing(scores)} are a second facet beside {quoted(item)}, and "
+            "this analysis has one. Take one column at a time.",
+            _g_study("For all of them, use {}.", [person, item, "criterion"], scores),
+        )
+    persons, items = (levels_of(source.labels(name), name) for name in (person, item))
+    check_shape(f"{source.name}, as a wide table,", len(persons.labels), len(items.labels))
+    hand_in([*stray_labels(persons, of_persons=True), *stray_labels(items, of_persons=False)])
+    cells = pd.Index(persons.codes * len(items.labels) + items.codes)
     if not cells.is_unique:
-        again, remedy = int(cells.duplicated().argmax()), "Remove one, or choose rows with --if."
-        if facet := _further_facet(source, cells, (person, item, score)):
-            level = source.any_labels(facet)[again]
-            test = f"`{facet}` == " + (f'"{level}"' if isinstance(level, str) else str(level))
-            remedy = (
-                f"They differ in column {quoted(facet)}, so that is a further facet. Take one of "
-                f"its levels with --if {shlex.quote(test)}, or all of them with csem g-study."
-            )
+        again = int(cells.duplicated().argmax())
         raise DataError(
             f"{source.name}, {source.line(int((cells == cells[again]).argmax()))} and "
-            f"{source.line(again)} both score person {quoted(persons[rows[again]])} on item "
-            f"{quoted(items[columns[again]])}. {remedy}"
+            f"{source.line(again)} both score person {quoted(persons.labels[persons.codes[again]])}"
+            f" on item {quoted(items.labels[items.codes[again]])}.",
+            *_for_repeats(source, cells, again, (person, item, *scores)),
         )
-    values = np.full((len(persons), len(items)), np.nan)
-    remedy = f"{CELL_REMEDY} Score text answers with --labels."
-    values[rows, columns] = source.numbers(score, layout.parse(source, score), remedy)
-    wide = from_frame(pd.DataFrame(values, columns=[tidy(name) for name in items]), source.name)
+    values = np.full((len(persons.labels), len(items.labels)), np.nan)
+    values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
+    wide = from_frame(pd.DataFrame(values, columns=list(map(tidy, items.labels))), source.name)
     names = candidates(wide, replace(layout, conditioning=None), [])
-    return wide.table[names].set_axis(persons.rename("person")), rows
+    return wide.table[names].set_axis(persons.labels.rename("person")), persons.codes

@@ -1,133 +1,132 @@
-"""Many Parquet files as one lazy table of responses."""
+"""Many Parquet files as one lazy table of responses.
+
+What the table means is decided once, from a sample that has its ends and every remarkable row.
+"""
 
 from __future__ import annotations
 
-import glob
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from csem._data.ids import named_like_id
+from csem._data.summaries import EDGE_ROWS, SAMPLE_ROWS, Sums
+from csem._doubts import gathering
 from csem._errors import DataError, UnavailableError, counted, listing, optional_import
-from csem.io._formats import from_frame
+from csem._remedies import About, Remedy
+from csem.io._filter import filter_rows
 from csem.io._layout import Layout
-from csem.io._select import select, used_rows
-from csem.io._source import MOST_CELLS, Source
+from csem.io._parquet_parts import Chunk, chunks_of, joined
+from csem.io._select import persons_only, select
+from csem.io._source import Source
+from csem.io._summaries import Numbers, rows_labelled_as_summaries
 
-_CELLS_PER_CHUNK = 10_000_000
 _CONDITIONING = "\0conditioning"
-_PURPOSE = "The out-of-core route"
+_MOST_IDS_COMPARED = 20_000_000
+_ENOUGH_ROWS = SAMPLE_ROWS + 2 * EDGE_ROWS
+Rows = Iterator[tuple[Chunk, Source]]
 
 
-class Chunk(NamedTuple):
-    path: str
-    row_groups: list[int]
-    first_in_file: int
-    first_overall: int
+def _from_the_top(chunks: Sequence[Chunk], where: str | None) -> Rows:
+    """The first rows, the first that pass the filter, and the first in which a column is filled."""
+    n_rows, empty = 0, None
+    for chunk in chunks:
+        if n_rows >= _ENOUGH_ROWS and not empty:
+            return
+        if n_rows >= _ENOUGH_ROWS and chunk.source(empty).table.isna().all(axis=None):
+            continue
+        source = chunk.source().without_blank_rows()
+        if chunk.rows.start < _ENOUGH_ROWS:
+            yield chunk, source.at(slice(_ENOUGH_ROWS))
+        source = filter_rows(source, where)[0] if where else source
+        if n_rows < _ENOUGH_ROWS:
+            yield chunk, source.at(slice(_ENOUGH_ROWS))
+        n_rows, filled = n_rows + len(source.table), source.table[empty or source.columns].notna()
+        if len(filled):
+            yield chunk, source.at(np.unique(filled.to_numpy().argmax(axis=0)))
+        empty = filled.columns[~filled.any()].tolist()
 
 
-def is_partitioned(path: str) -> bool:
-    return Path(path).is_dir() or (glob.has_magic(path) and not Path(path).exists())
+def _from_the_bottom(chunks: Sequence[Chunk]) -> Rows:
+    n_rows = 0
+    for chunk in reversed(chunks):
+        yield chunk, (last := chunk.source().without_blank_rows().at(slice(-EDGE_ROWS, None)))
+        if (n_rows := n_rows + len(last.table)) >= EDGE_ROWS:
+            return
 
 
-def _chunks(pattern: str) -> list[Chunk]:
-    """Runs of row groups of about equal size, from the files' footers alone."""
-    parquet = optional_import("pyarrow.parquet", extra="dask", purpose=_PURPOSE)
-    is_folder = Path(pattern).is_dir()
-    top = Path(pattern if is_folder else re.split(r"[^/\\]*[*?[]", pattern)[0])
-    matches = top.rglob("*.parquet") if is_folder else map(Path, glob.glob(pattern))
-    # Spark and Hive keep unfinished files under names that start with _ or a dot.
-    found = (p for p in matches if not any(part[0] in "_." for part in p.relative_to(top).parts))
-    # part.2 comes before part.10.
-    paths = sorted(map(str, found), key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p))
-    chunks: list[Chunk] = []
-    overall, first_names = 0, None
-    for path in paths:
-        try:
-            footer = parquet.read_metadata(path)
-        except (OSError, ValueError) as error:
-            raise DataError(
-                f"{path} is not a Parquet file ({error}). Narrow the pattern."
-            ) from error
-        names = set(footer.schema.names) - {"__index_level_0__"}
-        if odd := names ^ (first_names := first_names or names):
-            raise DataError(f"{path} and {paths[0]} differ in column {listing(sorted(odd))}.")
-        row, cells = 0, _CELLS_PER_CHUNK
-        for group in range(footer.num_row_groups):
-            size = (n_rows := footer.row_group(group).num_rows) * footer.num_columns
-            if size > MOST_CELLS:
-                raise DataError(
-                    f"{path} has a row group of {size:,} cells; the limit is {MOST_CELLS:,}. Write "
-                    "it with row_group_size=250_000."
-                )
-            if n_rows:
-                if cells + size > _CELLS_PER_CHUNK:
-                    chunks.append(Chunk(str(Path(path).resolve()), [], row, overall + row))
-                    cells = 0
-                chunks[-1].row_groups.append(group)
-                row, cells = row + n_rows, cells + size
-        overall += row
-    if not chunks:
-        raise DataError(f"{pattern} matches no Parquet file with rows. Check the pattern.")
-    return chunks
+def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: Layout) -> Rows:
+    """Rows that are labelled as summaries, and some whose id occurs again."""
+    ids = [name for name in head.columns if name == layout.id or named_like_id(name)]
+    texts = [name for name, dtype in head.table.dtypes.items() if dtype.kind in "OU"]
+    ids += [name for name in texts if name not in ids and head.table[name].is_unique]
+    if not (names := [name for name in dict.fromkeys(ids + texts) if name not in head.no_items]):
+        return
+    ids = [name for name in ids if name in names] * (chunks[-1].rows.stop <= _MOST_IDS_COMPARED)
+    rows, hashes = [], []
+    for chunk in chunks:
+        labels = chunk.source(names)
+        rows += [chunk.rows[i] for i in rows_labelled_as_summaries(labels)]
+        hashes.append(
+            [pd.util.hash_array(labels.table[n].to_numpy(), categorize=False) for n in ids]
+        )
+    for column in map(np.concatenate, zip(*hashes, strict=True)):
+        ordered = np.sort(column)
+        again = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])[:SAMPLE_ROWS]
+        rows += np.flatnonzero(np.isin(column, again))[: 2 * SAMPLE_ROWS].tolist()
+    for chunk in chunks:
+        if own := [row - chunk.rows.start for row in rows if row in chunk.rows]:
+            yield chunk, chunk.source().at(own)
 
 
-def _source(chunk: Chunk) -> Source:
-    from pyarrow import parquet
-
-    table = parquet.ParquetFile(chunk.path).read_row_groups(chunk.row_groups, use_threads=False)
-    source = from_frame(table.to_pandas(use_threads=False), Path(chunk.path).name)
-    return replace(source, lines=source.lines + chunk.first_in_file)
+def _sums(chunks: Sequence[Chunk], numbers: Numbers) -> tuple[int, Sums]:
+    sources = (chunk.source().without_blank_rows() for chunk in chunks)
+    sizes, sums = zip(*((len(s.table), Sums.of(numbers(s))) for s in sources), strict=True)
+    return sum(sizes), Sums(*np.sum(sums, axis=0))
 
 
-def _responses(chunk: Chunk, *, layout: Layout) -> pd.DataFrame:
-    source = _source(chunk)
-    frame = source.table[layout.items]
-    changes = layout.where or layout.codes or layout.reverse or layout.conditioning or layout.id
-    if (
-        changes
-        or layout.key
-        or not all(dtype.kind in "biu" or dtype == np.float64 for dtype in frame.dtypes)
-    ):
+def _responses(chunk: Chunk, *, layout: Layout, left_out: Sequence[int]) -> pd.DataFrame:
+    source = chunk.source()
+    source = source.keep(~np.isin(source.table.index + chunk.rows.start, left_out))
+    with gathering():  # The sample has raised these doubts.
         selection = select(source, layout, whole=False)
-        frame = selection.responses.astype(float)
-        if layout.id:  # One chunk's ids may all look like numbers where the next one's do not.
-            whole_numbers = source.table[layout.id].dtype.kind in "iu"
-            frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
-        if layout.conditioning:
-            frame[_CONDITIONING] = selection.conditioning
-    else:  # Small integers stay small.
-        frame.index = frame.index + 1
-    return (
-        frame if layout.id else frame.set_axis(frame.index.rename("person") + chunk.first_overall)
-    )
+    frame = selection.responses
+    if layout.id:  # One chunk's ids may all look like numbers where the next one's do not.
+        whole_numbers = source.table[layout.id].dtype.kind in "iu"
+        frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
+    else:
+        frame.index += chunk.rows.start
+    if layout.conditioning:
+        frame[_CONDITIONING] = selection.conditioning
+    return frame
 
 
 def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, Any]]:
     """A Dask DataFrame of responses, the conditioning column or None, and facts for the report.
 
-    The first chunk with rows to use decides which columns are items and which is the id.
+    Reversing is left to the analysis, which can find the ends of the scale.
     """
-    dd = optional_import("dask.dataframe", extra="dask", purpose=_PURPOSE)
-    if layout.person or layout.item or layout.score or re.search(r"\b_[nN]\b", layout.where or ""):
-        raise DataError("Long tables, --in and _n need the whole table, so cannot run out of core.")
-    if layout.key_row or layout.split:
-        raise DataError("--key-row and --split need the whole table, so cannot run out of core.")
-    if layout.reverse and layout.scale is None:
-        raise DataError("Out of core, --reverse needs the ends of the scale. Give --scale.")
-    chunks = _chunks(pattern)
-    sources = map(_source, chunks)
-    source = next((s for s in sources if len(used_rows(s, layout.where, False)[0].table)), None)
-    if source is None:
-        raise DataError(f"{pattern} has no rows that are filled in and pass --if.")
-    first = select(source, layout)
+    dd = optional_import("dask.dataframe", extra="dask", purpose="The out-of-core route")
+    for option in ("person", "item", "score", "key_row", "split"):
+        if getattr(layout, option):
+            raise DataError(About(option), "this needs the whole table, so cannot run out of core.")
+    if re.search(r"\b_[nN]\b", layout.where or ""):
+        raise DataError("Rows cannot be chosen by their number out of core. Filter on a column.")
+    chunks, layout = chunks_of(pattern), replace(layout, reverse=None)
+    ends = [*_from_the_top(chunks, layout.where), *_from_the_bottom(chunks)]
+    sample = joined(pattern, [*ends, *_by_their_labels(chunks, joined(pattern, ends), layout)])
+    persons = persons_only(sample.without_blank_rows(), layout, partial(_sums, chunks))
+    first = select(persons, layout := replace(layout, all_rows=True))
     items = list(first.responses.columns)
     read = partial(
-        _responses, layout=replace(layout, items=items, exclude=None, id=first.id or False)
+        _responses,
+        layout=replace(layout, items=items, exclude=None, id=first.id or False),
+        left_out=sample.table.index.difference(persons.table.index).to_numpy(),
     )
     table = dd.from_map(read, chunks, meta=read(chunks[0]).iloc[:0], enforce_metadata=False)
     facts = {
@@ -142,11 +141,11 @@ def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, 
 
 def connect(address: str) -> Any:
     """A client of the Dask scheduler at `address`, which becomes the active one."""
-    distributed = optional_import("distributed", extra="dask", purpose="--scheduler")
+    distributed = optional_import("distributed", extra="dask", purpose="A scheduler")
     try:
         return distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise UnavailableError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
-            "or leave out --scheduler."
+            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler'.",
+            Remedy("Or leave out {}.", scheduler=...),
         ) from error

@@ -29,7 +29,7 @@ def read_responses(
     where: str | None = None,
     person: str | None = None,
     item: str | None = None,
-    score: str | None = None,
+    score: Names = None,
     labels: str | Mapping[str, float] | None = None,
     key: str | Sequence[object] | None = None,
     key_row: str | None = None,
@@ -44,12 +44,12 @@ def read_responses(
 ) -> pd.DataFrame:
     """Read a persons × items table from text, a spreadsheet, Stata, SPSS, Parquet or .npy.
 
-    What was inferred about the file is told in a `CsemWarning`. Messages spell options as the
-    command line does: `--skip-lines` is `skip_lines` here, and `--if` is `where`.
+    What was inferred about the file is told in a `CsemWarning`.
 
     Parameters
     ----------
     path : path, "-" for standard input, or an open file
+        A folder or a pattern of Parquet files is read as one table.
     items, exclude : str or list of str, optional
         Columns to use or to leave out: names, ranges in file order ("q1-q10") and globs ("q*").
     id : str or False, optional
@@ -115,7 +115,7 @@ def read_table(
     numeric. The index counts the file's data rows from 1, as `read_responses(id=False)` does.
     """
     source = open_source(path, Dialect(sheet, encoding, delimiter, decimal, header, skip_lines))
-    source = used_rows(source, where, all_rows=all_rows)[0]
+    source = used_rows(source, where, all_rows)
     table = source.typed().assign(
         **{name: source.parse(name).values for name in source.user_missing}
     )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,21 +13,34 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
+from csem._data.names import Names
+from csem._doubts import doubt
 from csem._errors import DataError, listing, quoted
-from csem._options import suggestion
-from csem.io._cells import Parsed, distinct_cells, parse_column, parse_labels, tidy
+from csem._remedies import Elsewhere, Remedy, Words
+from csem.io._cells import (
+    Meaning,
+    Parsed,
+    distinct_cells,
+    is_filled,
+    parse_columns,
+    parse_labels,
+    tidy,
+)
 
+_CODE, _SECTION = re.compile(r"0\d+|-?\d{16,}"), re.compile(r"\d+\.[1-9]\d*")
 MOST_BYTES = 512 * 2**20
 MOST_CELLS = 100_000_000
-MOST_COLUMNS = 20_000
-_BEYOND = (
-    "Save larger data as Parquet files and use the out-of-core route: csem gt 'parts/*.parquet'."
+MOST_COLUMNS = 200_000
+_BEYOND = Elsewhere(
+    "Save larger data as Parquet files and use the out-of-core route: {}.",
+    command="csem gt 'parts/*.parquet'",
+    function='csem_gt(dask.dataframe.read_parquet("parts"))',
 )
 
 
 def check_bytes(name: str, n_bytes: int) -> None:
     if n_bytes > MOST_BYTES:
-        raise DataError(f"{name} is over the size limit of {MOST_BYTES // 2**20} MiB. {_BEYOND}")
+        raise DataError(f"{name} is over the size limit of {MOST_BYTES // 2**20} MiB.", _BEYOND)
 
 
 def check_shape(name: str, n_rows: int, n_columns: int) -> None:
@@ -37,7 +51,7 @@ def check_shape(name: str, n_rows: int, n_columns: int) -> None:
         )
     if n_rows * n_columns > MOST_CELLS:
         raise DataError(
-            f"{name} has {n_rows:,} × {n_columns:,} cells; the limit is {MOST_CELLS:,}. {_BEYOND}"
+            f"{name} has {n_rows:,} × {n_columns:,} cells; the limit is {MOST_CELLS:,}.", _BEYOND
         )
 
 
@@ -57,12 +71,23 @@ class Source:
     """SPSS's declared missing values and ranges."""
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    as_written: Callable[[Sequence[str]], Mapping[str, pd.Series]] | None = None
-    """Gives the text of those columns that a compiled parser has turned into numbers."""
+    no_items: frozenset[str] = frozenset()
+    """Columns that are items only if they are chosen."""
+    declared: bool = False
+    """Whether the format gives each column a type."""
+    repeated: Mapping[str, list[str]] = field(default_factory=dict)
+    """A name that the file has several times, and the names that those columns got."""
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
-        return list(self.table.columns)
+        return self.table.columns.tolist()
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.columns, self.name, repeated=self.repeated)
+
+    def at(self, positions: Any) -> Source:
+        return replace(self, table=self.table.iloc[positions])
 
     def keep(self, mask: Array) -> Source:
         return self if mask.all() else replace(self, table=self.table[mask])
@@ -74,39 +99,33 @@ class Source:
         return f"{self.name}, {self.line(position)}, column {quoted(column)}"
 
     def find(self, name: Hashable, option: str) -> str:
-        """The column called `name`; case matters only where it tells columns apart."""
-        wanted = tidy(name)
-        if wanted in self.table.columns:
-            return wanted
-        if len(same := [c for c in self.columns if c.lower() == wanted.lower()]) == 1:
-            return same[0]
-        raise DataError(
-            f"{option}: {self.name} has no column {quoted(wanted)}."
-            f"{suggestion(wanted, self.columns)} Its columns are {listing(self.columns, 12)}."
-        )
+        return self.names.find(tidy(name), option)
 
-    def written(self, columns: Sequence[str]) -> dict[str, pd.Series]:
-        """The columns with their cells as the file spells them."""
-        texts = self.as_written(columns) if self.as_written else {}
-        rows = self.table.index
-        return {c: texts[c].take(rows) if c in texts else self.table[c] for c in columns}
+    def parse_all(
+        self,
+        columns: Sequence[str],
+        missing: Iterable[Any] = (),
+        answers: Mapping[str, float] | None = None,
+    ) -> dict[str, Parsed]:
+        """The columns as numbers, with `missing` and the file's own missing codes as NaN."""
+        meaning = Meaning(self.decimal, frozenset(map(tidy, missing)), answers)
+        table = self.table[list(columns)]
+        for name in self.user_missing.keys() & set(columns):
+            values, gone = next(parse_columns(table[[name]], Meaning())).values, False
+            for span in (s for s in self.user_missing[name] if isinstance(s, dict)):
+                gone |= (values >= span["lo"]) & (values <= span["hi"])
+            table = table.assign(**{name: table[name].mask(gone & ~np.isnan(values))})
+        return dict(zip(columns, parse_columns(table, meaning), strict=True))
 
-    def parse(
-        self, column: str, missing: Iterable[Any] = (), answers: Mapping[str, float] | None = None
-    ) -> Parsed:
-        """The column as numbers, with `missing` and the file's own missing codes as NaN."""
-        codes = [tidy(code) for code in missing]
-        parsed = parse_column(self.table[column], self.decimal, codes, answers)
-        values = parsed.values
-        if codes:
-            values[np.isin(values, pd.to_numeric(codes, errors="coerce"))] = np.nan
-        for span in self.user_missing.get(column, []):
-            if isinstance(span, dict):
-                values[(values >= span["lo"]) & (values <= span["hi"])] = np.nan
-        return parsed
+    def parse(self, column: str, missing: Iterable[Any] = ()) -> Parsed:
+        return self.parse_all([column], missing)[column]
 
     def numbers(
-        self, column: str, parsed: Parsed | None = None, remedy: str = "", complete: bool = False
+        self,
+        column: str,
+        parsed: Parsed | None = None,
+        remedies: Words = ("Correct the cell.",),
+        complete: bool = False,
     ) -> Array:
         """The column as finite numbers (and NaN, unless `complete`); any other cell is an error."""
         values, is_text = parsed or self.parse(column)
@@ -116,14 +135,13 @@ class Source:
             position = int(bad.argmax())
             cell = tidy(self.table[column].iloc[position])
             raise DataError(
-                f"{self.place(position, column)}: {quoted(cell)} is not a finite number. "
-                f"{remedy or 'Correct the cell.'}"
+                f"{self.place(position, column)}: {quoted(cell)} is not a finite number.", *remedies
             )
         return values
 
     def any_labels(self, column: str) -> pd.Index:
         if column not in self._labels:
-            self._labels[column] = parse_labels(self.written([column])[column])
+            self._labels[column] = parse_labels(self.table[column])
         return self._labels[column]
 
     @cached_property
@@ -135,31 +153,33 @@ class Source:
         labels = self.any_labels(column)
         if (empty := labels == "").any():
             raise DataError(
-                f"{self.place(int(empty.argmax()), column)} is empty. Fill in the label, or leave "
-                "the row out (--if)."
+                f"{self.place(int(empty.argmax()), column)} is empty. Fill in the label.",
+                Remedy("Or leave such rows out with {}.", where=f"!missing(`{column}`)"),
             )
         return labels
 
-    def blank_rows(self) -> Array:
-        blank = np.ones(len(self.table), dtype=bool)
-        for _, column in sorted(self.table.items(), key=lambda pair: pair[1].dtype.kind == "O"):
-            if not blank.any():
-                break
-            cells = column[blank]
-            if cells.dtype.kind in "biuf":
-                blank[blank] = cells.isna().to_numpy()
-            else:
-                blank[blank] = [not tidy(cell) for cell in cells.tolist()]
-        return blank
+    def without_blank_rows(self) -> Source:
+        blank = np.arange(len(self.table))
+        slow = [dtype.kind in "OU" and dtype != "category" for dtype in self.table.dtypes[:20]]
+        for j in np.argsort(slow, kind="stable").tolist():
+            column = self.table.iloc[:, j]
+            blank = blank[~is_filled(column if len(blank) == len(column) else column.iloc[blank])]
+            if not len(blank):
+                return self
+        keep = np.ones(len(self.table), dtype=bool)
+        keep[blank] = [any(map(tidy, row)) for row in self.table.iloc[blank].to_numpy(object)]
+        return self.keep(keep)
 
     def typed(self) -> pd.DataFrame:
         """The table with its numeric columns as numbers; other cells stay as they are."""
-        columns = self.written(self.columns)
-        for name, column in columns.items():
-            if column.dtype != object and not self.as_written:
-                continue
-            values, is_text = parse_column(column, self.decimal)
-            if is_text.any() or (column.dtype.kind == "O" and _are_codes(column, values)):
+        columns = dict(self.table.items())
+        untyped = [
+            n for n, column in columns.items() if column.dtype == object or not self.declared
+        ]
+        parsed = parse_columns(self.table[untyped], Meaning(self.decimal))
+        for name, (values, is_text) in zip(untyped, parsed, strict=True):
+            column = columns[name]
+            if is_text.any() or _are_codes(column, values):
                 columns[name] = column.astype(object).map(tidy)
             else:
                 whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
@@ -169,11 +189,11 @@ class Source:
 
 def _are_codes(column: pd.Series, values: Array) -> bool:
     """Whether numbers would lose what tells cells apart: 007, an 18-digit id, 1.1 and 1.10."""
-    texts = pd.Series([tidy(cell) for cell in distinct_cells(column)[1]], dtype=object)
-    if texts.str.fullmatch(r"0\d+|-?\d{16,}").any():
+    texts = set(map(tidy, distinct_cells(column)[1]))
+    if any(map(_CODE.fullmatch, texts)):
         return True
-    sections = texts.str.fullmatch(r"\d+\.[1-9]\d*").all() and 2 * len(texts) <= len(column)
-    return bool(sections and texts.nunique() > len(np.unique(values)))
+    sections = 2 * len(texts) <= len(column) and all(map(_SECTION.fullmatch, texts))
+    return sections and len(texts) > len(np.unique(values))
 
 
 @dataclass(frozen=True)
@@ -188,9 +208,42 @@ class Dialect:
     skip_lines: Sequence[int] = ()
 
 
-def check_names(source: Source) -> None:
-    if repeated := [name for name, n in Counter(source.columns).items() if n > 1]:
-        raise DataError(
-            f"{source.name} has more than one column named {listing(repeated)}. Give each column "
-            "its own name, or point to the right header row (--header)."
-        )
+def with_own_names(source: Source) -> Source:
+    """Columns that share a name are numbered: `score (1)`, `score (2)`."""
+    if source.table.columns.is_unique:
+        return source
+    uses, names = Counter(source.columns), []
+    repeated: dict[str, list[str]] = {name: [] for name, n in uses.items() if n > 1}
+    for name in source.columns:
+        if own := name in repeated:
+            new = f"{name} ({len(repeated[name]) + 1})"
+            while new in uses:
+                new += "'"
+            repeated[name].append(new)
+        names.append(repeated[name][-1] if own else name)
+    doubt(
+        f"{source.name} has more than one column named {listing(repeated)}. They were numbered, as "
+        f"in {listing(next(iter(repeated.values())), 2)}; check that none is a copy.",
+        Remedy("If the names are in another line, give it with {}.", header=...),
+    )
+    return replace(source, table=source.table.set_axis(names, axis=1), repeated=repeated)
+
+
+def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
+    """A table whose columns have types already; an index with labels becomes a column."""
+    if frame.index.name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "iu":
+        frame = frame.reset_index(drop=True)
+    else:
+        frame = frame.reset_index()
+    frame, lines = frame.rename(columns=tidy), np.arange(len(frame)) + 1
+    return with_own_names(Source(name, frame, lines, declared=True, **metadata))
+
+
+def arrow_frame(table: Any) -> pd.DataFrame:
+    frame = table.to_pandas(use_threads=False)
+    for label, column in zip(table.column_names, table.columns, strict=True):
+        # Beside a blank, whole numbers become floats, in which long ids would merge.
+        gapped = column.null_count and "int64" in str(column.type) and label in frame
+        if gapped and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:
+            frame[label] = np.array(column.to_pylist(), dtype=object)
+    return frame

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from csem._errors import DataError
+from csem._remedies import Remedy
 
 PARTS = "part.*.parquet"
 """The files of a table that was written out of core, in its folder."""
@@ -17,7 +18,10 @@ PARTS = "part.*.parquet"
 
 def check_target(path: Path, replace: bool) -> None:
     if os.path.lexists(path) and not replace:
-        raise DataError(f"{path} exists already. Choose another name, or allow it with --replace.")
+        raise DataError(
+            f"{path} exists already. Choose another name.",
+            Remedy("Or allow it with {}.", replace=True),
+        )
 
 
 def _files(new: Path, target: Path) -> Iterator[tuple[Path, Path]]:

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its delimiter, its cells and its decimal mark."""
+"""Delimited text: its encoding and its delimiter, and the careful way to split it."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from itertools import islice
 import numpy as np
 
 from csem._doubts import doubt
-from csem._errors import DataError, quoted
+from csem._errors import DataError
+from csem._remedies import About, Remedy
 from csem.io._aligned import by_position
-from csem.io._cells import kind, tidy
-from csem.io._grid import Grid
-from csem.io._source import Source, check_shape
+from csem.io._cells import kind
+from csem.io._grid import Grid, grid_of
+from csem.io._source import check_shape
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,7 +61,10 @@ def _guess_encoding(data: bytes, name: str) -> str:
         words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[: 2**16])
         best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best and words else encoding
-    doubt(f"{name} is not UTF-8 and was read as {encoding}. If labels look wrong, set --encoding.")
+    doubt(
+        f"{name} is not UTF-8 and was read as {encoding}.",
+        Remedy("If labels look wrong, set {}.", encoding=...),
+    )
     return encoding
 
 
@@ -69,10 +73,14 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
     try:
         text = data.decode(encoding)
     except LookupError as error:
-        raise DataError(f"encoding={encoding!r} is unknown. Try utf-8 or cp1252.") from error
+        raise DataError(
+            About("encoding"), f"{encoding!r} is unknown. Try utf-8 or cp1252."
+        ) from error
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{name}, line {line} is not {encoding} text. Set --encoding.") from error
+        raise DataError(
+            f"{name}, line {line} is not {encoding} text.", Remedy("Set {}.", encoding=...)
+        ) from error
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise DataError(
@@ -123,7 +131,7 @@ def _guess_delimiter(text: str) -> str:
     """The one that yields the most numbers in rows of one width."""
 
     def merit(delimiter: str) -> tuple[int, int]:
-        records = _records(text[: 2**17], delimiter, strict=False)
+        records = _records(text, delimiter, strict=False)
         rows = [row[:200] for _, row in islice(records, 60) if len(row) > 1]
         if not rows:
             return -1, 0
@@ -144,17 +152,24 @@ def _guess_delimiter(text: str) -> str:
     return max(merits, key=merits.__getitem__)
 
 
-def read_grid(text: str, name: str, delimiter: str | None) -> Grid:
-    if declared := re.match(r'\s*"?sep=(.)"?[,; \t]*(?=\n)', text, re.IGNORECASE):
-        delimiter = delimiter or declared[1]
-        text = "\n" * declared[0].count("\n") + text[declared.end() :]
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    delimiter = delimiter or _guess_delimiter(text)
+def delimiter_of(data: bytes, given: str | None) -> tuple[bytes, str]:
+    """The text without a `sep=` line, and its delimiter."""
+    if declared := re.match(rb'\s*"?sep=(.)"?[,; \t]*(?=\n)', data, re.IGNORECASE):
+        given = given or declared[1].decode()
+        data = b"\n" * declared[0].count(b"\n") + data[declared.end() :]
+    end = 0
+    for _ in range(5):  # A few lines at least, however long.
+        end = data.find(b"\n", end) + 1 or len(data)
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given or "", given)
+    delimiter = given or _guess_delimiter(
+        data[: max(2**17, min(end, 2**23))].decode(errors="ignore")
+    )
     if len(delimiter) != 1 or delimiter in '"\n':
-        raise DataError(f"delimiter must be one character, tab or space; got {delimiter!r}.")
-    n_lines = text.count("\n") + 1
-    if delimiter != " ":
-        check_shape(name, n_lines, text.count(delimiter) // n_lines + 1)
+        raise DataError(About("delimiter"), f"give one character, tab or space; got {delimiter!r}.")
+    return data, delimiter
+
+
+def split_carefully(text: str, name: str, delimiter: str) -> Grid:
     lines, rows = [], []
     try:
         for line, row in _records(text, delimiter, strict=True):
@@ -169,42 +184,4 @@ def read_grid(text: str, name: str, delimiter: str | None) -> Grid:
     check_shape(name, len(lines), width := max(widths, default=0))
     grid = np.full((len(lines), width), "", dtype=object)
     grid[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.array(cells, dtype=object)
-    return Grid(grid, np.array(lines, dtype=int), np.array(widths, dtype=int), "line", delimiter)
-
-
-def guess_decimal(source: Source, delimiter: str) -> str:
-    """A comma if some number needs it; an error if `1,234` could be either."""
-    sure: dict[str, tuple[str, str]] = {}
-    doubtful: dict[str, tuple[str, str]] = {}
-    hundreds = False
-    for name, column in source.table.items():
-        if column.dtype.kind in "biuf":
-            continue
-        cells = [cell for cell in column.iloc[:5000].unique() if isinstance(cell, str)]
-        if sum(kind(cell) == "text" for cell in cells[:50]) > len(cells[:50]) / 2:
-            continue
-        # Beyond the first rows only a comma can be news: a point is what is assumed.
-        if len(column) > 5000 and len(cells) < 500:
-            cells = [cell for cell in column.unique() if isinstance(cell, str)]
-        for cell in cells:
-            text = tidy(cell).lstrip("+-−")
-            hundreds |= len(text) == 3 and text.isdigit()
-            if grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text):
-                doubtful.setdefault(grouped[1], (name, cell))
-            elif decimal := re.fullmatch(r"(?:\d*|[\d.]+(?=,)|[\d,]+(?=\.))([.,])\d+(e.*)?", text):
-                sure.setdefault(decimal[1], (name, cell))
-    if len(sure) == 1 and not (hundreds is False and set(doubtful) - set(sure)):
-        return next(iter(sure))
-    if not sure and (not doubtful or (len(doubtful) == 1 and not hundreds)):
-        if "," not in doubtful:
-            return "."
-        if delimiter == ";":
-            return ","
-    if not sure and set(doubtful) == {"."} and delimiter == ",":
-        return "."
-    name, cell = (doubtful | sure).get(",") or (doubtful | sure)["."]
-    position = int((source.table[name] == cell).to_numpy().argmax())
-    raise DataError(
-        f"{source.place(position, name)}: it is unclear what the mark in {quoted(cell)} means. "
-        "Set the decimal mark (--decimal . or --decimal ,)."
-    )
+    return grid_of(grid, np.array(lines, dtype=int), np.array(widths, dtype=int), "line", delimiter)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from csem import _options as check
 from csem._backend import block_slices
+from csem._data.tables import as_pandas
 from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import
 from csem._options import FilePath
@@ -110,7 +111,7 @@ def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -
     an 18-digit id in a spreadsheet, is written as text. One that it cannot hold at all is an error
     that names the cell.
     """
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := as_pandas(table), pd.DataFrame):
         raise DataError(
             "table must be a DataFrame, such as fit.estimates or result.table; got "
             f"{type(table).__name__}."

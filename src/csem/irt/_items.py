@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Place, is_array, is_traced, to_host
-from csem._data.non_items import named_like_id
+from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
 from csem._doubts import doubt
 from csem._errors import DataError, listing

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Unpack
 
 from csem import _options as check
 from csem._backend import Place, draws_from, precise, to_host
-from csem._data import NaAction, load_responses
+from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
 from csem._doubts import doubt
@@ -28,7 +29,7 @@ from csem.rasch._solution import solve, solve_patterns
 from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_doubt
 
 
-@check.public
+@on_responses
 def martin_lof(
     data: TableLike,
     partition: Grouping,
@@ -38,14 +39,16 @@ def martin_lof(
     rng: Rng = None,
     flag_threshold: float = 2,
     min_expected: float | None = None,
+    lowest: int = 0,
     batch: int | None = None,
     progress: bool = False,
+    **choices: Unpack[AllChoices],
 ) -> MartinLofTest:
     """Test whether subscales measure one thing (Christensen, Bjorner, Kreiner, Petersen, 2002).
 
     Parameters
     ----------
-    data, partition, flag_threshold, min_expected
+    data, partition, flag_threshold, min_expected, lowest
         As in `martin_lof_residuals`.
     n_resamples : int
         Null data sets to sample and refit. With b at or above the statistic, p = (b + 1)/(B + 1).
@@ -64,7 +67,7 @@ def martin_lof(
     batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Null replicates" if check.flag("progress", progress) else None
     flags = _check_flags(flag_threshold, min_expected)
-    s = load_subscales(data, partition)
+    s = load_subscales(data, partition, lowest, choices)
     with precise(s.table.x):
         place = Place.of(s.table.x)
         alone = [
@@ -102,15 +105,24 @@ def martin_lof(
     )
 
 
-@check.public
-def fit_rasch(data: TableLike, *, na_action: NaAction = "listwise") -> RaschFit:
+@on_responses
+def fit_rasch(
+    data: TableLike,
+    *,
+    na_action: NaAction = "listwise",
+    lowest: int = 0,
+    **choices: Unpack[Choices],
+) -> RaschFit:
     """Fit the Rasch or partial credit model by conditional maximum likelihood.
 
-    `data` is a persons × items table of whole numbers from 0. Each item has the categories up to
-    its highest response. Data with no finite solution raise a `DataError` that says why.
-    `na_action` is as in `csem_gt`; "available" conditions on each total over the items answered.
+    `data` is a persons × items table of whole numbers from `lowest`, which is scored 0. Each item
+    has the categories up to its highest response. Data with no finite solution raise a `DataError`
+    that says why. `na_action` is as in `csem_gt`; "available" conditions on each total over the
+    items answered.
     """
-    table = load_categories(load_responses(data, na_action=na_action))
+    table = load_categories(
+        load_responses(data, na_action=na_action, lowest=lowest, **choices), lowest
+    )
     responses, highest = table.responses, table.highest
     with precise(table.x):
         cells = cells_of(table)
@@ -162,20 +174,22 @@ def _residuals_of(
     )
 
 
-@check.public
+@on_responses
 def martin_lof_residuals(
     data: TableLike,
     partition: Grouping,
     *,
     flag_threshold: float = 2,
     min_expected: float | None = None,
+    lowest: int = 0,
+    **choices: Unpack[AllChoices],
 ) -> MartinLofResiduals:
     """Observed against expected counts for every combination of subscale scores.
 
     Parameters
     ----------
     data : table, shape (N, J)
-        Whole numbers from 0.
+        Whole numbers from `lowest`.
     partition
         Lists of column names or positions from 0, or one label per column: at least 2 subscales
         of at least 2 items. Other columns are left out before incomplete rows are.
@@ -183,8 +197,10 @@ def martin_lof_residuals(
         Residuals beyond ± this are flagged.
     min_expected : float, optional
         Cells that expect fewer persons get no residual.
+    lowest : int
+        The lowest category, which is scored 0.
     """
     flags = _check_flags(flag_threshold, min_expected)
-    s = load_subscales(data, partition)
+    s = load_subscales(data, partition, lowest, choices)
     with precise(s.table.x):
         return _residuals_of(s, *flags)

@@ -22,6 +22,7 @@ from csem._backend import (
 from csem._data import Responses
 from csem._doubts import doubt
 from csem._errors import DataError, quoted
+from csem._remedies import Remedy
 
 HIGHEST_CATEGORY = 100
 MOST_CATEGORIES = 5000
@@ -69,18 +70,19 @@ def _weighted_totals(x: Array, weights: Array) -> Array:
     return place.indices(filled(place.floats(x))[0] @ weights)
 
 
-def load_categories(responses: Responses) -> Categories:
-    x = responses.whole("The Rasch fit").values
+def load_categories(responses: Responses, lowest: int) -> Categories:
+    """`lowest` has been subtracted from the responses."""
+    x, start = responses.whole("The Rasch fit").values, responses.low.min()
+    if start > 0 or (start < 0 and start % 1 == 0 and 2 * (responses.low == start).mean() > 1):
+        raise DataError(
+            f"The responses start at {start + lowest:g}, but the categories start at {lowest}.",
+            Remedy("If that is the lowest category, use {}.", lowest=start + lowest),
+        )
     responses.require(
         _is_category,
-        f"Rasch responses are whole numbers from 0 to {HIGHEST_CATEGORY}. Rescore it, or set it to "
-        "NaN if it is a missing code.",
+        f"Rasch responses are whole numbers from 0 to {HIGHEST_CATEGORY}. Rescore it.",
+        Remedy("If it is a missing code, use {}.", missing=...),
     )
-    if (lowest := responses.low.min()) > 0:
-        raise DataError(
-            f"The responses start at {lowest:g}, but Rasch categories start at 0. Subtract "
-            f"{lowest:g}: data - {lowest:g}, or --lowest {lowest:g} on the command line."
-        )
     highest = responses.high.astype(int)
     if not highest.any():
         raise DataError("Every response is 0, so there is nothing to fit.")

@@ -1,4 +1,4 @@
-"""Figures of the Martin-Löf test."""
+"""Figures of the Rasch fit and the Martin-Löf test."""
 
 from __future__ import annotations
 
@@ -15,11 +15,20 @@ from csem._present.style import BLUE, VERMILION, finish, legend, new_axes
 from csem._present.words import p_value_text
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 _CELL_INCHES = 0.4
 _MOST_LABELS = 2500
 _MOST_PANELS = 64
+
+
+def plot_precision(by_score: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = ax or new_axes()
+    ax.plot(by_score["theta"], by_score["se"], color=BLUE, linewidth=2, marker="o", markersize=4)
+    ax.set_ylim(bottom=0)
+    finish(ax, "CSEM of the Rasch measure", "Measure θ (logits)", "CSEM of θ (logits)")
+    return ax
 
 
 def _norm(color_by: str, limits: Any, counts: Array) -> Any:

@@ -123,6 +123,14 @@ class RaschFit(Result):
             return None
         return pd.DataFrame(to_host(self.person_arrays), index=person_index(self._labels))
 
+    @check.public
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the CSEM of θ against θ, with a point for each total on the whole test."""
+        return _plot.plot_precision(self.by_score, ax)
+
+    def _lead(self) -> Lead:
+        return _text.fit_lead(self._scalars(), self._describe(), self.by_score, self._population)
+
     def _describe(self) -> Summary:
         return _text.fit(self._scalars(), self.thresholds, self.by_score, self._answered())
 

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, precise, segment_sum, to_host
+from csem._backend import Array, kernel, namespace, precise, segment_sum, to_host
 from csem._backend.parts import is_dask
-from csem._data import Responses, load_responses
+from csem._data import AllChoices, Responses, load_responses
+from csem._data.choosing import chosen_columns, columns_at
 from csem._data.column_groups import column_groups, group_names
-from csem._data.doubts import doubt_keying
-from csem._data.moments import scan
-from csem._data.non_items import item_rest
-from csem._data.tables import Table, as_numbers, is_pandas
-from csem._doubts import doubt
+from csem._data.keying import against_majority, keying_doubts, sampled_covariances
+from csem._data.tables import as_numbers, as_pandas, is_pandas
+from csem._doubts import Doubt, doubt, hand_in
 from csem._errors import DataError, listing
 from csem._stored import stored
 from csem.rasch import _kernels as k
@@ -104,7 +102,7 @@ def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int], list[str
         raise DataError(
             "The Martin-Löf test cannot run on Dask data. Call .compute() on them first."
         )
-    table = None if is_pandas(data) else as_numbers(data, "data")
+    table = None if is_pandas(data := as_pandas(data)) else as_numbers(data, "data")
     if table is not None and table.values.ndim != 2:
         raise DataError(f"data must be a persons × items table; got shape {table.values.shape}.")
     names = list(data.columns if table is None else table.columns or range(table.values.shape[1]))
@@ -115,13 +113,7 @@ def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int], list[str
     if left := [name for j, name in enumerate(names) if j not in order]:
         doubt(f"Column {listing(left)} is in no subscale and was left out.")
     sizes, given = [len(group) for group in groups], group_names(partition, names, groups)
-    if table is None:
-        return data.iloc[:, order], sizes, given
-    with precise(table.values):
-        values = namespace(table.values).take(
-            table.values, Place.of(table.values).indices(order), axis=1
-        )
-    return Table(values, table.rows, [names[j] for j in order]), sizes, given
+    return data.iloc[:, order] if table is None else columns_at(table, order), sizes, given
 
 
 class Subscales(NamedTuple):
@@ -149,26 +141,20 @@ def solve_or_doubt(counts: k.Counts, items: Any, what: str) -> Solution:
     return solution
 
 
-def _doubt_keying(responses: Responses, starts: list[int]) -> None:
+def _of_keying(responses: Responses, starts: list[int]) -> Iterator[Doubt]:
     """Subscales may correlate negatively, so each item is held against its own."""
-    x, each = responses.whole("The test").values, []
-    with precise(x):
-        for start, stop in pairwise(starts):
-            own = slice(start, stop)
-            moments = scan(x[:, own], None).moments
-            part = replace(
-                responses, moments=moments, low=responses.low[own], high=responses.high[own]
-            )
-            each.append(item_rest(part).correlation)
-    doubt_keying(responses.items, np.concatenate(each), "the rest of its subscale")
+    s = sampled_covariances(responses)
+    each = [against_majority(s[a:b, a:b]) for a, b in pairwise(starts)]
+    return keying_doubts(responses.items, np.concatenate(each), "the rest of its subscale")
 
 
-def load_subscales(data: Any, partition: Any) -> Subscales:
+def load_subscales(data: Any, partition: Any, lowest: int, choices: AllChoices) -> Subscales:
+    data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
     chosen, sizes, given = _chosen_columns(data, partition)
-    why = "The test needs complete rows, because its sparse table would split again by pattern."
-    table = load_categories(load_responses(chosen, why_listwise=why, keying=False))
-    starts = np.cumsum([0, *sizes])
-    _doubt_keying(table.responses, starts.tolist())
+    why = ["The test needs complete rows, because its sparse table would split again by pattern."]
+    responses = load_responses(chosen, why_listwise=why, keying=False, lowest=lowest, **choices)
+    table, starts = load_categories(responses, lowest), np.cumsum([0, *sizes])
+    hand_in(_of_keying(responses, starts.tolist()))
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:

@@ -43,6 +43,28 @@ def fit(
     )
 
 
+def fit_lead(
+    facts: Scalars, summary: Summary, by_score: pd.DataFrame, population: tuple[float, float]
+) -> Lead:
+    se, (overall, thresholds, scores) = by_score["se"].dropna(), summary.sections
+    sizes = f"{facts['n_persons']:,} persons on {facts['n_items']:,} items"
+    answer = [
+        f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
+        f"{population[1]:.2f} logits, with the items centred on 0.",
+        f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
+        f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
+        "Persons with missing responses have their own, larger errors." * bool(facts["n_missing"]),
+        left_out(facts["n_dropped"]),
+        "The fit did not converge, so do not rely on it." * (not facts["converged"]),
+    ]
+    model = "Rasch" if len(by_score) <= facts["n_items"] + 1 else "partial credit"
+    methods = (
+        f"The {model} model was fitted to {sizes} by conditional maximum likelihood. Persons were "
+        "measured by weighted likelihood (Warm, 1989)."
+    )
+    return Lead(summary.title, answer, [scores, thresholds, overall], methods)
+
+
 def score_columns(n_subscales: int) -> list[str]:
     return [f"t{d + 1}" for d in range(n_subscales)]
 

@@ -34,6 +34,8 @@ Livingston, S. A., & Lewis, C. (1995). Estimating the consistency and accuracy o
 based on test scores. Journal of Educational Measurement, 32, 179–197.
 Rudner, L. M. (2001). Computing the expected proportions of misclassified examinees. Practical \
 Assessment, Research & Evaluation, 7(14).
+Warm, T. A. (1989). Weighted likelihood estimation of ability in item response theory. \
+Psychometrika, 54, 427–450.
 Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference. \
 Journal of the American Statistical Association, 22, 209–212.
 """.splitlines()

@@ -79,7 +79,9 @@ def _figure(figure: Any, caption: str) -> str:
 
 def _with_flags(text: str) -> str:
     """Escaped, with each option as code, which a line never breaks."""
-    return re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text))
+    return re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text)).replace(
+        "\n", "<br>"
+    )
 
 
 @check.public

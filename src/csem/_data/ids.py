@@ -1,0 +1,82 @@
+"""Telling a column that labels persons from an item."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from csem._backend import Array
+from csem._doubts import Doubt
+from csem._errors import counted, listing
+from csem._remedies import Elsewhere
+
+SAMPLE_ROWS = 1000
+_PERSON = re.compile(
+    r"(id|ids|pid|uid|sid|person|persons|subject|subj|participant|respondent|student|examinee"
+    r"|candidate|case|patient|user|pupil|record|row|rownames|index|obs|name|seqn|serial)"
+    r"[ _.-]*(id|no|nr|num|number|code|name)?\.?",
+    re.I,
+)
+_ANY_ID = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z](Id|ID)")
+_ROW_NAMES = ("Unnamed: 0", "...1", "X")
+"""What pandas and R call a first column that has no name."""
+
+Sign = Literal["name", "text", "numbers"]
+
+
+def named_like_person(name: Any) -> bool:
+    """`id`, `Person` and `student_no`."""
+    return bool(_PERSON.fullmatch(str(name).strip()))
+
+
+def named_like_id(name: Any) -> bool:
+    """Those, `ResponseId`, `school_id` and their kin."""
+    return named_like_person(name) or bool(_ANY_ID.fullmatch(str(name).strip()))
+
+
+def _count_persons(rows: Array) -> Array:
+    """The columns that have another whole number in each row, and are unlike the others."""
+    n, ordered = len(rows), np.sort(rows, axis=0)
+    low, high = ordered[0], np.fmax.reduce(rows, axis=0)
+    with np.errstate(invalid="ignore"):
+        distinct = (np.diff(ordered, axis=0) > 0).all(axis=0) & (rows % 1 == 0).all(axis=0)
+    given = np.flatnonzero(np.isfinite(high - low))[:21]
+    for j in np.flatnonzero(distinct).tolist():
+        if n < 3 or not len(others := given[given != j]):
+            distinct[j] = False
+            continue
+        span, level = np.median((high - low)[others]), np.median(high[others])
+        counts = n > 5 and (np.diff(rows[:, j]) == 1).all()
+        apart = low[j] > 10 * abs(level) + 10 or (n >= 12 and high[j] - low[j] > 5 * span)
+        distinct[j] = counts or apart
+    return distinct
+
+
+def id_signs(
+    names: Sequence[Hashable], rows: Array, worded: Collection[int] = (), nameless: bool = False
+) -> dict[int, Sign]:
+    """The columns that may label the persons, and what suggests it.
+
+    `rows` are the table's first rows as numbers, `worded` the columns that are mostly text, and
+    `nameless` says that the first column, unlike the others, has no name.
+    """
+    signs: dict[int, Sign] = dict.fromkeys(np.flatnonzero(_count_persons(rows)).tolist(), "numbers")
+    signs |= dict.fromkeys(worded, "text")
+    for j, name in enumerate(names):
+        if named_like_id(name) or (j == 0 and (nameless or name in _ROW_NAMES)):
+            signs[j] = "name"
+    return dict(sorted(signs.items()))
+
+
+def of_repeats(place: str, again: Sequence[Hashable]) -> Doubt:
+    """`again` are the labels of the rows whose person has occurred before."""
+    return Doubt(
+        f"{place}: {listing(dict.fromkeys(again))} occurs again, so {counted(len(again), 'row')} "
+        "may repeat a person, as in overlapping exports or several occasions. Every row was used "
+        "as another person; keep one for each.",
+        Elsewhere("For occasions, use {}.", command="csem g-study", function="csem.g_study"),
+        topic="repeated persons",
+    )

@@ -1,0 +1,93 @@
+"""Items that are keyed the other way."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array
+from csem._data.checked import Responses
+from csem._data.holes import PairwiseMoments, pairwise_moments
+from csem._doubts import Doubt
+from csem._errors import quoted
+from csem._remedies import Remedy
+
+MOST_ITEMS_PAIRED = 500
+_NEGATIVE = -0.005
+
+
+class ItemRest(NamedTuple):
+    """Each item against the sum of the others."""
+
+    variance: Array
+    """Of that sum."""
+    correlation: Array
+    """NaN where either does not vary."""
+
+
+def item_rest(responses: Responses) -> ItemRest:
+    m = responses.moments
+    covariance = m.total_covariances - m.item_variances
+    rest = m.total_variance - 2 * m.total_covariances + m.item_variances
+    varies = (
+        (m.item_variances > 0)
+        & (responses.high > responses.low)
+        & (rest > 1e3 * responses.epsilon * m.item_variances)
+    )
+    with np.errstate(all="ignore"):
+        correlation = covariance / np.sqrt(m.item_variances * rest)
+    return ItemRest(rest, np.where(varies, correlation, np.nan))
+
+
+def sampled_covariances(responses: Responses) -> Array:
+    m, values = responses.moments, responses.parts.map(attrgetter("values"))
+    if not isinstance(m, PairwiseMoments):
+        m = pairwise_moments(values, int(m.n), m.mean, sampled=True)
+    return m.covariances
+
+
+def against_majority(s: Array) -> Array:
+    """From covariances: the correlation of each item that runs against most others, with those.
+
+    Where many items are reversed, each correlates with the plain rest at about 0, so the first
+    principal component sorts them. The other items get NaN.
+    """
+    sd = np.sqrt(np.where(s.diagonal() > 0, s.diagonal(), np.inf))
+    loadings = np.linalg.eigh(s / np.outer(sd, sd))[1][:, -1]
+    side = np.sign(loadings) * np.isfinite(sd)
+    most = side == (np.sign(side.sum()) or side[np.abs(side).argmax()])
+    with np.errstate(all="ignore"):
+        return np.where(most, np.nan, s @ most / sd / np.sqrt(most @ s @ most))
+
+
+def keying_doubts(
+    names: Sequence[Hashable], correlation: Array, rest: str, noun: str = "Item", **more: object
+) -> Iterator[Doubt]:
+    if (negative := np.flatnonzero(correlation < _NEGATIVE)).size:
+        worst = negative[np.argsort(correlation[negative])][:8]
+        shown = ", ".join(f"{quoted(names[j])} (r = {correlation[j]:.2f})" for j in worst)
+        others = f" and {negative.size - 8:,} more" if negative.size > 8 else ""
+        reverse = [names[j] for j in negative.tolist()] if negative.size <= 100 else ...
+        yield Doubt(
+            f"{noun} {shown}{others} correlates negatively with {rest}. It was used as it is.",
+            Remedy("If it is keyed the other way, reverse it with {}.", **more, reverse=reverse),
+            topic="keying",
+        )
+
+
+def of_keying(responses: Responses, surely: bool = False, **more: object) -> Iterator[Doubt]:
+    """`surely` passes over what may be chance. `more` are options that the remedy needs too."""
+    plain = correlation = item_rest(responses).correlation
+    if (surely or (plain < _NEGATIVE).any()) and responses.n_items <= MOST_ITEMS_PAIRED:
+        turned = against_majority(sampled_covariances(responses))
+        correlation = turned if surely or (turned < _NEGATIVE).any() else plain
+    if surely:
+        correlation = np.where(correlation * responses.answered**0.5 < -3, correlation, np.nan)
+        if isinstance(m := responses.moments, PairwiseMoments):  # Raters may share few persons.
+            shared = (m.pair_counts - np.diag(m.pair_counts.diagonal())).max(axis=1)
+            correlation = np.where(correlation * shared**0.5 < -3, correlation, np.nan)
+    noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
+    yield from keying_doubts(responses.items, correlation, "the rest", noun, **more)
