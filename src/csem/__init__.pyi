@@ -56,6 +56,7 @@ from .irt import csem_info as csem_info
 from .irt import info as info
 from .irt import lord_wingersky as lord_wingersky
 from .irt import normal_quadra as normal_quadra
+from .irt import read_items as read_items
 from .irt import rel_info as rel_info
 from .irt import rel_test as rel_test
 from .rasch import MartinLofResiduals as MartinLofResiduals

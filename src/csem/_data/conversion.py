@@ -31,14 +31,14 @@ class Conversion(NamedTuple):
             )
         return self.scale[low - self.raw[0] : high + 1 - self.raw[0]]
 
-    def exactly(self, high: int) -> Array:
-        """Like `covering` from 0. A longer table belongs to another test."""
-        if self.raw[-1] > high or self.raw[0] < 0:
+    def exactly(self, high: int, low: int = 0) -> Array:
+        """Like `covering`. A longer table belongs to another test."""
+        if self.raw[-1] > high or self.raw[0] < low:
             raise DataError(
                 f"The conversion table runs from {self.raw[0]} to {self.raw[-1]}, but this test's "
-                f"raw scores run from 0 to {high}. Check that the table is for this test."
+                f"raw scores run from {low} to {high}. Check that the table is for this test."
             )
-        return self.covering(0, high)
+        return self.covering(low, high)
 
 
 def two_columns(table: Any, name: str, second: str) -> tuple[Array, Array]:

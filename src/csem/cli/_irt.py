@@ -2,35 +2,66 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 
 import csem
+from csem._doubts import Gravity, doubt, hand_in
 from csem.cli import _options as shared
 from csem.cli._decisions import cut_options, output_of, take_cuts
 from csem.cli._run import Output, Run, analysis
+from csem.irt import SCALING, of_metric, origin_of, population_of
 from csem.reports import joined
 
 
-def _items(run: Run) -> Any:
-    source = run.open_rows()
-    items = source.typed()
-    stepped = any(re.fullmatch(r"[bd]\d+", name.lower()) for name in source.columns)
-    for name in source.columns:
-        if re.fullmatch(r"[acg]|a1|[bd]\d*", name.lower()):
-            items[name] = source.numbers(name, complete=not stepped)
+def _items(run: Run, options: dict[str, Any]) -> Any:
+    """The parameters. What their file tells of the metric and the population goes to `options`."""
+    path, reading = options.pop("file"), {n: options.pop(n) for n in ("model", "all_rows")}
+    items = csem.read_items(path, where=run.where, **reading, **asdict(run.dialect))
+    origin = origin_of(items)
+    run.facts |= {
+        "File": Path(path).name,
+        "Layout": origin.program or "a table",
+        "Rows used": len(items),
+    }
+    if options["scaling"] is None:
+        options["scaling"] = 1.0 if origin.logits else SCALING
+        if origin.logits:
+            words = f"This is the layout of {origin.program}, in logits, so the scaling is 1."
+            doubt(words, gravity=Gravity.NOTE)
+        else:
+            run.remarks.append(
+                "For parameters in logits these figures are too good; --scaling 1 corrects them."
+            )
     if run.backend == "numpy":
         return items
+    hand_in(of_metric(origin, options["scaling"]))
+    options["mean"], options["sd"] = population_of(items, options["mean"], options["sd"])
     numeric = items.select_dtypes("number")
     return dict(items) | {name: run.on_backend(column).values for name, column in numeric.items()}
 
 
-@click.command(cls=shared.Command, examples=["items.csv --scaling 1 --cuts 24,31 --out results"])
+@click.command(
+    cls=shared.Command,
+    examples=[
+        "items.csv --scaling 1 --cuts 24,31 --out results",
+        "form1-prm.txt --method rudner --cuts 0.5",
+    ],
+)
 @click.argument("file", metavar="ITEMS")
-@click.option("--scaling", type=float, default=1.702, show_default=True, help="1 for logits.")
+@click.option("--scaling", type=float, help="[default: 1 for a layout in logits, else 1.702]")
+@click.option("--model", type=click.Choice(["graded", "gpcm"]), help="If the table names none.")
+@click.option("--lowest", type=int, help="The score of an item's lowest category. [default: 0]")
+@click.option(
+    "--method",
+    type=click.Choice(["lee", "rudner"]),
+    default="lee",
+    help="For --cuts: on the total score, or on θ. [default: lee]",
+)
 @cut_options
 @click.option("--mean", type=float, help="Of ability in the population. [default: 0]")
 @click.option("--sd", type=float, help="Of ability in the population. [default: 1]")
@@ -41,11 +72,15 @@ def _items(run: Run) -> Any:
 def irt(run: Run, options: dict[str, Any]) -> Output:
     """IRT reliability and CSEMs from item parameters.
 
-    ITEMS has one row per item, with b and, if the model has them, a and c; or with a, thresholds
-    b1, b2, ... and a model (graded or gpcm). --cuts adds Lee's classification accuracy.
+    ITEMS is a parameter file of flexMIRT, Winsteps, mirt, PROMIS, irtQ or TestDesign. Or it has a
+    row for each item, with b and perhaps a and c, or with a, thresholds b1, b2, ... and a model
+    (graded or gpcm). --cuts adds classification accuracy.
     """
-    items, conversion, n_nodes = _items(run), run.conversion(), options.pop("n_nodes")
-    cuts = take_cuts(run, options, conversion)
+    items, conversion, n_nodes = _items(run, options), run.conversion(), options.pop("n_nodes")
+    method = options.pop("method")
+    cuts = take_cuts(run, options, conversion if method == "lee" else None)
+    if method == "rudner" and not cuts["cuts"]:
+        raise click.UsageError("--method rudner needs --cuts, as values of θ.")
     result = csem.rel_test(items, conversion, n_nodes=n_nodes, **options)
     tables = {
         "by_theta": result.to_frame,
@@ -60,9 +95,13 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     figures["information"] = caption, partial(result.plot, kind="theta")
     if not cuts["cuts"]:
         return Output(lambda: result, result.to_dict(), tables, figures)
-    decisions = csem.classification_irt(items, **cuts, **options)
+    if conversion is not None:  # which may have shown where the items start
+        options["lowest"] = result.by_score.index[0] // result.to_dict()["n_items"]
+    decisions = csem.classification_irt(items, method=method, **cuts, **options)
     more = output_of(decisions)
-    tables |= more.tables | {"decisions_by_score": lambda: decisions.by_score}
+    tables |= more.tables
+    if method == "lee":
+        tables["decisions_by_score"] = lambda: decisions.by_score
     scalars = {name: value for name, value in more.scalars.items() if value is not None}
     return Output(
         partial(joined, result, decisions),

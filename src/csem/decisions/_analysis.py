@@ -31,7 +31,7 @@ from csem.decisions import _agreement, _beta, _cuts, _doubts, _items
 from csem.decisions._agreement import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
 from csem.decisions._totals import Totals, load_totals
-from csem.irt import SCALING, load_test, population_of, source_of
+from csem.irt import SCALING, load_test, origin_of, population_of, source_of
 
 
 def _overall(a: Array, b: Array) -> dict[str, Any]:
@@ -191,6 +191,7 @@ def classification_irt(
     mean: float | None = None,
     sd: float | None = None,
     scaling: float = SCALING,
+    lowest: int | None = None,
 ) -> Classification:
     """Classification accuracy and consistency under an IRT model.
 
@@ -207,6 +208,8 @@ def classification_irt(
         The persons' abilities, in place of a normal population.
     mean, sd : float, optional
         As in `rel_info`.
+    lowest : int, optional
+        The score of an item's lowest category; 0 by default.
     """
     from scipy.special import ndtr, ndtri
 
@@ -217,9 +220,18 @@ def classification_irt(
         test = load_test(items, scaling, given and given.values)
         if any(test.bank[name].ndim > 1 for name in test.bank if name.endswith("a")):
             raise DataError("Classification takes one table of items, not a batch.")
-        cuts, true_cuts = _cuts.both(cuts, true_cuts, *((0, test.highest) if by_total else ()))
+        test.require_totals()
+        low = test.lowest_total(lowest)
+        stated = _cuts.both(cuts, true_cuts, *((low, low + test.highest) if by_total else ()))
+        cuts, true_cuts = (each - low * by_total for each in stated)
         if by_total:
-            _cuts.boundaries(cuts, 0, 1)
+            _cuts.boundaries(stated[0], low, 1)
+            if lowest is None and origin_of(items).counts_from_one:
+                doubt(
+                    "The cuts were read as totals of items that count from 0, but PROMIS answers "
+                    "usually count from 1.",
+                    Remedy("If yours do, use {}.", lowest=1),
+                )
         at = partial(_items.lee if by_total else _items.rudner, test, cuts)
         edges = _items.theta_of(test, true_cuts, mean, sd) if by_total else true_cuts
         csem = np.where(
@@ -252,6 +264,6 @@ def classification_irt(
         **_overall(a, b),
         method=method,
         _decisions=Decisions(
-            cuts, true_cuts, csem, a, b, expected, curve.chances, grid, joint, persons
+            *stated, csem, a, b, low + expected, curve.chances, grid, joint, persons, low
         ),
     )

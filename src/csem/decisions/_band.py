@@ -123,7 +123,7 @@ def true_score_band(
     if isinstance(data, GTFit):
         if strata is not None or choices:
             raise DataError(
-                "A fit keeps no responses to stratify or recode. Pass the table itself."
+                "A fit keeps no responses to stratify or recode; pass the table itself."
             )
         spread, member = row_spread(data), np.ones((data.n_items, 1))
     else:

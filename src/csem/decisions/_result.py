@@ -37,6 +37,7 @@ class Decisions(NamedTuple):
     theta: Array = None
     joint: Array = None
     persons: tuple[dict[str, Array], RowLabels] | None = None
+    lowest_total: int = 0
 
 
 @stored
@@ -150,7 +151,7 @@ class Classification(TableResult):
             joint = _beta.joint(seen.model, seen.true_cuts, seen.scores)
             scores, columns = seen.groups.scores, {"count": seen.groups.sizes}
         elif (joint := self._decisions.joint) is not None:
-            scores, columns = np.arange(len(joint)), {}
+            scores, columns = self._decisions.lowest_total + np.arange(len(joint)), {}
         else:
             return None
         own, total = _cuts.category(scores, self._decisions.cuts), joint.sum(axis=1, keepdims=True)

@@ -1,14 +1,14 @@
-"""Reading and writing tables. The names beyond the public three serve the commands."""
+"""Reading and writing tables. The other names serve the commands and `read_items`."""
 
 from csem.io._columns import id_column
-from csem.io._formats import open_source
+from csem.io._formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._in_place import whole_table
 from csem.io._layout import Layout
 from csem.io._parquet_parts import is_partitioned
 from csem.io._partitioned import connect, read_partitioned
 from csem.io._read import read_responses, read_table
 from csem.io._scoring import scores_of
-from csem.io._select import Selection, select, used_rows
+from csem.io._select import Selection, rows_of, select, used_rows
 from csem.io._source import Dialect, Source
 from csem.io._swap import PARTS, all_or_nothing, check_target, whole_or_nothing
 from csem.io._write import check_format, write_table, write_text
@@ -23,14 +23,18 @@ __all__ = [
     "check_format",
     "check_target",
     "connect",
+    "from_bytes",
     "id_column",
     "is_partitioned",
     "open_source",
+    "read_bytes",
     "read_partitioned",
     "read_responses",
     "read_table",
+    "rows_of",
     "scores_of",
     "select",
+    "text_in",
     "used_rows",
     "whole_or_nothing",
     "whole_table",

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem import _options as check
 from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import, quoted
 from csem._options import Readable
@@ -246,9 +245,6 @@ _READERS: list[tuple[bytes, str, Callable[[bytes, str, Dialect], Source]]] = [
 
 
 def open_source(path: Readable, dialect: Dialect) -> Source:
-    check.choice("decimal", dialect.decimal, (None, ".", ","))
-    if not isinstance(dialect.header, bool | None):
-        check.whole("header (a line number)", dialect.header, 1)
     if is_partitioned(path):
         return whole_source(str(path))
     return from_bytes(*read_bytes(path), dialect)
@@ -258,6 +254,12 @@ def kind_of_file(data: bytes) -> tuple[str, Callable[[bytes, str, Dialect], Sour
     """What to call it, and its reader."""
     found = ((what, reader) for magic, what, reader in _READERS if re.match(magic, data))
     return next(found, ("text", _delimited))
+
+
+def text_in(data: bytes, name: str, dialect: Dialect) -> str | None:
+    """For a file with a layout of its own. None unless it is text."""
+    is_text = kind_of_file(data)[1] is _delimited
+    return _text.decode(data, name, dialect.encoding) if is_text else None
 
 
 def from_bytes(data: bytes, name: str, dialect: Dialect, nested: bool = False) -> Source:

@@ -10,8 +10,15 @@ from typing import Any
 
 _inherited = threading.Event()
 """Set in a forked child whose parent had polars. It would wait for ever on its parent's threads."""
+
+
+def _after_fork() -> None:
+    if "polars" in sys.modules:
+        _inherited.set()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: "polars" in sys.modules and _inherited.set())
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def load_polars() -> Any:

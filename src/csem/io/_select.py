@@ -25,7 +25,7 @@ from csem.io._keys import keyed, refuse_response_strings, split_strings, take_ke
 from csem.io._layout import Key, Layout, candidates
 from csem.io._long import widened
 from csem.io._scoring import scores_of
-from csem.io._source import Source
+from csem.io._source import Source, from_frame
 from csem.io._summaries import Everything, refuse_key_row, without_summaries
 
 
@@ -52,6 +52,11 @@ def used_rows(source: Source, where: str | None, all_rows: bool) -> Source:
     """The rows of any table that are no blank or summary, and pass the filter."""
     source = source.without_blank_rows()
     return _filtered(source if all_rows else without_summaries(source), where, whole=True)[0]
+
+
+def rows_of(table: pd.DataFrame, name: str, where: str | None) -> pd.DataFrame:
+    """Those that pass the filter."""
+    return _filtered(from_frame(table, name), where, whole=True)[0].table
 
 
 def _is_empty(column: Parsed) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csem import _options as check
 from csem._backend import Array
 from csem._data.names import Names
 from csem._doubts import doubt
@@ -206,6 +207,11 @@ class Dialect:
     decimal: str | None = None
     header: int | bool | None = None
     skip_lines: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        check.choice("decimal", self.decimal, (None, ".", ","))
+        if not isinstance(self.header, bool | None):
+            check.whole("header (a line number)", self.header, 1)
 
 
 def with_own_names(source: Source) -> Source:

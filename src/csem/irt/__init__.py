@@ -1,7 +1,10 @@
 """Item response theory with known item parameters."""
 
 from csem.irt._analysis import lord_wingersky, normal_quadra, rel_test
+from csem.irt._files import read_items
 from csem.irt._items import load_items
+from csem.irt._items import of_metric as of_metric
+from csem.irt._items import origin_of as origin_of
 from csem.irt._kernels import conditional_distribution as conditional_distribution
 from csem.irt._kernels import information as information
 from csem.irt._result import IRTReliability, Quadrature
@@ -20,6 +23,7 @@ __all__ = [
     "load_items",
     "lord_wingersky",
     "normal_quadra",
+    "read_items",
     "rel_info",
     "rel_test",
 ]

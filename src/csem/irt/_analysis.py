@@ -29,6 +29,7 @@ def rel_test(
     scaling: float = SCALING,
     mean: float | None = None,
     sd: float | None = None,
+    lowest: int | None = None,
 ) -> IRTReliability:
     """Reliability and CSEMs of the raw score and, with a conversion table, the scale score.
 
@@ -42,24 +43,31 @@ def rel_test(
         Quadrature nodes on ±5 SDs.
     mean, sd : float, optional
         As in `rel_info`.
+    lowest : int, optional
+        The score of an item's lowest category. By default 0, or 1 if the conversion table runs over
+        just the totals of items that count from 1.
     """
     mean, sd = population_of(items, mean, sd)
     with precise(*source_of(items)):
-        bank, n, place = load_test(items, scaling)
+        bank, n, place = test = load_test(items, scaling)
+        test.require_totals()
+        table = None if conversion is None else load_conversion(conversion)
+        low = test.lowest_total(lowest, table)
         grid = _quadrature(place, n_nodes, 5)
         theta = mean + sd * grid.nodes
-        scale = None if conversion is None else place.floats(load_conversion(conversion).exactly(n))
+        scale = None if table is None else place.floats(table.exactly(low + n, low))
         conditional = k.conditional_distribution(theta, bank, highest=n)
         return IRTReliability(
             theta,
             grid.weights,
             grid.weights @ conditional,
-            k.precision(conditional, grid.weights, place.arange(n + 1)),
+            k.precision(conditional, grid.weights, low + place.arange(n + 1)),
             None if scale is None else k.precision(conditional, grid.weights, scale),
             scale,
             bank,
             1.0 if isinstance(items, RaschFit) else float(scaling),
             (mean, sd),
+            low,
         )
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,35 +12,39 @@ import numpy as np
 from csem._backend import Place, is_array, is_traced, to_host
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
-from csem._doubts import doubt
+from csem._doubts import Doubt, doubt, hand_in
 from csem._errors import DataError, listing
 from csem._options import number
+from csem._remedies import Remedy
 from csem.irt._kernels import Items
+from csem.irt._programs import Columns, Origin, translated
 
 _NAMES = ("b", "a", "c")
+ORIGIN = "csem_origin"
+"""The key of an `Origin` in a DataFrame's attrs."""
 
 
-def from_mirt(columns: dict[str, Any], scaling: float) -> dict[str, Any]:
-    """mirt has g for c, an upper asymptote u, and by default a slope a1 and an intercept d."""
-    columns, marks = dict(columns), {"g", "u", "a1"} & set(columns)
-    for name, value in (("u", 1), ("a2", 0)):
-        if name in columns:
-            values = to_host(as_numbers(columns.pop(name), name).values)
-            need = f"Only {value} is supported: one dimension, and no upper asymptote."
-            require_values(values, (values == value) | np.isnan(values), name, need)
-    for theirs, ours in (("g", "c"), ("a1", "a")):
-        if theirs in columns and ours not in columns:
-            columns[ours] = columns.pop(theirs)
-    if "d" in columns and "b" not in columns:
-        d, a = (as_numbers(columns.get(name, 1.0), name).values for name in ("d", "a"))
-        columns["b"] = -d / a
-        del columns["d"]
-    if marks and scaling != 1:
-        doubt(
-            f"These columns are mirt's, whose parameters are in logits, but scaling={scaling:g} "
-            "was used. Pass scaling=1 (--scaling 1)."
+def own_columns(items: Any) -> tuple[Columns, Origin]:
+    """A table's columns under csem's names, and where it is from. An array has no columns."""
+    given = named_columns(items) or {}
+    if all(name.isdigit() for name in given):
+        return {}, Origin()
+    columns, origin = translated(given, partial(item_names, items, given))
+    return columns, origin_of(items) if origin_of(items).program else origin
+
+
+def origin_of(items: Any) -> Origin:
+    """What `read_items` has noted."""
+    return Origin(**items.attrs.get(ORIGIN, {})) if is_pandas(items) else Origin()
+
+
+def of_metric(origin: Origin, scaling: float) -> Iterator[Doubt]:
+    if (origin.logits or origin.program == "mirt") and scaling != 1:
+        yield Doubt(
+            f"These columns are those of {origin.program}, whose parameters are in logits, but a "
+            f"scaling of {scaling:g} was used.",
+            Remedy("Pass {}.", scaling=1),
         )
-    return columns
 
 
 def doubt_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
@@ -73,8 +78,9 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
 
 def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequence[Hashable]:
     """From a column of text or the index; otherwise the rows' numbers from 1."""
-    for column in (columns or {}).values():
-        if is_pandas(column, "Series") and column.dtype.kind == "O" and column.is_unique:
+    for name, column in (columns or {}).items():
+        worded = isinstance(column, np.ndarray) or is_pandas(column, "Series")
+        if worded and name != "model" and column.dtype.kind == "O" and len(set(column)) == n:
             return column.tolist()
     return (
         items.index.tolist()
@@ -83,10 +89,16 @@ def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequenc
     )
 
 
-def load_items(items: Any, scaling: float, place: Place) -> Items:
-    """Checked parameters in `place`; an absent a is 1 and an absent c is 0."""
-    if (columns := named_columns(items)) is not None and not all(n.isdigit() for n in columns):
-        given = _by_name(from_mirt(columns, number("scaling", scaling, above=0)))
+def load_items(items: Any, scaling: float, place: Place, columns: Columns | None = None) -> Items:
+    """Checked parameters in `place`; an absent a is 1, and an absent or empty c is 0.
+
+    `columns` are the `own_columns` of `items`, if the caller has them.
+    """
+    if columns is None:
+        columns, origin = own_columns(items)
+        hand_in(of_metric(origin, number("scaling", scaling, above=0)))
+    if columns:
+        given = _by_name(columns)
     else:
         values = as_numbers(items, "items").values
         values = values[:, None] if values.ndim == 1 else values
@@ -103,6 +115,7 @@ def load_items(items: Any, scaling: float, place: Place) -> Items:
         raise DataError("The item parameters b, a and c differ in length.") from error
     if b.ndim == 0 or b.shape[-1] == 0:
         raise DataError("items has no rows.")
+    c = xp.where(xp.isnan(c), 0.0, c)
     require_values(b, xp.isfinite(b), "The difficulty b", "Give a finite number.")
     if not is_traced(a) and xp.any(a < 0):
         at = np.flatnonzero((to_host(a) < 0).reshape(-1, a.shape[-1]).any(axis=0)).tolist()

@@ -63,6 +63,7 @@ class IRTReliability(TableResult):
     _items: k.Bank
     _scaling: float | None = None
     _population: tuple[float, float] = (0.0, 1.0)
+    _lowest_total: int = 0
 
     def _require_one_test(self) -> None:
         if self.probability.ndim > 1:
@@ -87,7 +88,8 @@ class IRTReliability(TableResult):
     def by_score(self) -> pd.DataFrame:
         """By raw `score`: its scale_score, if any, and its marginal probability."""
         self._require_one_test()
-        return frame_of(self, ("scale_score", "probability")).rename_axis("score")
+        table = frame_of(self, ("scale_score", "probability"))
+        return table.set_axis(table.index + self._lowest_total).rename_axis("score")
 
     @cached_property
     def information(self) -> pd.DataFrame:
@@ -117,7 +119,7 @@ class IRTReliability(TableResult):
         flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
         return {
             "n_items": k.slopes(self._items).shape[-1],
-            "max_score": self.probability.shape[-1] - 1,
+            "max_score": self._lowest_total + self.probability.shape[-1] - 1,
             **flat,
         }
 

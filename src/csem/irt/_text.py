@@ -81,7 +81,9 @@ def lead(
                 where_largest(table.set_index(f"{key}_expected")[f"{key}_csem"], f"a true {true}"),
             ]
     mean, sd = population
-    answer.append(f"This assumes normal abilities with mean {mean:.3g} and SD {sd:.3g}.")
+    metric = "parameters in logits" if scaling == 1 else f"a scaling constant of {scaling}"
+    assumed = f"This assumes normal abilities with mean {mean:.3g} and SD {sd:.3g}"
+    answer.append(f"{assumed}, and {metric}." if scaling else f"{assumed}.")
     within_3_sds = np.unique(np.rint((len(table) - 1) * np.linspace(0.2, 0.8, 13)).astype(int))
     shown = table.iloc[within_3_sds][[name for name in _HEADINGS if name in table]]
     main = Section(

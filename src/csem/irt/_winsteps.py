@@ -1,0 +1,101 @@
+"""Winsteps' IFILE."""
+
+from __future__ import annotations
+
+import csv
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from csem._doubts import Gravity, doubt
+from csem._errors import DataError, listing
+from csem.irt._programs import Origin
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAMES = re.compile(r'[;"\s,]*ENTRY"?[\s,]+"?(MEASURE|b)\b', re.I)
+_LONG_NAMES = {"status": "st", "grouping": "g", "group": "g", "model": "m", "recode": "r"}
+_IN_LOGITS = "Run Winsteps with UMEAN=0 and USCALE=1."
+
+
+def split_winsteps(lines: dict[int, str], name: str) -> list[list[str]] | None:
+    """The names, and then the rows. None if these lines, by their number, are no such file."""
+    texts = list(lines.values())
+    at = next((i for i, line in enumerate(texts[:3]) if _NAMES.match(line)), None)
+    if at is None or "THRESH" in texts[at]:
+        return None
+    if at and re.match(r'[;"\s]*PERSON', texts[0], re.I):
+        raise DataError(f"{name} is Winsteps' person file. Give the item file, from IFILE=.")
+    delimiter = next((d for d in "\t," if d in texts[at]), None)
+
+    def cells(line: str, most: int = -1) -> list[str]:
+        if delimiter:
+            return [cell.strip("; ") for cell in next(csv.reader([line], delimiter=delimiter))]
+        return line.lstrip("; ").rstrip().split(None, most)
+
+    rows = [names := cells(texts[at])]
+    for number, line in list(lines.items())[at + 1 :]:
+        if re.match(r'[;"\s,]*\d', line):  # The row of an extreme item starts with a semicolon.
+            row = cells(line, len(names) - 1)
+            row += [""] * (names[-1].lower() == "name" and len(row) == len(names) - 1)
+            if len(row) != len(names):
+                raise DataError(
+                    f"{name}, line {number} has the wrong length: {len(row)} fields under "
+                    f"{len(names)} names. Write the file with CSV=Yes."
+                )
+            rows.append(row)
+    return rows
+
+
+def is_winsteps(table: pd.DataFrame) -> bool:
+    names = {_LONG_NAMES.get(name, name) for name in table.columns.str.lower().str.lstrip("; ")}
+    return "entry" in names and ("measure" in names or {"b", "g", "m", "r"} <= names)
+
+
+def _check_metric(table: pd.DataFrame, name: str) -> None:
+    """The file does not record USCALE, but its standard errors show it."""
+    if {"modlse", "rmsr", "count", "in.msq"} <= set(table):
+        information = table["count"] / table["in.msq"] * table["rmsr"] ** 2
+        unit = (table["modlse"] * information**0.5).median()
+        if not 0.6 < unit < 1.8 and np.isfinite(unit):
+            raise DataError(f"{name} has about {unit:.2g} units to the logit. {_IN_LOGITS}")
+    if table["b"].abs().median() > 10:
+        raise DataError(f"The measures of {name} are too large for logits. {_IN_LOGITS}")
+
+
+def read_winsteps(table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, Origin]:
+    import pandas as pd
+
+    table = table.rename(columns=lambda n: n.lower().lstrip("; "))
+    table = table.rename(columns=_LONG_NAMES | {"measure": "b"})
+    numeric = [
+        n for n in table if n in ["b", "st", "count", "score", "modlse", "rmsr", "in.msq", "weight"]
+    ]
+    table = table.assign(**{n: pd.to_numeric(table[n], errors="coerce") for n in numeric})
+    table = table.assign(item=table.get("name", table["entry"]), st=table.get("st", 1))
+
+    def named(rows: pd.Series) -> str:
+        return listing(table["item"][rows])
+
+    if not {"g", "m", "r"} <= set(table):
+        doubt(f"{name} lacks the columns G, M and R. Check that it is no file of persons.")
+    if (skipped := table["st"] < -1).any():
+        doubt(f"{name}: left out item {named(skipped)}, which Winsteps did not measure.")
+        table = table[~skipped]
+    if (extreme := table["st"] < 1).any():
+        doubt(f"{name}: kept the extreme item {named(extreme)}, with its conventional measure.")
+    for column, value in (("weight", 1), ("m", "R")):
+        if column in table and (odd := table[column] != value).any():
+            raise DataError(f"{name}: item {named(odd)} has a {column.upper()} other than {value}.")
+    _check_metric(table[table["st"] >= 1], name)
+    if {"score", "count"} <= set(table) and (rated := table["score"] > table["count"]).any():
+        raise DataError(
+            f"{name}: item {named(rated)} is on a rating scale, whose thresholds are in the SFILE. "
+            "Make a table with the model gpcm and b1, b2, … = MEASURE + each threshold, without "
+            "the dummy 0 that starts a scale."
+        )
+    doubt(f"{name} does not give categories; 0/1 items were assumed.", gravity=Gravity.NOTE)
+    why = "Winsteps puts 0 at the mean item, not at the mean person."
+    return table[["item", "b"]], Origin("Winsteps", True, no_population=why)
