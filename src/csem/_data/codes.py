@@ -21,6 +21,7 @@ from csem._backend import (
     to_host,
 )
 from csem._data.checked import Responses, Rows
+from csem._data.keying import surely_reversed
 from csem._doubts import Doubt
 from csem._errors import listing
 from csem._remedies import Remedy
@@ -173,17 +174,23 @@ def _is_not(value: float, x: Array) -> Array:
     return Place.of(x).floats(x) != value
 
 
-def _zero_is_a_code(sums: Array, above_zero: Array) -> bool:
-    """Elsewhere, persons who give a real 0 score like those who give a 1, and blanks like anyone.
-
-    `above_zero` counts the responses 1, 2, …
-    """
+def _zero_is_a_code(counts: Array, sums: Array, top: int) -> bool:
+    """Elsewhere, those who give a real 0 score like those who give a 1, and blanks like anyone."""
     (n0, total0, _), (n1, total1, _) = sums
-    anyone = np.average(1 + np.arange(len(above_zero)), weights=above_zero)
-    if min(n0, n1) < 3 or total0 / n0 < (total1 / n1 + anyone) / 2:
+    if min(n0, n1) < 3:
+        return False
+    scores = np.arange(1, top + 1)
+    anyone = np.average(scores, weights=counts[:, scores - _LOWEST].sum(axis=0))
+    if total0 / n0 < (total1 / n1 + anyone) / 2:
         return False
     variance = (sums[:, 2].sum() - total0**2 / n0 - total1**2 / n1) / (n0 + n1 - 2)
     return bool(total0 / n0 - total1 / n1 > 2.3 * np.sqrt(max(variance, 0) * (1 / n0 + 1 / n1)))
+
+
+def _counted(responses: Responses, items: Array) -> tuple[Array, Array]:
+    parts = responses.parts.map(partial(_histogram, items=items)).collect()
+    counts, rests = (np.sum(sums, axis=0, dtype=float) for sums in zip(*parts, strict=True))
+    return counts, rests
 
 
 def of_codes(responses: Responses, items: Array) -> list[Doubt]:
@@ -192,15 +199,19 @@ def of_codes(responses: Responses, items: Array) -> list[Doubt]:
     one_scale = np.ptp(low) == 0 == np.ptp(high) and high[0] < 7 and low[0] >= 0
     if (np.r_[low, high] % 1).any() or high.max() - low.min() < 3 or (one_scale and low[0] > 0):
         return _outer_codes(responses, items)
-    parts = responses.parts.map(partial(_histogram, items=items)).collect()
-    counts, rests = (np.sum(sums, axis=0, dtype=float) for sums in zip(*parts, strict=True))
+    counts, rests = _counted(responses, items)
     pooled = counts.sum(axis=0)
     if (scale := _scale(pooled)) is None:
         return _outer_codes(responses, items)
     first, last = (int(edge) + _LOWEST for edge in scale)
     values = _beyond_gap(responses, items, counts, *scale)
     few_zeros = first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum()
-    if few_zeros and _zero_is_a_code(rests, pooled[1 - _LOWEST : scale[1] + 1]):
-        values[0.0], first = 3 * counts[:, -_LOWEST], 1
+    if few_zeros and _zero_is_a_code(counts, rests, last):
+        # A true 0 on a reversed item comes from a high scorer too, so the others must agree.
+        alike = items[~(surely_reversed(responses)[items] < 0)]
+        if len(alike) == len(items) or (
+            len(alike) > 1 and _zero_is_a_code(*_counted(responses, alike), last)
+        ):
+            values[0.0], first = 3 * counts[:, -_LOWEST], 1
     found = list(_codes_and_slips(responses, items, values, f"{first} to {last}"))
     return found or _outer_codes(responses, items)

@@ -78,16 +78,23 @@ def keying_doubts(
         )
 
 
+def surely_reversed(responses: Responses) -> Array:
+    """The correlation of each item that runs against the others beyond chance; else NaN."""
+    if responses.n_items <= MOST_ITEMS_PAIRED:
+        correlation = against_majority(sampled_covariances(responses))
+    else:
+        correlation = item_rest(responses).correlation
+    n = responses.answered
+    if isinstance(m := responses.moments, PairwiseMoments):  # Raters may share few persons.
+        n = np.minimum(n, (m.pair_counts - np.diag(m.pair_counts.diagonal())).max(axis=1))
+    return np.where(correlation * n**0.5 < -3, correlation, np.nan)
+
+
 def of_keying(responses: Responses, surely: bool = False, **more: object) -> Iterator[Doubt]:
     """`surely` passes over what may be chance. `more` are options that the remedy needs too."""
-    plain = correlation = item_rest(responses).correlation
-    if (surely or (plain < _NEGATIVE).any()) and responses.n_items <= MOST_ITEMS_PAIRED:
+    correlation = surely_reversed(responses) if surely else item_rest(responses).correlation
+    if not surely and (correlation < _NEGATIVE).any() and responses.n_items <= MOST_ITEMS_PAIRED:
         turned = against_majority(sampled_covariances(responses))
-        correlation = turned if surely or (turned < _NEGATIVE).any() else plain
-    if surely:
-        correlation = np.where(correlation * responses.answered**0.5 < -3, correlation, np.nan)
-        if isinstance(m := responses.moments, PairwiseMoments):  # Raters may share few persons.
-            shared = (m.pair_counts - np.diag(m.pair_counts.diagonal())).max(axis=1)
-            correlation = np.where(correlation * shared**0.5 < -3, correlation, np.nan)
+        correlation = turned if (turned < _NEGATIVE).any() else correlation
     noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
     yield from keying_doubts(responses.items, correlation, "the rest", noun, **more)

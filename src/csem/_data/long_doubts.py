@@ -14,6 +14,7 @@ from csem._data.keying import of_keying
 from csem._data.labels import Levels, stray_labels
 from csem._data.loading import as_responses
 from csem._data.long import Long, ranks_within
+from csem._data.non_items import non_levels, of_non_items
 from csem._data.scales import unequal_scales
 from csem._doubts import Doubt
 from csem._remedies import Words
@@ -55,7 +56,7 @@ def examine_long(
     apart: Collection[int] = (),
     groups: Collection[int] = (),
 ) -> Iterator[Doubt]:
-    """Stray labels, missing codes, reversed levels, and levels on different scales.
+    """Stray labels, totals, missing codes, reversed levels, and levels on different scales.
 
     `on_scales` says what to do about those. The facets that are `apart` may have them. The
     `groups` hold the persons, whose labels may start anew in each.
@@ -67,6 +68,10 @@ def examine_long(
     others = {f: facet for f, facet in enumerate(long.facets) if f not in (person, *groups)}
     each = {f: _by_level(long, persons, facet) for f, facet in others.items()}
     tables = {f: table for f, table in each.items() if table}
+    for f, table in tables.items():
+        if odd := non_levels(table):
+            yield from of_non_items(table, odd, item=long.facets[f].name)
+            return
     pooled = [] if tables else [as_responses(long.scores[:, None], ["score"], long.rows)]
     # An essay's marks look like codes beside 0/1 items, unless the items are the columns.
     found = (of_codes(table, np.arange(table.n_items)) for table in (*tables.values(), *pooled))

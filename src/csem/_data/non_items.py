@@ -137,8 +137,17 @@ def non_items(responses: Responses) -> dict[int, str]:
     return dict(sorted((found | _ids(responses)).items()))
 
 
-def of_non_items(responses: Responses, found: Mapping[int, str]) -> Iterator[Doubt]:
-    """One doubt that names them all, with the option that leaves them out."""
+def non_levels(responses: Responses) -> dict[int, str]:
+    """The same for a facet. Raters may overlap little, and a criterion may be called Progress."""
+    if responses.answered.mean() < 0.8 * responses.n_persons:
+        return {}
+    off_scale = _off_scale(responses)
+    found = non_items(responses) if off_scale.any() else {}
+    return {j: why for j, why in found.items() if off_scale[j] and why != _AN_ID}
+
+
+def of_non_items(responses: Responses, found: Mapping[int, str], **more: object) -> Iterator[Doubt]:
+    """One doubt that names them all, with the options that leave them out."""
     names, low, high = responses.items, responses.low, responses.high
     reasons = [f"{quoted(names[j])} ({low[j]:g} to {high[j]:g}) {why}" for j, why in found.items()]
     ids = [names[j] for j, why in found.items() if why == _AN_ID][:1]
@@ -146,7 +155,7 @@ def of_non_items(responses: Responses, found: Mapping[int, str]) -> Iterator[Dou
         yield Doubt(
             "PROBABLY NOT ITEMS, but used as such, which distorts every result: "
             f"{'; '.join(reasons[:12])}.",
-            Remedy("Leave them out with {}.", exclude=[names[j] for j in found]),
+            Remedy("Leave them out with {}.", **more, exclude=[names[j] for j in found]),
             *(Remedy("To label the persons with the id, add {}.", id=name) for name in ids),
             gravity=Gravity.GRAVE,
         )

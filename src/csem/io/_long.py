@@ -26,7 +26,7 @@ def _g_study(sentence: str, facets: Sequence[str], scores: Sequence[str]) -> Els
     return Elsewhere(sentence, command=f"csem g-study {shlex.join(words)}", function="csem.g_study")
 
 
-def _for_repeats(source: Source, cells: pd.Index, again: int, used: Sequence[str]) -> Words:
+def _for_repeats(source: Source, cells: pd.Index, used: Sequence[str]) -> Words:
     """Another column may tell apart the rows of one person and item."""
     repeated, found = cells.duplicated(keep=False), []
     for name in (n for n in source.columns if n not in used):
@@ -36,7 +36,7 @@ def _for_repeats(source: Source, cells: pd.Index, again: int, used: Sequence[str
     if not found:
         return ["Remove one.", Remedy("Or choose rows with {}.", where=...)]
     facet = min(found)[1]
-    (level,) = source.any_labels(facet)[[again]].tolist()
+    (level,) = source.any_labels(facet)[[int(repeated.argmax())]].tolist()
     return [
         f"They differ in column {quoted(facet)}, so that is a further facet.",
         Remedy("Take one of its levels with {}.", where=with_level(facet, level, "==")),
@@ -68,7 +68,7 @@ def widened(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
             f"{source.name}, {source.line(int((cells == cells[again]).argmax()))} and "
             f"{source.line(again)} both score person {quoted(persons.labels[persons.codes[again]])}"
             f" on item {quoted(items.labels[items.codes[again]])}.",
-            *_for_repeats(source, cells, again, (person, item, *scores)),
+            *_for_repeats(source, cells, (person, item, *scores)),
         )
     values = np.full((len(persons.labels), len(items.labels)), np.nan)
     values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
