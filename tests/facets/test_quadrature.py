@@ -56,7 +56,7 @@ def test_the_error_of_the_mean_is_at_least_that_of_a_mean():
 
 
 def test_an_explicit_number_of_nodes_is_kept_with_a_warning():
-    with pytest.warns(csem.CsemWarning, match="The 61 quadrature nodes.*Leave out n_nodes"):
+    with pytest.warns(csem.CsemWarning, match="The 61 quadrature nodes.*Leave out `n_nodes=`"):
         coarse = fit(DENSE, n_nodes=61)
     assert abs(coarse.loglik - fit(DENSE).loglik) > 0.1
 
