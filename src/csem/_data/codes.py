@@ -58,13 +58,20 @@ def _block_range_within(x: Array, low: float, high: float) -> tuple[Array, Array
     return xp.min(xp.where(inside, x, xp.inf))[None], xp.max(xp.where(inside, x, -xp.inf))[None]
 
 
-def _range_within(rows: Rows, *, low: float, high: float) -> tuple[float, float]:
+def _part_range_within(rows: Rows, *, low: float, high: float) -> tuple[float, float]:
     x = rows.values
     if not x.shape[0]:
         return np.inf, -np.inf
     length = block_length(Place.of(x), x.shape[1])
     lows, highs = to_host(map_blocks(lambda b: _block_range_within(b, low, high), x, length=length))
     return float(lows.min()), float(highs.max())
+
+
+def _range_within(responses: Responses, low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest response strictly between two values."""
+    function = partial(_part_range_within, low=float(low), high=float(high))
+    lows, highs = zip(*responses.parts.map(function).collect(), strict=True)
+    return min(lows), max(highs)
 
 
 def _outer_codes(responses: Responses, items: Array) -> list[Doubt]:
@@ -75,15 +82,18 @@ def _outer_codes(responses: Responses, items: Array) -> list[Doubt]:
     below = low + (2.5 if low < -1 else 0.5) if low < 0 and low in _MISSING_CODES else low - 0.5
     if above > high and below < low:
         return []
-    ranges = np.array(
-        responses.parts.map(partial(_range_within, low=float(below), high=float(above))).collect()
-    )
-    least, most = ranges[:, 0].min(), ranges[:, 1].max()
-    sides = (high, high - most, responses.high), (low, least - low, responses.low)
+    least, most = _range_within(responses, below, above)
+    if not least < most:
+        return []
+    wide, sides = max(2, 0.45 * (most - least)), []
+    # On a scale up to 9, the values that were set aside follow the others without a gap.
+    if high - most >= wide and _range_within(responses, most, np.inf)[0] - most > 1:
+        sides.append((high, responses.high))
+    if least - low >= wide and least - _range_within(responses, -np.inf, least)[1] > 1:
+        sides.append((low, responses.low))
     return [
         _of_values(responses, [code], np.flatnonzero(ends == code), f"{least:g} to {most:g}")
-        for code, gap, ends in sides
-        if least < most and gap >= max(2, 0.45 * (most - least))
+        for code, ends in sides
     ]
 
 

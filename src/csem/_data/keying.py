@@ -17,6 +17,7 @@ from csem._remedies import Remedy
 
 MOST_ITEMS_PAIRED = 500
 _NEGATIVE = -0.005
+_MOST_CELLS = 4_000_000
 
 
 class ItemRest(NamedTuple):
@@ -68,7 +69,8 @@ def keying_doubts(
 ) -> Iterator[Doubt]:
     if (negative := np.flatnonzero(correlation < _NEGATIVE)).size:
         worst = negative[np.argsort(correlation[negative])][:8]
-        shown = ", ".join(f"{quoted(names[j])} (r = {correlation[j]:.2f})" for j in worst)
+        r = np.maximum(correlation, -1)  # With holes, covariances need not fit together.
+        shown = ", ".join(f"{quoted(names[j])} (r = {r[j]:.2f})" for j in worst)
         others = f" and {negative.size - 8:,} more" if negative.size > 8 else ""
         reverse = [names[j] for j in negative.tolist()] if negative.size <= 100 else ...
         yield Doubt(
@@ -79,15 +81,26 @@ def keying_doubts(
 
 
 def surely_reversed(responses: Responses) -> Array:
-    """The correlation of each item that runs against the others beyond chance; else NaN."""
+    """The correlation of each item that runs against the others beyond chance; else NaN.
+
+    Covariances only name the suspects: raters may share so few persons that theirs do not fit
+    together. Each suspect is then held against the same rows' mean on the other items.
+    """
     if responses.n_items <= MOST_ITEMS_PAIRED:
-        correlation = against_majority(sampled_covariances(responses))
+        suspect = against_majority(sampled_covariances(responses)) < 0
     else:
-        correlation = item_rest(responses).correlation
-    n = responses.answered
-    if isinstance(m := responses.moments, PairwiseMoments):  # Raters may share few persons.
-        n = np.minimum(n, (m.pair_counts - np.diag(m.pair_counts.diagonal())).max(axis=1))
-    return np.where(correlation * n**0.5 < -3, correlation, np.nan)
+        suspect = item_rest(responses).correlation < 0
+    found = np.full(responses.n_items, np.nan)
+    if suspect.any():
+        step = 1 + responses.n_persons * responses.n_items // _MOST_CELLS
+        rows = responses.rows_at(range(0, responses.n_persons, step)) - responses.moments.mean
+        x = np.ma.masked_invalid(rows)
+        own, rest = x[:, suspect], x[:, ~suspect].mean(axis=1, keepdims=True)
+        own, rest = own + 0 * rest, rest + 0 * own  # Masked alike.
+        own, rest = own - own.mean(axis=0), rest - rest.mean(axis=0)
+        r = (own * rest).sum(axis=0) / ((own**2).sum(axis=0) * (rest**2).sum(axis=0)) ** 0.5
+        found[suspect] = np.where((r * own.count(axis=0) ** 0.5).filled(0) < -3, r, np.nan)
+    return found
 
 
 def of_keying(responses: Responses, surely: bool = False, **more: object) -> Iterator[Doubt]:
