@@ -8,7 +8,7 @@ from environment import ROOT, create, install, run
 PROBE = """
 import importlib.util, pathlib, sys, csem
 assert not {"pandas", "matplotlib"} & set(sys.modules)
-assert not any(importlib.util.find_spec(name) for name in ("jax", "dask", "cupy", "pyarrow"))
+assert not any(importlib.util.find_spec(name) for name in ("jax", "dask", "cupy", "pyreadstat"))
 assert pathlib.Path(csem.__file__).is_relative_to(sys.prefix)
 assert pathlib.Path(csem.__file__).with_name("py.typed").exists()
 assert round(csem.csem_gt(csem.datasets.iowa_like()).absolute_error_var, 5) == 0.00514
