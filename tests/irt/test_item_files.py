@@ -53,6 +53,8 @@ IRTQ = ["id", "cats", "model", "par.1", "par.2", "par.3", "par.4"]
 MIXED = {
     "flexMIRT": lines(FLEXMIRT, "\t"),
     "flexMIRT from Windows": lines(FLEXMIRT, "\t").replace("\n", "\t\r\n"),
+    "flexMIRT as CSV": lines(FLEXMIRT, ",").replace("\n", ",,\n").replace("v 1", '"v, 1"'),
+    "flexMIRT with decimal commas": lines(FLEXMIRT, ";").replace(".", ","),
     "mirt printed": lines(MIRT, "  "),
     "mirt as CSV": '"",' + lines(MIRT, ","),
     "TestDesign": by_position(TEST_DESIGN, [["x", "3PL"], ["y", "GR"], ["z", "GPC"]]),
@@ -194,6 +196,7 @@ def flexmirt(*row):
 
 REFUSED = [
     (flexmirt(1, "w", 1, 2, 2, 2, 0.1, 1, 1), "line 4.*2 dimensions"),
+    (flexmirt(1, "w", 1, 1, 1, 2, "NaN", 0.1, 1), "line 4.*'NaN' is not a finite number"),
     (flexmirt(1, "w", 2, 1, 2, 2, 0.1, 1), "second group"),
     (flexmirt(1, "w", 1, 1, 2, 3, 0.1, 1), "wrong length"),
     (flexmirt(1, "w", 1, 1, 7, 2, 0.1, 1), "unknown model"),

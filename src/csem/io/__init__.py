@@ -1,5 +1,6 @@
 """Reading and writing tables. The other names serve the commands and `read_items`."""
 
+from csem.io._cells import to_number
 from csem.io._columns import id_column
 from csem.io._formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._in_place import whole_table
@@ -35,6 +36,7 @@ __all__ = [
     "scores_of",
     "select",
     "text_in",
+    "to_number",
     "used_rows",
     "whole_or_nothing",
     "whole_table",

@@ -12,7 +12,7 @@ import numpy as np
 from csem import _options as check
 from csem._errors import DataError
 from csem._options import Readable
-from csem.irt._flexmirt import is_flexmirt, read_flexmirt
+from csem.irt._flexmirt import read_flexmirt, split_flexmirt
 from csem.irt._items import ORIGIN, own_columns
 from csem.irt._programs import LONE_D, MODEL_NAMES, Origin
 from csem.irt._winsteps import is_winsteps, read_winsteps, split_winsteps
@@ -78,8 +78,8 @@ def _read(
     if (text := io.text_in(data, name, dialect)) is not None:
         numbered = enumerate(text.split("\n"), 1)
         lines = {i: line for i, line in numbered if line.strip() and i not in dialect.skip_lines}
-        if lines and is_flexmirt(list(lines.values())):
-            items, origin = read_flexmirt(lines, name)
+        if cells := split_flexmirt(lines):
+            items, origin = read_flexmirt(cells, name)
             return io.rows_of(pd.DataFrame(items), name, where), origin
         if rows := split_winsteps(lines, name):
             table = io.rows_of(pd.DataFrame(rows[1:], columns=rows[0]), name, where)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,30 @@ _ROW = re.compile(r"[01]\t[^\t]*(\t\d+){3}\t")
 _3PL, _GRADED, _NOMINAL = 1, 2, 3
 
 
-def is_flexmirt(lines: Sequence[str]) -> bool:
+def _is_flexmirt(lines: Sequence[str]) -> bool:
     labelled = any(re.match(r"[01]\t[^\t]*[^\d\t.,-]|0\t.*\t1\t1\t[01]\t", line) for line in lines)
     return all(map(_ROW.match, lines)) and any(line[0] == "1" for line in lines) and labelled
+
+
+def split_flexmirt(lines: dict[int, str]) -> dict[int, list[str]] | None:
+    """The cells of each line, also as a spreadsheet saves them. None if it is no such file."""
+    for delimiter in "\t;,":
+        with suppress(csv.Error):
+            rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines.values()]
+            joined = ["\t".join(row).strip() for row in rows]
+            if _is_flexmirt(joined):
+                return {number: row.split("\t") for number, row in zip(lines, joined, strict=True)}
+    return None
+
+
+def _numbers(cells: Sequence[str], place: str) -> Iterator[float]:
+    from csem.io import to_number
+
+    for cell in cells:
+        value = to_number(cell, "," if "," in cell else ".")
+        if value is None or not np.isfinite(value):
+            raise DataError(f"{place}: {quoted(cell)} is not a finite number. Correct the cell.")
+        yield value
 
 
 def _item(model: int, k: int, values: list[float], place: str) -> dict[str, Any]:
@@ -46,16 +69,12 @@ def _item(model: int, k: int, values: list[float], place: str) -> dict[str, Any]
     return {"model": name, "a": a} | {f"b{j}": step for j, step in enumerate(steps, 1)}
 
 
-def read_flexmirt(lines: dict[int, str], name: str) -> tuple[list[dict[str, Any]], Origin]:
-    """From lines by their number: a row for each item, and the population of the group row."""
+def read_flexmirt(rows: dict[int, list[str]], name: str) -> tuple[list[dict[str, Any]], Origin]:
+    """From cells by their line: a row for each item, and the population of the group row."""
     items, groups, origin = [], set(), Origin("flexMIRT", True)
-    for number, line in lines.items():
-        kind, label, *cells = line.rstrip().split("\t")
+    for number, (kind, label, *cells) in rows.items():
         place = f"{name}, line {number} ({quoted(label)})"
-        try:
-            group, dimensions, model, *values = map(float, cells)
-        except ValueError as error:
-            raise DataError(f"{place} has a cell that is no number: {error}.") from None
+        group, dimensions, model, *values = _numbers(cells, place)
         groups.add(group)
         if len(groups) > 1:
             raise DataError(f"{place} is of a second group. Keep the lines of one of the groups.")
