@@ -253,15 +253,16 @@ def _drawn(
 ) -> dict[str, Any]:
     """Write each figure's two files; caption → its picture, for the report."""
     if figures:
-        import matplotlib
+        import matplotlib.pyplot as plt
 
-        matplotlib.use("agg")  # This process only writes files, and may have no screen.
+        plt.switch_backend("agg")  # This process only writes files, and may have no screen.
     pictures = {}
     for name, (caption, draw) in figures.items():
         figure = np.ravel(draw())[0].figure
         pictures[caption] = png = rendered(figure)
         place[f"{name}.png"].write_bytes(png.data)
         figure.savefig(place[f"{name}.pdf"], dpi=DPI)
+        plt.close(figure)
     return pictures
 
 
