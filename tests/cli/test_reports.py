@@ -192,6 +192,14 @@ def test_keying_is_judged_within_a_named_subscale():
         csem.martin_lof_residuals(x, partition)
 
 
+@pytest.mark.parametrize("command", ["gt", "reliability"])
+def test_an_opening_writes_large_totals_out(command, cli):
+    (csem.datasets.simulate_likert(200, 10, rng=1) * 10_000).to_csv("ms.csv", index=False)
+    opening = " ".join(cli(command, "ms.csv")[1].split("\n\n")[0].split())
+    assert re.search(r"standard error of \d\d,\d{3} points", opening)
+    assert "e+0" not in opening
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 def test_every_report_in_a_browser(cli):

@@ -37,6 +37,11 @@ def left_out(n_dropped: int | None) -> str:
     return f"This leaves out {counted(n_dropped, 'incomplete row')}." if n_dropped else ""
 
 
+def in_digits(x: float, digits: int = 3) -> str:
+    """To so many digits, but a large number whole and without an exponent."""
+    return f"{x:,.0f}" if abs(x) >= 10**digits - 0.5 else f"{x:.{digits}g}"
+
+
 def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:
     """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat.
 
@@ -45,9 +50,9 @@ def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> st
     if (csem := csem.dropna()).empty or (at_peak := csem >= csem.max() * (1 - 1e-9)).all():
         return ""
     runs = groupby(at_peak.items(), key=itemgetter(1))
-    peaks = [[f"{x:.4g}" for x, _ in run] for is_peak, run in runs if is_peak]
+    peaks = [[in_digits(x, 4) for x, _ in run] for is_peak, run in runs if is_peak]
     where = " or ".join(" to ".join(dict.fromkeys([run[0], run[-1]])) for run in peaks[:3])
-    return f"{subject} is largest ({csem.max():.3g}) at {score} of {where}."
+    return f"{subject} is largest ({in_digits(csem.max())}) at {score} of {where}."
 
 
 def percent_missing(facts: Scalars) -> float:

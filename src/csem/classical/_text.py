@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING
 from csem._backend import Array
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import in_words, left_out, percent_missing, where_largest, with_seed
+from csem._present.words import (
+    in_digits,
+    in_words,
+    left_out,
+    percent_missing,
+    where_largest,
+    with_seed,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +82,7 @@ def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> S
 
 
 def _reliability_answer(facts: Scalars, pairwise: bool) -> list[str]:
-    error = f"a total score has a standard error of {facts['alpha_sem']:.3g} points"
+    error = f"a total score has a standard error of {in_digits(facts['alpha_sem'])} points"
     if facts["alpha"] <= 0:
         error = "the items do not go together, and their total measures nothing"
     answer = [
@@ -129,12 +136,14 @@ def comparison_lead(facts: Scalars, table: pd.DataFrame, summary: Summary) -> Le
     common = table[table["count"] >= min(10, table["count"].max())]
     median = common.filter(regex="^csem_").median(axis=1)
     answer = [
-        f"The {len(sems)} methods put the standard error of a total score at {min(sems):.3g} to "
-        f"{max(sems):.3g} points.",
+        f"The {len(sems)} methods put the standard error of a total score at "
+        f"{in_digits(min(sems))} to {in_digits(max(sems))} points.",
         where_largest(median, "a total", "Among common scores, their median"),
     ]
     if scaled := [value for name, value in facts.items() if name.startswith("scale_sem_")]:
-        answer.append(f"On the reported scale they give {min(scaled):.3g} to {max(scaled):.3g}.")
+        answer.append(
+            f"On the reported scale they give {in_digits(min(scaled))} to {in_digits(max(scaled))}."
+        )
     methods = (
         f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
         f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import as_given, in_words, where_largest, with_seed
+from csem._present.words import as_given, in_digits, in_words, where_largest, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,8 +178,8 @@ def lead(
         f"{with_limits('phi')} for comparing them with a standard."
         if facts["universe_var"] > 0
         else "Scores differ no more than error explains, so they do not tell persons apart.",
-        f"A person's mean score {have} an absolute standard error of {facts['absolute_sem']:.3g} "
-        "points.",
+        f"A person's mean score {have} an absolute standard error of "
+        f"{in_digits(facts['absolute_sem'])} points.",
         where_largest(by_score.iloc[:, 1], "a mean score", f"For {who}, it" if who else "It"),
     ]
     if (total := sum(max(part, 0) for part in errors.values())) > 0:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import as_given, describe_holes, left_out, with_seed
+from csem._present.words import as_given, describe_holes, in_digits, left_out, with_seed
 from csem.gt._person_table import MOST_PATTERNS
 from csem.gt._settings import Settings
 
@@ -162,17 +162,18 @@ def _answer(facts: Scalars, holes: bool) -> list[str]:
     n, planned, sem = facts["n_items"], facts["n_items_d"], facts["absolute_sem"]
     length = f"{round(planned, 1):,g} items"
     projected = facts["projected"]
+    total_sem = in_digits(n * sem)
     if projected:
         error = (
-            f"Its total would have an absolute standard error of {planned * sem:.3g} points. On "
-            f"the scale of the {n:,} items given, that is {n * sem:.3g}"
+            f"Its total would have an absolute standard error of {in_digits(planned * sem)} "
+            f"points. On the scale of the {n:,} items given, that is {total_sem}"
         )
     elif holes:
         part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
         length = f"{part} {n:,} items answered" if planned < n else length
-        error = f"A total prorated to {n:,} items has an absolute standard error of {n * sem:.3g}"
+        error = f"A total prorated to {n:,} items has an absolute standard error of {total_sem}"
     else:
-        error = f"The total score has an absolute standard error of {n * sem:.3g}"
+        error = f"The total score has an absolute standard error of {total_sem}"
     be = "would be" if projected else "is"
     if not facts["sigma2_p"] > 0:
         reliable = "Scores differ no more than error explains, so they do not tell persons apart."
@@ -182,7 +183,7 @@ def _answer(facts: Scalars, holes: bool) -> list[str]:
             f"dependability {be} {facts['phi']:.2f} for comparing them with a standard."
         )
     opening = f"These figures are a projection to a test of {length}. " * projected
-    return [opening + reliable, f"{error} points ({sem:.3g} as a mean item score)."]
+    return [opening + reliable, f"{error} points ({in_digits(sem)} as a mean item score)."]
 
 
 def _methods(facts: Scalars, options: Settings) -> str:

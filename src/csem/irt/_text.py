@@ -10,7 +10,7 @@ import numpy as np
 from csem._backend import Array
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import where_largest
+from csem._present.words import in_digits, where_largest
 from csem.irt._kernels import ScorePrecision
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def lead(
         if key in metrics:
             answer += [
                 f"The {name} score has a reliability of {facts[f'{key}_reliability']:.2f} and a "
-                f"standard error of {facts[f'{key}_error_variance'] ** 0.5:.3g} points.",
+                f"standard error of {in_digits(facts[f'{key}_error_variance'] ** 0.5)} points.",
                 where_largest(table.set_index(f"{key}_expected")[f"{key}_csem"], f"a true {true}"),
             ]
     mean, sd = population
