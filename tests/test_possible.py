@@ -149,7 +149,7 @@ def decisions(result):
             limits(result.table, f"{name}_ci_low", name, f"{name}_ci_up", least, 1)
     for table in (result.accuracy_table, result.consistency_table):
         within(table, 0, 1)
-        assert table.sum(axis=None) == pytest.approx(1, abs=1e-6)
+        assert table.to_numpy().sum() == pytest.approx(1, abs=1e-6)
     within(result.by_true_score[["accuracy", "consistency"]], 0, 1)
     if result.by_score is not None:
         within(result.by_score.filter(like="p_"), 0, 1)

@@ -36,6 +36,7 @@ LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": F
 
 
 def opened(name):
+    pytest.importorskip("pandas", "3", "These pickles hold tables of pandas 3.")
     return pickle.loads(gzip.decompress(FILES[name].read_bytes()))
 
 
