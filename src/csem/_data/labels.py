@@ -23,9 +23,14 @@ _READS_AS_MISSING = frozenset(["na", "n/a", "nan", "null", "none", ".", "#n/a", 
 _MOST_COMPARED = 2000
 
 
+def fold_text(text: str) -> str:
+    """In one case and one encoding of accents, with single spaces."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
 def spelling_key(label: Hashable) -> str:
     """The same whatever the case, the spacing and the encoding of accents; "1 2" is not "12"."""
-    text = " ".join(unicodedata.normalize("NFC", as_text(label)).casefold().split())
+    text = fold_text(as_text(label))
     return re.sub(r"(?<!\d) | (?!\d)", "", text) if " " in text else text
 
 

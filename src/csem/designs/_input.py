@@ -10,7 +10,7 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, precise
 from csem._data.labels import Levels
-from csem._data.long import Long, LongChoices, chosen, host_scores, long_of
+from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within
 from csem._data.long_doubts import examine_long
 from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas
 from csem._doubts import Gravity, doubt, hand_in
@@ -79,8 +79,8 @@ def _from_columns(columns: Mapping[Hashable, Any], formula: Formula, scores: lis
     long = long_of(columns, given, scores, next(iter(stacked), None))
     facets = {facet.name: facet for facet in long.facets}
     for name in repeats:
-        cells = pd.DataFrame([facet.codes for facet in long.facets]).T
-        ranks = cells.groupby(list(cells)).cumcount().to_numpy()
+        codes = np.stack([facet.codes for facet in long.facets])
+        ranks = ranks_within(np.unique(codes, axis=1, return_inverse=True)[1].ravel())
         if not ranks.any():
             long_of(columns, names, scores, None)  # It is a misspelt column, which this names.
         facets[name] = Levels(name, ranks, pd.RangeIndex(1, ranks.max() + 2))

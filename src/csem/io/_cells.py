@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date, time, timedelta
 from functools import lru_cache
@@ -16,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from csem._backend import Array
+from csem._data.labels import fold_text
 
 _MISSING = frozenset(
     ["", ".", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#na", "#null!", "\\n"]
@@ -93,7 +93,7 @@ class Parsed(NamedTuple):
 
 def folded(cell: Any) -> str:
     """An answer as it is compared: whatever its case and spacing."""
-    return " ".join(unicodedata.normalize("NFC", tidy(cell)).casefold().split())
+    return fold_text(tidy(cell))
 
 
 def distinct_cells(cells: pd.Series | Array) -> tuple[Array, list[Any]]:

@@ -85,8 +85,9 @@ def _read(
             table = io.rows_of(pd.DataFrame(rows[1:], columns=rows[0]), name, where)
             if is_winsteps(table):
                 return read_winsteps(table, name)
+        head = "\n".join(lines.values())[:200_000] + "\n"
         for pattern, what in _REFUSED.items():
-            if re.search(pattern, "\n".join(lines.values())[:200_000] + "\n"):
+            if re.search(pattern, head):
                 raise DataError(f"{name} is not in a layout that csem reads: it is {what}")
         table_text, population = _mirt_listing(text, name)
         origin = origin._replace(**population)  # type: ignore[arg-type]
