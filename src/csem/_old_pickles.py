@@ -99,7 +99,7 @@ _RENAMED = {
     "Study": ("gt._person_table.PersonTable", _person_table),
     "PersonArrays": ("gt._frames.ColumnArrays", _column_arrays),
     "Persons": ("gt._rows.RowStatistics", dict),
-    "Survey": ("gt._person_table.ScoreCensus", dict),
+    "Survey": ("gt._census.ScoreCensus", dict),
     "Smoother": ("_data.smoother.Smoother", dict),
 }
 _TASKS = {

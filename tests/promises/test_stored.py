@@ -32,6 +32,8 @@ NEVER_HELD = {
     ("GTFit", "item_effects"),
 }
 """The first release kept no persons of a Rasch fit, no items' names and no item statistics."""
+LATER_COLUMNS = "^(shrunk|curve)_csem_"
+"""They need sums that neither release stored."""
 LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
@@ -63,7 +65,8 @@ def assert_opens_whole(stored, want_all, recorded):
             held = [name for name in want if f"{member}.{name}" in recorded]
             for name in held:
                 assert got[name].sum() == pytest.approx(recorded.pop(f"{member}.{name}"), abs=1e-5)
-            got, want = got.drop(columns=held), want.drop(columns=held)
+            later = list(want.filter(regex=LATER_COLUMNS))
+            got, want = got.drop(columns=held), want.drop(columns=held + later)
             pd.testing.assert_frame_equal(got, want, atol=1e-6, **LOOSE)
         elif member == "replicates" and want:
             for name in want:

@@ -51,7 +51,7 @@ def test_small_results_are_computed_and_columns_stay_lazy(tmp_path):
     fit = csem_gt(data, keep_replicates=True, **OPTIONS)
     want = csem_gt(X, keep_replicates=True, **OPTIONS)
     str(fit), fit.summary(), fit.band("absolute"), dict(fit.arrays), fit.replicates
-    assert len(reads) == 3 * 3  # three passes over three chunks, all within csem_gt
+    assert len(reads) == 5 * 3  # five passes over three chunks, all within csem_gt
     for name in ("se_boot_absolute", "extreme", "group_size"):
         assert isinstance(fit.arrays[name], da.Array)
         assert fit.arrays[name].dtype == want.arrays[name].dtype
@@ -67,7 +67,7 @@ def test_what_cannot_run_distributed_says_so(monkeypatch):
     for call in (csem.reliability, csem.fit_rasch, lambda d: csem_gt(d, bootstrap="person")):
         with pytest.raises(DataError, match="cannot run on distributed data"):
             call(data)
-    monkeypatch.setattr("csem.gt._person_table.MOST_DISTRIBUTED_SCORES", 100)
+    monkeypatch.setattr("csem.gt._census.MOST_DISTRIBUTED_SCORES", 100)
     with pytest.raises(DataError, match="rounded scores"):
         csem_gt(da.from_array(continuous(300), (100, 12)))
 
@@ -97,7 +97,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
         if i == 2:
             with marks.open("a") as file:
                 file.write(f"{os.getpid()}\n")
-            if len(marks.read_text().split()) == 3:  # its third read is in the bootstrap pass
+            if len(marks.read_text().split()) == 5:  # its fifth read is in the bootstrap pass
                 os.kill(os.getpid(), signal.SIGKILL)
         return X[50 * i : 50 * (i + 1)]
 
@@ -107,8 +107,8 @@ def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
     with Client(cluster):
         assert_same(csem_gt(data, **OPTIONS), csem_gt(X, **OPTIONS))
     processes = marks.read_text().split()
-    assert processes[2] not in [*processes[3:], str(os.getpid())]
-    assert len(processes) > 3
+    assert processes[4] not in [*processes[5:], str(os.getpid())]
+    assert len(processes) > 5
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, row_sums
+from csem._backend import Array, Place, is_array, kernel, namespace, row_sums
 
 
 @kernel
@@ -64,5 +64,11 @@ def bounded(values: Array, low: float, high: float) -> Array:
 
 
 def ratio(top: Array, bottom: Array) -> Array:
-    """top/bottom on the host; 0 where there is nothing to divide by."""
-    return top / np.where(bottom > 0, bottom, np.inf)
+    """top/bottom; 0 where there is nothing to divide by."""
+    xp = namespace(bottom) if is_array(bottom) else np
+    return top / xp.where(bottom > 0, bottom, xp.inf)
+
+
+def room(mean: Array, low: Array, high: Array) -> Array:
+    """(mean − L)(H − mean): the largest variance of responses from L to H that have this mean."""
+    return namespace(mean).maximum((mean - low) * (high - mean), 0.0)

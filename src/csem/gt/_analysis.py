@@ -197,7 +197,7 @@ def _fit(
     pooled = pooled_estimates(responses, found, basis, settings, n_items_d)
     _doubt_misfit(responses, pooled)
     labels = parts.map(attrgetter("labels"))
-    persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like)
+    persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like, shrinks=True)
     persons = persons.with_bootstrap(_bootstrap(responses, persons, rng))
     if parts.lazy:
         # Every pass rereads the data, so all that is small is computed now, together.
@@ -251,7 +251,7 @@ def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
         )
         doubt(
             f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
-            "estimate. Report the smoothed CSEM or the overall SEM instead."
+            "estimate. Report curve_csem_absolute or the overall SEM instead."
         )
 
 

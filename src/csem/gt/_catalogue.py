@@ -20,8 +20,9 @@ from csem.gt._calibration import Calibration, calibrated_limits
 from csem.gt._pooled import Constants
 from csem.gt._rows import RowStatistics
 from csem.gt._settings import Settings
+from csem.gt._shrinkage import Shrinkage, person_variances
 
-Need: TypeAlias = Literal["groups", "smoother", "calibration", "bootstrap"]
+Need: TypeAlias = Literal["groups", "smoother", "calibration", "shrinkage", "bootstrap"]
 SOURCES = ("analytic", "boot")
 
 
@@ -33,6 +34,7 @@ class Lookups(NamedTuple):
     sizes: Array = None
     smoothed: dict[str, Array] | None = None
     calibration: Calibration | None = None
+    shrinkage: Shrinkage | None = None
 
 
 class Block:
@@ -117,6 +119,16 @@ def _calibrated(b: Block, t: str) -> tuple[Array, Array]:
     return calibrated_limits(b.rows, b.exposure, table, constants, b.z, relative, b.two_valued)
 
 
+def _shrunk_variances(b: Block) -> tuple[Array, Array]:
+    assert b.lookups.shrinkage is not None
+    return person_variances(b.rows, b.lookups.shrinkage)
+
+
+def _shrunk_csem(b: Block, t: str, own: bool) -> Array:
+    one_item = b.once(_shrunk_variances)[own][..., k.ERROR_TYPES.index(t), :]
+    return b.xp.sqrt(one_item / b.exposure.d)
+
+
 _GENERAL = (
     Column("observed_score", "the person's mean item score", lambda b: b.rows.score),
     Column(
@@ -159,7 +171,7 @@ _ESTIMATES = (
     Column("error_var_{e}", "the error variance V of the mean item score", _error_variance),
     Column(
         "csem_{e}",
-        "the CSEM, √V; missing where V is negative",
+        "the CSEM from the person's own responses alone, √V; missing where V is negative",
         lambda b, e: root(b[f"error_var_{e}"], truncate=b.settings.truncate_negative_error_var),
     ),
 )
@@ -191,7 +203,7 @@ _SMOOTHED = (
     ),
     Column(
         "smoothed_csem_{e}",
-        "its root: the CSEM to report at that score",
+        "its root: by default Brennan's quadratic; missing where that is negative",
         lambda b, e: root(b[f"smoothed_error_var_{e}"], truncate=False),
         ("groups", "smoother"),
         lambda lookups, e: root(lookups.smoothed[e], truncate=False),
@@ -217,6 +229,20 @@ _CALIBRATED = (
         ("calibration",),
     ),
 )
+_SHRUNK = (
+    Column(
+        "shrunk_csem_{t}",
+        "the CSEM to report for a person, given their score and how consistently they answered",
+        lambda b, t: _shrunk_csem(b, t, own=True),
+        ("shrinkage",),
+    ),
+    Column(
+        "curve_csem_{t}",
+        "the CSEM to report for a score: that of a typical person who has it",
+        lambda b, t: _shrunk_csem(b, t, own=False),
+        ("shrinkage",),
+    ),
+)
 _POOLED = (
     Column(
         "pooled_csem_{e}",
@@ -225,7 +251,8 @@ _POOLED = (
         role="pooled",
     ),
 )
-DECLARED = (*_GENERAL, *_AVAILABLE, *_ESTIMATES, *_UNCERTAINTY, *_SMOOTHED, *_CALIBRATED, *_POOLED)
+_BY_ESTIMATOR = (*_ESTIMATES, *_UNCERTAINTY, *_SMOOTHED)
+DECLARED = (*_GENERAL, *_AVAILABLE, *_BY_ESTIMATOR, *_CALIBRATED, *_POOLED, *_SHRUNK)
 _WORDS = {"analytic": "analytical", "boot": "bootstrap"}
 
 
@@ -253,6 +280,8 @@ def catalogue(settings: Settings) -> dict[str, Column]:
         columns += _filled(_CALIBRATED, t=t)
     for e in settings.estimators:
         columns += _filled(_POOLED, e=e)
+    for t in sorted(settings.error_type):
+        columns += _filled(_SHRUNK, t=t)
     return {column.name: column for column in columns}
 
 

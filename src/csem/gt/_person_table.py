@@ -6,74 +6,26 @@ import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, kernel, namespace, sum_blocks, to_host
+from csem._backend import Array
 from csem._backend.parts import Parts
-from csem._data.groups import Groups, Tally, distinct, form_groups, merge_tallies, tally_of_sums
+from csem._data.groups import Groups, Tally, merge_tallies, tally_of_sums
 from csem._data.smoother import Smoother, smooth_each
 from csem._data.tables import RowLabels
 from csem._doubts import doubt
-from csem._errors import DataError, counted
+from csem._errors import counted
 from csem._remedies import Remedy
 from csem._stored import stored
-from csem.gt._calibration import band_edges, band_sums, calibrate
+from csem.gt._calibration import band_edges, calibrate
 from csem.gt._catalogue import Column, Inputs, Lookups, Need, catalogue
+from csem.gt._census import ScoreCensus, count_patterns, fit_sample, fit_shrinkage, take_census
 from csem.gt._derivation import Derivation, inputs_of, tally_part
 from csem.gt._pooled import PooledEstimates, constants_of
 from csem.gt._rows import RowStatistics
 from csem.gt._settings import Settings
-
-MOST_DISTRIBUTED_SCORES = 2_000_000
-"""Distinct conditioning values, counted per chunk, that Dask data may have."""
-MOST_PATTERNS = 100_000
-
-
-class ScoreCensus(NamedTuple):
-    """How the persons spread over the scores."""
-
-    groups: Groups
-    band_sums: Array
-    n_floor: int
-    n_ceiling: int
-    n_extreme: int
-
-
-@kernel
-def _extremes(rows: RowStatistics) -> Array:
-    xp, masks = namespace(rows.s2), (rows.floor, rows.ceiling, rows.floor | rows.ceiling)
-    return xp.stack([xp.count_nonzero(mask) for mask in masks])
-
-
-def _count_part(
-    rows: RowStatistics, *, edges: Array, counts: Array, most: float
-) -> tuple[tuple[Array, Array], Array, Array]:
-    found = distinct(rows.conditioning)
-    if len(found[0]) > most:
-        raise DataError(
-            f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
-            f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
-            Remedy("Pass rounded scores as {}.", conditioning=...),
-        )
-    place = Place.of(rows.s2)
-    edges, counts = place.floats(edges), place.floats(counts)
-    sums = sum_blocks(
-        lambda block: band_sums(block, edges, counts), rows, length=block_length(place, 2)
-    )
-    return found, to_host(sums).astype(np.float64), to_host(_extremes(rows))
-
-
-def _distinct(words: Array) -> Array:
-    import pandas as pd
-
-    return pd.DataFrame(words).drop_duplicates().to_numpy()[:MOST_PATTERNS]
-
-
-def _patterns(rows: RowStatistics) -> Array:
-    assert rows.own is not None
-    return _distinct(to_host(rows.own.pattern))
+from csem.gt._shrinkage import Shrinkage
 
 
 def _codes(rows: RowStatistics, *, groups: Groups) -> Array:
@@ -92,6 +44,8 @@ class PersonTable:
     pooled: PooledEstimates
     like: Array
     """An empty array of the type that the parts hold."""
+    shrinks: bool = False
+    """Whether the rows hold what the shrunk CSEM needs. Those of older stored results do not."""
 
     @property
     def settings(self) -> Settings:
@@ -99,36 +53,23 @@ class PersonTable:
 
     @cached_property
     def columns(self) -> dict[str, Column]:
-        return catalogue(self.settings.without_run)
+        every = catalogue(self.settings.without_run).items()
+        return {name: c for name, c in every if self.shrinks or "shrinkage" not in c.needs}
 
     def names(self, *roles: str) -> list[str]:
         return [name for name, column in self.columns.items() if column.role in roles]
 
-    @property
-    def _edges(self) -> Array:
-        return band_edges(self.pooled.grand_mean, self.pooled.score_sd)
-
     @cached_property
     def census(self) -> ScoreCensus:
-        pooled = self.pooled
-        most = MOST_DISTRIBUTED_SCORES / len(self.sizes) if self.rows.lazy else np.inf
-        results = self.rows.map(
-            partial(_count_part, edges=self._edges, counts=pooled.counts, most=most)
-        ).collect()
-        found, sums, counts = zip(*results, strict=True)
-        magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
-        if not self.settings.custom_conditioning:
-            magnitude = max(-pooled.low, pooled.high)
-        groups = form_groups(found, magnitude, pooled.epsilon)
-        return ScoreCensus(groups, sum(sums), *map(int, np.sum(counts, axis=0)))
+        return take_census(self.rows, self.pooled, self.shrinks)
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        return fit_shrinkage(self.rows, fit_sample(self.pooled), self.census.shape_sums)
 
     @cached_property
     def n_patterns(self) -> int:
-        """Distinct sets of items answered, counted up to `MOST_PATTERNS`."""
-        if not self.pooled.holes:
-            return 1
-        found = np.concatenate(self.rows.map(_patterns).collect())
-        return min(len(_distinct(found)), MOST_PATTERNS)
+        return count_patterns(self.rows) if self.pooled.holes else 1
 
     @cached_property
     def codes(self) -> Parts[Array]:
@@ -178,9 +119,11 @@ class PersonTable:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "calibration" in needs:
             counts, level = self.pooled.counts, self.settings.ci_level
-            found = found._replace(
-                calibration=calibrate(self.census.band_sums, self._edges, counts, level)
-            )
+            edges = band_edges(self.pooled.grand_mean, self.pooled.score_sd)
+            calibration = calibrate(self.census.band_sums, edges, counts, level)
+            found = found._replace(calibration=calibration)
+        if "shrinkage" in needs:
+            found = found._replace(shrinkage=self.shrinkage)
         return found
 
     def prepare(

@@ -13,6 +13,7 @@ from csem._backend import (
     column_major,
     kernel,
     map_rows,
+    namespace,
     present_range,
     row_sums,
 )
@@ -56,6 +57,11 @@ class RowStatistics(NamedTuple):
     exact_moments: tuple[Array, ...] = ()
     conditioning: Array = None
     own: OwnItems | None = None
+    sum_u3: Array = None
+    """Results that were stored without a shrunk CSEM lack this and the next two."""
+    sum_e3: Array = None
+    fractional: Array = None
+    """Whether some response is no whole number."""
 
 
 class ItemBasis(NamedTuple):
@@ -78,14 +84,17 @@ def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
 @kernel
 def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
     own, n, d = None, x.shape[1], basis.effects
+    x = Place.of(d).floats(x)
     if basis.inverse is None:
-        (score, u), a_response = deviations(x), Place.of(d).floats(x[:, 0])
+        (score, u), a_response = deviations(x), x[:, 0]
     else:
         m, score, u, effect, d = k.answered_deviations(x, basis.effects)
         own, a_response = _own_items(m, effect, d, basis.inverse), present_range(x, axis=1)[0]
         n = own.n
     s2, c = k.spread(u, d, n)
-    e2, sum_u4 = (u - d) ** 2, row_sums((u * u) ** 2)
+    xp, e = namespace(u), u - d
+    u2, e2 = u * u, e * e
+    sum_u4 = row_sums(u2 * u2)
     return RowStatistics(
         score,
         s2,
@@ -97,6 +106,9 @@ def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistic
         (s2 == 0) & (a_response == basis.high),
         k.exact_bootstrap_moments(u, d, s2, c, sum_u4, n) if exact else (),
         own=own,
+        sum_u3=row_sums(u2 * u),
+        sum_e3=row_sums(e2 * e),
+        fractional=xp.any(x > xp.floor(x), axis=1),
     )
 
 

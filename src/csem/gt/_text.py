@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
 from csem._present.words import as_given, describe_holes, in_digits, left_out, with_seed
-from csem.gt._person_table import MOST_PATTERNS
+from csem.gt._census import MOST_PATTERNS
 from csem.gt._settings import Settings
 
 if TYPE_CHECKING:

@@ -1,0 +1,120 @@
+"""What is counted and summed over all persons, once their rows have been reduced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, block_length, kernel, namespace, sum_blocks, to_host
+from csem._backend.parts import Parts
+from csem._data.groups import Groups, distinct, form_groups
+from csem._errors import DataError
+from csem._remedies import Remedy
+from csem.gt import _shrinkage
+from csem.gt._calibration import band_edges, band_sums
+from csem.gt._pooled import PooledEstimates, constants_of
+from csem.gt._rows import RowStatistics
+from csem.gt._shrinkage import Sample, Shrinkage
+
+MOST_DISTRIBUTED_SCORES = 2_000_000
+"""Distinct conditioning values, counted per chunk, that Dask data may have."""
+MOST_PATTERNS = 100_000
+_BLOCK_WIDTH = 8
+
+
+class ScoreCensus(NamedTuple):
+    """How the persons spread over the scores."""
+
+    groups: Groups
+    band_sums: Array
+    n_floor: int
+    n_ceiling: int
+    n_extreme: int
+    n_fractional: int | None = None
+    """Persons with a response that is no whole number; None if the rows do not tell."""
+    shape_sums: Array = None
+
+
+def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStatistics], Array]:
+    return partial(_summed, function=function, known=known)
+
+
+def _summed(rows: RowStatistics, *, function: Callable[..., Array], known: Any) -> Array:
+    place = Place.of(rows.s2)
+    known, length = place.put(known), block_length(place, _BLOCK_WIDTH)
+    rows = rows._replace(exact_moments=())
+    sums = sum_blocks(lambda block: function(block, *known), rows, length=length)
+    return to_host(sums).astype(np.float64)
+
+
+@kernel
+def _flags(rows: RowStatistics) -> Array:
+    xp = namespace(rows.s2)
+    masks = rows.floor, rows.ceiling, rows.floor | rows.ceiling, rows.fractional
+    return xp.stack([xp.count_nonzero(mask) for mask in masks if mask is not None])
+
+
+def _count_part(rows: RowStatistics, *, most: float, sums: list[Callable[..., Array]]) -> Any:
+    found = distinct(rows.conditioning)
+    if len(found[0]) > most:
+        raise DataError(
+            f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
+            f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
+            Remedy("Pass rounded scores as {}.", conditioning=...),
+        )
+    return found, to_host(_flags(rows)), *(function(rows) for function in sums)
+
+
+def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
+    return Sample(low, high, mean, sd * sd, 1 / sd if sd else 0.0)
+
+
+def fit_sample(pooled: PooledEstimates) -> Sample:
+    sample = sample_of(pooled.low, pooled.high, pooled.grand_mean, pooled.score_sd)
+    return sample._replace(complete=constants_of(pooled).complete[:3])
+
+
+def take_census(rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool) -> ScoreCensus:
+    """In one pass, since Dask reads the data again for each."""
+    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy else np.inf
+    edges = band_edges(pooled.grand_mean, pooled.score_sd)
+    sums = [_part_sums(band_sums, edges, pooled.counts.astype(float))]
+    sums += [_part_sums(_shrinkage.shape_sums, fit_sample(pooled))] * shrinks
+    results = rows.map(partial(_count_part, most=most, sums=sums)).collect()
+    found, flags, bands, *shape = zip(*results, strict=True)
+    magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
+    if not pooled.settings.custom_conditioning:
+        magnitude = max(-pooled.low, pooled.high)
+    groups, counts = form_groups(found, magnitude, pooled.epsilon), np.sum(flags, axis=0).tolist()
+    return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, shape))
+
+
+def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array = None) -> Shrinkage:
+    """Three passes; two, if a census has taken the `shape` sums."""
+
+    def total(function: Callable[..., Array], known: Any) -> Array:
+        return sum(rows.map(_part_sums(function, known)).collect())
+
+    shape = total(_shrinkage.shape_sums, sample) if shape is None else shape
+    model = _shrinkage.shaped(shape, sample)
+    model = _shrinkage.weighed(total(_shrinkage.weight_sums, model), model)
+    return _shrinkage.scaled(total(_shrinkage.scale_sums, model), model)
+
+
+def _distinct(words: Array) -> Array:
+    import pandas as pd
+
+    return pd.DataFrame(words).drop_duplicates().to_numpy()[:MOST_PATTERNS]
+
+
+def _patterns(rows: RowStatistics) -> Array:
+    assert rows.own is not None
+    return _distinct(to_host(rows.own.pattern))
+
+
+def count_patterns(rows: Parts[RowStatistics]) -> int:
+    """Distinct sets of items answered, counted up to `MOST_PATTERNS`."""
+    return len(_distinct(np.concatenate(rows.map(_patterns).collect())))
