@@ -18,7 +18,7 @@ from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resampl
 from csem._maths.variances import snap
 from csem._options import Rng
 from csem._remedies import Remedy
-from csem.designs import _input, _persons
+from csem.designs import _curve, _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_results
@@ -71,15 +71,15 @@ def _replicates(
     return np.hstack([model.floored(sigma2), with_coefficients(variances).T])[sound]
 
 
-def _calibrated_limits(table: Array, study: Study) -> dict[str, Array]:
-    """Those of `csem_gt`, for the D study's number of items, with its doubts of the result."""
+def _from_csem_gt(table: Array, study: Study) -> dict[str, Array]:
+    """Its limits and curves, for the D study's number of items, with its doubts of the result."""
     options: dict[str, Any] = {"truncate_vc": study.model.truncate, "cutpoint": study.cutpoint}
     with gathering():  # The scores have been examined, with their labels.
         responses = load_responses(table)
     fit = csem_gt(responses, ci_level=study.level, smooth_degree=None, **options)
     factor = (fit.n_items / next(iter((study.sizes or {}).values()), fit.n_items)) ** 0.5
     names = [f"ci_{end}_{error}" for end in ("low", "up") for error in ("absolute", "relative")]
-    return {name: factor * fit.arrays[name] for name in names}
+    return {name: factor * fit.arrays[name] for name in (*names, *_curve.NAMES)}
 
 
 @check.public
@@ -216,8 +216,12 @@ def g_study(
         overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
         columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
         if as_csem_gt:
-            columns |= _calibrated_limits(as_table(layout, scores, own), study)
+            columns |= _from_csem_gt(as_table(layout, scores, own), study)
         else:
+            if test:
+                columns |= adjusted | _curve.of_strata(test, parts["absolute"].weights)
+            else:
+                columns |= _curve.of_design(columns, study, shares)
             doubt_results(study, overall, columns, (low, high))
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())
@@ -232,7 +236,7 @@ def g_study(
         **{"phi_lambda": None, **overall},  # type: ignore[arg-type]
         cutpoint=cutpoint,
         _study=study,
-        _persons=PersonColumns(columns | adjusted, labels, *groups),
+        _persons=PersonColumns(columns, labels, *groups),
         _replicates=replicates,
         _seed=check.seed_of(rng),
     )

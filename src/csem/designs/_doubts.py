@@ -37,12 +37,12 @@ def _doubt_persons(columns: Mapping[str, Array], reach: float) -> None:
     if n := int(np.isnan(variances[0]).sum()):
         doubt(
             f"No CSEM of their own exists for {counted(n, 'person')} with a single level of a "
-            "facet, such as one rater. Report smoothed_csem_absolute or the overall SEM."
+            "facet, such as one rater. Report curve_csem_absolute, which everybody has."
         )
     if n := int((variances > reach**2 * (1 + 1e-5)).any(axis=0).sum()):
         doubt(
             f"The CSEM of {counted(n, 'person')} is estimated above {reach:.3g}, which is the most "
-            "that the scale allows. A few scores tell it only roughly: report the smoothed CSEM."
+            "that the scale allows. A few scores tell it only roughly: report curve_csem_absolute."
         )
 
 

@@ -1,8 +1,13 @@
-"""Sums over the cells of effects, and a person's limits."""
+"""Sums over the cells of effects, a person's limits, and the curve of the error."""
 
 from __future__ import annotations
 
 from csem._backend import Array, Place, kernel, namespace, segment_sum
+from csem._maths.tents import heights, tents
+from csem._maths.variances import ratio
+
+_PRIOR_PERSONS = 20
+_LEAST_SHARE = 0.05
 
 
 @kernel
@@ -42,6 +47,23 @@ def person_limits(
     factor, own = xp.exp(start + (position - below) * (end - start)), xp.maximum(variance, 0.0)
     shrunk = xp.maximum(own, (nu * own + typical) / (nu + 1))
     return xp.sqrt(own * factor[0, :]), xp.sqrt(shrunk * factor[1, :])
+
+
+@kernel
+def curve_variances(score: Array, own: Array, expected: Array) -> Array:
+    """max(F(m), 0.05)·X, where F is a broken line through V/X; arrays are (error type, person).
+
+    V is the person's `own` error variance, NaN if they have none, and X the one `expected` of
+    their layout. If nobody has a V, F is 1.
+    """
+    xp, centred = namespace(score), score - score[0]
+    centred = centred - xp.mean(centred)
+    basis, known = tents(ratio(centred, xp.sqrt(xp.mean(centred * centred)))), ~xp.isnan(own)
+    h = xp.where(known, expected, 0.0)
+    terms = xp.where(known, own, 0.0), h, xp.astype(h > 0, h.dtype)
+    top, bottom, count = (term @ basis.mT for term in terms)
+    share = xp.maximum(heights(top, bottom, count, _PRIOR_PERSONS) @ basis, _LEAST_SHARE)
+    return xp.where(xp.any(h > 0, axis=1, keepdims=True), share, 1.0) * expected
 
 
 @kernel

@@ -6,15 +6,19 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from csem._backend import Array, Place, kernel, namespace
+import numpy as np
+
+from csem._backend import Array, Place, kernel, map_arrays, namespace, to_host
 from csem._backend.parts import Parts
 from csem._data.loading import as_responses
 from csem._maths.variances import snap
 from csem.gt import _kernels as k
+from csem.gt._census import fit_shrinkage, sample_of
 from csem.gt._components import Decomposition, of_table_with_holes
 from csem.gt._linking import Links, link_items
 from csem.gt._pooled import FULL_LEVERAGE, own_item_component
 from csem.gt._rows import ItemBasis, RowStatistics, block_statistics
+from csem.gt._shrinkage import curve_variances
 
 
 @kernel
@@ -48,6 +52,21 @@ class Part(NamedTuple):
         least, sigma2 = 0.0 if truncate else -math.inf, self.found.sigma2
         errors = _one_item_errors(self.rows, sigma2._replace(item=max(sigma2.item, least)), least)
         return dict(zip(("absolute", "relative_full"), errors, strict=True))
+
+    def one_item_curves(self) -> Array:
+        """The curve's variance for a test of one item: (error type, person).
+
+        Persons with a single response tell nothing of it, but have a place on it.
+        """
+        rows, own, place = self.rows, self.rows.own, Place.of(self.x)
+        assert own is not None
+        telling = place.indices(np.flatnonzero(to_host(own.n) > 1))
+        fitted = map_arrays(lambda values: place.xp.take(values, telling, axis=0), rows)
+        scores = to_host(fitted.score).astype(float)
+        sample = sample_of(self.low, self.high, float(scores.mean()), float(scores.std()))
+        model = fit_shrinkage(Parts([fitted]), sample)
+        t = place.xp.where(own.n > 1, own.spread, model.usual_spread.item())
+        return curve_variances(rows.score, own.n, t, place.put(model))
 
     def deviations(self) -> tuple[Array, Array]:
         """u and the residuals e, with 0 in the holes."""
