@@ -14,16 +14,16 @@ from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_ho
 from csem._data import AllChoices, Rows, load_responses, on_responses
 from csem._data.column_groups import Grouping, membership_of
 from csem._data.conversion import load_conversion
-from csem._data.groups import distinct, form_groups
+from csem._data.groups import Groups, distinct, form_groups
 from csem._data.scales import mixed_range
 from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._errors import DataError
-from csem._maths.variances import ratio
+from csem._maths.bands import band_model, decile_edges, decile_sums
 from csem._remedies import Elsewhere
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
-from csem.gt import PRIOR_PERSONS, GTFit, RowSpread, band_edges, row_spread
+from csem.gt import GTFit, RowSpread, row_spread
 
 _FROM_A_FIT = ['For a band from incomplete rows, pass csem_gt(data, na_action="available").']
 
@@ -71,26 +71,16 @@ def _tally(
     rows: tuple[Array, ...], *, edges: Array, low: float, high: float
 ) -> tuple[Array, Array]:
     m, s2, n = rows
-    sums = k.decile_sums(m, s2, n, Place.of(m).floats(edges), low, high)
+    sums = decile_sums(m, s2, n, Place.of(m).floats(edges), low, high)
     return to_host(sums).astype(float), distinct(m)
 
 
-def _model(
-    spread: RowSpread, member: Array, sums: Array, level: float
-) -> tuple[k.BandModel, float]:
-    """The band's constants, and the degrees of freedom of its t."""
-    from scipy.special import stdtrit
-
-    count, total, sizes = sums[0], sums.sum(axis=1), member.sum(axis=0)
-    top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
-    phi, nu = ratio(top, bottom), math.inf
-    if not spread.two_valued and total[2] > 0:
-        between = np.array([spread.item_means[own > 0].var(ddof=1) for own in member.T])
-        items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))
-        nu = float(1 / (items + 1 / (total[4] - total[0] * len(sizes))))
-    used, t = count > 0, float(stdtrit(min(nu, 1e15), (1 + level) / 2))
-    means = sums[1, used] / count[used]
-    return k.BandModel(spread.low, spread.high, t, means, phi[used], spread.mixed_range), nu
+def _counted(spread: RowSpread) -> tuple[Array, Groups]:
+    """The decile sums, and the distinct mean scores."""
+    edges = decile_edges(spread.mean, spread.sd)
+    tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
+    sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
+    return sum(sums), form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
 
 
 @on_responses
@@ -125,10 +115,11 @@ def true_score_band(
             raise DataError(
                 "A fit keeps no responses to stratify or recode; pass the table itself."
             )
-        spread, member = row_spread(data), np.ones((data.n_items, 1))
+        (spread, sums, groups), member = row_spread(data), np.ones((data.n_items, 1))
     else:
         spread, member = _from_responses(data, strata, choices)
-    edges, n_items = band_edges(spread.mean, spread.sd), len(member)
+        sums, groups = _counted(spread)
+    n_items = len(member)
     if spread.mixed_range and member.shape[1] == 1:
         least, most = (n_items * end for end in spread.mixed_range)
         doubt(
@@ -140,12 +131,10 @@ def true_score_band(
                 function="true_score_band(table, strata=…)",
             ),
         )
-    tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
-    sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
-    groups = form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
     if table:
         least, most = (n_items * groups.scores[[0, -1]]).round(3)
         table.covering(math.floor(least), math.ceil(most))
-    model, nu = _model(spread, member, sum(sums), level)
+    scale = spread.low, spread.high, spread.two_valued, spread.mixed_range
+    model, nu = band_model(sums, spread.item_means, member, scale, level)
     facts = sum(spread.sizes), n_items, nu, level
     return TrueScoreBand(*facts, spread, model, groups, table, member.shape[1])

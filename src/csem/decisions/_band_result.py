@@ -16,10 +16,10 @@ from csem._data.conversion import Conversion
 from csem._data.groups import Groups
 from csem._data.tables import person_frame
 from csem._errors import DataError
+from csem._maths.bands import BandModel, band_limits
 from csem._maths.interpolation import interpolate
 from csem._present import Lead, Section, Summary, TableResult
 from csem.decisions import _cuts, _plot, _text
-from csem.decisions import _kernels as k
 from csem.gt import RowSpread
 
 if TYPE_CHECKING:
@@ -41,12 +41,12 @@ def _in_all_units(
     return columns
 
 
-def _limits(rows: tuple[Array, ...], *, model: k.BandModel) -> tuple[Array, ...]:
+def _limits(rows: tuple[Array, ...], *, model: BandModel) -> tuple[Array, ...]:
     (m, _, n), place = rows, Place.of(rows[0])
     model = model._replace(means=place.floats(model.means), phi=place.floats(model.phi))
     n = place.xp.broadcast_to(place.floats(n), m.shape)
     return m, *map_rows(
-        lambda score, count: k.band_limits(score, count, model), m, n, length=block_length(place, 4)
+        lambda score, count: band_limits(score, count, model), m, n, length=block_length(place, 4)
     )
 
 
@@ -80,7 +80,7 @@ class TrueScoreBand(TableResult):
     df: float
     ci_level: float
     _spread: RowSpread
-    _model: k.BandModel
+    _model: BandModel
     _groups: Groups
     _conversion: Conversion | None
     _n_strata: int = 1

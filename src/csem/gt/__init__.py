@@ -12,8 +12,6 @@ from csem.gt._building_blocks import (
     item_bootstrap_replicates,
     variance_components,
 )
-from csem.gt._calibration import PRIOR_PERSONS as PRIOR_PERSONS
-from csem.gt._calibration import band_edges as band_edges
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part

@@ -6,39 +6,29 @@ a row's spread comes from a few departures from the end of the scale, the count 
 uncertain thing, and Wilson's interval for it takes over. docs/intervals.md has the evidence.
 """
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, segment_sum
+from csem._maths.bands import N_DECILES, PRIOR_PERSONS
 from csem._maths.variances import ratio
 from csem.gt import _kernels as k
 from csem.gt._pooled import Constants
 from csem.gt._rows import RowStatistics
-
-PRIOR_PERSONS = 5
-"""Average persons who join each score band, so that a sparse one leans on the whole sample."""
-_N_BANDS = 10
-
-
-def band_edges(mean: float, sd: float) -> Array:
-    """Normal deciles of the scores, set off a little so that a common score never sits on one."""
-    deciles = np.array([NormalDist().inv_cdf(i / _N_BANDS) for i in range(1, _N_BANDS)])
-    return mean + sd * (deciles + 1e-3)
 
 
 def _cells(rows: RowStatistics, edges: Array, counts: Array) -> Array:
     """Each person's score band, and among bands those of their number of responses."""
     xp = namespace(edges)
     bands = xp.searchsorted(edges, rows.score)
-    return bands if rows.own is None else bands + _N_BANDS * xp.searchsorted(counts, rows.own.n)
+    return bands if rows.own is None else bands + N_DECILES * xp.searchsorted(counts, rows.own.n)
 
 
 @kernel
 def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
     """Count, Σs², Σs⁴ and the sum of fourth powers: (error type, 4, cell)."""
-    xp, cells, size = namespace(edges), _cells(rows, edges, counts), _N_BANDS * counts.shape[0]
+    xp, cells, size = namespace(edges), _cells(rows, edges, counts), N_DECILES * counts.shape[0]
     return xp.stack(
         [
             xp.stack([segment_sum(term, cells, size) for term in (xp.ones_like(v), v, v * v, f)])
@@ -65,7 +55,7 @@ def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibra
     """
     from scipy.special import chdtri
 
-    size, s2, s4, fourth = sums.reshape(2, 4, len(counts), _N_BANDS).swapaxes(0, 1)
+    size, s2, s4, fourth = sums.reshape(2, 4, len(counts), N_DECILES).swapaxes(0, 1)
     n, n_persons = counts[:, None].astype(float), size[0].sum()
 
     def pooled(terms: Array) -> Array:

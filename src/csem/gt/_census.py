@@ -12,9 +12,10 @@ from csem._backend import Array, Place, block_length, kernel, namespace, sum_blo
 from csem._backend.parts import Parts
 from csem._data.groups import Groups, distinct, form_groups
 from csem._errors import DataError
+from csem._maths.bands import decile_edges, decile_sums
 from csem._remedies import Remedy
 from csem.gt import _shrinkage
-from csem.gt._calibration import band_edges, band_sums
+from csem.gt._calibration import band_sums
 from csem.gt._pooled import PooledEstimates, constants_of
 from csem.gt._rows import RowStatistics
 from csem.gt._shrinkage import Sample, Shrinkage
@@ -36,6 +37,9 @@ class ScoreCensus(NamedTuple):
     n_fractional: int | None = None
     """Persons with a response that is no whole number; None if the rows do not tell."""
     shape_sums: Array = None
+    """For the shrunk CSEM."""
+    decile_sums: Array = None
+    """For the true-score band."""
 
 
 def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStatistics], Array]:
@@ -77,19 +81,35 @@ def fit_sample(pooled: PooledEstimates) -> Sample:
     return sample._replace(complete=constants_of(pooled).complete[:3])
 
 
-def take_census(rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool) -> ScoreCensus:
-    """In one pass, since Dask reads the data again for each."""
-    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy else np.inf
-    edges = band_edges(pooled.grand_mean, pooled.score_sd)
-    sums = [_part_sums(band_sums, edges, pooled.counts.astype(float))]
-    sums += [_part_sums(_shrinkage.shape_sums, fit_sample(pooled))] * shrinks
+def edges_of(pooled: PooledEstimates) -> Array:
+    return decile_edges(pooled.grand_mean, pooled.score_sd)
+
+
+def _decile_sums(rows: RowStatistics, edges: Array, n: float, low: float, high: float) -> Array:
+    return decile_sums(rows.score, rows.s2, rows.own.n if rows.own else n, edges, low, high)
+
+
+def decile_counter(pooled: PooledEstimates) -> Callable[[RowStatistics], Array]:
+    known = edges_of(pooled), float(pooled.n_items), pooled.low, pooled.high
+    return _part_sums(_decile_sums, *known)
+
+
+def take_census(
+    rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool, limited: bool = True
+) -> ScoreCensus:
+    """Dask reads the data again for each pass, so this one takes along what is needed later."""
+    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
+    sums = [_part_sums(band_sums, edges_of(pooled), pooled.counts.astype(float))]
+    if shrinks:
+        sums.append(_part_sums(_shrinkage.shape_sums, fit_sample(pooled)))
+        sums += [decile_counter(pooled)] * rows.lazy
     results = rows.map(partial(_count_part, most=most, sums=sums)).collect()
-    found, flags, bands, *shape = zip(*results, strict=True)
+    found, flags, bands, *others = zip(*results, strict=True)
     magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
     if not pooled.settings.custom_conditioning:
         magnitude = max(-pooled.low, pooled.high)
     groups, counts = form_groups(found, magnitude, pooled.epsilon), np.sum(flags, axis=0).tolist()
-    return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, shape))
+    return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
 
 
 def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array = None) -> Shrinkage:

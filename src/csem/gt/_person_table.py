@@ -18,9 +18,17 @@ from csem._doubts import doubt
 from csem._errors import counted
 from csem._remedies import Remedy
 from csem._stored import stored
-from csem.gt._calibration import band_edges, calibrate
+from csem.gt._calibration import calibrate
 from csem.gt._catalogue import Column, Inputs, Lookups, Need, catalogue
-from csem.gt._census import ScoreCensus, count_patterns, fit_sample, fit_shrinkage, take_census
+from csem.gt._census import (
+    ScoreCensus,
+    count_patterns,
+    decile_counter,
+    edges_of,
+    fit_sample,
+    fit_shrinkage,
+    take_census,
+)
 from csem.gt._derivation import Derivation, inputs_of, tally_part
 from csem.gt._pooled import PooledEstimates, constants_of
 from csem.gt._rows import RowStatistics
@@ -30,6 +38,10 @@ from csem.gt._shrinkage import Shrinkage
 
 def _codes(rows: RowStatistics, *, groups: Groups) -> Array:
     return groups.codes(rows.conditioning)
+
+
+def _on_own_score(rows: RowStatistics) -> RowStatistics:
+    return rows._replace(conditioning=rows.score)
 
 
 @stored
@@ -66,6 +78,24 @@ class PersonTable:
     @cached_property
     def shrinkage(self) -> Shrinkage:
         return fit_shrinkage(self.rows, fit_sample(self.pooled), self.census.shape_sums)
+
+    @cached_property
+    def decile_sums(self) -> Array:
+        if self.census.decile_sums is not None:
+            return self.census.decile_sums
+        return sum(self.rows.map(decile_counter(self.pooled)).collect())
+
+    @property
+    def by_own_score(self) -> PersonTable:
+        """The same persons, grouped and smoothed by their mean score whatever `conditioning` is."""
+        return self._regrouped if self.settings.custom_conditioning else self
+
+    @cached_property
+    def _regrouped(self) -> PersonTable:
+        pooled = replace(self.pooled, settings=replace(self.settings, custom_conditioning=False))
+        other = replace(self, rows=self.rows.map(_on_own_score), pooled=pooled, shrinks=False)
+        vars(other)["census"] = take_census(other.rows, pooled, shrinks=False, limited=False)
+        return other
 
     @cached_property
     def n_patterns(self) -> int:
@@ -119,8 +149,7 @@ class PersonTable:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "calibration" in needs:
             counts, level = self.pooled.counts, self.settings.ci_level
-            edges = band_edges(self.pooled.grand_mean, self.pooled.score_sd)
-            calibration = calibrate(self.census.band_sums, edges, counts, level)
+            calibration = calibrate(self.census.band_sums, edges_of(self.pooled), counts, level)
             found = found._replace(calibration=calibration)
         if "shrinkage" in needs:
             found = found._replace(shrinkage=self.shrinkage)

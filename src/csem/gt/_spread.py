@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from csem._backend import Array
 from csem._backend.parts import Parts
+from csem._data.groups import Groups
 from csem._data.tables import RowLabels
 from csem._stored import stored
 from csem.gt._result import GTFit
@@ -35,9 +36,13 @@ def _three(rows: RowStatistics, *, n_items: float) -> tuple[Array, Array, Array]
     return rows.score, rows.s2, n_items if rows.own is None else rows.own.n
 
 
-def row_spread(fit: GTFit) -> RowSpread:
+def row_spread(fit: GTFit) -> tuple[RowSpread, Array, Groups]:
+    """With the decile sums, and the distinct mean scores."""
     persons, pooled = fit._persons, fit._persons.pooled
     rows = persons.rows.map(partial(_three, n_items=float(fit.n_items)))
     scale = pooled.low, pooled.high, pooled.two_valued, pooled.mixed_range
     facts = pooled.grand_mean, pooled.score_sd, *scale
-    return RowSpread(rows, persons.labels, persons.sizes, persons.like, pooled.item_effects, *facts)
+    spread = RowSpread(
+        rows, persons.labels, persons.sizes, persons.like, pooled.item_effects, *facts
+    )
+    return spread, persons.decile_sums, persons.by_own_score.census.groups

@@ -1,0 +1,87 @@
+"""The true-score band: Wilson's interval, generalized to any bounded responses."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, kernel, namespace, segment_sum
+from csem._maths.interpolation import interpolate
+from csem._maths.variances import ratio, room
+from csem._stored import stored
+
+N_DECILES = 10
+PRIOR_PERSONS = 5
+"""Average persons who join each decile, so that a sparse one leans on the whole sample."""
+
+
+@stored
+class BandModel(NamedTuple):
+    """A response's variance at true score μ is φ(μ − low)(high − μ)."""
+
+    low: float
+    high: float
+    t: float
+    means: Array
+    phi: Array
+    """At each of `means`."""
+    possible: tuple[float, float] | None = None
+    """The ends of the scale, where items on different scales make it narrower than that."""
+
+
+def decile_edges(mean: float, sd: float) -> Array:
+    """Normal deciles of the scores, set off a little so that a common score never sits on one."""
+    deciles = np.array([NormalDist().inv_cdf(i / N_DECILES) for i in range(1, N_DECILES)])
+    return mean + sd * (deciles + 1e-3)
+
+
+@kernel
+def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: float) -> Array:
+    """By group of scores: the count, Σm, Σs², Σ(g + s²/n) and Σn."""
+    xp, ones = namespace(m), namespace(m).ones_like(m)
+    group = xp.searchsorted(edges, m)
+    terms = (ones, m, s2, room(m, low, high) + s2 / n, n * ones)
+    return xp.stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
+
+
+def band_model(
+    sums: Array,
+    item_means: Array,
+    member: Array,
+    scale: tuple[float, float, bool, tuple[float, float] | None],
+    level: float,
+) -> tuple[BandModel, float]:
+    """From the `decile_sums`: the band's constants, and the degrees of freedom of its t.
+
+    `member` is (item, stratum). `scale` has its ends, whether it is two-valued, and `possible`.
+    """
+    from scipy.special import stdtrit
+
+    (low, high, two_valued, possible), sizes = scale, member.sum(axis=0)
+    count, total = sums[0], sums.sum(axis=1)
+    top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
+    phi, nu = ratio(top, bottom), math.inf
+    if not two_valued and total[2] > 0:
+        between = np.array([item_means[own > 0].var(ddof=1) for own in member.T])
+        items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))
+        nu = float(1 / (items + 1 / (total[4] - total[0] * len(sizes))))
+    used, t = count > 0, float(stdtrit(min(nu, 1e15), (1 + level) / 2))
+    return BandModel(low, high, t, sums[1, used] / count[used], phi[used], possible), nu
+
+
+@kernel
+def band_limits(m: Array, n: Array, model: BandModel) -> tuple[Array, Array]:
+    """The roots μ of (m − μ)² = q(μ − L)(H − μ), with q = t²φ/n."""
+    xp, (low, high, t, means, phi, possible) = namespace(m), model
+    q, g = t * t * interpolate(m, means, phi) / n, room(m, low, high)
+    centre, half = m + q * (low + high) / 2, xp.sqrt(q * g + (q * (high - low) / 2) ** 2)
+    bottom, top = possible or (low, high)
+    least, most = (
+        xp.maximum((centre - half) / (1 + q), bottom),
+        xp.minimum((centre + half) / (1 + q), top),
+    )
+    # At an end of the scale, rounding or prorating must not leave a score outside its own band.
+    return xp.maximum(xp.minimum(least, m), low), xp.minimum(xp.maximum(most, m), high)
