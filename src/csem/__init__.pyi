@@ -38,6 +38,7 @@ from .decisions import Classification as Classification
 from .decisions import TrueScoreBand as TrueScoreBand
 from .decisions import classification as classification
 from .decisions import classification_irt as classification_irt
+from .decisions import score_table as score_table
 from .decisions import true_score_band as true_score_band
 from .designs import GStudy as GStudy
 from .designs import g_study as g_study

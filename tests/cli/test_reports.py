@@ -35,6 +35,8 @@ def test_the_main_table_is_in_total_score_units(cli):
     np.save("x.npy", likert())
     cli("gt", "x.npy", "--out", "o", "--no-plots", "--save", "saved.csv")
     table, fit = pd.read_csv("o/summary.csv"), csem.csem_gt(likert())
+    pd.testing.assert_frame_equal(table.set_index("total"), csem.score_table(fit).round(2))
+    table = table[table["count"] > 0]
     np.testing.assert_allclose(table.total, np.unique(likert().sum(axis=1)))
     np.testing.assert_allclose(
         table.csem_absolute, 12 * fit.by_score.smoothed_csem_absolute, atol=0.005
@@ -53,8 +55,9 @@ def main_table(cli, x, *options):
 
 
 @pytest.mark.parametrize(("n_items", "peak"), [(10, "5"), (11, "5 to 6"), (40, "19 to 21")])
-def test_the_peak_of_lords_error_is_in_the_middle_and_names_its_ties(cli, n_items, peak):
-    assert f"at a total of {peak}." in main_table(cli, binary(500, n_items))[1]
+def test_the_peak_of_a_symmetric_test_is_in_the_middle_and_names_its_ties(cli, n_items, peak):
+    x = binary(500, n_items)
+    assert f"at a total of {peak}." in main_table(cli, np.r_[x, 1 - x])[1]
 
 
 @pytest.mark.parametrize("smooth", ["--smooth", "--no-smooth"])
@@ -62,7 +65,9 @@ def test_with_holes_the_main_table_has_whole_totals_and_everyone(cli, smooth):
     x = csem.datasets.simulate_holes(likert(600), 0.2, rng=1).to_numpy()
     table, text = main_table(cli, x, "--na-action", "available", smooth)
     totals = np.floor(12 * np.nanmean(x, axis=1) + 0.5 + 1e-9)
-    assert table["count"].to_dict() == pd.Series(totals).value_counts().to_dict()
+    assert (
+        table["count"][table["count"] > 0].to_dict() == pd.Series(totals).value_counts().to_dict()
+    )
     fit = csem.csem_gt(x, na_action="available")
     assert f"{fit.n_items_d:.1f} of 12 items answered" in text
     if smooth == "--smooth":
@@ -76,7 +81,9 @@ def test_with_holes_the_main_table_has_whole_totals_and_everyone(cli, smooth):
 def test_the_band_of_the_main_table_is_for_the_planned_length(cli):
     table, text = main_table(cli, binary(200), "--n-items-d", 24)
     wilson = binomtest(12, 24).proportion_ci(method="wilson")
-    np.testing.assert_allclose(table.loc[6, "band_low":], 12 * np.array(wilson), atol=0.005)
+    np.testing.assert_allclose(
+        table.loc[6, "band_low":"band_up"], 12 * np.array(wilson), atol=0.005
+    )
     assert f"that is {12 * csem.csem_gt(binary(200), n_items_d=24).absolute_sem:.3g} points" in text
 
 

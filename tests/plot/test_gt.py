@@ -21,9 +21,14 @@ def test_default_layout_shows_the_fit(fit):
     absolute, relative = fit.plot()
     want = fit.estimates[["observed_score", "csem_absolute"]]
     np.testing.assert_allclose(absolute.collections[0].get_offsets(), want)
+    want = fit.estimates[["observed_score", "shrunk_csem_absolute"]]
+    np.testing.assert_allclose(absolute.collections[1].get_offsets(), want)
+    assert len(absolute.collections) == 2  # and no shading
     drawn = lines(relative)
+    curve = np.interp(fit.estimates.observed_score, *drawn["curve"].get_data())
+    np.testing.assert_allclose(curve, fit.estimates.curve_csem_relative)
     np.testing.assert_allclose(
-        drawn["smoothed"].get_ydata(), fit.by_score.smoothed_csem_relative_full
+        drawn["Brennan's quadratic"].get_ydata(), fit.by_score.smoothed_csem_relative_full
     )
     assert drawn["overall SEM"].get_ydata()[0] == fit.relative_sem
     assert drawn["cutpoint"].get_xdata()[0] == 3.5
@@ -53,9 +58,20 @@ def test_overrides_on_given_axes_stay_text(fit):
     assert fit.plot(ax=ax, title=r"$\oops{$", color="k", xlim=(0, 9), ylim=(0, 2)) is ax
     figure.canvas.draw()
     assert (ax.get_title(), ax.get_xlim(), ax.get_ylim()) == (r"$\oops{$", (0, 9), (0, 2))
-    assert lines(ax)["smoothed"].get_color() == "k"
+    assert lines(ax)["curve"].get_color() == "k"
     with pytest.raises(csem.DataError, match="2 panels"):
         fit.plot(ax=ax, error_type=["absolute", "relative"])
+
+
+def test_cuts_are_totals_in_either_unit_and_a_stray_cutpoint_is_not_drawn():
+    fit = csem.csem_gt(likert(200), cutpoint=36)
+    for units, per_total in (("total", 1), ("mean", 1 / 12)):
+        ax = fit.plot(error_type="absolute", cuts=[30, 42], units=units)
+        marks = [line.get_xdata()[0] for name, line in lines(ax).items() if "cut" in name]
+        assert marks == pytest.approx([30 * per_total, 42 * per_total])
+        assert ax.get_xlim()[1] < 65 * per_total
+    with pytest.raises(csem.DataError, match="from 12 to 60"):
+        fit.plot(cuts=3)
 
 
 def test_d_study(fit):

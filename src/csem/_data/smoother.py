@@ -69,6 +69,17 @@ def smooth_each(
     return dict(zip(tallies, fits, strict=True))
 
 
+def smoothed_at(smoother: Smoother, scores: Array, at: Array, epsilon: float) -> Array:
+    """The polynomial anywhere; from its fitted values, as its coefficients keep fewer digits."""
+    used, degree = ~np.isnan(smoother.variance), np.isfinite(smoother.coefficients).sum() - 1
+    if not used.any():
+        return np.full(len(at), np.nan)
+    x, y = np.r_[at, scores[used]], np.r_[0 * at, smoother.variance[used]]
+    weights = np.r_[0 * at, np.ones(used.sum())]
+    variance = fit_polynomials(x, y, weights, degree=int(degree)).fitted[-1, : len(at)]
+    return snap(variance, 0.0, 256 * epsilon * np.abs(y).max())
+
+
 def smoother_table(fits: Mapping[str, Smoother]) -> pd.DataFrame:
     """By `estimator`: b0, b1, …, r2, rmse and n."""
     import pandas as pd

@@ -37,7 +37,7 @@ class Lead(NamedTuple):
     def screen(self, last_line: str) -> str:
         """The answer and as many of the tables as fit one screen, the last of them thinned."""
         lines = [*self.opening(), ""]
-        for section in self.tables:
+        for section in map(Section.narrowed, self.tables):
             room, text = SCREEN - len(lines) - 2, section.text().splitlines()
             if len(text) > room:
                 rows = min(len(section.body), section.max_rows) - (len(text) - room) - 1

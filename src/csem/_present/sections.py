@@ -93,6 +93,12 @@ class Section(Storable):
     """Whether a table that is too long shows its first rows, not evenly spaced ones."""
     headings: Mapping[str, str] | None = None
     """What readers see in place of the names of columns."""
+    narrow: Section | None = None
+    """The same with fewer columns, for a screen on which this one is too wide."""
+
+    def narrowed(self) -> Section:
+        wide = self.narrow and max(map(len, self.text().splitlines())) > WIDTH + 2
+        return self.narrow if self.narrow and wide else self
 
     def _grid(self) -> tuple[list[str], list[list[str]], list[bool], str]:
         """Header, rows, which columns are text, and the note."""

@@ -74,6 +74,7 @@ def finish(
 
 def legend(ax: Axes) -> None:
     """Below the axis label, where it covers no data."""
+    from matplotlib.collections import PathCollection
     from matplotlib.transforms import ScaledTranslation
 
     if labels := ax.get_legend_handles_labels()[1]:
@@ -87,5 +88,8 @@ def legend(ax: Axes) -> None:
             columnspacing=1.2,
             frameon=False,
         )
+        for handle in box.legend_handles:
+            if isinstance(handle, PathCollection):  # Points may be too faint to show alone.
+                handle.set_alpha(0.9)
         for text in box.get_texts():
             text.set_parse_math(False)

@@ -25,6 +25,19 @@ def as_given(erho2: float, phi: float) -> str:
     return f"In the data as they are, generalizability is {erho2:.2f} and dependability {phi:.2f}."
 
 
+def band_methods(n_strata: int) -> str:
+    within = f" within {n_strata} fixed strata" * (n_strata > 1)
+    return (
+        f"True-score bands generalize the interval of Wilson (1927) to bounded responses{within}; "
+        "that method is csem's own, validated by simulation."
+    )
+
+
+def smoother_name(degree: int | None) -> str:
+    """Of the published way to get a CSEM at a score."""
+    return "pooled" if degree is None else "quadratic" if degree == 2 else "polynomial"
+
+
 def with_seed(seed: int | None) -> str:
     return "" if seed is None else f", seed {seed}"
 

@@ -19,14 +19,18 @@ from csem.reports import joined
 
 _OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
 
+cuts_option = click.option(
+    "--cuts",
+    multiple=True,
+    callback=shared.comma_list(float),
+    metavar="SCORES",
+    help="The lowest passing totals (24,31); scale scores if there is a --conversion.",
+)
+raw_cuts_option = click.option(
+    "--raw-cuts", is_flag=True, help="Cuts are totals in spite of a --conversion."
+)
 cut_options = shared.together(
-    click.option(
-        "--cuts",
-        multiple=True,
-        callback=shared.comma_list(float),
-        metavar="SCORES",
-        help="The lowest passing totals (24,31); scale scores if there is a --conversion.",
-    ),
+    cuts_option,
     click.option(
         "--true-cuts",
         multiple=True,
@@ -35,13 +39,13 @@ cut_options = shared.together(
         help="For true scores.",
     ),
     shared.conversion_option,
-    click.option("--raw-cuts", is_flag=True, help="Cuts are totals in spite of a --conversion."),
+    raw_cuts_option,
 )
 
 
 def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None) -> dict[str, Any]:
     """`cuts` and `true_cuts` as total scores."""
-    cuts = {name: options.pop(name) or None for name in ("cuts", "true_cuts")}
+    cuts = {name: options.pop(name, None) or None for name in ("cuts", "true_cuts")}
     if cuts["true_cuts"] and not cuts["cuts"]:
         raise click.UsageError("--true-cuts goes with --cuts.")
     if options.pop("raw_cuts") or conversion is None or not cuts["cuts"]:

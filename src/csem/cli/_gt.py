@@ -17,9 +17,11 @@ from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
 from csem._remedies import Elsewhere, Words
 from csem.cli import _options as shared
+from csem.cli._decisions import cuts_option, raw_cuts_option, take_cuts
 from csem.cli._folder import Files
 from csem.cli._run import Output, Run, analysis
-from csem.gt import BOOTSTRAPS, METHODS
+from csem.decisions import cut_table
+from csem.gt import BOOTSTRAPS, METHODS, lead_for
 from csem.io import (
     Selection,
     Source,
@@ -30,7 +32,7 @@ from csem.io import (
     read_partitioned,
     whole_table,
 )
-from csem.reports import gt_story
+from csem.reports import Story
 
 
 def _flag(*names: str, help: str) -> Any:
@@ -40,17 +42,19 @@ def _flag(*names: str, help: str) -> Any:
 @click.command(
     cls=shared.Command,
     examples=[
-        "scores.csv --out results",
+        "scores.csv --cuts 10,15 --out results",
         "scores.sav --items 'q1-q20' --missing 99 --na-action available",
         "scores.dta --generate sem --save scores_with_sem.dta",
     ],
 )
 @shared.response_options
+@cuts_option
 @shared.conversion_option
+@raw_cuts_option
 @shared.strata_option
 @click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
 @click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
-@click.option("--cutpoint", type=float, help="Cut score for Phi(lambda), as a mean item score.")
+@click.option("--cutpoint", type=float, help="One cut, as a mean item score; see --cuts.")
 @click.option(
     "--method",
     multiple=True,
@@ -107,6 +111,7 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     save, prefix = options.pop("save"), options.pop("generate")
     conversion, lengths = run.conversion(), options.pop("d_study")
     lengths = lengths and shared.numbers(lengths)
+    cuts = take_cuts(run, options, conversion)["cuts"]
     _translate(options)
     if prefix and not save:
         raise click.UsageError("--generate names the new columns; say where they go with --save.")
@@ -115,7 +120,7 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
         if save or options["keep_replicates"] or run.backend != "numpy":
             raise click.UsageError("--save, --keep-replicates and --backend need a single file.")
-        return _out_of_core(run, options, scheduler, conversion, lengths)
+        return _out_of_core(run, options, scheduler, conversion, lengths, cuts)
     if save:
         check_format(save)
         check_target(save, run.replace)
@@ -128,11 +133,12 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
     data = run.on_backend(selection.responses)
     fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
+    output = _output(fit, band, lengths, cuts)
     if save:
         table = _appended(own, source, selection, fit, band, prefix or "csem", run.replace)
         csem.write_table(table, save, replace=run.replace)
         click.echo(f"Wrote {save}.", err=True)
-    return _output(fit, band, lengths)
+    return output
 
 
 def _fit_and_band(
@@ -157,7 +163,12 @@ def _fit_and_band(
 
 
 def _out_of_core(
-    run: Run, options: dict[str, Any], scheduler: str | None, conversion: Any, lengths: Any
+    run: Run,
+    options: dict[str, Any],
+    scheduler: str | None,
+    conversion: Any,
+    lengths: Any,
+    cuts: Any,
 ) -> Output:
     data, conditioning, facts = read_partitioned(options.pop("file"), layout := run.layout())
     options["reverse"] = layout.reverse
@@ -168,7 +179,7 @@ def _out_of_core(
     )
     fit, band = _fit_and_band(data, conditioning, strata, conversion, options)
     run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
-    output = _output(fit, band, lengths)
+    output = _output(fit, band, lengths, cuts)
     output.tables = {
         name: table for name, table in output.tables.items() if name not in ("estimates", "bands")
     }
@@ -224,13 +235,13 @@ def _appended(
     return table
 
 
-def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> dict[str, Any]:
+def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> dict[str, Any]:
     figures: dict[str, Any] = {
         "csem": (
-            "Each point is a person's CSEM; lower is more precise. The shading shows how "
-            "uncertain one such value is, and the dashed line is the single SEM that is usually "
-            "reported. The band in the table is another thing: it is for the true score.",
-            partial(fit.plot, band="person", units="total"),
+            "Lower is more precise. Report a person's shrunk CSEM, or the curve at their total. "
+            "Their own CSEM rests on their few answers alone, and the published smoother is "
+            "fitted to those. The overall SEM is the one number that is usually given.",
+            partial(fit.plot, units="total", cuts=cuts),
         ),
         "bands": ("Where the true score of a person with each observed score may lie.", band.plot),
     }
@@ -248,7 +259,12 @@ def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> dict[st
     return figures
 
 
-def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> Output:
+def _story(fit: csem.GTFit, band: csem.TrueScoreBand, at_cuts: pd.DataFrame | None) -> Story:
+    table = csem.score_table(fit, band=band)
+    return Story(lead_for(fit, table, band.ci_level, band._n_strata, at_cuts), fit._report)
+
+
+def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> Output:
     settings = fit.settings
     scalars = fit.to_dict() | {name: settings[name] for name in ("bootstrap", "ci_level")}
     drawn = settings["bootstrap"] in ("item", "person")
@@ -264,14 +280,22 @@ def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any) -> Output:
         fit.d_study, lengths or range(1, 2 * max(fit.n_items, round(fit.n_items_d)) + 1)
     )
     tables["bands"] = partial(getattr, band, "table")
+    if settings["custom_conditioning"]:  # summary.csv is then by conditioning value.
+        tables["by_total"] = partial(csem.score_table, fit, band=band)
+    at_cuts = cuts and cut_table(fit, cuts, band)
+    if cuts:
+        tables["cuts"] = at_cuts.copy
+        for i, (total, row) in enumerate(at_cuts.iterrows(), 1):
+            scalars[f"cut_{i}"], scalars[f"cut_{i}_csem"] = total, row["curve_csem_absolute"]
+            scalars[f"cut_{i}_phi_lambda"] = row["phi_lambda"]
     other = {}
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
     return Output(
-        partial(gt_story, fit, band),
+        partial(_story, fit, band, at_cuts),
         scalars,
         tables,
-        _figures(fit, band, lengths),
+        _figures(fit, band, lengths, cuts),
         other,
         fit.data_dictionary,
     )

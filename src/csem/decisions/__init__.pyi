@@ -2,8 +2,8 @@ from ._analysis import classification as classification
 from ._analysis import classification_irt as classification_irt
 from ._band import true_score_band as true_score_band
 from ._band_result import TrueScoreBand as TrueScoreBand
-from ._band_result import band_at as band_at
 from ._cuts import raw_cuts as raw_cuts
 from ._result import Classification as Classification
-from ._text import band_methods as band_methods
+from ._table import cut_table as cut_table
+from ._table import score_table as score_table
 from ._totals import complete_responses as complete_responses

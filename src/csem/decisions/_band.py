@@ -13,7 +13,7 @@ from csem import _options as check
 from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
 from csem._data import AllChoices, Rows, load_responses, on_responses
 from csem._data.column_groups import Grouping, membership_of
-from csem._data.conversion import load_conversion
+from csem._data.conversion import Conversion, load_conversion
 from csem._data.groups import Groups, distinct, form_groups
 from csem._data.scales import mixed_range
 from csem._data.tables import TableLike
@@ -83,6 +83,13 @@ def _counted(spread: RowSpread) -> tuple[Array, Groups]:
     return sum(sums), form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
 
 
+def covering_conversion(conversion: TableLike, totals: Array) -> Conversion:
+    """It must have a scale score for each of these ascending totals."""
+    table, (least, most) = load_conversion(conversion), totals[[0, -1]].round(3)
+    table.covering(math.floor(least), math.ceil(most))
+    return table
+
+
 @on_responses
 def true_score_band(
     data: GTFit | TableLike,
@@ -109,7 +116,6 @@ def true_score_band(
     ci_level : float
     """
     level = check.confidence(ci_level)
-    table = None if conversion is None else load_conversion(conversion)
     if isinstance(data, GTFit):
         if strata is not None or choices:
             raise DataError(
@@ -131,9 +137,7 @@ def true_score_band(
                 function="true_score_band(table, strata=…)",
             ),
         )
-    if table:
-        least, most = (n_items * groups.scores[[0, -1]]).round(3)
-        table.covering(math.floor(least), math.ceil(most))
+    table = None if conversion is None else covering_conversion(conversion, n_items * groups.scores)
     scale = spread.low, spread.high, spread.two_valued, spread.mixed_range
     model, nu = band_model(sums, spread.item_means, member, scale, level)
     facts = sum(spread.sizes), n_items, nu, level

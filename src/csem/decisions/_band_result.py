@@ -13,13 +13,14 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, Place, block_length, map_rows, segment_sum, to_host
 from csem._data.conversion import Conversion
+from csem._data.cuts import checked
 from csem._data.groups import Groups
 from csem._data.tables import person_frame
 from csem._errors import DataError
 from csem._maths.bands import BandModel, band_limits
 from csem._maths.interpolation import interpolate
 from csem._present import Lead, Section, Summary, TableResult
-from csem.decisions import _cuts, _plot, _text
+from csem.decisions import _plot, _text
 from csem.gt import RowSpread
 
 if TYPE_CHECKING:
@@ -132,10 +133,10 @@ class TrueScoreBand(TableResult):
         """
         if scale and not self._conversion:
             raise DataError("scale=True needs a band that was computed with a conversion table.")
-        lines = [] if cuts is None else _cuts.checked(cuts, "cuts").tolist()
+        lines = [] if cuts is None else checked(cuts, "cuts").tolist()
         table, n = self.by_score, self._usual_length
         if n != self.n_items:  # The persons' own bands would make a saw.
-            table = band_at(self, table.index.to_numpy(), n)
+            table = _band_at(self, table.index.to_numpy(), n)
         subtitle = f"for {n:.3g} of {self.n_items:,} items answered" if n != self.n_items else ""
         scaled = bool(self._conversion) and scale is not False
         return _plot.plot_band(table, scaled, lines, self.ci_level, subtitle, ax)
@@ -154,7 +155,7 @@ class TrueScoreBand(TableResult):
         return _text.band(self.by_score, self.ci_level, self._n_strata)
 
 
-def band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataFrame:
+def _band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataFrame:
     """By `total`, in all units: the band of a person with that many responses."""
     import pandas as pd
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import in_words, left_out, with_seed
+from csem._present.words import band_methods, in_words, left_out, with_seed
 from csem.decisions._agreement import STATISTICS
 
 if TYPE_CHECKING:
@@ -37,14 +37,6 @@ _HEADINGS = {
     "scale_low": "band from",
     "scale_up": "to",
 }
-
-
-def band_methods(n_strata: int) -> str:
-    within = f" within {n_strata} fixed strata" * (n_strata > 1)
-    return (
-        f"True-score bands generalize the interval of Wilson (1927) to bounded responses{within}; "
-        "that method is csem's own, validated by simulation."
-    )
 
 
 def band(by_score: pd.DataFrame, level: float, n_strata: int) -> Lead:

@@ -31,7 +31,7 @@ from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.ranges import doubt_impossible
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
-from csem._remedies import Remedy
+from csem._remedies import Elsewhere, Remedy
 from csem.gt import _kernels as k
 from csem.gt._components import of_complete_table, of_table_with_holes, pooled_estimates
 from csem.gt._linking import link_items
@@ -236,11 +236,15 @@ def _check_combinations(settings: Settings) -> None:
 
 def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
     """Of options and data that the design does not suit."""
-    cutpoint, low, high = pooled.settings.cutpoint, pooled.low, pooled.high
-    if cutpoint is not None and not low <= cutpoint <= high:
+    if (cutpoint := pooled.settings.cutpoint) is not None and pooled.cutpoint is None:
+        (low, high), n = pooled.total_range, responses.n_items
+        is_total = low < cutpoint <= high
         doubt(
-            f"The cutpoint {cutpoint:g} lies outside the responses ({low:g} to {high:g}). It is "
-            f"read as a mean item score; a total score must be divided by {responses.n_items}."
+            f"The cutpoint {cutpoint:g} lies outside the responses ({low / n:g} to {high / n:g}), "
+            "so the answer and the figure leave it out. It is read as a mean item score; a total "
+            f"score must be divided by {n}.",
+            Remedy("For a total, use {} instead.", cuts=[cutpoint] if is_total else ...),
+            Elsewhere("The command {} takes totals.", function="csem gt --cuts"),
         )
     few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
     if responses.n_items < 4 or few > responses.n_persons / 10:

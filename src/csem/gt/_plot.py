@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from csem import _options as check
 from csem._backend import Array, to_host
 from csem._data.groups import Groups
 from csem._errors import DataError
+from csem._maths.variances import root
 from csem._present.sections import Scalars
 from csem._present.style import (
+    BLACK,
     BLUE,
     DASHES,
+    GREY,
     INK,
     VERMILION,
     Colour,
@@ -26,8 +29,10 @@ from csem._present.style import (
     legend,
     new_axes,
 )
+from csem._present.words import smoother_name
 from csem.gt._person_table import PersonTable
 from csem.gt._rows import RowStatistics
+from csem.gt._totals import curves_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +40,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 10_000
 _MOST_BAND_SCORES = 250
-_MARKERS = {"relative_large_a": "D", "relative_uncorrelated": "^"}
+_MARKERS = {"csem_relative_large_a": "D", "csem_relative_uncorrelated": "^"}
 
 
 class Layers(NamedTuple):
@@ -50,6 +55,7 @@ class Layers(NamedTuple):
     interval: str
     ci_level: float | None
     reference: bool
+    cuts: Sequence[float]
     total: bool
 
 
@@ -124,7 +130,7 @@ class CSEMFigure:
         n = self.facts["n_items"] if self.layers.total else 1
         return 1 if self.persons.settings.custom_conditioning else n, n
 
-    def _draw_points(self, ax: Axes, estimator: str, color: Colour) -> None:
+    def _draw_points(self, ax: Axes, column: str, color: Colour, label: str | None) -> None:
         from matplotlib.colors import to_rgb
 
         many, steps = self.facts["n_persons"] > _MOST_POINTS, None
@@ -133,7 +139,7 @@ class CSEMFigure:
                 [np.ptp(self.persons.census.groups.scores) / 260, self.facts["absolute_sem"] / 80]
             )
             steps[steps == 0] = 1
-        csems = self.persons.derive([f"csem_{estimator}"])
+        csems = self.persons.derive([column])
         parts = self.persons.rows.map(partial(_points_of_part, steps=steps), csems)
         points = np.concatenate(parts.collect(), axis=1)
         x, y, count = _merged(points, steps) if many else points
@@ -149,9 +155,10 @@ class CSEMFigure:
             s=(self.style.markersize or (2.4 if many else 3.6)) ** 2,
             c=colors,
             alpha=self.style.alpha,
-            marker=self.style.marker or _MARKERS.get(estimator if self.layers.compare else "", "o"),
+            marker=self.style.marker or _MARKERS.get(column if self.layers.compare else "", "o"),
             linewidths=0 if self.style.marker is None else 0.6,
             rasterized=many,
+            label=label,
         )
 
     def _band_to_draw(self, estimator: str) -> pd.DataFrame:
@@ -174,44 +181,73 @@ class CSEMFigure:
             binned.loc[[0, n_bins - 1], "score"] = band.score.iloc[[0, -1]].to_numpy()
         return binned
 
-    def _draw_series(self, ax: Axes, estimator: str, position: int) -> None:
+    def _draw_line(self, ax: Axes, scores: Array, csem: Array, **style: Any) -> None:
         import matplotlib.patheffects as effects
 
-        color = (
-            csem_palette()[estimator]
-            if self.style.color is None or self.layers.compare
-            else self.style.color
-        )
-        across, up = self._factors
-        if self.layers.band:
+        style.setdefault("linewidth", self.style.linewidth)
+        style.setdefault("linestyle", self.style.linestyle)
+        if self.facts["n_persons"] > _MOST_POINTS and not self.layers.compare:
+            halo = effects.withStroke(linewidth=style["linewidth"] + 1.6, foreground="white")
+            style["path_effects"] = [halo]
+        shown, (across, up) = _thinned(len(scores)), self._factors
+        ax.plot(across * scores[shown], up * csem[shown], **style)
+
+    def _published(self, estimator: str) -> tuple[Array, str] | None:
+        """The CSEM at each score by the smoother, or pooled, and its name; None to draw neither."""
+        degree = self.persons.settings.smooth_degree
+        if self.layers.smooth and degree is not None:
+            variance = self.persons.smoothers[estimator].variance
+            name = "Brennan's " * (degree == 2) + smoother_name(degree)
+        elif self.layers.compare or self.layers.points is False:
+            variance, name = self.persons.tally(f"error_var_{estimator}").mean, "by score"
+        else:
+            return None
+        return root(variance, truncate=False), name
+
+    def _draw_series(self, ax: Axes, estimator: str, position: int) -> None:
+        persons, layers, (across, up) = self.persons, self.layers, self._factors
+        own_color = self.style.color is None or layers.compare
+        color: Any = csem_palette()[estimator] if own_color else self.style.color
+        shrunk, error_type = persons.shrinks and not layers.compare, estimator.partition("_")[0]
+        if layers.band:
             band = self._band_to_draw(estimator)
             ax.fill_between(
                 across * band.score, up * band.lo, up * band.hi, color=color, alpha=0.2, linewidth=0
             )
-        if not self.layers.compare if self.layers.points is None else self.layers.points:
-            self._draw_points(ax, estimator, color)
-        label = estimator.removeprefix("relative_") if self.layers.compare else "smoothed"
-        if self.layers.smooth and self.persons.settings.smooth_degree is not None:
-            variance = self.persons.smoothers[estimator].variance
-        elif self.layers.compare or self.layers.points is False:
-            variance = self.persons.tally(f"error_var_{estimator}").mean
-            label = label if self.layers.compare else "by score"
-        else:
-            return
-        y = np.sqrt(np.where(variance < 0, np.nan, variance))
-        shown = _thinned(len(y))
-        halo = [effects.withStroke(linewidth=self.style.linewidth + 1.6, foreground="white")]
-        ax.plot(
-            across * self.persons.census.groups.scores[shown],
-            up * y[shown],
-            color=color,
-            linewidth=self.style.linewidth,
-            linestyle=DASHES[position] if self.layers.compare else self.style.linestyle,
-            label=label,
-            path_effects=halo
-            if self.facts["n_persons"] > _MOST_POINTS and not self.layers.compare
-            else [],
-        )
+        if not layers.compare if layers.points is None else layers.points:
+            if shrunk:
+                self._draw_points(ax, f"csem_{estimator}", GREY, "person, own")
+                self._draw_points(ax, f"shrunk_csem_{error_type}", color, "person, shrunk")
+            else:
+                self._draw_points(ax, f"csem_{estimator}", color, None)
+        scores, style = persons.census.groups.scores, {"color": color}
+        curved = shrunk and layers.smooth and not persons.settings.custom_conditioning
+        if layers.compare:
+            style |= {"linestyle": DASHES[position], "label": estimator.removeprefix("relative_")}
+        elif curved:
+            style = {"color": BLACK, "linewidth": 0.6 * self.style.linewidth, "linestyle": "-."}
+        if published := self._published(estimator):
+            self._draw_line(ax, scores, published[0], **{"label": published[1], **style})
+        if curved:
+            grid = np.union1d(
+                scores[_thinned(len(scores))], np.linspace(scores[0], scores[-1], 101)
+            )
+            curve = curves_at(persons, grid)[error_type]
+            self._draw_line(ax, grid, curve, color=color, label="curve")
+
+    def _draw_references(self, ax: Axes, error_type: str) -> None:
+        across, up = self._factors
+        marks = [("cut", total / self.facts["n_items"]) for total in self.layers.cuts]
+        if self.layers.reference:
+            sem = up * self.facts[f"{error_type}_sem"]
+            ax.axhline(sem, color=INK, linewidth=1, linestyle="--", label="overall SEM")
+            if (cutpoint := self.persons.pooled.cutpoint) is not None:
+                marks.append(("cutpoint", cutpoint))
+        for i, (name, mean) in enumerate(
+            [] if self.persons.settings.custom_conditioning else marks
+        ):
+            label = "_" * (i > 0 and name == "cut") + name
+            ax.axvline(across * mean, color=INK, linewidth=1.2, linestyle=":", label=label)
 
     def _subtitle(self, labels: Labels) -> str:
         if labels.subtitle is not None:
@@ -219,8 +255,8 @@ class CSEMFigure:
         level = f"{100 * (self.layers.ci_level or self.persons.settings.ci_level):g}%"
         parts = {
             f"Projected to {self.facts['n_items_d']:,} items": self.persons.pooled.projected,
-            f"{level} band for the smoothed curve": self.layers.band == "model",
-            f"{level} {self.layers.interval} band for one person's CSEM": self.layers.band
+            f"{level} band for the smoother, on these items": self.layers.band == "model",
+            f"{level} {self.layers.interval} band for a person's own CSEM": self.layers.band
             == "person",
         }
         return "; ".join(text for text, shown in parts.items() if shown)
@@ -251,27 +287,7 @@ class CSEMFigure:
         for ax, estimators in zip(axes, panels, strict=True):
             for position, estimator in enumerate(estimators):
                 self._draw_series(ax, estimator, position)
-            if self.layers.reference:
-                sem = (
-                    self.facts["absolute_sem"]
-                    if estimators == ["absolute"]
-                    else self.facts["relative_sem"]
-                )
-                ax.axhline(
-                    sem * self._factors[1],
-                    color=INK,
-                    linewidth=1,
-                    linestyle="--",
-                    label="overall SEM",
-                )
-                if self.facts["cutpoint"] is not None and not custom:
-                    ax.axvline(
-                        self.facts["cutpoint"] * self._factors[0],
-                        color=INK,
-                        linewidth=1.2,
-                        linestyle=":",
-                        label="cutpoint",
-                    )
+            self._draw_references(ax, estimators[0].partition("_")[0])
             own_title = labels.title is None or len(panels) > 1
             finish(
                 ax,

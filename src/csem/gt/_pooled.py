@@ -63,6 +63,20 @@ class PooledEstimates:
         return not self.holes.own_length if self.holes else self.n_items_d != self.n_items
 
     @property
+    def total_range(self) -> tuple[float, float]:
+        """The lowest and the highest total that the responses allow."""
+        low, high = (
+            round(self.n_items * end, 6) for end in self.mixed_range or (self.low, self.high)
+        )
+        return low, high
+
+    @property
+    def cutpoint(self) -> float | None:
+        """The settings', unless it is no possible mean score: then it is a slip."""
+        cutpoint, (low, high) = self.settings.cutpoint, self.mixed_range or (self.low, self.high)
+        return cutpoint if cutpoint is not None and low <= cutpoint <= high else None
+
+    @property
     def counts(self) -> Array:
         return self.holes.counts if self.holes else np.array([self.n_items])
 
@@ -106,12 +120,15 @@ def constants_of(pooled: PooledEstimates) -> Constants:
     return Constants(complete, pooled.sigma2, pooled.low, pooled.high, t**0.5, own_length, least)
 
 
+def phi_lambda(pooled: PooledEstimates, cutpoint: Array, absolute: Array) -> Array:
+    sigma2, n, j = k.Effects(*map(np.float64, pooled.sigma2)), pooled.n_persons, pooled.n_items
+    mean, noise = pooled.holes[-2:] if pooled.holes else (pooled.grand_mean, 1 / (n * j))
+    return k.phi_lambda(sigma2, mean - cutpoint, n, j, noise, absolute)
+
+
 def overall_precision(pooled: PooledEstimates, lengths: Array) -> dict[str, Array]:
     """The D study for tests of these lengths, with Φ(λ) if there is a cutpoint."""
-    sigma2, n, j = k.Effects(*map(np.float64, pooled.sigma2)), pooled.n_persons, pooled.n_items
-    results = k.decision_study(sigma2, lengths)
+    results = k.decision_study(k.Effects(*map(np.float64, pooled.sigma2)), lengths)
     if (cutpoint := pooled.settings.cutpoint) is not None:
-        mean, noise = pooled.holes[-2:] if pooled.holes else (pooled.grand_mean, 1 / (n * j))
-        absolute = results["absolute_error_var"]
-        results["phi_lambda"] = k.phi_lambda(sigma2, mean - cutpoint, n, j, noise, absolute)
+        results["phi_lambda"] = phi_lambda(pooled, cutpoint, results["absolute_error_var"])
     return results

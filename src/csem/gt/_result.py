@@ -12,13 +12,15 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import Array
+from csem._data.cuts import checked
 from csem._errors import DataError
+from csem._maths.bands import BandModel
 from csem._present import Lead, Result, Section, Summary
 from csem._present.style import Colour, Panels
-from csem.gt import _frames, _plot, _text
+from csem.gt import _frames, _lead, _plot, _text, _totals
 from csem.gt import _kernels as k
 from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision
+from csem.gt._pooled import overall_precision, phi_lambda
 from csem.gt._settings import ErrorType, Method
 
 if TYPE_CHECKING:
@@ -171,8 +173,9 @@ class GTFit(Result):
         estimator : str
             One of `estimators`.
         source : {"person", "model"}
-            "person" shows how uncertain one person's CSEM is at each score, and "model" how
-            uncertain the smoothed curve is.
+            "person" shows how uncertain one person's own CSEM is at each score, and "model" how
+            uncertain the smoother is for other persons on the same items. It is far too narrow for
+            other items.
         interval : {"calibrated", "analytical", "bootstrap"}
             For a person band: the mean calibrated limits, or the mean CSEM ± z × the mean SE.
         ci_level : float, optional
@@ -221,6 +224,7 @@ class GTFit(Result):
         interval: Interval = "calibrated",
         ci_level: float | None = None,
         reference: bool = True,
+        cuts: float | Sequence[float] | None = None,
         units: Literal["mean", "total"] = "mean",
         color: Colour | None = None,
         alpha: float | None = None,
@@ -248,13 +252,15 @@ class GTFit(Result):
         compare : bool
             Overlay the fit's relative estimators in one panel.
         points : bool, optional
-            One point per person; by default on, and off when comparing.
+            Each person's own and shrunk CSEM; by default on, and off when comparing.
         smooth : bool
-            Draw the smoother, if the fit has one.
+            Draw the curve, and the smoother if the fit has one.
         band : {None, "person", "model"}
             With `interval` and `ci_level`, as in `band`.
         reference : bool
             Draw the overall SEM and the cutpoint.
+        cuts : number or list, optional
+            Total scores to mark, whatever the `units`.
         units : {"mean", "total"}
             Mean item scores, or those times the number of items.
         color, alpha, marker, markersize, linewidth, linestyle
@@ -269,9 +275,9 @@ class GTFit(Result):
             An array of two for two panels.
         """
         total = check.choice("units", units, ("mean", "total")) == "total"
-        layers = _plot.Layers(
-            error_type, method, compare, points, smooth, band, interval, ci_level, reference, total
-        )
+        marked = [] if cuts is None else checked(cuts, "cuts", *total_range(self)).tolist()
+        shown = error_type, method, compare, points, smooth, band, interval, ci_level, reference
+        layers = _plot.Layers(*shown, marked, total)
         style = _plot.Style(color, alpha, marker, markersize, linewidth, linestyle)
         labels = _plot.Labels(title, subtitle, xlabel, ylabel, xlim, ylim)
         figure = _plot.CSEMFigure(self._persons, self._scalars(), self.band, layers, style)
@@ -289,13 +295,20 @@ class GTFit(Result):
     def _facts(self) -> dict[str, Any]:
         pooled = self._persons.pooled
         given = overall_precision(pooled, np.float64(self.n_items))
+        n = self.n_persons
         return self.to_dict() | {
+            "cutpoint": pooled.cutpoint,
             "projected": pooled.projected,
+            "holes": bool(pooled.holes),
+            "mixed_scales": bool(pooled.mixed_range),
+            "shrinks": self._persons.shrinks,
+            "total_mean": self.n_items * pooled.grand_mean,
+            "total_sd": self.n_items * pooled.score_sd * (n / (n - 1)) ** 0.5,
             "whole_test": {name: float(given[name]) for name in ("erho2", "phi")},
         }
 
     def _lead(self) -> Lead:
-        return _text.lead(self._facts(), self._persons.settings)
+        return lead_for(self, by_total(self), self._persons.settings.ci_level)
 
     def _headline(self) -> list[Section]:
         facts = self._facts()
@@ -325,9 +338,39 @@ class GTFit(Result):
         return Summary(short.title, [*short.sections, self._score_section()])
 
 
-def error_curves(fit: GTFit) -> pd.DataFrame:
-    """By conditioning value: `count`, and each error type's variance, smoothed if the fit is."""
-    kind = "error_var" if fit.settings["smooth_degree"] is None else "smoothed_error_var"
-    first = {e.partition("_")[0]: e for e in reversed(fit.estimators)}
-    names = {"group_size": "count"} | {f"{kind}_{first[t]}": t for t in sorted(first)}
-    return _frames.by_score(fit._persons, list(names)).rename(columns=names)
+def by_total(fit: GTFit, band: BandModel | None = None) -> pd.DataFrame:
+    """`score_table` without scale scores."""
+    return _totals.by_total(fit._persons, band)
+
+
+def total_range(fit: GTFit) -> tuple[float, float]:
+    return fit._persons.pooled.total_range
+
+
+def at_totals(fit: GTFit, totals: Array) -> pd.DataFrame | None:
+    """By `total`, the curve's CSEMs in points, and Φ(λ). None for a fit that has no curve."""
+    import pandas as pd
+
+    if not fit._persons.shrinks:
+        return None
+    means = np.asarray(totals) / fit.n_items
+    curves = _totals.curves_at(fit._persons, means)
+    columns = {f"curve_csem_{t}": fit.n_items * csem for t, csem in curves.items()}
+    columns["phi_lambda"] = phi_lambda(fit._persons.pooled, means, fit.absolute_error_var)
+    return pd.DataFrame(columns, pd.Index(totals, name="total"))
+
+
+def lead_for(
+    fit: GTFit,
+    table: pd.DataFrame | None,
+    level: float,
+    n_strata: int = 1,
+    cuts: pd.DataFrame | None = None,
+) -> Lead:
+    """With this `table` by total, whose band has that `level` and so many strata."""
+    persons, options = fit._persons, fit._persons.settings
+    totals = None
+    if table is not None:
+        totals = _lead.Totals(table, _totals.total_rows(persons).step, level, n_strata)
+    conditioned = _totals.by_conditioning(persons) if options.custom_conditioning else None
+    return _lead.lead(fit._facts(), options, totals, conditioned, cuts)

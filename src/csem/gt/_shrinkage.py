@@ -54,8 +54,9 @@ class Shrinkage(NamedTuple):
     heights: Array
     """θ: (..., error type, knot)."""
     usual_df: Array
+    usual_length: Array
     usual_spread: Array
-    """The means of n − 1 and of t."""
+    """The mean of n − 1, the harmonic mean of n, and the mean of t."""
     prior_df: Array = None
     """ν₀."""
     scale: Array = None
@@ -142,7 +143,7 @@ def shaped(sums: Array, sample: Sample) -> Shrinkage:
     true = xp.maximum(true, _LEAST_TRUE_SHARE * sample.variance)
     h = _room_for_error(sums[..., 6:7, :], sums[..., 7:8, :], fill)
     theta = heights(sums[..., 8:10, :], h, sums[..., 10:, :], _PRIOR_PERSONS)
-    return Shrinkage(sample, fill, residual, true, theta, df / count, t / count)
+    return Shrinkage(sample, fill, residual, true, theta, df / count, count / inverse_n, t / count)
 
 
 @kernel

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from csem._present import Lead, Section, Summary
+from csem._present import Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import as_given, describe_holes, in_digits, left_out, with_seed
+from csem._present.words import describe_holes, with_seed
 from csem.gt._census import MOST_PATTERNS
 from csem.gt._settings import Settings
 
@@ -79,7 +79,7 @@ def overall(facts: Scalars) -> Section:
         ("absolute", "dependability Φ", "phi"),
         ("relative", "generalizability Eρ²", "erho2"),
     ]
-    if facts["phi_lambda"] is not None:
+    if facts["cutpoint"] is not None:
         coefficients.append(("absolute", f"Φ(λ) at λ = {facts['cutpoint']:g}", "phi_lambda"))
     rows = [
         (error, facts[f"{error}_error_var"], facts[f"{error}_sem"], name, facts[key])
@@ -90,7 +90,9 @@ def overall(facts: Scalars) -> Section:
         f"Overall precision of a mean over {items:,g} items"
         + " (a projection)" * facts["projected"],
         pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
-        "Absolute error counts against a fixed standard, relative error in ranking persons. "
+        "The errors at one score differ: absolute error counts the luck of easy or hard items, as "
+        "a fixed standard must; relative error, for ranking, does not; and a classification gives "
+        "the error at a true score, not at an observed one. "
         f"Multiply an SEM by {items:,g} for a total over that many.",
     )
 
@@ -113,7 +115,7 @@ def describe(
     note = "sigma2 is the variance component: persons are signal; items and residual are error."
     sections = [headline[0], Section("Analysis of variance", anova, note), *headline[1:]]
     if smooth_fits is not None:
-        note = "Error variance = b0 + b1·score + …; its root is the smoothed CSEM."
+        note = "Error variance = b0 + b1·score + …; its root is smoothed_csem."
         note += " Persons at the floor or ceiling are left out." * without_extremes
         sections.append(Section("Smoother", smooth_fits, note))
     note = (
@@ -156,73 +158,3 @@ def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalar
         by_score.assign(cum_freq=below, percentile=100 * below),
         {name: facts[name] for name in ("relative_sem", "erho2", "absolute_sem", "phi")},
     )
-
-
-def _answer(facts: Scalars, holes: bool) -> list[str]:
-    n, planned, sem = facts["n_items"], facts["n_items_d"], facts["absolute_sem"]
-    length = f"{round(planned, 1):,g} items"
-    projected = facts["projected"]
-    total_sem = in_digits(n * sem)
-    if projected:
-        error = (
-            f"Its total would have an absolute standard error of {in_digits(planned * sem)} "
-            f"points. On the scale of the {n:,} items given, that is {total_sem}"
-        )
-    elif holes:
-        part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
-        length = f"{part} {n:,} items answered" if planned < n else length
-        error = f"A total prorated to {n:,} items has an absolute standard error of {total_sem}"
-    else:
-        error = f"The total score has an absolute standard error of {total_sem}"
-    be = "would be" if projected else "is"
-    if not facts["sigma2_p"] > 0:
-        reliable = "Scores differ no more than error explains, so they do not tell persons apart."
-    else:
-        reliable = (
-            f"With {length}, generalizability {be} {facts['erho2']:.2f} for ranking persons, and "
-            f"dependability {be} {facts['phi']:.2f} for comparing them with a standard."
-        )
-    opening = f"These figures are a projection to a test of {length}. " * projected
-    return [opening + reliable, f"{error} points ({in_digits(sem)} as a mean item score)."]
-
-
-def _methods(facts: Scalars, options: Settings) -> str:
-    text = (
-        f"The responses of {facts['n_persons']:,} persons to {facts['n_items']:,} items were "
-        "analysed as a persons × items design in generalizability theory (Brennan, 2001)."
-    )
-    if facts["n_dropped"]:
-        text += f" Another {facts['n_dropped']:,} were left out for missing responses."
-    if facts["n_missing"]:
-        treated = "scored 0" if options.na_action == "zero" else "treated as not observed"
-        text += f" The {facts['n_missing']:,} missing responses were {treated}."
-    text += " Conditional SEMs follow Brennan (1998)"
-    if facts["n_missing"] and options.na_action == "available":
-        text += ", in csem's own extension to incomplete tables"
-    if options.smooth_degree is not None:
-        text += f"; their squares were smoothed by a polynomial of degree {options.smooth_degree}"
-    if options.resamples:
-        text += (
-            f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
-            f"resamples{with_seed(options.seed)}"
-        )
-    if facts["projected"]:
-        text += (
-            f". Coefficients and SEMs are a projection (a D study) to {facts['n_items_d']:,} items"
-        )
-    return text + "."
-
-
-def lead(facts: Scalars, options: Settings) -> Lead:
-    """The answer's first two sentences say how reliable the test is, and how large its error."""
-    holes = bool(facts["n_missing"]) and options.na_action == "available"
-    answer = _answer(facts, holes)
-    if facts["phi_lambda"] is not None:
-        answer.append(
-            f"At the cutpoint, a mean item score of {facts['cutpoint']:g}, dependability is "
-            f"{facts['phi_lambda']:.2f}."
-        )
-    if facts["projected"] and facts["sigma2_p"] > 0 and not holes:
-        answer.append(as_given(**facts["whole_test"]))
-    answer.append(left_out(facts["n_dropped"]))
-    return Lead(TITLE, answer, [overall(facts)], _methods(facts, options))

@@ -3,7 +3,6 @@
 from csem.reports._dictionary import dictionary as dictionary
 from csem.reports._page import DPI, rendered, write_report
 from csem.reports._stories import Story as Story
-from csem.reports._stories import gt_story as gt_story
 from csem.reports._stories import joined as joined
 from csem.reports._stories import story_of as story_of
 

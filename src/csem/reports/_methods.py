@@ -34,6 +34,9 @@ Livingston, S. A., & Lewis, C. (1995). Estimating the consistency and accuracy o
 based on test scores. Journal of Educational Measurement, 32, 179–197.
 Rudner, L. M. (2001). Computing the expected proportions of misclassified examinees. Practical \
 Assessment, Research & Evaluation, 7(14).
+Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing differential \
+expression in microarray experiments. Statistical Applications in Genetics and Molecular Biology, \
+3, Article 3.
 Warm, T. A. (1989). Weighted likelihood estimation of ability in item response theory. \
 Psychometrika, 54, 427–450.
 Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference. \

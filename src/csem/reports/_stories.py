@@ -7,9 +7,6 @@ from dataclasses import dataclass, replace
 
 from csem._present import Lead, Result, Section, Summary
 from csem._present.sections import printable
-from csem.decisions import TrueScoreBand, true_score_band
-from csem.gt import GTFit
-from csem.reports._gt import gt_lead
 
 _MOST_ROWS_PRINTED = 2000
 
@@ -44,13 +41,7 @@ class Story(Result):
         return printable("\n\n".join(["\n".join(self.lead.opening()), *sections]))
 
 
-def gt_story(fit: GTFit, band: TrueScoreBand) -> Story:
-    return Story(gt_lead(fit, band), fit._report)
-
-
 def story_of(result: Result) -> Story:
-    if isinstance(result, GTFit):
-        return gt_story(result, true_score_band(result, ci_level=result.settings["ci_level"]))
     return result if isinstance(result, Story) else Story(result._lead(), result._report)
 
 
