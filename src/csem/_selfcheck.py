@@ -46,7 +46,8 @@ def _gt(place: Place, **options: Any) -> list[Array]:
     data = place.floats(datasets.simulate_likert(300, 12, rng=1).to_numpy())
     arrays = csem_gt(data, rng=1, n_resamples=200, method="full", **options).arrays
     kinds = ("csem", "smoothed_csem", "se_boot", "ci_up_boot")
-    return [arrays["ci_up_relative"], *(arrays[f"{kind}_relative_full"] for kind in kinds)]
+    names = "ci_up_relative", "shrunk_csem_absolute", "shrunk_csem_relative"
+    return [*(arrays[name] for name in names), *(arrays[f"{kind}_relative_full"] for kind in kinds)]
 
 
 def _classical(place: Place) -> list[Array]:
@@ -68,7 +69,7 @@ def _designs(place: Place, design: str, **options: Any) -> list[Array]:
     data = datasets.simulate_design(design, {"p": 60}, rng=1)
     columns = dict(data) | {"score": place.floats(data["score"].to_numpy())}
     fit = g_study(columns, design, bootstrap="person", n_resamples=20, rng=1, **options)
-    names = "smoothed_csem_relative_full", "ci_up_absolute"
+    names = "smoothed_csem_relative_full", "ci_up_absolute", "curve_csem_relative"
     return [fit.coefficients.to_numpy(), *(fit.arrays[name] for name in names)]
 
 

@@ -179,7 +179,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
             partial(fit.plot, "shares"),
         ),
         "csem": (
-            "Each point is a person's CSEM. With few scores each, report the smoothed curve.",
+            "Each point is a person's own CSEM. That rests on few scores, so report the curve.",
             fit.plot,
         ),
         "d_study": (

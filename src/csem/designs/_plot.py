@@ -9,11 +9,15 @@ import numpy as np
 
 from csem._backend import Array
 from csem._present.curves import from_zero
+from csem._present.sections import Scalars
 from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
+from csem._present.words import smoother_name
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+_MOST_STEPS = 15
 
 
 def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) -> Axes:
@@ -45,19 +49,39 @@ def plot_strata(percent: pd.DataFrame, ax: Axes | None) -> Axes:
     return plot_shares(pd.Series(percent.to_numpy().ravel(), names), true, ~true, ax)
 
 
-def plot_csems(persons: pd.DataFrame, sem: float, projection: str, ax: Axes | None) -> Axes:
+def _by_score(persons: pd.DataFrame, pooled: bool) -> pd.DataFrame:
+    """Persons with one score can differ in their curves, so neighbouring scores may be `pooled`."""
+    score = persons["observed_score"]
+    if pooled and score.nunique() > _MOST_STEPS:
+        score = (_MOST_STEPS * (score - score.min()) / np.ptp(score)).round()
+    return persons.groupby(score.to_numpy()).mean().set_index("observed_score")
+
+
+def plot_csems(persons: pd.DataFrame, facts: Scalars, projection: str, ax: Axes | None) -> Axes:
     """A person with more scores has less error, so the commonest numbers have their own curves."""
     ax, sizes = ax or new_axes(), persons["n_observations"].value_counts().index
     x, y = persons[["observed_score", "csem_absolute"]].drop_duplicates().to_numpy().T
     dots: dict[str, Any] = {"s": 20 if len(x) < 200 else 10, "color": GREY, "alpha": 0.7}
     ax.scatter(x, y, **dots, linewidths=0, rasterized=len(x) > 5000, label="persons, absolute")
+    smoother = smoother_name(facts["smooth_degree"])
+    lines = [
+        ("curve_csem_absolute", "absolute curve", "-", 2.0),
+        ("curve_csem_relative", "relative curve", "--", 2.0),
+        ("smoothed_csem_absolute", smoother, "-.", 1.0),
+    ]
+    if "curve_csem_absolute" not in persons:  # It was stored by an earlier release.
+        lines = [
+            ("smoothed_csem_absolute", "smoothed absolute", "-", 1.5),
+            ("smoothed_csem_relative_full", "smoothed relative", "-.", 1.5),
+        ]
     for size, colour in zip(sorted(sizes[:3]), SERIES, strict=False):
-        rows = persons[persons["n_observations"] == size].groupby("observed_score").mean()
-        for name, dash in (("absolute", "-"), ("relative_full", "-.")):
-            if (curve := rows.get(f"smoothed_csem_{name}")) is not None:
-                label = f"smoothed {name.partition('_')[0]}" + f", {size} scores" * (len(sizes) > 1)
-                ax.plot(curve, dash, color=colour, label=label)
-    ax.axhline(sem, color=INK, linestyle="--", linewidth=1, label="overall SEM, absolute")
+        rows = _by_score(persons[persons["n_observations"] == size], bool(facts["stratified"]))
+        for name, label, dash, width in lines:
+            if name in rows:
+                label += f", {size} scores" * (len(sizes) > 1)
+                ax.plot(rows[name], dash, color=colour, linewidth=width, label=label)
+    sem = facts["absolute_sem"]
+    ax.axhline(sem, color=INK, linestyle=":", linewidth=1.2, label="overall SEM, absolute")
     from_zero(ax)
     finish(
         ax,

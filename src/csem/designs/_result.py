@@ -210,9 +210,8 @@ class GStudy(Result):
     def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
         """Plot the CSEMs against the score, or each source's share of the variance."""
         if check.choice("kind", kind, ("csem", "shares")) == "csem":
-            return _plot.plot_csems(
-                self.estimates, self.absolute_sem, _text.projection(self._facts()), ax
-            )
+            facts = self._facts()
+            return _plot.plot_csems(self.estimates, facts, _text.projection(facts), ax)
         if self.strata is not None:
             return _plot.plot_strata(_text.shares(self.strata.filter(regex="^sigma2_")), ax)
         true, _, error = self._study.model.weights(None)[:, 0] > 0
@@ -244,6 +243,7 @@ class GStudy(Result):
     def _facts(self) -> dict[str, Any]:
         study, model, strata = self._study, self._study.model, self._study.strata
         given = study._replace(sizes=None).columns(None)
+        smoother = self._persons.smoothers.get("absolute")
         return self.to_dict() | {
             "stratified": strata and ("with holes" if strata.holes else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
@@ -254,6 +254,7 @@ class GStudy(Result):
             "sizes_d": study.sizes,
             "as_given": {name: float(given[name][0]) for name in ("erho2", "phi")},
             "seed": self._seed,
+            "smooth_degree": len(smoother.coefficients) - 1 if smoother else None,
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }
 

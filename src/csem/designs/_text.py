@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import as_given, in_digits, in_words, where_largest, with_seed
+from csem._present.words import (
+    as_given,
+    in_digits,
+    in_words,
+    smoother_name,
+    where_largest,
+    with_seed,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +42,8 @@ _HEADINGS = {
     "phi": "Φ",
     "observed_score": "mean score",
     "count": "persons",
+    "curve_csem_absolute": "absolute CSEM",
+    "curve_csem_relative": "relative CSEM",
     "smoothed_csem_absolute": "absolute CSEM",
     "smoothed_csem_relative_full": "relative CSEM",
     "pooled_csem_absolute": "absolute CSEM",
@@ -146,6 +155,7 @@ def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     usual = persons[persons["n_observations"] == sizes[0]]
     groups = usual.groupby(usual["observed_score"].round(4))
     means, table = groups.mean(), groups.size().to_frame("count")
+    table = table.join(means.filter(like="curve_csem_"))
     for name in ("absolute", "relative_full"):
         if (smoothed := f"smoothed_csem_{name}") in means:
             table[smoothed] = means[smoothed]
@@ -200,8 +210,11 @@ def lead(
         "the form of Graybill and Wang (1980). Their design effect, the relative conditional SEMs "
         "and the smoother are csem's own methods."
     )
+    curved = "curve_csem_absolute" in by_score
+    if curved:
+        methods += " So is the curve that gives the reported conditional SEM at each score."
     if facts["stratified"] == "with holes":
-        methods += " So is the treatment of missing responses, as not observed."
+        methods += " Missing responses were treated as not observed, in csem's own way."
     if projected:
         methods += f" Coefficients and SEMs are a projection (a D study) to {projected}."
     if facts["n_resamples"]:
@@ -209,5 +222,11 @@ def lead(
             f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
         )
     note = f"Projected to {projected}." if projected else f"For {who}." * bool(who)
-    csems = Section("Precision by mean score", by_score, note, 41, headings=_HEADINGS)
+    headings = dict(_HEADINGS)
+    if curved:
+        absolute, relative = by_score.columns[-2:]
+        name = smoother_name(facts["smooth_degree"])
+        headings |= {absolute: f"{name} abs.", relative: "rel."}
+        note = f"Report the CSEM, which is csem's curve; the {name} one may have gaps. {note}"
+    csems = Section("Precision by mean score", by_score, note.strip(), 41, headings=headings)
     return Lead(summary.title, answer, [*summary.sections[:3], csems], methods)
