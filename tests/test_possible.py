@@ -69,6 +69,12 @@ def gt(x):
     yield from coefficients(fit, x)
     for error in ("absolute", "relative"):
         within(fit.by_score[[f"ci_low_{error}", f"ci_up_{error}"]], 0, np.inf)
+    table, length = csem.score_table(fit), x.shape[1]
+    reported = [fit.estimates.filter(regex="^(shrunk|curve)"), table.filter(like="curve") / length]
+    for csems in reported:
+        assert (csems > 0).all(axis=None)
+        within(csems, 0, reach(x))
+    limits(table.reset_index(), "band_low", "total", "band_up", table.index[0], table.index[-1])
     for name in ("erho2", "phi"):
         yield from ((name, value, 0, 1) for value in fit.d_study([1, 50])[name])
 
@@ -86,6 +92,7 @@ def g_study(x, data, design, sizes, **options):
     for error, name in (("absolute", "absolute"), ("relative", "relative_full")):
         limits(fit.estimates, f"ci_low_{error}", f"csem_{name}", f"ci_up_{error}", 0, reach(x))
         assert not (fit.estimates[f"ci_up_{error}"] == 0).any()
+        assert fit.estimates[f"curve_csem_{error}"].between(0, reach(x), "right").all()
     for name in ("erho2", "phi"):
         yield from ((name, value, 0, 1) for value in fit.d_study(sizes)[name])
 
