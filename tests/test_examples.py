@@ -8,7 +8,7 @@ from support import ROOT
 EXAMPLES = ROOT / "examples"
 PRINTS = {
     "dimensions": "Traits correlate at 0.7: p = 0.001",
-    "gt": "CSEM by score",
+    "gt": "Precision by total score",
     "raters": "Fair(M) SE",
     "scale_scores": "cssem_lord",
 }

@@ -1,10 +1,15 @@
 """What every result promises: text, HTML, pickling, and a plot that takes an Axes."""
 
+import html
 import pickle
+import re
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from support import RESULTS
+from support import RESULTS, likert
+
+import csem
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -18,3 +23,28 @@ def test_a_result_prints_pickles_and_plots(name):
         assert copy.plot(ax=ax) is ax
         assert ax.has_data()
         figure.canvas.draw()
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_opens_as_its_report_does_and_keeps_its_details(name, tmp_path):
+    result = RESULTS[name]()
+    csem.write_report(result, path := Path(tmp_path, "report.html"))
+    page, text, shown = path.read_text("utf-8"), " ".join(str(result).split()), result._repr_html_()
+    title, answer = re.search(r'<h1>(.*)</h1>\n<p class="answer">(.*)</p>', page).groups()
+    main, table = re.search(r"<h3>(.*?)</h3>\n(<table>.*?</table>)", page, re.S).groups()
+    assert answer or name == "normal_quadra"
+    opening = [title, "=" * len(html.unescape(title)), answer, main]
+    assert text.replace("- ", "-").startswith(html.unescape(" ".join(filter(None, opening))))
+    assert shown.index(answer) < shown.index(table)
+    details = re.findall(r"<h3>(.*?)</h3>", page.partition('id="details"')[2])[:-1]
+    assert all(html.unescape(heading) in str(result.summary()) for heading in details)
+
+
+def test_a_fit_prints_every_total_with_its_band_and_leaves_the_anova_to_the_summary():
+    fit = csem.csem_gt(likert())
+    rows = [line.split() for line in str(fit).splitlines() if line.split()[:1] == ["36"]]
+    want = csem.score_table(fit).loc[36].filter(regex="curve|band")
+    assert {f"{value:.2f}" for value in want} < set(*rows)
+    assert "evenly spaced" not in str(fit)
+    assert "Analysis of variance" in str(fit.summary())
+    assert "Analysis of variance" not in str(fit)

@@ -155,9 +155,12 @@ def test_constant_data_have_zero_error(backend, bootstrap):
     fit = csem_gt(backend.array(np.full((60, 12), 0.1)), bootstrap=bootstrap, n_resamples=100)
     assert (fit.sigma2_p, fit.sigma2_i, fit.sigma2_pi, fit.n_floor) == (0, 0, 0, 60)
     assert np.isnan(fit.erho2)
-    assert (fit.estimates.filter(regex="^(smoothed_)?csem|^ci_up_[ar][be]") == 0).all(axis=None)
+    assert (
+        fit.estimates.filter(regex="^(smoothed_|shrunk_|curve_)?csem|^ci_up_[ar][be]") == 0
+    ).all(axis=None)
     assert fit.estimates.filter(regex="^se_").isna().all(axis=None)
-    assert "Smoother" in str(fit)
+    assert "Smoother" in str(fit.summary())
+    assert "do not tell persons apart" in str(fit)
 
 
 def test_later_changes_to_the_input_do_not_reach_the_fit():
@@ -184,7 +187,7 @@ def test_any_small_table_gives_results_that_follow_its_scale(x, bootstrap):
 
 def test_text_and_html_show_the_results():
     fit = csem_gt(likert(), cutpoint=3, bootstrap="person", n_resamples=50)
-    for shown in (str(fit), fit._repr_html_()):
+    for shown in (str(fit.summary()), fit.summary()._repr_html_()):
         for part in (
             f"{fit.phi_lambda:.4f}",
             f"{fit.erho2:.4f}",

@@ -138,13 +138,14 @@ def test_zero_fills_omits_and_drops_blank_rows(backend):
     got = csem.csem_gt(backend.array(x), na_action="zero")
     backend.close(got.phi, csem.csem_gt(np.nan_to_num(np.delete(x, 5, 0))).phi)
     assert (got.n_dropped, got.n_missing) == (1, np.isnan(x).sum() - 12)
-    assert "scored 0" in str(got)
+    assert "scored 0" in str(got.summary())
 
 
 def test_the_summary_describes_the_holes():
     booklets = datasets.simulate_booklets(likert(), 4)
     booklets.iloc[0, 0] = np.nan
-    assert "50.1% of responses; 5 to 6 items answered; 5 patterns" in str(fit(booklets))
+    details = str(fit(booklets).summary())
+    assert "50.1% of responses; 5 to 6 items answered; 5 patterns" in details
 
 
 def test_listwise_says_what_available_would_keep():

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 from csem._present.sections import WIDTH, Section, printable
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
 
 SCREEN = 42
 """Lines of a summary. A terminal's 45 then have room for the command and a message or two."""
+_MOST_ROWS = 61
+"""Of a table that Python shows."""
+_MORE = "summary() has the details."
 
 
 class Lead(NamedTuple):
@@ -26,6 +30,8 @@ class Lead(NamedTuple):
     """A paragraph for a paper."""
     short_table: pd.DataFrame | None = None
     """For summary.csv, if that is not the main table."""
+    complete: bool = False
+    """Whether the result has no further details."""
 
     @property
     def paragraph(self) -> str:
@@ -34,15 +40,34 @@ class Lead(NamedTuple):
     def opening(self) -> list[str]:
         return [self.title, "=" * len(self.title), *textwrap.wrap(self.paragraph, WIDTH)]
 
+    def text(self, sections: Iterable[Section], *last_lines: str) -> str:
+        parts = ["\n".join(self.opening()), *(section.text() for section in sections)]
+        return printable("\n\n".join([*parts, *last_lines]))
+
     def screen(self, last_line: str) -> str:
         """The answer and as many of the tables as fit one screen, the last of them thinned."""
-        lines = [*self.opening(), ""]
+        room, shown = SCREEN - len(self.opening()) - 3, []
         for section in map(Section.narrowed, self.tables):
-            room, text = SCREEN - len(lines) - 2, section.text().splitlines()
-            if len(text) > room:
-                rows = min(len(section.body), section.max_rows) - (len(text) - room) - 1
+            if (excess := len(section.text().splitlines()) - room) > 0:
+                rows = min(len(section.body), section.max_rows) - excess - 1
                 if rows < 5 or isinstance(section.body, dict):
                     continue
-                text = replace(section, max_rows=rows).text().splitlines()
-            lines += [*text, ""]
-        return printable("\n".join([*lines, last_line]))
+                section = replace(section, max_rows=rows)
+            shown.append(section)
+            room -= len(section.text().splitlines()) + 1
+        return self.text(shown, last_line)
+
+    def printed(self) -> str:
+        """What Python prints."""
+        tables = (_short(section.narrowed()) for section in self.tables)
+        return self.text(tables, *[_MORE] * (not self.complete))
+
+    def html(self) -> str:
+        """What a notebook shows."""
+        parts = [f"<h2>{escape(self.title)}</h2>", f"<p>{escape(self.paragraph)}</p>"]
+        parts += [_short(section).html() for section in self.tables]
+        return "<div>{}</div>".format("\n".join(parts + [f"<p>{_MORE}</p>"] * (not self.complete)))
+
+
+def _short(section: Section) -> Section:
+    return replace(section, max_rows=min(section.max_rows, _MOST_ROWS))

@@ -42,20 +42,28 @@ class Result(Storable):
             if not name.startswith("_") and isinstance(value, str | int | float | None)
         }
 
-    def _report(self) -> Summary:
-        """The long form, for the command line and report.html."""
+    def summary(self) -> Summary:
+        """The details. Printing the result gives the answer and the main table."""
         return self._describe()
+
+    def _answer(self) -> list[str]:
+        """For a result whose lead is its whole description."""
+        return []
 
     def _lead(self) -> Lead:
         """The answer, the main tables and the methods."""
         summary = self._describe()
-        return Lead(summary.title, [], summary.sections, "")
+        return Lead(summary.title, self._answer(), summary.sections, "", complete=True)
+
+    def _at_a_glance(self) -> Lead:
+        """The lead, unless a part of it costs too much to make for a mere look."""
+        return self._lead()
 
     def __repr__(self) -> str:
-        return repr(self._describe())
+        return self._at_a_glance().printed()
 
     def _repr_html_(self) -> str:
-        return self._describe()._repr_html_()
+        return self._at_a_glance().html()
 
 
 class TableResult(Result):

@@ -51,6 +51,9 @@ class ScoreCSEM(TableResult):
         """Plot the CSEM; on the scale-score metric if there is one, unless `scale` is false."""
         return plot_curve(self.table.reset_index(), self.method, scale, ax)
 
+    def _answer(self) -> list[str]:
+        return _text.range_of_errors(self.table)
+
     def _describe(self) -> Summary:
         return _text.by_score(self.method, self.table)
 
@@ -100,6 +103,10 @@ class CompoundBinomial(TableResult):
         points = self.table.assign(score=self.table["composite"]).drop_duplicates()
         return plot_curve(self.by_score.reset_index(), "compound binomial", scale, ax, points)
 
+    def _answer(self) -> list[str]:
+        reliable = f"The reliability of the raw score is {float(self.reliability_raw):.2f}."
+        return [reliable, *_text.range_of_errors(self.by_score)]
+
     def _describe(self) -> Summary:
         reliabilities = self.reliability_raw, self.reliability_scale
         return _text.compound_binomial(len(self._labels), *reliabilities, self.by_score)
@@ -111,6 +118,14 @@ class Alpha(Result):
 
     alpha: Array
     sem: Array
+
+    def _answer(self) -> list[str]:
+        alpha, sem = to_host((self.alpha, self.sem))
+        return (
+            []
+            if alpha.ndim
+            else [f"Coefficient alpha is {alpha:.2f}, {_text.meaning_of(alpha, sem)}."]
+        )
 
     def _describe(self) -> Summary:
         return _text.alpha(*to_host((self.alpha, self.sem)))
@@ -226,6 +241,9 @@ class PolynomialCSSEM(TableResult):
             return _plot.plot_conversion_fit(table, self._curves[degree - 1], label, ax)
         table["cssem"] = table[f"cssem_{degree}"]
         return plot_curve(table, f"polynomial of degree {degree}", True, ax)
+
+    def _answer(self) -> list[str]:
+        return _text.range_of_errors(self.table.assign(cssem=self.table[f"cssem_{self.degree}"]))
 
     def _describe(self) -> Summary:
         return _text.polynomial(self.table, to_host(self.r_squared), self.degree)

@@ -81,13 +81,32 @@ def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> S
     return Summary(f"CSEM methods compared: {facts['n_persons']:,} persons", sections)
 
 
+def meaning_of(alpha: float, sem: float) -> str:
+    if alpha <= 0:
+        return "so the items do not go together, and their total measures nothing"
+    return f"so a total score has a standard error of {in_digits(float(sem))} points"
+
+
+def range_of_errors(table: pd.DataFrame) -> list[str]:
+    """Of a table by score with `csem`, and perhaps `cssem`."""
+    spans = {
+        name: " to ".join(dict.fromkeys(map(in_digits, column.agg(["min", "max"]))))
+        for name, column in table.filter(["csem", "cssem"]).dropna(axis=1, how="all").items()
+    }
+    scaled = f", and {spans['cssem']} on the reported scale" if "cssem" in spans else ""
+    if "csem" not in spans:
+        return ["No score has a CSEM."]
+    return [
+        f"The CSEM is {spans['csem']} points{scaled}.",
+        where_largest(table["csem"], "a score", "In points it" if scaled else "It"),
+    ]
+
+
 def _reliability_answer(facts: Scalars, pairwise: bool) -> list[str]:
-    error = f"a total score has a standard error of {in_digits(facts['alpha_sem'])} points"
-    if facts["alpha"] <= 0:
-        error = "the items do not go together, and their total measures nothing"
     answer = [
         f"Coefficient alpha is {facts['alpha']:.2f} ({100 * facts['ci_level']:g}% interval "
-        f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), so {error}."
+        f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), "
+        f"{meaning_of(facts['alpha'], facts['alpha_sem'])}."
     ]
     if pairwise:
         answered = facts["n_items"] * (1 - percent_missing(facts) / 100)

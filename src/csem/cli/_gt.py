@@ -261,7 +261,7 @@ def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any)
 
 def _story(fit: csem.GTFit, band: csem.TrueScoreBand, at_cuts: pd.DataFrame | None) -> Story:
     table = csem.score_table(fit, band=band)
-    return Story(lead_for(fit, table, band.ci_level, band._n_strata, at_cuts), fit._report)
+    return Story(lead_for(fit, table, band.ci_level, band._n_strata, at_cuts), fit._describe)
 
 
 def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> Output:

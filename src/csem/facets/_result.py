@@ -110,6 +110,9 @@ class MFRMFit(Result):
     def _fit_section(self) -> Section:
         return _text.fit_section(self._scalars(), self._estimates.design.ratings)
 
+    def _answer(self) -> list[str]:
+        return _text.fit_answer(self._scalars(), self.measures.iloc[self.n_persons :])
+
     def _describe(self) -> Summary:
         measures = self.measures.iloc[self.n_persons :]
         slopes = self.slopes if self.model == "GPCM" else None
@@ -184,8 +187,10 @@ class FairAverageTable(TableResult):
         return self.fit._estimates.design.ratings.facets[0]
 
     def summary(self) -> Summary:
-        """For each facet, how its averages spread and how far adjustment moves them."""
-        return _text.overview(self.fit._fit_section(), self.by_facet)
+        """How each facet's averages spread and how far adjustment moves them; then each level."""
+        overview = _text.overview(self.fit._fit_section(), self.by_facet)
+        sections = _text.facet_sections(self.by_facet, self.settings, self._person).values()
+        return Summary(overview.title, [*overview.sections, *sections])
 
     @check.public
     def plot(
@@ -223,8 +228,7 @@ class FairAverageTable(TableResult):
         return _plot.plot_observed(facets, name, ax)
 
     def _describe(self) -> Summary:
-        sections = _text.facet_sections(self.by_facet, self.settings, self._person).values()
-        return Summary(_text.TITLE, [*self.summary().sections, *sections])
+        return self.summary()
 
     def _lead(self) -> Lead:
         import pandas as pd

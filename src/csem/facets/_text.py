@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 from csem import _options as check
 from csem._present import Section, Summary
 from csem._present.sections import Scalars
+from csem._present.words import in_words
 from csem.facets._ratings import Ratings
 
 if TYPE_CHECKING:
@@ -91,6 +92,19 @@ def fit_section(facts: Scalars, ratings: Ratings) -> Section:
         mean, sd = facts["population_mean"], facts["population_sd"]
         rows["Population mean, SD"] = f"{mean:z.4f}, {sd:.4f}"
     return Section("Fit", rows)
+
+
+def fit_answer(facts: Scalars, measures: pd.DataFrame) -> list[str]:
+    """`measures` are those of the facets other than the persons."""
+    ends = measures.groupby("facet", sort=False)["measure"].agg(["min", "max"])
+    spans = [f"{high - low:.2f} logits for {facet}" for facet, (low, high) in ends.iterrows()]
+    return [
+        "" if facts["converged"] else "The fit did not converge: do not rely on it.",
+        f"From the most lenient level to the harshest, measures span {in_words(spans)}."
+        if spans
+        else "",
+        "fair_average_table gives the ratings adjusted for that.",
+    ]
 
 
 def fit(

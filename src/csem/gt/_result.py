@@ -15,7 +15,7 @@ from csem._backend import Array
 from csem._data.cuts import checked
 from csem._errors import DataError
 from csem._maths.bands import BandModel
-from csem._present import Lead, Result, Section, Summary
+from csem._present import Lead, Result, Summary
 from csem._present.style import Colour, Panels
 from csem.gt import _frames, _lead, _plot, _text, _totals
 from csem.gt import _kernels as k
@@ -203,9 +203,9 @@ class GTFit(Result):
         return pd.DataFrame(columns, index=pd.Index(lengths, name="n_items"))
 
     def summary(self) -> _text.GTSummary:
-        """The overall results and the CSEMs by score, with percentiles and calibrated limits."""
-        sections = [*self._headline(), self._score_section()]
-        return _text.summarise(sections, self.by_score, self.to_dict())
+        """The details: the design, the ANOVA, the smoother, and persons' own CSEMs by score."""
+        table = self.by_score
+        return _text.summarise(self._describe().sections, table, self.to_dict())
 
     def data_dictionary(self) -> pd.DataFrame:
         """The `meaning` of each `column` of `estimates` and `by_score`."""
@@ -310,32 +310,33 @@ class GTFit(Result):
     def _lead(self) -> Lead:
         return lead_for(self, by_total(self), self._persons.settings.ci_level)
 
-    def _headline(self) -> list[Section]:
-        facts = self._facts()
-        counts, persons = self._persons.pooled.counts, self._persons
-        design = _text.design(facts, persons.settings, (counts[0], counts[-1]), persons.n_patterns)
-        return [design, _text.overall(facts)]
-
-    def _score_section(self) -> Section:
-        labels = _text.score_labels(self._persons.settings)
-        table = _frames.by_score(self._persons, list(labels)).rename(columns=labels)
-        return _text.score_section(table, self._persons.settings.ci_level)
+    def _at_a_glance(self) -> Lead:
+        persons, settings = self._persons, self._persons.settings
+        if persons.rows.lazy and not persons.shrinks:  # Its files may be gone.
+            return Lead(_text.TITLE, [], self._describe().sections, "", complete=True)
+        # Beside a conditioning variable, the table by total would take Dask two more readings.
+        return (
+            lead_for(self, None, settings.ci_level)
+            if settings.custom_conditioning
+            else self._lead()
+        )
 
     def _describe(self) -> Summary:
-        means = _frames.means_over_persons(self._persons, _text.mean_labels(self._persons.settings))
-        trimmed = self.n_fit < self.n_persons
-        return _text.describe(self._headline(), self.anova, self.smooth_fits, trimmed, means)
-
-    def _report(self) -> Summary:
-        persons, settings = self._persons, self._persons.settings
-        means = [
-            name.format(e=e)
-            for e in self.estimators
-            for name in _text.mean_labels(settings).values()
-        ]
-        persons.tallies([*means, *list(_text.score_labels(settings))[1:]])  # in one pass
-        short = self._describe()
-        return Summary(short.title, [*short.sections, self._score_section()])
+        persons, settings, facts = self._persons, self._persons.settings, self._facts()
+        kinds, labels = _text.mean_labels(settings), _text.score_labels(settings)
+        means = [name.format(e=e) for e in self.estimators for name in kinds.values()]
+        persons.tallies([*means, *list(labels)[1:]])  # in one pass
+        counts = persons.pooled.counts
+        design = _text.design(facts, settings, (counts[0], counts[-1]), persons.n_patterns)
+        by_score = _frames.by_score(persons, list(labels)).rename(columns=labels)
+        return _text.describe(
+            [design, _text.overall(facts)],
+            self.anova,
+            self.smooth_fits,
+            self.n_fit < self.n_persons,
+            _frames.means_over_persons(persons, kinds),
+            _text.score_section(by_score, settings.ci_level),
+        )
 
 
 def by_total(fit: GTFit, band: BandModel | None = None) -> pd.DataFrame:

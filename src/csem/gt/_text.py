@@ -111,6 +111,7 @@ def describe(
     smooth_fits: pd.DataFrame | None,
     without_extremes: bool,
     means: pd.DataFrame,
+    by_score: Section,
 ) -> Summary:
     note = "sigma2 is the variance component: persons are signal; items and residual are error."
     sections = [headline[0], Section("Analysis of variance", anova, note), *headline[1:]]
@@ -124,7 +125,7 @@ def describe(
         "residuals."
     )
     means = means.assign(CSEM=means["CSEM"].clip(lower=0) ** 0.5)
-    return Summary(TITLE, [*sections, Section("Means over persons", means, note)])
+    return Summary(TITLE, [*sections, Section("Means over persons", means, note), by_score])
 
 
 def score_labels(settings: Settings) -> dict[str, str]:
@@ -140,7 +141,7 @@ def score_labels(settings: Settings) -> dict[str, str]:
 def score_section(table: pd.DataFrame, level: float) -> Section:
     table.insert(1, "cum. %", (100 * table["n"].cumsum() / table["n"].sum()).round(1))
     return Section(
-        "CSEM by score",
+        "Persons' own CSEMs by score",
         table,
         "Each CSEM is the root of the mean error variance at that score. "
         f"low and up are the mean {100 * level:g}% calibrated limits of one person's "

@@ -224,6 +224,13 @@ class MartinLofResiduals(TableResult):
     def _sections(self) -> list[Section]:
         return _text.residuals(self.table, self.subscales, self.names, self.flag_threshold)
 
+    def _answer(self) -> list[str]:
+        flagged, cells = self.table["flagged"].sum(), self.table["residual"].count()
+        return [
+            f"{flagged:,} of {cells:,} combinations of subscale scores are flagged. Only "
+            "martin_lof tells whether that is more than chance."
+        ]
+
     def _describe(self) -> Summary:
         return Summary(f"Martin-Löf residuals: {self.n_persons:,} persons", self._sections())
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from csem._present import Lead, Result, Section, Summary
-from csem._present.sections import printable
 
 _MOST_ROWS_PRINTED = 2000
 
@@ -34,15 +33,14 @@ class Story(Result):
     def text(self, full: bool) -> str:
         if not full:
             return self.lead.screen("--full prints every table; --out DIR writes a report.")
-        sections = (
-            replace(section, max_rows=max(section.max_rows, _MOST_ROWS_PRINTED)).text()
-            for section in (*self.lead.tables, *self.rest)
+        every = (*self.lead.tables, *self.rest)
+        return self.lead.text(
+            [replace(s, max_rows=max(s.max_rows, _MOST_ROWS_PRINTED)) for s in every]
         )
-        return printable("\n\n".join(["\n".join(self.lead.opening()), *sections]))
 
 
 def story_of(result: Result) -> Story:
-    return result if isinstance(result, Story) else Story(result._lead(), result._report)
+    return result if isinstance(result, Story) else Story(result._lead(), result._describe)
 
 
 def joined(first: Result, second: Result) -> Story:
@@ -51,5 +49,5 @@ def joined(first: Result, second: Result) -> Story:
     tables = [*a.tables[:1], *b.tables[:1], *a.tables[1:]]
     return Story(
         Lead(a.title, [*a.answer, *b.answer], tables, f"{a.methods} {b.methods}"),
-        lambda: Summary(a.title, [*first._report().sections, *second._report().sections]),
+        lambda: Summary(a.title, [*first._describe().sections, *second._describe().sections]),
     )
