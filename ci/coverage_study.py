@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 PARTS = [
     "csems",
     "methods",
+    "estimates",
     "holes",
     "coefficients",
     "rasch",

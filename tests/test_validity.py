@@ -1,7 +1,7 @@
 """The fast cells of the validity study. Each is seeded, and bounded as the study is."""
 
 import pytest
-from validity import coefficients, csems, designs, holes, rasch, raters, strata
+from validity import coefficients, csems, designs, estimates, holes, rasch, raters, strata
 from validity.tables import AT_LEAST_90, COVERS, REJECTS
 
 
@@ -20,6 +20,24 @@ def test_csem_limits_on_short_tests(scenario, n_persons, n_items):
 @pytest.mark.parametrize("scenario", ["0/1", "sliders", "symptoms 0–3"])
 def test_csem_limits_with_holes(scenario, design):
     assert all(map(within, holes.study(scenario, design, n_tests=10)))
+
+
+@pytest.mark.parametrize("scenario", ["0/1, easy", "symptoms 0–3", "sliders", "unequal variances"])
+def test_the_shrunk_csem_is_nearer_the_truth_than_the_published_ones_and_one_sem(scenario):
+    for rmse in estimates.study(scenario, 10, n_tests=15).values():
+        assert rmse["shrunk"] < 0.95 * min(rmse["own"], 1)
+        assert rmse["shrunk"] < rmse["quadratic"]
+
+
+def test_the_curve_of_a_small_g_study_is_nearer_the_truth_than_the_quadratic():
+    rmse, gaps = estimates.design_study("p x t x r, 30 persons", "rubric 1–4", 40)
+    assert rmse["curve"] < rmse["quadratic"] < rmse["own"]
+    assert gaps > 0.2
+
+
+def test_the_smoothers_band_holds_for_the_same_items_only():
+    assert within(estimates.model_band("sliders", 20, new_items=False, n_tests=60))
+    assert estimates.model_band("sliders", 20, new_items=True, n_tests=60) < 0.7
 
 
 def test_mixed_formats_miss_and_say_so():
