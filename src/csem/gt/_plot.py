@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, to_host
-from csem._data.groups import Groups
+from csem._backend import Array
 from csem._errors import DataError
 from csem._maths.variances import root
 from csem._present.sections import Scalars
@@ -31,15 +29,13 @@ from csem._present.style import (
 )
 from csem._present.words import smoother_name
 from csem.gt._person_table import PersonTable
-from csem.gt._rows import RowStatistics
+from csem.gt._thinning import MOST_POINTS, person_band, points, thinned
 from csem.gt._totals import curves_at
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 10_000
-_MOST_BAND_SCORES = 250
 _MARKERS = {"csem_relative_large_a": "D", "csem_relative_uncorrelated": "^"}
 
 
@@ -77,38 +73,6 @@ class Labels(NamedTuple):
     ylim: tuple[float, float] | None
 
 
-def _points_of_part(rows: RowStatistics, csem: tuple[Array], *, steps: Array) -> Array:
-    """x, y and a count. With `steps`, persons in one cell of that size become one point."""
-    x, y = to_host((rows.conditioning, *csem))
-    points = np.stack([x, y, np.ones_like(x)])[:, ~np.isnan(y)]
-    return points if steps is None else _merged(points, steps)
-
-
-def _merged(points: Array, steps: Array) -> Array:
-    import pandas as pd
-
-    column, row = np.floor(points[:2] / steps[:, None]).astype(np.int64)
-    cell = pd.factorize(column * 2**24 + row)[0]
-    count = np.bincount(cell, points[2])
-    return np.stack([*(np.bincount(cell, v * points[2]) / count for v in points[:2]), count])
-
-
-def _thinned(n: int) -> Array:
-    return np.unique(np.linspace(0, n - 1, min(n, 1000)).astype(int))
-
-
-def _pooled_band(band: pd.DataFrame, groups: Groups) -> pd.DataFrame:
-    """With holes, a rare score lies between every two common ones, and would make a saw."""
-    if len(band) < 3:
-        return band
-    sizes, score = groups.sizes[np.searchsorted(groups.scores, band.score)], band.score.to_numpy()
-    bins = np.rint(12 * (score - score[0]) / np.ptp(score)).astype(int)
-    sums = band.mul(sizes, axis=0).groupby(bins).sum()
-    pooled = sums.div(np.bincount(bins, sizes)[sums.index], axis=0)
-    pooled.loc[bins[[0, -1]], "score"] = score[[0, -1]]
-    return pooled
-
-
 def _title(estimators: list[str], compare: bool) -> str:
     error_type, _, method = estimators[0].partition("_")
     return f"{error_type.title()} CSEM" + (f" ({method})" if method and not compare else "")
@@ -133,16 +97,8 @@ class CSEMFigure:
     def _draw_points(self, ax: Axes, column: str, color: Colour, label: str | None) -> None:
         from matplotlib.colors import to_rgb
 
-        many, steps = self.facts["n_persons"] > _MOST_POINTS, None
-        if many:
-            steps = np.array(
-                [np.ptp(self.persons.census.groups.scores) / 260, self.facts["absolute_sem"] / 80]
-            )
-            steps[steps == 0] = 1
-        csems = self.persons.derive([column])
-        parts = self.persons.rows.map(partial(_points_of_part, steps=steps), csems)
-        points = np.concatenate(parts.collect(), axis=1)
-        x, y, count = _merged(points, steps) if many else points
+        many = self.facts["n_persons"] > MOST_POINTS
+        x, y, count = points(self.persons, column, self.facts["absolute_sem"])
         colors = np.tile(
             [*to_rgb(color), np.clip(9 / self.facts["n_persons"] ** 0.5, 0.15, 0.6)], (len(x), 1)
         )
@@ -168,28 +124,19 @@ class CSEMFigure:
             interval=self.layers.interval,
             ci_level=self.layers.ci_level,
         )
-        if self.layers.band == "person" and self.persons.pooled.holes:
-            return _pooled_band(band.dropna(), self.persons.census.groups)
-        if self.layers.band == "model" or (
-            len(band) <= _MOST_BAND_SCORES and 3 * len(band) < self.facts["n_persons"]
-        ):
-            return band.iloc[_thinned(len(band))]
-        # Where nearly every person has a score of their own, neighbours are averaged.
-        n_bins = int(np.clip(len(band) // 60, min(len(band), 4), 25))
-        binned = band.groupby(np.arange(len(band)) * n_bins // max(len(band), 1)).mean()
-        if len(binned) > 1:
-            binned.loc[[0, n_bins - 1], "score"] = band.score.iloc[[0, -1]].to_numpy()
-        return binned
+        if self.layers.band == "model":
+            return band.iloc[thinned(len(band))]
+        return person_band(band, self.persons)
 
     def _draw_line(self, ax: Axes, scores: Array, csem: Array, **style: Any) -> None:
         import matplotlib.patheffects as effects
 
         style.setdefault("linewidth", self.style.linewidth)
         style.setdefault("linestyle", self.style.linestyle)
-        if self.facts["n_persons"] > _MOST_POINTS and not self.layers.compare:
+        if self.facts["n_persons"] > MOST_POINTS and not self.layers.compare:
             halo = effects.withStroke(linewidth=style["linewidth"] + 1.6, foreground="white")
             style["path_effects"] = [halo]
-        shown, (across, up) = _thinned(len(scores)), self._factors
+        shown, (across, up) = thinned(len(scores)), self._factors
         ax.plot(across * scores[shown], up * csem[shown], **style)
 
     def _published(self, estimator: str) -> tuple[Array, str] | None:
@@ -229,9 +176,7 @@ class CSEMFigure:
         if published := self._published(estimator):
             self._draw_line(ax, scores, published[0], **{"label": published[1], **style})
         if curved:
-            grid = np.union1d(
-                scores[_thinned(len(scores))], np.linspace(scores[0], scores[-1], 101)
-            )
+            grid = np.union1d(scores[thinned(len(scores))], np.linspace(scores[0], scores[-1], 101))
             curve = curves_at(persons, grid)[error_type]
             self._draw_line(ax, grid, curve, color=color, label="curve")
 
