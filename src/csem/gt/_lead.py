@@ -181,7 +181,7 @@ def lead(
     """The main table is the `conditioned` one, if there is one."""
     tables: list[tuple[str, pd.DataFrame, str]] = []
     if conditioned is not None:
-        note = "CSEMs are in points of the total score."
+        note = "These CSEMs are Brennan's, by this variable, and in points of the total score."
         tables.append(("Precision by conditioning value", _rounded(conditioned, facts), note))
     if totals:
         note = _note(facts, options, totals)

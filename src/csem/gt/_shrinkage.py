@@ -64,30 +64,25 @@ class Shrinkage(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """What a row tells. `y`, `cubes` and `fourths` are of u, and of the standardized residuals."""
+    """What a row tells. In a table without holes, one `n`, `t` and `gain` serve everybody."""
 
     m: Array
     n: Array
     t: Array
+    gain: Array
+    """1/(1 − η), which standardizes the squared residuals; 0 for a person who has none."""
     g: Array
     y: Array
-    cubes: Array
-    fourths: Array
 
 
 def _answers(rows: RowStatistics, sample: Sample) -> Answers:
-    """g = R(m) + s²/n is unbiased for the room at the true score; e = (u − d)/√(1 − η)."""
+    """g = R(m) + s²/n is unbiased for the room at the true score."""
     xp, m, own = namespace(rows.s2), rows.score, rows.own
-    n, leverage, t = own[:3] if own else (xp.zeros_like(m) + value for value in sample.complete)
+    n, leverage, t = own[:3] if own else (xp.zeros_like(m[..., :1]) + v for v in sample.complete)
     g = xp.where(rows.floor | rows.ceiling, 0.0, room(m, sample.low, sample.high) + rows.s2 / n)
     gain = 1 / xp.where(leverage < FULL_LEVERAGE, 1 - leverage, xp.inf)
-    powers = (
-        (rows.s2, rows.residual_s2 * gain),
-        (rows.sum_u3, rows.sum_e3 * gain * xp.sqrt(gain)),
-        (rows.sum_u4, rows.sum_e4 * gain * gain),
-    )
-    shared = (values[..., None, :] for values in (m, n, t, g))
-    return Answers(*shared, *(xp.stack(pair, axis=-2) for pair in powers))
+    shared = (values[..., None, :] for values in (m, n, t, gain, g))
+    return Answers(*shared, xp.stack([rows.s2, rows.residual_s2 * gain], axis=-2))
 
 
 def _by_type(absolute: Array, relative: Array) -> Array:
@@ -129,7 +124,7 @@ def shape_sums(rows: RowStatistics, sample: Sample) -> Array:
     xp, x = namespace(rows.s2), _answers(rows, sample)
     df, roomy = x.n - 1, _by_type(x.g > 0, (x.g > 0) | (x.t > 0))
     plain = (xp.ones_like(df), df, 1 / x.n, x.t, x.y[..., :1, :], x.g, df * x.g, df * x.t)
-    terms = xp.concat([*plain, df * x.y, xp.astype(roomy, df.dtype)], axis=-2)
+    terms = xp.concat([*xp.broadcast_arrays(*plain), df * x.y, xp.astype(roomy, df.dtype)], axis=-2)
     return terms @ _tents(x.m, sample).mT
 
 
@@ -157,7 +152,11 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
     (h, f), squares = _observed(x, model), (x.n - 1) * x.y
     size = f * (h + _expected(x.m, x.n, x.t, model)[0]) / 2
     slope = f * _room_for_error(low + high - 2 * x.m, 0.0, model.fill)
-    noise = x.fourths - squares * squares / x.n + slope * (slope * squares - 2 * x.cubes)
+    cubes, fourths = (
+        _by_type(u[..., None, :], e[..., None, :] * x.gain**power)
+        for u, e, power in ((rows.sum_u3, rows.sum_e3, 1.5), (rows.sum_u4, rows.sum_e4, 2))
+    )
+    noise = fourths - squares * squares / x.n + slope * (slope * squares - 2 * cubes)
     weight = 1 / xp.where((x.n > 2) & (size > 0), size, xp.inf)
     return _sums((x.y - f * h) ** 2 * weight, ratio(noise, (x.n - 1) * (x.n - 2)) * weight, size)
 
