@@ -167,7 +167,8 @@ def _section(title: str, table: pd.DataFrame, note: str, degree: int | None) -> 
     name = smoother_name(degree)
     headings = {column: f"{column.removeprefix('csem_')[:3]}." for column in published}
     headings[published[0]] = f"{name} {headings[published[0]]}"
-    note += f" The {name} CSEM is Brennan's published one{'; it has gaps' * dashes}."
+    whose = "is Brennan's published one" if degree == 2 else "is from Brennan's error variances"
+    note += f" The {name} CSEM {whose}{'; it has gaps' * dashes}."
     return Section(title, table, note, MOST_TOTALS, False, _HEADINGS | headings, narrow)
 
 

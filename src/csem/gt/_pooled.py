@@ -65,9 +65,8 @@ class PooledEstimates:
     @property
     def total_range(self) -> tuple[float, float]:
         """The lowest and the highest total that the responses allow."""
-        low, high = (
-            round(self.n_items * end, 6) for end in self.mixed_range or (self.low, self.high)
-        )
+        ends = self.mixed_range or (self.low, self.high)
+        low, high = (float(f"{self.n_items * end:.14g}") for end in ends)
         return low, high
 
     @property
