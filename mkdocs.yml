@@ -32,6 +32,7 @@ nav:
       - porting.md
   - Analyses:
       - gt.md
+      - shrunk.md
       - designs.md
       - decisions.md
       - intervals.md
