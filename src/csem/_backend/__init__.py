@@ -34,12 +34,14 @@ from csem._backend.blocks import (
     sum_blocks,
     sum_tasks,
 )
-from csem._backend.compiling import constant, fold, kernel, on_own_device, precise
+from csem._backend.compiling import fold, kernel, on_own_device, precise
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.gaps import filled, present_range
+from csem._backend.gradients import constant, quotient, sqrt, standing_for, table_range
 from csem._backend.segments import (
     distinct_values,
     intervals_of,
+    looked_up,
     occurrences,
     present_sums,
     row_dots,
@@ -78,6 +80,7 @@ __all__ = [
     "join",
     "kernel",
     "load_backend",
+    "looked_up",
     "map_arrays",
     "map_blocks",
     "map_rows",
@@ -89,14 +92,18 @@ __all__ = [
     "present_range",
     "present_sums",
     "progress_bar",
+    "quotient",
     "require_memory",
     "row_dots",
     "row_sums",
     "rows_of",
     "segment_sum",
     "single_blas",
+    "sqrt",
+    "standing_for",
     "steady",
     "sum_blocks",
     "sum_tasks",
+    "table_range",
     "to_host",
 ]

@@ -85,7 +85,7 @@ def block_slices(n: int, length: int) -> list[slice]:
 def column_major(block: Array) -> Array:
     """A block as floats. NumPy gets it column by column: its loops over short rows are slow."""
     place = Place.of(block)
-    return np.asfortranarray(block, place.dtype) if place.xp is np else block
+    return np.ascontiguousarray(block.mT, place.dtype).mT if place.xp is np else block
 
 
 def progress_bar(steps: Iterable[T], label: str | None, total: int | None = None) -> Iterable[T]:

@@ -94,15 +94,6 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return run
 
 
-def constant(x: Array) -> Array:
-    """`x`, with no derivative: for a shift that cancels.
-
-    JAX differentiates a maximum by looking for it again, which gives NaN where the compiler has
-    rounded the second look differently.
-    """
-    return sys.modules["jax"].lax.stop_gradient(x) if is_jax(x) else x
-
-
 def fold(
     step: Callable[[Any, Any], tuple[Any, Array | None]],
     state: Any,

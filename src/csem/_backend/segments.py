@@ -37,6 +37,12 @@ def intervals_of(values: Array, edges: Array) -> Array:
     return found
 
 
+def looked_up(table: Array, codes: Array) -> Array:
+    """`table[codes]` along the last axis. With batch axes, each has a table of its own."""
+    xp = namespace(table)
+    return xp.take(table, codes) if table.ndim == 1 else xp.take_along_axis(table, codes, axis=-1)
+
+
 def segment_sum(values: Array, codes: Array, n: int) -> Array:
     """Sum the last axis of `values` by `codes` (0 … n − 1): `(..., m) -> (..., n)`.
 

@@ -130,16 +130,18 @@ def scan(x: Array, batch: int | None) -> Scan:
     return _merge(blocks._replace(mean=centre + blocks.mean), low, high)
 
 
-def without_rounding_noise(found: Scan, epsilon: float) -> Scan:
-    """Set to 0 the sums of squares that are only rounding error, as for a constant table."""
-    m = found.moments
-    noise = m.n * (2 * epsilon * max(-found.low.min(), found.high.max())) ** 2
-    residual, person = m.residual_ss > noise, m.person_ss > noise
-    moments = Moments(
-        m.n,
-        np.where(found.low == found.high, found.low, m.mean),
-        m.residual_ss * residual + 0.0,
-        m.cross * (residual & person),
-        m.person_ss * person + 0.0,
+def above_noise(m: Moments, magnitude: Array, epsilon: float) -> Moments:
+    """With 0 for the sums of squares that are only rounding error, as in a constant table."""
+    xp, noise = namespace(m.mean), m.n * (2 * epsilon * magnitude) ** 2
+    no_residual, no_person = m.residual_ss <= noise[..., None], m.person_ss <= noise
+    return m._replace(
+        residual_ss=xp.where(no_residual, 0.0, m.residual_ss),
+        cross=xp.where(no_residual | no_person[..., None], 0.0, m.cross),
+        person_ss=xp.where(no_person, 0.0, m.person_ss),
     )
+
+
+def without_rounding_noise(found: Scan, epsilon: float) -> Scan:
+    m = above_noise(found.moments, max(-found.low.min(), found.high.max()), epsilon)
+    moments = m._replace(mean=np.where(found.low == found.high, found.low, m.mean))
     return found._replace(moments=moments)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array
+from csem._backend import Array, constant, namespace
+from csem._backend import epsilon as epsilon_of
 from csem._data.groups import Tally
 from csem._maths.polynomials import fit_polynomials
 from csem._maths.variances import snap
@@ -29,6 +30,20 @@ class Smoother(NamedTuple):
     n: int
 
 
+def _rounding(variances: Array, epsilon: float) -> Array:
+    """A fitted variance that is nearer to 0 than this is 0."""
+    return 64 * epsilon * namespace(variances).max(abs(variances), axis=-1, keepdims=True)
+
+
+def smooth_persons(scores: Array, variances: Array, magnitude: Array, degree: int) -> Array:
+    """The same fit without groups, at each person's score. `magnitude` is that of a response."""
+    xp, eps = namespace(scores), epsilon_of(scores)
+    fit = fit_polynomials(
+        scores, variances, xp.ones_like(scores), 8 * eps * magnitude, degree=degree
+    )
+    return snap(fit.fitted[..., -1, :], 0.0, constant(_rounding(variances, eps)))
+
+
 def _smooth_together(
     scores: Array, tallies: Sequence[Tally], degree: int, epsilon: float
 ) -> list[Smoother]:
@@ -48,12 +63,12 @@ def _smooth_together(
         fit = fit_polynomials(scores[used], means, weights, degree=degree)
         within = scale * np.array([tally.squares.sum() for tally in tallies])
         sse, sst = (within + (means - fit.fitted[:, i]) ** 2 @ weights for i in (-1, 0))
-        noise = 64 * epsilon * np.abs(means).max(axis=1)
-        variance[:, used] = snap(fit.fitted[:, -1], 0.0, noise[:, None])
+        noise = _rounding(means, epsilon)
+        variance[:, used] = snap(fit.fitted[:, -1], 0.0, noise)
         if n > degree + 1:
             se[:, used] = np.sqrt(fit.leverage * sse[:, None] / (n - degree - 1))
         coefficients[:, : degree + 1], rmse = fit.coefficients, np.sqrt(sse / n)
-        r2 = 1 - sse / np.where(sst > n * noise**2, sst, np.nan)
+        r2 = 1 - sse / np.where(sst > n * noise[:, 0] ** 2, sst, np.nan)
     rows = zip(variance, se, coefficients, r2.tolist(), rmse.tolist(), strict=True)
     return [Smoother(*row, n) for row in rows]
 

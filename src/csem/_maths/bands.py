@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, kernel, namespace, segment_sum
+from csem._backend import Array, Place, kernel, namespace, segment_sum
 from csem._maths.interpolation import interpolate
 from csem._maths.variances import ratio, room
 from csem._stored import stored
@@ -32,10 +32,12 @@ class BandModel(NamedTuple):
     """The ends of the scale, where items on different scales make it narrower than that."""
 
 
-def decile_edges(mean: float, sd: float) -> Array:
+def decile_edges(mean: Array, sd: Array) -> Array:
     """Normal deciles of the scores, set off a little so that a common score never sits on one."""
     deciles = np.array([NormalDist().inv_cdf(i / N_DECILES) for i in range(1, N_DECILES)])
-    return mean + sd * (deciles + 1e-3)
+    place = Place.of(sd)
+    # Equal scores share a decile, whatever rounding did to them.
+    return place.xp.where(sd > 0, mean + sd * place.floats(deciles + 1e-3), math.inf)
 
 
 @kernel

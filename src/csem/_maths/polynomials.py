@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from csem._backend.arrays import Array, Place, namespace
 from csem._backend.compiling import fold, kernel
+from csem._backend.gradients import sqrt
 
 LOG_ZERO = -1e30
 """Stands for log 0. Unlike −inf it can be subtracted from itself, and its exp is still 0."""
@@ -64,12 +65,15 @@ class PolynomialFit(NamedTuple):
 
 
 @kernel
-def fit_polynomials(x: Array, y: Array, weights: Array, *, degree: int) -> PolynomialFit:
+def fit_polynomials(
+    x: Array, y: Array, weights: Array, noise: Array = 0.0, *, degree: int
+) -> PolynomialFit:
     """Weighted least squares of `y` on powers of `x`, along the last axis.
 
     The basis is made orthonormal on the points themselves (Arnoldi), so it stays well conditioned
-    at any degree, and one pass gives the fits of all lower degrees too. `degree` must be below
-    the number of distinct `x` with positive weight.
+    at any degree, and one pass gives the fits of all lower degrees too. A power adds nothing
+    where too few `x` differ by more than `noise`; without that, `degree` must be below the number
+    of distinct `x` with positive weight.
     """
     xp = namespace(x)
     x, weights = xp.broadcast_arrays(x, weights)
@@ -90,14 +94,16 @@ def fit_polynomials(x: Array, y: Array, weights: Array, *, degree: int) -> Polyn
         for old in basis * 2:  # the second sweep removes what rounding left of the first
             h = inner(new[0], old[0])
             new = (new[0] - h * old[0], new[1] - h * old[1], new[2] - h * old[2])
-        norm = xp.sqrt(inner(new[0], new[0]))
+        norm = sqrt(inner(new[0], new[0]))
+        norm = xp.where(norm > noise, norm, xp.inf)
         basis.append((new[0] / norm, new[1] / norm, new[2] / norm))
     values, slopes, coefficients = (xp.stack(list(p), axis=-2) for p in zip(*basis, strict=True))
     level = inner(y, one) / inner(one, one)
     beta = xp.sum((weights * (y - level))[..., None, :] * values, axis=-1, keepdims=True)
+    up_to_each_degree = xp.tril(Place.of(x).full((degree + 1, degree + 1), 1.0)) * beta.mT
     return PolynomialFit(
-        level[..., None] + xp.cumulative_sum(beta * values, axis=-2),
-        xp.cumulative_sum(beta * slopes, axis=-2),
+        level[..., None] + up_to_each_degree @ values,
+        up_to_each_degree @ slopes,
         xp.sum(values**2, axis=-2),
         xp.concat([level, *[0 * level] * degree], axis=-1) + xp.sum(beta * coefficients, axis=-2),
     )

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from csem._backend import Array, Place, is_array, kernel, namespace, row_sums
+from csem._backend import Array, Place, kernel, namespace, quotient, row_sums, sqrt, standing_for
 
 
 @kernel
@@ -23,25 +21,26 @@ def deviations(x: Array) -> tuple[Array, Array]:
 def root(variance: Array, *, truncate: bool) -> Array:
     """√V; for a negative V it is NaN, or 0 under `truncate`."""
     xp = namespace(variance)
-    return xp.sqrt(xp.where(variance < 0, 0.0 if truncate else xp.nan, variance))
+    return sqrt(xp.where(variance < 0, 0.0 if truncate else xp.nan, variance))
 
 
 def snap(values: Array, target: Array, tolerance: Array) -> Array:
     """`target` wherever `values` differ from it by rounding only."""
-    return namespace(values).where(abs(values - target) <= tolerance, target, values)
+    near = abs(values - target) <= tolerance
+    return namespace(values).where(near, standing_for(target, values), values)
 
 
 def share(true: Array, error: Array) -> Array:
     """true/(true + error); NaN unless the denominator is positive."""
     xp, total = namespace(true), true + error
-    return xp.where(total > 0, true / xp.where(total > 0, total, 1.0), xp.nan)
+    return xp.where(total > 0, ratio(true, total), xp.nan)
 
 
 @kernel
 def standard_error(sampling_variance: Array, variance: Array) -> Array:
     """The delta method for √V: se = √(T/(4V)); NaN where V ≤ 0."""
     xp = namespace(variance)
-    return xp.sqrt(sampling_variance / (4 * xp.where(variance > 0, variance, xp.nan)))
+    return xp.where(variance > 0, sqrt(ratio(sampling_variance, variance)) / 2, xp.nan)
 
 
 def normal_limits(centre: Array, se: Array, z: float) -> tuple[Array, Array]:
@@ -65,8 +64,7 @@ def bounded(values: Array, low: float, high: float) -> Array:
 
 def ratio(top: Array, bottom: Array) -> Array:
     """top/bottom; 0 where there is nothing to divide by."""
-    xp = namespace(bottom) if is_array(bottom) else np
-    return top / xp.where(bottom > 0, bottom, xp.inf)
+    return quotient(top, bottom, bottom > 0)
 
 
 def room(mean: Array, low: Array, high: Array) -> Array:

@@ -103,7 +103,7 @@ def check_analytical_se(
             e, mean = estimators[name], jnp.mean(variances)
             closed = jnp.asarray(formula(sigma2.residual, b, e))
             squares = (draws[name] - draws[name].mean(dtype=float)).astype(float) ** 2
-            slope = jax.grad(partial(root, truncate=False))(jnp.where(mean > 0, mean, jnp.nan))
+            slope = jax.grad(partial(root, truncate=False))(mean) if mean > 0 else jnp.nan
             exact = float(jnp.mean(e.sampling_variance(*moments)))
             expected = gaussian[name].mean(dtype=float)
             row: dict[str, Any] = {

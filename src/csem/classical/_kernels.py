@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, row_sums
+from csem._backend import Array, Place, kernel, namespace, row_sums, sqrt
 from csem._maths.polynomials import polynomial_product
 from csem._maths.variances import mean_and_variance
 
@@ -111,7 +111,7 @@ def slopes(name: str, v: Variances, sizes: Array) -> Slopes:
 def sem(variance: Array, reliability: Array) -> Array:
     """√(V(1 − ρ))"""
     xp = namespace(variance)
-    return xp.sqrt(variance * xp.maximum(1 - reliability, 0.0))
+    return sqrt(variance * xp.maximum(1 - reliability, 0.0))
 
 
 def binomial_variance(x: Array, n: Array | int) -> Array:

@@ -5,13 +5,13 @@ Taking degrees of freedom away, for non-normal or unbalanced data, is our own.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import Array
+from csem._maths.chi_square import exact_factors
 from csem._maths.variances import ratio
 from csem.designs._formula import Formula, within
 
@@ -31,14 +31,6 @@ def term_df(
         return count(effect) * np.prod([1 - count(effect & ~j) / count(effect) for j in inner], 0)
 
     return np.maximum(1, np.stack([df(effect) for effect in effects], axis=-1))
-
-
-def _factors(df: Array, level: float) -> Array:
-    """ν/χ², at both ends."""
-    from scipy.special import chdtri
-
-    tail = (1 - level) / 2
-    return np.stack([df / chdtri(df, tail), df / chdtri(df, 1 - tail)])
 
 
 def _limits(t: Array, factors: Array) -> Array:
@@ -64,7 +56,7 @@ class Terms(NamedTuple):
         return np.maximum(1, 1 / (1 / self.df + extra[..., None] * among))
 
     def interval(self, level: float) -> Array:
-        return np.maximum(_limits(self.t, _factors(self.df + 0 * self.t, level)), 0)
+        return np.maximum(_limits(self.t, exact_factors(self.df + 0 * self.t, level)), 0)
 
 
 def _contrast(rho: Array, parts: Array) -> Array:
@@ -83,15 +75,8 @@ def overall_limits(
     t = terms.t
     totals = t.sum(-1)
     rho = np.clip(ratio(totals[:1], totals[:1] + totals[1:]), 0, 1)
-    factors = _factors(contrast_df(_contrast(rho, parts)), level)[:, None]
+    factors = exact_factors(contrast_df(_contrast(rho, parts)), level)[:, None]
     low = np.zeros((2, *rho.shape))
     for step in 0.5 ** np.arange(1, 45):
         low += step * (_limits(_contrast(low + step, t), factors)[[0, 1], [0, 1]] > 0)
     return np.hstack([terms.interval(level), np.where((t[:1] + t[1:]).any(-1), low, np.nan)])
-
-
-@functools.cache
-def log_chi_square_factors(level: float) -> Array:
-    """The table for `person_limits`; linear interpolation in it is good to 1e-5."""
-    table = np.log(_factors(np.linspace(0, 1, 1025)[1:] ** -2, level))
-    return np.pad(table, ((0, 0), (1, 0)))

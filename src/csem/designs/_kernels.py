@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum
+from csem._backend import Array, kernel, namespace, segment_sum
+from csem._maths.chi_square import variance_factors
 from csem._maths.tents import heights, tents
 from csem._maths.variances import ratio
 
@@ -36,17 +37,14 @@ def kurtosis_df(u: Array, codes: Array, sizes: Array) -> Array:
 
 @kernel
 def person_limits(
-    variance: Array, typical: Array, nu: Array, allowed: Array, factors: Array
+    variance: Array, typical: Array, nu: Array, allowed: Array, *, level: float
 ) -> tuple[Array, Array]:
-    """Chi-square limits of √V. `factors` holds ln(ν/χ²) at even steps of 1/√ν from 0 to 1."""
-    xp, last = namespace(variance), factors.shape[1] - 1
-    position = last / xp.sqrt(xp.maximum(xp.minimum(nu, allowed), 1.0))
-    below = xp.minimum(xp.floor(position), last - 1.0)
-    index = xp.astype(below, Place.of(nu).index_dtype)
-    start, end = (xp.take(factors, i, axis=1) for i in (index, index + 1))
-    factor, own = xp.exp(start + (position - below) * (end - start)), xp.maximum(variance, 0.0)
+    """Chi-square limits of √V, with no more degrees of freedom than the kurtosis has `allowed`."""
+    xp = namespace(variance)
+    low, up = variance_factors(xp.maximum(xp.minimum(nu, allowed), 1.0), level)
+    own = xp.maximum(variance, 0.0)
     shrunk = xp.maximum(own, (nu * own + typical) / (nu + 1))
-    return xp.sqrt(own * factor[0, :]), xp.sqrt(shrunk * factor[1, :])
+    return xp.sqrt(own * low), xp.sqrt(shrunk * up)
 
 
 @kernel

@@ -165,13 +165,12 @@ def person_columns(
         "n_observations": place.indices(layout[person].sizes.astype(int)),
     }
     allowed, tallies = k.kurtosis_df(u, *layout.placed(person)), {}
-    factors = place.floats(_intervals.log_chi_square_factors(study.level))
     for name, own in parts.items():
         terms = own.components * own.weights
         noise = 64 * place.epsilon * xp.sum(xp.abs(terms), axis=1)
         variance = xp.where(own.known, snap(xp.sum(terms, axis=1), 0.0, noise), xp.nan)
         columns |= {f"error_var_{name}": variance, f"csem_{name}": root(variance, truncate=False)}
-        limits = k.person_limits(variance, own.typical, own.nu, allowed, factors)
+        limits = k.person_limits(variance, own.typical, own.nu, allowed, level=study.level)
         columns |= {
             f"ci_{end}_{ESTIMATORS[name]}": xp.minimum(v, study.reach)
             for end, v in zip(("low", "up"), limits, strict=True)

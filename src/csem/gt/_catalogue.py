@@ -7,12 +7,12 @@ tables, the data dictionary and the list in the manual all follow from it.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace
+from csem._backend import Array, Place, kernel, namespace, sqrt
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import normal_limits, root, standard_error
 from csem.gt import _kernels as k
@@ -47,7 +47,7 @@ class Block:
         codes: Array,
         lookups: Lookups,
         settings: Settings,
-        two_valued: bool,
+        two_valued: bool | Array,
     ) -> None:
         self.rows, self.boot, self.codes, self.lookups = rows, boot, codes, lookups
         self.settings, self.two_valued = settings, two_valued
@@ -67,7 +67,8 @@ class Block:
         return self._known[function, arguments]
 
     def of_group(self, table: Array) -> Array:
-        return self.xp.take(table, self.codes)
+        """Without `codes`, each person is a group."""
+        return table if self.codes is None else self.xp.take(table, self.codes)
 
     def in_fit(self, values: Array) -> Array:
         if not self.settings.exclude_extremes:
@@ -115,8 +116,14 @@ def _limits(b: Block, s: str, e: str) -> tuple[Array, ...]:
 def _calibrated(b: Block, t: str) -> tuple[Array, Array]:
     table, constants = b.lookups.calibration, b.lookups.constants
     assert table is not None
-    relative = t == "relative"
-    return calibrated_limits(b.rows, b.exposure, table, constants, b.z, relative, b.two_valued)
+    limits = partial(calibrated_limits, b.rows, b.exposure, table, constants, b.z, t == "relative")
+    if isinstance(b.two_valued, bool):
+        return limits(b.two_valued)
+    # Under a trace, or in a batch, it is not known which rule holds.
+    low, up = (
+        b.xp.where(b.two_valued, *ends) for ends in zip(limits(True), limits(False), strict=True)
+    )
+    return low, up
 
 
 def _shrunk_variances(b: Block) -> tuple[Array, Array]:
@@ -126,7 +133,7 @@ def _shrunk_variances(b: Block) -> tuple[Array, Array]:
 
 def _shrunk_csem(b: Block, t: str, own: bool) -> Array:
     one_item = b.once(_shrunk_variances)[own][..., k.ERROR_TYPES.index(t), :]
-    return b.xp.sqrt(one_item / b.exposure.d)
+    return sqrt(one_item / b.exposure.d)
 
 
 _GENERAL = (

@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, kernel, namespace, sum_blocks, to_host
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    kernel,
+    map_arrays,
+    namespace,
+    sum_blocks,
+    to_host,
+)
 from csem._backend.parts import Parts
 from csem._data.groups import Groups, distinct, form_groups
 from csem._errors import DataError
@@ -46,22 +55,28 @@ def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStat
     return partial(_summed, function=function, known=known)
 
 
-def _summed(rows: RowStatistics, *, function: Callable[..., Array], known: Any) -> Array:
+def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) -> Any:
     place = Place.of(rows.s2)
     known, length = place.put(known), block_length(place, _BLOCK_WIDTH)
     rows = rows._replace(exact_moments=())
     sums = sum_blocks(lambda block: function(block, *known), rows, length=length)
-    return to_host(sums).astype(np.float64)
+    return map_arrays(lambda values: values.astype(np.float64), to_host(sums))
 
 
 @kernel
-def _flags(rows: RowStatistics) -> Array:
+def _census_sums(
+    rows: RowStatistics, edges: Array, counts: Array, sample: Sample | None
+) -> tuple[Array, ...]:
     xp = namespace(rows.s2)
     masks = rows.floor, rows.ceiling, rows.floor | rows.ceiling, rows.fractional
-    return xp.stack([xp.count_nonzero(mask) for mask in masks if mask is not None])
+    flags = xp.stack([xp.count_nonzero(mask) for mask in masks if mask is not None])
+    shape = [] if sample is None else [_shrinkage.shape_sums(rows, sample)]
+    return flags, band_sums(rows, edges, counts), *shape
 
 
-def _count_part(rows: RowStatistics, *, most: float, sums: list[Callable[..., Array]]) -> Any:
+def _count_part(
+    rows: RowStatistics, *, most: float, sums: Callable[..., Any], more: list[Callable[..., Array]]
+) -> Any:
     found = distinct(rows.conditioning)
     if len(found[0]) > most:
         raise DataError(
@@ -69,7 +84,7 @@ def _count_part(rows: RowStatistics, *, most: float, sums: list[Callable[..., Ar
             f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
             Remedy("Pass rounded scores as {}.", conditioning=...),
         )
-    return found, to_host(_flags(rows)), *(function(rows) for function in sums)
+    return found, *sums(rows), *(function(rows) for function in more)
 
 
 def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
@@ -99,29 +114,26 @@ def take_census(
 ) -> ScoreCensus:
     """Dask reads the data again for each pass, so this one takes along what is needed later."""
     most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
-    sums = [_part_sums(band_sums, edges_of(pooled), pooled.counts.astype(float))]
-    if shrinks:
-        sums.append(_part_sums(_shrinkage.shape_sums, fit_sample(pooled)))
-        sums += [decile_counter(pooled)] * rows.lazy
-    results = rows.map(partial(_count_part, most=most, sums=sums)).collect()
+    sample, lengths = fit_sample(pooled) if shrinks else None, pooled.counts.astype(float)
+    sums = _part_sums(_census_sums, edges_of(pooled), lengths, sample)
+    more = [decile_counter(pooled)] * (shrinks and rows.lazy)
+    results = rows.map(partial(_count_part, most=most, sums=sums, more=more)).collect()
     found, flags, bands, *others = zip(*results, strict=True)
     magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
     if not pooled.settings.custom_conditioning:
         magnitude = max(-pooled.low, pooled.high)
-    groups, counts = form_groups(found, magnitude, pooled.epsilon), np.sum(flags, axis=0).tolist()
+    groups, counts = (
+        form_groups(found, magnitude, pooled.epsilon),
+        np.sum(flags, axis=0).astype(int).tolist(),
+    )
     return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
 
 
 def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array = None) -> Shrinkage:
     """Three passes; two, if a census has taken the `shape` sums."""
-
-    def total(function: Callable[..., Array], known: Any) -> Array:
-        return sum(rows.map(_part_sums(function, known)).collect())
-
-    shape = total(_shrinkage.shape_sums, sample) if shape is None else shape
-    model = _shrinkage.shaped(shape, sample)
-    model = _shrinkage.weighed(total(_shrinkage.weight_sums, model), model)
-    return _shrinkage.scaled(total(_shrinkage.scale_sums, model), model)
+    return _shrinkage.fitted(
+        lambda function, known: sum(rows.map(_part_sums(function, known)).collect()), sample, shape
+    )
 
 
 def _distinct(words: Array) -> Array:

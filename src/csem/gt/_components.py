@@ -39,7 +39,7 @@ def of_complete_table(responses: Responses) -> Decomposition:
     m = responses.complete_moments
     (df, ss), mean = k.anova(m), float(m.mean.mean())
     sd, variance = float(np.sqrt(m.person_ss / m.n)), sum(ss) / (m.n * responses.n_items)
-    sigma2 = k.Effects(*map(float, k.components(m)))
+    sigma2 = k.Effects(*map(float, k.components(m, responses.epsilon)))
     return Decomposition(df, ss, sigma2, mean, sd, mean, variance, responses.n_items)
 
 
@@ -127,8 +127,6 @@ def pooled_estimates(
             f"Negative variance component: {shown}. It was used as is.",
             Remedy("{} sets it to 0.", truncate_vc=True),
         )
-    # Only data with no value between their ends reach the Bhatia–Davis bound on the variance.
-    bound = (found.response_mean - low) * (high - found.response_mean)
     return PooledEstimates(
         settings,
         responses.n_persons,
@@ -139,7 +137,7 @@ def pooled_estimates(
         sigma2,
         low,
         high,
-        bool(high > low and found.response_variance > 0.9999 * bound),
+        bool(k.is_two_valued(found.response_mean, found.response_variance, low, high)),
         responses.epsilon,
         found.holes,
         mixed_range(responses.spread),

@@ -15,6 +15,7 @@ from csem._stored import stored
 
 METHODS = ("full", "large_a", "uncorrelated")
 ERROR_TYPES = ("absolute", "relative")
+COMPONENTS = ("sigma2_p", "sigma2_i", "sigma2_pi")
 ESTIMATORS = ("absolute", *(f"relative_{method}" for method in METHODS))
 
 
@@ -86,6 +87,16 @@ def item_effects(moments: Moments) -> Array:
     return shifted - namespace(shifted).mean(shifted, axis=-1, keepdims=True)
 
 
+def item_spread(b: Array) -> Array:
+    """t = Σb²/(J − 1)."""
+    return namespace(b).sum(b * b, axis=-1) / (b.shape[-1] - 1)
+
+
+def is_two_valued(mean: Array, variance: Array, low: Array, high: Array) -> Array:
+    """Only responses with no value between their ends reach the Bhatia–Davis bound."""
+    return (high > low) & (variance > 0.9999 * (mean - low) * (high - mean))
+
+
 def anova(moments: Moments) -> tuple[Effects, Effects]:
     """Degrees of freedom and sums of squares."""
     xp, n, j = namespace(moments.mean), moments.n, moments.mean.shape[-1]
@@ -96,14 +107,15 @@ def anova(moments: Moments) -> tuple[Effects, Effects]:
     )
 
 
-def components(moments: Moments) -> Effects:
-    """σ²_p = (MS_p − MS_pi)/J, σ²_i = (MS_i − MS_pi)/N and σ²_pi = MS_pi."""
+def components(moments: Moments, eps: float | None = None) -> Effects:
+    """σ²_p = (MS_p − MS_pi)/J, σ²_i = (MS_i − MS_pi)/N and σ²_pi = MS_pi.
+
+    Mean squares that differ by rounding only give exactly 0. `eps` is that of the responses.
+    """
     ms = Effects(*(ss / df for df, ss in zip(*anova(moments), strict=True)))
-    return Effects(
-        (ms.person - ms.residual) / moments.mean.shape[-1],
-        (ms.item - ms.residual) / moments.n,
-        ms.residual,
-    )
+    rounding = 64 * (eps or epsilon(moments.mean)) * ms.residual
+    person, item = (snap(square - ms.residual, 0.0, rounding) for square in ms[:2])
+    return Effects(person / moments.mean.shape[-1], item / moments.n, ms.residual)
 
 
 def decision_study(sigma2: Effects, d: Array) -> dict[str, Array]:
@@ -166,8 +178,7 @@ def error_variance(s2: Array, c: Array, sigma2_i: Array, e: Estimator) -> Array:
 
 def analytical_sampling_variance(sigma2_pi: Array, b: Array, e: Estimator) -> Array:
     """`gaussian_sampling_variance` for persons who answered all the items, whose effects are b."""
-    j = b.shape[-1]
-    return gaussian_sampling_variance(sigma2_pi, namespace(b).sum(b * b, axis=-1) / (j - 1), j, e)
+    return gaussian_sampling_variance(sigma2_pi, item_spread(b), b.shape[-1], e)
 
 
 def gaussian_sampling_variance(sigma2_pi: Array, t: Array, n: Array, e: Estimator) -> Array:

@@ -148,7 +148,7 @@ class PersonTable:
         if "smoother" in needs:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "calibration" in needs:
-            counts, level = self.pooled.counts, self.settings.ci_level
+            counts, level = self.pooled.counts.astype(float), self.settings.ci_level
             calibration = calibrate(self.census.band_sums, edges_of(self.pooled), counts, level)
             found = found._replace(calibration=calibration)
         if "shrinkage" in needs:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, namespace
+from csem._backend import Array, namespace, sqrt
+from csem._maths.variances import ratio
 from csem._stored import stored
 from csem.gt import _kernels as k
 from csem.gt._rows import OwnItems
@@ -92,15 +93,19 @@ def own_item_component(own: OwnItems, sigma2: k.Effects, least: float) -> Array:
 
 
 class Constants(NamedTuple):
-    """`PooledEstimates` as kernels take them: plain numbers."""
+    """`PooledEstimates` as kernels take them: plain numbers, or for a batch of tables (..., 1)."""
 
     complete: k.Exposure
     sigma2: k.Effects
     low: float
     high: float
+    per_width: float
+    """1/(H − L), or 0."""
     item_sd: float
-    own_length: float
-    least_sigma2_i: float
+    item_share: float
+    """ρ = σ²_i/(σ²_i + σ²_pi), at least 0."""
+    own_length: float = 0.0
+    least_sigma2_i: float = -math.inf
 
     def exposure(self, own: OwnItems | None) -> k.Exposure:
         if own is None:
@@ -111,12 +116,26 @@ class Constants(NamedTuple):
         return k.Exposure(own.n, leverage, own.spread, sigma2_i, d)
 
 
+def constants_from(
+    shape: tuple[int, int], t: Array, sigma2: k.Effects, low: Array, high: Array, d: Array
+) -> Constants:
+    """Of complete tables of that `shape`, whose item effects vary by `t`."""
+    complete = k.Exposure(float(shape[1]), 1 / shape[0], t, sigma2.item, d)
+    share = ratio(namespace(t).maximum(sigma2.item, 0.0), sigma2.item + sigma2.residual)
+    return Constants(complete, sigma2, low, high, ratio(1.0, high - low), sqrt(t), share)
+
+
 def constants_of(pooled: PooledEstimates) -> Constants:
-    t, n, d = float(pooled.item_effects.var(ddof=1)), float(pooled.n_items), float(pooled.n_items_d)
-    complete = k.Exposure(n, 1 / pooled.n_persons, t, pooled.sigma2.item, d)
+    shape, t = (pooled.n_persons, pooled.n_items), k.item_spread(pooled.item_effects)
+    c = constants_from(shape, t, pooled.sigma2, pooled.low, pooled.high, pooled.n_items_d)
     own_length = float(bool(pooled.holes and pooled.holes.own_length))
     least = 0.0 if pooled.settings.truncate_vc else -math.inf
-    return Constants(complete, pooled.sigma2, pooled.low, pooled.high, t**0.5, own_length, least)
+    # NumPy's own floats would widen float32 arrays.
+    numbers: Any = {
+        name: float(getattr(c, name)) for name in ("per_width", "item_sd", "item_share")
+    }
+    complete = k.Exposure(*map(float, c.complete))
+    return c._replace(complete=complete, own_length=own_length, least_sigma2_i=least, **numbers)
 
 
 def phi_lambda(pooled: PooledEstimates, cutpoint: Array, absolute: Array) -> Array:

@@ -30,7 +30,7 @@ Operators = tuple[Array, Array, Array]
 
 
 @kernel
-def _sampling_variances(
+def sampling_variances(
     moments: tuple[Array, ...], estimators: dict[str, k.Estimator]
 ) -> dict[str, Array]:
     return {
@@ -47,7 +47,7 @@ def _exact_block(
     names: tuple[str, ...],
 ) -> dict[str, Array]:
     estimators = constants.exposure(own).estimators
-    return _sampling_variances(moments, {name: estimators[name] for name in names})
+    return sampling_variances(moments, {name: estimators[name] for name in names})
 
 
 def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str, Array]:
@@ -103,7 +103,7 @@ def _block_variances(
     gram = reduce(operator.add, (block[2] for block in blocks))
     qg, qq = map_blocks(quadratic_sums, u, length=length)
     sums = _assemble_sums(u, qg, qq, gram)
-    return _sampling_variances(covariances(sums, float(n_resamples)), estimators)
+    return sampling_variances(covariances(sums, float(n_resamples)), estimators)
 
 
 _as_one_program = kernel(_block_variances)

@@ -83,16 +83,17 @@ def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
 
 @kernel
 def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
-    own, n, d = None, x.shape[1], basis.effects
+    """Complete tables may have batch axes."""
+    own, n, d = None, x.shape[-1], basis.effects
     x = Place.of(d).floats(x)
     if basis.inverse is None:
-        (score, u), a_response = deviations(x), x[:, 0]
+        (score, u), a_response = deviations(x), x[..., 0]
     else:
         m, score, u, effect, d = k.answered_deviations(x, basis.effects)
         own, a_response = _own_items(m, effect, d, basis.inverse), present_range(x, axis=1)[0]
         n = own.n
     s2, c = k.spread(u, d, n)
-    xp, e = namespace(u), u - d
+    xp, e = namespace(u), u - (d if own else d[..., None, :])
     u2, e2 = u * u, e * e
     sum_u4 = row_sums(u2 * u2)
     return RowStatistics(
@@ -108,7 +109,7 @@ def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistic
         own=own,
         sum_u3=row_sums(u2 * u),
         sum_e3=row_sums(e2 * e),
-        fractional=xp.any(x > xp.floor(x), axis=1),
+        fractional=xp.any(x > xp.floor(x), axis=-1),
     )
 
 

@@ -9,9 +9,10 @@ a last axis of 1, so leading axes are batch axes. Three sums over persons, each 
 one before, make the model: `shape_sums`, `weight_sums` and `scale_sums`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from csem._backend import Array, kernel, namespace
+from csem._backend import Array, kernel, map_arrays, namespace, quotient
 from csem._maths.tents import heights, tents
 from csem._maths.variances import bounded, ratio, room
 from csem.gt._pooled import FULL_LEVERAGE
@@ -28,16 +29,16 @@ _NO_SCATTER = 1e-9
 
 
 class Sample(NamedTuple):
-    """The scale, and the persons' mean scores on it."""
+    """The scale, and the persons' mean scores on it: numbers, or for a batch (..., 1)."""
 
-    low: float
-    high: float
-    mean: float
-    variance: float
+    low: Array
+    high: Array
+    mean: Array
+    variance: Array
     """With divisor N."""
-    per_sd: float
+    per_sd: Array
     """1/SD, or 0 if all scores are equal."""
-    complete: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    complete: tuple[Array, Array, Array] = (0.0, 0.0, 0.0)
     """n, η and t of everybody, in a table without holes."""
 
 
@@ -81,8 +82,13 @@ def _answers(rows: RowStatistics, sample: Sample) -> Answers:
     n, leverage, t = own[:3] if own else (xp.zeros_like(m[..., :1]) + v for v in sample.complete)
     g = xp.where(rows.floor | rows.ceiling, 0.0, room(m, sample.low, sample.high) + rows.s2 / n)
     gain = 1 / xp.where(leverage < FULL_LEVERAGE, 1 - leverage, xp.inf)
-    shared = (values[..., None, :] for values in (m, n, t, gain, g))
-    return Answers(*shared, xp.stack([rows.s2, rows.residual_s2 * gain], axis=-2))
+    y = xp.stack([rows.s2, rows.residual_s2 * gain], axis=-2)
+    return Answers._make([*(values[..., None, :] for values in (m, n, t, gain, g)), y])
+
+
+def _widened(sample: Sample) -> Sample:
+    """With an axis for the error type."""
+    return map_arrays(lambda values: values[..., None], sample)
 
 
 def _by_type(absolute: Array, relative: Array) -> Array:
@@ -95,17 +101,17 @@ def _room_for_error(g: Array, t: Array, fill: Array) -> Array:
 
 
 def _tents(score: Array, sample: Sample) -> Array:
-    return tents(((score - sample.mean) * sample.per_sd)[..., 0, :])
+    return tents((score[..., 0, :] - sample.mean) * sample.per_sd)
 
 
 def _expected(m: Array, n: Array, t: Array, model: Shrinkage) -> tuple[Array, Array]:
     """h̃ and C = F(μ)·h̃, at the score μ = m̄ + ρ(m − m̄). Its room is G = R(μ)/(1 + ρφ/n)."""
-    sample, noise = model.sample, _CAUTION * model.residual / n
+    sample, noise = _widened(model.sample), _CAUTION * model.residual / n
     rho = 1 - ratio(noise, model.true + noise)
     mu = m - (1 - rho) * (m - sample.mean)
     g = room(mu, sample.low, sample.high) / (1 + rho * model.fill / n)
     h = _room_for_error(g, t, model.fill)
-    return h, model.heights @ _tents(mu, sample) * h
+    return h, model.heights @ _tents(mu, model.sample) * h
 
 
 def _observed(x: Answers, model: Shrinkage) -> tuple[Array, Array]:
@@ -134,8 +140,9 @@ def shaped(sums: Array, sample: Sample) -> Shrinkage:
     totals = xp.sum(sums, axis=-1, keepdims=True)
     count, df, inverse_n, t, s2, g, _, _, _, r2 = (totals[..., i : i + 1, :] for i in range(10))
     fill, residual = ratio(s2, g), r2 / df
-    true = sample.variance * count / (count - 1) - residual * inverse_n / count
-    true = xp.maximum(true, _LEAST_TRUE_SHARE * sample.variance)
+    variance = _widened(sample).variance
+    true = variance * count / (count - 1) - residual * inverse_n / count
+    true = xp.maximum(true, _LEAST_TRUE_SHARE * variance)
     h = _room_for_error(sums[..., 6:7, :], sums[..., 7:8, :], fill)
     theta = heights(sums[..., 8:10, :], h, sums[..., 10:, :], _PRIOR_PERSONS)
     return Shrinkage(sample, fill, residual, true, theta, df / count, count / inverse_n, t / count)
@@ -148,7 +155,7 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
     U = (S₄ − S₂²/n − 2l·S₃ + l²S₂)/((n − 1)(n − 2)) is the sampling variance of y − fh. The room
     moves with the person's mean, which l = f·∂h/∂m allows for.
     """
-    xp, (low, high, *_), x = namespace(rows.s2), model.sample, _answers(rows, model.sample)
+    (low, high, *_), x = _widened(model.sample), _answers(rows, model.sample)
     (h, f), squares = _observed(x, model), (x.n - 1) * x.y
     size = f * (h + _expected(x.m, x.n, x.t, model)[0]) / 2
     slope = f * _room_for_error(low + high - 2 * x.m, 0.0, model.fill)
@@ -157,8 +164,9 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
         for u, e, power in ((rows.sum_u3, rows.sum_e3, 1.5), (rows.sum_u4, rows.sum_e4, 2))
     )
     noise = fourths - squares * squares / x.n + slope * (slope * squares - 2 * cubes)
-    weight = 1 / xp.where((x.n > 2) & (size > 0), size, xp.inf)
-    return _sums((x.y - f * h) ** 2 * weight, ratio(noise, (x.n - 1) * (x.n - 2)) * weight, size)
+    terms = (x.y - f * h) ** 2, ratio(noise, (x.n - 1) * (x.n - 2))
+    counted = (x.n > 2) & (size > 0)
+    return _sums(*(quotient(term, size, counted) for term in terms), size)
 
 
 def weighed(sums: Array, model: Shrinkage) -> Shrinkage:
@@ -202,3 +210,10 @@ def curve_variances(score: Array, n: Array, t: Array, model: Shrinkage) -> Array
     zeros = namespace(score).zeros_like(score)
     m, n, t = ((zeros + values)[..., None, :] for values in (score, n, t))
     return model.scale * _expected(m, n, t, model)[1]
+
+
+def fitted(total: Callable[..., Array], sample: Sample, shape: Array = None) -> Shrinkage:
+    """`total(function, known)` sums over all persons. A census may have the `shape` sums."""
+    model = shaped(total(shape_sums, sample) if shape is None else shape, sample)
+    model = weighed(total(weight_sums, model), model)
+    return scaled(total(scale_sums, model), model)

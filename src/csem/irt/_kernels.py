@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 from csem._backend import Array, Place, constant, kernel, namespace
 from csem._backend.parts import bring_home
 from csem._maths.polynomials import polynomial_product
-from csem._maths.variances import bounded, mean_and_variance, share
+from csem._maths.variances import bounded, mean_and_variance, root, share
 from csem._stored import reduced, stored
 
 
@@ -117,9 +117,7 @@ class ScorePrecision(NamedTuple):
 
 @kernel
 def precision(conditional: Array, weights: Array, scores: Array) -> ScorePrecision:
-    xp = namespace(conditional)
     expected, variance = mean_and_variance(conditional, scores)
     error, true = variance @ weights, mean_and_variance(weights, expected)[1]
-    # The inner where keeps the derivative finite at a variance of 0.
-    csem = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1.0)), 0.0)
+    csem = root(variance, truncate=True)
     return ScorePrecision(expected, csem, error, true, true + error, share(true, error))
