@@ -1,7 +1,7 @@
 """Generalizability theory for persons × items.
 
-Besides `csem_gt`, this holds its kernels as building blocks: pure functions of tables of shape
-(..., N, J) that work under `jax.jit`, `jax.vmap` and `jax.grad`.
+Besides `csem_gt`, this holds `fit_arrays` and smaller building blocks: pure functions of tables of
+shape (..., N, J) that work under `jax.jit`, `jax.vmap` and `jax.grad`.
 """
 
 from csem.gt._analysis import csem_gt
@@ -24,6 +24,7 @@ from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
 from csem.gt._text import GTSummary
+from csem.gt._whole import fit_arrays
 
 __all__ = [
     "GTFit",
@@ -32,6 +33,7 @@ __all__ = [
     "csem_gt",
     "error_variances",
     "exact_bootstrap_variances",
+    "fit_arrays",
     "item_bootstrap_replicates",
     "variance_components",
 ]

@@ -1,29 +1,51 @@
 """Pure functions of a whole table, for `jax.jit`, `jax.vmap` and `jax.grad`."""
 
+from typing import Any
+
 from csem._backend import Array, Place, kernel, namespace, row_sums, segment_sum
-from csem._data.moments import table_moments
+from csem._backend.arrays import is_jax
+from csem._backend.parts import is_dask
+from csem._data.moments import Moments, table_moments
+from csem._data.tables import as_numbers
 from csem._errors import DataError
 from csem._maths.variances import deviations
 from csem._options import number, public
 from csem.gt import _kernels as k
 
 
-def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimator]]:
-    """Only shapes are checked: they are known even when the values are not."""
-    x = Place.of(x).floats(x)
+def as_tables(x: Any, *traced: Array) -> Array:
+    """Only shapes are checked: they are known even when the values are not.
+
+    `traced` are other arguments, beside which a NumPy table must move to JAX.
+    """
+    if is_dask(x):
+        raise DataError("This function takes tables that are in memory. For Dask, use csem_gt.")
+    x = as_numbers(x, "x").values
     if x.ndim < 2 or min(x.shape[-2:]) < 2:
         raise DataError(f"x must have shape (..., N, J) with N, J ≥ 2; got {tuple(x.shape)}.")
+    return Place.of(*traced).floats(x) if traced and not is_jax(x) else x
+
+
+def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimator]]:
+    x = Place.of(x := as_tables(x)).floats(x)
     d = x.shape[-1] if n_items_d is None else n_items_d
     return x, k.estimators(x.shape[-2], number("n_items_d", d, above=0))
 
 
+def centred_moments(x: Array) -> tuple[Moments, Array]:
+    """The moments with b for the item means, and the grand mean.
+
+    b comes from u, which float32 holds more exactly than x.
+    """
+    xp, (score, u) = namespace(x), deviations(x)
+    return table_moments(x)._replace(mean=xp.mean(u, axis=-2)), xp.mean(score, axis=-1)
+
+
 @kernel
 def ingredients(x: Array) -> tuple[Array, Array, k.Effects]:
-    """u, b and the variance components. b comes from u, which float32 holds more exactly than x."""
-    u = deviations(x)[1]
-    moments = table_moments(x)
-    b = namespace(x).mean(u, axis=-2)
-    return u, b, k.components(moments._replace(mean=b))
+    """u, b and the variance components."""
+    moments = centred_moments(x)[0]
+    return deviations(x)[1], moments.mean, k.components(moments)
 
 
 @kernel
@@ -81,7 +103,7 @@ def error_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Arra
 def variance_components(x: Array) -> dict[str, Array]:
     """`sigma2_p`, `sigma2_i` and `sigma2_pi` of tables (..., N, J), each of shape (...)."""
     sigma2 = ingredients(_table(x, None)[0])[2]
-    return dict(zip(("sigma2_p", "sigma2_i", "sigma2_pi"), sigma2, strict=True))
+    return dict(zip(k.COMPONENTS, sigma2, strict=True))
 
 
 @public

@@ -36,6 +36,28 @@ class Settings:
     progress: bool
     na_action: str = "listwise"
 
+    @classmethod
+    def of_arrays(cls, bootstrap: str | None, ci_level: float) -> Settings:
+        """The defaults, but for the two that `fit_arrays` takes."""
+        return cls(
+            method=get_args(Method),
+            error_type=get_args(ErrorType),
+            cutpoint=None,
+            bootstrap=bootstrap,
+            n_resamples=0,
+            ci_method="normal",
+            ci_level=ci_level,
+            seed=None,
+            keep_replicates=False,
+            smooth_degree=2,
+            exclude_extremes=False,
+            truncate_vc=False,
+            truncate_negative_error_var=False,
+            custom_conditioning=False,
+            batch=None,
+            progress=False,
+        )
+
     @property
     def estimators(self) -> tuple[str, ...]:
         relative = [f"relative_{m}" for m in self.method] if "relative" in self.error_type else []
