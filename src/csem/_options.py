@@ -14,6 +14,7 @@ import numpy as np
 from csem._doubts import gathering, is_gathering, warn_of
 from csem._errors import DataError, listing, words_of
 from csem._remedies import Reader, spelt
+from csem._tracing import asked_for_values, require_static, untraceable
 
 
 class DeviceRng(Protocol):
@@ -28,6 +29,8 @@ Readable: TypeAlias = FilePath | IO[bytes] | IO[str]
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_RUN_USERS_CODE = ("vmap_bootstrap",)
+"""If JAX cannot trace these, the fault is in a function that they were given."""
 
 
 def suggestion(word: object, valid: Iterable[object]) -> str:
@@ -62,6 +65,10 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             error.args = (spelt(words_of(error), reader),)
             warn_of(doubts, reader)
             raise
+        except asked_for_values() as error:
+            if function.__name__ in _RUN_USERS_CODE:
+                raise
+            raise untraceable() from error
         warn_of(doubts, reader)
         return result
 
@@ -97,6 +104,7 @@ def choices(name: str, value: Any, valid: Sequence[str]) -> tuple[str, ...]:
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """`value` as an int within the limits."""
+    require_static(name, value)
     integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not integral or not least <= value <= most:
         limits = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
@@ -118,6 +126,7 @@ def number(
     least: float = -math.inf,
 ) -> float:
     """`value` as a finite float within the limits."""
+    require_static(name, value)
     try:
         result = math.nan if isinstance(value, str | bool) else float(value)
     except (TypeError, ValueError):

@@ -16,6 +16,7 @@ import numpy as np
 
 from csem._errors import DataError, UnavailableError, optional_import
 from csem._options import choice
+from csem._tracing import is_traced as is_traced
 
 Array: TypeAlias = Any
 """An array of any library that follows the Array API standard (2024.12)."""
@@ -45,11 +46,6 @@ def is_array(value: object) -> bool:
 def is_jax(x: object) -> bool:
     jax = sys.modules.get("jax")
     return jax is not None and isinstance(x, jax.Array)
-
-
-def is_traced(x: object) -> bool:
-    """Whether `x` stands for values yet unknown, as under `jax.jit`, so cannot be checked."""
-    return is_jax(x) and isinstance(x, sys.modules["jax"].core.Tracer)
 
 
 @functools.cache

@@ -37,17 +37,19 @@ class Draws:
         return self._rng.random((n_rows, *shape))
 
 
+def jax_row(key: Array, number: Array, shape: tuple[int, ...], uniform: bool = False) -> Array:
+    """One row of the stream of a JAX key."""
+    jax = sys.modules["jax"]
+    key = jax.random.fold_in(key, number)
+    if uniform:
+        return jax.random.uniform(key, shape, np.float32)
+    return jax.random.randint(key, shape, np.int32(0), np.int32(shape[0]), np.int32)
+
+
 @functools.cache
 def _jax_rows(shape: tuple[int, ...], n_rows: int, uniform: bool) -> Callable[..., Array]:
-    jax = sys.modules["jax"]
-
-    def row(key: Array, number: Array) -> Array:
-        key = jax.random.fold_in(key, number)
-        if uniform:
-            return jax.random.uniform(key, shape, np.float32)
-        return jax.random.randint(key, shape, np.int32(0), np.int32(shape[0]), np.int32)
-
-    rows = np.arange(n_rows, dtype=np.uint32)
+    jax, rows = sys.modules["jax"], np.arange(n_rows, dtype=np.uint32)
+    row = partial(jax_row, shape=shape, uniform=uniform)
     return jax.jit(lambda key, first: jax.vmap(row, (None, 0))(key, first + rows))
 
 
@@ -88,7 +90,7 @@ class _CupyDraws(Draws):
         return self._rows(self._rng.random, (1, *shape), n_rows)
 
 
-def _is_jax_key(rng: Any) -> bool:
+def is_jax_key(rng: Any) -> bool:
     if not is_jax(rng):
         return False
     jax = sys.modules["jax"]
@@ -97,7 +99,7 @@ def _is_jax_key(rng: Any) -> bool:
 
 
 def _on_device(rng: Rng) -> Draws | None:
-    if _is_jax_key(rng):
+    if is_jax_key(rng):
         return _JaxDraws(rng)
     from_cupy = any(kind.__module__.startswith("cupy.random") for kind in type(rng).__mro__)
     return _CupyDraws(rng) if from_cupy and hasattr(rng, "integers") else None

@@ -36,6 +36,7 @@ from csem._doubts import Doubt, hand_in
 from csem._errors import DataError, counted, listing, quoted
 from csem._options import choice, whole
 from csem._remedies import About, Remedy, Words
+from csem._tracing import untraceable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,10 +138,7 @@ def _tables(data: Any) -> tuple[Parts[Table], pd.Index | None, Sequence[Hashable
             f"got shape {tuple(table.values.shape)}."
         )
     if is_traced(table.values):
-        raise DataError(
-            "This function checks its input, so it cannot run under jax.jit, vmap or grad. "
-            "Use a kernel such as csem.gt.error_variances there."
-        )
+        raise untraceable()
     items = range(table.values.shape[1]) if table.columns is None else table.columns
     return parts_of(table.values).map(partial(Table, rows=table.rows)), table.rows, items
 

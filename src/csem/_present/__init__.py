@@ -2,6 +2,7 @@
 
 from csem._present.checks import AnalyticalCheck, DerivativeCheck
 from csem._present.lead import Lead
+from csem._present.pytrees import Pytree
 from csem._present.results import Result, TableResult, frame_of
 from csem._present.sections import MISSING, Section, Summary
 
@@ -10,6 +11,7 @@ __all__ = [
     "AnalyticalCheck",
     "DerivativeCheck",
     "Lead",
+    "Pytree",
     "Result",
     "Section",
     "Summary",

@@ -8,10 +8,12 @@ from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, block_length, block_slices, draws_from, precise, to_host
-from csem._backend.arrays import is_jax
+from csem._backend.arrays import is_jax, is_traced
+from csem._backend.draws import is_jax_key, jax_row
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers
 from csem._errors import DataError
@@ -19,7 +21,7 @@ from csem._maths.resampling import MOST_RESAMPLES
 from csem._maths.variances import deviations
 from csem._options import Rng
 from csem.gt import _kernels as k
-from csem.gt._building_blocks import ingredients
+from csem.gt._building_blocks import as_tables, ingredients
 
 
 def jax_table(data: Any, purpose: str) -> Array:
@@ -43,20 +45,41 @@ def row_variances(
     return {name: e.variance(s2, c, sigma2_i) for name, e in estimators.items()}
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, 0, None, None, None))
 def _resampled_variances(
     x: Array, items: Array, b: Array, sigma2_i: Array, estimators: dict[str, k.Estimator]
 ) -> dict[str, Array]:
     return row_variances(x[:, items], b[items], sigma2_i, estimators)
 
 
+def _of_resample(statistic: Callable[[Array], Any], axis: int, x: Array, drawn: Array) -> Any:
+    return statistic(jnp.take(x, drawn, axis))
+
+
+def _in_blocks(one: Callable[..., Any]) -> Callable[..., Any]:
+    """`one(x, drawn, *fixed)` for a block of index sets."""
+    return jax.jit(lambda x, drawn, *fixed: jax.vmap(lambda row: one(x, row, *fixed))(drawn))
+
+
+_default_blocks = _in_blocks(_resampled_variances)
+
+
+def _table(data: Any) -> Array:
+    if not is_traced(data):
+        with jax.ensure_compile_time_eval():  # The caller may be tracing something else.
+            return jax_table(data, "vmap_bootstrap")
+    if data.ndim != 2:
+        raise DataError(f"data must be one table of persons × items; got shape {data.shape}.")
+    return Place.of(data).floats(as_tables(data))
+
+
 def _checked_indices(indices: Any, n: int) -> Array:
     """JAX would clamp a position that is out of range without a word."""
-    indices = to_host(as_numbers(indices, "indices").values)
+    indices = as_numbers(indices, "indices").values
+    indices = indices if is_traced(indices) else to_host(indices)
     if indices.ndim != 2 or indices.shape[1] != n or not len(indices):
         raise DataError(f"indices must have shape (R, {n}); got {indices.shape}.")
-    if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= n:
+    outside = not is_traced(indices) and (indices.min() < 0 or indices.max() >= n)
+    if indices.dtype.kind not in "iu" or outside:
         raise DataError(f"indices must be integers from 0 to {n - 1}.")
     return indices
 
@@ -74,6 +97,9 @@ def vmap_bootstrap(
     batch: int | None = None,
 ) -> Any:
     """Map a statistic over resamples of the items or the persons, a block at a time.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`. What they trace (the data, a JAX key or
+    `indices`) has its shape checked, and no more.
 
     Parameters
     ----------
@@ -100,10 +126,10 @@ def vmap_bootstrap(
     """
     axis = check.choice("bootstrap", bootstrap, ("person", "item")) == "item"
     n_items_d = check.optional_whole("n_items_d", n_items_d, 1)
-    batch, rng = check.optional_whole("batch", batch, 1), draws_from(rng)
+    batch, draws = check.optional_whole("batch", batch, 1), draws_from(rng)
     if not callable(statistic) and (statistic is not None or not axis):
         raise DataError("statistic must be a function of one resampled table.")
-    x = jax_table(data, "vmap_bootstrap")
+    x = _table(data)
     n = x.shape[axis]
     indices = None if indices is None else _checked_indices(indices, n)
     n_resamples = (
@@ -112,19 +138,28 @@ def vmap_bootstrap(
         else len(indices)
     )
     with precise(x):
-        place, fixed = Place.of(x), []
+        place, length, fixed = Place.of(x), block_length(Place.of(x), x.size, batch), []
         if statistic is None:
             _, b, sigma2 = ingredients(x)
-            mapped: Callable[..., Any] = _resampled_variances
+            one: Callable[..., Any] = _resampled_variances
             fixed = [b, sigma2.item, k.estimators(len(x), n_items_d or n)]
         else:
-            mapped = jax.jit(
-                jax.vmap(lambda x, drawn: statistic(jnp.take(x, drawn, int(axis))), (None, 0))
+            one = partial(_of_resample, statistic, int(axis))
+        if any(map(is_traced, (x, rng, indices))):
+            # A loop in Python would compile a copy of the statistic for each block.
+            keyed = indices is None and is_jax_key(rng)
+            if indices is None:
+                indices = np.arange(n_resamples) if keyed else draws.integers(n_resamples, n)
+            return jax.lax.map(
+                lambda row: one(x, jax_row(rng, row, (n,)) if keyed else row, *fixed),
+                indices,
+                batch_size=min(length, n_resamples),
             )
-        blocks = []
-        for block in block_slices(n_resamples, block_length(place, x.size, batch)):
-            size = block.stop - block.start
-            drawn = rng.integers(size, n) if indices is None else indices[block]
+        mapped, blocks = _default_blocks if statistic is None else _in_blocks(one), []
+        for block in block_slices(n_resamples, length):
+            sets = (
+                draws.integers(block.stop - block.start, n) if indices is None else indices[block]
+            )
             # Waiting keeps queued blocks from piling up in memory.
-            blocks.append(jax.block_until_ready(mapped(x, place.indices(drawn), *fixed)))
+            blocks.append(jax.block_until_ready(mapped(x, place.indices(sets), *fixed)))
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *blocks)

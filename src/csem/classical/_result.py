@@ -11,7 +11,7 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._data.tables import RowLabels, person_index
-from csem._present import Lead, Result, Summary, TableResult, frame_of
+from csem._present import Lead, Pytree, Summary, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.classical import _plot, _text
 
@@ -113,7 +113,7 @@ class CompoundBinomial(TableResult):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Alpha(Result):
+class Alpha(Pytree):
     """Coefficient `alpha`, and the `sem` of the total score that follows from it."""
 
     alpha: Array

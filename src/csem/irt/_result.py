@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from csem import _options as check
 from csem._backend import Array, precise, to_host
 from csem._errors import DataError
-from csem._present import Lead, Section, Summary, TableResult, frame_of
+from csem._present import Lead, Pytree, Section, Summary, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.irt import _kernels as k
 from csem.irt import _plot, _text
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Quadrature(TableResult):
+class Quadrature(TableResult, Pytree):
     """The `nodes` and `weights` of a discrete standard normal distribution."""
 
     nodes: Array
@@ -38,7 +38,7 @@ class Quadrature(TableResult):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IRTReliability(TableResult):
+class IRTReliability(TableResult, Pytree):
     """What `rel_test` returns.
 
     Attributes
@@ -64,6 +64,7 @@ class IRTReliability(TableResult):
     _scaling: float | None = None
     _population: tuple[float, float] = (0.0, 1.0)
     _lowest_total: int = 0
+    _STATIC = ("_scaling", "_population", "_lowest_total")
 
     def _require_one_test(self) -> None:
         if self.probability.ndim > 1:
