@@ -51,6 +51,7 @@ def run_every_kernel(place):
     x = place.floats(likert())
     for bootstrap in ("item", "person"):
         csem.csem_gt(x, bootstrap=bootstrap, ci_method="bca", n_resamples=20, method="full")
+    csem.g_study(x, "p x i")
     csem.alpha(x[None])
     holed = x.at[0, 0].set(np.nan) - 1
     for data in (x, holed):
@@ -65,6 +66,7 @@ def run_every_kernel(place):
     csem.csem_gt(x.at[0, 0].set(99))
     csem.csem_binomial(2, place.floats([1, 2, 4]))
     csem.fit_rasch(x - 1).by_score  # noqa: B018
+    csem.gt.fit_arrays(x[None], bootstrap="exact", cutpoint=3, at=[2, 3])
     csem.gt.error_variances(x), csem.gt.exact_bootstrap_variances(x)
     csem.gt.item_bootstrap_replicates(x, np.zeros((2, 12), int))
 
@@ -87,7 +89,7 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(compiling, "jitted", spy)
         run_every_kernel(Place.chosen("jax", None))
-    on_host_only = {"fit_polynomials", "expected_score_gradient", "sampler_tables"}
+    on_host_only = {"expected_score_gradient", "sampler_tables"}
     unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
     assert unseen == on_host_only, " ".join(unseen ^ on_host_only)
     n_products = 0

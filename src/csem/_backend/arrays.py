@@ -82,6 +82,8 @@ def namespace(x: Array) -> Any:
     # NumPy's own namespace follows the standard; the wrapper would only add time to every call.
     if isinstance(x, np.ndarray | np.generic):
         return np
+    if is_jax(x):  # The wrapper would compile two programs to find it.
+        return sys.modules["jax"].numpy
     return _torch_namespace() if compat.is_torch_array(x) else compat.array_namespace(x)
 
 

@@ -15,7 +15,6 @@ from csem._data.long import LongChoices
 from csem._doubts import doubt, gathering
 from csem._errors import DataError, counted
 from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
-from csem._maths.variances import snap
 from csem._options import Rng
 from csem._remedies import Remedy
 from csem.designs import _curve, _input, _persons
@@ -26,9 +25,10 @@ from csem.designs._formula import members, parse
 from csem.designs._layout import Layout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
 from csem.designs._result import GStudy, PersonColumns
-from csem.designs._stratify import Stratified, as_table, is_table, stratify, without_absentees
+from csem.designs._strata_kernels import composites
+from csem.designs._stratify import Stratified, as_tables, is_table, stratify, without_absentees
 from csem.designs._study import Study
-from csem.gt import csem_gt
+from csem.gt import columns_together, csem_gt
 
 _SCALARS = (*QUANTITIES, "relative_sem", "absolute_sem", "phi_lambda")
 
@@ -79,7 +79,8 @@ def _from_csem_gt(table: Array, study: Study) -> dict[str, Array]:
     fit = csem_gt(responses, ci_level=study.level, smooth_degree=None, **options)
     factor = (fit.n_items / next(iter((study.sizes or {}).values()), fit.n_items)) ** 0.5
     names = [f"ci_{end}_{error}" for end in ("low", "up") for error in ("absolute", "relative")]
-    return {name: factor * fit.arrays[name] for name in (*names, *_curve.NAMES)}
+    names += _curve.NAMES
+    return dict(zip(names, k.scaled(columns_together(fit, names), factor), strict=True))
 
 
 @check.public
@@ -181,13 +182,13 @@ def g_study(
         tabular, n_rows = is_table(formula, *roles), layout.n + long.n_dropped
         if tabular and held:
             scores, layout = without_absentees(layout, scores, *roles)
-        place, xp = layout.place, layout.place.xp
+        place = layout.place
         equations = layout.equations(layout.effects)[0]
         _input.require_solvable(layout, equations)
         _input.require_fixed_levels(layout, own, held)
-        low, high, mean = to_host(xp.stack([f(scores) for f in (xp.min, xp.max, xp.mean)])).tolist()
+        low, high, mean = to_host(k.extent(scores)).tolist()
         noise = 8 * place.epsilon * max(abs(low), abs(high))
-        x = snap(scores - mean, 0.0, noise)
+        x, u, observed = k.centred(scores, mean, noise, layout.placed(own))
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
         model = estimate(layout, x, equations, roles, shares, truncate, (high - low) / 2)
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
@@ -200,23 +201,18 @@ def g_study(
         test = stratify(layout, scores, roles, weights, truncate) if tabular and held else None
         strata, adjusted = test.strata if test else None, {}
         study = Study.of(model, strata, mean, cutpoint, level, sizes_d)
-        own_means = k.cell_means(x, *layout.placed(own))
-        u = snap(x - own_means, 0.0, noise)
         if test:
             omega, (low, high) = place.floats(study.blueprint.weights), test.scale(study.blueprint)
-            observed = test.scores @ omega
-            adjusted = {} if complete else {"adjusted_score": test.adjusted @ omega}
+            observed, whole = composites((test.scores, test.adjusted), omega)
+            adjusted = {} if complete else {"adjusted_score": whole}
             parts = _persons.stratum_components(layout, test, study.blueprint, bool(study.sizes))
         else:
-            observed = xp.take(
-                k.cell_means(scores, *layout.placed(own)), place.indices(layout[own].example)
-            )
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
         study = study._replace(reach=(high - low) / 2)
         overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
         columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
         if as_csem_gt:
-            columns |= _from_csem_gt(as_table(layout, scores, own), study)
+            columns |= _from_csem_gt(as_tables(layout, scores, own)[0], study)
         else:
             if test:
                 columns |= adjusted | _curve.of_strata(test, parts["absolute"].weights)

@@ -2,68 +2,96 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, segment_sum
+from csem._backend import Array, kernel, namespace, to_host
 from csem._backend.sparse import Sparse
 from csem.designs._formula import within
 from csem.designs._input import SINGULAR
+from csem.designs._kernels import Placed, cell_sums
 from csem.designs._layout import Layout
+
+_SMALL_TABLE = 2**14
+
+
+class Tables(NamedTuple):
+    """By effect. Times the counts W, they give the sums of each replicate."""
+
+    own: dict[int, Array]
+    """Of the effects within a unit: its row of A, and its T."""
+    counts: dict[int, Any]
+    totals: dict[int, Any]
+    squares: dict[tuple[int, int], Any]
+
+
+@kernel
+def _cell_totals(x: Array, cells: tuple[Placed, ...]) -> tuple[Array, ...]:
+    return tuple(cell_sums(x, each) for each in cells)
+
+
+def _systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: int) -> Array:
+    xp, w = namespace(drawn), drawn.mT
+    rows = {a: parts @ w for a, parts in tables.own.items()}
+    counts, w2 = {a: table @ w for a, table in tables.counts.items()}, w * w
+    for a, count in counts.items():
+        squares = {
+            g: table @ (w2 if g & unit else counts[g] ** 2)
+            for (coarse, g), table in tables.squares.items()
+            if coarse == a
+        }
+        tops = [*(squares[a | b] for b in effects), (tables.totals[a] @ w) ** 2]
+        share = 1 / xp.maximum(count, 1.0)
+        rows[a] = xp.stack([xp.sum(top * share, axis=0) for top in tops])
+    return xp.permute_dims(xp.stack([rows[a] - rows[0] for a in effects]), (2, 0, 1))
+
+
+_as_one_program = kernel(_systems)
 
 
 class Replicator:
     """Called with W (replicate, unit), it gives each replicate's A, with T as a last column."""
 
     def __init__(self, layout: Layout, x: Array, unit: int) -> None:
-        self._layout, self._unit, place, effects = layout, unit, layout.place, layout.effects
-        self._shared = [a for a in (0, *effects) if not a & unit]
-        self._own, self._counts, self._totals, self._squares = {}, {}, {}, {}
-        for a in (0, *effects):
+        self._layout, self._unit, self._dense = layout, unit, True
+        self._tables = own, counts, totals, squares = Tables({}, {}, {}, {})
+        effects, every = layout.effects, (0, *layout.effects)
+        sums = to_host(_cell_totals(x, tuple(layout.placed(a | unit) for a in every)))
+        for a, total in zip(every, sums, strict=True):
             both = a | unit
-            codes, sizes = layout.placed(both)
-            totals = segment_sum(x, codes, layout.count(both))
             if a & unit:
-                owner = place.indices(layout.owner(a, unit))
-                sums = segment_sum(totals * totals / sizes, owner, layout.count(unit))
-                overlaps = place.floats(np.array([layout.overlap(a, b, unit) for b in effects]))
-                self._own[a] = place.xp.concat([overlaps, sums[None, :]])
+                t = layout.rolled_up(total.astype(float) ** 2 / layout[a].sizes, a, unit)
+                own[a] = layout.place.floats(
+                    np.array([*(layout.overlap(a, b, unit) for b in effects), t])
+                )
                 continue
-            self._counts[a] = self._table(both, a, unit, sizes)
-            self._totals[a] = self._table(both, a, unit, totals)
+            counts[a] = self._table(both, a, unit, layout[both].sizes)
+            totals[a] = self._table(both, a, unit, total)
             for g in (g for g in effects if within(a, g)):
                 if g & unit:
-                    squares = layout.rolled_up(layout[g].sizes ** 2, g, both)
-                    self._squares[a, g] = self._table(both, a, unit, place.floats(squares))
+                    squares[a, g] = self._table(
+                        both, a, unit, layout.rolled_up(layout[g].sizes ** 2, g, both)
+                    )
                 else:
-                    self._squares[a, g] = self._table(g, a, g, place.full((layout.count(g),), 1.0))
-        self.width = max(map(layout.count, [unit, *self._shared]))
+                    squares[a, g] = self._table(g, a, g, np.ones(layout.count(g)))
+        self.width = max(map(layout.count, [unit, *counts]))
 
     def _table(self, cells: int, rows: int, columns: int, values: Array) -> Any:
-        """A value for each of `cells` as a matrix, dense unless it is mostly empty."""
+        """A value for each of `cells` as a matrix, dense unless it is large and mostly empty."""
         layout, place = self._layout, self._layout.place
         i, j = layout.owner(cells, rows), layout.owner(cells, columns)
         shape = layout.count(rows), layout.count(columns)
-        if shape[0] * shape[1] > 8 * len(i):
+        if shape[0] * shape[1] > max(8 * len(i), _SMALL_TABLE):
+            self._dense = False
             return Sparse(place, i, j, values, shape)
-        flat = segment_sum(values, place.indices(i * shape[1] + j), shape[0] * shape[1])
-        return place.xp.reshape(flat, shape)
+        return place.floats(
+            np.bincount(i * shape[1] + j, values, shape[0] * shape[1]).reshape(shape)
+        )
 
     def __call__(self, drawn: Array) -> Array:
-        xp, effects, w = self._layout.place.xp, self._layout.effects, drawn.mT
-        rows = {a: parts @ w for a, parts in self._own.items()}
-        counts, w2 = {a: table @ w for a, table in self._counts.items()}, w * w
-        for a in self._shared:
-            squares = {
-                g: table @ (w2 if g & self._unit else counts[g] ** 2)
-                for (coarse, g), table in self._squares.items()
-                if coarse == a
-            }
-            tops = [*(squares[a | b] for b in effects), (self._totals[a] @ w) ** 2]
-            share = 1 / xp.maximum(counts[a], 1.0)
-            rows[a] = xp.stack([xp.sum(top * share, axis=0) for top in tops])
-        return xp.permute_dims(xp.stack([rows[a] - rows[0] for a in effects]), (2, 0, 1))
+        systems = _as_one_program if self._dense else _systems
+        return systems(drawn, self._tables, effects=tuple(self._layout.effects), unit=self._unit)
 
 
 def solved(systems: Array, epsilon: float) -> Array:

@@ -6,17 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from csem._backend import Array, Place, namespace
+from csem._backend import Array, Place
 from csem.designs import _kernels as k
 from csem.designs._persons import ESTIMATORS
+from csem.designs._strata_kernels import summed_curves
 from csem.designs._stratify import Stratified
 from csem.designs._study import Study
 
 NAMES = tuple(f"curve_csem_{error}" for error in ESTIMATORS.values())
-
-
-def _columns(variances: Array) -> dict[str, Array]:
-    return {name: namespace(variances).sqrt(variances[i, :]) for i, name in enumerate(NAMES)}
 
 
 def _expected(study: Study, shares: Mapping[int, tuple[Array, Array]], n_persons: int) -> Array:
@@ -37,12 +34,12 @@ def of_design(
     columns: Mapping[str, Array], study: Study, shares: Mapping[int, tuple[Array, Array]]
 ) -> dict[str, Array]:
     score = columns["observed_score"]
-    own = namespace(score).stack([columns[f"error_var_{name}"] for name in ESTIMATORS])
+    own = tuple(columns[f"error_var_{name}"] for name in ESTIMATORS)
     expected = Place.of(score).floats(_expected(study, shares, score.shape[0]))
-    return _columns(k.curve_variances(score, own, expected))
+    return dict(zip(NAMES, k.curves(score, own, expected), strict=True))
 
 
 def of_strata(test: Stratified, weights: Array) -> dict[str, Array]:
     """The strata's curves add up as their V do, with the same (person, stratum) `weights`."""
-    terms = (part.one_item_curves() * weights[:, v] for v, part in enumerate(test.parts))
-    return _columns(sum(terms))
+    each = tuple(part.one_item_curves() for part in test.parts)
+    return dict(zip(NAMES, summed_curves(each, weights), strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, segment_sum, to_host
+from csem._backend import Array, to_host
 from csem._errors import DataError, listing
 from csem._maths.ranges import possible_limits
 from csem._maths.variances import ratio, share, snap
@@ -214,20 +214,18 @@ class Components:
         }
 
 
-def _scatter(layout: Layout, x: Array, means: list[Array], sigma2: Array) -> Array:
+def _scatter(layout: Layout, x: Array, means: tuple[Array, ...], sigma2: Array) -> Array:
     """Each observation's part of T, less what the components expect of it, summed by level."""
     place, effects, formula = layout.place, layout.effects, layout.formula
     size = {effect: layout[effect].sizes[layout[effect].codes] for effect in effects}
     overall = sum(v * size[b] for b, v in zip(effects, sigma2, strict=True)) / layout.n
-    levels = [formula.closed(1 << f) for f in range(len(formula.names))]
+    levels = tuple(layout.placed(formula.closed(1 << f)) for f in range(len(formula.names)))
     totals = []
     for a, m in zip(effects, means, strict=True):
         unions = np.bincount([a | b for b in effects], sigma2)
         expected = sum(unions[g] * size[g] for g in effects if within(a, g)) / size[a] - overall
-        part = m * (2 * x - m) - place.floats(expected)
-        totals.append([segment_sum(part, layout.placed(c)[0], layout.count(c)) for c in levels])
-    by_facet = (place.xp.stack(rows) for rows in zip(*totals, strict=True))
-    return np.array([to_host(z @ z.mT) * z.shape[1] / (z.shape[1] - 1) for z in by_facet], float)
+        totals.append(k.level_totals(x, m, place.floats(expected), levels))
+    return to_host(k.level_scatter(tuple(totals))).astype(float)
 
 
 def estimate(
@@ -240,9 +238,9 @@ def estimate(
     reach: float,
 ) -> Components:
     """Henderson's method 1, for centred scores `x`."""
-    xp, effects, inverse = layout.place.xp, layout.effects, np.linalg.inv(equations)
-    means = [k.cell_means(x, *layout.placed(effect)) for effect in effects]
-    sums = to_host(xp.stack([xp.sum(m * m) for m in means])).astype(float)
+    effects, inverse = layout.effects, np.linalg.inv(equations)
+    means, sums = k.effect_means(x, tuple(map(layout.placed, effects)))
+    sums = to_host(sums).astype(float)
     raw = snap(inverse @ sums, 0.0, 4 * layout.place.epsilon * (np.abs(inverse) @ sums))
     w, s = np.array([[part.mean() for part in shares[effect]] for effect in effects]).T
     cells = np.array([layout.count(effect) for effect in effects], dtype=float)

@@ -3,37 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, namespace, segment_sum, to_host
+from csem._backend import Array, Place, to_host
 from csem._data.groups import distinct, form_groups, merge_tallies, tally_with_squares
 from csem._data.smoother import Smoother, smooth_each
-from csem._maths.variances import ratio, root, snap
+from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
 from csem.designs._formula import within
+from csem.designs._kernels import Parts
 from csem.designs._layout import Layout
 from csem.designs._model import Components
 from csem.designs._strata import Blueprint
+from csem.designs._strata_kernels import side_by_side
 from csem.designs._stratify import Stratified
 from csem.designs._study import Study
 
 ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 """Estimator → error type."""
-
-
-class Parts(NamedTuple):
-    """One estimator: V_p = Σ weights · components, both (person, part)."""
-
-    components: Array
-    weights: Array
-    usual_weights: Array
-    known: Array
-    """Whether a person's own scores determine V_p."""
-    typical: Array
-    nu: Array
 
 
 def _typical(terms: Array, df: Array, mean: Array) -> tuple[Array, Array]:
@@ -64,7 +53,7 @@ def own_components(
     sizes: Mapping[str, float] | None,
 ) -> dict[str, Parts]:
     """`x` is centred on the grand mean, and `u` on each person's."""
-    place, xp, person, effects = layout.place, layout.place.xp, model.person, layout.effects
+    place, person, effects = layout.place, model.person, layout.effects
     own = [a for a in effects if within(person, a) and a != person]
     usual = model.weights(sizes)[2, 0, [effects.index(a) for a in own]]
     weights = np.column_stack([shares[a][0] for a in own]) * (usual > 0)
@@ -80,38 +69,29 @@ def own_components(
 
     free = [f for f in range(len(model.formula.names)) if not model.formula.closed(1 << f) & person]
     common = sum(1 << f for f in free)
-    y = k.means_of_others(x, layout.placed(common), layout.placed(common | layout.unit(person)))
-    codes, n_persons, index = layout.placed(person)[0], layout.count(person), place.indices(kind)
-    means = [k.cell_means(u, *layout.placed(a)) for a in own]
-    solver = xp.take(place.floats(inverse), index, axis=0)
-
-    def solved(other: Array) -> Array:
-        sums = xp.stack([segment_sum(m * other, codes, n_persons) for m in means], axis=1)
-        return xp.sum(solver * sums[:, None, :], axis=-1)
-
+    others = layout.placed(common), layout.placed(common | layout.unit(person))
     slope, offset = np.zeros((2, *weights.shape))
     for j, rest in enumerate(a & ~person for a in own):
         if rest in shares:
             (w_p, s_p), i = shares[rest], effects.index(rest)
             slope[:, j], offset[:, j] = 2 * s_p / w_p, model.s[i] * model.sigma2[i] / w_p
-    absolute = solved(u)
-    relative = absolute - place.floats(slope) * solved(y) + place.floats(offset)
+    placed = layout.placed(person), tuple(map(layout.placed, own)), others
+    counted = known[kind] / max(1, known[kind].sum())
+    found = k.own_components(x, u, placed, *place.put(((inverse, kind), (slope, offset), counted)))
 
     counts = {a: n[example] for a, n in cells.items()}
     per_cell = np.column_stack([layout[person].sizes[example] / counts[a] for a in own])
     squares = _intervals.expected_squares(own, per_cell)
     df = _intervals.term_df(model.formula, own, counts.__getitem__, person)
-    counted, parts = place.floats(known[kind] / max(1, known[kind].sum())), {}
-    for name, components in zip(ESTIMATORS, (absolute, relative), strict=True):
-        mean = to_host(counted @ components).astype(float)
+    parts, weights, usual = {}, place.floats(weights), place.floats(usual)
+    for name, (components, mean) in zip(ESTIMATORS, found, strict=True):
+        mean = to_host(mean).astype(float)
         terms = (w @ np.linalg.inv(squares))[:, 0] * np.maximum(squares @ mean, 0)
         typical, nu = _typical(terms, df, w[:, 0] @ mean)
         # Negative components can cancel the residual, and the upper limit would then be 0.
         typical = np.maximum(typical, w[:, 0, -1] * mean[-1])
-        typical, nu = (xp.take(place.floats(v), index) for v in (typical, nu))
-        parts[name] = Parts(
-            components, place.floats(weights), place.floats(usual), counted > 0, typical, nu
-        )
+        typical, nu = place.floats(typical[kind]), place.floats(nu[kind])
+        parts[name] = Parts(components, weights, usual, place.mask(known[kind]), typical, nu)
     return parts
 
 
@@ -119,32 +99,33 @@ def stratum_components(
     layout: Layout, test: Stratified, plan: Blueprint, projected: bool
 ) -> dict[str, Parts]:
     """Unless the test is `projected`, a person's error is that of the items that they answered."""
-    place, xp, parts = layout.place, layout.place.xp, {}
+    place, parts = layout.place, {}
     each = [part.one_item_errors(test.strata.truncate) for part in test.parts]
     answered, usual = to_host(test.answered).astype(float), plan.weights**2 / plan.answered
     weights = np.broadcast_to(usual, answered.shape) if projected else plan.weights**2 / answered
-    known = place.full((len(answered),), 1.0) > 0
+    known = place.mask(np.ones(len(answered), bool))
     for name in ESTIMATORS:
-        components = xp.stack([errors[name] for errors in each], axis=1)
-        terms = weights * to_host(xp.mean(components, axis=0))
+        components, mean = side_by_side(tuple(errors[name] for errors in each))
+        terms = weights * to_host(mean)
         typical, nu = place.put(_typical(terms, np.maximum(answered - 1, 1), terms.sum(axis=1)))
         parts[name] = Parts(components, *place.put((weights, usual)), known, typical, nu)
     return parts
 
 
-def _smoothed(own: Parts, scores: Array, codes: Array, degree: int, layout: Layout) -> Array:
-    """Each component's regression on the score, summed with each person's weights."""
-    place, xp = layout.place, layout.place.xp
-    known = xp.astype(own.known, place.dtype)
-    count = to_host(segment_sum(known, codes, len(scores))).astype(float)
-    totals = to_host(segment_sum(own.components.mT * known, codes, len(scores))).astype(float)
-    if not (used := count > 0).any():
-        return known * xp.nan
-    centred = (scores - scores[used].mean()) / (np.ptp(scores[used]) or 1)
-    powers = np.vander(centred, min(degree + 1, used.sum()))
-    weight = np.sqrt(count[used, None])
-    fit = np.linalg.lstsq(powers[used] * weight, totals.T[used] / weight, rcond=None)[0]
-    return xp.sum(xp.take(place.floats(powers @ fit), codes, axis=0) * own.weights, axis=1)
+def _smoothed(own: Parts, scores: Array, codes: Array, degree: int) -> tuple[Array, Array]:
+    """Each component's regression on the score, summed with each person's weights; and its root."""
+    count, totals = (
+        v.astype(float) for v in to_host(k.score_totals(own, codes, n_scores=len(scores)))
+    )
+    fitted = np.full(totals.T.shape, np.nan)
+    if (used := count > 0).any():
+        centred = (scores - scores[used].mean()) / (np.ptp(scores[used]) or 1)
+        powers = np.vander(centred, min(degree + 1, used.sum()))
+        weight = np.sqrt(count[used, None])
+        fitted = (
+            powers @ np.linalg.lstsq(powers[used] * weight, totals.T[used] / weight, rcond=None)[0]
+        )
+    return k.smoothed_errors(Place.of(own.weights).floats(fitted), codes, own.weights)
 
 
 def person_columns(
@@ -156,9 +137,8 @@ def person_columns(
     degree: int | None,
 ) -> tuple[dict[str, Array], Array, Array, dict[str, Smoother]]:
     """The columns, the distinct scores, each person's among them, and the smoothers."""
-    place, xp, person = layout.place, namespace(score), study.model.person
-    spread, largest = (float(to_host(xp.max(xp.abs(v)))) for v in (u, score))
-    groups = form_groups([distinct(score)], largest + spread, place.epsilon)
+    place, person = layout.place, study.model.person
+    groups = form_groups([distinct(score)], float(to_host(k.magnitude(score, u))), place.epsilon)
     codes = groups.codes(score)
     columns = {
         "observed_score": score,
@@ -166,21 +146,16 @@ def person_columns(
     }
     allowed, tallies = k.kurtosis_df(u, *layout.placed(person)), {}
     for name, own in parts.items():
-        terms = own.components * own.weights
-        noise = 64 * place.epsilon * xp.sum(xp.abs(terms), axis=1)
-        variance = xp.where(own.known, snap(xp.sum(terms, axis=1), 0.0, noise), xp.nan)
-        columns |= {f"error_var_{name}": variance, f"csem_{name}": root(variance, truncate=False)}
-        limits = k.person_limits(variance, own.typical, own.nu, allowed, level=study.level)
-        columns |= {
-            f"ci_{end}_{ESTIMATORS[name]}": xp.minimum(v, study.reach)
-            for end, v in zip(("low", "up"), limits, strict=True)
-        }
+        names = (
+            f"error_var_{name}",
+            f"csem_{name}",
+            *(f"ci_{end}_{ESTIMATORS[name]}" for end in ("low", "up")),
+        )
+        *values, usual = k.own_errors(own, allowed, study.reach, level=study.level)
+        columns |= zip(names, values, strict=True)
         if degree is not None:
-            fitted = _smoothed(own, groups.scores, codes, degree, layout)
-            fitted = snap(fitted, 0.0, 64 * place.epsilon * xp.mean(xp.abs(fitted)))
-            columns[f"smoothed_error_var_{name}"] = fitted
-            columns[f"smoothed_csem_{name}"] = root(fitted, truncate=False)
-            usual = xp.where(own.known, own.components @ own.usual_weights, xp.nan)
+            variance, csem = _smoothed(own, groups.scores, codes, degree)
+            columns |= {f"smoothed_error_var_{name}": variance, f"smoothed_csem_{name}": csem}
             tallies[name] = merge_tallies([tally_with_squares(usual, codes, len(groups.scores))])
     fits = {} if degree is None else smooth_each(groups.scores, tallies, degree, place.epsilon)
     return columns, groups.scores, codes, fits

@@ -12,11 +12,11 @@ from csem._backend import Array, Place, to_host
 from csem._data.scales import Spread, unequal_scales
 from csem._doubts import doubt
 from csem._errors import DataError, counted, listing, quoted, words_of
-from csem.designs import _kernels as k
+from csem.designs import _strata_kernels as k
 from csem.designs._formula import Formula, members
 from csem.designs._layout import Layout
 from csem.designs._strata import Blueprint, Sampling, Strata, by_stratum
-from csem.gt import Part, analyse_part
+from csem.gt import Part, analyse_part, residuals
 
 MOST_EMPTY_CELLS = 100_000_000
 
@@ -31,13 +31,15 @@ def is_table(formula: Formula, person: int, fixed: int) -> bool:
     )
 
 
-def as_table(layout: Layout, x: Array, person: int) -> Array:
-    """Persons × items, with NaN for a hole."""
-    items, place = layout.effects[-1] & ~person, layout.place
+def as_tables(layout: Layout, x: Array, person: int, fixed: int = 0) -> tuple[Array, ...]:
+    """Persons × items for each level of `fixed`, with NaN for a hole."""
+    items = layout.effects[-1] & ~person
     order = np.full((layout.count(person), layout.count(items)), layout.n)
     order[layout[person].codes, layout[items].codes] = np.arange(layout.n)
-    padded = place.xp.concat([x, place.full((1,), np.nan)])
-    return place.xp.reshape(place.xp.take(padded, place.indices(order.ravel())), order.shape)
+    owner = layout.owner(items, fixed)
+    return k.columns_of(
+        x, tuple(layout.place.indices(order[:, owner == v]) for v in range(layout.count(fixed)))
+    )
 
 
 def _item_names(layout: Layout, person: int, fixed: int) -> Array:
@@ -72,7 +74,12 @@ class Stratified(NamedTuple):
         place = layout.place
         scores = self.adjusted - place.floats(self.strata.means)
         each = [
-            (part.deviations()[1], own.n, own.leverage, *place.put(part.links[:2]))
+            (
+                residuals(part.x, place.floats(part.links.effects)),
+                own.n,
+                own.leverage,
+                *place.put(part.links[:2]),
+            )
             for part in self.parts
             if (own := part.rows.own)
         ]
@@ -88,15 +95,13 @@ class Stratified(NamedTuple):
 
 
 def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[Any]) -> list[Part]:
-    items, place, parts = layout.effects[-1] & ~person, layout.place, []
+    items, parts = layout.effects[-1] & ~person, []
     if (empty := layout.count(person) * layout.count(items) - layout.n) > MOST_EMPTY_CELLS:
         raise DataError(f"The table has {empty:,} holes, and the limit is {MOST_EMPTY_CELLS:,}.")
-    table, labels = as_table(layout, scores, person), _item_names(layout, person, fixed)
+    tables, labels = as_tables(layout, scores, person, fixed), _item_names(layout, person, fixed)
     for v, name in enumerate(names):
-        own = np.flatnonzero(layout.owner(items, fixed) == v)
         try:
-            x = place.xp.take(table, place.indices(own), axis=1)
-            parts.append(analyse_part(x, labels[own].tolist()))
+            parts.append(analyse_part(tables[v], labels[layout.owner(items, fixed) == v].tolist()))
         except DataError as error:
             raise DataError(f"In stratum {quoted(name)}:", *words_of(error)) from None
     return parts
@@ -104,25 +109,22 @@ def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[A
 
 def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
     """`Strata.scatter`, from the persons' centred stratum means and the strata's weights."""
-    place, (n, n_strata) = Place.of(centred), centred.shape
-    xp, scores = place.xp, centred @ place.floats(omega)
-    total = float(to_host(xp.sum(scores * scores))) or np.inf
-    by_person, items = [scores * scores / total - 1 / n], np.zeros((n_strata + 1,) * 2)
-    for v, part in enumerate(parts):
-        assert part.rows.own
-        pull = 2 * float(omega[v]) / total * scores
-        own, added = k.stratum_scatter(part.x, part.deviations()[1], part.rows.own.n, pull)
-        by_person.append(own)
-        items[np.ix_([0, v + 1], [0, v + 1])] += to_host(added)
-    z = xp.stack(by_person)
-    return np.stack([to_host(z @ z.mT) * n / (n - 1), items])
+    place = Place.of(centred)
+    strata = tuple(
+        (p.x, place.floats(p.links.effects), own.n) for p in parts if (own := p.rows.own)
+    )
+    persons, added = to_host(k.scatter(centred, place.floats(omega), strata))
+    items = np.zeros(persons.shape)
+    for v, own in enumerate(added, 1):
+        items[np.ix_([0, v], [0, v])] += own
+    return np.stack([persons, items])
 
 
 def stratify(
     layout: Layout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
 ) -> Stratified | None:
     """None, with a warning, if holes keep strata of one scale from being analysed apart."""
-    (person, fixed), place, xp = roles, layout.place, layout.place.xp
+    person, fixed = roles
     names: list[Hashable] = layout.level_names(members(fixed)[0], fixed).tolist()
     n_items = np.bincount(layout.owner(layout.effects[-1] & ~person, fixed)).astype(float)
     if n_items.min() < 2:
@@ -150,16 +152,13 @@ def stratify(
         found, own, holes = part.found, part.rows.own, part.found.holes
         assert own
         assert holes
-        by_person.append((part.rows.score, part.rows.score - own.effect, own.n))
+        by_person.append((part.rows.score, own.effect, own.n))
         in_items = part.links.inverse.trace() / found.df.item
         in_scores = 1 / found.length + found.link_noise
         sampling.append((found.length, found.df.residual, in_scores, in_items, holes.mean_noise))
         facts.append((holes.adjusted_mean, found.sigma2.item, found.sigma2.residual))
-    observed, adjusted, answered = (xp.stack(c, axis=1) for c in zip(*by_person, strict=True))
-    means, item, residual = np.transpose(facts)
-    centred = adjusted - adjusted[:1, :]  # Exactly 0 where all persons are alike.
-    centred = centred - xp.mean(centred, axis=0)
-    covariance = to_host(k.score_covariances(place.full((1, n), 1.0), centred))[0].astype(float)
+    observed, adjusted, answered, centred, covariance = k.stratum_scores(tuple(by_person))
+    (means, item, residual), covariance = np.transpose(facts), to_host(covariance).astype(float)
     gaps = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
     strata = Strata(names, n_items, n, weights, truncate, means, covariance, item, residual, gaps)
     strata = replace(strata, scatter=_scatter(parts, centred, strata.blueprint(None).weights))

@@ -129,8 +129,8 @@ def take_census(
     return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
 
 
-def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array = None) -> Shrinkage:
-    """Three passes; two, if a census has taken the `shape` sums."""
+def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array) -> Shrinkage:
+    """In two passes, after the census has taken the `shape` sums."""
     return _shrinkage.fitted(
         lambda function, known: sum(rows.map(_part_sums(function, known)).collect()), sample, shape
     )

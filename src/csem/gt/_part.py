@@ -13,12 +13,12 @@ from csem._backend.parts import Parts
 from csem._data.loading import as_responses
 from csem._maths.variances import snap
 from csem.gt import _kernels as k
-from csem.gt._census import fit_shrinkage, sample_of
+from csem.gt._census import sample_of
 from csem.gt._components import Decomposition, of_table_with_holes
 from csem.gt._linking import Links, link_items
 from csem.gt._pooled import FULL_LEVERAGE, own_item_component
 from csem.gt._rows import ItemBasis, RowStatistics, block_statistics
-from csem.gt._shrinkage import curve_variances
+from csem.gt._shrinkage import Sample, curve_variances, fitted
 
 
 @kernel
@@ -34,9 +34,20 @@ def _one_item_errors(rows: RowStatistics, sigma2: k.Effects, least: float) -> tu
 
 
 @kernel
-def _deviations(x: Array, effects: Array) -> tuple[Array, Array]:
+def _one_item_curves(rows: RowStatistics, telling: Array, sample: Sample) -> Array:
+    assert rows.own is not None
+    xp, own = namespace(rows.s2), rows.own
+    own_rows = map_arrays(lambda values: xp.take(values, telling), rows)
+    model = fitted(lambda function, known: function(own_rows, known), sample)
+    t = xp.where(own.n > 1, own.spread, model.usual_spread[0, :])
+    return curve_variances(rows.score, own.n, t, model)
+
+
+@kernel
+def residuals(x: Array, effects: Array) -> Array:
+    """e, with 0 in the holes."""
     _, _, u, _, d = k.answered_deviations(x, effects)
-    return u, u - d
+    return u - d
 
 
 class Part(NamedTuple):
@@ -58,19 +69,11 @@ class Part(NamedTuple):
 
         Persons with a single response tell nothing of it, but have a place on it.
         """
-        rows, own, place = self.rows, self.rows.own, Place.of(self.x)
-        assert own is not None
-        telling = place.indices(np.flatnonzero(to_host(own.n) > 1))
-        fitted = map_arrays(lambda values: place.xp.take(values, telling, axis=0), rows)
-        scores = to_host(fitted.score).astype(float)
+        assert self.rows.own is not None
+        telling = np.flatnonzero(to_host(self.rows.own.n) > 1)
+        scores = to_host(self.rows.score).astype(float)[telling]
         sample = sample_of(self.low, self.high, float(scores.mean()), float(scores.std()))
-        model = fit_shrinkage(Parts([fitted]), sample)
-        t = place.xp.where(own.n > 1, own.spread, model.usual_spread.item())
-        return curve_variances(rows.score, own.n, t, place.put(model))
-
-    def deviations(self) -> tuple[Array, Array]:
-        """u and the residuals e, with 0 in the holes."""
-        return _deviations(self.x, Place.of(self.x).floats(self.links.effects))
+        return _one_item_curves(self.rows, Place.of(self.x).indices(telling), sample)
 
 
 def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
@@ -82,6 +85,9 @@ def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
     links = links._replace(effects=snap(links.effects, 0.0, noise))
     basis = Place.of(x).put(ItemBasis(links.effects, low, high, links.inverse))
     rows = block_statistics(x, basis, exact=False)
+    assert rows.own is not None
+    # Without it, the rows of parts of any length have one shape, and share compiled kernels.
+    rows = rows._replace(own=rows.own._replace(pattern=None))
     found = of_table_with_holes(responses, links, Parts([rows]), own_length=True)
     sigma2 = k.Effects(*(value * (abs(value) > noise**2) for value in found.sigma2))
     return Part(x, found._replace(sigma2=sigma2), links, rows, low, high)

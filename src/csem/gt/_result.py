@@ -339,6 +339,12 @@ class GTFit(Result):
         )
 
 
+def columns_together(fit: GTFit, names: Sequence[str]) -> tuple[Array, ...]:
+    """Of a fit in one part. Each of `arrays` would be compiled by itself."""
+    (columns,) = fit._persons.derive(names).collect()
+    return columns
+
+
 def by_total(fit: GTFit, band: BandModel | None = None) -> pd.DataFrame:
     """`score_table` without scale scores."""
     return _totals.by_total(fit._persons, band)

@@ -1,0 +1,115 @@
+"""The equations of a stratified test. Tables are (person, stratum)."""
+
+from __future__ import annotations
+
+from csem._backend import Array, Place, kernel, namespace
+from csem._maths.variances import ratio
+from csem.gt import residuals
+
+
+@kernel
+def columns_of(x: Array, positions: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Tables of the scores at these `positions`. One past the last score stands for a hole."""
+    xp = namespace(x)
+    padded = xp.concat([x, Place.of(x).full((1,), xp.nan)])
+    return tuple(xp.reshape(xp.take(padded, xp.reshape(p, (-1,))), p.shape) for p in positions)
+
+
+@kernel
+def stratum_scores(by_stratum: tuple[tuple[Array, Array, Array], ...]) -> tuple[Array, ...]:
+    """The observed and the adjusted means, the counts, the adjusted centred, and their covariances.
+
+    Each stratum brings its persons' means, the mean effect of their items, and their counts.
+    """
+    xp = namespace(by_stratum[0][0])
+    observed, effect, answered = (xp.stack(c, axis=1) for c in zip(*by_stratum, strict=True))
+    adjusted = observed - effect
+    centred = adjusted - adjusted[:1, :]  # Exactly 0 where all persons are alike.
+    centred = centred - xp.mean(centred, axis=0)
+    covariance = score_covariances(xp.ones_like(centred[:, :1]).mT, centred)[0, ...]
+    return observed, adjusted, answered, centred, covariance
+
+
+@kernel
+def composites(tables: tuple[Array, ...], weights: Array) -> tuple[Array, ...]:
+    return tuple(table @ weights for table in tables)
+
+
+@kernel
+def side_by_side(columns: tuple[Array, ...]) -> tuple[Array, Array]:
+    """(person, column), and the columns' means."""
+    xp = namespace(columns[0])
+    table = xp.stack(columns, axis=1)
+    return table, xp.mean(table, axis=0)
+
+
+@kernel
+def summed_curves(curves: tuple[Array, ...], weights: Array) -> tuple[Array, Array]:
+    """√(Σ weight · variance) over the strata, whose `curves` are (error type, person)."""
+    xp = namespace(weights)
+    csems = xp.sqrt(xp.sum(xp.stack(curves, axis=-1) * weights, axis=-1))
+    return csems[0, :], csems[1, :]
+
+
+@kernel
+def score_covariances(counts: Array, scores: Array) -> Array:
+    """Of centred (person, stratum) scores, for each row of person `counts`.
+
+    Copies of a person keep one label, so ΣW²/N stands where 1 would.
+    """
+    xp, (n, n_strata) = namespace(scores), scores.shape
+    centre, copies = counts @ scores / n, xp.sum(counts * counts, axis=1) / n
+    products = counts @ xp.reshape(scores[:, :, None] * scores[:, None, :], (n, -1))
+    products = xp.reshape(products, (-1, n_strata, n_strata))
+    return (products - n * centre[:, :, None] * centre[:, None, :]) / (n - copies[:, None, None])
+
+
+def stratum_scatter(x: Array, effects: Array, n: Array, pull: Array) -> tuple[Array, Array]:
+    """Each response's share of the relative errors of the scores' variance and of the residual.
+
+    Returns the residual's by person, and the 2 × 2 covariance that the items show beyond what their
+    responses would show if they were independent. `pull` is what a unit of the stratum's mean does
+    to the scores' variance, by person.
+    """
+    xp, length, e = namespace(x), x.shape[1], residuals(x, effects)
+    answered = xp.astype(~xp.isnan(x), e.dtype)
+    df, total = answered * (1 - 1 / n[:, None]), xp.sum(e * e)
+    residual = xp.where(total > 0, e * e / total - df / xp.sum(df), 0.0)
+    by_person = xp.sum(residual, axis=1)
+    cells = xp.stack([(pull / n)[:, None] * e, residual - by_person[:, None] / length])
+    items, cells = xp.sum(cells, axis=1), xp.reshape(cells, (2, -1))
+    return by_person, (items @ items.mT - cells @ cells.mT) * length / (length - 1)
+
+
+@kernel
+def scatter(
+    centred: Array, omega: Array, strata: tuple[tuple[Array, Array, Array], ...]
+) -> tuple[Array, Array]:
+    """The persons' covariance of those relative errors, and each stratum's 2 × 2 of its items.
+
+    `strata` have the first three arguments of `stratum_scatter`, and `omega` their weights.
+    """
+    xp, n, scores = namespace(centred), centred.shape[0], centred @ omega
+    per_total = ratio(1.0, xp.sum(scores * scores))
+    each = [
+        stratum_scatter(*own, 2 * omega[v] * per_total * scores) for v, own in enumerate(strata)
+    ]
+    z = xp.stack([scores * scores * per_total - 1 / n, *(by_person for by_person, _ in each)])
+    return z @ z.mT * n / (n - 1), xp.stack([items for _, items in each])
+
+
+@kernel
+def error_components(
+    counts: Array, e: Array, n: Array, leverage: Array, effects: Array, inverse: Array
+) -> tuple[Array, Array]:
+    """A stratum's σ²_i and σ²_pi for each row of person `counts`, from its residuals.
+
+    The item effects move by K·Σe. That is exact for a complete table, and one step with holes.
+    """
+    xp, pulls, squares = namespace(e), counts @ e, counts * counts
+    moves = pulls @ inverse
+    df = counts @ (n - 1) - squares @ xp.where(n > 1, (n - 1) * leverage, 0.0)
+    residual = (counts @ xp.sum(e * e, axis=1) - xp.sum(pulls * moves, axis=1)) / df
+    residual = xp.where(df > 0.01, xp.maximum(residual, 0.0), xp.nan)
+    noise = residual * xp.mean(squares, axis=1) * xp.sum(xp.linalg.diagonal(inverse))
+    return (xp.sum((effects + moves) ** 2, axis=1) - noise) / (e.shape[1] - 1), residual
