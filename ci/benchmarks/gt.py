@@ -49,6 +49,25 @@ def growth():
             yield Row(name, shown(seconds), ratio, "× as long", at_most=12)
 
 
+def many_tables():
+    x = np.stack(
+        [csem.datasets.simulate_likert(200, 10, rng=i).to_numpy(float) for i in range(2000)]
+    )
+    on_jax, jitted = jax.numpy.asarray(x, "float32"), jax.jit(csem.gt.fit_arrays)
+    for name, ours, target in (
+        ("`fit_arrays`, NumPy", partial(csem.gt.fit_arrays, x), 0.5),
+        ("`fit_arrays`, jitted JAX float32", lambda: jax.block_until_ready(jitted(on_jax)), None),
+    ):
+        seconds, ratio = paired(ours, baseline, 3, 3)
+        yield Row(
+            f"2000 tables of 200 × 10: {name}", shown(seconds), ratio, "× baseline", at_most=target
+        )
+    seconds, ratio = paired(
+        lambda: [csem.csem_gt(one).estimates for one in x], baseline, 1, warm_up=False
+    )
+    yield Row("The same in a loop over `csem_gt`", shown(seconds), ratio, "× baseline")
+
+
 def memory():
     for n, options in (
         (200_000, "bootstrap='item'"),
@@ -67,4 +86,5 @@ def run():
     yield from speed(JOBS[:2], "JAX float32", jax.numpy.asarray)
     yield against_bare_products()
     yield from growth()
+    yield from many_tables()
     yield from memory()
