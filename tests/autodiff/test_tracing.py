@@ -127,7 +127,7 @@ def test_an_option_that_must_be_static_says_so():
 @pytest.mark.slow
 def test_the_length_and_the_cuts_may_be_traced():
     def phi(d):
-        return fit_arrays(likert(), n_items_d=d, cutpoint=d / 4, at=jnp.stack([d / 4]))["phi"]
+        return fit_arrays(likert(), n_items_d=d, cutpoint=d / 4, at=[d / 4])["phi"]
 
     lengths = jnp.array([6.0, 12.0])
     want = csem.csem_gt(likert()).d_study([6, 12]).phi.to_numpy()

@@ -40,7 +40,9 @@ class SupportsArray(Protocol):
 
 
 def is_array(value: object) -> bool:
-    return isinstance(value, np.ndarray | np.generic) or compat.is_array_api_obj(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return True
+    return not isinstance(value, int | float) and compat.is_array_api_obj(value)
 
 
 def is_jax(x: object) -> bool:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, constant, namespace
+from csem._backend import Array, namespace
 from csem._backend import epsilon as epsilon_of
 from csem._data.groups import Tally
 from csem._maths.polynomials import fit_polynomials
@@ -41,7 +41,8 @@ def smooth_persons(scores: Array, variances: Array, magnitude: Array, degree: in
     fit = fit_polynomials(
         scores, variances, xp.ones_like(scores), 8 * eps * magnitude, degree=degree
     )
-    return snap(fit.fitted[..., -1, :], 0.0, constant(_rounding(variances, eps)))
+    fitted = fit.fitted[..., -1, :]
+    return snap(fitted, 0.0, _rounding(fitted, eps))
 
 
 def _smooth_together(

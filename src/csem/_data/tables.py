@@ -155,6 +155,8 @@ def as_numbers(data: Any, name: str) -> Table:
         if namespace(data).isdtype(data.dtype, "complex floating"):
             raise DataError(f"{name} holds complex numbers; give real ones.")
         return Table(detached(data))
+    if isinstance(data, list | tuple) and data and is_traced(data[0]):
+        return Table(namespace(data[0]).asarray(data))  # jit traces a list number by number.
     try:
         values = np.asarray(data)
     except ValueError:

@@ -47,7 +47,10 @@ def _systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: in
     return xp.permute_dims(xp.stack([rows[a] - rows[0] for a in effects]), (2, 0, 1))
 
 
-_as_one_program = kernel(_systems)
+@kernel
+def _dense_systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: int) -> Array:
+    """As one program, which a `Sparse` table cannot enter."""
+    return _systems(drawn, tables, effects=effects, unit=unit)
 
 
 class Replicator:
@@ -90,7 +93,7 @@ class Replicator:
         )
 
     def __call__(self, drawn: Array) -> Array:
-        systems = _as_one_program if self._dense else _systems
+        systems = _dense_systems if self._dense else _systems
         return systems(drawn, self._tables, effects=tuple(self._layout.effects), unit=self._unit)
 
 

@@ -143,9 +143,7 @@ def calibrated_limits(
     least, most = _chi_square_limits(rows, n, (low, up), c, z, relative, two_valued)
     if two_valued:
         # The relative variance moves by 1 − 2ρ with the absolute, but never against it.
-        unseen = xp.maximum(1 - 2 * (xp.zeros_like(s2) + c.item_share), 0.0) * xp.maximum(
-            ceiling - s2, 0.0
-        )
+        unseen = xp.maximum((1 - 2 * c.item_share) * xp.maximum(ceiling - s2, 0.0), 0.0)
     else:
         # A constant row may hide departures as frequent as Wilson's limit for a count of 0. One
         # departure of size h gives Σu⁴/Σu² = h²(n² − 3n + 3)/n².
