@@ -17,15 +17,15 @@ from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part
 from csem.gt._part import residuals as residuals
 from csem.gt._result import GTFit
-from csem.gt._result import at_totals as at_totals
-from csem.gt._result import by_total as by_total
-from csem.gt._result import columns_together as columns_together
 from csem.gt._result import lead_for as lead_for
-from csem.gt._result import total_range as total_range
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
 from csem.gt._text import GTSummary
+from csem.gt._views import at_totals as at_totals
+from csem.gt._views import by_total as by_total
+from csem.gt._views import columns_together as columns_together
+from csem.gt._views import total_range as total_range
 from csem.gt._whole import fit_arrays
 
 __all__ = [

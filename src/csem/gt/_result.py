@@ -14,13 +14,12 @@ from csem import _options as check
 from csem._backend import Array
 from csem._data.cuts import checked
 from csem._errors import DataError
-from csem._maths.bands import BandModel
 from csem._present import Lead, Result, Summary
 from csem._present.style import Colour, Panels
 from csem.gt import _frames, _lead, _plot, _text, _totals
 from csem.gt import _kernels as k
 from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision, phi_lambda
+from csem.gt._pooled import overall_precision
 from csem.gt._settings import ErrorType, Method
 
 if TYPE_CHECKING:
@@ -275,7 +274,11 @@ class GTFit(Result):
             An array of two for two panels.
         """
         total = check.choice("units", units, ("mean", "total")) == "total"
-        marked = [] if cuts is None else checked(cuts, "cuts", *total_range(self)).tolist()
+        marked = (
+            []
+            if cuts is None
+            else checked(cuts, "cuts", *self._persons.pooled.total_range).tolist()
+        )
         shown = error_type, method, compare, points, smooth, band, interval, ci_level, reference
         layers = _plot.Layers(*shown, marked, total)
         style = _plot.Style(color, alpha, marker, markersize, linewidth, linestyle)
@@ -308,7 +311,7 @@ class GTFit(Result):
         }
 
     def _lead(self) -> Lead:
-        return lead_for(self, by_total(self), self._persons.settings.ci_level)
+        return lead_for(self, _totals.by_total(self._persons), self._persons.settings.ci_level)
 
     def _at_a_glance(self) -> Lead:
         persons, settings = self._persons, self._persons.settings
@@ -337,34 +340,6 @@ class GTFit(Result):
             _frames.means_over_persons(persons, kinds),
             _text.score_section(by_score, settings.ci_level),
         )
-
-
-def columns_together(fit: GTFit, names: Sequence[str]) -> tuple[Array, ...]:
-    """Of a fit in one part. Each of `arrays` would be compiled by itself."""
-    (columns,) = fit._persons.derive(names).collect()
-    return columns
-
-
-def by_total(fit: GTFit, band: BandModel | None = None) -> pd.DataFrame:
-    """`score_table` without scale scores."""
-    return _totals.by_total(fit._persons, band)
-
-
-def total_range(fit: GTFit) -> tuple[float, float]:
-    return fit._persons.pooled.total_range
-
-
-def at_totals(fit: GTFit, totals: Array) -> pd.DataFrame | None:
-    """By `total`, the curve's CSEMs in points, and Φ(λ). None for a fit that has no curve."""
-    import pandas as pd
-
-    if not fit._persons.shrinks:
-        return None
-    means = np.asarray(totals) / fit.n_items
-    curves = _totals.curves_at(fit._persons, means)
-    columns = {f"curve_csem_{t}": fit.n_items * csem for t, csem in curves.items()}
-    columns["phi_lambda"] = phi_lambda(fit._persons.pooled, means, fit.absolute_error_var)
-    return pd.DataFrame(columns, pd.Index(totals, name="total"))
 
 
 def lead_for(
