@@ -1,5 +1,6 @@
 """Cutting work into blocks that fit the cache of a CPU or the memory of a GPU."""
 
+import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -164,6 +165,21 @@ def map_rows(
 
     map_tasks(HOST, fill, blocks, progress)
     return whole
+
+
+def map_tables(
+    function: Callable[[Array], dict[str, Array]], x: Array, width: int
+) -> dict[str, Array]:
+    """`function` of tables (..., N, J), a block at a time; one of them counts as `width` values.
+
+    JAX takes the batch whole, since a trace would compile a copy for each block.
+    """
+    xp, batch = namespace(x), x.shape[:-2]
+    if compat.is_jax_namespace(xp) or not batch:
+        return function(x)
+    tables = xp.reshape(x, (math.prod(batch), *x.shape[-2:]))
+    found = map_rows(function, tables, length=block_length(Place.of(x), width))
+    return {name: xp.reshape(v, (*batch, *v.shape[1:])) for name, v in found.items()}
 
 
 def _add(total: Any, more: Any) -> Any:

@@ -36,8 +36,12 @@ class Draws:
         """In [0, 1)."""
         return self._rng.random((n_rows, *shape))
 
+    def row_by_row(self, n_rows: int, n: int) -> tuple[Array, Callable[[Array], Array]]:
+        """`integers` for a compiled loop: what it runs over, and what makes a row of each."""
+        return self.integers(n_rows, n), lambda row: row
 
-def jax_row(key: Array, number: Array, shape: tuple[int, ...], uniform: bool = False) -> Array:
+
+def _jax_row(key: Array, number: Array, shape: tuple[int, ...], uniform: bool = False) -> Array:
     """One row of the stream of a JAX key."""
     jax = sys.modules["jax"]
     key = jax.random.fold_in(key, number)
@@ -49,7 +53,7 @@ def jax_row(key: Array, number: Array, shape: tuple[int, ...], uniform: bool = F
 @functools.cache
 def _jax_rows(shape: tuple[int, ...], n_rows: int, uniform: bool) -> Callable[..., Array]:
     jax, rows = sys.modules["jax"], np.arange(n_rows, dtype=np.uint32)
-    row = partial(jax_row, shape=shape, uniform=uniform)
+    row = partial(_jax_row, shape=shape, uniform=uniform)
     return jax.jit(lambda key, first: jax.vmap(row, (None, 0))(key, first + rows))
 
 
@@ -67,6 +71,10 @@ class _JaxDraws(Draws):
 
     def uniforms(self, n_rows: int, *shape: int) -> Array:
         return self._rows(shape, n_rows, True)
+
+    def row_by_row(self, n_rows: int, n: int) -> tuple[Array, Callable[[Array], Array]]:
+        first, self._taken = self._taken, self._taken + n_rows
+        return first + np.arange(n_rows), partial(_jax_row, self._rng, shape=(n,))
 
 
 class _CupyDraws(Draws):
@@ -90,7 +98,7 @@ class _CupyDraws(Draws):
         return self._rows(self._rng.random, (1, *shape), n_rows)
 
 
-def is_jax_key(rng: Any) -> bool:
+def _is_jax_key(rng: Any) -> bool:
     if not is_jax(rng):
         return False
     jax = sys.modules["jax"]
@@ -99,7 +107,7 @@ def is_jax_key(rng: Any) -> bool:
 
 
 def _on_device(rng: Rng) -> Draws | None:
-    if is_jax_key(rng):
+    if _is_jax_key(rng):
         return _JaxDraws(rng)
     from_cupy = any(kind.__module__.startswith("cupy.random") for kind in type(rng).__mro__)
     return _CupyDraws(rng) if from_cupy and hasattr(rng, "integers") else None

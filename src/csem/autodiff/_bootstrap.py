@@ -8,12 +8,10 @@ from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from csem import _options as check
 from csem._backend import Array, Place, block_length, block_slices, draws_from, precise, to_host
 from csem._backend.arrays import is_jax, is_traced
-from csem._backend.draws import is_jax_key, jax_row
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers
 from csem._errors import DataError
@@ -147,14 +145,11 @@ def vmap_bootstrap(
             one = partial(_of_resample, statistic, int(axis))
         if any(map(is_traced, (x, rng, indices))):
             # A loop in Python would compile a copy of the statistic for each block.
-            keyed = indices is None and is_jax_key(rng)
-            if indices is None:
-                indices = np.arange(n_resamples) if keyed else draws.integers(n_resamples, n)
-            return jax.lax.map(
-                lambda row: one(x, jax_row(rng, row, (n,)) if keyed else row, *fixed),
-                indices,
-                batch_size=min(length, n_resamples),
+            rows, drawn = (
+                draws.row_by_row(n_resamples, n) if indices is None else (indices, jnp.asarray)
             )
+            size = min(length, n_resamples)
+            return jax.lax.map(lambda row: one(x, drawn(row), *fixed), rows, batch_size=size)
         mapped, blocks = _default_blocks if statistic is None else _in_blocks(one), []
         for block in block_slices(n_resamples, length):
             sets = (

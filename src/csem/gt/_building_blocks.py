@@ -3,7 +3,6 @@
 from typing import Any
 
 from csem._backend import Array, Place, kernel, namespace, row_sums, segment_sum
-from csem._backend.arrays import is_jax
 from csem._backend.parts import is_dask
 from csem._data.moments import Moments, table_moments
 from csem._data.tables import as_numbers
@@ -23,7 +22,7 @@ def as_tables(x: Any, *traced: Array) -> Array:
     x = as_numbers(x, "x").values
     if x.ndim < 2 or min(x.shape[-2:]) < 2:
         raise DataError(f"x must have shape (..., N, J) with N, J ≥ 2; got {tuple(x.shape)}.")
-    return Place.of(*traced).floats(x) if traced and not is_jax(x) else x
+    return Place.of(x, *traced).floats(x) if traced else x
 
 
 def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimator]]:

@@ -18,7 +18,7 @@ from csem.gt._components import Decomposition, of_table_with_holes
 from csem.gt._linking import Links, link_items
 from csem.gt._pooled import FULL_LEVERAGE, own_item_component
 from csem.gt._rows import ItemBasis, RowStatistics, block_statistics
-from csem.gt._shrinkage import Sample, curve_variances, fitted
+from csem.gt._shrinkage import Sample, curve_variances, fitted_to
 
 
 @kernel
@@ -38,7 +38,7 @@ def _one_item_curves(rows: RowStatistics, telling: Array, sample: Sample) -> Arr
     assert rows.own is not None
     xp, own = namespace(rows.s2), rows.own
     own_rows = map_arrays(lambda values: xp.take(values, telling), rows)
-    model = fitted(lambda function, known: function(own_rows, known), sample)
+    model = fitted_to(own_rows, sample)
     t = xp.where(own.n > 1, own.spread, model.usual_spread[0, :])
     return curve_variances(rows.score, own.n, t, model)
 

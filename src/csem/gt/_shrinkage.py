@@ -217,3 +217,8 @@ def fitted(total: Callable[..., Array], sample: Sample, shape: Array = None) -> 
     model = shaped(total(shape_sums, sample) if shape is None else shape, sample)
     model = weighed(total(weight_sums, model), model)
     return scaled(total(scale_sums, model), model)
+
+
+def fitted_to(rows: RowStatistics, sample: Sample) -> Shrinkage:
+    """Where all rows are at hand, in one block."""
+    return fitted(lambda function, known: function(rows, known), sample)

@@ -10,18 +10,16 @@ from csem import _options as check
 from csem._backend import (
     Array,
     Place,
-    block_length,
     column_major,
     constant,
     epsilon,
     is_traced,
     kernel,
-    map_rows,
+    map_tables,
     namespace,
     sqrt,
     table_range,
 )
-from csem._backend.arrays import is_jax
 from csem._data.moments import above_noise
 from csem._data.smoother import smooth_persons
 from csem._data.tables import TableLike, VectorLike, as_numbers
@@ -59,7 +57,7 @@ def _lookups(
     edges, lengths = decile_edges(mean, sd), Place.of(mean).full((1,), c.complete.n)
     calibration = calibrate(band_sums(rows, edges, lengths), edges, lengths, level)
     sample = _shrinkage.Sample(c.low, c.high, mean, variance, ratio(1.0, sd), c.complete[:3])
-    shrinkage = _shrinkage.fitted(lambda function, known: function(rows, known), sample)
+    shrinkage = _shrinkage.fitted_to(rows, sample)
     own = xp.stack(
         [k.error_variance(rows.s2, rows.c, c.sigma2.item, e) for e in estimators.values()]
     )
@@ -177,13 +175,8 @@ def fit_arrays(
     d = _number("n_items_d", tables.shape[-1] if n_items_d is None else n_items_d, above=0)
     cutpoint = None if cutpoint is None else _number("cutpoint", cutpoint)
     run = partial(_analysis, d=d, cutpoint=cutpoint, at=at, settings=settings)
-    if is_jax(tables) or tables.ndim == 2:
-        found = run(tables)
-    else:
-        xp, batch, shape = namespace(tables), tables.shape[:-2], tables.shape[-2:]
-        length = block_length(Place.of(tables), shape[0] * max(4, shape[1] // 4))
-        found = map_rows(run, xp.reshape(tables, (math.prod(batch), *shape)), length=length)
-        found = {name: xp.reshape(v, (*batch, *v.shape[1:])) for name, v in found.items()}
+    n, j = tables.shape[-2:]
+    found = map_tables(run, tables, n * max(4, j // 4))
     # A compiled function returns its keys sorted.
     order = {name: i for i, name in enumerate((*k.COMPONENTS, *_columns(settings)))}
     return dict(
