@@ -24,7 +24,7 @@ EXPECTED = (TOTALS / GAMMA)[PATTERNS.sum(1)] * WEIGHTS
 def test_gamma_and_information_are_the_enumeration(backend):
     beta = backend.array(BETA)
     backend.close(_kernels.gamma(beta, 7)[0], np.log(GAMMA))
-    indicators = np.eye(4)[PATTERNS].reshape(-1, 12)
+    indicators = np.eye(4)[PATTERNS][..., 1:].reshape(-1, 9)
     want = sum(
         n * np.cov(indicators[at].T, aweights=WEIGHTS[at], ddof=0)
         for n, at in ((n, PATTERNS.sum(1) == t) for t, n in enumerate(TOTALS))

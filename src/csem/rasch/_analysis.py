@@ -23,9 +23,9 @@ from csem.rasch._null import (
     replicates_until,
     statistic,
 )
-from csem.rasch._patterns import cells_of, complete_totals, pattern_blocks
+from csem.rasch._patterns import cells_of, complete_totals, likelihood_of
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
-from csem.rasch._solution import solve, solve_patterns
+from csem.rasch._solution import solve, solve_with_holes
 from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_doubt
 
 
@@ -128,8 +128,7 @@ def fit_rasch(
         cells = cells_of(table)
         totals = complete_totals(cells, int(highest.sum()) + 1)
         if responses.holes:
-            blocks = pattern_blocks(cells, table.counts.shape[1])
-            solution = solve_patterns(table.counts, blocks, responses.n_persons, responses.items)
+            solution = solve_with_holes(likelihood_of(cells, table), responses.items)
         else:
             solution = solve(k.Counts(table.counts, totals), responses.items)
     if solution.trouble:

@@ -64,21 +64,6 @@ def likelihood(beta: Array, counts: Counts) -> Likelihood:
     )
 
 
-def of_patterns(beta: Array, present: Array) -> Array:
-    """β for each pattern of answered items. An absent item is the factor 1: always category 0."""
-    xp, place = namespace(beta), Place.of(beta)
-    absent = xp.where(place.arange(beta.shape[-1]) == 0, 0.0, place.full(beta.shape[-1:], LOG_ZERO))
-    return xp.where(present[..., None] > 0, beta, absent)
-
-
-@kernel
-def pattern_likelihood(beta: Array, present: Array, totals: Array) -> tuple[Array, Array, Array]:
-    """The patterns' share of `likelihood`: −Σ_g Σ_t n_gt ln γ_gt, its gradient and its rounding."""
-    xp, weights = namespace(beta), of_patterns(beta, present)
-    value, gradient, rounding = likelihood(weights, Counts(xp.zeros_like(weights), totals))
-    return xp.sum(value), xp.sum(gradient * present[..., None], axis=0), xp.sum(rounding)
-
-
 @kernel
 def shares_and_flows(beta: Array, totals: Array) -> tuple[Array, Array]:
     shares = gamma(beta, totals.shape[-1])[1]
@@ -88,24 +73,23 @@ def shares_and_flows(beta: Array, totals: Array) -> tuple[Array, Array]:
 @kernel
 def joint_counts(shares: Array, flows: Array, *, n_first: int) -> tuple[Array, Array]:
     """For each category above 0 of the first `n_first` items: the expected persons who also chose
-    each such category of each later item, and P(that category | total) by pattern.
+    each such category of each later item, and P(that category | total).
 
-    `shares` and `flows` are (I, patterns, K, totals). Row p of the state is P(category p | the
-    items so far add up to r).
+    Row p of the state is P(category p | the items so far add up to r).
     """
-    xp, place, (n_items, n_patterns, n, size) = namespace(shares), Place.of(shares), shares.shape
+    xp, place, (n_items, n, size) = namespace(shares), Place.of(shares), shares.shape
     n_rows = n_first * (n - 1)
 
     def advance(given: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         share, flow = row
-        terms = [share[:, x : x + 1, :] * shifted for x, shifted in enumerate(shifts(given, n))]
-        return sum(terms[1:], terms[0]), xp.sum(given @ flow[:, 1:, :].mT, axis=0)
+        terms = [share[x, :] * shifted for x, shifted in enumerate(shifts(given, n))]
+        return sum(terms[1:], terms[0]), given @ flow[1:, :].mT
 
     def enter(given: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         given, joint = advance(given, row[:2])
         return xp.where(item_of_row == row[2], own, given), joint
 
-    own = xp.reshape(xp.moveaxis(shares[:n_first, :, 1:, :], 0, 1), (n_patterns, n_rows, size))
+    own = xp.reshape(shares[:n_first, 1:, :], (n_rows, size))
     item_of_row = xp.floor((place.arange(n_rows) + 0.5) / (n - 1))[:, None]
     first = shares[:n_first, ...], flows[:n_first, ...], place.arange(n_first)
     given, joint = fold(enter, xp.zeros_like(own), first)
@@ -113,6 +97,20 @@ def joint_counts(shares: Array, flows: Array, *, n_first: int) -> tuple[Array, A
         given, later = fold(advance, given, (shares[n_first:, ...], flows[n_first:, ...]))
         joint = xp.concat([joint, later])
     return xp.reshape(xp.moveaxis(joint, 0, 1), (n_rows, n_items * (n - 1))), given
+
+
+@kernel
+def covariances(joint: Array, means: Array, persons: Array, *, n_items: int) -> Array:
+    """Σ n·Cov(indicators | total), from P(category | total) and the expected `joint` counts.
+
+    Of those, only the ones of an item with later items are read.
+    """
+    xp, place = namespace(joint), Place.of(joint)
+    position = place.arange(joint.shape[0])
+    item = xp.floor((position + 0.5) / (joint.shape[0] // n_items))
+    joint = xp.where(item[:, None] < item, joint, 0.0)
+    own = xp.where(position[:, None] == position, means @ persons, 0.0)
+    return joint + joint.mT + own - (means * persons) @ means.mT
 
 
 def _cumulants(theta: Array, beta: Array, present: Array) -> tuple[Array, Array, Array]:

@@ -6,26 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import (
-    Array,
-    Place,
-    block_length,
-    block_slices,
-    namespace,
-    precise,
-    row_sums,
-    segment_sum,
-    steady,
-    to_host,
-)
+from csem._backend import Array, Place, namespace, precise, row_sums, segment_sum, to_host
 from csem._backend.segments import distinct_rows
 from csem._data.holes import require_links
 from csem._stored import stored
 from csem.rasch._categories import Categories
+from csem.rasch._holes import HolesLikelihood
 from csem.rasch._solution import warm_by_cell
-from csem.rasch._solver import PatternBlock
-
-_LEAST_PATTERNS, _MOST_VALUES = 16, 2**23
 
 
 @stored
@@ -54,30 +41,11 @@ def cells_of(table: Categories) -> Cells:
     return Cells(present, place.indices(pairs[:, 0]), pairs[:, 1], cell)
 
 
-def pattern_blocks(cells: Cells, n_categories: int) -> list[PatternBlock]:
-    """Patterns in the order of their highest total, since γ is needed only up to that."""
-    place, (n_patterns, n_items) = Place.of(cells.present), cells.present.shape
-    persons = segment_sum(
-        place.full(cells.of_person.shape, 1.0), cells.of_person, cells.score.shape[0]
-    )
-    pattern, score, persons = to_host((cells.pattern, place.indices(cells.score), persons))
-    highest = np.zeros(n_patterns, dtype=int)
-    np.maximum.at(highest, pattern, score)
-    order, size = np.argsort(highest, kind="stable"), int(highest.max()) + 1
-    rank = np.argsort(order)[pattern]
-    by_rank = np.argsort(rank, kind="stable")
-    most = max(1, _MOST_VALUES // (n_items * n_categories * size))
-    length = min(block_length(place, 4 * n_categories * size, least=_LEAST_PATTERNS), most)
-    blocks = []
-    for rows in block_slices(n_patterns, length):
-        own = by_rank[slice(*np.searchsorted(rank, [rows.start, rows.stop], sorter=by_rank))]
-        totals = np.zeros(
-            (rows.stop - rows.start, steady(place, highest[order[rows]].max() + 1, size))
-        )
-        totals[rank[own] - rows.start, score[own]] = persons[own]
-        present = place.xp.take(cells.present, place.indices(order[rows]), axis=0)
-        blocks.append(PatternBlock(present, place.floats(totals)))
-    return blocks
+def likelihood_of(cells: Cells, table: Categories) -> HolesLikelihood:
+    place, n_cells = Place.of(cells.present), cells.score.shape[0]
+    persons = segment_sum(place.full(cells.of_person.shape, 1.0), cells.of_person, n_cells)
+    present = place.xp.take(cells.present, cells.pattern, axis=0)
+    return HolesLikelihood(table.counts, present, cells.score, persons, table.highest)
 
 
 def complete_totals(cells: Cells, size: int) -> Array:

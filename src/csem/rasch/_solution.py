@@ -15,6 +15,7 @@ from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
 from csem.rasch._categories import named_categories
+from csem.rasch._holes import HolesLikelihood
 
 _RUNAWAY_VARIANCE = 200
 
@@ -49,17 +50,17 @@ def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
     return solution._replace(beta=place.floats(solution.beta))
 
 
-def solve_patterns(
-    categories: Array, blocks: Sequence[_solver.PatternBlock], n: int, items: Sequence[Hashable]
-) -> Solution:
+def solve_with_holes(table: HolesLikelihood, items: Sequence[Hashable]) -> Solution:
     """The exact information is costly, so the search starts from each item's own."""
-    from scipy.linalg import block_diag
-
-    start, counts = _start(categories), to_host(categories).astype(float)
-    guess = block_diag(*(np.diag(c) - np.outer(c, c) / c.sum() for c in counts))
+    start, counts, n = _start(table.categories), to_host(table.categories), table.n_persons
+    above, item = counts[:, 1:].astype(float), np.arange(len(items)).repeat(counts.shape[1] - 1)
+    shares = (above / counts.sum(axis=1, keepdims=True)).ravel()
+    guess = np.diag(above.ravel()) - np.outer(above, shares) * (item[:, None] == item)
     inverse = _solver.covariance(start, guess, n, ridge=0.1)
-    found = _solver.maximise_over_patterns(start, inverse, categories, blocks, n)
-    return _judged(found, _solver.pattern_information(found.beta[0, ...], blocks), n, items)
+    found = _solver.maximise_one(
+        start, inverse, table.categories, table.evaluate, n, table.n_totals
+    )
+    return _judged(found, table.information(found.beta[0, ...]), n, items)
 
 
 def _judged(

@@ -1,6 +1,6 @@
 """Maximising the conditional likelihood, for one table or for a batch of replicates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,8 +13,6 @@ from csem._backend import (
     kernel,
     namespace,
     row_sums,
-    steady,
-    sum_tasks,
     to_host,
 )
 from csem._maths.polynomials import LOG_ZERO
@@ -23,32 +21,20 @@ from csem.rasch import _kernels as k
 MOST_ITERATIONS = 400
 
 
-class PatternBlock(NamedTuple):
-    """Some patterns of answered items (G, I), and how many persons have each total in them."""
-
-    present: Array
-    totals: Array
-
-
-def _block_information(beta: Array, totals: Array, n_first: int) -> Array:
-    """`information` of some patterns (G, I, K), for the categories above 0."""
-    xp, place, (_, n_items, n) = namespace(beta), Place.of(beta), beta.shape
+def information(beta: Array, totals: Array) -> Array:
+    """Σ_t n_t·Cov(indicators of the categories above 0 | t), on the host."""
+    xp, place, (n_items, n) = namespace(beta), Place.of(beta), beta.shape
     shares, flows = k.shares_and_flows(beta, totals)
-    strips, given = [], []
-    for items in block_slices(n_items, n_first):
+    strips, means = [], []
+    for items in block_slices(n_items, block_length(place, n * totals.shape[0])):
         later = slice(items.start, None)
         joint, own = k.joint_counts(
             shares[later, ...], flows[later, ...], n_first=items.stop - items.start
         )
-        strips.append(
-            xp.concat([place.full((joint.shape[0], items.start * (n - 1)), 0.0), joint], axis=1)
-        )
-        given.append(own)
-    joint = xp.concat(strips)
-    p = xp.reshape(xp.moveaxis(xp.concat(given, axis=1), 1, 0), (joint.shape[0], -1))
-    persons = xp.reshape(totals, (-1,))
-    identity = xp.eye(p.shape[0], dtype=p.dtype, device=place.device)
-    return joint + joint.mT + identity * (p @ persons) - (p * persons) @ p.mT
+        skipped = place.full((joint.shape[0], items.start * (n - 1)), 0.0)
+        strips.append(xp.concat([skipped, joint], axis=1))
+        means.append(own)
+    return to_host(k.covariances(xp.concat(strips), xp.concat(means), totals, n_items=n_items))
 
 
 def _with_category_0(information: Array, n_items: int) -> Array:
@@ -58,25 +44,6 @@ def _with_category_0(information: Array, n_items: int) -> Array:
     for axis in (1, 3):
         blocks = np.concatenate([-blocks.sum(axis=axis, keepdims=True), blocks], axis=axis)
     return blocks.reshape(n_items * (n + 1), -1)
-
-
-def information(beta: Array, totals: Array) -> Array:
-    """Σ_t n_t·Cov(category indicators | t), of shape (I·K, I·K), on the host."""
-    n_first = block_length(Place.of(beta), beta.shape[1] * totals.shape[0])
-    found = _block_information(beta[None, ...], totals[None, ...], n_first)
-    return _with_category_0(to_host(found), beta.shape[0])
-
-
-def pattern_information(beta: Array, blocks: Sequence[PatternBlock]) -> Array:
-    """The same summed over patterns. An absent item's category is constant, and adds nothing."""
-    place, n_items = Place.of(beta), beta.shape[0]
-    n_first = steady(place, max(1, min(n_items // 4, 8)), n_items)
-    found = sum_tasks(
-        place,
-        lambda b: _block_information(k.of_patterns(beta, b.present), b.totals, n_first),
-        blocks,
-    )
-    return _with_category_0(to_host(found), n_items)
 
 
 def covariance(beta: Array, information: Array, n_persons: int, ridge: float) -> Array:
@@ -90,7 +57,7 @@ def covariance(beta: Array, information: Array, n_persons: int, ridge: float) ->
     slope = (used * (np.arange(n) - (used @ np.arange(n) / used.sum(axis=1))[:, None])).ravel()
     free = np.outer(slope, slope) / max(slope @ slope, 1) + np.diag(~used.ravel())
     free += np.kron(np.eye(n_items), np.ones((n, n))) * np.outer(used, used)
-    weight = max(1.0, n_persons / 100)
+    weight, information = max(1.0, n_persons / 100), _with_category_0(information, n_items)
     return np.linalg.inv(information + weight * free + ridge * np.eye(used.size))
 
 
@@ -207,21 +174,9 @@ def maximise(
     )
 
 
-def maximise_over_patterns(
-    beta: Array, inverse: Array, categories: Array, blocks: Sequence[PatternBlock], n_persons: int
+def maximise_one(
+    beta: Array, inverse: Array, categories: Array, evaluate: Evaluate, n_persons: int, size: int
 ) -> Maximum:
-    """`maximise` for one table with holes: ℓ = Σ c_ix β_ix − Σ_g Σ_t n_gt ln γ_gt."""
-    place, xp = Place.of(beta), namespace(beta)
-
-    def evaluate(at: Array) -> k.Likelihood:
-        value, gradient, rounding = sum_tasks(
-            place, lambda b: k.pattern_likelihood(at[0, ...], *b), blocks
-        )
-        gains = categories * at
-        rounding = rounding + 16 * place.epsilon * xp.sum(abs(gains), axis=(1, 2))
-        return k.Likelihood(
-            xp.sum(gains, axis=(1, 2)) + value, (categories + gradient)[None, ...], rounding
-        )
-
-    tolerance = _tolerance(place, n_persons, max(b.totals.shape[1] for b in blocks), 1e-14)
+    """`maximise` for one table with totals below `size`, whose likelihood is `evaluate`."""
+    tolerance = _tolerance(Place.of(beta), n_persons, size, 1e-14)
     return _search(beta, inverse, categories[None, ...], evaluate, tolerance)
