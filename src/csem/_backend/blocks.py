@@ -89,13 +89,15 @@ def column_major(block: Array) -> Array:
     return np.ascontiguousarray(block.mT, place.dtype).mT if place.xp is np else block
 
 
-def progress_bar(steps: Iterable[T], label: str | None, total: int | None = None) -> Iterable[T]:
+def progress_bar(
+    steps: Iterable[T], label: str | None, total: int | None = None, unit: str = "block"
+) -> Iterable[T]:
     """`steps`, with a bar on standard error if there is a label."""
     if not label:
         return steps
     from tqdm.auto import tqdm
 
-    return tqdm(steps, desc=label, total=total, unit="block", leave=False)
+    return tqdm(steps, desc=label, total=total, unit=unit, leave=False)
 
 
 def join(blocks: Sequence[Any], axis: int = 0) -> Any:

@@ -118,7 +118,7 @@ def check_mfrm(fit: MFRMFit) -> DerivativeCheck:
         likelihood = Likelihood(design)
         beta = estimates.beta + 0.05 * np.cos(np.arange(design.shape.size))
         beta[-2:] = beta[-2:] if design.estimated_population else estimates.beta[-2:]
-        gradient, information = likelihood.evaluate(beta)[1], likelihood.information(beta)
+        gradient, information = likelihood.evaluate(beta)[1], likelihood.information(beta).dense()
         theta = np.nan_to_num(likelihood.persons(beta)[0]) if joint else []
     free = design.constraints[0]
     with jax.enable_x64(True):

@@ -63,6 +63,7 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 @click.option("--omit-unobserved", is_flag=True, help="Leave out levels with no ratings.")
 @click.option("--fair-se", is_flag=True, help="SEs and limits of the fair averages, under MML.")
 @shared.level_option
+@shared.progress_option
 @shared.output_options
 @analysis
 def fair_average(run: Run, options: dict[str, Any]) -> Output:

@@ -173,6 +173,13 @@ level_option = click.option(
     "--ci-level", type=float, default=0.95, show_default=True, help="Level of the intervals."
 )
 
+progress_option = click.option(
+    "--progress/--no-progress",
+    " /--nodots",
+    default=None,
+    help="Progress bar. [default: on in a terminal]",
+)
+
 resampling_options = together(
     click.option(
         "--n-resamples", "--bootb", type=int, default=1000, show_default=True, help="Replicates."
@@ -193,12 +200,7 @@ resampling_options = together(
         help="Draw on the device of --backend: faster, but another stream.",
     ),
     click.option("--batch", type=int, help="Rows per block; changes speed and memory only."),
-    click.option(
-        "--progress/--no-progress",
-        " /--nodots",
-        default=None,
-        help="Progress bar. [default: on in a terminal]",
-    ),
+    progress_option,
 )
 
 backend_option = click.option(

@@ -17,9 +17,10 @@ from csem._errors import DataError
 from csem._remedies import Remedy
 from csem.facets import _quadrature as nodes
 from csem.facets._anchors import measure_anchors, threshold_anchors
-from csem.facets._design import MOST_PARAMETERS, NEVER, Design, find_extremes
+from csem.facets._design import NEVER, Design, find_extremes
 from csem.facets._doubts import (
     check_links,
+    check_size,
     doubt_stretch,
     doubt_unused_categories,
 )
@@ -60,6 +61,7 @@ def fit_mfrm(
     exclude: Hashable | Sequence[Hashable] = None,
     reverse: Hashable | Sequence[Hashable] = None,
     item: Hashable = None,
+    progress: bool = False,
 ) -> MFRMFit:
     """Fit a many-facet model to rated performances (Linacre, 1989).
 
@@ -95,6 +97,8 @@ def fit_mfrm(
         come from one population.
     na_action, missing, exclude, reverse, item
         As in `g_study`.
+    progress : bool
+        Count the steps of the fit on standard error.
     """
     check.choice("model", model, MODELS)
     marginal = check.choice("method", method, METHODS) == "MML"
@@ -102,6 +106,7 @@ def fit_mfrm(
     if check.choice("link", link, LINKS) == "population" and not marginal:
         raise DataError("A link by the population needs MML.", Remedy("Use {}.", method="MML"))
     n_nodes = check.optional_whole("n_nodes", n_nodes, 2, nodes.MOST_HERMITE_NODES)
+    label = "Fitting" if check.flag("progress", progress) else None
     choices = LongChoices(
         na_action=na_action,
         missing=missing,
@@ -132,25 +137,20 @@ def fit_mfrm(
     design = Design(
         ratings, model, method, step_of, step, estimated, n_nodes or 1, fixed, fixed_steps, extremes
     )
-    if design.shape.size > MOST_PARAMETERS:
-        raise DataError(
-            f"This model has {design.shape.size:,} parameters besides the persons; the limit is "
-            f"{MOST_PARAMETERS:,}.",
-            Remedy("Use {model} or a {step_facet} with fewer levels.", model="RSM", step_facet=...),
-        )
+    check_size(design)
     check_links(design, by_population=link == "population")
     doubt_unused_categories(design)
     if marginal and n_nodes is None:
         design = nodes.even_grid(design, design.start(), nodes.FIRST_REACH)
-    return _fit(design)
+    return _fit(design, label)
 
 
-def _search(design: Design) -> tuple[Estimates, Maximum]:
+def _search(design: Design, progress: str | None) -> tuple[Estimates, Maximum]:
     """Maximise, and go on with a finer or wider grid for as long as the posteriors need one."""
     beta, n_iterations = design.start(), 0
     while True:
         likelihood = Likelihood(design)
-        found = maximise(likelihood, beta)
+        found = maximise(likelihood, beta, progress)
         beta, n_iterations = found.beta, n_iterations + found.n_iterations
         reach = design.reach or 0.0
         if not nodes.is_outgrown(design, beta):
@@ -161,10 +161,10 @@ def _search(design: Design) -> tuple[Estimates, Maximum]:
         design = nodes.even_grid(design, beta, reach)
 
 
-def _fit(design: Design) -> MFRMFit:
+def _fit(design: Design, progress: str | None) -> MFRMFit:
     ratings, marginal = design.ratings, design.method == "MML"
     with precise(ratings.like):
-        estimates, found = _search(design)
+        estimates, found = _search(design, progress)
     if found.trouble:
         doubt(
             f"The fit did not converge: {found.trouble}. Do not rely on it; try a simpler model, "

@@ -101,7 +101,8 @@ def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
     # An upper bound on a person's slots, which rises with their ratings.
     slots = sum(np.minimum(n_ratings, size) for size in ratings.sizes[1:])
     slots += np.minimum(n_ratings, shape.n_groups) * (shape.n_steps + 1) + 2
-    cost = np.cumsum(np.maximum(n_ratings / most, (slots**2 + 4 * n_nodes) / (8 * _MOST_VALUES)))
+    by_person = slots**2 + 4 * n_nodes if design.method == "MML" else slots
+    cost = np.cumsum(np.maximum(n_ratings / most, by_person / (8 * _MOST_VALUES)))
     # Doubling sizes start a new block too, or one much-rated person would pad all the others.
     label = np.floor(cost) + np.floor(np.log2(slots / slots[0]) / 2)
     yield from map(np.sort, np.split(rows, ends[np.flatnonzero(np.diff(label))]))

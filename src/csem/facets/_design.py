@@ -16,7 +16,9 @@ from csem.facets._kernels import Shape
 from csem.facets._ratings import Ratings
 
 MOST_PARAMETERS = 12_000
-"""Levels, thresholds and slopes; persons do not count. Their information matrix is dense."""
+"""Thresholds and slopes; under MML, whose information is inverted whole, the levels too."""
+MOST_LEVELS = 200_000
+"""Under JML. Persons do not count."""
 ONE_RATING = (
     "Every person has only one rating, so a harsh rater cannot be told from a weak person. Have "
     "some persons rated twice.",

@@ -11,8 +11,30 @@ from csem._backend import Array
 from csem._doubts import doubt
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Remedy
-from csem.facets._design import ONE_RATING, Design
+from csem.facets._design import MOST_LEVELS, MOST_PARAMETERS, ONE_RATING, Design
 from csem.facets._ratings import Ratings
+
+
+def check_size(design: Design) -> None:
+    n_levels, size = design.shape.n_levels, design.shape.size
+    n_of_scales = design.shape.n_groups * (design.shape.n_steps + design.shape.slopes)
+    if n_of_scales > MOST_PARAMETERS:
+        raise DataError(
+            f"This model has {n_of_scales:,} thresholds and slopes; the limit is "
+            f"{MOST_PARAMETERS:,}.",
+            Remedy("Use {model} or a {step_facet} with fewer levels.", model="RSM", step_facet=...),
+        )
+    if n_levels > MOST_LEVELS:
+        raise DataError(
+            f"The facets have {n_levels:,} levels besides the persons; the limit is "
+            f"{MOST_LEVELS:,}. Check that no facet is a column of ids, or fit a part of the data."
+        )
+    if design.method == "MML" and size > MOST_PARAMETERS:
+        raise DataError(
+            f"This model has {size:,} parameters besides the persons; under MML the limit is "
+            f"{MOST_PARAMETERS:,}.",
+            Remedy("Use {}.", method="JML"),
+        )
 
 
 def doubt_unused_categories(design: Design) -> None:

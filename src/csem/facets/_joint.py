@@ -8,6 +8,7 @@ from csem._backend import Array, Place, kernel, namespace, row_dots, segment_sum
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
 from csem.facets._design import Design
+from csem.facets._information import Information, spread_rows, spread_squares
 
 _MOST_STEPS = 100
 
@@ -99,7 +100,7 @@ class JointBlock(Block):
         _, load, value, residual = self._at(beta)
         return value, self.gradient(load, residual)
 
-    def information(self, beta: Array) -> tuple[Array, Array]:
+    def information(self, beta: Array) -> Information:
         """The information by cell, and by person what estimating their θ takes from it.
 
         The person block of the Hessian is diagonal, so its Schur complement is a sum of outer
@@ -118,7 +119,11 @@ class JointBlock(Block):
         )
         rows = xp.reshape(rows, table.shape) * inverse_sd[:, None]
         by_cell = k.cell_information(load, covariance, residual, slopes=slopes)
-        return by_cell, rows[:, :, None] * rows[:, None, :]
+        size = self.design.shape.size
+        return Information(
+            spread_squares(to_host(by_cell), self.parameters, size),
+            spread_rows(to_host(rows), table, size),
+        )
 
     def person_estimates(self, beta: Array) -> tuple[Array, Array]:
         """θ; its SE comes later, with those of the other facets."""

@@ -19,6 +19,7 @@ from csem._backend.sparse import Sparse
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
 from csem.facets._design import Design
+from csem.facets._information import Information, spread_squares
 from csem.facets._quadrature import rule
 
 
@@ -90,7 +91,7 @@ class MarginalBlock(Block):
         value, _, counts, log_p, load = self._at(beta)
         return value, self.gradient(load, _residual(counts, log_p, self._z))
 
-    def information(self, beta: Array) -> tuple[Array, Array]:
+    def information(self, beta: Array) -> Information:
         """The information by cell, and by person what is lost for not knowing θ (Louis, 1982)."""
         xp, z, (table, slot) = self.place.xp, self._z, self.slots
         _, weights, counts, log_p, load = self._at(beta)
@@ -117,7 +118,10 @@ class MarginalBlock(Block):
         length = block_length(self.place, n_slots * z.shape[0])
         lost = join([lost_by(persons) for persons in block_slices(len(table), length)])
         residual, slopes = _residual(counts, log_p, z), self.design.shape.slopes
-        return k.cell_information(load, covariance, residual, slopes=slopes), lost
+        by_cell = k.cell_information(load, covariance, residual, slopes=slopes)
+        size = self.design.shape.size
+        known = spread_squares(to_host(by_cell), self.parameters, size)
+        return Information(known - spread_squares(to_host(lost), table, size), known[:0])
 
     def person_estimates(self, beta: Array) -> tuple[Array, Array]:
         """The posterior mean and SD."""

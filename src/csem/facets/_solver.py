@@ -1,14 +1,19 @@
-"""Newton's method under the constraints. The blocks stay on the device; the solves are small."""
+"""Newton's method under the constraints. The blocks stay on the device, and the host solves."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_slices, to_host
+from csem._backend import Array, Place, map_tasks, progress_bar, to_host
 from csem.facets._blocks import split_ratings
+from csem.facets._curvature import Curvature as Curvature  # The pickles of 0.1 look here.
+from csem.facets._curvature import curvature_of
 from csem.facets._design import Design
+from csem.facets._information import Information
 from csem.facets._joint import JointBlock
 from csem.facets._marginal import MarginalBlock
 from csem.facets._quadrature import is_outgrown
@@ -27,18 +32,16 @@ class Likelihood:
 
     def evaluate(self, beta: Array) -> tuple[float, Array]:
         beta = self.place.floats(beta)
-        values, gradients = zip(*[block.evaluate(beta) for block in self.blocks], strict=True)
+        found = map_tasks(self.place, lambda block: block.evaluate(beta), self.blocks)
+        values, gradients = zip(*found, strict=True)
         return sum(map(float, values)), to_host(sum(gradients)).astype(float)
 
-    def information(self, beta: Array) -> Array:
-        size, beta = self.design.shape.size, self.place.floats(beta)
-        total = np.zeros(size * size)
-        for block in self.blocks:
-            by_cell, lost = to_host(block.information(beta))
-            for local, at in ((by_cell, block.parameters), (-lost, block.slots[0])):
-                index = at[:, :, None].astype(np.int64) * size + at[:, None, :]
-                np.add.at(total, index.ravel(), local.ravel().astype(float, copy=False))
-        return total.reshape(size, size)
+    def information(self, beta: Array) -> Information:
+        from scipy.sparse import vstack
+
+        beta = self.place.floats(beta)
+        parts = map_tasks(self.place, lambda block: block.information(beta), self.blocks)
+        return Information(sum(p.known for p in parts), vstack([p.lost for p in parts], "csr"))
 
     def persons(self, beta: Array) -> tuple[Array, Array]:
         """Each person's measure and, under MML, posterior SD; NaN for those outside the fit."""
@@ -50,62 +53,21 @@ class Likelihood:
         return measure, sd
 
 
-def _project_both_sides(matrix: Array, design: Design) -> None:
-    """ΠMΠ in place, a strip at a time: a copy of M may be the largest thing in memory."""
-    for side in (matrix, matrix.T):
-        for columns in block_slices(len(matrix), 1024):
-            design.project(side[:, columns])
+def _newton_step(
+    solve: Callable[[Array], Array], secants: Sequence[tuple[Array, Array]], gradient: Array
+) -> Array:
+    """H⁻¹g, corrected by what the steps since H have shown (the two loops of L-BFGS).
 
-
-class Curvature:
-    """The Cholesky factor of ΠHΠ + (I − Π), where Π projects onto the constraints."""
-
-    def __init__(self, information: Array, design: Design) -> None:
-        from scipy.linalg.lapack import dpotrf
-
-        self._design, (free, sets) = design, design.constraints
-        self._secants: list[tuple[Array, Array]] = []
-        unit = design.ratings.weight.mean()
-        _project_both_sides(information, design)
-        for members in sets:
-            information[np.ix_(members, members)] += unit / len(members)
-        diagonal = information.diagonal() + unit * ~free
-        # Far from the maximum H may not be positive definite; a ridge then shortens the step.
-        for self.ridge in (0.0, *10.0 ** np.arange(-6, 6)):
-            np.fill_diagonal(information, diagonal + self.ridge * (np.abs(diagonal) + unit))
-            self._factor, failed = dpotrf(information.T, lower=False, clean=False, overwrite_a=True)
-            if not failed:
-                break
-            for i in range(len(diagonal)):  # LAPACK left the other triangle as it was.
-                information[i, :i] = information[:i, i]
-        pivots = self._factor.diagonal() ** 2 / unit
-        self.weakest, self.singular = int(pivots.argmin()), bool(self.ridge or pivots.min() < 1e-4)
-
-    def learn(self, step: Array, drop: Array) -> None:
-        """Note that `step` lowered the gradient by `drop`."""
-        if step @ drop > 0:
-            self._secants.append((step, drop))
-
-    def solve(self, gradient: Array) -> Array:
-        """H⁻¹g, corrected by what the steps since H have shown (the two loops of L-BFGS)."""
-        from scipy.linalg.lapack import dpotrs
-
-        shares = []
-        for s, y in reversed(self._secants):
-            shares.append(s @ gradient / (s @ y))
-            gradient = gradient - shares[-1] * y
-        step = self._design.project(dpotrs(self._factor, gradient, lower=False)[0])
-        for (s, y), share in zip(self._secants, reversed(shares), strict=True):
-            step = step + (share - y @ step / (s @ y)) * s
-        return step
-
-    def variances(self, gradients: Array) -> Array:
-        """g′Cg for each column g, with C the inverse information under the constraints."""
-        from scipy.linalg import solve_triangular
-
-        projected = self._design.project(gradients)
-        half = solve_triangular(self._factor, projected, trans="T", check_finite=False)
-        return (half * half).sum(axis=0)
+    A secant is a step, and how much it lowered the gradient.
+    """
+    shares = []
+    for s, y in reversed(secants):
+        shares.append(s @ gradient / (s @ y))
+        gradient = gradient - shares[-1] * y
+    step = solve(gradient)
+    for (s, y), share in zip(secants, reversed(shares), strict=True):
+        step = step + (share - y @ step / (s @ y)) * s
+    return step
 
 
 class Maximum(NamedTuple):
@@ -117,23 +79,23 @@ class Maximum(NamedTuple):
     """Why the fit did not converge, or nothing."""
 
 
-def maximise(likelihood: Likelihood, beta: Array) -> Maximum:
+def maximise(likelihood: Likelihood, beta: Array, progress: str | None = None) -> Maximum:
     """Search from `beta`. It stops early where the likelihood needs finer nodes."""
     design, epsilon = likelihood.design, likelihood.place.epsilon
     weight = design.ratings.weight
     tolerance = weight.sum() * max(1e-18, (100 * epsilon) ** 2)
     curvature, last_gain = None, np.inf
+    secants: list[tuple[Array, Array]] = []
     value, gradient = likelihood.evaluate(beta)
     trouble = f"it was stopped after {MOST_ITERATIONS} iterations"
-    for iteration in range(MOST_ITERATIONS + 1):
+    for iteration in progress_bar(count(), progress, unit="step"):
         gradient = design.project(gradient)
         # The information costs several gradients, so it is kept for as long as it works well.
-        if curvature is None or gradient @ curvature.solve(gradient) > max(
-            0.3 * last_gain, tolerance
-        ):
-            curvature = None  # Free the old matrix before the new one is made.
-            curvature = Curvature(likelihood.information(beta), design)
-        step = curvature.solve(gradient)
+        step = _newton_step(curvature.solve, secants, gradient) if curvature else gradient
+        if not curvature or gradient @ step > max(0.3 * last_gain, tolerance):
+            curvature, secants = None, []  # Free the old matrix before the new one is made.
+            curvature = curvature_of(likelihood.information(beta), design, epsilon)
+            step = curvature.solve(gradient)
         if (last_gain := gradient @ step) <= tolerance:
             trouble = ""
         if not trouble or iteration == MOST_ITERATIONS:
@@ -147,15 +109,16 @@ def maximise(likelihood: Likelihood, beta: Array) -> Maximum:
         else:
             trouble = "no step improves the likelihood"
             break
-        curvature.learn(step, gradient - design.project(new_gradient))
+        if step @ (drop := gradient - design.project(new_gradient)) > 0:
+            secants.append((step, drop))
         beta, value, gradient = beta + step, new_value, new_gradient
         if is_outgrown(design, beta):
             trouble = "its nodes are too coarse"
             break
     assert curvature is not None
-    if curvature.singular:
+    if (weakest := curvature.undetermined()) is not None:
         trouble = (
-            f"the data do not determine {design.parameter_name(curvature.weakest)}: its estimate "
-            "runs off, or is confounded with another"
+            f"the data do not determine {design.parameter_name(weakest)}: its estimate runs off, "
+            "or is confounded with another"
         )
     return Maximum(beta, value, iteration, float(np.abs(gradient).max()), trouble)

@@ -91,7 +91,7 @@ class HolesLikelihood:
         filled = np.minimum(np.arange(n_theta), len(grid.theta) - 1)
         tables = place.put((grid.theta[filled], grid.log_z[filled]))
         chosen = map_blocks(
-            lambda *cells: fourier.likeliest(*cells, *tables),
+            lambda present, score: fourier.likeliest(present, score, *tables),
             *self._cells,
             length=block_length(place, max(n_theta, beta.shape[0]), least=256),
         )
@@ -117,11 +117,9 @@ class HolesLikelihood:
         def of_task(task: _Task) -> T:
             real = task.rows >= 0  # A row of −1 fills up: it repeats the first, without persons.
             rows = place.indices(np.where(real, task.rows, task.rows[0]))
-            group = fourier.Group(
-                place.floats(task.theta),
-                *(place.xp.take(values, rows, axis=0) for values in self._cells),
-                place.floats(self._persons[task.rows] * real),
-            )
+            present, score = (place.xp.take(values, rows, axis=0) for values in self._cells)
+            persons = place.floats(self._persons[task.rows] * real)
+            group = fourier.Group(place.floats(task.theta), present, score, persons)
             found = fourier.transform(beta, group, n_nodes=task.n_nodes)
             lost.append((task.rows, found.lost))
             return term(group, found)
