@@ -1,8 +1,9 @@
 """Intervals from bootstrap replicates (Efron and Tibshirani, 1993, ch. 13 and 14)."""
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -43,14 +44,20 @@ def normal_ppf(p: Array) -> Array:
     return xp.where(p < 0.5, z, -z)
 
 
-def sorted_quantiles(ordered: Array, n_valid: Array, probability: Array) -> Array:
-    """Linear quantiles (type 7) of the first `n_valid` values in each sorted row."""
+def sorted_quantiles(
+    ordered: Array, n_valid: Array, probability: Array, scale: Callable[[Array], Array]
+) -> Array:
+    """Linear quantiles (type 7) of `scale` of the first `n_valid` values in each sorted row.
+
+    `scale` must keep their order, and is then needed for only two values a quantile.
+    """
     xp, index = namespace(ordered), Place.of(ordered).index_dtype
     last = xp.maximum(n_valid[..., None] - 1, 0)
     position = xp.where(xp.isnan(probability), 0, probability) * last
     below = xp.floor(position)
-    low = xp.take_along_axis(ordered, xp.astype(below, index), axis=-1)
-    high = xp.take_along_axis(ordered, xp.astype(xp.minimum(below + 1, last), index), axis=-1)
+    ranks = xp.astype(xp.concat([below, xp.minimum(below + 1, last)], axis=-1), index)
+    values, n = scale(xp.take_along_axis(ordered, ranks, axis=-1)), probability.shape[-1]
+    low, high = values[..., :n], values[..., n:]
     undefined = (n_valid[..., None] < 1) | xp.isnan(probability)
     return xp.where(undefined, xp.nan, low + (position - below) * (high - low))
 
@@ -68,22 +75,26 @@ def acceleration(n: Array | int, first: Array, second: Array, third: Array) -> A
     return xp.where(varies, -cubes / (6 * xp.where(varies, squares, 1) ** 1.5), 0)
 
 
-@kernel
-def replicate_interval(
-    replicates: Array, estimate: Array, accelerate: Array, *, method: str, level: float
-) -> tuple[Array, Array]:
-    """Percentile, basic or BCa limits from the last axis of `replicates`; NaN ones are skipped.
+class Sorted(NamedTuple):
+    """Replicates in rising order on the last axis, on a scale that need not be the estimate's."""
 
-    BCa counts replicates that equal the estimate as half below it (mid-ranks).
-    """
-    xp, place = namespace(replicates), Place.of(replicates)
-    missing = xp.isnan(replicates)
-    n_valid = replicates.shape[-1] - xp.astype(xp.count_nonzero(missing, axis=-1), place.dtype)
-    ordered = xp.sort(xp.where(missing, xp.inf, replicates), axis=-1, stable=False)
+    values: Array
+    n_valid: Array
+    ties: tuple[Array, Array]
+    """The least and the greatest value that stands for the estimate itself, as columns."""
+    scale: Callable[[Array], Array] = lambda values: values
+
+
+def sorted_interval(
+    ordered: Sorted, estimate: Array, accelerate: Array, *, method: str, level: float
+) -> tuple[Array, Array]:
+    """Percentile, basic or BCa limits. BCa counts a tie with the estimate as half below it."""
+    (values, n_valid, ties, scale), place = ordered, Place.of(estimate)
+    xp = place.xp
     if method == "bca":
         rank = sum(
             xp.astype(xp.count_nonzero(below, axis=-1), place.dtype)
-            for below in (ordered < estimate[..., None], ordered <= estimate[..., None])
+            for below in (values < ties[0], values <= ties[1])
         )
         bias = normal_ppf(xp.minimum(xp.maximum(rank, 1), 2 * n_valid - 1) / (2 * n_valid))
         z = bias[..., None] + place.floats([-normal_quantile(level), normal_quantile(level)])
@@ -91,11 +102,22 @@ def replicate_interval(
         shrink = xp.maximum(1 - accelerate[..., None] * z, 1e-6)
         probability = normal_cdf(bias[..., None] + z / shrink)
     else:
-        tails = place.floats([(1 - level) / 2, (1 + level) / 2])
-        probability = xp.broadcast_to(tails, (*estimate.shape, 2))
-    limits = sorted_quantiles(ordered, n_valid, probability)
+        probability = place.floats([(1 - level) / 2, (1 + level) / 2])
+    limits = sorted_quantiles(values, n_valid, probability, scale)
     low, up = limits[..., 0], limits[..., 1]
     return (2 * estimate - up, 2 * estimate - low) if method == "basic" else (low, up)
+
+
+@kernel
+def replicate_interval(
+    replicates: Array, estimate: Array, accelerate: Array, *, method: str, level: float
+) -> tuple[Array, Array]:
+    """`sorted_interval` from the last axis of `replicates`; NaN ones are skipped."""
+    xp, missing = namespace(replicates), namespace(replicates).isnan(replicates)
+    n_valid = xp.astype(xp.count_nonzero(~missing, axis=-1), replicates.dtype)
+    values = xp.sort(xp.where(missing, xp.inf, replicates), axis=-1, stable=False)
+    ordered = Sorted(values, n_valid, (estimate[..., None],) * 2)
+    return sorted_interval(ordered, estimate, accelerate, method=method, level=level)
 
 
 def normal_quantile(level: float) -> float:

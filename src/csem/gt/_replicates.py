@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from csem._backend import Array, kernel, namespace, row_dots, row_sums
-from csem._maths.intervals import acceleration, replicate_interval
+from csem._maths.intervals import Sorted, acceleration, sorted_interval
 from csem._maths.variances import root, snap
 from csem.gt import _kernels as k
 from csem.gt._settings import Settings
@@ -43,84 +43,56 @@ def _jackknife_acceleration(
     # Equal values must be exactly equal, or their rounding errors would look like skewness.
     left_out = snap(snap(left_out, left_out[:, :1], tolerance), 0.0, tolerance)
     change = r.used * (root(left_out, truncate=True) - csem)
-    change = r.used * (change - xp.sum(change, axis=-1, keepdims=True) / n)
-    sums = (xp.sum(change**power, axis=-1) for power in (1, 2, 3))
+    change = r.used * (change - row_sums(change)[:, None] / n)
+    sums = row_sums(change), row_dots(change, change), row_dots(change * change, change)
     return acceleration(n, *sums) * (1.0 * (n > 2))
 
 
-def _tail_positions(n_resamples: int, level: float) -> list[float]:
-    return [(n_resamples - 1) * (1 + sign * level) / 2 for sign in (-1, 1)]
+def _error_variances(changes: Array, variance: Array, e: k.Estimator, tolerance: Array) -> Array:
+    """V* from a·Δs² − g·Δc. On discrete data many tie with V or with 0, up to rounding."""
+    return snap(variance + snap(changes / e.d, 0.0, tolerance), 0.0, tolerance)
 
 
-def _tails(changes: Array, level: float) -> Array:
-    """The two order statistics on either side of each limit."""
-    xp, n = namespace(changes), changes.shape[-1]
-    ordered = xp.sort(changes, axis=-1, stable=False)
-    ranks = [
-        min(int(position) + step, n - 1)
-        for position in _tail_positions(n, level)
-        for step in (0, 1)
-    ]
-    return xp.stack([ordered[:, rank] for rank in ranks], axis=1)
-
-
-def _tail_limits(
-    tails: Array, variance: Array, tolerance: Array, n_resamples: int, settings: Settings
+def _limits(
+    r: Resampled, ordered: Array, s2: Array, c: Array, e: k.Estimator, settings: Settings
 ) -> tuple[Array, Array]:
-    """Snapping and the root keep the order, so they need be done to these four only."""
-    csems = root(snap(variance + snap(tails, 0.0, tolerance), 0.0, tolerance), truncate=True)
-    low, up = (
-        csems[:, 2 * i] + position % 1 * (csems[:, 2 * i + 1] - csems[:, 2 * i])
-        for i, position in enumerate(_tail_positions(n_resamples, settings.ci_level))
+    """Limits of the CSEM, from the sorted a·Δs² − g·Δc. Every V* up to 0 gives a CSEM of 0."""
+    xp, sigma2_i, method = namespace(s2), r.exposure.sigma2_i, settings.ci_method
+    variance, tolerance = k.error_variance(s2, c, sigma2_i, e), e.rounding(s2, c, sigma2_i)
+    csem = root(variance, truncate=True)
+    ties = xp.where(variance > 0, -tolerance, -xp.inf), tolerance - xp.minimum(variance, 0.0)
+    replicates = Sorted(
+        ordered,
+        xp.full_like(csem[:, 0], ordered.shape[-1]),
+        (e.d * ties[0], e.d * ties[1]),
+        lambda changes: root(_error_variances(changes, variance, e, tolerance), truncate=True),
     )
-    twice = 2 * root(variance[:, 0], truncate=True)
-    return (twice - up, twice - low) if settings.ci_method == "basic" else (low, up)
+    skew = _jackknife_acceleration(r, s2, c, e, csem) if method == "bca" else None
+    return sorted_interval(replicates, csem[:, 0], skew, method=method, level=settings.ci_level)
 
 
 def summaries(r: Resampled, settings: Settings) -> dict[str, Array]:
     """Variances and, if the settings ask for them, intervals and replicates."""
-    n, sigma2_i, results = r.exposure.n, r.exposure.sigma2_i, {}
+    xp, sigma2_i, results = namespace(r.u), r.exposure.sigma2_i, {}
     moments = covariances(_power_sums(r.more_s2, r.more_c), float(r.more_c.shape[-1]))
-    s2, c = (values[:, None] for values in k.spread(r.u, r.d, n))
-    plain: Array = None
+    s2, c = (values[:, None] for values in k.spread(r.u, r.d, r.exposure.n))
+    ordered: dict[str, Array] = {}
     for name in settings.estimators:
         e = r.exposure.estimators[name]
         spread = e.sampling_variance(*(m[:, None] for m in moments))
         results[f"sampling_var_boot_{name}"] = spread[:, 0]
         if not settings.needs_replicates:
             continue
-        variance = k.error_variance(s2, c, sigma2_i, e)
-        # On discrete data many replicates tie with the estimate or with 0, up to rounding.
-        tolerance = e.rounding(s2, c, sigma2_i)
-        if settings.ci_method in ("percentile", "basic") and not settings.keep_replicates:
-            # The absolute and the uncorrelated estimator differ by a constant, so share one sort.
-            shared = name in ("absolute", "relative_uncorrelated")
-            if not shared or plain is None:
-                tails = _tails(
-                    r.more_s2 if shared else e.a * r.more_s2 - e.g * r.more_c, settings.ci_level
-                )
-                plain = tails if shared else plain
-            limits = _tail_limits(
-                (plain if shared else tails) / e.d,
-                variance,
-                tolerance,
-                r.more_c.shape[-1],
-                settings,
-            )
-            results[f"low_{name}"], results[f"up_{name}"] = limits
-            continue
-        change = snap(e.variance(r.more_s2, r.more_c, 0.0), 0.0, tolerance)
-        replicates = snap(variance + change, 0.0, tolerance)
+        # The absolute and the uncorrelated estimator differ by a constant, so share one sort.
+        kind = "absolute" if name == "relative_uncorrelated" else name
+        changes = r.more_s2 if kind == "absolute" else e.a * r.more_s2 - e.g * r.more_c
         if settings.keep_replicates:
-            results[f"replicates_{name}"] = replicates
-        if (method := settings.ci_method) != "normal":
-            csem = root(variance, truncate=True)
-            skew = _jackknife_acceleration(r, s2, c, e, csem) if method == "bca" else 0 * csem[:, 0]
-            results[f"low_{name}"], results[f"up_{name}"] = replicate_interval(
-                root(replicates, truncate=True),
-                csem[:, 0],
-                skew,
-                method=method,
-                level=settings.ci_level,
+            results[f"replicates_{name}"] = _error_variances(
+                changes, k.error_variance(s2, c, sigma2_i, e), e, e.rounding(s2, c, sigma2_i)
             )
+        if settings.ci_method != "normal":
+            if kind not in ordered:
+                ordered[kind] = xp.sort(changes, axis=-1, stable=False)
+            limits = _limits(r, ordered[kind], s2, c, e, settings)
+            results[f"low_{name}"], results[f"up_{name}"] = limits
     return results
