@@ -70,7 +70,7 @@ def _replicates(x: Array, indices: Array, estimators: dict[str, k.Estimator]) ->
     u, b, sigma2 = ingredients(x)
     counts = segment_sum(Place.of(x).full(indices.shape, 1.0), indices, x.shape[-1])
     s2, c = k.spread(u, b)
-    more_s2, more_c = k.replicate_changes(u, k.resampling_operators(counts, b))
+    more_s2, more_c = k.replicate_changes(u, b[..., None, :], x.shape[-1], counts.mT - 1)
     s2, c = s2[..., None] + more_s2, c[..., None] + more_c
     return {name: e.variance(s2, c, sigma2.item[..., None, None]) for name, e in estimators.items()}
 

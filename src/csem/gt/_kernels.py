@@ -211,44 +211,28 @@ def exact_bootstrap_moments(
     )
 
 
-@kernel
-def resampling_operators(counts: Array, b: Array) -> tuple[Array, Array, Array]:
-    """Three (J, R) matrices that turn u into all replicates, from the counts W (R, J)."""
-    xp, j = namespace(b), b.shape[-1]
-    w = xp.astype(counts, b.dtype).mT
-    resampled_b = b[..., None] - b[..., None, :] @ w / j
-    return (
-        (w - 1) / (j - 1),
-        (w - 1) / (j * (j - 1)) ** 0.5,
-        (w * resampled_b - b[..., None]) / (j - 1),
-    )
+def replicate_changes(u: Array, d: Array, n: float, excess: Array) -> tuple[Array, Array]:
+    """s²* − s² and c* − c for each person and replicate; `excess` is (W − 1)ᵀ.
 
-
-def replicate_changes(u: Array, operators: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    """s²* − s² and c* − c for each person and replicate, by three matrix products.
-
-    s²* = [u²Wᵀ − (uWᵀ)²/J]/(J − 1), and c* likewise. As Σu = 0, W − 1 gives the change directly.
-    """
-    of_squares, of_sum, of_covariance = operators
-    s2, total = (u * u) @ of_squares, u @ of_sum
-    total *= total
-    s2 -= total
-    return s2, u @ of_covariance
-
-
-def own_replicate_changes(u: Array, d: Array, n: float, excess: Array) -> tuple[Array, Array]:
-    """The same where each person has a d of their own; `excess` is (W − 1)ᵀ.
-
-    (n − 1)c* = (ud)Wᵀ − (uWᵀ)(dWᵀ)/n, and s²* has u for d.
+    With counts W, (n − 1)c* = (ud)Wᵀ − (uWᵀ)(dWᵀ)/n, and s²* has u for d. As Σu = Σd = 0, W − 1
+    gives the change directly. One row of d may serve all persons.
     """
     scale = (n * (n - 1)) ** -0.5
     total, effect = (scale * u) @ excess, (scale * d) @ excess
     s2, c = (u * u / (n - 1)) @ excess, (u * d / (n - 1)) @ excess
-    effect *= total
+    c -= total * effect
     total *= total
     s2 -= total
-    c -= effect
     return s2, c
+
+
+def resampling_operators(excess: Array, b: Array) -> tuple[Array, Array, Array]:
+    """`replicate_changes` in a complete table, as three (J, R) matrices A, B and C:
+    s²* − s² = u²A − (uB)², and c* − c = uC.
+    """
+    j = b.shape[0]
+    of_covariance = excess * (b[:, None] - b @ excess / j)
+    return excess / (j - 1), excess / (j * (j - 1)) ** 0.5, of_covariance / (j - 1)
 
 
 def leave_one_item_out(u: Array, d: Array, s2: Array, c: Array, n: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ class Resampled(NamedTuple):
 def _jackknife_acceleration(
     r: Resampled, s2: Array, c: Array, e: k.Estimator, csem: Array
 ) -> Array:
-    xp, n, sigma2_i = namespace(r.u), r.exposure.n, r.exposure.sigma2_i
+    n, sigma2_i = r.exposure.n, r.exposure.sigma2_i
     tolerance = e.rounding(s2, c, sigma2_i)
     left_out = e.variance(*k.leave_one_item_out(r.u, r.d, s2, c, n), sigma2_i)
     # Equal values must be exactly equal, or their rounding errors would look like skewness.

@@ -24,7 +24,7 @@ from csem.gt._settings import Settings
 
 # Enough persons per block to keep a matrix product from waiting on memory.
 _LEAST_PERSONS = 8
-_PERSONS_PER_PRODUCT = 96
+_PERSONS_PER_PRODUCT = 256
 
 Operators = tuple[Array, Array, Array]
 
@@ -59,7 +59,7 @@ def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str
 @kernel
 def _linear_part(counts: Array, b: Array) -> tuple[Array, Array, Array]:
     """The operator of uWᵀ; G (R, 2J + 1), the other two beside a column of ones; and GᵀG."""
-    of_squares, of_sum, of_covariance = k.resampling_operators(counts, b)
+    of_squares, of_sum, of_covariance = k.resampling_operators(counts.mT - 1, b)
     xp = namespace(of_sum)
     g = xp.concat([of_squares, of_covariance, xp.ones_like(of_sum[:1, :])]).mT
     return of_sum, g, g.mT @ g
@@ -131,10 +131,11 @@ def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) 
 
 @kernel
 def _replicate_block(
-    x: Array, b: Array, operators: Operators, exposure: k.Exposure, *, settings: Settings
+    x: Array, b: Array, excess: Array, exposure: k.Exposure, *, settings: Settings
 ) -> dict[str, Array]:
     u = deviations(x)[1]
-    return summaries(Resampled(u, b, 1.0, exposure, *k.replicate_changes(u, operators)), settings)
+    changes = k.replicate_changes(u, b[None, :], x.shape[1], excess)
+    return summaries(Resampled(u, b, 1.0, exposure, *changes), settings)
 
 
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:
@@ -144,10 +145,9 @@ def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dic
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
         return _variances_only(rows.values, counts, b, pooled)
-    operators = k.resampling_operators(place.floats(counts), b)
-    exposure = constants_of(pooled).complete
+    excess, exposure = (place.floats(counts) - 1).mT, constants_of(pooled).complete
     return map_blocks(
-        lambda x: _replicate_block(x, b, operators, exposure, settings=settings.without_run),
+        lambda x: _replicate_block(x, b, excess, exposure, settings=settings.without_run),
         rows.values,
         length=block_length(place, max(counts.shape), settings.batch, least=_LEAST_PERSONS),
         progress=settings.label("Item bootstrap"),

@@ -33,6 +33,8 @@ from csem.gt._rows import OwnItems, RowStatistics
 from csem.gt._settings import Settings
 
 _LEAST_PERSONS = 8
+_MOST_KEPT = 2**24
+"""Values of the counts that later runs may use again."""
 
 
 class _Run(NamedTuple):
@@ -77,7 +79,7 @@ def _block(
     u, d, used = (xp.take_along_axis(values, answered_first, axis=1) for values in (u, d, m))
     theirs = map_arrays(lambda values: xp.take(values, chosen)[:, None], own._replace(pattern=None))
     exposure = constants.exposure(theirs)._replace(n=n)
-    changes = k.own_replicate_changes(u, d, n, excess)
+    changes = k.replicate_changes(u, d, n, excess)
     return summaries(Resampled(u, d, used, exposure, *changes), settings)
 
 
@@ -103,7 +105,8 @@ def own_item_bootstrap(
             runs.append(_Run(n, start, stop, steady(place, stop - start, length)))
             padding[n + 1 :] += runs[-1].size - (stop - start)
     b, constants = place.floats(pooled.item_effects), constants_of(pooled)
-    excess = lru_cache(8)(lambda n: _excess(draws, n, steady(place, n, j), place))
+    n_kept = max(1, min(8, _MOST_KEPT // (j * draws[0].shape[0])))
+    excess = lru_cache(n_kept)(lambda n: _excess(draws, n, steady(place, n, j), place))
 
     def work(run: _Run) -> dict[str, Array]:
         ends, fixed = (run.start, run.stop - 1, float(run.n)), (b, excess(run.n), constants)
