@@ -27,6 +27,8 @@ Library: TypeAlias = BackendName | ModuleType
 """An array library, by name or as its namespace."""
 Device: TypeAlias = object
 T = TypeVar("T")
+ON_HOST = (np.ndarray, np.generic)
+"""A small table spends much of its time asking what an array is, so this is asked first."""
 
 
 class SupportsArray(Protocol):
@@ -40,7 +42,7 @@ class SupportsArray(Protocol):
 
 
 def is_array(value: object) -> bool:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, ON_HOST):
         return True
     return not isinstance(value, int | float) and compat.is_array_api_obj(value)
 
@@ -82,7 +84,7 @@ def detached(x: Array) -> Array:
 def namespace(x: Array) -> Any:
     """The Array API namespace of `x`."""
     # NumPy's own namespace follows the standard; the wrapper would only add time to every call.
-    if isinstance(x, np.ndarray | np.generic):
+    if isinstance(x, ON_HOST):
         return np
     if is_jax(x):  # The wrapper would compile two programs to find it.
         return sys.modules["jax"].numpy
@@ -96,11 +98,11 @@ def epsilon(x: Array) -> float:
 
 def map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
     """`function` of each array with an axis in nested tuples and dicts."""
+    if isinstance(tree, tuple):
+        values = [map_arrays(function, value) for value in tree]
+        return type(tree)(*values) if hasattr(tree, "_fields") else tuple(values)
     if isinstance(tree, dict):
         return {name: map_arrays(function, value) for name, value in tree.items()}
-    if isinstance(tree, tuple):
-        values = (map_arrays(function, value) for value in tree)
-        return type(tree)(*values) if hasattr(tree, "_fields") else tuple(values)
     return function(tree) if getattr(tree, "ndim", 0) else tree
 
 
@@ -113,6 +115,8 @@ def leaves(tree: Any) -> list[Array]:
 
 def to_host(x: Any) -> Any:
     """A device array, or a tuple or dict of them, as NumPy. The only way off the device."""
+    if isinstance(x, ON_HOST):
+        return np.asarray(x)
     if isinstance(x, dict):
         return {name: to_host(value) for name, value in x.items()}
     if isinstance(x, tuple):
@@ -123,7 +127,7 @@ def to_host(x: Any) -> Any:
             return x.get()
     if compat.is_torch_array(x):
         return x.detach().cpu().numpy()
-    if isinstance(x, np.ndarray | np.generic) or is_jax(x) or not is_array(x):
+    if is_jax(x) or not is_array(x):
         return np.asarray(x)
     return np.from_dlpack(x)
 
@@ -195,6 +199,8 @@ class Place:
 
     @property
     def index_dtype(self) -> Any:
+        if self.xp is np:
+            return np.intp
         return self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"]
 
     def floats(self, values: Any) -> Array:
@@ -230,6 +236,8 @@ class Place:
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
     def _put(self, values: Any, dtype: Any) -> Array:
+        if self.xp is np:
+            return np.asarray(to_host(values), dtype)
         if compat.is_cupy_namespace(self.xp):
             with self.device:
                 elsewhere = not compat.is_cupy_array(values) or values.device != self.device
@@ -268,6 +276,6 @@ def device_names(place: Place) -> str:
 
 
 def first_leaf(value: Any) -> Any:
-    while isinstance(value, tuple | list | dict) and value:
+    while isinstance(value, (tuple, list, dict)) and value:
         value = next(iter(value.values() if isinstance(value, dict) else value))
     return value

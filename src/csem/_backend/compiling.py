@@ -4,14 +4,14 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import is_dataclass
 from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, first_leaf, is_jax, is_traced, namespace
+from csem._backend.arrays import ON_HOST, Array, first_leaf, is_jax, is_traced, namespace
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,8 +20,7 @@ KERNELS: list[Callable[..., Any]] = []
 """Every compiled kernel, so that a test can lower each one for CUDA."""
 
 
-@contextmanager
-def precise(*values: Any) -> Iterator[None]:
+def precise(*values: Any) -> AbstractContextManager[Any]:
     """Work on the device of the first device array in `values`, at its full precision.
 
     JAX would multiply float32 matrices in TF32 on recent GPUs, and would narrow a float64 array
@@ -30,6 +29,11 @@ def precise(*values: Any) -> Iterator[None]:
     """
     leaves = [first_leaf(value) for value in values]
     x: Array = next((x for x in leaves if is_jax(x) or compat.is_cupy_array(x)), None)
+    return np.errstate(all="ignore") if x is None else _on_device_of(x)
+
+
+@contextmanager
+def _on_device_of(x: Array) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(np.errstate(all="ignore"))
         if is_jax(x):
@@ -42,7 +46,7 @@ def precise(*values: Any) -> Iterator[None]:
                 stack.enter_context(jax.default_device(x.device))
             if x.dtype in (np.float64, np.int64):
                 stack.enter_context(jax.enable_x64(True))
-        elif compat.is_cupy_array(x):
+        else:
             stack.enter_context(x.device)
         yield
 
@@ -85,7 +89,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         x = first_leaf(args)
-        if isinstance(x, np.ndarray | np.generic):
+        if isinstance(x, ON_HOST):
             with np.errstate(all="ignore"):
                 return function(*args, **kwargs)
         with precise(x):

@@ -98,6 +98,9 @@ def one_core() -> Iterator[None]:
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> list[R]:
     """`function` of each item, in order. Items are taken in turn, so they may be random draws."""
+    if n_items <= 1:
+        with single_blas():
+            return [function(item) for item in items]
     results: dict[int, R] = {}
     waiting, turn, failed = enumerate(items), threading.Lock(), threading.Event()
 

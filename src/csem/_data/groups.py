@@ -77,20 +77,22 @@ class Tally(NamedTuple):
 
 
 @kernel
-def _spread(values: Array, codes: Array, weights: Array, *, n_groups: int) -> Tally:
+def _spread(columns: Sequence[Array], codes: Array, weights: Array, *, n_groups: int) -> Tally:
     xp = namespace(codes)
-    values, present = filled(values)
+    values, present = filled(xp.stack(list(columns)))
     persons = segment_sum(present, codes, n_groups)
     share = present if weights is None else present * weights
     count = persons if weights is None else segment_sum(share, codes, n_groups)
     mean = segment_sum(share * values, codes, n_groups) / xp.maximum(count, 1.0)
-    deviation = values - xp.take(mean, codes)
+    deviation = values - xp.take(mean, codes, axis=1)
     return Tally(count, mean, segment_sum(share * deviation * deviation, codes, n_groups), persons)
 
 
-def tally_with_squares(values: Array, codes: Array, n_groups: int, weights: Array = None) -> Tally:
-    """One part's tally, on the host. Weights are 1 or more."""
-    found = to_host(_spread(values, codes, weights, n_groups=n_groups))
+def tally_with_squares(
+    columns: Sequence[Array], codes: Array, n_groups: int, weights: Array = None
+) -> Tally:
+    """Some persons' tally on the host, with a row for each column. Weights are 1 or more."""
+    found = to_host(_spread(columns, codes, weights, n_groups=n_groups))
     return Tally(*(array.astype(np.float64) for array in found))
 
 

@@ -121,13 +121,15 @@ def _stand_out(rows: Array, sample: Array) -> Array:
     """A cheap look that spares a plain table the reading of all its rows."""
     if len(sample) <= 2 * EDGE_ROWS:
         return np.ones(len(rows), dtype=bool)
-    count, total, squares = Sums.of(sample)
-    mean, high = total / count, np.fmax.reduce(sample, 0)
-    sd = np.sqrt(squares / count - mean**2)
+    high, fractional = np.fmax.reduce(sample, 0), (rows % 1 > 0).any(axis=1)
     outside = ((rows > high) | (rows < np.fmin.reduce(sample, 0))).mean(axis=1) >= 0.5
+    if not fractional.any():
+        return outside
+    count, total, squares = Sums.of(sample)
+    mean = total / count
+    sd = np.sqrt(squares / count - mean**2)
     reach = (0.1 + 3 / np.sqrt(count)) * sd
     near = [(np.abs(rows - v) < reach).mean(axis=1) >= 0.7 for v in (mean, sd, mean / high)]
-    fractional = np.nan_to_num(rows % 1).any(axis=1)
     return outside | (fractional & (np.any(near, axis=0) | _is_coarser(rows, sample)))
 
 

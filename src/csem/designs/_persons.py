@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array, Place, to_host
-from csem._data.groups import distinct, form_groups, merge_tallies, tally_with_squares
+from csem._data.groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
 from csem._data.smoother import Smoother, smooth_each
 from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
@@ -156,6 +156,7 @@ def person_columns(
         if degree is not None:
             variance, csem = _smoothed(own, groups.scores, codes, degree)
             columns |= {f"smoothed_error_var_{name}": variance, f"smoothed_csem_{name}": csem}
-            tallies[name] = merge_tallies([tally_with_squares(usual, codes, len(groups.scores))])
+            found = merge_tallies([tally_with_squares([usual], codes, len(groups.scores))])
+            tallies[name] = Tally(*(rows[0] for rows in found))
     fits = {} if degree is None else smooth_each(groups.scores, tallies, degree, place.epsilon)
     return columns, groups.scores, codes, fits

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,12 @@ from csem._backend import (
     Array,
     Place,
     block_length,
+    block_slices,
     kernel,
     map_rows,
     map_tasks,
     present_sums,
+    rows_of,
     sum_blocks,
     to_host,
 )
@@ -62,11 +63,16 @@ class Derivation(NamedTuple):
         return np.array(to_host(found), dtype=float)
 
     def spreads(self, inputs: Inputs, *, n_groups: int) -> list[Tally]:
-        """For the smoother, which weighs each person by n − 1."""
-        own, place = inputs.rows.own, Place.of(inputs.rows.s2)
-        weights = None if own is None else own.n - 1
-        tally = partial(tally_with_squares, codes=inputs.codes, n_groups=n_groups, weights=weights)
-        return map_tasks(place, tally, self.columns(inputs))
+        """For the smoother, which weighs each person by n − 1: a tally of each block."""
+        function, length = self.on(inputs)
+
+        def of_block(rows: slice) -> Tally:
+            block = rows_of(inputs, rows)
+            weights = block.rows.own and block.rows.own.n - 1
+            return tally_with_squares(function(block), block.codes, n_groups, weights)
+
+        blocks = block_slices(inputs.rows.s2.shape[0], max(length, 2 * n_groups)) or [slice(0)]
+        return map_tasks(Place.of(inputs.rows.s2), of_block, blocks)
 
 
 @kernel

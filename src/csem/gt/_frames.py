@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._backend import Array, Place, block_slices, map_tasks, rows_of, to_host
+from csem._backend import Array, Place, block_slices, map_tasks, rows_of, single_blas, to_host
 from csem._data.smoother import smoother_table
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import normal_limits, root, standard_error
 from csem._options import suggestion
+from csem._present.frames import frame_of
 from csem.gt._catalogue import Column, Inputs, catalogue
 from csem.gt._derivation import Derivation
 from csem.gt._person_table import PersonTable
@@ -58,8 +59,6 @@ class ColumnArrays(Mapping[str, Array]):
 
 def _frame(inputs: Inputs, labels: RowLabels, *, how: Derivation) -> pd.DataFrame:
     """The float columns are written straight into the one array that the DataFrame will hold."""
-    import pandas as pd
-
     (function, length), place, n = how.on(inputs), Place.of(inputs.rows.s2), len(labels)
     types = [catalogue(how.settings)[name].dtype for name in how.names]
     floats = np.empty((types.count(None), n), f"f{place.itemsize}")
@@ -71,17 +70,13 @@ def _frame(inputs: Inputs, labels: RowLabels, *, how: Derivation) -> pd.DataFram
             target[rows] = values
 
     map_tasks(place, fill, block_slices(n, length if place.xp is np else max(n, 1)))
-    names = [name for name, dtype in zip(how.names, types, strict=True) if not dtype]
-    frame = pd.DataFrame(floats.T, person_index(labels), names, copy=False)
-    for position, (name, dtype) in enumerate(zip(how.names, types, strict=True)):
-        if dtype:
-            frame.insert(position, name, targets[position])
-    return frame
+    return frame_of(floats, dict(zip(how.names, targets, strict=True)), person_index(labels))
 
 
 def estimates(persons: PersonTable) -> pd.DataFrame:
-    how, inputs = persons.prepare(persons.names("shown"))
-    return inputs.map(partial(_frame, how=how), persons.labels).join_frames()
+    with single_blas():
+        how, inputs = persons.prepare(persons.names("shown"))
+        return inputs.map(partial(_frame, how=how), persons.labels).join_frames()
 
 
 def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -100,14 +95,9 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
         return root(mean, truncate=truncate) if column.role == "pooled" else mean
 
     index = pd.Index(persons.census.groups.scores, name="score")
-    # One block of floats costs pandas much less than sixty columns.
     found = {column.name: values(column) for column in columns}
-    floats = {name: array for name, array in found.items() if array.dtype == np.float64}
-    frame = pd.DataFrame(np.reshape([*floats.values()], (-1, len(index))).T, index, list(floats))
-    for position, (name, array) in enumerate(found.items()):
-        if name not in floats:
-            frame.insert(position, name, array)
-    return frame
+    floats = [array for array in found.values() if array.dtype == np.float64]
+    return frame_of(np.reshape(floats, (-1, len(index))), found, index)
 
 
 def means_over_persons(persons: PersonTable, kinds: Mapping[str, str]) -> pd.DataFrame:

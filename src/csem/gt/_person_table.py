@@ -183,9 +183,9 @@ class PersonTable:
             function = partial(tally_part, *ways, n_groups=len(self.census.groups.scores))
             sums, spreads = zip(*inputs.map(function).collect(), strict=True)
             self._tallies.update(zip(plain, map(tally_of_sums, *np.sum(sums, axis=0)), strict=True))
-            self._tallies.update(
-                zip(fitted, map(merge_tallies, zip(*spreads, strict=True)), strict=True)
-            )
+            if fitted:
+                merged = merge_tallies([tally for part in spreads for tally in part])
+                self._tallies.update(zip(fitted, map(Tally, *merged), strict=True))
         return [self._tallies[name] for name in names]
 
     def tally(self, name: str) -> Tally:
