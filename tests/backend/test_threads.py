@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import csem
 from csem._backend import threads
+from csem._maths.variances import deviations
 
 
 def blas_threads():
@@ -42,6 +43,30 @@ def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
         assert threads.in_threads(task, [1, 2], 2) == [1, 0.5]
         with pytest.raises(ZeroDivisionError):
             threads.in_threads(task, [1, 0], 2)
+
+
+def test_ctrl_c_ends_the_task_of_a_helper_at_its_next_kernel():
+    begun, interrupted, ended, done = (threading.Event() for _ in range(4))
+    caller = threading.current_thread()
+
+    def task(_):
+        if threading.current_thread() is caller:
+            begun.wait(30)
+            raise KeyboardInterrupt
+        begun.set()
+        try:
+            interrupted.wait(30)
+            deviations(likert())
+            done.set()
+        finally:
+            ended.set()
+
+    with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
+        threads.in_threads(task, [0, 1], 2)
+    interrupted.set()
+    assert ended.wait(30)
+    assert not done.is_set()
+    assert len(threads.in_threads(deviations, [likert()] * 4, 4)) == 4
 
 
 def in_a_fresh_process(code):

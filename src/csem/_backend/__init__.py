@@ -49,7 +49,7 @@ from csem._backend.segments import (
     row_sums,
     segment_sum,
 )
-from csem._backend.threads import in_threads, single_blas
+from csem._backend.threads import in_threads, single_blas, stop_if_abandoned
 
 __all__ = [
     "BACKENDS",
@@ -104,6 +104,7 @@ __all__ = [
     "sqrt",
     "standing_for",
     "steady",
+    "stop_if_abandoned",
     "sum_blocks",
     "sum_tasks",
     "table_range",

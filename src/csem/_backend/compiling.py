@@ -12,6 +12,7 @@ import array_api_compat as compat
 import numpy as np
 
 from csem._backend.arrays import ON_HOST, Array, first_leaf, is_jax, is_traced, namespace
+from csem._backend.threads import stop_if_abandoned
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -88,6 +89,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        stop_if_abandoned()
         x = first_leaf(args)
         if isinstance(x, ON_HOST):
             with np.errstate(all="ignore"):
@@ -115,6 +117,7 @@ def fold(
     outputs = []
     order = slice(None, None, -1 if reverse else 1)
     for i in range(inputs[0].shape[0])[order]:
+        stop_if_abandoned()
         state, output = step(state, tuple(array[i, ...] for array in inputs))
         outputs.append(output)
     return state, None if outputs[0] is None else namespace(inputs[0]).stack(outputs[order])

@@ -21,6 +21,17 @@ R = TypeVar("R")
 
 _N_CORES = os.cpu_count() or 1
 _has_own_core = contextvars.ContextVar("csem_has_own_core", default=False)
+_failure = contextvars.ContextVar[threading.Event | None]("csem_failure", default=None)
+
+
+class _AbandonedError(Exception):
+    """Ends a task whose result nobody will use."""
+
+
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread, which would then wait for its helpers' tasks."""
+    if (failed := _failure.get()) and failed.is_set():
+        raise _AbandonedError
 
 
 @functools.cache
@@ -98,21 +109,21 @@ def one_core() -> Iterator[None]:
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> list[R]:
     """`function` of each item, in order. Items are taken in turn, so they may be random draws."""
-    if n_items <= 1:
-        with single_blas():
-            return [function(item) for item in items]
     results: dict[int, R] = {}
     waiting, turn, failed = enumerate(items), threading.Lock(), threading.Event()
 
     def work() -> None:
+        _has_own_core.set(True)
+        _failure.set(failed)
         try:
-            with one_core():
-                while not failed.is_set():
-                    with turn:
-                        taken = next(waiting, None)
-                    if taken is None:
-                        return
-                    results[taken[0]] = function(taken[1])
+            while not failed.is_set():
+                with turn:
+                    taken = next(waiting, None)
+                if taken is None:
+                    return
+                results[taken[0]] = function(taken[1])
+        except _AbandonedError:
+            pass
         except BaseException:
             failed.set()
             raise
@@ -125,8 +136,11 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> 
         with suppress(RuntimeError):  # Once the main thread has ended, a pool takes no more work.
             for _ in range(n_helpers):
                 helpers.append(_shared.pool.submit(contextvars.copy_context().run, work))
-        work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        try:
+            contextvars.copy_context().run(work)
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        finally:
+            failed.set()
     return [results[i] for i in range(len(results))]

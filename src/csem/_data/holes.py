@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from csem._backend import (
 )
 from csem._backend.parts import Parts
 from csem._errors import DataError, listing
+from csem._maths.large import cross
 from csem._remedies import Remedy
 
 _ROWS_SAMPLED = 20_000
@@ -78,7 +79,7 @@ def centred_responses(x: Array, centre: Array) -> tuple[Array, Array]:
 @kernel
 def _block_pairs(x: Array, centre: Array) -> tuple[Array, Array, Array]:
     z, m = centred_responses(x, centre)
-    return m.mT @ m, z.mT @ m, z.mT @ z
+    return cross(m, m), cross(z, m), cross(z, z)
 
 
 def pairwise_covariances(n: Array, a: Array, b: Array) -> Array:
@@ -96,12 +97,12 @@ def pairwise_covariances(n: Array, a: Array, b: Array) -> Array:
     return xp.where(seen, s, xp.where(apart > 0, mean, xp.nan))
 
 
-def _pair_sums(x: Array, *, centre: Array, sampled: bool) -> Array:
+def _pair_sums(x: Array, *, centre: Array, sampled: bool) -> list[Array]:
     place, j = Place.of(x), x.shape[1]
     x = x[:: -(-x.shape[0] // _ROWS_SAMPLED), :] if sampled and x.shape[0] > _ROWS_SAMPLED else x
     function = partial(_block_pairs, centre=place.floats(centre))
     sums = sum_blocks(lambda block: function(block), x, length=block_length(place, j, least=j))
-    return np.array(to_host(sums), dtype=float)
+    return [array.astype(float, copy=False) for array in to_host(sums)]
 
 
 class PairwiseMoments(NamedTuple):
@@ -133,11 +134,10 @@ def pairwise_moments(values: Parts[Array], n: int, mean: Array, sampled: bool) -
             f"one has {len(mean):,}. Leave out the items that somebody lacks.",
             Remedy("If a missing response is a wrong one, use {} instead.", na_action="zero"),
         )
-    counts, *sums = np.sum(
-        values.map(partial(_pair_sums, centre=mean, sampled=sampled)).collect(), 0
-    )
+    by_part = values.map(partial(_pair_sums, centre=mean, sampled=sampled)).collect()
+    counts, *sums = (reduce(np.add, each) for each in zip(*by_part, strict=True))
     with np.errstate(all="ignore"):
-        covariances = np.nan_to_num(pairwise_covariances(counts, *sums))
+        covariances = np.nan_to_num(pairwise_covariances(counts, *sums), copy=False)
     return PairwiseMoments(np.float64(n), mean, covariances, counts)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from csem._backend import (
 from csem._data import Responses, Rows
 from csem._data.holes import centred_responses, require_links
 from csem._errors import DataError
+from csem._maths.large import cross, invert
 
 
 class Links(NamedTuple):
@@ -41,14 +42,14 @@ def _block_sums(x: Array, centre: Array) -> tuple[Array, ...]:
     z, m = centred_responses(x, centre)
     n = row_sums(m)
     w, ones = m / n[:, None], namespace(m).ones_like(n)
-    return m.mT @ w, w.mT @ w, ones @ z, row_sums(z) @ w, ones @ (z * z)
+    return cross(m, w), cross(w, w), ones @ z, row_sums(z) @ w, ones @ (z * z)
 
 
 def _part_sums(rows: Rows, *, centre: Array, batch: int | None) -> list[Array]:
     place, j = Place.of(rows.values), len(centre)
     centre, length = place.floats(centre), block_length(place, j, batch, least=j)
     sums = sum_blocks(lambda x: _block_sums(column_major(x), centre), rows.values, length=length)
-    return [array.astype(float) for array in to_host(sums)]
+    return [array.astype(float, copy=False) for array in to_host(sums)]
 
 
 def link_items(responses: Responses, batch: int | None) -> Links:
@@ -56,7 +57,7 @@ def link_items(responses: Responses, batch: int | None) -> Links:
     centre = centre.astype(to_host(responses.like).dtype).astype(float)
     by_part = responses.parts.map(partial(_part_sums, centre=centre, batch=batch)).collect()
     shared, gram, total, in_rows, squares = (
-        np.sum(sums, axis=0) for sums in zip(*by_part, strict=True)
+        reduce(np.add, sums) for sums in zip(*by_part, strict=True)
     )
     require_links(shared, responses.items)
     if responses.answered.sum() - n - j + 1 < 1:
@@ -66,7 +67,7 @@ def link_items(responses: Responses, batch: int | None) -> Links:
         )
     shared = (shared + shared.T) / 2
     c = np.diag(shared.sum(axis=1)) - shared
-    inverse = np.linalg.inv(c + n / j) - 1 / (n * j)
+    inverse = invert(c + n / j) - 1 / (n * j)
     # The sums are of x less the centre, whose own share of q = Σu is C·centre.
     q = total - in_rows + c @ (centre - centre[0])
     effects, shift = inverse @ q, total / responses.answered

@@ -14,6 +14,7 @@ from csem._backend import (
     join,
     kernel,
     map_blocks,
+    map_rows,
     namespace,
     occurrences,
     row_dots,
@@ -86,10 +87,10 @@ def _tiled_sums(
 
 
 @kernel
-def _tiles(sample: _Sample, person_of_slot: Array, *, height: int) -> Array:
+def _rows_of_slots(person_of_slot: Array, sample: _Sample) -> Array:
     xp = namespace(sample.u)
-    rows = xp.concat([sample.u, sample.s2[:, None], xp.ones_like(sample.s2)[:, None]], axis=1)
-    return xp.reshape(xp.take(rows, person_of_slot, axis=0), (-1, height, rows.shape[1]))
+    u, s2 = (xp.take(values, person_of_slot, axis=0) for values in (sample.u, sample.s2[:, None]))
+    return xp.concat([u, s2, xp.ones_like(s2)], axis=1)
 
 
 def _summing(
@@ -110,7 +111,13 @@ def _summing(
     slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
     slots[order] = np.arange(n) + padding[codes[order]]
     person_of_slot[slots] = np.arange(n)
-    tiles = _tiles(sample, place.indices(person_of_slot), height=height)
+    j = sample.u.shape[1]
+    rows = map_rows(
+        lambda block: _rows_of_slots(block, sample),
+        place.indices(person_of_slot),
+        length=block_length(place, j),
+    )
+    tiles = place.xp.reshape(rows, (-1, height, j + 2))
     groups = place.floats(np.repeat(np.eye(len(sizes)), n_tiles, axis=0))
     return (
         (lambda w: _tiled_sums(w, tiles, groups, n=n, truncate=truncate)),
@@ -210,7 +217,7 @@ def person_bootstrap(
     """Each person gets their score group's results; replicates stay one row per group."""
     place, settings, estimators = Place.of(x), pooled.settings, pooled.estimators
     xp, n = place.xp, x.shape[0]
-    u = map_blocks(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
+    u = map_rows(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
     sample = _Sample(u, s2, codes)
 
     n_groups, (sums_for, slots, width) = len(sizes), _summing(sample, sizes, settings.truncate_vc)

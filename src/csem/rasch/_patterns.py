@@ -9,6 +9,7 @@ import numpy as np
 from csem._backend import Array, Place, namespace, precise, row_sums, segment_sum, to_host
 from csem._backend.segments import distinct_rows
 from csem._data.holes import require_links
+from csem._maths.large import cross
 from csem._stored import stored
 from csem.rasch._categories import Categories
 from csem.rasch._holes import HolesLikelihood
@@ -34,7 +35,7 @@ def cells_of(table: Categories) -> Cells:
             place.full((1, n_items), 1.0), place.indices(np.zeros(size)), place.arange(size), scores
         )
     present, pattern = distinct_rows(place.floats(table.x == table.x), [2] * n_items)
-    require_links(to_host(present.mT @ present), table.responses.items)
+    require_links(to_host(cross(present, present)), table.responses.items)
     pairs, cell = distinct_rows(
         place.floats(xp.stack([pattern, scores], axis=1)), [present.shape[0], size]
     )

@@ -15,6 +15,7 @@ from csem._backend import (
     row_sums,
     to_host,
 )
+from csem._maths.large import invert
 from csem._maths.polynomials import LOG_ZERO
 from csem.rasch import _kernels as k
 
@@ -58,7 +59,7 @@ def covariance(beta: Array, information: Array, n_persons: int, ridge: float) ->
     free = np.outer(slope, slope) / max(slope @ slope, 1) + np.diag(~used.ravel())
     free += np.kron(np.eye(n_items), np.ones((n, n))) * np.outer(used, used)
     weight, information = max(1.0, n_persons / 100), _with_category_0(information, n_items)
-    return np.linalg.inv(information + weight * free + ridge * np.eye(used.size))
+    return invert(information + weight * free + ridge * np.eye(used.size))
 
 
 class Search(NamedTuple):
