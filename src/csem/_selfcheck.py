@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -18,15 +17,15 @@ from csem._backend import (
     Array,
     BackendName,
     Place,
-    device_generator,
     load_backend,
+    progress_bar,
     to_host,
 )
 from csem._backend.arrays import device_names
 from csem._doubts import gathering
 from csem._errors import UnavailableError
-from csem._options import Rng
 from csem._present import Result, Section, Summary
+from csem._speeds import measurements
 from csem.classical import csem_anova, csem_compound_binomial, reliability
 from csem.decisions import classification, classification_irt, true_score_band
 from csem.designs import g_study
@@ -37,9 +36,6 @@ from csem.rasch import martin_lof
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-SPEED_PERSONS = 20_000
 
 
 def _gt(place: Place, **options: Any) -> list[Array]:
@@ -128,7 +124,8 @@ class SelfCheck(Result):
     backends : DataFrame
         By `backend`: its devices, or why it is absent, and the `throughput` of the item bootstrap
         in millions of person-replicates a second; the same for the person bootstrap with draws on
-        the host and on the device; and each one's gain over NumPy.
+        the host and on the device; and each one's gain over NumPy. `product_share` is the share of
+        the device's speed in one large matrix product that a massive item bootstrap reaches.
     table : DataFrame
         backend, analysis, difference (from NumPy in float64, relative to the largest value),
         tolerance, passed and error.
@@ -144,6 +141,13 @@ class SelfCheck(Result):
             "Millions of person-replicates a second: throughput in the item bootstrap, then in the "
             "person bootstrap with either kind of draws. Gains are over NumPy on this CPU."
         )
+        shares = self.backends.reindex(columns=["product_share"])["product_share"].dropna()
+        if len(shares):
+            reached = " and ".join(f"{share:.0%} on {name}" for name, share in shares.items())
+            speed += (
+                " A device is fastest at multiplying two large matrices. An item bootstrap with "
+                f"10,000 resamples reached this share of that speed: {reached}."
+            )
         table = self.table if self.table["error"].any() else self.table.drop(columns="error")
         sections = [
             Section("Backends", self.backends, speed),
@@ -160,41 +164,29 @@ def _difference(got: list[Array], want: list[Array]) -> float:
     return float(np.max(differences))
 
 
-def _throughput(
-    place: Place, bootstrap: Literal["item", "person"], rng: Callable[[], Rng]
-) -> float:
-    x = place.floats(datasets.simulate_binary(SPEED_PERSONS, 40, rng=1).to_numpy())
-    seconds = []
-    for _ in range(3):  # The first run compiles.
-        start = time.perf_counter()
-        to_host(csem_gt(x, bootstrap=bootstrap, rng=rng()).arrays["se_boot_relative_full"])
-        seconds.append(time.perf_counter() - start)
-    return SPEED_PERSONS * 1000 / min(seconds) / 1e6
-
-
-def _speeds(name: BackendName, place: Place) -> dict[str, float]:
-    on_device = partial(device_generator, name, 1)
-    return {
-        "throughput": _throughput(place, "item", lambda: 1),
-        "person_host_draws": _throughput(place, "person", lambda: 1),
-        "person_device_draws": np.nan if place == HOST else _throughput(place, "person", on_device),
-    }
-
-
 @check.public
-def selfcheck(backend: BackendName | None = None) -> SelfCheck:
+def selfcheck(backend: BackendName | None = None, *, progress: bool = False) -> SelfCheck:
     """Run each analysis on `backend` ("numpy", "jax" or "cupy"; by default all that work here).
 
-    Results are compared with NumPy in float64. NumPy itself is checked in float32.
+    Results are compared with NumPy in float64. NumPy itself is checked in float32. `progress`
+    shows a bar on standard error.
     """
     import pandas as pd
 
     if backend is not None:
         load_backend(backend)
     backends: dict[str, dict[str, Any]] = {}
-    rows = []
+    rows, shown = [], check.flag("progress", progress)
+
+    def counted(steps: Iterable[str], label: str) -> Iterable[str]:
+        return progress_bar(steps, label if shown else None, unit="step")
+
+    def timed(name: BackendName, place: Place) -> dict[str, float]:
+        jobs = measurements(name, place)
+        return {job: jobs[job]() for job in counted(jobs, f"Timing {name}")}
+
     with gathering():  # The doubts are about made-up data.
-        expected = {name: run(HOST) for name, run in CHECKS.items()}
+        expected = {name: CHECKS[name](HOST) for name in counted(CHECKS, "NumPy in float64")}
         for name in BACKENDS:
             try:
                 place = Place.chosen(name, None)
@@ -204,13 +196,16 @@ def selfcheck(backend: BackendName | None = None) -> SelfCheck:
                 continue
             backends[name] = {"devices": device_names(place)}
             if backend not in (None, name):
-                backends[name] |= _speeds(name, place) if place == HOST else {}
+                backends[name] |= timed(name, place) if place == HOST else {}
                 continue
             tested = Place.of(np.float32(0)) if place == HOST else place
-            found = [_compare(check_name, tested, expected) for check_name in CHECKS]
+            found = [
+                _compare(check_name, tested, expected)
+                for check_name in counted(CHECKS, f"Checking {name}")
+            ]
             rows += [(f"{name} float{8 * tested.itemsize}", *row) for row in found]
             if not any(row[-1] for row in found):
-                backends[name] |= _speeds(name, place)
+                backends[name] |= timed(name, place)
     columns = ["backend", "analysis", "difference", "tolerance", "passed", "error"]
     table = pd.DataFrame(rows, columns=columns)
     speeds = ["throughput", "person_host_draws", "person_device_draws"]
@@ -218,6 +213,7 @@ def selfcheck(backend: BackendName | None = None) -> SelfCheck:
     on_cpu = listed.loc["numpy", [*speeds[:2], speeds[1]]].to_numpy(float)
     listed[["gain", "gain_host_draws", "gain_device_draws"]] = (listed[speeds] / on_cpu).round(1)
     listed[speeds] = listed[speeds].round()
+    listed["product_share"] = [round(b.get("product_share", np.nan), 2) for b in backends.values()]
     return SelfCheck(listed.rename_axis("backend"), table, bool(table["passed"].all()))
 
 

@@ -158,8 +158,11 @@ def test_blocks_and_refusals_follow_a_gpus_free_memory(monkeypatch):
 
 
 def test_selfcheck_passes_and_can_fail(cli, monkeypatch):
-    code, out, _ = cli("selfcheck", "--backend", "numpy")
+    code, out, err = cli("selfcheck", "--backend", "numpy", "--progress")
     assert (code, out.count(" yes")) == (0, len(_selfcheck.CHECKS))
+    assert re.search(r"share of that speed: [1-9]\d*% on numpy", " ".join(out.split()))
+    assert "Checking numpy" in err
+    monkeypatch.setattr(_selfcheck, "measurements", lambda *_: {})
     broken = {
         "wrong": lambda place: [np.array([place.itemsize])],
         "nan": lambda place: [np.array([1, 1 if place.itemsize == 8 else np.nan])],

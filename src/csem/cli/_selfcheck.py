@@ -1,19 +1,23 @@
 """`csem selfcheck`."""
 
+import sys
+
 import click
 
 import csem
 from csem._backend import BACKENDS, BackendName
 from csem.cli._help import Command
+from csem.cli._options import progress_option
 
 
 @click.command(cls=Command, examples=["--backend cupy"])
 @click.option("--backend", type=click.Choice(BACKENDS), help="[default: all that work here]")
-def selfcheck(backend: BackendName | None) -> int:
+@progress_option
+def selfcheck(backend: BackendName | None, progress: bool | None) -> int:
     """Check that this machine's backends agree with NumPy.
 
-    It takes up to a minute, and exits with 1 if any analysis disagrees.
+    It takes a minute or two, and exits with 1 if any analysis disagrees.
     """
-    result = csem.selfcheck(backend)
+    result = csem.selfcheck(backend, progress=sys.stderr.isatty() if progress is None else progress)
     click.echo(repr(result))
     return 0 if result.passed else 1
