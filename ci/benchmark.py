@@ -1,7 +1,7 @@
 """Measure speed and memory: python ci/benchmark.py [SUITE ...]
 
-Every figure is a ratio of two times taken in this run, or a peak of memory. The output is the
-tables of docs/performance.md.
+Every figure is a ratio of two times taken in this run, or a peak of memory. The output says
+which targets are missed; docs/performance.md takes its figures from it.
 """
 
 import importlib

@@ -7,6 +7,7 @@ import numpy as np
 
 import csem
 from benchmarks.measure import Row, baseline, paired, peak_mib, shown, table
+from csem._speeds import bootstrap_operations
 
 JOBS = [
     ("item bootstrap, 3000 persons", 3000, "item", {}, 50),
@@ -28,6 +29,26 @@ def speed(jobs, backend, convert):
         seconds, ratio = paired(ours, baseline, 3, 7 if n == 3000 else 1)
         target = target if backend == "NumPy" else None
         yield Row(f"{name}, {backend}", shown(seconds), 1 / ratio, "× faster", at_least=target)
+
+
+def fixed_cost_and_bca():
+    small = table("Likert", 200, 10)
+    for name, ours, repeats, target in (
+        ("200 × 10, with `estimates`", lambda: csem.csem_gt(small).estimates, 101, 0.003),
+        ("its floor: `fit_arrays`, no checks", partial(csem.gt.fit_arrays, small), 101, None),
+        ("BCa limits, 3000", partial(job, table("0/1", 3000), "item", ci_method="bca"), 5, 0.18),
+    ):
+        seconds, ratio = paired(ours, baseline, 3, repeats)
+        yield Row(name, shown(seconds), ratio, "× baseline", at_most=target)
+
+
+def massive():
+    n, j, r, side = 100_000, 40, 10_000, 4000
+    ours, square = partial(job, table("0/1", n), "item", n_resamples=r), np.ones((side, side))
+    seconds, ratio = paired(ours, lambda: square @ square, 5)
+    share = 100 * bootstrap_operations(n, j, r) / (2 * side**3) / ratio
+    name = "item bootstrap, 100,000 persons, 10,000 resamples"
+    return Row(name, shown(seconds), share, "% of the rate of one large product", at_least=75)
 
 
 def against_bare_products():
@@ -69,21 +90,25 @@ def many_tables():
 
 
 def memory():
-    for n, options in (
-        (200_000, "bootstrap='item'"),
-        (200_000, "bootstrap='person'"),
-        (1000, "bootstrap='item', n_resamples=200_000, ci_method='percentile'"),
+    for n, j, options, most in (
+        (200_000, 40, "bootstrap='item'", 800),
+        (200_000, 40, "bootstrap='person'", 800),
+        (1000, 40, "bootstrap='item', n_resamples=200_000, ci_method='percentile'", 800),
+        (100, 14_000, "bootstrap='item'", 400),
     ):
         code = (
-            f"import csem; x = csem.datasets.simulate_binary({n}, 40, rng=1)\n"
+            f"import csem; x = csem.datasets.simulate_binary({n}, {j}, rng=1)\n"
             f"csem.csem_gt(x, {options}).estimates"
         )
-        yield Row(f"{n:,} × 40, `{options}`", "whole process", peak_mib(code), "MiB", at_most=800)
+        name = f"{n:,} × {j:,}, `{options}`"
+        yield Row(name, "whole process", peak_mib(code), "MiB", at_most=most)
 
 
 def run():
     yield from speed(JOBS, "NumPy", np.asarray)
     yield from speed(JOBS[:2], "JAX float32", jax.numpy.asarray)
+    yield from fixed_cost_and_bca()
+    yield massive()
     yield against_bare_products()
     yield from growth()
     yield from many_tables()

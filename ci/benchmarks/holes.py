@@ -46,6 +46,8 @@ def run():
         yield Row(name, shown(seconds), ratio, "× as long", at_most=12)
     peak, name = memory(0.3), "peak memory, 1,000,000 × 40, 30% holes against none"
     yield Row(name, f"{peak:,.0f} MiB", peak / memory(0), "× as much", at_most=2)
+    seconds, ratio = paired(partial(rasch, with_holes(table("0/1", 2000, 100), 0.05)), baseline, 5)
+    yield Row("`fit_rasch`, 2000 × 100, 5% holes", shown(seconds), ratio, "× baseline", at_most=0.6)
     small, large = (partial(rasch, with_holes(table("0/1", n, 30), 0.1)) for n in (5000, 50_000))
     seconds, ratio = paired(small, baseline, 5)
     yield Row("`fit_rasch`, 5000 × 30, 10% holes", shown(seconds), ratio, "× baseline", at_most=1)
