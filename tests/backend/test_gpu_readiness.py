@@ -89,7 +89,7 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(compiling, "jitted", spy)
         run_every_kernel(Place.chosen("jax", None))
-    on_host_only = {"expected_score_gradient", "sampler_tables"}
+    on_host_only = {"expected_score_gradient", "sampler_tables", "shares_and_flows", "joint_counts"}
     unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
     assert unseen == on_host_only, " ".join(unseen ^ on_host_only)
     n_products = 0

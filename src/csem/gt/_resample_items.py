@@ -118,7 +118,7 @@ def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) 
     )
     length, estimators = block_length(place, width, settings.batch), pooled.estimators
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
-    # A compiler unrolls the inner loops, which pays while they are short.
+    # One program makes a first call on JAX quicker, while the loops that it unrolls are short.
     short = len(blocks) * min(outer, max(x.shape[0], length)) <= 16 * length
     function = _as_one_program if short else _block_variances
     return map_blocks(
