@@ -35,6 +35,11 @@ def _halves(z: Array) -> tuple[Array, Array]:
     return z[..., : z.shape[-1] // 2], z[..., z.shape[-1] // 2 :]
 
 
+def _times(z: Array, other: Array) -> Array:
+    (a, b), (c, d) = _halves(z), _halves(other)
+    return namespace(z).concat([a * c - b * d, a * d + b * c], axis=-1)
+
+
 class Group(NamedTuple):
     """Some cells (pairs of a pattern and a total) that share a θ."""
 
@@ -64,11 +69,12 @@ def transform(beta: Array, group: Group, *, n_nodes: int) -> Transform:
     p, log_z = categories_at(group.theta, beta)
     omega = (2 * math.pi / size) * place.arange(n_nodes)
     turns = place.arange(beta.shape[1])[:, None] * omega
-    real, imaginary = p @ xp.cos(turns), p @ xp.sin(turns)
+    waves = xp.concat([xp.cos(turns), xp.sin(turns)], axis=-1)
+    real, imaginary = _halves(p @ waves)
     # A φ of 0 has no logarithm, and moving it by ε is no more than rounding does.
     modulus, angle = xp.maximum(xp.hypot(real, imaginary), eps), xp.atan2(imaginary, real)
-    turns, length = turns - angle[:, None, :], p[..., None] / modulus[:, None, :]
-    psi = xp.concat([length * xp.cos(turns), length * xp.sin(turns)], axis=-1)
+    per_phi = xp.concat([xp.cos(angle) / modulus, -xp.sin(angle) / modulus], axis=-1)
+    psi = p[..., None] * _times(waves, per_phi[:, None, :])
 
     logs, angles = _halves(group.present @ xp.concat([xp.log(modulus), angle], axis=-1))
     angles = angles - group.score[:, None] * omega
@@ -120,7 +126,5 @@ def joint_counts(w: Array, first: tuple[Array, Array], second: tuple[Array, Arra
     xp, (present, psi), (others, other_psi) = namespace(w), first, second
     both = others.mT @ xp.reshape(present[:, :, None] * w[:, None, :], (w.shape[0], -1))
     both = xp.moveaxis(xp.reshape(both, (others.shape[1], present.shape[1], 1, -1)), 1, 0)
-    (a, b), (c, d) = _halves(both), _halves(other_psi[:, 1:, :])
-    product = xp.concat([a * c - b * d, a * d + b * c], axis=-1)
-    product = xp.reshape(product, (present.shape[1], -1, w.shape[1]))
+    product = xp.reshape(_times(both, other_psi[:, 1:, :]), (present.shape[1], -1, w.shape[1]))
     return xp.reshape(_conjugate(psi[:, 1:, :]) @ product.mT, (-1, product.shape[1]))

@@ -30,8 +30,6 @@ from csem.rasch import _solver
 T = TypeVar("T")
 
 _MOST_VALUES = 2**23
-_WIDEST_STEP = 6.0
-"""Of Δθ·Δμ between neighbours. One of the two then has at least e^(−6/4) of the best P(t)."""
 
 
 class Grid(NamedTuple):
@@ -44,21 +42,24 @@ class Grid(NamedTuple):
 def grid_for(beta: Array, epsilon: float) -> Grid:
     """Enough θ that any total of any pattern is likely at one. A pattern varies less than the test.
 
+    If Δθ·Δμ is s between neighbours, one of the two has at least e^(−s/4) of the best P(t), so
+    s = −¾·ln ε costs less than a fifth of the digits.
+
     Bernstein's inequality gives the reach: P(T − μ ≥ d) ≤ exp(−d²/(2σ² + 2bd/3)), where no item
     moves by more than b.
     """
-    x, theta = np.arange(beta.shape[1]), np.arange(-2.0, 3.0)
+    x, theta, tail = np.arange(beta.shape[1]), np.array([-2.0, 0, 2]), -math.log(epsilon)
     used = np.where(k.is_possible(beta), x, np.nan)
     lowest, highest = np.nanmin(used, axis=1).sum(), np.nanmax(used, axis=1).sum()
     while True:
         p, log_z = fourier.categories_at(theta, beta)
         mean = (p @ x).sum(axis=1)
-        wide = np.diff(theta) * np.diff(mean) > _WIDEST_STEP
+        wide = np.diff(theta) * np.diff(mean) > 0.75 * tail
         short = np.array([mean[0] - lowest, highest - mean[-1]]) > 0.5
         if not (wide.any() or short.any()):
             break
         theta = np.sort(np.r_[theta, (theta[1:] + theta[:-1])[wide] / 2, 2 * theta[[0, -1]][short]])
-    variance, tail = (p @ x**2 - (p @ x) ** 2).sum(axis=1), -math.log(epsilon)
+    variance = (p @ x**2 - (p @ x) ** 2).sum(axis=1)
     jump, gaps = tail * x[-1] / 3, np.diff(np.r_[lowest, mean, highest])
     reach = jump + np.sqrt(jump**2 + 2 * tail * variance) + np.maximum(gaps[1:], gaps[:-1])
     return Grid(theta, log_z, reach)
