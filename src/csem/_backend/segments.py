@@ -199,7 +199,7 @@ def distinct_rows(rows: Array, radices: Sequence[int]) -> tuple[Array, Array]:
 def _ranks(key: Array, limit: int) -> tuple[Array, int]:
     """Each key's rank among the distinct keys, all below `limit`, and how many there are."""
     xp, place = namespace(key), Place.of(key)
-    if limit > 2**22:
+    if limit > min(2**22, 64 * key.shape[0]):
         distinct = xp.sort(xp.unique_values(key))
         return place.indices(xp.searchsorted(distinct, key)), distinct.shape[0]
     used = segment_sum(place.full(key.shape, 1.0), key, limit) > 0

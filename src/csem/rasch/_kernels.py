@@ -7,7 +7,7 @@ ever formed, so no test is too long.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, fold, kernel, namespace, row_sums
+from csem._backend import Array, Place, fold, kernel, namespace, row_dots, row_sums
 from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
 from csem._maths.variances import bounded
 
@@ -115,14 +115,15 @@ def covariances(joint: Array, means: Array, persons: Array, *, n_items: int) -> 
 
 def _cumulants(theta: Array, beta: Array, present: Array) -> tuple[Array, Array, Array]:
     """The mean, variance and third central moment of the total score at each θ."""
-    xp, x = namespace(beta), Place.of(beta).arange(beta.shape[-1])[:, None]
-    logits = beta.mT + theta[:, None, None] * x
-    p = xp.exp(logits - xp.max(logits, axis=1, keepdims=True))
-    p = p / xp.sum(p, axis=1, keepdims=True)
-    mean = xp.sum(p * x, axis=1, keepdims=True)
-    squares = p * (x - mean) ** 2
-    by_item = (xp.sum(a, axis=1) for a in (mean, squares, squares * (x - mean)))
-    return tuple(row_sums(a * present) for a in by_item)
+    xp, x = namespace(beta), Place.of(beta).arange(beta.shape[-1])[:, None, None]
+    logits = beta.mT[:, None, :] + theta[:, None] * x
+    p = xp.exp(logits - xp.max(logits, axis=0))
+    p *= present / xp.sum(p, axis=0)
+    mean = xp.tensordot(x[:, 0, 0], p, axes=1)
+    deviation = x - mean
+    squares = p * deviation * deviation
+    second, third = (xp.sum(v, axis=0) for v in (row_sums(squares), row_dots(squares, deviation)))
+    return row_sums(mean), second, third
 
 
 @kernel
