@@ -30,6 +30,7 @@ from csem.rasch import _solver
 T = TypeVar("T")
 
 _MOST_VALUES = 2**23
+"""In one array of the recursion."""
 
 
 class Grid(NamedTuple):
@@ -166,8 +167,6 @@ def _information(group: fourier.Group, found: fourier.Transform) -> Array:
     for items in block_slices(n_items, block_length(place, width, least=4)):
         later = slice(steady(place, items.start, 0), None)
         sets = ((group.present[:, part], found.psi[part, ...]) for part in (items, later))
-        strip = fourier.joint_counts(w, *sets)
-        skipped = place.full((strip.shape[0], later.start * (n - 1)), 0.0)
-        strips.append(place.xp.concat([skipped, strip], axis=1))
+        strips.append(fourier.joint_counts(w, *sets))
     means = fourier.conditional_means(group, found)
-    return k.covariances(place.xp.concat(strips), means, group.persons, n_items=n_items)
+    return k.covariances(strips, means, group.persons, n_items=n_items)

@@ -100,14 +100,17 @@ def joint_counts(shares: Array, flows: Array, *, n_first: int) -> tuple[Array, A
 
 
 @kernel
-def covariances(joint: Array, means: Array, persons: Array, *, n_items: int) -> Array:
-    """Σ n·Cov(indicators | total), from P(category | total) and the expected `joint` counts.
+def covariances(strips: list[Array], means: Array, persons: Array, *, n_items: int) -> Array:
+    """Σ n·Cov(indicators | total), from P(category | total) and the expected joint counts.
 
-    Of those, only the ones of an item with later items are read.
+    Only the counts of an item with later items are read, so their `strips` of rows may lack the
+    first columns.
     """
-    xp, place = namespace(joint), Place.of(joint)
-    position = place.arange(joint.shape[0])
-    item = xp.floor((position + 0.5) / (joint.shape[0] // n_items))
+    xp, place, size = namespace(means), Place.of(means), means.shape[0]
+    skipped = (place.full((strip.shape[0], size - strip.shape[1]), 0.0) for strip in strips)
+    joint = xp.concat([xp.concat(pair, axis=1) for pair in zip(skipped, strips, strict=True)])
+    position = place.arange(size)
+    item = xp.floor((position + 0.5) / (size // n_items))
     joint = xp.where(item[:, None] < item, joint, 0.0)
     own = xp.where(position[:, None] == position, means @ persons, 0.0)
     return joint + joint.mT + own - (means * persons) @ means.mT

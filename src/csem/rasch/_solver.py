@@ -32,10 +32,9 @@ def information(beta: Array, totals: Array) -> Array:
         joint, own = k.joint_counts(
             shares[later, ...], flows[later, ...], n_first=items.stop - items.start
         )
-        skipped = place.full((joint.shape[0], items.start * (n - 1)), 0.0)
-        strips.append(xp.concat([skipped, joint], axis=1))
+        strips.append(joint)
         means.append(own)
-    return to_host(k.covariances(xp.concat(strips), xp.concat(means), totals, n_items=n_items))
+    return to_host(k.covariances(strips, xp.concat(means), totals, n_items=n_items))
 
 
 def _with_category_0(information: Array, n_items: int) -> Array:
