@@ -1,4 +1,4 @@
-"""Wide DataFrames, built once. Each column that pandas inserts costs as much as a small fit."""
+"""Wide DataFrames, built once. Inserting columns one by one is slow beside a small fit."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import secrets
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,10 @@ def _joined(between: str, each: str = "{}") -> Callable[..., Any]:
         return between.join(map(each.format, values)) if values[1:] else next(iter(values), None)
 
     return join
+
+
+def shows_progress(flag: bool | None) -> bool:
+    return sys.stderr.isatty() if flag is None else flag
 
 
 def _seed(_: Any, __: Any, value: int | None) -> int:

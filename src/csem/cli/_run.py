@@ -6,7 +6,6 @@ import functools
 import json
 import math
 import shlex
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -23,6 +22,7 @@ from csem._errors import DataError, listing, words_of
 from csem._present import Result
 from csem._remedies import Reader, spelt
 from csem.cli._folder import REPORT, Files, results_folder
+from csem.cli._options import shows_progress
 from csem.io import (
     Dialect,
     Layout,
@@ -78,8 +78,8 @@ class Run:
                 raise click.UsageError("--device-rng needs --backend jax or cupy.")
             options["rng"] = device_generator(self.backend, options["rng"])
             self.facts["Drawn on the device with seed"] = str(self.given["rng"])
-        if options.get("progress", False) is None:
-            options["progress"] = sys.stderr.isatty()
+        if "progress" in options:
+            options["progress"] = shows_progress(options["progress"])
         self.where = self._row_filter(options.pop("where"), options.pop("rows"))
         if options.pop("no_header"):
             options["header"] = False

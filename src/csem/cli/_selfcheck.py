@@ -1,13 +1,11 @@
 """`csem selfcheck`."""
 
-import sys
-
 import click
 
 import csem
 from csem._backend import BACKENDS, BackendName
 from csem.cli._help import Command
-from csem.cli._options import progress_option
+from csem.cli._options import progress_option, shows_progress
 
 
 @click.command(cls=Command, examples=["--backend cupy"])
@@ -18,6 +16,6 @@ def selfcheck(backend: BackendName | None, progress: bool | None) -> int:
 
     It takes a minute or two, and exits with 1 if any analysis disagrees.
     """
-    result = csem.selfcheck(backend, progress=sys.stderr.isatty() if progress is None else progress)
+    result = csem.selfcheck(backend, progress=shows_progress(progress))
     click.echo(repr(result))
     return 0 if result.passed else 1
