@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -111,3 +112,10 @@ def of_keying(responses: Responses, surely: bool = False, **more: object) -> Ite
         correlation = turned if (turned < _NEGATIVE).any() else correlation
     noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
     yield from keying_doubts(responses.items, correlation, "the rest", noun, **more)
+
+
+def of_keying_by_subscale(responses: Responses, starts: Sequence[int]) -> Iterator[Doubt]:
+    """Subscales may correlate negatively, so each item is held against its own."""
+    s = sampled_covariances(responses)
+    each = [against_majority(s[a:b, a:b]) for a, b in pairwise(starts)]
+    return keying_doubts(responses.items, np.concatenate(each), "the rest of its subscale")

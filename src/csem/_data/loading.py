@@ -232,6 +232,23 @@ def load_responses(
     choice("na_action", na_action, NA_ACTIONS)
     if isinstance(data, Responses):  # One analysis handing its checked table to another.
         return data
+    checked, dropped = checked_table(
+        data, na_action, why_listwise, batch, progress, lowest, **choices
+    )
+    hand_in([*examine(checked, keying, scales), *filter(None, [dropped])])
+    return checked
+
+
+def checked_table(
+    data: TableLike,
+    na_action: NaAction,
+    why_listwise: Words = (),
+    batch: int | None = None,
+    progress: bool = False,
+    lowest: int = 0,
+    **choices: Unpack[Choices],
+) -> tuple[Responses, Doubt | None]:
+    """The table before it is examined, and the doubt that names the rows that were dropped."""
     tables, labels, items = _tables(chosen_columns(data, choices.get("id"), choices.get("exclude")))
     if any(choices.get(name) is not None for name in ("missing", "reverse")):
         tables = recoded(tables, Names(items, "data"), choices)
@@ -269,12 +286,10 @@ def load_responses(
         by_count = sum(reading.rows_by_count for reading in readings) * (
             np.arange(len(items) + 1) > 1
         )
-        checked = responses(moments, sums.low, sums.high, holes=Holes(sums.count, by_count))
-    else:
-        found = merge_scans([reading.scan for reading in readings if reading.scan])
-        checked = responses(*without_rounding_noise(found, epsilon(like)))
-    hand_in([*examine(checked, keying, scales), *filter(None, [dropped])])
-    return checked
+        holes = Holes(sums.count, by_count)
+        return responses(moments, sums.low, sums.high, holes=holes), dropped
+    found = merge_scans([reading.scan for reading in readings if reading.scan])
+    return responses(*without_rounding_noise(found, epsilon(like))), dropped
 
 
 def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None = None) -> Responses:

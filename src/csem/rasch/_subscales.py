@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
-from itertools import pairwise
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, precise, segment_sum, to_host
-from csem._backend.parts import is_dask
-from csem._data import AllChoices, Responses, load_responses
-from csem._data.choosing import chosen_columns, columns_at
-from csem._data.column_groups import column_groups, group_names
-from csem._data.keying import against_majority, keying_doubts, sampled_covariances
-from csem._data.tables import as_numbers, as_pandas, is_pandas
-from csem._doubts import Doubt, doubt, hand_in
-from csem._errors import DataError, listing
+from csem._data import AllChoices, load_responses
+from csem._data.choosing import chosen_columns
+from csem._data.keying import of_keying_by_subscale
+from csem._data.subsets import by_subscale, refuse_distributed
+from csem._doubts import doubt, hand_in
+from csem._errors import DataError
 from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch._categories import Categories, load_categories
@@ -96,26 +93,6 @@ def expectations(
     return expected, (joint - expected) / xp.sqrt(variance)
 
 
-def _chosen_columns(data: Any, partition: Any) -> tuple[Any, list[int], list[str] | None]:
-    """The partition's columns, subscale by subscale, so that no other column can cost a person."""
-    if is_dask(data):
-        raise DataError(
-            "The Martin-Löf test cannot run on Dask data. Call .compute() on them first."
-        )
-    table = None if is_pandas(data := as_pandas(data)) else as_numbers(data, "data")
-    if table is not None and table.values.ndim != 2:
-        raise DataError(f"data must be a persons × items table; got shape {table.values.shape}.")
-    names = list(data.columns if table is None else table.columns or range(table.values.shape[1]))
-    groups = column_groups(partition, names, "partition", sizes=False)
-    if len(groups) < 2:
-        raise DataError("partition needs at least 2 subscales; it has 1.")
-    order = [j for group in groups for j in group]
-    if left := [name for j, name in enumerate(names) if j not in order]:
-        doubt(f"Column {listing(left)} is in no subscale and was left out.")
-    sizes, given = [len(group) for group in groups], group_names(partition, names, groups)
-    return data.iloc[:, order] if table is None else columns_at(table, order), sizes, given
-
-
 class Subscales(NamedTuple):
     """The data by subscale, with the one-dimensional fit. All but `table` is on the host."""
 
@@ -141,20 +118,14 @@ def solve_or_doubt(counts: k.Counts, items: Any, what: str) -> Solution:
     return solution
 
 
-def _of_keying(responses: Responses, starts: list[int]) -> Iterator[Doubt]:
-    """Subscales may correlate negatively, so each item is held against its own."""
-    s = sampled_covariances(responses)
-    each = [against_majority(s[a:b, a:b]) for a, b in pairwise(starts)]
-    return keying_doubts(responses.items, np.concatenate(each), "the rest of its subscale")
-
-
 def load_subscales(data: Any, partition: Any, lowest: int, choices: AllChoices) -> Subscales:
+    refuse_distributed("The Martin-Löf test", data)
     data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
-    chosen, sizes, given = _chosen_columns(data, partition)
+    chosen, sizes, given = by_subscale(data, partition, "partition", sizes=False)
     why = ["The test needs complete rows, because its sparse table would split again by pattern."]
     responses = load_responses(chosen, why_listwise=why, keying=False, lowest=lowest, **choices)
     table, starts = load_categories(responses, lowest), np.cumsum([0, *sizes])
-    hand_in(_of_keying(responses, starts.tolist()))
+    hand_in(of_keying_by_subscale(responses, starts.tolist()))
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:

@@ -1,0 +1,104 @@
+"""Some columns or rows of a table: its subscales, or a group of its persons."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, is_array, kernel, namespace, precise
+from csem._backend.parts import Parts, is_dask, parts_of
+from csem._data.checked import Responses
+from csem._data.choosing import columns_at
+from csem._data.column_groups import column_groups, group_names
+from csem._data.loading import checked_table
+from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
+from csem._doubts import doubt
+from csem._errors import DataError, listing
+
+
+def refuse_distributed(analysis: str, *inputs: Any) -> None:
+    """Before anything is read of them."""
+    for data in (each.values if isinstance(each, Table) else each for each in inputs):
+        if is_dask(data):
+            raise DataError(f"{analysis} cannot run on Dask data. Call .compute() on them first.")
+        if is_array(data) and data.ndim == 2 and len(parts_of(data).items) > 1:
+            raise DataError(
+                f"{analysis} cannot run on distributed data, and csem gathers nothing by itself. "
+                "Bring the data, or a sample of them, onto one device first."
+            )
+
+
+def two_dimensional(data: Any, name: str) -> Table:
+    """As numbers, with a name for each column."""
+    table = as_numbers(data, name)
+    if table.values.ndim != 2:
+        raise DataError(
+            f"{name} must be a persons × items table; got shape {tuple(table.values.shape)}."
+        )
+    return table._replace(columns=list(table.columns or range(table.values.shape[1])))
+
+
+class Subscaled(NamedTuple):
+    table: Table
+    """The subscales' columns, one subscale after the other."""
+    sizes: list[int]
+    names: list[str] | None
+
+
+def by_subscale(data: Any, spec: Any, option: str, *, sizes: bool) -> Subscaled:
+    """No other column is looked at, so that none can cost a person. `spec` is a `Grouping`."""
+    table = None if is_pandas(data := as_pandas(data)) else two_dimensional(data, "data")
+    items = list(data.columns if table is None else table.columns or ())
+    groups = column_groups(spec, items, option, sizes=sizes)
+    if len(groups) < 2:
+        raise DataError(f"{option} needs at least 2 subscales; it has {len(groups)}.")
+    order = [j for group in groups for j in group]
+    if left := [items[j] for j in np.setdiff1d(range(len(items)), order).tolist()]:
+        doubt(f"Column {listing(left)} is in no subscale and was left out.")
+    table = as_numbers(data.iloc[:, order], "data") if table is None else columns_at(table, order)
+    return Subscaled(table, list(map(len, groups)), group_names(spec, items, groups))
+
+
+@kernel
+def _taken(x: Array, positions: Array) -> Array:
+    return namespace(x).take(x, positions, axis=0)
+
+
+def rows_at(table: Table, positions: Array) -> Table:
+    """They keep their labels; without any, their positions become those."""
+    import pandas as pd
+
+    if np.array_equal(positions, np.arange(table.values.shape[0])):
+        return table
+    with precise(table.values):
+        values = _taken(table.values, Place.of(table.values).indices(positions))
+    labels = pd.Index(positions) if table.rows is None else table.rows[positions]
+    return Table(values, labels, table.columns)
+
+
+def as_table(responses: Responses) -> Table:
+    """The rows that were kept."""
+    import pandas as pd
+
+    rows = responses.whole("This analysis")
+    return Table(rows.values, pd.Index(rows.labels), responses.items)
+
+
+def in_rows(responses: Responses, positions: Array) -> Responses:
+    """Some of the persons of a complete table. It is not examined again."""
+    return checked_table(rows_at(as_table(responses), positions), "listwise")[0]
+
+
+def in_columns(responses: Responses, positions: Sequence[int]) -> Responses:
+    """Some of the items, of which everybody must have answered two. They are not examined again."""
+    rows = responses.whole("This analysis")
+    table = columns_at(Table(rows.values, None, responses.items), positions)
+    return replace(
+        checked_table(table, "available" if responses.holes else "listwise")[0],
+        parts=Parts([rows._replace(values=table.values)]),
+        input_sizes=responses.input_sizes,
+        input_labels=responses.input_labels,
+    )
