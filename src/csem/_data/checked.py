@@ -153,7 +153,7 @@ class Responses:
             values = vector.to_dask_array(lengths=True) if hasattr(vector, "index") else vector
             values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
         else:
-            values = as_vector(_aligned(vector, self.input_labels), name)
+            values = as_vector(aligned(vector, self.input_labels), name)
         if tuple(values.shape) != (n := sum(self.input_sizes),):
             raise DataError(
                 f"{name} has {counted(values.shape[0], 'value')} but the data have "
@@ -186,7 +186,7 @@ def _first_offence(
     return rows.labels[i], j, float(x[i, j])
 
 
-def _aligned(vector: Any, labels: Any) -> Any:
+def aligned(vector: Any, labels: Any) -> Any:
     """A Series with the table's labels in another order is matched by label, as pandas would."""
     if labels is None or not is_pandas(vector, "Series") or len(vector) != len(labels):
         return vector

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fnmatch import translate
+from itertools import product
 from typing import Any
 
 from csem._errors import DataError, listing, quoted
@@ -57,9 +58,13 @@ class Names:
         return self.labels[self._find(name, option)]
 
     def _matches(self, pattern: str) -> list[int]:
-        """Brackets stand for themselves if that finds a name, and else for one of their letters."""
-        for glob in dict.fromkeys([pattern.replace("[", "[[]"), pattern]):
-            fits = re.compile(translate(glob)).match
+        """Brackets stand for themselves if that finds a name, and else for one of their letters.
+
+        A pattern that finds nothing is tried in any case.
+        """
+        globs = dict.fromkeys([pattern.replace("[", "[[]"), pattern])
+        for case, glob in product((0, re.I) if "*" in pattern else (0,), globs):
+            fits = re.compile(translate(glob), case).match
             if found := [j for j, name in enumerate(self.texts) if fits(name)]:
                 return found
         return []

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, kernel, namespace, precise
+from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
-from csem._data.checked import Responses
+from csem._data.checked import Responses, aligned
 from csem._data.choosing import columns_at
 from csem._data.column_groups import column_groups, group_names
 from csem._data.loading import checked_table
+from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
 from csem._doubts import doubt
-from csem._errors import DataError, listing
+from csem._errors import DataError, counted, listing
+from csem._options import is_list
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def refuse_distributed(analysis: str, *inputs: Any) -> None:
@@ -48,10 +53,20 @@ class Subscaled(NamedTuple):
     names: list[str] | None
 
 
+def _is_patterns(spec: Any, items: Sequence[Hashable]) -> bool:
+    """{"mood": "q1-q5"}, unlike {"q1": "mood"} and {0: "mood"}."""
+    return isinstance(spec, Mapping) and all(
+        isinstance(name, str) and isinstance(text, str) and name not in items
+        for name, text in spec.items()
+    )
+
+
 def by_subscale(data: Any, spec: Any, option: str, *, sizes: bool) -> Subscaled:
     """No other column is looked at, so that none can cost a person. `spec` is a `Grouping`."""
     table = None if is_pandas(data := as_pandas(data)) else two_dimensional(data, "data")
     items = list(data.columns if table is None else table.columns or ())
+    if _is_patterns(spec, items):
+        spec = {name: Names(items, "data").expand(text, option) for name, text in spec.items()}
     groups = column_groups(spec, items, option, sizes=sizes)
     if len(groups) < 2:
         raise DataError(f"{option} needs at least 2 subscales; it has {len(groups)}.")
@@ -77,6 +92,48 @@ def rows_at(table: Table, positions: Array) -> Table:
         values = _taken(table.values, Place.of(table.values).indices(positions))
     labels = pd.Index(positions) if table.rows is None else table.rows[positions]
     return Table(values, labels, table.columns)
+
+
+def named_rows(table: Table, marked: Array) -> str:
+    """The labels of the first few, for a message."""
+    rows = np.flatnonzero(marked)[:9]
+    return listing((rows if table.rows is None else table.rows[rows]).tolist())
+
+
+def column_or_vector(data: Any, vector: Any, option: str) -> tuple[Any, Any]:
+    """If `vector` names a column of a DataFrame: the others, and that column."""
+    if not isinstance(vector, str):
+        return data, vector
+    if not is_pandas(data := as_pandas(data)):
+        raise DataError(
+            f"{option} names a column, but the data have none. Give a value for each row."
+        )
+    name = Names(data.columns, "data").find(vector, option)
+    return data.drop(columns=name), data[name].to_numpy()
+
+
+def one_for_each_row(vector: Any, table: Table, option: str) -> pd.Series:
+    """Values of any kind, on the host. A Series with the table's labels is matched by them."""
+    import pandas as pd
+
+    vector, n_rows = as_pandas(vector), table.values.shape[0]
+    if is_pandas(vector) and vector.shape[1] == 1:
+        vector = vector.iloc[:, 0]
+    vector = to_host(vector) if is_array(vector) else aligned(vector, table.rows)
+    if not is_list(vector) or getattr(vector, "ndim", 1) != 1 or isinstance(vector, Mapping | set):
+        raise DataError(f"{option} must be a vector with a value for each row, or a column's name.")
+    if len(values := pd.Series(vector)) != n_rows:
+        raise DataError(
+            f"{option} has {counted(len(values), 'value')} but the data have "
+            f"{counted(n_rows, 'row')}. Give one value per input row, incomplete rows included."
+        )
+    return values
+
+
+def rows_kept(responses: Responses) -> Array:
+    """Their positions in the table that was loaded, on the host."""
+    kept = responses.whole("This analysis").kept
+    return np.arange(responses.n_persons) if kept is None else to_host(kept)
 
 
 def as_table(responses: Responses) -> Table:

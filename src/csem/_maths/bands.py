@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, segment_sum
 from csem._maths.interpolation import interpolate
+from csem._maths.intervals import t_quantile
 from csem._maths.variances import ratio, room
 from csem._stored import stored
 
@@ -40,13 +42,29 @@ def decile_edges(mean: Array, sd: Array) -> Array:
     return place.xp.where(sd > 0, mean + sd * place.floats(deciles + 1e-3), math.inf)
 
 
+def by_decile(m: Array, terms: Sequence[Array], edges: Array) -> Array:
+    """(term, decile): sums over the persons whose score `m` lies there."""
+    group = namespace(m).searchsorted(edges, m)
+    return namespace(m).stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
+
+
 @kernel
 def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: float) -> Array:
     """By group of scores: the count, Σm, Σs², Σ(g + s²/n) and Σn."""
-    xp, ones = namespace(m), namespace(m).ones_like(m)
-    group = xp.searchsorted(edges, m)
-    terms = (ones, m, s2, room(m, low, high) + s2 / n, n * ones)
-    return xp.stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
+    ones = namespace(m).ones_like(m)
+    return by_decile(m, (ones, m, s2, room(m, low, high) + s2 / n, n * ones), edges)
+
+
+def fills(sums: Array) -> tuple[Array, Array]:
+    """The mean score of each decile that has persons, and its φ = Σs²/Σg, from the first 4 sums."""
+    count, total = sums[0], sums.sum(axis=1)
+    top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
+    return sums[1, count > 0] / count[count > 0], ratio(top, bottom)[count > 0]
+
+
+def band_df(item_shares: Array, sizes: Array, residual_df: float) -> float:
+    """ν: 1/ν = Σ share_h²/(J_h − 1) + 1/df, by the share of error that is each stratum's items."""
+    return float(1 / (item_shares**2 @ (1 / (sizes - 1)) + 1 / residual_df))
 
 
 def band_model(
@@ -60,18 +78,13 @@ def band_model(
 
     `member` is (item, stratum). `scale` has its ends, whether it is two-valued, and `possible`.
     """
-    from scipy.special import stdtrit
-
     (low, high, two_valued, possible), sizes = scale, member.sum(axis=0)
-    count, total = sums[0], sums.sum(axis=1)
-    top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
-    phi, nu = ratio(top, bottom), math.inf
-    if not two_valued and total[2] > 0:
+    (n_persons, _, s2, _, n_responses), nu = sums.sum(axis=1), math.inf
+    if not two_valued and s2 > 0:
         between = np.array([item_means[own > 0].var(ddof=1) for own in member.T])
-        items = (sizes / len(member) * between * total[0] / total[2]) ** 2 @ (1 / (sizes - 1))
-        nu = float(1 / (items + 1 / (total[4] - total[0] * len(sizes))))
-    used, t = count > 0, float(stdtrit(min(nu, 1e15), (1 + level) / 2))
-    return BandModel(low, high, t, sums[1, used] / count[used], phi[used], possible), nu
+        shares = sizes / len(member) * between * n_persons / s2
+        nu = band_df(shares, sizes, n_responses - n_persons * len(sizes))
+    return BandModel(low, high, t_quantile(nu, level), *fills(sums), possible), nu
 
 
 @kernel

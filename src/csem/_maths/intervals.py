@@ -125,6 +125,13 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def t_quantile(df: float, level: float) -> float:
+    """The same from Student's t. `df` may be infinite."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(min(df, 1e15), (1 + level) / 2))
+
+
 def percentile_summary(
     replicates: Array, estimates: Array, level: float
 ) -> tuple[Array, Array, Array]:

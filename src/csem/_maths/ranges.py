@@ -39,8 +39,8 @@ def possible_limits(limits: Array, estimates: Array, most: Array) -> Array:
     return holding(np.clip(limits, 0, most), np.clip(estimates, 0, most))
 
 
-def doubt_impossible(overall: Mapping[str, float | None], reach: float) -> None:
-    """Of the overall results of a G study. `reach` is half the range of the scale."""
+def doubt_impossible(overall: Mapping[str, float | None], reach: float, of: str = "") -> None:
+    """Of the results of a G study, or `of` a part. `reach` is half the range of the scale."""
     found = {name: value for name in _NAMES if (value := overall.get(name)) is not None}
     faults = [
         f"{_NAMES[name]} is {'undefined' if math.isnan(value) else format(value, '.3g')}"
@@ -48,7 +48,8 @@ def doubt_impossible(overall: Mapping[str, float | None], reach: float) -> None:
         if not possible(value, reach**2 if name.endswith("_var") else 1)
     ]
     if faults:
+        whose = of and f" for {of}"
         doubt(
-            f"Not a possible result: {', '.join(faults)}. The scores are too few or too much alike "
-            "to estimate it, so do not report it as it stands."
+            f"Not a possible result{whose}: {', '.join(faults)}. The scores are too few or too "
+            "much alike to estimate it, so do not report it as it stands."
         )

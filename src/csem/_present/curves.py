@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 from csem._errors import DataError
-from csem._present.style import BLUE, finish, new_axes
+from csem._present.style import BLUE, DASHES, SERIES, finish, legend, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,4 +46,20 @@ def plot_curve(
     from_zero(ax)
     xlabel = f"Expected {metric}" if expected else metric.capitalize()
     finish(ax, f"CSEM: {method}", xlabel, f"CSEM of the {metric}")
+    return ax
+
+
+def plot_curves(curves: Mapping[Hashable, pd.Series], title: str, ax: Axes | None) -> Axes:
+    """The absolute CSEM by total, of several subscales or groups."""
+    ax, n_styles = ax or new_axes(), len(SERIES) * len(DASHES)
+    for i, (name, curve) in enumerate(curves.items()):
+        colour, dashes = SERIES[i % len(SERIES)], DASHES[i % len(DASHES)]
+        # Matplotlib hides a label that starts with an underscore.
+        ax.plot(curve.index, curve, color=colour, linestyle=dashes, linewidth=2, label=f" {name}")
+    from_zero(ax)
+    many = len(curves) > n_styles
+    subtitle = f"{len(curves)} curves, too many to name" * many
+    finish(ax, title, "Total score", "Absolute CSEM, in points", subtitle)
+    if not many:
+        legend(ax)
     return ax

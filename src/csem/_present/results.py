@@ -82,3 +82,9 @@ def frame_of(result: Any, names: tuple[str, ...]) -> pd.DataFrame:
 
     arrays = {name: getattr(result, name) for name in names}
     return pd.DataFrame({name: to_host(a) for name, a in arrays.items() if a is not None})
+
+
+def flattened(table: pd.DataFrame) -> dict[str, Any]:
+    """Each cell under the name `row_column`, for a `to_dict`."""
+    rows = table.to_dict("index").items()
+    return {f"{row}_{column}": value for row, cells in rows for column, value in cells.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from itertools import groupby
 from operator import itemgetter
@@ -18,6 +19,13 @@ def in_words(names: Iterable[object]) -> str:
     """`a, b and c`."""
     *first, last = map(str, names)
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    """`in_words`, with a count for those after the first few."""
+    every = list(names)
+    rest = len(every) - most + 1
+    return in_words(every if rest < 2 else [*every[: most - 1], f"{rest:,} others"])
 
 
 def as_given(erho2: float, phi: float) -> str:
@@ -53,6 +61,26 @@ def left_out(n_dropped: int | None) -> str:
 def in_digits(x: float, digits: int = 3) -> str:
     """To so many digits, but a large number whole and without an exponent."""
     return f"{x:,.0f}" if abs(x) >= 10**digits - 0.5 else f"{x:.{digits}g}"
+
+
+def _shown(x: float, style: str) -> str:
+    return format(x, style) if style else in_digits(x)
+
+
+def span(values: pd.Series, style: str = "") -> str:
+    """`1.2 to 3.4`, or one number if both ends look the same."""
+    return " to ".join(dict.fromkeys(_shown(x, style) for x in (values.min(), values.max())))
+
+
+def lowest_to_highest(values: pd.Series, style: str = "") -> str:
+    """`1.2 (north) to 3.4 (west)`."""
+    ends = values.dropna().sort_values(kind="stable").iloc[[0, -1]]
+    return " to ".join(f"{_shown(x, style)} ({name})" for name, x in ends.items())
+
+
+def in_points(table: pd.DataFrame, sem: float) -> pd.DataFrame:
+    """Rounded to two decimals, or to more where that would not show an error of this size."""
+    return table.round(2 if not 0 < sem < 0.5 else 2 - math.floor(math.log10(sem)))
 
 
 def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:

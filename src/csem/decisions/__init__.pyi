@@ -6,4 +6,6 @@ from ._cuts import raw_cuts as raw_cuts
 from ._result import Classification as Classification
 from ._table import cut_table as cut_table
 from ._table import score_table as score_table
+from ._table import score_tables as score_tables
 from ._totals import complete_responses as complete_responses
+from ._totals import possible_totals as possible_totals

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -104,6 +105,13 @@ def score_table(
         csem = _scale_csem(totals, curves["curve_csem_absolute"].to_numpy(), scale)
         table["scale_csem"] = np.where(listed, csem, np.nan)
     return table
+
+
+def score_tables(fits: Mapping[Any, GTFit], name: str) -> pd.DataFrame:
+    """Each one's `score_table`, one below the other, by `name` and total."""
+    import pandas as pd
+
+    return pd.concat({label: score_table(fit) for label, fit in fits.items()}, names=[name])
 
 
 def cut_table(fit: GTFit, cuts: Any, band: TrueScoreBand) -> pd.DataFrame:

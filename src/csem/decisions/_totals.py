@@ -61,6 +61,13 @@ def complete_responses(data: Any, stratified: bool, choices: AllChoices) -> Resp
     )
 
 
+def possible_totals(responses: Responses) -> tuple[float, float]:
+    """The sums of the items' extremes. A 0/1 item may be 0 or 1, whatever was seen."""
+    if Scores(responses).binary:
+        return 0.0, float(responses.n_items)
+    return float(responses.low.sum()), float(responses.high.sum())
+
+
 def _given_totals(table: Table, counts: Any, choices: AllChoices) -> Long:
     """With the missing codes and missing totals dealt with, as for a table with one item."""
     import pandas as pd
@@ -106,9 +113,7 @@ def load_totals(
             responses, number_right = scores.checked, scores.binary
             values, n_dropped = scores.stratum_scores[:, 0], responses.n_dropped
             labels = responses.whole("Classification").labels
-            if score_range is None:
-                ends = responses.low.sum(), responses.high.sum()
-                score_range = (0, scores.n_items) if number_right else ends
+            score_range = possible_totals(responses) if score_range is None else score_range
             if reliability is None:
                 reliability = float(alpha(responses).alpha if number_right else feldt(responses))
                 name = "alpha" if number_right else "feldt"
@@ -129,7 +134,7 @@ def load_totals(
             if counts is None
             else (to_host(values)[counts > 0].astype(float), counts[counts > 0])
         )
-    if len(ends := check.one_or_more(score_range)) != 2:  # type: ignore[assignment]
+    if len(ends := check.one_or_more(score_range)) != 2:
         raise DataError("score_range must be the lowest and the highest possible total.")
     low = check.number("The low end of score_range", ends[0])
     high = check.number("The high end of score_range", ends[1], above=low)

@@ -13,6 +13,9 @@ from csem.gt._building_blocks import (
     variance_components,
 )
 from csem.gt._kernels import METHODS as METHODS
+from csem.gt._kernels import Effects as Effects
+from csem.gt._kernels import decision_study as decision_study
+from csem.gt._kernels import estimators as estimators
 from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part
 from csem.gt._part import residuals as residuals
@@ -22,9 +25,11 @@ from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
 from csem.gt._text import GTSummary
+from csem.gt._totals import as_totals as as_totals
 from csem.gt._views import at_totals as at_totals
 from csem.gt._views import by_total as by_total
 from csem.gt._views import columns_together as columns_together
+from csem.gt._views import observed_curve as observed_curve
 from csem.gt._views import total_range as total_range
 from csem.gt._whole import fit_arrays
 

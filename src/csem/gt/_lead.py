@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from csem._present import Lead, Section
@@ -11,6 +10,7 @@ from csem._present.words import (
     as_given,
     band_methods,
     in_digits,
+    in_points,
     left_out,
     smoother_name,
     where_largest,
@@ -148,11 +148,6 @@ def _note(facts: Scalars, options: Settings, totals: Totals) -> str:
     return note + (f" Totals are rounded to steps of {totals.step:g}." if totals.step else "")
 
 
-def _rounded(table: pd.DataFrame, facts: Scalars) -> pd.DataFrame:
-    sem = facts["n_items"] * facts["absolute_sem"]
-    return table.round(2 if not 0 < sem < 0.5 else 2 - math.floor(math.log10(sem)))
-
-
 def _section(title: str, table: pd.DataFrame, note: str, degree: int | None) -> Section:
     """Beside the curve, the published CSEMs are named, and give way on a narrow screen."""
     table = table[[name for name in _HEADINGS if name in table]]
@@ -181,12 +176,13 @@ def lead(
 ) -> Lead:
     """The main table is the `conditioned` one, if there is one."""
     tables: list[tuple[str, pd.DataFrame, str]] = []
+    sem = facts["n_items"] * facts["absolute_sem"]
     if conditioned is not None:
         note = "These CSEMs are Brennan's, by this variable, and in points of the total score."
-        tables.append(("Precision by conditioning value", _rounded(conditioned, facts), note))
+        tables.append(("Precision by conditioning value", in_points(conditioned, sem), note))
     if totals:
         note = _note(facts, options, totals)
-        tables.append(("Precision by total score", _rounded(totals.table, facts), note))
+        tables.append(("Precision by total score", in_points(totals.table, sem), note))
     sections = [_section(*table, options.smooth_degree) for table in tables]
     main: pd.DataFrame = sections[0].body
     scale = "a total" if conditioned is None else "a conditioning value"

@@ -55,16 +55,16 @@ def _observed_rows(values: Array, prorated: bool) -> Rows:
     return Rows(*rows, step)
 
 
-def _observed_totals(persons: PersonTable) -> Array:
+def as_totals(n_items: int, means: Array) -> Array:
     """Whole where they differ from that by the rounding of a mean."""
-    totals = persons.pooled.n_items * persons.by_own_score.census.groups.scores
+    totals = n_items * means
     return snap(totals, totals.round(), 1e-6 * np.abs(totals).max())
 
 
 def total_rows(persons: PersonTable) -> Rows:
     """Every possible total of whole responses; otherwise, or if those are too many, those seen."""
-    totals, prorated = _observed_totals(persons), bool(persons.pooled.holes)
-    low, high = persons.pooled.total_range
+    totals = as_totals(persons.pooled.n_items, persons.by_own_score.census.groups.scores)
+    (low, high), prorated = persons.pooled.total_range, bool(persons.pooled.holes)
     if not persons.shrinks or persons.census.n_fractional or high - low >= MOST_TOTALS:
         return _observed_rows(totals, prorated)
     # On mixed scales, prorating can pass the ends.

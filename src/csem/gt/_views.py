@@ -43,3 +43,11 @@ def at_totals(fit: GTFit, totals: Array) -> pd.DataFrame | None:
     columns = {f"curve_csem_{t}": fit.n_items * csem for t, csem in curves.items()}
     columns["phi_lambda"] = phi_lambda(fit._persons.pooled, means, fit.absolute_error_var)
     return pd.DataFrame(columns, pd.Index(totals, name="total"))
+
+
+def observed_curve(fit: GTFit) -> pd.Series:
+    """By `total`, the absolute CSEM in points, from the lowest total that occurs to the highest."""
+    low, high = fit._persons.by_own_score.census.groups.scores[[0, -1]] * fit.n_items
+    table = at_totals(fit, np.linspace(low, high, 101))
+    assert table is not None
+    return table["curve_csem_absolute"]

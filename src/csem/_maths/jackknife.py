@@ -1,0 +1,71 @@
+"""The jackknife over persons, for statistics that are functions of means.
+
+A replicate takes one person's terms off the sums, so nothing is refitted, and time and memory grow
+with N alone. It runs on the host in float64: in float32, one person among a million is rounding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import HOST, Array, block_length, sum_blocks
+from csem._maths.intervals import t_quantile
+
+
+class Estimate(NamedTuple):
+    value: Array
+    reach: Array
+    """h = t·se, on N − 1 degrees of freedom."""
+
+    def limits(self) -> tuple[Array, Array]:
+        """θ ∓ h."""
+        return self.value - self.reach, self.value + self.reach
+
+    @np.errstate(all="ignore")
+    def positive_limits(self) -> tuple[Array, Array]:
+        """θ·exp(∓h/θ), for an SEM above 0."""
+        factor, (low, up) = np.exp(self.reach / self.value), self.limits()
+        above = self.value > 0
+        return np.where(above, self.value / factor, low), np.where(above, self.value * factor, up)
+
+    def coefficient_limits(self) -> tuple[Array, Array]:
+        """1 − (1 − θ)·exp(±h/(1 − θ)), for a coefficient below 1."""
+        low, up = Estimate(1 - self.value, self.reach).positive_limits()
+        return 1 - up, 1 - low
+
+
+def without_each(mean: Array, own: Array, n: int) -> Array:
+    """The mean of the N − 1 others, for each of some persons' `own` terms."""
+    return mean + (mean - own) / (n - 1)
+
+
+def jackknife(
+    estimates: Mapping[str, Array],
+    replicates: Callable[..., Mapping[str, Array]],
+    rows: tuple[Array, ...],
+    width: int,
+    level: float,
+) -> dict[str, Estimate]:
+    """se² = (N − 1)/N·Σ(θ_r − θ)².
+
+    `replicates` takes a block of `rows`, and gives the estimates without each of those persons. One
+    of them takes about `width` values.
+    """
+
+    @np.errstate(all="ignore")
+    def squares(*block: Array) -> tuple[Array, ...]:
+        found = replicates(*block)
+        return tuple(((found[name] - value) ** 2).sum(axis=0) for name, value in estimates.items())
+
+    n, scatter = len(rows[0]), sum_blocks(squares, *rows, length=block_length(HOST, width))
+    return {
+        name: Estimate(value, t_quantile(n - 1, level) * np.sqrt((n - 1) / n * s))
+        for (name, value), s in zip(estimates.items(), scatter, strict=True)
+    }
+
+
+def limit_columns(name: str, limits: tuple[Array, Array]) -> dict[str, Array]:
+    return {f"ci_low_{name}": limits[0], f"ci_up_{name}": limits[1]}
