@@ -30,6 +30,7 @@ from .classical import cssem_polynomial as cssem_polynomial
 from .classical import feldt as feldt
 from .classical import kr20 as kr20
 from .classical import kr21 as kr21
+from .classical import omega as omega
 from .classical import reliability as reliability
 from .classical import spearman_brown as spearman_brown
 from .classical import stratified_alpha as stratified_alpha

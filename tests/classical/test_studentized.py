@@ -15,7 +15,8 @@ def test_the_delta_method_is_the_jackknife_of_a_large_sample():
     jackknife += [getattr(csem, name)(without, [3, 3]) for name in names[3:]]
     want = [np.sqrt(counts @ (v - counts @ v / 3000) ** 2) for v in jackknife]
     # Any centre must do, since a replicate's means are not the sample's.
-    got = Resampler(x, np.linspace(0, 1, 6), membership, names).delta_errors()
+    resampler = Resampler(x, np.linspace(0, 1, 6), membership, names)
+    (got,) = resampler.with_errors(np.ones((1, 3000)), True)[1]
     np.testing.assert_allclose(got, want, rtol=5e-3)
 
 

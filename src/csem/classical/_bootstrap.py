@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import (
     Array,
-    Draws,
     Place,
     block_length,
     filled,
-    join,
     kernel,
     map_blocks,
     namespace,
@@ -21,7 +18,7 @@ from csem._backend import (
     to_host,
 )
 from csem._maths.intervals import acceleration
-from csem._maths.resampling import replicates_per_block, resample
+from csem._maths.resampling import replicates_per_block
 from csem.classical import _kernels as k
 
 
@@ -103,7 +100,7 @@ def _delta_errors(
 
 
 class Resampler:
-    """Coefficients of one table under any counts. Results are (coefficient, …), on the host."""
+    """Coefficients of one table under any counts."""
 
     def __init__(self, x: Array, mean: Array, membership: Array, names: tuple[str, ...]) -> None:
         self.place, self.n, self.names = Place.of(x), x.shape[0], names
@@ -118,31 +115,16 @@ class Resampler:
         """(replicate, coefficient), on the device."""
         return self._coefficients(_resampled_sums(counts, self._features), self.n)
 
-    def _sums(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
+    def with_errors(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
+        """`under`, and if asked for, the delta-method SEs."""
         sums = _resampled_sums(counts, self._features)
+        values = self._coefficients(sums, self.n)
         if not studentize:
-            return sums, None
-        return sums, _delta_errors(counts, sums, self._features, self._centring, names=self.names)
+            return values, None
+        return values, _delta_errors(counts, sums, self._features, self._centring, names=self.names)
 
-    def replicates(
-        self,
-        rng: Draws,
-        n_resamples: int,
-        batch: int | None,
-        progress: str | None,
-        studentize: bool,
-    ) -> tuple[Array, Array]:
-        """The coefficients and, if asked for, their delta-method SEs."""
-        length = replicates_per_block(self.place, self.n, batch)
-        statistic = partial(self._sums, studentize=studentize)
-        sums, errors = join(
-            list(resample(statistic, rng, (n_resamples, self.n), self.place, length, progress))
-        )
-        values = to_host(self._coefficients(sums, self.n)).T.astype(float)
-        return values, to_host(errors).T.astype(float) if studentize else None
-
-    def delta_errors(self) -> Array:
-        return to_host(self._sums(self.place.full((1, self.n), 1.0), True)[1])[0].astype(float)
+    def replicates_per_block(self, batch: int | None) -> int:
+        return replicates_per_block(self.place, self.n, batch)
 
     def acceleration(self, estimate: Array) -> Array:
         total = self.place.xp.sum(self._features, axis=0)

@@ -16,6 +16,7 @@ from csem._errors import DataError
 from csem._options import public
 from csem.classical import _kernels as k
 from csem.classical._input import ONE_LENGTH, Scores
+from csem.classical._omega import estimate_omega
 from csem.classical._result import Alpha
 
 _SEE_RELIABILITY = [
@@ -43,6 +44,17 @@ def feldt(data: TableLike, **choices: Unpack[AllChoices]) -> Array:
     """Feldt's coefficient, which lets items differ in how much they weigh in the total."""
     scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY, **choices)
     return scores.coefficient(k.feldt(scores.variances()))
+
+
+@on_responses
+def omega(data: TableLike, **choices: Unpack[AllChoices]) -> Array:
+    """McDonald's (1999) omega, (Σλ)²/((Σλ)² + Σψ), from one factor fitted by maximum likelihood.
+
+    It needs three items. Each unique variance ψ stays at or above 0.005 times its item's variance,
+    and a warning names an item that reaches that bound. `reliability(omega=True)` adds an interval.
+    """
+    scores = Scores(data, batches=True, why_listwise=_SEE_RELIABILITY, **choices)
+    return scores.coefficient(estimate_omega(scores))
 
 
 @on_responses

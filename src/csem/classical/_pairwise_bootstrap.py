@@ -3,33 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from csem._backend import (
     Array,
-    Draws,
     Place,
     block_length,
-    join,
     kernel,
     map_blocks,
     namespace,
     sum_blocks,
-    to_host,
 )
 from csem._data.holes import centred_responses, pairwise_covariances
-from csem._maths.resampling import resample
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import jackknife_acceleration
 
-_MOST_VALUES = 6_000_000
+MOST_VALUES = 6_000_000
 """In the counts, or in the sums, of one block of replicates."""
 
 
 @kernel
-def _features(x: Array, centre: Array) -> Array:
+def pair_features(x: Array, centre: Array) -> Array:
     """Each person's mmᵀ, zmᵀ and zzᵀ, in one row."""
     xp, (z, m) = namespace(centre), centred_responses(x, centre)
     products = xp.stack([m, z, z], axis=1)[..., None] * xp.stack([m, m, z], axis=1)[..., None, :]
@@ -38,7 +33,7 @@ def _features(x: Array, centre: Array) -> Array:
 
 @kernel
 def _weighted_sums(x: Array, counts: Array, centre: Array) -> Array:
-    return counts.mT @ _features(x, centre)
+    return counts.mT @ pair_features(x, centre)
 
 
 def _matrices(sums: Array, j: int) -> Array:
@@ -81,7 +76,7 @@ def _influence_weights(sums: Array, membership: Array, *, name: str) -> Array:
 
 @kernel
 def _squared_influence(x: Array, counts: Array, centre: Array, weights: Array) -> Array:
-    return namespace(counts).sum(counts * (_features(x, centre) @ weights.mT) ** 2, axis=0)
+    return namespace(counts).sum(counts * (pair_features(x, centre) @ weights.mT) ** 2, axis=0)
 
 
 class PairwiseResampler:
@@ -91,7 +86,7 @@ class PairwiseResampler:
         self.place, self.n, self.names, self._x = Place.of(x), x.shape[0], names, x
         self._centre, self._membership = self.place.floats(mean), self.place.floats(membership)
         self._width = 3 * x.shape[1] ** 2
-        least = max(1, min(256, _MOST_VALUES // self._width))
+        least = max(1, min(256, MOST_VALUES // self._width))
         self._rows = block_length(self.place, self._width, least=least)
 
     def _over_persons(self, function: Callable[..., Array], counts: Array, *more: Array) -> Array:
@@ -99,7 +94,7 @@ class PairwiseResampler:
             lambda x, w: function(x, w, self._centre, *more), self._x, counts.mT, length=self._rows
         )
 
-    def _block(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
+    def with_errors(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
         xp, sums = self.place.xp, self._over_persons(_weighted_sums, counts)
         values = _from_sums(sums, self._membership, names=self.names)
         if not studentize:
@@ -108,30 +103,14 @@ class PairwiseResampler:
         squares = [self._over_persons(_squared_influence, counts, w) for w in weights]
         return values, xp.sqrt(xp.stack(squares, axis=1))
 
-    def replicates(
-        self,
-        rng: Draws,
-        n_resamples: int,
-        batch: int | None,
-        progress: str | None,
-        studentize: bool,
-    ) -> tuple[Array, Array]:
-        length = batch or max(1, _MOST_VALUES // max(self.n, 4 * self._width))
-        statistic = partial(self._block, studentize=studentize)
-        values, errors = join(
-            list(resample(statistic, rng, (n_resamples, self.n), self.place, length, progress))
-        )
-        errors = to_host(errors).T.astype(float) if studentize else None
-        return to_host(values).T.astype(float), errors
-
-    def delta_errors(self) -> Array:
-        return to_host(self._block(self.place.full((1, self.n), 1.0), True)[1])[0].astype(float)
+    def replicates_per_block(self, batch: int | None) -> int:
+        return batch or max(1, MOST_VALUES // max(self.n, 4 * self._width))
 
     def acceleration(self, estimate: Array) -> Array:
         total = self._over_persons(_weighted_sums, self.place.full((1, self.n), 1.0))
         left_out = map_blocks(
             lambda x: _from_sums(
-                total - _features(x, self._centre), self._membership, names=self.names
+                total - pair_features(x, self._centre), self._membership, names=self.names
             ),
             self._x,
             length=self._rows,

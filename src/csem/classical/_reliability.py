@@ -12,6 +12,7 @@ from csem._backend import (
     Array,
     block_length,
     draws_from,
+    join,
     kernel,
     namespace,
     precise,
@@ -28,12 +29,13 @@ from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
 from csem._maths.ranges import holding
-from csem._maths.resampling import MOST_RESAMPLES
+from csem._maths.resampling import MOST_RESAMPLES, resample
 from csem._options import Rng
 from csem._remedies import Remedy
 from csem.classical import _kernels as k
 from csem.classical._bootstrap import Resampler, studentized_limits
 from csem.classical._input import Scores
+from csem.classical._omega import MOST_ITEMS_RESAMPLED, OmegaResampler, estimate_omega
 from csem.classical._pairwise_bootstrap import PairwiseResampler
 from csem.classical._result import Reliability
 
@@ -55,6 +57,7 @@ def reliability(
     na_action: NaAction = "listwise",
     batch: int | None = None,
     progress: bool = False,
+    omega: bool = False,
     **choices: Unpack[Choices],
 ) -> Reliability:
     """Every reliability coefficient that applies, with its SEM and a bootstrap interval.
@@ -66,13 +69,16 @@ def reliability(
     `ci_method` may also be "studentized": a symmetric bootstrap-t interval of ln(1 − coefficient),
     with a delta-method SE in each replicate. It covers best where scores are skewed.
 
+    `omega=True` adds McDonald's omega, refitted to the same resamples. It has no studentized
+    interval, and keeps percentile limits then.
+
     Under `na_action="available"` the coefficients come from pairwise covariances and are for the
     whole test; kr21 and stratified_feldt need totals and are left out.
     """
     import pandas as pd
 
     n_resamples = check.whole("n_resamples", n_resamples, 2, MOST_RESAMPLES)
-    level = check.confidence(ci_level)
+    level, omega = check.confidence(ci_level), check.flag("omega", omega)
     check.choice("ci_method", ci_method, RELIABILITY_INTERVALS)
     batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
@@ -93,17 +99,24 @@ def reliability(
     with precise(x):
         kind = PairwiseResampler if scores.checked.holes else Resampler
         resampler = kind(x, scores.moments.mean, scores.membership, names)
+        estimate = np.r_[estimate, estimate_omega(scores, MOST_ITEMS_RESAMPLED) if omega else []]
+        factor = OmegaResampler(scores) if omega else None
         studentize = ci_method == "studentized"
-        replicates, errors = resampler.replicates(generator, n_resamples, batch, label, studentize)
-        replicates, se = _finite(replicates)
-        if studentize:
-            error = resampler.delta_errors()
-            low, up = studentized_limits(replicates, errors, estimate, error, level)
-        elif ci_method == "normal":
+        blocks = resample(
+            lambda w: (*resampler.with_errors(w, studentize), factor and factor.under(w)),
+            generator,
+            (n_resamples, x.shape[0]),
+            place,
+            resampler.replicates_per_block(batch),
+            label,
+        )
+        values, errors, of_omega = join(list(blocks))
+        drawn = np.hstack(to_host((values, of_omega) if omega else (values,)), dtype=float).T
+        replicates, se = _finite(drawn, estimate)
+        if ci_method == "normal":
             low, up = estimate + np.outer([-1, 1], normal_quantile(level) * se)
         else:
-            skew = resampler.acceleration(estimate) if ci_method == "bca" else 0 * estimate
-            low, up = replicate_interval(replicates, estimate, skew, method=ci_method, level=level)
+            low, up = _limits(replicates, errors, estimate, resampler, factor, ci_method, level)
         if not studentize:
             _doubt_poor_coverage(scores, ci_method)
     low, up = holding((low, up), estimate)
@@ -115,7 +128,7 @@ def reliability(
             "ci_low": low,
             "ci_up": np.minimum(up, 1.0),
         },
-        index=pd.Index(names, name="coefficient"),
+        index=pd.Index([*names, *["omega"] * omega], name="coefficient"),
     )
     counts = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
     return Reliability(
@@ -144,12 +157,37 @@ def _item_table(scores: Scores) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(scores.items, name="item", tupleize_cols=False))
 
 
-def _finite(replicates: Array) -> tuple[Array, Array]:
-    """The replicates with NaN for those that failed, and their SD."""
-    replicates = np.where(np.isfinite(replicates), replicates, np.nan)
-    if lost := int(np.isnan(replicates).any(axis=0).sum()):
+def _finite(replicates: Array, estimate: Array) -> tuple[Array, Array]:
+    """The replicates with NaN for those that failed or have no estimate, and their SD."""
+    defined = np.isfinite(estimate)[:, None]
+    if lost := int((~np.isfinite(replicates) & defined).any(axis=0).sum()):
         doubt(f"{lost:,} resamples gave no coefficient, for lack of variance, and were left out.")
+    replicates = np.where(np.isfinite(replicates) & defined, replicates, np.nan)
     return replicates, np.ma.masked_invalid(replicates).std(axis=1, ddof=1).filled(np.nan)
+
+
+def _limits(
+    replicates: Array,
+    errors: Array,
+    estimate: Array,
+    resampler: Resampler | PairwiseResampler,
+    factor: OmegaResampler | None,
+    method: str,
+    level: float,
+) -> tuple[Array, Array]:
+    """Omega comes last. It has no delta-method SE, and so no studentized limits."""
+    own, skew = slice(len(resampler.names)), np.zeros(len(estimate))
+    if method == "bca":
+        skew[own] = resampler.acceleration(estimate[own])
+        skew[own.stop :] = factor.acceleration(estimate[-1:]) if factor else 0
+    plain = "percentile" if method == "studentized" else method
+    low, up = replicate_interval(replicates, estimate, skew, method=plain, level=level)
+    if method == "studentized":
+        error = resampler.with_errors(resampler.place.full((1, resampler.n), 1.0), True)[1]
+        errors, error = (values.astype(float) for values in to_host((errors, error)))
+        limits = studentized_limits(replicates[own], errors.T, estimate[own], error[0], level)
+        low[own], up[own] = limits
+    return low, up
 
 
 @kernel

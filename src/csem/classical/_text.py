@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from csem._present.words import (
     in_words,
     left_out,
     percent_missing,
+    span,
     where_largest,
     with_seed,
 )
@@ -34,6 +36,8 @@ def reliability(table: pd.DataFrame, facts: Scalars) -> Summary:
         "standard error of measurement of the total score; se is the standard error of the "
         "coefficient."
     )
+    if "omega" in table.index and facts["ci_method"] == "studentized":
+        note += " Omega has no studentized interval; its limits are percentile ones."
     title = f"{facts['n_persons']:,} persons, {facts['n_items']:,} items"
     if facts["n_missing"]:
         title += f", {percent_missing(facts):.1f}% missing"
@@ -90,7 +94,7 @@ def meaning_of(alpha: float, sem: float) -> str:
 def range_of_errors(table: pd.DataFrame) -> list[str]:
     """Of a table by score with `csem`, and perhaps `cssem`."""
     spans = {
-        name: " to ".join(dict.fromkeys(map(in_digits, column.agg(["min", "max"]))))
+        name: span(column)
         for name, column in table.filter(["csem", "cssem"]).dropna(axis=1, how="all").items()
     }
     scaled = f", and {spans['cssem']} on the reported scale" if "cssem" in spans else ""
@@ -108,10 +112,15 @@ def _reliability_answer(facts: Scalars, pairwise: bool) -> list[str]:
         f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), "
         f"{meaning_of(facts['alpha'], facts['alpha_sem'])}."
     ]
+    if not math.isnan(facts.get("omega", math.nan)):
+        answer.append(
+            f"McDonald's omega is {facts['omega']:.2f} ({facts['omega_ci_low']:.2f} to "
+            f"{facts['omega_ci_up']:.2f})."
+        )
     if pairwise:
         answered = facts["n_items"] * (1 - percent_missing(facts) / 100)
         answer.append(
-            f"Both are for all {facts['n_items']:,} items. Persons answered {answered:.3g} on "
+            f"These are for all {facts['n_items']:,} items. Persons answered {answered:.3g} on "
             "average, and a score from fewer items is less reliable."
         )
     if facts["alpha"] > 0:
@@ -143,6 +152,9 @@ def reliability_lead(
         f"{facts['n_resamples']:,} resamples of persons (Efron and Tibshirani, 1993)"
         f"{with_seed(facts['seed'])}."
     )
+    if "omega" in facts:
+        methods += " Omega (McDonald, 1999) came from one factor, fitted by maximum likelihood"
+        methods += ", and has percentile limits." if facts["ci_method"] == "studentized" else "."
     if pairwise:
         methods += " Each covariance came from the persons who answered both items."
     elif facts["n_missing"]:

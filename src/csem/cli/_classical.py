@@ -16,6 +16,7 @@ from csem.cli._run import Output, Run, analysis
 @click.command(cls=shared.Command, examples=["scores.csv --out results"])
 @shared.response_options
 @shared.strata_option
+@click.option("--omega", is_flag=True, help="Add McDonald's omega.")
 @click.option(
     "--ci-method",
     type=click.Choice(RELIABILITY_INTERVALS),

@@ -1,0 +1,161 @@
+"""One common factor by maximum likelihood, and McDonald's (1999) ω. Leading axes are batch axes.
+
+R is the items' correlation matrix, ψ their unique shares of variance, and x = ln ψ. With θ and v
+the first eigenvalue and eigenvector of Ψ^−½·R·Ψ^−½, the best loadings for that ψ are
+λ = √(ψ(θ − 1))·v, and the discrepancy is F = Σ(x + 1/ψ) − θ + ln θ, up to a constant.
+
+A step costs a few products of R with a vector, so a thousand resamples are fitted at once.
+"""
+
+import math
+from typing import NamedTuple
+
+from csem._backend import (
+    Array,
+    Place,
+    constant,
+    epsilon,
+    fold,
+    is_traced,
+    kernel,
+    namespace,
+    row_dots,
+    sqrt,
+    to_host,
+)
+from csem._maths.variances import bounded, ratio
+
+LEAST_UNIQUE = 0.005
+"""Of an item's variance, as in R's factanal."""
+_FLOOR = math.log(LEAST_UNIQUE)
+_POWER_STEPS, _FIRST_POWER_STEPS = 6, 30
+_STEPS_PER_ROUND, _MOST_STEPS, _TRACED_STEPS = 4, 1000, 200
+_RIDGE, _LEAST_PIVOT, _MOST_PACE = 1e-3, 1e-4, 100.0
+
+
+class Point(NamedTuple):
+    """What is not by item keeps a last axis of 1."""
+
+    x: Array
+    v: Array
+    theta: Array
+    discrepancy: Array
+    slope: Array
+    """∂F/∂x = 1 − 1/ψ + (θ − 1)v²; 0 for a ψ that presses on its bound."""
+    unsettled: Array
+    """The largest slope, or the last change in v."""
+    pace: Array
+    """The multiple of a scoring step that is tried next."""
+
+
+class Factor(NamedTuple):
+    omega: Array
+    at_bound: Array
+    """By item."""
+    converged: Array
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return row_dots(a, b)[..., None]
+
+
+def _largest(values: Array) -> Array:
+    return namespace(values).max(abs(values), axis=-1, keepdims=True)
+
+
+def _at(r: Array, x: Array, v: Array, pace: Array, n_steps: int = _POWER_STEPS) -> Point:
+    """θ and v come from the power method, which starts at `v`."""
+    xp = namespace(r)
+    scale = xp.exp(-x / 2)
+    for _ in range(n_steps):
+        before = v / sqrt(_dot(v, v))
+        v = scale * (r @ (scale * before)[..., None])[..., 0]
+    theta, v = xp.maximum(_dot(before, v), 1.0), v / sqrt(_dot(v, v))
+    discrepancy = xp.sum(x + scale**2, axis=-1, keepdims=True) - theta + xp.log(theta)
+    slope = 1 - scale**2 + (theta - 1) * v * v
+    slope = xp.where((x <= _FLOOR) & (slope > 0), 0.0, slope)
+    unsettled = xp.maximum(_largest(slope / scale**2), _largest(v - before))
+    return Point(x, v, theta, discrepancy, slope, unsettled, pace)
+
+
+def _scoring_step(point: Point) -> Array:
+    """The slope over the information diag(1 − 2v²) + v²·v²ᵀ, by Sherman and Morrison's formula."""
+    xp = namespace(point.x)
+    w = xp.where((point.x <= _FLOOR) & (point.slope == 0), 0.0, point.v**2)
+    diagonal = 1 - 2 * w + _RIDGE * (1 - w) ** 2
+    diagonal = xp.where(abs(diagonal) < _LEAST_PIVOT, _LEAST_PIVOT, diagonal)
+    a, b = point.slope / diagonal, w / diagonal
+    step = a - b * _dot(w, a) / (1 + _dot(w, b))
+    return step / xp.maximum(_largest(step), 1.0)
+
+
+def _tolerance(r: Array) -> float:
+    return max(1e-10, 20 * epsilon(r))
+
+
+def _improved(r: Array, old: Point) -> Point:
+    """One step, unless it raises F. The change in slope along it sets the next pace."""
+    xp = namespace(r)
+    x = bounded(old.x - old.pace * _scoring_step(old), _FLOOR, 0.0)
+    new, moved = _at(r, x, old.v * xp.exp((old.x - x) / 2), old.pace), x - old.x
+    bend = _dot(moved, new.slope - old.slope)
+    gain = bounded(xp.where(bend > 0, ratio(-_dot(moved, old.slope), bend), 4.0), 0.5, 4.0)
+    new = new._replace(pace=constant(xp.minimum(old.pace * gain, _MOST_PACE)))
+    rounding = 16 * epsilon(r) * xp.sum(xp.exp(-old.x), axis=-1, keepdims=True)
+    # One that has settled stays, so that no result depends on the rest of its batch.
+    taken = (new.discrepancy <= old.discrepancy + rounding) & (old.unsettled > _tolerance(r))
+    old = old._replace(pace=old.pace / 4)
+    return Point(*(xp.where(taken, a, b) for a, b in zip(new, old, strict=True)))
+
+
+@kernel
+def _correlations(s: Array) -> Array:
+    """R, in which a constant item goes with no other."""
+    xp, sd = namespace(s), sqrt(namespace(s).linalg.diagonal(s))
+    eye = xp.eye(s.shape[-1], dtype=s.dtype, device=Place.of(s).device)
+    r = ratio(s, sd[..., None] * sd[..., None, :])
+    return xp.where((eye == 0) & xp.isfinite(r), r, eye)
+
+
+def _first_guess(r: Array) -> Array:
+    """ψ = (1 − 0.5/J)/diag R⁻¹, as in factanal: where F has several minima, the start decides."""
+    xp, j = namespace(r), r.shape[-1]
+    inverse = xp.linalg.inv(constant(r) + epsilon(r) ** 0.5 * xp.eye(j, dtype=r.dtype))
+    return xp.log(bounded((1 - 0.5 / j) / xp.linalg.diagonal(inverse), LEAST_UNIQUE, 1.0))
+
+
+@kernel
+def _start(r: Array, x: Array) -> Point:
+    xp, j = namespace(r), r.shape[-1]
+    slanted = xp.ones_like(x) + Place.of(r).arange(j) / j  # Not orthogonal to a balanced scale's v.
+    return _at(r, x, slanted, xp.ones_like(x[..., :1]), _FIRST_POWER_STEPS)
+
+
+@kernel
+def _steps(r: Array, point: Point, *, n: int) -> tuple[Point, Array]:
+    """And whether all have settled."""
+    point = fold(lambda state, _: (_improved(r, state), None), point, (Place.of(r).arange(n),))[0]
+    return point, ~namespace(r).any(point.unsettled > _tolerance(r))
+
+
+@kernel
+def _finished(s: Array, point: Point) -> Factor:
+    """ω = (Σλ)²/((Σλ)² + Σψ), in the items' own units. Fewer than three that vary give none."""
+    xp, variances = namespace(s), namespace(s).linalg.diagonal(s)
+    unique = variances * xp.exp(point.x)
+    common = (point.theta[..., 0] - 1) * row_dots(sqrt(unique), point.v) ** 2
+    omega = common / (common + xp.sum(unique, axis=-1))
+    omega = xp.where(xp.count_nonzero(variances > 0, axis=-1) >= 3, omega, xp.nan)
+    return Factor(omega, point.x <= _FLOOR + 1e-6, point.unsettled[..., 0] < _tolerance(s) ** 0.5)
+
+
+def one_factor(s: Array) -> Factor:
+    """Fitted to the covariance matrices `s`."""
+    if is_traced(r := _correlations(s)):
+        return _finished(s, _steps(r, _start(r, _first_guess(r)), n=_TRACED_STEPS)[0])
+    point = _start(r, Place.of(r).floats(_first_guess(to_host(r))))
+    for _ in range(_MOST_STEPS // _STEPS_PER_ROUND):
+        point, settled = _steps(r, point, n=_STEPS_PER_ROUND)
+        if settled:
+            break
+    return _finished(s, point)

@@ -1,0 +1,143 @@
+"""McDonald's ω of a table, and of its resamples."""
+
+from __future__ import annotations
+
+from operator import attrgetter
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    epsilon,
+    is_traced,
+    kernel,
+    map_blocks,
+    namespace,
+    precise,
+    sum_blocks,
+    to_host,
+)
+from csem._data.holes import PairwiseMoments, pairwise_covariances, pairwise_moments
+from csem._doubts import doubt
+from csem._errors import DataError, listing
+from csem.classical._bootstrap import jackknife_acceleration
+from csem.classical._factor import LEAST_UNIQUE, one_factor
+from csem.classical._input import Scores
+from csem.classical._pairwise_bootstrap import MOST_VALUES, pair_features
+
+MOST_ITEMS, MOST_ITEMS_RESAMPLED = 5000, 500
+
+
+@kernel
+def _batch_covariances(x: Array) -> Array:
+    z = x - x[..., :1, :]  # So that a constant item is exactly 0.
+    z = z - namespace(x).mean(z, axis=-2, keepdims=True)
+    return z.mT @ z / (x.shape[-2] - 1)
+
+
+def _covariances(scores: Scores) -> Array:
+    """Of one checked table, on the host in float64; of a batch, where it is."""
+    if scores.responses is None:
+        return _batch_covariances(scores.x)
+    m, checked = scores.moments, scores.checked
+    if not isinstance(m, PairwiseMoments):
+        values = checked.parts.map(attrgetter("values"))
+        m = pairwise_moments(values, checked.n_persons, m.mean, sampled=False)
+    varies = checked.high > checked.low
+    return m.covariances * np.outer(varies, varies)
+
+
+def estimate_omega(scores: Scores, most_items: int = MOST_ITEMS) -> Array:
+    checked = scores.responses
+    varying = int((checked.high > checked.low).sum()) if checked else scores.n_items
+    if varying < 3 or scores.n_items > most_items:
+        raise DataError(
+            f"Omega takes from 3 items that vary to {most_items:,} items here, and the data have "
+            f"{varying if varying < 3 else scores.n_items:,}. Use alpha instead."
+        )
+    s = _covariances(scores)
+    if isinstance(scores.moments, PairwiseMoments):
+        used = s.diagonal() > 0
+        if np.linalg.eigvalsh(s[used][:, used])[0] <= 0:
+            doubt(
+                "Omega is missing: covariances from different persons do not fit together here "
+                "(their matrix is not positive definite). Report alpha, or use complete rows."
+            )
+            return np.float64(np.nan)
+    with precise(s):
+        factor = one_factor(s)
+    if is_traced(s):
+        return factor.omega
+    if at_bound := sorted(set(to_host(factor.at_bound).nonzero()[-1].tolist())):
+        doubt(
+            "For omega, the unique variance of item "
+            f"{listing(scores.items[j] for j in at_bound)} fell to its bound, "
+            f"{LEAST_UNIQUE:.1%} of the item's variance. The factor is then little more than that "
+            "item, as with few persons or two items that are nearly copies. Prefer alpha."
+        )
+    if not to_host(factor.converged).all():
+        doubt("The factor behind omega did not settle: the items have too little in common.")
+    return factor.omega
+
+
+@kernel
+def _features(x: Array, centre: Array) -> Array:
+    """Each person's zzᵀ and z, in one row."""
+    xp, z = namespace(centre), Place.of(centre).floats(x) - centre
+    extended = xp.concat([z, xp.ones_like(z[:, :1])], axis=1)
+    return xp.reshape(extended[:, :, None] * z[:, None, :], (x.shape[0], -1))
+
+
+@kernel
+def _weighted_sums(x: Array, counts: Array, centre: Array, *, holes: bool) -> Array:
+    return counts.mT @ (pair_features if holes else _features)(x, centre)
+
+
+@kernel
+def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
+    """The covariances. An item that a resample leaves constant gets exact zeros."""
+    xp, sums = namespace(sums), namespace(sums).reshape(sums, (sums.shape[0], -1, j))
+    if holes:
+        counts, squares = sums[:, :j, :], sums[:, 2 * j :, :]
+        s = pairwise_covariances(counts, sums[:, j : 2 * j, :], squares)
+    else:
+        counts, squares, total = n, sums[:, :j, :], sums[:, j:, :]
+        s = (squares - total.mT * total / n) / (n - 1)
+    varies = xp.linalg.diagonal(s) > 100 * epsilon(s) * xp.linalg.diagonal(squares / counts)
+    return xp.where(varies[:, :, None] & varies[:, None, :], s, 0.0)
+
+
+class OmegaResampler:
+    """ω under any counts. A person's features are J² wide, so they are made block by block."""
+
+    def __init__(self, scores: Scores) -> None:
+        self._x, self._place, self._holes = scores.x, scores.place, bool(scores.checked.holes)
+        self._centre, self._j = scores.place.floats(scores.moments.mean), scores.n_items
+        self._most = max(1, MOST_VALUES // ((3 if self._holes else 1) * self._j**2))
+        self._rows = block_length(self._place, self._j**2, least=min(256, self._most))
+
+    def _sums(self, counts: Array) -> Array:
+        def of_block(x: Array, w: Array) -> Array:
+            return _weighted_sums(x, w, self._centre, holes=self._holes)
+
+        return sum_blocks(of_block, self._x, counts.mT, length=self._rows)
+
+    def _omega(self, sums: Array, n: int) -> Array:
+        return one_factor(_from_sums(sums, n=n, j=self._j, holes=self._holes)).omega[:, None]
+
+    def under(self, counts: Array) -> Array:
+        """(replicate, 1), on the device."""
+        n = counts.shape[1]
+        return map_blocks(lambda w: self._omega(self._sums(w), n), counts, length=self._most)
+
+    def acceleration(self, estimate: Array) -> Array:
+        n, features = self._x.shape[0], pair_features if self._holes else _features
+        total = self._sums(self._place.full((1, n), 1.0))
+        left_out = map_blocks(
+            lambda x: self._omega(total - features(x, self._centre), n - 1),
+            self._x,
+            length=self._rows,
+        )
+        return jackknife_acceleration(left_out, estimate)
