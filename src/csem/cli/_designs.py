@@ -171,6 +171,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
         "smooth_fits",
         "strata",
         "universe_cov",
+        "icc",
     ]
     tables = {name: getattr(fit, name).copy for name in names if getattr(fit, name) is not None}
     figures: dict[str, Any] = {

@@ -108,6 +108,8 @@ def load(
         _from_array(table, formula) if columns is None else _from_columns(columns, formula, scores)
     )
     person = formula.innermost(roles[0])[0]
+    if columns is None and len(formula.names) == 2 and person == 1:
+        _doubt_axes(*long.facets)
     long = chosen(long, person, choices)
     if columns is not None:
         long = long._replace(facets=list(map(_ascending, long.facets)))
@@ -115,6 +117,16 @@ def load(
     apart = [f for f in range(len(formula.names)) if formula.closed(1 << f) & roles[1]]
     hand_in(examine_long(long, person, _on_scales, apart, groups=members(roles[0])))
     return long
+
+
+def _doubt_axes(rows: Levels, persons: Levels) -> None:
+    """A table of persons × raters under the design r:p is read the other way round."""
+    if len(rows.labels) > len(persons.labels):
+        doubt(
+            f"A table's axes follow the design, so its {len(rows.labels):,} rows were taken as "
+            f"{quoted(rows.name)} and its {len(persons.labels):,} columns as the persons. If the "
+            "rows are the persons, transpose it."
+        )
 
 
 def _on_scales(_: Levels) -> Words:

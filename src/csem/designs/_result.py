@@ -107,6 +107,14 @@ class GStudy(Result):
             table[name] = table[name].clip(0, self._study.most)
         return table
 
+    @cached_property
+    def icc(self) -> pd.DataFrame | None:
+        """The intraclass correlations of `p x r` or `r:p`; None for any other design.
+
+        By `icc`, McGraw and Wong's name: shrout_fleiss, n_raters, estimate, ci_low and ci_up.
+        """
+        return self._study.intraclass()
+
     @property
     def arrays(self) -> Mapping[str, Array]:
         """Column name → per-person array on the input's device."""
@@ -237,7 +245,7 @@ class GStudy(Result):
 
     def summary(self, target: float = 0.8) -> Summary:
         """The shares and coefficients, the sizes that reach `target`, and the details."""
-        tables = self.anova, self.coefficients, self._smallest(target), self.strata
+        tables = self.anova, self.coefficients, self._smallest(target), self.strata, self.icc
         return _text.describe(self._facts(), *tables, target)
 
     def _facts(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from csem._errors import DataError
 from csem._maths.ranges import possible_limits
 from csem._maths.variances import root, share
 from csem._stored import stored
+from csem.designs._formula import members
 from csem.designs._model import QUANTITIES, VARIANCES, Components, with_coefficients
 from csem.designs._strata import Blueprint, Strata
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 MOST_ROWS = 50_000
 Plans = Sequence[Mapping[str, Any]] | None
 """The sizes of each D study; None for the fit's own."""
+_ONE_WAY, _TWO_WAY = [("", 1, "erho2")], [("A,", 2, "phi"), ("C,", 3, "erho2")]
+"""McGraw and Wong's letter, Shrout and Fleiss's case, and the coefficient that they name."""
 
 
 @stored
@@ -185,6 +188,23 @@ class Study(NamedTuple):
             row = QUANTITIES.index(name)
             table[f"ci_low_{name}"], table[f"ci_up_{name}"] = low[row], up[row]
         return table
+
+    def intraclass(self) -> pd.DataFrame | None:
+        """Rows of the D study, for one rating and for as many as the persons have."""
+        import pandas as pd
+
+        formula, person = self.model.formula, members(self.model.person)
+        if len(formula.names) != 2 or len(person) != 1 or self.model.fixed:
+            return None
+        ((name, k),), rows = self.model.observed_sizes().items(), {}
+        plans = [{name: 1.0}, {name: k}]
+        table = self.table(self.columns(plans), plans, None)
+        kinds = _ONE_WAY if any(formula.parents) else _TWO_WAY
+        for (kind, case, column), (row, size) in product(kinds, enumerate("1k")):
+            found = table.loc[row, [f"n_{name}", column, f"ci_low_{column}", f"ci_up_{column}"]]
+            rows[f"ICC({kind}{size})"] = [f"ICC({case},{size})", *found]
+        columns = ["shrout_fleiss", "n_raters", "estimate", "ci_low", "ci_up"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="icc"), columns)
 
     def error_by_source(self) -> dict[str, float]:
         """Each source's part of the absolute error variance."""

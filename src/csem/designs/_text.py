@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEW_LEVELS = 10
+_ICC = "Intraclass correlations"
 _NAMES = {
     "universe_var": "universe-score variance",
     "relative_error_var": "relative error variance",
@@ -86,12 +87,27 @@ def _sources(facts: Scalars, anova: pd.DataFrame, strata: pd.DataFrame | None) -
     return Section(title, table, note, 63, True, _HEADINGS)
 
 
+def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
+    note = "1 is for a single rating, and k for the mean of a person's ratings."
+    if len(icc) > 2:
+        note += " A is absolute agreement, and C consistency."
+    if facts["sparse_facets"]:
+        note += " Not all persons had the same raters, so C counts that part of their severity too."
+    headings = {
+        "icc": "McGraw and Wong",
+        "shrout_fleiss": "Shrout and Fleiss",
+        "n_raters": "raters",
+    }
+    return Section(_ICC, icc.round(3), note, headings=_HEADINGS | headings)
+
+
 def describe(
     facts: Scalars,
     anova: pd.DataFrame,
     coefficients: pd.DataFrame,
     smallest: pd.DataFrame,
     strata: pd.DataFrame | None,
+    icc: pd.DataFrame | None,
     target: float,
 ) -> Summary:
     note, projected = f"Limits are {100 * facts['level']:g}%.", projection(facts)
@@ -141,6 +157,7 @@ def describe(
             " ".join(filter(None, planning)),
             headings=_HEADINGS | {name: name[2:] for name in smallest.filter(regex="^n_")},
         ),
+        *([] if icc is None else [_intraclass(facts, icc)]),
         Section("Design", design),
     ]
     if strata is None:  # Pooled over strata of different scales, it means nothing.
@@ -229,4 +246,10 @@ def lead(
         headings |= {absolute: f"{name} abs.", relative: "rel."}
         note = f"Report the CSEM, which is csem's curve; the {name} one may have gaps. {note}"
     csems = Section("Precision by mean score", by_score, note.strip(), 41, headings=headings)
-    return Lead(summary.title, answer, [*summary.sections[:3], csems], methods)
+    if icc := [section for section in summary.sections if section.title == _ICC]:
+        methods += (
+            " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
+            "Fleiss (1979)."
+        )
+    tables = [*summary.sections[:2], *icc, summary.sections[2], csems]
+    return Lead(summary.title, answer, tables, methods)
