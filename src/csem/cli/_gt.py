@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,24 +12,18 @@ import pandas as pd
 import csem
 from csem._backend import to_host
 from csem._data import fewest_responses, load_responses
-from csem._errors import DataError, listing
 from csem._maths.intervals import CI_METHODS
 from csem._remedies import Elsewhere, Words
 from csem.cli import _options as shared
 from csem.cli._decisions import cuts_option, raw_cuts_option, take_cuts
-from csem.cli._folder import Files
 from csem.cli._run import Output, Run, analysis
+from csem.cli._save import Saving, save_options
 from csem.decisions import cut_table
 from csem.gt import BOOTSTRAPS, METHODS, lead_for
 from csem.io import (
-    Selection,
-    Source,
-    check_format,
-    check_target,
     connect,
     is_partitioned,
     read_partitioned,
-    whole_table,
 )
 from csem.reports import Story
 
@@ -91,12 +84,7 @@ def _flag(*names: str, help: str) -> Any:
 @_flag("--exclude-extremes", "--excludeextremes", help="Smooth without floor and ceiling cases.")
 @_flag("--truncate-vc", "--truncvc", help="Set negative variance components to 0.")
 @_flag("--truncate-negative-error-var", "--truncneg", help="CSEM 0 for a negative variance.")
-@click.option(
-    "--save",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Write your table with the new columns appended: .csv, .xlsx, .dta or .parquet.",
-)
-@click.option("--generate", "--prefix", metavar="PREFIX", help="For --save. [default: csem]")
+@save_options
 @click.option("--scheduler", metavar="ADDRESS", help="Run Parquet parts on this Dask cluster.")
 @shared.output_options
 @analysis
@@ -108,36 +96,24 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     'parts/*.parquet', is analysed out of core. Items of several formats need --strata, which shapes
     the true-score band alone; csem g-study --strata gives their CSEMs.
     """
-    save, prefix = options.pop("save"), options.pop("generate")
+    saving = Saving(run, options)
     conversion, lengths = run.conversion(), options.pop("d_study")
     lengths = lengths and shared.numbers(lengths)
     cuts = take_cuts(run, options, conversion)["cuts"]
     _translate(options)
-    if prefix and not save:
-        raise click.UsageError("--generate names the new columns; say where they go with --save.")
     if options["keep_replicates"] and not run.out:
         raise click.UsageError("--keep-replicates writes a file; say where with --out.")
     if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
-        if save or options["keep_replicates"] or run.backend != "numpy":
+        if saving.path or options["keep_replicates"] or run.backend != "numpy":
             raise click.UsageError("--save, --keep-replicates and --backend need a single file.")
         return _out_of_core(run, options, scheduler, conversion, lengths, cuts)
-    if save:
-        check_format(save)
-        check_target(save, run.replace)
-        if save in Files([v for n, v in run.given.items() if n not in ("file", "save", "out")]):
-            raise DataError(f"--save would write over {save}, an input. Save under another name.")
-    source = run.open()
-    in_place = save and save in Files([run.given["file"]])
-    own = whole_table(save, source, run.dialect) if in_place else save and source.typed()
-    selection = run.read_responses(source)
+    selection = run.read_responses(saving.open())
     strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
     data = run.on_backend(selection.responses)
     fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
     output = _output(fit, band, lengths, cuts)
-    if save:
-        table = _appended(own, source, selection, fit, band, prefix or "csem", run.replace)
-        csem.write_table(table, save, replace=run.replace)
-        click.echo(f"Wrote {save}.", err=True)
+    if saving.path:
+        saving.write(_by_input_row(selection.responses, fit, band), selection.person_of_row)
     return output
 
 
@@ -203,36 +179,13 @@ def _translate(options: dict[str, Any]) -> None:
         del options["error_type"]
 
 
-def _appended(
-    own: pd.DataFrame,
-    source: Source,
-    selection: Selection,
-    fit: csem.GTFit,
-    band: csem.TrueScoreBand,
-    prefix: str,
-    replace: bool,
+def _by_input_row(
+    responses: pd.DataFrame, fit: csem.GTFit, band: csem.TrueScoreBand
 ) -> pd.DataFrame:
-    """Every row of the user's table, with its person's results or with blanks."""
     least = fewest_responses(fit.settings["na_action"], fit.n_items)
-    kept = np.flatnonzero(selection.responses.notna().sum(axis=1) >= least)
-    counts = dict.fromkeys(fit.estimates.select_dtypes("integer"), "Int32")
-    new = fit.estimates.astype({"extreme": "Int8", **counts}).set_axis(kept)
+    kept = np.flatnonzero(responses.notna().sum(axis=1) >= least)
     limits = band.table.filter(regex="low|up|scale").add_prefix("band_")
-    new = new.join(limits.set_axis(kept))
-    new = new.reindex(selection.person_of_row).set_axis(selection.person_of_row.index)
-    new = new.add_prefix(f"{prefix.removesuffix('_')}_")
-    clashes = [name for name in source.columns if name in new]
-    if clashes and not replace:
-        raise DataError(
-            f"{source.name} already has column {listing(clashes, 3)}. Choose another prefix with "
-            "--generate, or allow --replace."
-        )
-    table = own.drop(columns=clashes).join(new)
-    table.attrs = {
-        "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
-        "value_labels": dict(source.value_labels),
-    } | own.attrs
-    return table
+    return fit.estimates.set_axis(kept).join(limits.set_axis(kept))
 
 
 def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> dict[str, Any]:

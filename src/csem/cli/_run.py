@@ -143,9 +143,11 @@ class Run:
             return table
         return dict(table) | {name: self.on_backend(table[name]).values for name in scores}
 
-    def read_responses(self, source: Source | None = None) -> Selection:
+    def read_responses(
+        self, source: Source | None = None, layout: Layout | None = None
+    ) -> Selection:
         source = source or self.open()
-        selection = select(source, self.layout())
+        selection = select(source, layout or self.layout())
         responses = selection.responses
         self.facts |= {
             "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),

@@ -2,6 +2,7 @@
 
 from csem.io._cells import to_number
 from csem.io._columns import id_column
+from csem.io._filter import filter_rows
 from csem.io._formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._in_place import whole_table
 from csem.io._layout import Layout
@@ -24,6 +25,7 @@ __all__ = [
     "check_format",
     "check_target",
     "connect",
+    "filter_rows",
     "from_bytes",
     "id_column",
     "is_partitioned",

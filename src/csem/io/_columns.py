@@ -88,7 +88,7 @@ def id_column(source: Source, layout: Layout, names: Sequence[str], filtered: bo
     chosen = layout.items is not None
     label = None if chosen else _among(source, layout, names, are_items=True)
     if label is None and (chosen or filtered or layout.exclude):
-        taken = {*names, layout.conditioning}
+        taken = {*names, layout.conditioning, *layout.aside}
         label = _among(source, layout, [n for n in source.columns if n not in taken], False)
         label = label if chosen or filtered else None
     if label:

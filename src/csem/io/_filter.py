@@ -45,8 +45,8 @@ _HELP = "Write it like: age >= 18 & (site == 'north' | !missing(wave2))"
 
 
 class _Filter:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, option: str) -> None:
+        self.source, self.option = source, option
         self.used: list[str] = []
 
     def _python(self, token: re.Match[str]) -> str:
@@ -58,7 +58,7 @@ class _Filter:
         is_number = word and re.fullmatch(r"(\d+\.?\d*|\.\d+)(e\d*)?", word)
         if text or is_number or (word in _WORDS and word not in self.source.columns):
             return token[0]
-        self.used.append(self.source.find(word or ticked, "where"))
+        self.used.append(self.source.find(word or ticked, self.option))
         return f"c{len(self.used) - 1}"
 
     def evaluate(self, expression: str) -> Array:
@@ -132,9 +132,9 @@ def _is_missing(values: Array) -> Array:
     return np.asarray(values == "" if values.dtype == object else pd.isna(values))
 
 
-def filter_rows(source: Source, expression: str) -> tuple[Source, list[str]]:
+def filter_rows(source: Source, expression: str, option: str = "where") -> tuple[Source, list[str]]:
     """The rows for which `expression` holds, and the columns that it names."""
-    interpreter = _Filter(source)
+    interpreter = _Filter(source, option)
     try:
         with np.errstate(all="ignore"):
             keep = interpreter.evaluate(expression)
@@ -149,5 +149,5 @@ def filter_rows(source: Source, expression: str) -> tuple[Source, list[str]]:
         OverflowError,
     ) as error:
         reason = f": {error}" if type(error) is ValueError else ""
-        raise DataError(About("where"), f"cannot use {expression!r}{reason}. {_HELP}") from error
+        raise DataError(About(option), f"cannot use {expression!r}{reason}. {_HELP}") from error
     return source.keep(keep), interpreter.used

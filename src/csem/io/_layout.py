@@ -64,6 +64,8 @@ class Layout:
     key_row: str | None = None
     split: Names = None
     all_rows: bool = False
+    aside: Sequence[str] = ()
+    """Columns that the analysis uses otherwise, such as the groups: neither items nor the id."""
 
     @cached_property
     def answers(self) -> dict[str, float]:
@@ -85,7 +87,7 @@ def _stem(name: str) -> str:
 
 def candidates(source: Source, layout: Layout, in_filter: Sequence[str]) -> list[str]:
     """The columns that are items unless one of them is the id."""
-    left_out = set(source.names.expand(layout.exclude, "exclude"))
+    left_out = {*source.names.expand(layout.exclude, "exclude"), *layout.aside}
     if layout.items is not None:
         return [name for name in source.names.expand(layout.items, "items") if name not in left_out]
     left_out |= source.no_items

@@ -73,5 +73,5 @@ def widened(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
     values = np.full((len(persons.labels), len(items.labels)), np.nan)
     values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
     wide = from_frame(pd.DataFrame(values, columns=list(map(tidy, items.labels))), source.name)
-    names = candidates(wide, replace(layout, conditioning=None), [])
+    names = candidates(wide, replace(layout, conditioning=None, aside=()), [])
     return wide.table[names].set_axis(persons.labels.rename("person")), persons.codes

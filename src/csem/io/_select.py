@@ -15,7 +15,7 @@ from csem._data.choosing import recoded
 from csem._data.names import Names
 from csem._data.tables import Table
 from csem._doubts import doubt, hand_in
-from csem._errors import DataError, listing
+from csem._errors import DataError, listing, quoted
 from csem._remedies import About, Remedy
 from csem.io._cells import Parsed
 from csem.io._columns import id_column, repeats_in
@@ -37,6 +37,16 @@ class Selection(NamedTuple):
     """Index: data rows of the source that were used. Values: positions in `responses`."""
     conditioning: Array = None
     id: str | None = None
+
+    def per_person(self, values: pd.Series, name: str, option: str) -> pd.Series:
+        """Of `values` by data row, the one that each person has in column `name`; else NaN."""
+        own = values.loc[self.person_of_row.index].groupby(self.person_of_row.to_numpy())
+        if (varies := own.nunique() > 1).any():
+            (person,) = self.responses.index[[varies.idxmax()]].tolist()
+            raise DataError(
+                About(option), f"{name!r} varies within a person, such as {quoted(person)}."
+            )
+        return own.first()
 
 
 def _filtered(source: Source, where: str | None, whole: bool) -> tuple[Source, list[str]]:
@@ -166,12 +176,8 @@ def select(source: Source, layout: Layout, whole: bool = True) -> Selection:
         )
     if layout.reverse:
         responses = _reversed(responses, layout, source)
-    conditioning = None
-    if layout.conditioning:
-        values = pd.Series(source.numbers(source.find(layout.conditioning, "conditioning")))
-        if (values.groupby(person_of_row).nunique() > 1).any():
-            raise DataError(
-                About("conditioning"), f"{layout.conditioning!r} varies within a person."
-            )
-        conditioning = values.groupby(person_of_row).first().to_numpy()
-    return Selection(responses, pd.Series(person_of_row, source.table.index), conditioning, label)
+    found = Selection(responses, pd.Series(person_of_row, source.table.index), None, label)
+    if not (name := layout.conditioning):
+        return found
+    values = pd.Series(source.numbers(source.find(name, "conditioning")), source.table.index)
+    return found._replace(conditioning=found.per_person(values, name, "conditioning").to_numpy())

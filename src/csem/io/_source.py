@@ -159,6 +159,17 @@ class Source:
             )
         return labels
 
+    def categories(self, column: str) -> pd.Series:
+        """By data row: its labels as the file words them, and None for a missing one."""
+        (values, is_text), labels = self.parse(column), pd.Series(self.any_labels(column))
+        labels = labels.astype(object).where(is_text | ~np.isnan(values), None)
+        if not is_text.any() and not _are_codes(self.table[column], values):
+            labels = pd.Series(values, dtype=object).where(labels.notna(), None)
+        words = self.value_labels.get(column, {})
+        if len(set(words.values())) == len(words) > 0:
+            labels = labels.map(lambda code: words.get(code, code))
+        return labels.set_axis(self.table.index).rename(column)
+
     def without_blank_rows(self) -> Source:
         blank = np.arange(len(self.table))
         slow = [dtype.kind in "OU" and dtype != "category" for dtype in self.table.dtypes[:20]]

@@ -1,0 +1,71 @@
+"""--save: the user's own table, with each person's results appended."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+import csem
+from csem._errors import DataError, listing
+from csem.cli import _options as shared
+from csem.cli._folder import Files
+from csem.cli._run import Run
+from csem.io import Source, check_format, check_target, whole_table
+
+save_options = shared.together(
+    click.option(
+        "--save",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Write your table with the new columns appended: .csv, .xlsx, .dta or .parquet.",
+    ),
+    click.option("--generate", "--prefix", metavar="PREFIX", help="For --save. [default: csem]"),
+)
+
+
+class Saving:
+    """Whatever can stop the saving does so before the analysis runs."""
+
+    def __init__(self, run: Run, options: dict[str, Any]) -> None:
+        self._run, self.path, prefix = run, options.pop("save"), options.pop("generate")
+        if prefix and not self.path:
+            raise click.UsageError(
+                "--generate names the new columns; say where they go with --save."
+            )
+        self._prefix = f"{(prefix or 'csem').removesuffix('_')}_"
+
+    def open(self) -> Source:
+        """The command's file."""
+        run, path = self._run, self.path
+        if not path:
+            return run.open()
+        check_format(path)
+        check_target(path, run.replace)
+        if path in Files([v for n, v in run.given.items() if n not in ("file", "save", "out")]):
+            raise DataError(f"--save would write over {path}, an input. Save under another name.")
+        self._source = source = run.open()
+        in_place = path in Files([run.given["file"]])
+        self._own = whole_table(path, source, run.dialect) if in_place else source.typed()
+        return source
+
+    def write(self, new: pd.DataFrame, person_of_row: pd.Series) -> None:
+        """Every row of the file, with its person's row of `new` or with blanks."""
+        source, own, replace = self._source, self._own, self._run.replace
+        whole = dict.fromkeys(new.select_dtypes("integer"), "Int32")
+        new = new.astype(whole | dict.fromkeys(new.select_dtypes(bool), "Int8"))
+        new = new.reindex(person_of_row).set_axis(person_of_row.index).add_prefix(self._prefix)
+        clashes = [name for name in source.columns if name in new]
+        if clashes and not replace:
+            raise DataError(
+                f"{source.name} already has column {listing(clashes, 3)}. Choose another prefix "
+                "with --generate, or allow --replace."
+            )
+        table = own.drop(columns=clashes).join(new)
+        table.attrs = {
+            "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
+            "value_labels": dict(source.value_labels),
+        } | own.attrs
+        csem.write_table(table, self.path, replace=replace)
+        click.echo(f"Wrote {self.path}.", err=True)
