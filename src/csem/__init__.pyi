@@ -61,6 +61,8 @@ from .irt import normal_quadra as normal_quadra
 from .irt import read_items as read_items
 from .irt import rel_info as rel_info
 from .irt import rel_test as rel_test
+from .profiles import Subscores as Subscores
+from .profiles import subscores as subscores
 from .rasch import MartinLofResiduals as MartinLofResiduals
 from .rasch import MartinLofTest as MartinLofTest
 from .rasch import RaschFit as RaschFit

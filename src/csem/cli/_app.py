@@ -18,6 +18,7 @@ COMMANDS = {
     "gt": "_gt:gt",
     "g-study": "_designs:g_study",
     "classify": "_decisions:classify",
+    "subscores": "_profiles:subscores",
     "reliability": "_classical:reliability",
     "compare": "_classical:compare",
     "irt": "_irt:irt",

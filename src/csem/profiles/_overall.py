@@ -1,0 +1,103 @@
+"""The results for everybody, with their limits, and the doubts about them."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, to_host
+from csem._doubts import doubt
+from csem._errors import listing
+from csem._maths.jackknife import jackknife, limit_columns
+from csem._maths.ranges import doubt_impossible
+from csem._maths.variances import root
+from csem.profiles import _kernels as k
+from csem.profiles._input import Battery
+from csem.profiles._persons import Errors
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OF_SUBSCALES = ("prmse_own", "prmse_total", "prmse_both", "value_added")
+_ROUNDING = 1e-9
+
+
+class Overall(NamedTuple):
+    table: pd.DataFrame
+    correlations: pd.DataFrame
+    universe_cov: pd.DataFrame
+    error_cov: pd.DataFrame
+
+
+def _rows(errors: Errors) -> tuple[Array, Array]:
+    """Somebody who alone answered their items has no relative error, and takes the others' mean."""
+    totals, relative = (
+        values.astype(float) for values in to_host((errors.totals, errors.relative))
+    )
+    if np.isnan(relative).any():
+        relative = np.where(np.isnan(relative), np.nanmean(relative, axis=0), relative)
+    return totals, relative
+
+
+def overall(battery: Battery, errors: Errors, level: float) -> Overall:
+    import pandas as pd
+
+    (totals, relative), weights = _rows(errors), battery.weights
+    names, mean = pd.Index(battery.scores[: len(weights)], name="subscale"), totals.mean(axis=0)
+    observed, error = np.cov(totals.T), k.as_matrices(relative.mean(axis=0)[None])[0]
+    without = partial(
+        k.overall_without, observed=observed, errors=error, n=len(totals), weights=weights
+    )
+    rows = totals - mean, relative
+    found = jackknife(k.overall(observed, error, weights), without, rows, observed.size, level)
+    columns = {
+        "n_items": (battery.lengths @ (weights != 0)).astype(int),
+        "mean": mean @ weights,
+        "sd": root(k.of_scores(observed, weights), truncate=True),
+        "erho2": found["erho2"].value,
+        "relative_sem": found["relative_sem"].value,
+        "absolute_sem": root(k.of_scores(errors.absolute, weights), truncate=True),
+        **{name: found[name].value for name in _OF_SUBSCALES},
+        **limit_columns("erho2", found["erho2"].coefficient_limits()),
+        **limit_columns("relative_sem", found["relative_sem"].positive_limits()),
+        **limit_columns("value_added", found["value_added"].limits()),
+    }
+    table = pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
+    first, second = np.triu_indices(len(names), 1)
+    pairs = pd.MultiIndex.from_arrays([names[first], names[second]], names=["first", "second"])
+    corrected = found["disattenuated"]
+    between = {
+        "observed": k.correlations(observed)[first, second],
+        "disattenuated": corrected.value,
+        **dict(zip(("ci_low", "ci_up"), corrected.limits(), strict=True)),
+    }
+    return Overall(
+        table.set_axis(pd.Index(battery.scores, name="score")),
+        pd.DataFrame(between, pairs),
+        pd.DataFrame(observed - error, names, list(names)),
+        pd.DataFrame(error, names, list(names)),
+    )
+
+
+def doubt_results(found: Overall) -> None:
+    table, n_subscales = found.table, len(found.universe_cov)
+    if flat := found.universe_cov.index[np.diag(found.universe_cov) <= 0].tolist():
+        doubt(
+            f"Not a possible result: the universe-score variance of the subscale {listing(flat)} "
+            "is not positive. Its scores differ no more than error explains, so its disattenuated "
+            "correlations, PRMSEs and value_added are NaN. Check how its items are keyed."
+        )
+    for name, value in table["erho2"].iloc[n_subscales:].items():
+        doubt_impossible({"erho2": value}, np.inf, f"the score {name!r}")
+    beyond = found.correlations["disattenuated"].abs() > 1 + _ROUNDING
+    pairs = [f"{first} and {second}" for first, second in beyond.index[beyond]]
+    shares = table.index[(table.filter(like="prmse") > 1 + _ROUNDING).any(axis=1)].tolist()
+    faults = [f"the disattenuated correlation of {listing(pairs, 4)}"] * bool(pairs)
+    if faults := faults + [f"a PRMSE of {listing(shares)}"] * bool(shares):
+        doubt(
+            f"Not a possible result: {' and '.join(faults)} is above 1. It was kept. That happens "
+            "by chance where subscales measure the same thing, and where they share errors, as "
+            "with the same raters or items."
+        )

@@ -1,0 +1,117 @@
+"""Each person's scores, errors and bands, where the data are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, block_length, join, map_blocks, to_host
+from csem._data.loading import checked_table
+from csem._data.scales import mixed_range
+from csem._maths.bands import BandModel, band_df, band_limits, decile_edges, decile_sums, fills
+from csem._maths.intervals import t_quantile
+from csem.decisions import true_score_band
+from csem.gt import GTFit, columns_together, csem_gt, row_spread
+from csem.profiles import _kernels as k
+from csem.profiles._input import Battery
+
+_COLUMNS = ("total", "csem_absolute", "csem_relative_full", "shrunk_csem_absolute")
+
+
+class Errors(NamedTuple):
+    totals: Array
+    """X: (person, subscale)."""
+    variances: list[Array]
+    """Absolute, relative and shrunk: (person, score)."""
+    relative: Array
+    """Each person's E; if it is diagonal, only that."""
+    absolute: Array
+    """The mean of A, on the host."""
+
+
+def _in_totals(fits: Sequence[GTFit], place: Place, holes: bool = False) -> tuple[Array, ...]:
+    names = "error_var_absolute", "error_var_relative_full", "shrunk_csem_absolute"
+    score = "adjusted_score" if holes else "observed_score"
+    columns = [columns_together(fit, [score, *names]) for fit in fits]
+    return k.in_totals(columns, place.floats([fit.n_items for fit in fits]))
+
+
+def unlinked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
+    place = Place.of(battery.responses.like)
+    totals, *own = _in_totals(fits, place, bool(battery.responses.holes))
+    variances = [k.independent_sum(v, place.floats(battery.weights)) for v in own]
+    return Errors(totals, variances, own[1], np.diag(to_host(own[0]).mean(axis=0, dtype=float)))
+
+
+def _item_effects(battery: Battery) -> list[Array]:
+    return [part.moments.mean - part.moments.mean.mean() for part in battery.parts]
+
+
+def linked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
+    """A composite's errors are those of a fit to its combined columns."""
+    x, n = battery.responses.whole("subscores").values, battery.responses.n_persons
+    place, b = Place.of(x), np.array(_item_effects(battery))
+    length = block_length(place, max(x.shape[1], len(b) ** 2))
+
+    def fit_of(w: Array) -> GTFit:
+        columns = map_blocks(lambda block: k.combined_columns(block, w), x, length=length)
+        return csem_gt(checked_table(columns, "listwise")[0])
+
+    composites = [fit_of(place.floats(w)) for w in battery.weights.T[len(fits) :]]
+    totals, *variances = _in_totals([*fits, *composites], place)
+    placed, j = place.floats(b), b.shape[1]
+    sums, relative = map_blocks(lambda block: k.linked_errors(block, placed, n=n), x, length=length)
+    absolute = to_host(sums).sum(axis=0, dtype=float) / n
+    relative = relative + place.floats(j * k.item_covariances(absolute / j, b, n))
+    return Errors(totals[:, : len(fits)], variances, relative, absolute)
+
+
+def _df(battery: Battery, fits: Sequence[GTFit], w: Array, variance: float, linked: bool) -> float:
+    """ν of a composite's band. It is infinite if all its responses have the same two values."""
+    used = np.flatnonzero(w).tolist()
+    spreads = [row_spread(fits[h])[0] for h in used]
+    same_ends = len({(spread.low, spread.high) for spread in spreads}) == 1
+    if variance <= 0 or (same_ends and all(spread.two_valued for spread in spreads)):
+        return math.inf
+    effects = [w[h] * _item_effects(battery)[h] for h in used]
+    effects = [np.sum(effects, axis=0)] if linked else effects
+    sizes = np.array([len(b) for b in effects])
+    shares = sizes * np.array([b.var(ddof=1) for b in effects]) / variance
+    return band_df(shares, sizes, battery.responses.n_persons * (sizes - 1).sum())
+
+
+def _band_of_sum(
+    battery: Battery, z: Array, v: Array, w: Array, t: float, moments: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The true-score band in totals, for weights that are not negative."""
+    place, ends = Place.of(z), [(part.low.min(), part.high.max()) for part in battery.parts]
+    reachable = [mixed_range(p.spread) or own for p, own in zip(battery.parts, ends, strict=True)]
+    (low, high), possible = ((w * battery.lengths @ each).tolist() for each in (ends, reachable))
+    edges = place.floats(decile_edges(*moments))
+    sums = to_host(decile_sums(z, v, 1.0, edges, low, high)).astype(float)
+    return band_limits(z, 1.0, place.put(BandModel(low, high, t, *fills(sums), tuple(possible))))
+
+
+def person_columns(
+    battery: Battery, fits: Sequence[GTFit], errors: Errors, linked: bool, level: float
+) -> dict[str, Array]:
+    """Each is (person, score). With missing responses, only the subscales have bands."""
+    place, totals = Place.of(errors.totals), to_host(errors.totals).astype(float)
+    found = k.scores_and_csems(errors.totals, errors.variances, place.floats(battery.weights))
+    bands = [true_score_band(fit, ci_level=level).arrays for fit in fits]
+    limits = [(band["total_low"][:, None], band["total_up"][:, None]) for band in bands]
+    own, r = join(limits, axis=1), place.floats(k.correlations(errors.absolute))
+    for score, w in list(enumerate(battery.weights.T))[len(fits) :]:
+        if battery.responses.holes:
+            low = up = place.full((len(totals),), math.nan)
+        elif w.min() < 0:
+            low, up = k.joined_limits(errors.totals, own[0], own[1], place.floats(w), r)
+        else:
+            t = t_quantile(_df(battery, fits, w, w @ errors.absolute @ w, linked), level)
+            z, v = found[0][:, score], errors.variances[0][:, score]
+            low, up = _band_of_sum(battery, z, v, w, t, ((totals @ w).mean(), (totals @ w).std()))
+        limits.append((low[:, None], up[:, None]))
+    return dict(zip((*_COLUMNS, "total_low", "total_up"), (*found, *join(limits, 1)), strict=True))

@@ -1,0 +1,129 @@
+"""The result of `subscores`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._data.names import as_text
+from csem._data.tables import RowLabels, person_index
+from csem._errors import DataError, counted, listing, quoted
+from csem._present import Lead, Summary, TableResult
+from csem._present.curves import plot_curves
+from csem._present.results import flattened
+from csem.gt import GTFit, observed_curve, total_range
+from csem.profiles import _plot, _text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Subscores(TableResult):
+    """What `subscores` returns. Scores and errors are in points of the totals.
+
+    Attributes
+    ----------
+    n_persons, n_dropped, n_missing : int
+        Rows used, rows dropped, and missing responses in the rows used.
+    linked : bool
+    ci_level : float
+    table : DataFrame
+        By `score` (the subscales, "total", the composites): n_items, mean, sd, erho2, relative_sem
+        and absolute_sem. For a subscale, prmse_own, prmse_total and prmse_both are the shares of
+        its true score that the subscore, the total and both explain, and value_added is the first
+        less the second. erho2, relative_sem and value_added have ci_low_… and ci_up_….
+    correlations : DataFrame
+        By the `first` and `second` subscale: observed, and disattenuated with ci_low and ci_up.
+    universe_cov, error_cov : DataFrame
+        The covariances of the subscales' true totals, and of their relative errors.
+    fits : dict
+        Each subscale's `GTFit`, for its `score_table`, plots and D study.
+    arrays : dict
+        The columns of `estimates`, each of shape (persons, scores), on the input's device.
+    """
+
+    n_persons: int
+    n_dropped: int
+    n_missing: int
+    linked: bool
+    ci_level: float
+    table: pd.DataFrame
+    correlations: pd.DataFrame
+    universe_cov: pd.DataFrame
+    error_cov: pd.DataFrame
+    fits: dict[str, GTFit]
+    arrays: dict[str, Array]
+    _labels: RowLabels
+    _weights: Array
+    _holes: bool
+    _kept: Array
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars and the table as one flat dict: total_erho2, total_absolute_sem, …"""
+        return flattened(self.table) | self._scalars()
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """By `person` and `score`: total, three CSEMs, and the band total_low to total_up.
+
+        Report shrunk_csem_absolute. The other two rest on the person's own responses alone.
+        """
+        import pandas as pd
+
+        codes, persons = pd.factorize(person_index(self._labels).to_flat_index())
+        scores = np.arange(len(self.table))
+        index = pd.MultiIndex(
+            [persons, self.table.index],
+            [np.repeat(codes, len(scores)), np.tile(scores, len(codes))],
+            names=["person", "score"],
+            verify_integrity=False,
+        )
+        return pd.DataFrame({n: to_host(a).ravel() for n, a in self.arrays.items()}, index)
+
+    def _profile(self, person: Hashable) -> pd.DataFrame:
+        labels = person_index(self._labels).tolist()
+        rows = [i for i, label in enumerate(labels) if as_text(label) == as_text(person)]
+        if len(rows) != 1:
+            raise DataError(
+                f"person: the label {quoted(person)} is on {counted(len(rows), 'row')} of those "
+                f"that were used. Give a label that occurs once, such as {listing(labels, 3)}."
+            )
+        start = rows[0] * len(self.table)
+        return self.estimates.iloc[start : start + len(self.fits)].droplevel("person")
+
+    @check.public
+    def plot(self, person: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot each subscale's CSEM by its total; or one `person`'s profile, with its bands."""
+        if person is None:
+            curves: Any = {name: observed_curve(fit) for name, fit in self.fits.items()}
+            return plot_curves(curves, "Precision of each subscale", ax)
+        ranges = np.array([total_range(fit) for fit in self.fits.values()])
+        profile = self._profile(person).join(self.table["mean"])
+        return _plot.plot_profile(profile, ranges, person, self.ci_level, ax)
+
+    def _facts(self) -> dict[str, Any]:
+        return self._scalars() | {"holes": self._holes, "weights": self._weights}
+
+    def _lead(self) -> Lead:
+        return _text.lead(self._facts(), self.table, self.correlations)
+
+    def _describe(self) -> Summary:
+        return _text.details(self._lead(), self.universe_cov, self.error_cov)
+
+
+def by_input_row(result: Subscores) -> pd.DataFrame:
+    """`estimates` with a row for each person, at their position in the input."""
+    import pandas as pd
+
+    arrays = to_host(result.arrays).items()
+    scores = enumerate(result.table.index)
+    columns = {f"{score}_{name}": values[:, i] for i, score in scores for name, values in arrays}
+    return pd.DataFrame(columns, result._kept)
