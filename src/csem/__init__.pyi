@@ -47,6 +47,8 @@ from .facets import FairAverageTable as FairAverageTable
 from .facets import MFRMFit as MFRMFit
 from .facets import fair_average_table as fair_average_table
 from .facets import fit_mfrm as fit_mfrm
+from .groups import GroupComparison as GroupComparison
+from .groups import compare_groups as compare_groups
 from .gt import GTFit as GTFit
 from .gt import csem_gt as csem_gt
 from .io import read_responses as read_responses

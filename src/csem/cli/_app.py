@@ -19,6 +19,7 @@ COMMANDS = {
     "g-study": "_designs:g_study",
     "classify": "_decisions:classify",
     "subscores": "_profiles:subscores",
+    "groups": "_groups:groups",
     "reliability": "_classical:reliability",
     "compare": "_classical:compare",
     "irt": "_irt:irt",

@@ -1,0 +1,191 @@
+"""`compare_groups`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, to_host
+from csem._data import Choices, Responses, on_responses
+from csem._data.cuts import checked
+from csem._data.subsets import in_rows
+from csem._data.tables import TableLike, VectorLike
+from csem._doubts import Doubt, doubt, gathering, hand_in
+from csem._errors import DataError, listing, quoted, words_of
+from csem._maths.intervals import normal_quantile
+from csem._maths.jackknife import Estimate, jackknife, limit_columns
+from csem._maths.ranges import doubt_impossible
+from csem._remedies import Reader, spelt
+from csem.decisions import classification, possible_totals
+from csem.groups import _kernels as k
+from csem.groups._input import EVERYBODY, Grouped, load_groups
+from csem.groups._result import GroupComparison
+from csem.gt import GTFit, columns_together, csem_gt
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FEWEST_PERSONS, FEW_PERSONS = 10, 30
+_DECISIONS = ["accuracy", "consistency", "kappa"]
+
+
+def _on_host(fit: GTFit, *names: str) -> list[Array]:
+    return [values.astype(float) for values in to_host(columns_together(fit, names))]
+
+
+def _precision(fit: GTFit, level: float) -> dict[str, float]:
+    """A row of the table, in totals."""
+    m, variance, c = _on_host(fit, "observed_score", "error_var_absolute", "cov_xim")
+    n, j = fit.n_persons, fit.n_items
+    row = {"mean": j * m.mean(), "sd": j * m.std(ddof=1)}
+    m, uu, ub = m - m.mean(), j * (j - 1) * variance, (j - 1) * c
+    means = m.mean(), (m * m).mean(), uu.mean(), ub.mean()
+    without = partial(k.precision_without, means=means, n=n, j=j)
+    found, limits = jackknife(k.precision(*means, n, j), without, (m, uu, ub), 8, level), {}
+    for name in ("erho2", "phi"):
+        own = Estimate(np.float64(getattr(fit, name)), found[name].reach)
+        row[name], limits[name] = own.value, own.coefficient_limits()
+    for name in ("relative_sem", "absolute_sem"):
+        own = Estimate(np.float64(j * getattr(fit, name)), j * found[name].reach)
+        row[name], limits[name] = own.value, own.positive_limits()
+    for name, pair in limits.items():
+        row |= limit_columns(name, pair)
+    return {name: float(value) for name, value in row.items()}
+
+
+def _decisions(
+    label: Hashable, persons: Responses, cuts: Array, ends: tuple[float, float]
+) -> dict[str, float]:
+    whose = "everybody" if label == EVERYBODY else f"group {quoted(label)}"
+    try:
+        with gathering() as doubts:
+            result = classification(persons, cuts, score_range=ends, n_resamples=0)
+    except DataError as error:
+        why = spelt(words_of(error), Reader(options=()))
+        doubt(f"The classification of {whose} has no fit, and is NaN. {why}")
+        return dict.fromkeys(_DECISIONS, np.nan)
+    hand_in(Doubt(f"For {whose}:", each.spelt_for(Reader(options=()))) for each in doubts)
+    return {name: getattr(result, name) for name in _DECISIONS}
+
+
+def _ratios(grouped: Grouped, scores: Array, v: Array, level: float) -> pd.DataFrame:
+    import pandas as pd
+
+    sums, reference = k.level_sums(v, grouped.codes, k.score_levels(scores)), grouped.reference
+    # Summing the others, not subtracting the group, keeps an exact 0 exact.
+    everyone = np.eye(len(grouped.labels))
+    others = 1 - everyone if reference is None else everyone[[reference]]
+    n_own, n_other, *found = k.ratio_at_equal_score(sums, others @ sums, normal_quantile(level))
+    shown = np.where(np.minimum(n_own, n_other) >= FEWEST_PERSONS, found, np.nan)
+    columns = dict(zip(("ratio", "ci_low", "ci_up"), shown, strict=True))
+    table = pd.DataFrame({"n_compared": n_own.astype(int), **columns}, _index(grouped.labels))
+    return table if reference is None else table.iloc[np.arange(len(table)) != reference]
+
+
+def _index(labels: Sequence[Hashable]) -> pd.Index:
+    import pandas as pd
+
+    return pd.Index(labels, name="group", tupleize_cols=False)
+
+
+def _doubt_groups(sizes: Mapping[Hashable, int], fits: Mapping[Hashable, GTFit]) -> None:
+    if tiny := [label for label, n in sizes.items() if n < FEWEST_PERSONS]:
+        doubt(
+            f"Group {listing(tiny)} has fewer than {FEWEST_PERSONS} persons, too few for any "
+            "result of its own. Merge it with another."
+        )
+    if small := [label for label, n in sizes.items() if FEWEST_PERSONS <= n < FEW_PERSONS]:
+        doubt(
+            f"Group {listing(small)} has fewer than {FEW_PERSONS} persons, so its results are "
+            "rough, and its intervals may be too narrow."
+        )
+    for label, fit in fits.items():
+        doubt_impossible({"erho2": fit.erho2, "phi": fit.phi}, np.inf, f"group {quoted(label)}")
+
+
+@on_responses
+def compare_groups(
+    data: TableLike,
+    groups: VectorLike | Sequence[Hashable] | str,
+    *,
+    reference: Hashable | None = None,
+    cuts: float | VectorLike | None = None,
+    na_action: Literal["listwise", "fail", "zero"] = "listwise",
+    ci_level: float = 0.95,
+    **choices: Unpack[Choices],
+) -> GroupComparison:
+    """The precision of the total score in each group, and between groups at equal score.
+
+    Parameters
+    ----------
+    data : array or DataFrame, shape (N, J)
+        One row per person.
+    groups : vector or str
+        A label for each row, or the name of the column that has them. Rows without one are dropped.
+    reference : label, optional
+        The group that each other is compared with; by default everybody else.
+    cuts : number or list, optional
+        The lowest passing totals. They add each group's classification accuracy.
+    na_action : {"listwise", "fail", "zero"}
+        As in `csem_gt`.
+    ci_level : float
+        Level of the intervals.
+    **choices
+        As in `csem_gt`.
+
+    Returns
+    -------
+    GroupComparison
+
+    References
+    ----------
+    The ratio at equal score is Mantel and Haenszel's (1959). Its use on error variances, and its
+    interval, are csem's own.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_likert(600, 10, rng=1)
+    >>> result = csem.compare_groups(data, ["north", "south"] * 300)
+    >>> result.ratios["ratio"].round(2).to_dict()
+    {'north': 1.01, 'south': 0.99}
+    """
+    import pandas as pd
+
+    level = check.confidence(ci_level)
+    grouped = load_groups(data, groups, reference, {**choices, "na_action": na_action})
+    everybody, counts = grouped.responses, np.bincount(grouped.codes)
+    ends = possible_totals(everybody)
+    marks = None if cuts is None else checked(cuts, "cuts", *ends)
+    sizes: dict[Hashable, int] = {EVERYBODY: everybody.n_persons}
+    sizes |= zip(grouped.labels, counts.tolist(), strict=True)
+    members = [None, *np.split(np.argsort(grouped.codes, kind="stable"), np.cumsum(counts)[:-1])]
+    fits, rows = {}, []
+    for (label, n), positions in zip(sizes.items(), members, strict=True):
+        row: dict[str, Any] = {"n_persons": n}
+        if n >= FEWEST_PERSONS or positions is None:
+            persons = everybody if positions is None else in_rows(everybody, positions)
+            with gathering():  # The data have been examined, once.
+                fits[label] = csem_gt(persons, na_action=na_action, ci_level=level)
+            row |= _precision(fits[label], level)
+            row |= {} if marks is None else _decisions(label, persons, marks, ends)
+        rows.append(row)
+    _doubt_groups(dict(list(sizes.items())[1:]), fits)
+    scores, v = _on_host(fits[EVERYBODY], "conditioning_value", "error_var_relative_full")
+    return GroupComparison(
+        everybody.n_persons,
+        everybody.n_dropped,
+        len(grouped.labels),
+        everybody.n_missing,
+        level,
+        pd.DataFrame(rows, _index(list(sizes))),
+        _ratios(grouped, scores, v, level),
+        fits,
+        grouped.codes,
+        grouped.reference,
+        [] if marks is None else marks.tolist(),
+    )
