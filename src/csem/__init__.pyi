@@ -10,6 +10,8 @@ from ._present.style import csem_palette as csem_palette
 from ._selfcheck import SelfCheck as SelfCheck
 from ._selfcheck import selfcheck as selfcheck
 from ._version import __version__ as __version__
+from .change import ReliableChange as ReliableChange
+from .change import reliable_change as reliable_change
 from .classical import Alpha as Alpha
 from .classical import CompoundBinomial as CompoundBinomial
 from .classical import CSEMComparison as CSEMComparison

@@ -16,6 +16,8 @@ def test_examples_hit_the_published_figures(seed):
 @pytest.mark.parametrize("name", datasets.__all__)
 def test_a_simulator_is_seeded_and_says_that_it_simulates(name):
     first, again, other = (getattr(datasets, name)(rng=seed) for seed in (1, 1, 2))
+    if name == "simulate_retest":
+        first, again, other = first[1], again[1], other[1]
     assert first.equals(again)
     assert not first.equals(other)
     assert first.attrs["description"].startswith("Simulated")

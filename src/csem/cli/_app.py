@@ -20,6 +20,7 @@ COMMANDS = {
     "classify": "_decisions:classify",
     "subscores": "_profiles:subscores",
     "groups": "_groups:groups",
+    "change": "_change:change",
     "reliability": "_classical:reliability",
     "compare": "_classical:compare",
     "irt": "_irt:irt",

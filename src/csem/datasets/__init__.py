@@ -11,7 +11,12 @@ from csem.datasets._irt import (
     simulate_stratified,
 )
 from csem.datasets._ratings import simulate_ratings
-from csem.datasets._responses import simulate_binary, simulate_continuous, simulate_likert
+from csem.datasets._responses import (
+    simulate_binary,
+    simulate_continuous,
+    simulate_likert,
+    simulate_retest,
+)
 
 __all__ = [
     "iowa_like",
@@ -27,5 +32,6 @@ __all__ = [
     "simulate_likert",
     "simulate_partial_credit",
     "simulate_ratings",
+    "simulate_retest",
     "simulate_stratified",
 ]

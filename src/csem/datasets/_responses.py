@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem import _options as check
-from csem._backend import host_generator
+from csem._backend import Array, host_generator, to_host
+from csem._data.tables import VectorLike, as_numbers
+from csem._errors import DataError
 from csem._options import Rng
 from csem.datasets._frames import shape, simulated
 
@@ -68,3 +70,31 @@ def simulate_likert(
     latent = simulate_continuous(n_persons, n_items, sigma2_p=0.6, sigma2_i=0.16, rng=rng)
     values = (1 + top) / 2 + check.number("shift", shift) + latent.to_numpy() * (top - 1) / 4
     return simulated(np.clip(np.rint(values), 1, top).astype(np.int64), "Likert ratings")
+
+
+@check.public
+def simulate_retest(
+    n_persons: int = 300,
+    n_items: int = 10,
+    *,
+    change: VectorLike = 0.0,
+    day_sd: float = 0.3,
+    rng: Rng = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulated symptom ratings from 0 to 3, with many at 0, of the same persons at two occasions.
+
+    `change` moves everybody's trait, or each person's, in SDs. `day_sd` is the SD of good and bad
+    days on that scale. Persons keep their leaning to some items.
+    """
+    (n, j), rng = shape(n_persons, n_items), host_generator(rng)
+    shift = to_host(as_numbers(change, "change").values).astype(float)
+    if shift.shape not in ((), (n,)) or not np.isfinite(shift).all():
+        raise DataError(f"change must be one finite number, or one for each of the {n:,} persons.")
+    lasting = rng.normal(size=(n, 1)) + rng.normal(0, 0.3, j) + rng.normal(0, 0.5, (n, j))
+
+    def occasion(moved: Array) -> pd.DataFrame:
+        day = moved + rng.normal(0, check.number("day_sd", day_sd, least=0), n)
+        latent = lasting + day[:, None] + rng.normal(0, 0.8, (n, j))
+        return simulated(np.digitize(latent, [0, 1, 2]), "symptom ratings at one of two occasions")
+
+    return occasion(0.0), occasion(shift)

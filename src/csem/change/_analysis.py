@@ -1,0 +1,147 @@
+"""`reliable_change`."""
+
+from __future__ import annotations
+
+import math
+from typing import Unpack
+
+import numpy as np
+
+from csem import _options as check
+from csem._backend import Array, Place, block_length, map_rows, precise, to_host
+from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
+from csem._data.scales import unequal_scales
+from csem._data.tables import TableLike, VectorLike
+from csem._doubts import Gravity, doubt
+from csem._errors import DataError
+from csem._maths.bands import decile_edges, fills
+from csem._maths.intervals import normal_quantile, t_quantile
+from csem._remedies import Remedy
+from csem.change import _kernels as k
+from csem.change._input import Occasions, load_occasions
+from csem.change._result import ReliableChange
+
+_ROWS_SAMPLED = 1000
+
+
+def _step(x: Array, y: Array, low: float, noise: float, whole: bool) -> float:
+    """Among whole numbers no gap is below 1, so a few rows nearly always settle it."""
+    head = min(_ROWS_SAMPLED, x.shape[0])
+    if whole and float(k.smallest_gap(x[:head, :], y[:head, :], low, noise)) == 1:
+        return 1.0
+    return float(k.smallest_gap(x, y, low, noise))
+
+
+def _doubt_method(occasions: Occasions) -> None:
+    if occasions.first.holes or occasions.second.holes:
+        doubt(
+            "Some responses are missing. Each person was scored on the items that they answered "
+            "both times.",
+            gravity=Gravity.NOTE,
+        )
+    if occasions.stable is None:
+        doubt(
+            "Without a stable sample only item noise is counted, not good and bad days. That "
+            "flagged 13–30% of real retests, so a flag does not show that a person has changed.",
+            Remedy("Mark persons who are known not to have changed with {}.", stable=...),
+        )
+    if scales := unequal_scales(occasions.first.spread, occasions.first.items):
+        doubt(
+            f"Items are on different scales: {scales}. The error rate of this test is known only "
+            "for items of one format; analyse each kind by itself."
+        )
+
+
+@on_responses
+def reliable_change(
+    first: TableLike,
+    second: TableLike,
+    *,
+    stable: VectorLike | bool | str | None = None,
+    ci_level: float = 0.95,
+    na_action: NaAction = "available",
+    **choices: Unpack[Choices],
+) -> ReliableChange:
+    """Whether each person has changed by more than error, with an error that fits their score.
+
+    The method is csem's own, validated by simulation and on two retest studies.
+
+    Parameters
+    ----------
+    first, second : array or DataFrame, shape (N, J)
+        The same items at two occasions. Rows pair by label, and columns by name, or by position if
+        no name is shared. Arrays pair by position.
+    stable : vector, True or str, optional
+        True or 1 for each row of `first` that is known not to have changed: a retest sample, or
+        controls. Also the name of such a column, or True for all rows. It takes 30 of them.
+        Without it only item noise counts, and 13–30% of real retests were flagged.
+    ci_level : float
+        A change is reliable if its p-value is below 1 − ci_level.
+    na_action : {"available", "listwise", "fail", "zero"}
+        By default each person is scored on the items that they answered both times.
+    **choices
+        As in `csem_gt`, for both occasions.
+
+    Returns
+    -------
+    ReliableChange
+
+    Examples
+    --------
+    >>> import csem
+    >>> first, second = csem.datasets.simulate_retest(400, 10, rng=1)
+    >>> result = csem.reliable_change(first, second, stable=True)
+    >>> result.n_up, result.n_down
+    (8, 6)
+    """
+    level = check.confidence(ci_level)
+    check.choice("na_action", na_action, NA_ACTIONS)
+    occasions = load_occasions(first, second, stable, {**choices, "na_action": na_action})
+    one, two, marked = occasions[:3]
+    rows, y = one.whole("reliable_change"), two.whole("reliable_change").values
+    x, j, n = rows.values, one.n_items, one.n_persons
+    low, high = float(np.min([one.low, two.low])), float(np.max([one.high, two.high]))
+    place, noise = Place.of(x), 4 * one.epsilon * max(-low, high)
+    with precise(x):
+        pairs, fractional = map_rows(k.paired, x, y, length=block_length(place, j))
+        weight = place.floats(np.ones(n) if marked is None else marked)
+        mean, sd, drift, square, s2, df = to_host(k.moments(pairs, weight)).astype(float).tolist()
+        if s2 <= noise**2:
+            raise DataError(
+                f"Every {'stable ' * (marked is not None)}person's responses are the same both "
+                "times, or all moved by one amount, so there is no error to estimate. Check that "
+                "the occasions are not copies of each other."
+            )
+        sums = k.fill_sums(pairs, weight, place.floats(decile_edges(mean, sd)), low, high)
+        whole = not place.xp.any(fractional)
+        step = _step(x, y, low, noise, whole)
+        model = k.ErrorModel(low, high, step, *fills(to_host(sums).astype(float)))
+        n_stable = 0 if marked is None else int(marked.sum())
+        tau = float(k.occasion_factor(pairs, weight, place.put(model))) if n_stable else 0.0
+        df = n_stable or round(n * df)
+        model = model._replace(tau=tau, critical=t_quantile(df, level))
+        columns = k.person_columns(pairs, place.put(model), j=j)
+        n_down, n_up = (int(place.xp.count_nonzero(columns[-1] == sign)) for sign in (-1, 1))
+    _doubt_method(occasions)
+    sem = j * math.sqrt(square / 2)
+    sdc = normal_quantile(level) * math.sqrt(2) * sem
+    return ReliableChange(
+        n,
+        occasions.n_dropped,
+        n_stable,
+        df,
+        tau,
+        n_up,
+        n_down,
+        j * drift if n_stable else None,
+        sem if n_stable else None,
+        sdc if n_stable else None,
+        j,
+        level,
+        columns,
+        rows.labels,
+        model,
+        whole,
+        marked,
+        occasions.kept,
+    )

@@ -1,0 +1,167 @@
+"""Two occasions as tables of the same persons and items, and who among them is stable."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
+from csem._backend.parts import Parts
+from csem._data import AllChoices, Responses, load_responses
+from csem._data.choosing import chosen_columns, columns_at, recoded
+from csem._data.keying import item_rest
+from csem._data.names import Names
+from csem._data.subsets import (
+    column_or_vector,
+    named_rows,
+    one_for_each_row,
+    refuse_distributed,
+    rows_at,
+    two_dimensional,
+)
+from csem._data.tables import Table, as_pandas, is_pandas
+from csem._doubts import Doubt, Gravity, doubt, gathering, hand_in
+from csem._errors import DataError, listing, quoted
+from csem._remedies import About
+from csem.change import _kernels as k
+from csem.change._pairing import paired_columns, paired_rows
+
+FEWEST_PERSONS, FEWEST_STABLE = 20, 30
+
+
+class Occasions(NamedTuple):
+    first: Responses
+    second: Responses
+    stable: Array | None
+    """A mask, on the host."""
+    kept: Array
+    """The persons' positions in the first table."""
+    n_dropped: int
+
+
+def _tables(first: Any, second: Any, id: Hashable, exclude: Any) -> list[Table]:
+    """A column to leave out may be in either."""
+    named = {"first": as_pandas(first), "second": as_pandas(second)}
+    given: list[Any] = [
+        t if is_pandas(t) else two_dimensional(t, name) for name, t in named.items()
+    ]
+    every = dict.fromkeys(name for table in given for name in table.columns)
+    left = Names(every, "The pair of tables").expand(exclude, "exclude")
+    return [
+        two_dimensional(chosen_columns(t, id, [n for n in left if n in t.columns] or None), name)
+        for name, t in zip(named, given, strict=True)
+    ]
+
+
+def _recoded(first: Table, second: Table, choices: AllChoices) -> Sequence[Table]:
+    """An item that is named at either occasion is reversed at both, on one scale."""
+    a, b = list(first.columns or ()), list(second.columns or ())
+    turned = Names(dict.fromkeys(a + b), "The items").expand(choices.get("reverse"), "reverse")
+    both: Any = choices | {"reverse": [x for x, y in zip(a, b, strict=True) if {x, y} & {*turned}]}
+    return recoded(Parts([first, second]), Names(a, "first"), both).items
+
+
+def _stable_rows(stable: Any, first: Table) -> Array | None:
+    if stable is None or isinstance(stable, bool | np.bool_):
+        return np.ones(first.values.shape[0], bool) if stable else None
+    values = one_for_each_row(stable, first, "stable")
+    if (odd := ~values.isin([0, 1, False, True]).to_numpy(bool)).any():
+        (value,), row = values[odd][:1].tolist(), named_rows(first, odd).partition(", ")[0]
+        raise DataError(
+            About("stable"),
+            f"row {row} has {quoted(value)}. Give true or 1 for a person who is known not to have "
+            "changed, and false or 0 for every other.",
+        )
+    return values.to_numpy(bool)
+
+
+def _usable(first: Table, second: Table, na_action: str) -> Array:
+    x, y, (n, j) = first.values, second.values, first.values.shape
+    if na_action == "fail" or not n:
+        return np.ones(n, bool)
+    with precise(x):
+        length = block_length(Place.of(x), j)
+        at_first, at_second, both = to_host(map_blocks(k.answered_both, x, y, length=length)).T
+    if na_action == "zero":
+        return (at_first > 0) & (at_second > 0)
+    return both >= (j if na_action == "listwise" else 2)
+
+
+def _of_lone_rows(first: Table, second: Table, partner: Array) -> Iterator[Doubt]:
+    unpaired = np.bincount(partner + 1, minlength=second.values.shape[0] + 1)[1:] == 0
+    for table, alone, other in ((first, partner < 0, "second"), (second, unpaired, "first")):
+        if alone.any():
+            yield Doubt(
+                f"Dropped {alone.sum():,} of {len(alone):,} persons who lack the {other} occasion: "
+                f"{named_rows(table, alone)}."
+            )
+
+
+def _of_recoding(first: Responses, second: Responses) -> Iterator[Doubt]:
+    """A form that was scored otherwise the second time makes everybody change."""
+    ends = np.array([(each.low.min(), each.high.max()) for each in (first, second)])
+    low_shift, high_shift = ends[1] - ends[0]
+    if low_shift == high_shift != 0 and not (ends % 1).any() and np.ptp(ends[0]) <= 10:
+        yield Doubt(
+            f"Responses run from {ends[0, 0]:g} to {ends[0, 1]:g} at the first occasion, and from "
+            f"{ends[1, 0]:g} to {ends[1, 1]:g} at the second. If they were scored differently, "
+            "that was taken for change: score both alike.",
+            gravity=Gravity.GRAVE,
+        )
+    r = np.array([item_rest(each).correlation for each in (first, second)])
+    sure = 2.5 / first.n_persons**0.5
+    if turned := np.flatnonzero((r.min(axis=0) < -sure) & (r.max(axis=0) > sure)).tolist():
+        yield Doubt(
+            f"Item {listing(first.items[j] for j in turned)} correlates negatively with the rest "
+            "at one occasion only. If it was reversed only once, that was taken for change: score "
+            "both alike.",
+            gravity=Gravity.GRAVE,
+            topic="keying",
+        )
+
+
+def _require(n: int, fewest: int, who: str) -> None:
+    if n < fewest:
+        raise DataError(
+            f"The error is estimated from the sample, which takes {fewest} {who} with both "
+            f"occasions; there are {n}. To judge one patient, append their row to a retest sample."
+        )
+
+
+def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) -> Occasions:
+    refuse_distributed("reliable_change", first, second, stable)
+    first, stable = column_or_vector(first, stable, "stable")
+    a, b = _tables(first, second, choices.get("id"), choices.get("exclude"))
+    if (n_items := a.values.shape[1]) < 2:
+        raise DataError(f"At least 2 items are needed, not their total; first has {n_items}.")
+    with precise(a.values, b.values):
+        place = Place.of(*sorted((a.values, b.values), key=lambda x: Place.of(x).epsilon))
+        a, b = (table._replace(values=place.floats(table.values)) for table in (a, b))
+    a, b = _recoded(a, columns_at(b, paired_columns(a.columns or (), b.columns or ())), choices)
+    marked, partner, na_action = _stable_rows(stable, a), paired_rows(a, b), choices["na_action"]
+    hand_in(_of_lone_rows(a, b, partner))
+    kept = np.flatnonzero(partner >= 0)
+    n_persons = len(partner) + b.values.shape[0] - len(kept)
+    a, b = rows_at(a, kept), rows_at(b, partner[kept])
+    if not (usable := _usable(a, b, na_action)).all():
+        lack = {"available": "fewer than 2 items answered both times", "zero": "an empty occasion"}
+        doubt(
+            f"Dropped {(~usable).sum():,} of {len(usable):,} persons with "
+            f"{lack.get(na_action, 'missing responses')}: {named_rows(a, ~usable)}."
+        )
+    kept, marked = kept[usable], None if marked is None else marked[kept[usable]]
+    _require(len(kept), FEWEST_PERSONS, "persons")
+    _require(FEWEST_STABLE if marked is None else marked.sum(), FEWEST_STABLE, "stable persons")
+    with gathering() as doubts:
+        one, two = (
+            load_responses(
+                rows_at(table, np.flatnonzero(usable)),
+                na_action=na_action,
+                scale=choices.get("scale"),
+            )
+            for table in (a, b)
+        )
+    hand_in([*_of_recoding(one, two), *doubts])
+    return Occasions(one, two, marked, kept, n_persons - len(kept))

@@ -1,0 +1,147 @@
+"""The equations of reliable change: our own score test, which docs/change.md explains.
+
+A person answered n items both times, with the means m₁ and m₂. D = m₂ − m₁, m = (m₁ + m₂)/2, and s²
+is the variance of their item differences. Responses run from L to H, and g(μ) = (μ − L)(H − μ).
+`weight` is 1 for the persons from whom the error is estimated, and else 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array, Place, epsilon, filled, kernel, namespace, row_sums, sqrt
+from csem._maths.bands import by_decile
+from csem._maths.interpolation import interpolate
+from csem._maths.variances import ratio, room, snap
+from csem._stored import stored
+
+_NO_CHANGE = 1e-9
+"""Of the scale's range."""
+
+
+class Pairs(NamedTuple):
+    """One value per person."""
+
+    n: Array
+    first: Array
+    change: Array
+    s2: Array
+
+    @property
+    def second(self) -> Array:
+        return self.first + self.change
+
+    @property
+    def middle(self) -> Array:
+        return self.first + self.change / 2
+
+
+@stored
+class ErrorModel(NamedTuple):
+    low: float
+    high: float
+    step: float
+    """The smallest gap between two responses."""
+    means: Array
+    phi: Array
+    """At each of `means`."""
+    tau: float = 0.0
+    critical: float = 0.0
+    """The |rci| that a reliable change exceeds."""
+
+
+@kernel
+def answered_both(first: Array, second: Array) -> Array:
+    """For each person, how many items they answered first, second and both times."""
+    xp = namespace(first)
+    masks = first == first, second == second, (first == first) & (second == second)
+    return xp.stack([xp.count_nonzero(mask, axis=1) for mask in masks], axis=1)
+
+
+@kernel
+def paired(first: Array, second: Array) -> tuple[Pairs, Array]:
+    """And whether a response is no whole number. Equal totals give a D of exactly 0."""
+    xp, place = namespace(first), Place.of(first)
+    first, second = place.floats(first), place.floats(second)
+    (d, both), answers = filled(second - first), filled(first)[0]
+    n = row_sums(both)
+    change = row_sums(d) / n
+    u = d - both * change[:, None]
+    fractional = xp.any((first > xp.floor(first)) | (second > xp.floor(second)), axis=1)
+    return Pairs(n, row_sums(answers * both) / n, change, row_sums(u * u) / (n - 1)), fractional
+
+
+@kernel
+def smallest_gap(first: Array, second: Array, low: float, noise: float) -> Array:
+    """Between two distinct responses; those within `noise` are the same."""
+    xp = namespace(first)
+    x = xp.reshape(xp.concat([Place.of(first).floats(x) for x in (first, second)]), (-1,))
+    ordered = xp.sort(xp.where(x == x, x, low), stable=False)
+    gaps = ordered[1:] - ordered[:-1]
+    return xp.min(xp.where(gaps > noise, gaps, xp.inf))
+
+
+@kernel
+def moments(pairs: Pairs, weight: Array) -> Array:
+    """The mean and SD of m, the means of D, D², s² and n − 1."""
+    xp, share = namespace(weight), weight / namespace(weight).sum(weight)
+    mean = xp.sum(share * pairs.middle)
+    terms = (pairs.middle - mean) ** 2, pairs.change, pairs.change**2, pairs.s2, pairs.n - 1
+    variance, *others = (xp.sum(share * term) for term in terms)
+    return xp.stack([mean, sqrt(variance), *others])
+
+
+@kernel
+def fill_sums(pairs: Pairs, weight: Array, edges: Array, low: float, high: float) -> Array:
+    """By decile of m: the count, Σm, Σs² and Σ[(g(m₁) + g(m₂))/2 + s²/(4n)].
+
+    The last is Σg(m) if nobody changes, and does not grow with D.
+    """
+    g = (room(pairs.first, low, high) + room(pairs.second, low, high)) / 2
+    terms = 1.0, pairs.middle, pairs.s2, g + pairs.s2 / (4 * pairs.n)
+    return by_decile(pairs.middle, [weight * term for term in terms], edges)
+
+
+def item_variance(m: Array, model: ErrorModel) -> Array:
+    """v(m) = φ(m)·g(m): the variance of one item's difference in a person who has not changed."""
+    return interpolate(m, model.means, model.phi) * room(m, model.low, model.high)
+
+
+@kernel
+def occasion_factor(pairs: Pairs, weight: Array, model: ErrorModel) -> Array:
+    """τ = max(0, Σ(D² − s²/n)/Σv(m)²): a day's shift in the trait moves the mean by about v."""
+    xp, v = namespace(weight), item_variance(pairs.middle, model)
+    excess = xp.sum(weight * (pairs.change**2 - pairs.s2 / pairs.n))
+    return xp.maximum(ratio(excess, xp.sum(weight * v * v)), 0.0)
+
+
+@kernel
+def indices(m: Array, d: Array, n: Array, model: ErrorModel) -> tuple[Array, Array, Array]:
+    """se, rci = D/se, and the direction if it is reliable; se² = max(v/n + τv², step·|D|/n).
+
+    The second term keeps a change of a few steps off the floor from being reliable.
+    """
+    xp, v = namespace(m), item_variance(m, model)
+    se = sqrt(xp.maximum(v / n + model.tau * v * v, model.step * abs(d) / n))
+    rci = xp.where(abs(d) > _NO_CHANGE * (model.high - model.low), ratio(d, se), 0.0)
+    return se, rci, xp.where(abs(rci) > model.critical, xp.sign(rci), 0.0)
+
+
+@kernel
+def person_columns(pairs: Pairs, model: ErrorModel, *, j: int) -> tuple[Array, ...]:
+    """n; the two scores, D and se in totals; rci and the direction."""
+    xp, place = namespace(pairs.n), Place.of(pairs.n)
+    se, rci, direction = indices(pairs.middle, pairs.change, pairs.n, model)
+    noise = 8 * epsilon(se) * j * xp.maximum(abs(pairs.first), abs(pairs.second))
+    totals = (j * v for v in (pairs.first, pairs.second, pairs.change))
+    whole = (snap(total, xp.round(total), noise) for total in totals)
+    return place.indices(pairs.n), *whole, j * se, rci, place.indices(direction)
+
+
+def detectable(totals: Array, sign: int, j: int, model: ErrorModel) -> Array:
+    """1 + the largest fall or rise from each total that is not reliable; NaN if off the scale."""
+    sizes = np.arange(round(j * (model.high - model.low)) + 1)
+    farthest = totals - j * model.low if sign < 0 else j * model.high - totals
+    direction = indices((totals[:, None] + sign * sizes / 2) / j, sizes / j, j, model)[2]
+    least = 1 + np.max(sizes * ((direction == 0) & (sizes <= farthest[:, None])), axis=1)
+    return np.where(least <= farthest, least, np.nan)
