@@ -157,6 +157,14 @@ def results_of(put):
         "classification_irt": lambda: csem.classification_irt(
             csem.fit_rasch(put(binary())), [4, 8]
         ),
+        "subscores": lambda: csem.subscores(
+            put(likert()), [6, 6], composites={"gap": {"subscale_1": 1, "subscale_2": -1}}
+        ),
+        "compare_groups": lambda: csem.compare_groups(put(likert(120)), [1, 2] * 60, cuts=36),
+        "reliable_change": lambda: csem.reliable_change(
+            *(put(x.to_numpy(float)) for x in csem.datasets.simulate_retest(60, rng=1)), stable=True
+        ),
+        "g_study_icc": lambda: csem.g_study(put(likert(60, 4)), "p x r"),
         "fit_mfrm": lambda: _mfrm(put),
         "fair_average_table": lambda: csem.fair_average_table(_mfrm(put), fair_se=True),
     }
@@ -165,9 +173,9 @@ def results_of(put):
 RESULTS = results_of(np.asarray)
 """One of each kind of result."""
 
-EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS = [
+EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS, _QUESTIONNAIRE, _TRIAL = [
     ROOT / "examples" / f"{name}.csv"
-    for name in ("vocabulary", "conversion", "items", "likert", "ratings")
+    for name in ("vocabulary", "conversion", "items", "likert", "ratings", "questionnaire", "trial")
 ]
 _FACETS = ["--person", "Person", "--facets", "Rater,Criterion", "--score", "Score"]
 _PARTITION = ["--partition", "item01-item03,item04-item06"]
@@ -175,6 +183,9 @@ EXAMPLE_COMMANDS = {
     "gt": [_LIKERT, "--bootstrap", "item", "--n-resamples", 20, "--keep-replicates"],
     "g-study": [_RATINGS, "--design", "Person x Rater x Criterion"],
     "classify": [_VOCABULARY, "--cuts", "20,30", "--n-resamples", 20],
+    "subscores": [_QUESTIONNAIRE, "--subscales", "mood=q1-q7; sleep=q8-q12"],
+    "groups": [_QUESTIONNAIRE, "--by", "site", "--cuts", 20],
+    "change": [_TRIAL, "--first", "pre_*", "--second", "post_*", "--stable", "control"],
     "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
     "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
     "irt": [_ITEMS, "--conversion", _CONVERSION],

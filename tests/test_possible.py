@@ -134,6 +134,7 @@ def reliability(x):
 def one_coefficient(x):
     yield "alpha", csem.alpha(x, **holes(x)).alpha, 0, 1
     yield "feldt", float(csem.feldt(x)), 0, 1
+    yield "omega", float(csem.omega(x)), 0, 1
     yield "stratified_alpha", float(csem.stratified_alpha(x, halves(x))), 0, 1
     passed = x > np.median(x, axis=0) - 0.5 * (np.median(x, axis=0) == x.max(axis=0))
     yield "stratified_feldt", float(csem.stratified_feldt(passed, halves(x))), 0, 1
@@ -197,8 +198,53 @@ def fair_averages(x):
     yield from ((name, value, 0, 1) for name, value in result.separation.reliability.items())
 
 
+def icc(x):
+    table = csem.g_study(x, "p x r").icc
+    limits(table, "ci_low", "estimate", "ci_up", 0, 1)
+    yield from ((name, value, 0, 1) for name, value in table.estimate.items())
+
+
+def precision(table, most):
+    for name in ("erho2", "relative_sem"):
+        within(table[name], table[f"ci_low_{name}"].to_numpy(), table[f"ci_up_{name}"].to_numpy())
+    within(table.ci_up_erho2, -np.inf, 1)
+    within(table.ci_low_relative_sem, 0, most)
+    yield from ((name, value, 0, 1) for name, value in table.erho2.items())
+
+
+def subscores(x):
+    gap, half = {"gap": {"subscale_1": 1, "subscale_2": -1}}, x.shape[1] // 2
+    for linked in [False] if holes(x) else [False, True]:
+        result = csem.subscores(x, [half, half], composites=gap, linked=linked, **holes(x))
+        yield from precision(result.table, x.shape[1] * reach(x))
+        for name, values in result.table.filter(like="prmse")[:2].items():
+            yield from ((name, value, 0, 1) for value in values)
+        yield "correlation", result.correlations.disattenuated.item(), -1, 1
+        if not holes(x):
+            gaps = result.estimates.xs("gap", level="score")
+            limits(gaps, "total_low", "total", "total_up", -np.inf, np.inf)
+            totals = result.estimates.xs("total", level="score")
+            limits(totals, "total_low", "total", "total_up", 2 * half * x.min(), 2 * half * x.max())
+
+
+def groups(x):
+    result = csem.compare_groups(x, np.arange(len(x)) % 2)
+    limits(result.ratios, "ci_low", "ratio", "ci_up", 0, np.inf)
+    yield from precision(result.table[result.table.n_persons >= 10], x.shape[1] * reach(x))
+
+
+def change(x):
+    first = np.tile(x, (4, 1))
+    result = csem.reliable_change(first, np.roll(first, 1, axis=1), stable=True)
+    within(result.table[["first", "second"]] / x.shape[1], np.nanmin(x), np.nanmax(x))
+    assert result.table.notna().all(axis=None)
+    assert ((result.table.p_value < 0.05) == (result.table.direction != 0)).all()
+    yield "sem_agreement", result.sem_agreement, 0, x.shape[1] * reach(x)
+
+
 WITH_HOLES = [gt, crossed, nested, strata, band, reliability, rasch, fair_averages]
-COMPLETE = [one_coefficient, classical_csems, classification, martin_lof]
+WITH_HOLES += [icc, subscores, change]
+COMPLETE = [one_coefficient, classical_csems, classification, martin_lof, groups]
 
 
 def data_set(kind, missing, seed):

@@ -16,7 +16,8 @@ CASES = sorted(DATA.glob("*/*/case.json"))
 def argument(value, folder, results):
     if isinstance(value, dict) and "csv" in value:
         table = pd.read_csv(folder / value["csv"])
-        return table[value.get("columns", table.columns)]
+        table = table[value.get("columns", table.columns)]
+        return table.set_axis(value["names"], axis=1) if "names" in value else table
     is_result = isinstance(value, dict) and "result_of" in value
     return results[value["result_of"]] if is_result else value
 
@@ -36,6 +37,10 @@ def on_backend(function, args, kwargs, backend):
         return [dict(first) | numbers, *rest], kwargs
     if function == "fit_mfrm":
         return [dict(first) | {rest[2]: backend.array(first[rest[2]])}, *rest], kwargs
+    if function == "reliable_change":
+        rest = [backend.array(rest[0])]
+    if function == "subscores":
+        rest = [{name: first.columns.get_indexer(own) for name, own in rest[0].items()}]
     if function.startswith("martin_lof"):
         rest = [[[first.columns.get_loc(name) for name in names] for names in rest[0]]]
     return [backend.array(first), *rest], kwargs

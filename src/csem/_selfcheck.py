@@ -26,12 +26,15 @@ from csem._doubts import gathering
 from csem._errors import UnavailableError
 from csem._present import Result, Section, Summary
 from csem._speeds import measurements
+from csem.change import reliable_change
 from csem.classical import csem_anova, csem_compound_binomial, reliability
 from csem.decisions import classification, classification_irt, true_score_band
 from csem.designs import g_study
 from csem.facets import fair_average_table, fit_mfrm
+from csem.groups import compare_groups
 from csem.gt import csem_gt
 from csem.irt import rel_info, rel_test
+from csem.profiles import subscores
 from csem.rasch import martin_lof
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ def _classical(place: Place) -> list[Array]:
     data = place.floats(datasets.simulate_stratified(300, (6, 6), rng=1).to_numpy())
     conversion = datasets.simulate_conversion(12, rng=1)
     return [
-        reliability(data, (6, 6), rng=1, n_resamples=200).table.to_numpy(),
+        reliability(data, (6, 6), rng=1, n_resamples=200, omega=True).table.to_numpy(),
         csem_compound_binomial(data, (6, 6), conversion).cssem,
         csem_anova(data).csem,
     ]
@@ -76,6 +79,18 @@ def _decisions(place: Place) -> list[Array]:
         true_score_band(data, strata=(6, 6)).arrays["up"],
         classification(data, 36, n_resamples=20, rng=1).table.to_numpy()[1],
         classification_irt(steps | {"model": ["graded", "gpcm", "gpcm"]}, 3).table.to_numpy()[1],
+    ]
+
+
+def _scores(place: Place) -> list[Array]:
+    first, second = (place.floats(x.to_numpy()) for x in datasets.simulate_retest(300, 12, rng=1))
+    gap = {"gap": {"subscale_1": 1.0, "subscale_2": -1.0}}
+    profiles = [subscores(first, (6, 6), composites=gap, linked=linked) for linked in (False, True)]
+    return [
+        *(each.arrays[name] for each in profiles for name in ("shrunk_csem_absolute", "total_up")),
+        *(each.table["ci_low_erho2"].to_numpy() for each in profiles),
+        compare_groups(first, np.arange(300) % 2).ratios.to_numpy()[:, 1:],
+        reliable_change(first, second, stable=True).arrays["rci"],
     ]
 
 
@@ -107,6 +122,7 @@ CHECKS: dict[str, Callable[[Place], list[Array]]] = {
     "G theory, crossed facets": partial(_designs, design="p x i x r"),
     "G theory, strata": partial(_designs, design="p x (i:h)", fixed="h"),
     "bands and classification": _decisions,
+    "subscores, groups and change": _scores,
     "IRT": _irt,
     "Martin-Löf": _rasch,
     "many-facet JML": partial(_facets, method="JML"),

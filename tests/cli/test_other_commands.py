@@ -7,7 +7,7 @@ from support import EXAMPLE_COMMANDS, EXAMPLE_FILES
 
 import csem
 
-VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS = EXAMPLE_FILES
+VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS, *_ = EXAMPLE_FILES
 COMMANDS = {
     "reliability": (
         "stratified_alpha",

@@ -27,6 +27,9 @@ COMMANDS = {
     "classify": f"classify wide.csv --cuts 12 {_DRAWS}",
     "rasch": "rasch wide.csv",
     "martin-lof": f"martin-lof wide.csv --partition 'q1-q3;q4-q6' {_DRAWS}",
+    "subscores": "subscores wide.csv --subscales 'q1-q3;q4-q6'",
+    "groups": "groups grouped.csv --by site",
+    "change": "change wide.csv later.csv --stable all",
     "g-study": "g-study long.csv --design 'person x item' --seed 1",
     "g-study, wide": "g-study wide.csv --design 'person x item' --pattern '{item}' --seed 1",
     "g-study, score columns": "g-study wide.csv --design 'person x item' --score q1-q6 --seed 1",
@@ -46,6 +49,9 @@ FUNCTIONS = {
     "classification": lambda t, **o: csem.classification(t, 12, n_resamples=0, **o).to_dict(),
     "fit_rasch": lambda t, **o: csem.fit_rasch(t, **o).to_dict(),
     "martin_lof": lambda t, **o: csem.martin_lof(t, _HALVES, n_resamples=9, rng=1, **o).to_dict(),
+    "omega": lambda t, **o: {"omega": csem.omega(t, **o)},
+    "subscores": lambda t, **o: csem.subscores(t, _HALVES, **o).to_dict(),
+    "compare_groups": lambda t, **o: csem.compare_groups(t, sites(t), **o).to_dict(),
     "g_study": lambda t, **o: csem.g_study(t, "person x item", **o).to_dict(),
     "fit_mfrm": lambda t, **o: csem.fit_mfrm(t, "person", ["item"], "score", **o).to_dict(),
 }
@@ -55,7 +61,12 @@ NO_MEANING = {
         "each item has its own thresholds": ["rasch", "martin-lof", "fit_rasch", "martin_lof"],
     },
     "total column": {
-        "only the columns named are used": ["martin-lof", "martin_lof", "g-study, score columns"],
+        "only the columns named are used": [
+            "martin-lof",
+            "martin_lof",
+            "subscores",
+            "g-study, score columns",
+        ],
     },
     "total row": {
         "a long table has no such row": ["gt, long", "g-study", "fair-average", *LONG],
@@ -74,7 +85,18 @@ def pairs(analyses):
     ]
 
 
+def sites(table):
+    """By label, so that a person keeps their site when others are dropped."""
+    if isinstance(table, pd.DataFrame):
+        return [str(label)[-1] in "13579" for label in table.index]
+    return np.arange(len(CLEAN)) % 2 == 1
+
+
 def save(table):
+    table.assign(site=sites(table)).to_csv("grouped.csv")
+    swapped = [f"P{i}" for i in range(100, 140)]  # These answer as another did before.
+    later = table.rename(index=dict(zip(swapped, swapped[::-1], strict=True)))
+    later.to_csv("later.csv")
     table.to_csv("wide.csv")
     long(table).to_csv("long.csv", index=False)
     Path("parts").mkdir(exist_ok=True)

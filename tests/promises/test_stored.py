@@ -34,6 +34,7 @@ NEVER_HELD = {
 """The first release kept no persons of a Rasch fit, no items' names and no item statistics."""
 LATER_COLUMNS = "^(shrunk|curve)_csem_"
 """They need sums that neither release stored."""
+WITH_EVERY_COLUMN = {"subscores", "compare_groups", "reliable_change", "g_study_icc"}
 LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
@@ -51,7 +52,7 @@ def computed(value):
     return value.compute() if hasattr(value, "dask") else value
 
 
-def assert_opens_whole(stored, want_all, recorded):
+def assert_opens_whole(stored, want_all, recorded, later_columns=LATER_COLUMNS):
     assert type(stored) is type(want_all)
     assert str(stored).splitlines()[0] == str(want_all).splitlines()[0]
     for member in (name for name in dir(want_all) if not name.startswith("_")):
@@ -65,7 +66,7 @@ def assert_opens_whole(stored, want_all, recorded):
             held = [name for name in want if f"{member}.{name}" in recorded]
             for name in held:
                 assert got[name].sum() == pytest.approx(recorded.pop(f"{member}.{name}"), abs=1e-5)
-            later = list(want.filter(regex=LATER_COLUMNS))
+            later = list(want.filter(regex=later_columns))
             got, want = got.drop(columns=held), want.drop(columns=held + later)
             pd.testing.assert_frame_equal(got, want, atol=1e-6, **LOOSE)
         elif member == "replicates" and want:
@@ -107,4 +108,5 @@ def test_parts_of_its_results_open():
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_pickle_in_the_stored_form_opens_whole(name):
     stored = pickle.loads(gzip.decompress((STORED / "form-1" / f"{name}.pickle.gz").read_bytes()))
-    assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})))
+    later = "$^" if name in WITH_EVERY_COLUMN else LATER_COLUMNS
+    assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})), later)

@@ -67,6 +67,11 @@ def test_what_cannot_run_distributed_says_so(monkeypatch):
     for call in (csem.reliability, csem.fit_rasch, lambda d: csem_gt(d, bootstrap="person")):
         with pytest.raises(DataError, match="cannot run on distributed data"):
             call(data)
+    assert csem.omega(data) == pytest.approx(csem.omega(X))
+    others = {"subscores": [6, 6], "compare_groups": np.arange(len(X)) % 2, "reliable_change": X}
+    for name, other in others.items():
+        with pytest.raises(DataError, match=f"{name} cannot run on Dask data"):
+            getattr(csem, name)(data, other)
     monkeypatch.setattr("csem.gt._census.MOST_DISTRIBUTED_SCORES", 100)
     with pytest.raises(DataError, match="rounded scores"):
         csem_gt(da.from_array(continuous(300), (100, 12)))
