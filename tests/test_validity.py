@@ -1,7 +1,20 @@
 """The fast cells of the validity study. Each is seeded, and bounded as the study is."""
 
 import pytest
-from validity import coefficients, csems, designs, estimates, holes, rasch, raters, strata
+from validity import (
+    change,
+    coefficients,
+    csems,
+    designs,
+    estimates,
+    groups,
+    holes,
+    named,
+    rasch,
+    raters,
+    strata,
+    subscores,
+)
 from validity.tables import AT_LEAST_90, COVERS, REJECTS
 
 
@@ -95,3 +108,26 @@ def test_g_study_with_sparse_raters(design, scores):
 )
 def test_g_study_with_strata(test, missing):
     assert_g_study_covers(strata.study(test, missing))
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_bands_of_composites_and_differences(linked):
+    assert all(map(within, subscores.bands("three categories", 8, linked, n_tests=40).flat))
+
+
+def test_unchanged_persons_are_flagged_rarely_at_both_ends_unlike_with_one_sem():
+    ours, theirs = change.study("symptoms 0–3", 0.3, 100, n_tests=40)
+    assert within(ours[0], REJECTS)
+    assert ours.max() < REJECTS[1] < theirs[2]
+
+
+@pytest.mark.slow
+def test_a_groups_limits_and_its_ratio():
+    *covers, called = groups.study("three categories", 100, 1.0, n_tests=200)
+    assert all(map(within, covers))
+    assert called < 0.02
+
+
+@pytest.mark.slow
+def test_intraclass_correlations():
+    assert all(map(within, named.icc("three categories", "r:p", 30, 3, n_tests=200)))

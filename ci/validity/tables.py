@@ -26,6 +26,13 @@ def holds(low, true, up):
 
 
 @contextmanager
+def quietly():
+    """Also a decorator."""
+    with warnings.catch_warnings(action="ignore", category=csem.CsemWarning):
+        yield
+
+
+@contextmanager
 def listening(words):
     """Yields a list that, at the end, holds whether a warning with these words came."""
     heard = []
