@@ -35,6 +35,9 @@ nav:
       - shrunk.md
       - designs.md
       - decisions.md
+      - subscores.md
+      - groups.md
+      - change.md
       - intervals.md
       - missing.md
       - validity.md
