@@ -65,7 +65,10 @@ def side_by_side(
     return both._replace(responses=both.responses[a]), both._replace(responses=both.responses[b])
 
 
-def _with_ids(first: Occasion, second: Occasion) -> tuple[Occasion, Occasion]:
+def _read_apart(run: Run, first: Occasion, second: Occasion) -> tuple[Occasion, Occasion]:
+    """They need ids. The run's facts so far are of the second alone."""
+    del run.facts["Rows filtered out or blank"], run.facts["Persons with missing responses"]
+    run.facts["Persons"] = f"{len(first.responses):,} at first, then {len(second.responses):,}"
     for each in (first, second):
         if each.selection.id is None:
             raise DataError(
@@ -88,7 +91,7 @@ def in_two_files(
         own = replace(layout, items=_items(source, layout, patterns, option) or layout.items)
         own = replace(own, exclude=[n for n in left if n in source.columns]) if left else own
         found.append(_read(run, source, own, aside))
-    return _with_ids(*found)
+    return _read_apart(run, *found)
 
 
 def _in_time_order(visits: Sequence[Any]) -> list[Any] | None:
@@ -146,4 +149,4 @@ def by_visit(
     first, second = (
         _read(run, source, layout, aside, np.isin(codes, labels.get_indexer(own))) for own in visits
     )
-    return _with_ids(first, second)
+    return _read_apart(run, first, second)
