@@ -10,11 +10,10 @@ import numpy as np
 
 from csem._backend import Array, Place, block_length, join, map_blocks, to_host
 from csem._data.loading import checked_table
-from csem._data.scales import mixed_range
 from csem._maths.bands import BandModel, band_df, band_limits, decile_edges, decile_sums, fills
 from csem._maths.intervals import t_quantile
 from csem.decisions import true_score_band
-from csem.gt import GTFit, columns_together, csem_gt, row_spread
+from csem.gt import GTFit, RowSpread, columns_together, csem_gt, row_spread
 from csem.profiles import _kernels as k
 from csem.profiles._input import Battery
 
@@ -46,14 +45,10 @@ def unlinked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
     return Errors(totals, variances, own[1], np.diag(to_host(own[0]).mean(axis=0, dtype=float)))
 
 
-def _item_effects(battery: Battery) -> list[Array]:
-    return [part.moments.mean - part.moments.mean.mean() for part in battery.parts]
-
-
 def linked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
     """A composite's errors are those of a fit to its combined columns."""
     x, n = battery.responses.whole("subscores").values, battery.responses.n_persons
-    place, b = Place.of(x), np.array(_item_effects(battery))
+    place, b = Place.of(x), np.array([row_spread(fit)[0].item_means for fit in fits])
     length = block_length(place, max(x.shape[1], len(b) ** 2))
 
     def fit_of(w: Array) -> GTFit:
@@ -69,29 +64,27 @@ def linked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
     return Errors(totals[:, : len(fits)], variances, relative, absolute)
 
 
-def _df(battery: Battery, fits: Sequence[GTFit], w: Array, variance: float, linked: bool) -> float:
+def _df(spreads: Sequence[RowSpread], w: Array, variance: float, linked: bool) -> float:
     """ν of a composite's band. It is infinite if all its responses have the same two values."""
-    used = np.flatnonzero(w).tolist()
-    spreads = [row_spread(fits[h])[0] for h in used]
-    same_ends = len({(spread.low, spread.high) for spread in spreads}) == 1
-    if variance <= 0 or (same_ends and all(spread.two_valued for spread in spreads)):
+    used = [spread for spread, weight in zip(spreads, w, strict=True) if weight]
+    same_ends = len({(spread.low, spread.high) for spread in used}) == 1
+    if variance <= 0 or (same_ends and all(spread.two_valued for spread in used)):
         return math.inf
-    effects = [w[h] * _item_effects(battery)[h] for h in used]
+    effects = [weight * spread.item_means for weight, spread in zip(w[w != 0], used, strict=True)]
     effects = [np.sum(effects, axis=0)] if linked else effects
     sizes = np.array([len(b) for b in effects])
     shares = sizes * np.array([b.var(ddof=1) for b in effects]) / variance
-    return band_df(shares, sizes, battery.responses.n_persons * (sizes - 1).sum())
+    return band_df(shares, sizes, sum(used[0].sizes) * (sizes - 1).sum())
 
 
 def _band_of_sum(
-    battery: Battery, z: Array, v: Array, w: Array, t: float, moments: tuple[float, float]
+    spreads: Sequence[RowSpread], z: Array, v: Array, of_means: Array, t: float, edges: Array
 ) -> tuple[Array, Array]:
     """The true-score band in totals, for weights that are not negative."""
-    place, ends = Place.of(z), [(part.low.min(), part.high.max()) for part in battery.parts]
-    reachable = [mixed_range(p.spread) or own for p, own in zip(battery.parts, ends, strict=True)]
-    (low, high), possible = ((w * battery.lengths @ each).tolist() for each in (ends, reachable))
-    edges = place.floats(decile_edges(*moments))
-    sums = to_host(decile_sums(z, v, 1.0, edges, low, high)).astype(float)
+    place, ends = Place.of(z), [(spread.low, spread.high) for spread in spreads]
+    reachable = [spread.mixed_range or own for spread, own in zip(spreads, ends, strict=True)]
+    (low, high), possible = ((of_means @ each).tolist() for each in (ends, reachable))
+    sums = to_host(decile_sums(z, v, 1.0, place.floats(edges), low, high)).astype(float)
     return band_limits(z, 1.0, place.put(BandModel(low, high, t, *fills(sums), tuple(possible))))
 
 
@@ -104,14 +97,16 @@ def person_columns(
     bands = [true_score_band(fit, ci_level=level).arrays for fit in fits]
     limits = [(band["total_low"][:, None], band["total_up"][:, None]) for band in bands]
     own, r = join(limits, axis=1), place.floats(k.correlations(errors.absolute))
+    spreads = [row_spread(fit)[0] for fit in fits]
     for score, w in list(enumerate(battery.weights.T))[len(fits) :]:
         if battery.responses.holes:
             low = up = place.full((len(totals),), math.nan)
         elif w.min() < 0:
             low, up = k.joined_limits(errors.totals, own[0], own[1], place.floats(w), r)
         else:
-            t = t_quantile(_df(battery, fits, w, w @ errors.absolute @ w, linked), level)
+            t = t_quantile(_df(spreads, w, w @ errors.absolute @ w, linked), level)
             z, v = found[0][:, score], errors.variances[0][:, score]
-            low, up = _band_of_sum(battery, z, v, w, t, ((totals @ w).mean(), (totals @ w).std()))
+            edges = decile_edges((scores := totals @ w).mean(), scores.std())
+            low, up = _band_of_sum(spreads, z, v, w * battery.lengths, t, edges)
         limits.append((low[:, None], up[:, None]))
     return dict(zip((*_COLUMNS, "total_low", "total_up"), (*found, *join(limits, 1)), strict=True))
