@@ -141,10 +141,7 @@ class Responses:
     def whole(self, purpose: str) -> Rows:
         """The table in one piece, for work that cannot run distributed."""
         if self.parts.lazy or len(self.parts.items) > 1:
-            raise DataError(
-                f"{purpose} cannot run on distributed data, and csem gathers nothing by itself. "
-                "Bring the data, or a sample of them, onto one device first."
-            )
+            raise distributed(purpose)
         return self.parts.items[0]
 
     def per_person(self, vector: Any, name: str) -> Parts[Array]:
@@ -154,13 +151,24 @@ class Responses:
             values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
         else:
             values = as_vector(aligned(vector, self.input_labels), name)
-        if tuple(values.shape) != (n := sum(self.input_sizes),):
-            raise DataError(
-                f"{name} has {counted(values.shape[0], 'value')} but the data have "
-                f"{counted(n, 'row')}. Give one value per input row, dropped rows included."
-            )
+        require_one_each(values, sum(self.input_sizes), name)
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def distributed(purpose: str) -> DataError:
+    return DataError(
+        f"{purpose} cannot run on distributed data, and csem gathers nothing by itself. "
+        "Bring the data, or a sample of them, onto one device first."
+    )
+
+
+def require_one_each(values: Array, n_rows: int, name: str) -> None:
+    if tuple(values.shape) != (n_rows,):
+        raise DataError(
+            f"{name} has {counted(values.shape[0], 'value')} but the data have "
+            f"{counted(n_rows, 'row')}. Give one value per input row, dropped rows included."
+        )
 
 
 def _rows_at(rows: Rows, positions: Array) -> Array:

@@ -10,14 +10,14 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
-from csem._data.checked import Responses, aligned
+from csem._data.checked import Responses, aligned, distributed, require_one_each
 from csem._data.choosing import columns_at
 from csem._data.column_groups import column_groups, group_names
 from csem._data.loading import checked_table
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
 from csem._doubts import doubt
-from csem._errors import DataError, counted, listing
+from csem._errors import DataError, listing
 from csem._options import is_list
 
 if TYPE_CHECKING:
@@ -30,10 +30,7 @@ def refuse_distributed(analysis: str, *inputs: Any) -> None:
         if is_dask(data):
             raise DataError(f"{analysis} cannot run on Dask data. Call .compute() on them first.")
         if is_array(data) and data.ndim == 2 and len(parts_of(data).items) > 1:
-            raise DataError(
-                f"{analysis} cannot run on distributed data, and csem gathers nothing by itself. "
-                "Bring the data, or a sample of them, onto one device first."
-            )
+            raise distributed(analysis)
 
 
 def two_dimensional(data: Any, name: str) -> Table:
@@ -61,6 +58,11 @@ def _is_patterns(spec: Any, items: Sequence[Hashable]) -> bool:
     )
 
 
+def doubt_left_out(columns: Sequence[Hashable]) -> None:
+    if columns:
+        doubt(f"Column {listing(columns)} is in no subscale and was left out.")
+
+
 def by_subscale(data: Any, spec: Any, option: str, *, sizes: bool) -> Subscaled:
     """No other column is looked at, so that none can cost a person. `spec` is a `Grouping`."""
     table = None if is_pandas(data := as_pandas(data)) else two_dimensional(data, "data")
@@ -71,8 +73,7 @@ def by_subscale(data: Any, spec: Any, option: str, *, sizes: bool) -> Subscaled:
     if len(groups) < 2:
         raise DataError(f"{option} needs at least 2 subscales; it has {len(groups)}.")
     order = [j for group in groups for j in group]
-    if left := [items[j] for j in np.setdiff1d(range(len(items)), order).tolist()]:
-        doubt(f"Column {listing(left)} is in no subscale and was left out.")
+    doubt_left_out([items[j] for j in np.setdiff1d(range(len(items)), order).tolist()])
     table = as_numbers(data.iloc[:, order], "data") if table is None else columns_at(table, order)
     return Subscaled(table, list(map(len, groups)), group_names(spec, items, groups))
 
@@ -122,11 +123,7 @@ def one_for_each_row(vector: Any, table: Table, option: str) -> pd.Series:
     vector = to_host(vector) if is_array(vector) else aligned(vector, table.rows)
     if not is_list(vector) or getattr(vector, "ndim", 1) != 1 or isinstance(vector, Mapping | set):
         raise DataError(f"{option} must be a vector with a value for each row, or a column's name.")
-    if len(values := pd.Series(vector)) != n_rows:
-        raise DataError(
-            f"{option} has {counted(len(values), 'value')} but the data have "
-            f"{counted(n_rows, 'row')}. Give one value per input row, incomplete rows included."
-        )
+    require_one_each(values := pd.Series(vector), n_rows, option)
     return values
 
 
@@ -136,17 +133,13 @@ def rows_kept(responses: Responses) -> Array:
     return np.arange(responses.n_persons) if kept is None else to_host(kept)
 
 
-def as_table(responses: Responses) -> Table:
-    """The rows that were kept."""
+def in_rows(responses: Responses, positions: Array) -> Responses:
+    """Some of the persons of a complete table. It is not examined again."""
     import pandas as pd
 
     rows = responses.whole("This analysis")
-    return Table(rows.values, pd.Index(rows.labels), responses.items)
-
-
-def in_rows(responses: Responses, positions: Array) -> Responses:
-    """Some of the persons of a complete table. It is not examined again."""
-    return checked_table(rows_at(as_table(responses), positions), "listwise")[0]
+    table = Table(rows.values, pd.Index(rows.labels), responses.items)
+    return checked_table(rows_at(table, positions), "listwise")[0]
 
 
 def in_columns(responses: Responses, positions: Sequence[int]) -> Responses:

@@ -63,6 +63,12 @@ def in_digits(x: float, digits: int = 3) -> str:
     return f"{x:,.0f}" if abs(x) >= 10**digits - 0.5 else f"{x:.{digits}g}"
 
 
+def missing_methods(n_missing: int, scored_zero: bool) -> str:
+    """A sentence to append to a methods paragraph; none if nothing is missing."""
+    treated = "scored 0" if scored_zero else "treated as not observed"
+    return f" The {n_missing:,} missing responses were {treated}." if n_missing else ""
+
+
 def _shown(x: float, style: str) -> str:
     return format(x, style) if style else in_digits(x)
 

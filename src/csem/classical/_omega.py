@@ -25,7 +25,7 @@ from csem._errors import DataError, listing
 from csem.classical._bootstrap import jackknife_acceleration
 from csem.classical._factor import LEAST_UNIQUE, one_factor
 from csem.classical._input import Scores
-from csem.classical._pairwise_bootstrap import MOST_VALUES, pair_features
+from csem.classical._pairwise_bootstrap import MOST_VALUES, pair_features, weighted_sums
 
 MOST_ITEMS, MOST_ITEMS_RESAMPLED = 5000, 500
 
@@ -91,11 +91,6 @@ def _features(x: Array, centre: Array) -> Array:
 
 
 @kernel
-def _weighted_sums(x: Array, counts: Array, centre: Array, *, holes: bool) -> Array:
-    return counts.mT @ (pair_features if holes else _features)(x, centre)
-
-
-@kernel
 def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
     """The covariances. An item that a resample leaves constant gets exact zeros."""
     xp, sums = namespace(sums), namespace(sums).reshape(sums, (sums.shape[0], -1, j))
@@ -115,12 +110,13 @@ class OmegaResampler:
     def __init__(self, scores: Scores) -> None:
         self._x, self._place, self._holes = scores.x, scores.place, bool(scores.checked.holes)
         self._centre, self._j = scores.place.floats(scores.moments.mean), scores.n_items
+        self._features = pair_features if self._holes else _features
         self._most = max(1, MOST_VALUES // ((3 if self._holes else 1) * self._j**2))
         self._rows = block_length(self._place, self._j**2, least=min(256, self._most))
 
     def _sums(self, counts: Array) -> Array:
         def of_block(x: Array, w: Array) -> Array:
-            return _weighted_sums(x, w, self._centre, holes=self._holes)
+            return weighted_sums(x, w, self._centre, features=self._features)
 
         return sum_blocks(of_block, self._x, counts.mT, length=self._rows)
 
@@ -133,10 +129,10 @@ class OmegaResampler:
         return map_blocks(lambda w: self._omega(self._sums(w), n), counts, length=self._most)
 
     def acceleration(self, estimate: Array) -> Array:
-        n, features = self._x.shape[0], pair_features if self._holes else _features
+        n = self._x.shape[0]
         total = self._sums(self._place.full((1, n), 1.0))
         left_out = map_blocks(
-            lambda x: self._omega(total - features(x, self._centre), n - 1),
+            lambda x: self._omega(total - self._features(x, self._centre), n - 1),
             self._x,
             length=self._rows,
         )

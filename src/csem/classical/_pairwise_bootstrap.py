@@ -32,8 +32,10 @@ def pair_features(x: Array, centre: Array) -> Array:
 
 
 @kernel
-def _weighted_sums(x: Array, counts: Array, centre: Array) -> Array:
-    return counts.mT @ pair_features(x, centre)
+def weighted_sums(
+    x: Array, counts: Array, centre: Array, *, features: Callable[..., Array] = pair_features
+) -> Array:
+    return counts.mT @ features(x, centre)
 
 
 def _matrices(sums: Array, j: int) -> Array:
@@ -95,7 +97,7 @@ class PairwiseResampler:
         )
 
     def with_errors(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
-        xp, sums = self.place.xp, self._over_persons(_weighted_sums, counts)
+        xp, sums = self.place.xp, self._over_persons(weighted_sums, counts)
         values = _from_sums(sums, self._membership, names=self.names)
         if not studentize:
             return values, None
@@ -107,7 +109,7 @@ class PairwiseResampler:
         return batch or max(1, MOST_VALUES // max(self.n, 4 * self._width))
 
     def acceleration(self, estimate: Array) -> Array:
-        total = self._over_persons(_weighted_sums, self.place.full((1, self.n), 1.0))
+        total = self._over_persons(weighted_sums, self.place.full((1, self.n), 1.0))
         left_out = map_blocks(
             lambda x: _from_sums(
                 total - pair_features(x, self._centre), self._membership, names=self.names

@@ -14,6 +14,7 @@ from csem._present.words import (
     in_digits,
     in_words,
     left_out,
+    missing_methods,
     percent_missing,
     span,
     where_largest,
@@ -157,8 +158,8 @@ def reliability_lead(
         methods += ", and has percentile limits." if facts["ci_method"] == "studentized" else "."
     if pairwise:
         methods += " Each covariance came from the persons who answered both items."
-    elif facts["n_missing"]:
-        methods += f" The {facts['n_missing']:,} missing responses were scored 0."
+    else:
+        methods += missing_methods(facts["n_missing"], scored_zero=True)
     return Lead(summary.title, [*answer, left_out(facts["n_dropped"])], tables, methods)
 
 

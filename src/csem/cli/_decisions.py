@@ -19,12 +19,8 @@ from csem.reports import joined
 
 _OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
 
-cuts_option = click.option(
-    "--cuts",
-    multiple=True,
-    callback=shared.comma_list(float),
-    metavar="SCORES",
-    help="The lowest passing totals (24,31); scale scores if there is a --conversion.",
+cuts_option = shared.cuts_option(
+    "The lowest passing totals (24,31); scale scores if there is a --conversion."
 )
 raw_cuts_option = click.option(
     "--raw-cuts", is_flag=True, help="Cuts are totals in spite of a --conversion."

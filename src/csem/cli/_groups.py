@@ -23,13 +23,7 @@ from csem.decisions import score_tables
 )
 @click.option("--by", required=True, metavar="COLUMN", help="The column with each person's group.")
 @click.option("--reference", metavar="GROUP", help="To compare with. [default: everybody else]")
-@click.option(
-    "--cuts",
-    multiple=True,
-    callback=shared.comma_list(float),
-    metavar="SCORES",
-    help="The lowest passing totals (24,31), for each group's classification accuracy.",
-)
+@shared.cuts_option("The lowest passing totals (24,31), for each group's classification accuracy.")
 @shared.response_options
 @shared.level_option
 @shared.output_options

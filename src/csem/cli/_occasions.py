@@ -117,10 +117,10 @@ def _chosen_visits(visits: list[Any], column: str, first: Patterns, second: Patt
         a, b = a or other, b or other
     elif len(visits) == 2 and not a + b and (ordered := _in_time_order(visits)):
         a, b = ordered[:1], ordered[1:]
-    if len(visits) < 2 or not (a and b) or {*a} & {*b}:
-        found = f"Column {quoted(column)} has {counted(len(visits), 'occasion')}"
-        if len(visits) < 2:
-            raise DataError(f"{found}, and it takes two. Check that it is the right column.")
+    found = f"Column {quoted(column)} has {counted(len(visits), 'occasion')}"
+    if len(visits) < 2:
+        raise DataError(f"{found}, and it takes two. Check that it is the right column.")
+    if not (a and b) or {*a} & {*b}:
         raise DataError(
             f"{found}: {listing(visits)}. Say which is the first, and which the second.",
             Remedy("For example, use {}.", first=visits[0], second=visits[-1]),

@@ -159,6 +159,13 @@ layout_options = together(
 )
 response_options = together(scoring_options("listwise"), layout_options)
 
+
+def cuts_option(help: str) -> Decorator:
+    return click.option(
+        "--cuts", multiple=True, callback=comma_list(float), metavar="SCORES", help=help
+    )
+
+
 lowest_option = click.option(
     "--lowest", type=int, default=0, help="The lowest category, which is scored 0."
 )

@@ -11,8 +11,7 @@ from typing import Any
 import click
 
 import csem
-from csem._doubts import doubt
-from csem._errors import listing
+from csem._data.subsets import doubt_left_out
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
@@ -67,8 +66,7 @@ def _read(run: Run, source: Source, layout: Layout, subscales: tuple[str, ...]) 
     ]
     selection = run.read_responses(source, replace(layout, items=named))
     used = {*named, selection.id, *source.names.expand(layout.exclude, "exclude")}
-    if left := [name for name in source.columns if name not in used]:
-        doubt(f"Column {listing(left)} is in no subscale and was left out.")
+    doubt_left_out([name for name in source.columns if name not in used])
     return selection
 
 

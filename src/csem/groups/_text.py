@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 
 from csem._present import Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import in_points, in_words, left_out, lowest_to_highest, some_of, span
+from csem._present.words import (
+    in_points,
+    in_words,
+    left_out,
+    lowest_to_highest,
+    missing_methods,
+    some_of,
+    span,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,8 +79,7 @@ def _methods(facts: Scalars) -> str:
         "generalizability theory (Brennan, 2001), with intervals from the jackknife over persons "
         "(Efron and Tibshirani, 1993)."
     )
-    if facts["n_missing"]:
-        text += f" The {facts['n_missing']:,} missing responses were scored 0."
+    text += missing_methods(facts["n_missing"], scored_zero=True)
     text += (
         " Persons' relative error variances (Brennan, 1998) were compared at equal total scores by "
         "the ratio of Mantel and Haenszel (1959). That use of it, and its interval, are csem's "

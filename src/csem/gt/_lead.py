@@ -12,6 +12,7 @@ from csem._present.words import (
     in_digits,
     in_points,
     left_out,
+    missing_methods,
     smoother_name,
     where_largest,
     with_seed,
@@ -97,9 +98,7 @@ def _methods(facts: Scalars, options: Settings, totals: Totals | None) -> str:
     )
     if facts["n_dropped"]:
         text += f" Another {facts['n_dropped']:,} were left out for missing responses."
-    if facts["n_missing"]:
-        treated = "scored 0" if options.na_action == "zero" else "treated as not observed"
-        text += f" The {facts['n_missing']:,} missing responses were {treated}."
+    text += missing_methods(facts["n_missing"], scored_zero=options.na_action == "zero")
     text += " Each person's own error variance follows Brennan (1998)"
     text += ", in csem's own extension to incomplete tables" * facts["holes"]
     if options.smooth_degree == 2:

@@ -14,6 +14,7 @@ from csem._present.words import (
     in_words,
     left_out,
     lowest_to_highest,
+    missing_methods,
     some_of,
     span,
 )
@@ -95,9 +96,7 @@ def _methods(facts: Scalars, n_subscales: int, n_items: int) -> str:
         f"subscales were analysed by multivariate generalizability theory (Brennan, 2001), "
         f"{errors}."
     )
-    if facts["n_missing"]:
-        treated = "treated as not observed" if facts["holes"] else "scored 0"
-        text += f" The {facts['n_missing']:,} missing responses were {treated}."
+    text += missing_methods(facts["n_missing"], scored_zero=not facts["holes"])
     return (
         f"{text} The added value of subscores follows Haberman (2008). Intervals come from the "
         "jackknife over persons (Efron and Tibshirani, 1993). Each person's error variance follows "

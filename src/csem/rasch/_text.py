@@ -11,7 +11,7 @@ import numpy as np
 from csem._backend import Array
 from csem._present import MISSING, Lead, Section, Summary
 from csem._present.sections import Scalars
-from csem._present.words import describe_holes, in_words, left_out, p_value_text, with_seed
+from csem._present.words import describe_holes, in_words, left_out, p_value_text, span, with_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -190,7 +190,7 @@ def lead(
         verdict = f"cannot be judged from so few replicates ({evidence}). Draw 1,000."
     else:
         verdict = f"may measure one thing: there is no clear evidence of more ({evidence})."
-    r = " to ".join(dict.fromkeys(f"{end:.2f}" for end in correlations["r"].agg(["min", "max"])))
+    r = span(correlations["r"], ".2f")
     answer = [
         f"The subscales {in_words(names)} {verdict}",
         f"Their estimates correlate {r}; measurement error alone keeps that below 1.",
