@@ -24,7 +24,8 @@ from csem._backend import (
 from csem._backend.arrays import device_names
 from csem._doubts import gathering
 from csem._errors import UnavailableError
-from csem._present import Result, Section, Summary
+from csem._present import Description, Result, Section
+from csem._present.grid import under
 from csem._speeds import measurements
 from csem.change import reliable_change
 from csem.classical import csem_anova, csem_compound_binomial, reliability
@@ -129,6 +130,14 @@ CHECKS: dict[str, Callable[[Place], list[Array]]] = {
     "many-facet MML": partial(_facets, method="MML"),
 }
 """Each runs an analysis in a place and returns the arrays to compare. A new analysis adds one."""
+_HEADINGS = {
+    **{n: n.title() for n in ("backend", "devices", "analysis", "difference", "tolerance")},
+    **under("Speed", throughput="Item", person_host_draws="Host", person_device_draws="Device"),
+    **under("Gain", gain="Item", gain_host_draws="Host", gain_device_draws="Device"),
+    "product_share": "Share",
+    "passed": "Passed",
+    "error": "Error",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -152,10 +161,10 @@ class SelfCheck(Result):
     table: pd.DataFrame
     passed: bool
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
         speed = (
-            "Millions of person-replicates a second: throughput in the item bootstrap, then in the "
-            "person bootstrap with either kind of draws. Gains are over NumPy on this CPU."
+            "Speeds are millions of person-replicates a second: in the item bootstrap, and in the "
+            "person bootstrap with draws on the host or the device. Gains are over NumPy here."
         )
         shares = self.backends.reindex(columns=["product_share"])["product_share"].dropna()
         if len(shares):
@@ -166,10 +175,10 @@ class SelfCheck(Result):
             )
         table = self.table if self.table["error"].any() else self.table.drop(columns="error")
         sections = [
-            Section("Backends", self.backends, speed),
-            Section("Against NumPy in float64", table),
+            Section("Backends", self.backends, speed, headings=_HEADINGS),
+            Section("Against NumPy in float64", table, headings=_HEADINGS),
         ]
-        return Summary(f"Self-check: {'passed' if self.passed else 'FAILED'}", sections)
+        return Description(f"Self-check: {'passed' if self.passed else 'FAILED'}", [], sections)
 
 
 def _difference(got: list[Array], want: list[Array]) -> float:

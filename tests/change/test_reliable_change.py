@@ -136,7 +136,7 @@ def test_the_step_is_found_beyond_the_first_rows():
     assert reliable_change(first[:-1], second[:-1], stable=True)._model.step == 2
     result = reliable_change(continuous(seed=1), continuous(seed=2), stable=True)
     assert result.by_score is None
-    assert "smallest" not in f"{result}".lower()
+    assert "Smallest change" not in f"{result}"
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_the_opening_has_the_csem_and_dependability_at_each_cut(gt):
     for i, cut in enumerate((10, 15)):
         phi = csem.csem_gt(X, cutpoint=cut / 9).phi_lambda
         assert f"cut of {cut}, the CSEM is {curve[cut]:.3g} points" in text
-        assert f"points and dependability Φ(λ) is {phi:.2f}." in text
+        assert f"points and dependability Φ(λ) is {phi:.2f}" in text
         assert list(table.loc[i, ["total", "curve_csem_absolute", "phi_lambda"]]) == pytest.approx(
             [cut, curve[cut], phi]
         )

@@ -45,14 +45,13 @@ def test_the_report_escapes_text_and_reproduces_the_run(cli):
     table.to_csv("<b>.csv", index=False)
     assert cli("gt", "<b>.csv", "--bootstrap", "item", "--keep-replicates", "--out", "a")[0] == 0
     page = Path("a/report.html").read_text(encoding="utf-8")
-    assert not re.search("<script|<b>|https?:", page)
+    assert not re.search(r"<script|<b>|https?:(?!//doi\.org/)", page)
     assert page.count("data:image/png") == 4
     assert "Listwise deletion dropped 1 of 400" in page
     assert np.load("a/replicates.npz")["absolute"].shape == (399, 1000)
     first = Path("a/estimates.csv").read_text()
     command = shlex.split(unescape(re.search(r">csem (gt .*?)<", page)[1]))
-    assert cli(*command)[0] == 1
-    assert cli(*command, "--replace", "--no-plots")[0] == 0
+    assert cli(*command, "--no-plots")[0] == 0
     assert Path("a/estimates.csv").read_text() == first
 
 

@@ -171,7 +171,7 @@ def test_flagged_cells_go_by_their_exact_chance_and_one_person_never_leads():
     x = csem.datasets.simulate_partial_credit(600, (4, 4), correlation=0.8, rng=1).to_numpy().copy()
     x[0] = [3, 3, 3, 3, 0, 0, 0, 0]
     result = csem.martin_lof_residuals(x, [1] * 4 + [2] * 4)
-    table, shown = result.table, result._describe().sections[1].body
+    table, shown = result.table, result.summary().sections[1].body
     assert table.observed[table.residual.idxmax()] == 1
     n = table.groupby("total")["observed"].transform("sum")
     tails = [

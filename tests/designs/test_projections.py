@@ -12,11 +12,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The variance of")
 
 def texts(fit, tmp_path):
     """The opening, the methods, the summary, the plot's labels and the report."""
-    csem.write_report(fit, tmp_path / "report.md", replace=True)
+    csem.write_report(fit, tmp_path / "report.html", figures={}, replace=True)
     labels = " ".join(text.get_text() for text in np.ravel(fit.plot())[0].texts)
-    lead = fit._lead()
-    shown = lead.paragraph, lead.methods, str(fit), str(fit.summary()), labels
-    return [" ".join(text.split()) for text in (*shown, (tmp_path / "report.md").read_text())]
+    told = fit._describe()
+    shown = told.opening, told.methods, str(fit), str(fit.summary()), labels
+    return [" ".join(text.split()) for text in (*shown, (tmp_path / "report.html").read_text())]
 
 
 def with_a_hole(x):
@@ -57,8 +57,8 @@ def test_the_opening_of_a_projection_gives_the_coefficients_of_the_data():
         csem.g_study(likert(), "p x i", sizes_d={"i": 37}),
         csem.csem_gt(likert(), n_items_d=37),
     ):
-        assert f"generalizability is {own.erho2:.2f} and" in fit._lead().paragraph
-        assert f"would be {fit.erho2:.2f}" in fit._lead().paragraph
+        assert f"generalizability is {own.erho2:.2f} and" in fit._describe().opening
+        assert f"would be {fit.erho2:.2f}" in fit._describe().opening
 
 
 def passages(lengths):

@@ -159,7 +159,7 @@ def test_constant_data_have_zero_error(backend, bootstrap):
         fit.estimates.filter(regex="^(smoothed_|shrunk_|curve_)?csem|^ci_up_[ar][be]") == 0
     ).all(axis=None)
     assert fit.estimates.filter(regex="^se_").isna().all(axis=None)
-    assert "Smoother" in str(fit.summary())
+    assert "smoother" in str(fit.summary())
     assert "do not tell persons apart" in str(fit)
 
 
@@ -189,21 +189,19 @@ def test_text_and_html_show_the_results():
     fit = csem_gt(likert(), cutpoint=3, bootstrap="person", n_resamples=50)
     for shown in (str(fit.summary()), fit.summary()._repr_html_()):
         for part in (
-            f"{fit.phi_lambda:.4f}",
-            f"{fit.erho2:.4f}",
-            "residual",
-            "rmse",
-            "score group",
+            f"{fit.phi_lambda:.3f}",
+            f"{fit.erho2:.3f}",
+            "Residual",
+            "RMSE",
+            "the mean CSEM at a score",
         ):
             assert part in shown
-    assert f"{fit.by_score.ci_up_absolute.iloc[0]:.4f}" in str(fit.summary())
+    assert f"{fit.by_score.ci_up_absolute.iloc[0]:.3f}" in str(fit.summary())
 
 
 def test_the_printed_table_pools_variances_and_by_score_averages_csems():
     x = likert(300, 5)
     fit, variances = csem_gt(x), x[x.sum(axis=1) == 15].var(axis=1, ddof=1) / 5
-    row = next(
-        line.split() for line in str(fit.summary()).splitlines() if line.startswith("    3.0")
-    )
-    assert float(row[3]) == pytest.approx(np.sqrt(variances.mean()), abs=1e-4)
+    row = next(row for row in fit.summary().sections[-1].grid().rows if row[0] == "3.0")
+    assert row[3] == f"{np.sqrt(variances.mean()):.3f}"
     assert fit.by_score.csem_absolute[3.0] == pytest.approx(np.sqrt(variances).mean())

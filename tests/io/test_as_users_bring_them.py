@@ -216,7 +216,7 @@ def test_mirts_slopes_and_intercepts():
     theirs = pd.DataFrame({"a1": items.a, "d": -items.a * items.b, "g": items.c, "u": 1})
     assert csem.rel_info(theirs, scaling=1) == pytest.approx(csem.rel_info(items, scaling=1))
     assert "scaling=1" in said(csem.rel_info, theirs)
-    assert "Items    8" in str(csem.rel_test(theirs, scaling=1).summary())
+    assert csem.rel_test(theirs, scaling=1).to_dict()["n_items"] == 8
 
 
 def clean_table(rng):

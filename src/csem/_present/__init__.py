@@ -1,16 +1,18 @@
 """How results show: sections of text and HTML, and the style of figures."""
 
 from csem._present.checks import AnalyticalCheck, DerivativeCheck
-from csem._present.lead import Lead
+from csem._present.description import Description, Figure
+from csem._present.numbers import MISSING
 from csem._present.pytrees import Pytree
 from csem._present.results import Result, TableResult, frame_of
-from csem._present.sections import MISSING, Section, Summary
+from csem._present.sections import Section, Summary
 
 __all__ = [
     "MISSING",
     "AnalyticalCheck",
     "DerivativeCheck",
-    "Lead",
+    "Description",
+    "Figure",
     "Pytree",
     "Result",
     "Section",

@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from csem._present.description import Description
+from csem._present.grid import under
 from csem._present.results import Result
-from csem._present.sections import Section, Summary
+from csem._present.sections import Section
+from csem._present.words import ESTIMATORS
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_HEADINGS = {
+    "estimator": "Estimator",
+    **under("Sampling variance", closed_form="Formula", autodiff="Automatic"),
+    **under("By simulation", monte_carlo="Estimate", monte_carlo_se="SE"),
+    **under("SE of the CSEM", se_closed_form="Formula", se_autodiff="Automatic"),
+    "passed": "Passed",
+    "exact_bootstrap": "Exact bootstrap",
+    "gaussian_ratio": "Ratio to Gaussian",
+    "gaussian_suits": "Suits",
+    "quantity": "Quantity",
+    "largest": "Largest value",
+    "difference": "Largest difference",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,18 +50,20 @@ class AnalyticalCheck(Result):
     passed: bool
     gaussian_suits: bool
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
         formulas, data = self.table.loc[:, :"passed"], self.table.loc[:, "exact_bootstrap":]
         verdict = (
             "Gaussian residuals are a fair assumption here."
             if self.gaussian_suits
-            else "Gaussian residuals do not suit these data. Use the calibrated intervals."
+            else "Gaussian residuals do not suit these data, so use the calibrated intervals."
         )
-        return Summary(
+        shown: dict[str, Any] = {"headings": _HEADINGS, "labels": ESTIMATORS}
+        return Description(
             f"Check of the analytical standard errors: {'passed' if self.passed else 'FAILED'}",
+            [verdict],
             [
-                Section("Are the formulas right?", formulas),
-                Section("Do they suit these data?", data, f"The ratio should be near 1. {verdict}"),
+                Section("Are the formulas right?", formulas, **shown),
+                Section("Do they suit these data?", data, "The ratio should be near 1.", **shown),
             ],
         )
 
@@ -63,6 +82,7 @@ class DerivativeCheck(Result):
     table: pd.DataFrame
     passed: bool
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
         title = f"Check of the many-facet derivatives: {'passed' if self.passed else 'FAILED'}"
-        return Summary(title, [Section("Analytical against automatic", self.table)])
+        table = Section("Analytical against automatic", self.table, headings=_HEADINGS)
+        return Description(title, [], [table])

@@ -8,7 +8,7 @@ from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from csem._backend import on_own_device, to_host
-from csem._present.lead import Lead
+from csem._present.description import Description
 from csem._present.sections import Summary
 from csem._present.storable import Storable
 
@@ -30,11 +30,12 @@ class Result(Storable):
             elif isinstance(member, FunctionType) and not name.startswith("__"):
                 setattr(cls, name, on_own_device(member))
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
+        """All that the result says: in print, in a notebook, in its summary and in a report."""
         raise NotImplementedError
 
     def _scalars(self) -> dict[str, Any]:
-        """The public fields that are plain values, for a `to_dict`."""
+        """The public fields that are plain values."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
         return {
             name: value
@@ -42,28 +43,19 @@ class Result(Storable):
             if not name.startswith("_") and isinstance(value, str | int | float | None)
         }
 
+    def to_dict(self) -> dict[str, Any]:
+        """The single numbers and settings, as one flat dict."""
+        return self._scalars()
+
     def summary(self) -> Summary:
-        """The details. Printing the result gives the answer and the main table."""
-        return self._describe()
-
-    def _answer(self) -> list[str]:
-        """For a result whose lead is its whole description."""
-        return []
-
-    def _lead(self) -> Lead:
-        """The answer, the main tables and the methods."""
-        summary = self._describe()
-        return Lead(summary.title, self._answer(), summary.sections, "", complete=True)
-
-    def _at_a_glance(self) -> Lead:
-        """The lead, unless a part of it costs too much to make for a mere look."""
-        return self._lead()
+        """Every table. Printing the result itself gives the answer and the main tables."""
+        return self._describe().summary()
 
     def __repr__(self) -> str:
-        return self._at_a_glance().printed()
+        return self._describe().printed()
 
     def _repr_html_(self) -> str:
-        return self._at_a_glance().html()
+        return self._describe().html()
 
 
 class TableResult(Result):

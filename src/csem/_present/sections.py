@@ -1,27 +1,24 @@
-"""One description of a result, shown as text or as HTML."""
+"""The tables of a result: what they hold, and how they are headed and rounded."""
 
 from __future__ import annotations
 
-import math
 import sys
-import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
+from csem._present.grid import WIDTH, Grid, Heading
+from csem._present.numbers import format_column, format_label, format_value
 from csem._present.storable import Storable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-WIDTH = 96
-MISSING = "–"
-
 Scalars: TypeAlias = Mapping[str, Any]
 """A result's plain values, by their public names."""
-
 
 _SPELT_OUT = {
     "Φ": "Phi",
@@ -30,6 +27,7 @@ _SPELT_OUT = {
     "σ": "sigma",
     "θ": "theta",
     "α": "alpha",
+    "β": "beta",
     "²": "2",
     "×": "x",
     "–": "-",
@@ -52,38 +50,12 @@ def printable(text: str) -> str:
     return text.translate({ord(c): _SPELT_OUT.get(c, ascii(c)[1:-1]) for c in lacking})
 
 
-def format_value(value: Any) -> str:
-    """A number to four decimals, or to four digits when it is small; text as it is."""
-    if value is None or (isinstance(value, Real) and math.isnan(value)):
-        return MISSING
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, Integral):
-        return f"{value:,}"
-    if isinstance(value, Real):
-        return f"{value:#.4g}" if 0 < abs(float(value)) < 0.1 else f"{value:.4f}"
-    return " ".join(str(value).split())
-
-
-def _format_column(values: Sequence[Any]) -> list[str]:
-    """Floats share their decimals down a column, so that the points line up."""
-    if not all(isinstance(value, float) for value in values):
-        return [format_value(value) for value in values]
-    finite = [value for value in values if math.isfinite(value)]
-    largest = max(map(abs, finite), default=0.0)
-    exact = [d for d in range(4) if all(round(value, d) == value for value in finite)]
-    if exact:
-        style = f".{exact[0]}f"
-    elif largest < 1e-4:
-        style = ".2e"
-    else:
-        style = f".{max(2 if largest >= 1000 else 4, 3 - math.floor(math.log10(largest)))}f"
-    return [MISSING if math.isnan(value) else f"{value:z{style}}" for value in values]
-
-
 @dataclass(frozen=True)
 class Section(Storable):
-    """A heading over labelled values or a table, with a line on how to read it."""
+    """A title over labelled values or a table, with a note on how to read it.
+
+    The `body` keeps our names and every digit; the other fields say what a reader sees instead.
+    """
 
     title: str
     body: Mapping[str, Any] | pd.DataFrame
@@ -91,72 +63,77 @@ class Section(Storable):
     max_rows: int = 60
     ranked: bool = False
     """Whether a table that is too long shows its first rows, not evenly spaced ones."""
-    headings: Mapping[str, str] | None = None
-    """What readers see in place of the names of columns."""
+    headings: Mapping[str, Heading] | None = None
+    """For the columns and the index, by name."""
     narrow: Section | None = None
     """The same with fewer columns, for a screen on which this one is too wide."""
+    decimals: int | None = None
+    """Of the columns of floats. With None, each gets what its numbers need."""
+    own_decimals: Mapping[str, int | None] | None = None
+    """Of the columns that differ from that."""
+    labels: Mapping[str, str] | None = None
+    """For the rows, by their value in the index."""
+    kept: Sequence[Hashable] = ()
+    """Rows that the answer names, and that a table which is too long shows all the same."""
 
     def narrowed(self) -> Section:
         wide = self.narrow and max(map(len, self.text().splitlines())) > WIDTH + 2
-        return self.narrow if self.narrow and wide else self
+        return replace(self.narrow, title=self.title) if self.narrow and wide else self
 
-    def _grid(self) -> tuple[list[str], list[list[str]], list[bool], str]:
-        """Header, rows, which columns are text, and the note."""
+    def _decimals(self, column: Any) -> int | None:
+        return (self.own_decimals or {}).get(column, self.decimals)
+
+    def rounded(self) -> pd.DataFrame:
+        """The table under our own names, with the digits that a reader sees."""
+        table: pd.DataFrame = self.body.copy()  # type: ignore[union-attr]
+        for name, column in table.select_dtypes("floating").items():
+            shown = format_column(column.fillna(0).tolist(), self._decimals(name))
+            table[name] = np.where(column.isna(), np.nan, np.array(shown, float))
+        return table
+
+    def _shortened(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+        if (n := len(table)) <= self.max_rows:
+            return table, ""
+        named = np.flatnonzero(table.index.isin(self.kept))[: self.max_rows // 2]
+        if self.ranked:
+            others = np.setdiff1d(np.arange(n), named)[: self.max_rows - len(named)]
+            rows = np.union1d(others, named)
+        else:
+            rows = np.arange(self.max_rows) * (n - 1) // (self.max_rows - 1)
+            for row in np.setdiff1d(named, rows):  # Each takes the place of its nearest neighbour.
+                rows[np.where(np.isin(rows, [0, n - 1, *named]), n, abs(rows - row)).argmin()] = row
+        first = "The first " * bool(rows.max() < self.max_rows)
+        return table.iloc[np.sort(rows)], f"{first}{self.max_rows} of {n:,} rows are shown."
+
+    def grid(self) -> Grid:
         if isinstance(self.body, Mapping):
-            rows = [[label, format_value(value)] for label, value in self.body.items()]
-            return [], rows, [True, True], self.note
-        table, note = self.body, self.note
-        if (n := len(table)) > self.max_rows and self.ranked:
-            table = table.iloc[: self.max_rows]
-            note = f"The first {self.max_rows} rows of {n:,} are shown. {note}".strip()
-        elif n > self.max_rows:
-            table = table.iloc[[i * (n - 1) // (self.max_rows - 1) for i in range(self.max_rows)]]
-            note = f"{self.max_rows} evenly spaced rows of {n:,} are shown. {note}".strip()
-        if any(table.index.names):
-            table = table.reset_index(allow_duplicates=True)
-        columns = [table.iloc[:, i].tolist() for i in range(table.shape[1])]
-        is_text = [any(isinstance(value, str) for value in column) for column in columns]
-        rows = [list(row) for row in zip(*map(_format_column, columns), strict=True)]
-        header = [format_value((self.headings or {}).get(name, str(name))) for name in table]
-        return header, rows, is_text, note
+            pairs = [[format_label(name), format_value(value)] for name, value in self.body.items()]
+            return Grid(self.title, [], [], pairs, self.note)
+        (table, shortened), headings, labels = (
+            self._shortened(self.body),
+            self.headings,
+            self.labels,
+        )
+        index = list(table.index.names) * any(table.index.names)
+        columns = [
+            format_column([(labels or {}).get(x, x) for x in values.tolist()], labels=True)
+            for values in map(table.index.get_level_values, range(len(index)))
+        ]
+        columns += [format_column(c.tolist(), self._decimals(name)) for name, c in table.items()]
+        found = [(headings or {}).get(name, format_label(name)) for name in (*index, *table)]
+        spans, header = zip(*(("", h) if isinstance(h, str) else h for h in found), strict=True)
+        note = f"{shortened} {self.note}".strip()
+        return Grid(self.title, spans, header, list(zip(*columns, strict=True)), note, len(index))
 
     def text(self) -> str:
-        header, rows, is_text, note = self._grid()
-        grid = [header, *rows] if header else rows
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        lines = [
-            "  ".join(
-                cell.ljust(width) if left else cell.rjust(width)
-                for cell, width, left in zip(row, widths, is_text, strict=True)
-            ).rstrip()
-            for row in grid
-        ]
-        if not header and widths:
-            indent = " " * min(widths[0] + 2, WIDTH // 2)
-            lines = [
-                part
-                for line in lines
-                for part in textwrap.wrap(line, WIDTH, subsequent_indent=indent)
-            ]
-        lines += textwrap.wrap(note, WIDTH)
-        return "\n".join([self.title, *(f"  {line}" for line in lines)])
+        return self.grid().text()
 
     def html(self) -> str:
-        header, rows, is_text, note = self._grid()
+        return self.grid().html()
 
-        def line(cells: list[str], tag: str) -> str:
-            return "<tr>{}</tr>".format(
-                "".join(
-                    f'<{tag} style="text-align:{"left" if left else "right"}">'
-                    f"{escape(cell)}</{tag}>"
-                    for cell, left in zip(cells, is_text, strict=True)
-                )
-            )
 
-        head = f"<thead>{line(header, 'th')}</thead>" if header else ""
-        body = "\n".join(line(row, "td") for row in rows)
-        tail = f'<p class="note">{escape(note)}</p>' if note else ""
-        return f"<h3>{escape(self.title)}</h3>\n<table>{head}<tbody>{body}</tbody></table>{tail}"
+def numbered(sections: Iterable[Section], first: int = 1) -> list[Section]:
+    return [replace(s, title=f"Table {n}. {s.title}") for n, s in enumerate(sections, first)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -168,8 +145,8 @@ class Summary(Storable):
 
     def __repr__(self) -> str:
         heading = f"{self.title}\n{'=' * len(self.title)}"
-        return printable("\n\n".join([heading, *(section.text() for section in self.sections)]))
+        return printable("\n\n".join([heading, *map(Section.text, numbered(self.sections))]))
 
     def _repr_html_(self) -> str:
-        sections = "\n".join(section.html() for section in self.sections)
+        sections = "\n".join(map(Section.html, numbered(self.sections)))
         return f"<div><h2>{escape(self.title)}</h2>\n{sections}</div>"

@@ -14,6 +14,14 @@ from csem._present.sections import Scalars
 if TYPE_CHECKING:
     import pandas as pd
 
+ESTIMATORS = {
+    "absolute": "Absolute",
+    "relative_full": "Relative, full",
+    "relative_large_a": "Relative, large sample",
+    "relative_uncorrelated": "Relative, uncorrelated",
+}
+"""Of a person's error variance."""
+
 
 def in_words(names: Iterable[object]) -> str:
     """`a, b and c`."""
@@ -51,7 +59,12 @@ def with_seed(seed: int | None) -> str:
 
 
 def p_value_text(p: float) -> str:
-    return f"{p:.3f}" if p >= 0.0005 else f"{p:.1g}"
+    """A Monte Carlo p, which is never 0."""
+    return f"{p:.3f}" if p >= 0.0005 else f"{p:.{-math.floor(math.log10(p))}f}"
+
+
+def small_p(p: float) -> str:
+    return "< 0.0001" if p < 1e-4 else f"{p:.4f}"
 
 
 def left_out(n_dropped: int | None) -> str:
@@ -84,9 +97,17 @@ def lowest_to_highest(values: pd.Series, style: str = "") -> str:
     return " to ".join(f"{_shown(x, style)} ({name})" for name, x in ends.items())
 
 
-def in_points(table: pd.DataFrame, sem: float) -> pd.DataFrame:
-    """Rounded to two decimals, or to more where that would not show an error of this size."""
-    return table.round(2 if not 0 < sem < 0.5 else 2 - math.floor(math.log10(sem)))
+def _peaks(csem: pd.Series) -> list[tuple[float, float]]:
+    """The first and last score of up to three runs at the largest CSEM; none if it is flat."""
+    if (csem := csem.dropna()).empty or (at_peak := csem >= csem.max() * (1 - 1e-9)).all():
+        return []
+    runs = [list(run) for is_peak, run in groupby(at_peak.items(), key=itemgetter(1)) if is_peak]
+    return [(run[0][0], run[-1][0]) for run in runs[:3]]
+
+
+def peak_rows(csem: pd.Series) -> list[float]:
+    """The scores that `where_largest` names."""
+    return [score for ends in _peaks(csem) for score in ends]
 
 
 def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:
@@ -94,12 +115,9 @@ def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> st
 
     Scores that share the peak, as neighbours do in a rounded table, are named together.
     """
-    if (csem := csem.dropna()).empty or (at_peak := csem >= csem.max() * (1 - 1e-9)).all():
-        return ""
-    runs = groupby(at_peak.items(), key=itemgetter(1))
-    peaks = [[in_digits(x, 4) for x, _ in run] for is_peak, run in runs if is_peak]
-    where = " or ".join(" to ".join(dict.fromkeys([run[0], run[-1]])) for run in peaks[:3])
-    return f"{subject} is largest ({in_digits(csem.max())}) at {score} of {where}."
+    runs = (" to ".join(dict.fromkeys(in_digits(x, 4) for x in ends)) for ends in _peaks(csem))
+    where = " or ".join(runs)
+    return where and f"{subject} is largest ({in_digits(csem.max())}) at {score} of {where}."
 
 
 def percent_missing(facts: Scalars) -> float:

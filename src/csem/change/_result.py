@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from csem import _options as check
 from csem._backend import HOST, Array, Place, block_length, map_blocks, precise, to_host
 from csem._data.tables import RowLabels, person_frame
-from csem._present import Lead, Summary, TableResult
+from csem._present import Description, Figure, TableResult
 from csem.change import _kernels as k
 from csem.change import _plot, _text
 
@@ -61,10 +61,6 @@ class ReliableChange(TableResult):
     _stable: Array | None
     _kept: Array
 
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict."""
-        return self._scalars()
-
     @cached_property
     def arrays(self) -> dict[str, Array]:
         """The columns of `table`, on the input's device."""
@@ -87,7 +83,7 @@ class ReliableChange(TableResult):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """`table`, under the name that other analyses give their table of persons."""
+        """`table`, under the name that every analysis gives its table of persons."""
         return self.table
 
     @cached_property
@@ -116,11 +112,13 @@ class ReliableChange(TableResult):
         beyond = _text.beyond(self._scalars())
         return _plot.plot_change(self.table, self.by_score, beyond, self.n_items, ax)
 
-    def _lead(self) -> Lead:
-        return _text.lead(self._scalars(), self.table, self.by_score, self._stable)
-
-    def _describe(self) -> Summary:
-        return _text.details(self._lead(), self._scalars(), self.table)
+    def _describe(self) -> Description:
+        told = _text.describe(self._scalars(), self.table, self.by_score, self._stable)
+        caption = (
+            "Each person's two totals. A change counts from the outer lines on. A larger point is "
+            "several persons."
+        )
+        return replace(told, figures={"change": Figure(caption, self.plot)})
 
 
 def by_input_row(result: ReliableChange) -> pd.DataFrame:

@@ -6,22 +6,33 @@ from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._errors import counted
-from csem._present import Lead, Section, Summary
+from csem._present import Description, Section
+from csem._present.grid import under
+from csem._present.numbers import PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import in_digits, in_points, left_out, span
+from csem._present.words import in_digits, left_out, small_p, span
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _HEADINGS = {
-    "score": "first total",
-    "n_answered": "items",
+    "who": "Who",
+    "persons": "Persons",
+    "mean_change": "Mean change",
+    **under("Number who", fell="Fell", unclear="Were unclear", rose="Rose"),
+    "percent_changed": "Changed (%)",
+    "score": "First total",
+    "fall": "Fall",
+    "rise": "Rise",
+    "person": "Person",
+    "n_answered": "Items",
+    **under("Total", first="First", second="Second"),
+    "change": "Change",
     "se": "SE",
+    "rci": "Change / SE",
     "p_value": "p",
-    "mean_change": "mean change",
-    "unclear": "no clear change",
-    "percent_changed": "changed %",
 }
+_WHO = {"all": "All", "stable": "Stable", "others": "Others"}
 
 
 def beyond(facts: Scalars) -> str:
@@ -41,7 +52,7 @@ def _counts(table: pd.DataFrame, stable: Array | None) -> pd.DataFrame:
             "fell": (rows["direction"] < 0).sum(),
             "unclear": (rows["direction"] == 0).sum(),
             "rose": (rows["direction"] > 0).sum(),
-            "percent_changed": round(100 * (rows["direction"] != 0).mean(), 1),
+            "percent_changed": 100 * (rows["direction"] != 0).mean(),
         }
         for rows in who.values()
     ]
@@ -59,11 +70,7 @@ def _answer(facts: Scalars, counts: pd.DataFrame, by_score: pd.DataFrame | None)
     elif by_score is not None:
         answer.append("No change on this scale is large enough for that.")
     if not facts["n_stable"]:
-        return [
-            *answer,
-            "Only item noise is counted here, not good and bad days: in real retests of persons "
-            "who had not changed, 13–30% passed this test.",
-        ]
+        return [*answer, "Only item noise is counted here, not good and bad days."]
     flagged = counts.loc["stable" if len(counts) > 1 else "all", "percent_changed"]
     return [
         *answer,
@@ -88,39 +95,56 @@ def _methods(facts: Scalars, holes: bool) -> str:
     )
 
 
-def lead(
+def _error(facts: Scalars, decimals: int) -> Section:
+    rows = {
+        "Stable persons": facts["n_stable"],
+        "Their mean change (drift)": fixed(facts["drift"], decimals),
+        "SEM of agreement": fixed(facts["sem_agreement"], decimals),
+        "Smallest detectable change, for all scores alike": fixed(facts["sdc"], decimals),
+        "Occasion factor": fixed(facts["occasion_factor"], 3),
+    }
+    return Section("The error", rows)
+
+
+def _flagged(facts: Scalars, table: pd.DataFrame, decimals: int) -> list[Section]:
+    flagged = table[table["direction"] != 0].sort_values("rci", key=abs, ascending=False)
+    shown = flagged.loc[:, :"rci"].assign(p_value=flagged["p_value"].map(small_p).to_numpy())
+    title, note = f"Each change {beyond(facts)}", "The clearest first."
+    whole = [name for name in shown.loc[:, :"change"] if not (shown[name] % 1).any()]
+    digits = {**dict.fromkeys(whole), "rci": 2}
+    section = Section(title, shown, note, 100, True, _HEADINGS, None, decimals, digits)
+    return [section] if len(flagged) else []
+
+
+def describe(
     facts: Scalars, table: pd.DataFrame, by_score: pd.DataFrame | None, stable: Array | None
-) -> Lead:
+) -> Description:
     counts, holes = _counts(table, stable), bool(table["n_answered"].min() < facts["n_items"])
-    shown = in_points(counts, table["se"].mean())
-    note = f"By chance alone, up to {1 - facts['ci_level']:.0%} are flagged." * (stable is not None)
-    sections = [Section(f"Persons who changed {beyond(facts)}", shown, note, headings=_HEADINGS)]
+    decimals = point_decimals(table["se"].mean())
+    tables = [
+        Section(
+            f"Persons who changed {beyond(facts)}",
+            counts,
+            f"By chance alone, up to {1 - facts['ci_level']:.0%} are flagged."
+            * (stable is not None),
+            headings=_HEADINGS,
+            decimals=decimals,
+            own_decimals={"percent_changed": PERCENT},
+            labels=_WHO,
+        )
+    ]
     if by_score is not None:
         note = "In points. A dash means that the scale ends sooner."
         note += f" For a person who answered all {facts['n_items']:,} items both times." * holes
-        title = f"Smallest change {beyond(facts)}"
-        sections.append(Section(title, by_score, note, 201, headings=_HEADINGS))
-    title = "Reliable change" if facts["n_stable"] else "Change beyond item noise"
-    answer = [*_answer(facts, counts, by_score), left_out(facts["n_dropped"])]
-    return Lead(title, answer, sections, _methods(facts, holes), counts)
-
-
-def details(lead: Lead, facts: Scalars, table: pd.DataFrame) -> Summary:
-    error = {"Degrees of freedom": facts["df"]}
-    if facts["n_stable"]:
-        error = {
-            "Stable persons": facts["n_stable"],
-            "Their mean change (drift)": facts["drift"],
-            "SEM of agreement": facts["sem_agreement"],
-            "Smallest detectable change, for all scores alike": facts["sdc"],
-            "Occasion factor": facts["occasion_factor"],
-        }
-    flagged = table[table["direction"] != 0].sort_values("rci", key=abs, ascending=False)
-    shown = in_points(flagged.loc[:, :"rci"], table["se"].mean()).assign(
-        p_value=flagged["p_value"].round(4).to_numpy()
+        sizes, title = by_score.stack().dropna(), f"Smallest change {beyond(facts)}"
+        ends = [sizes.idxmin()[0], sizes.idxmax()[0]] if len(sizes) else []
+        tables.append(Section(title, by_score, note, 201, headings=_HEADINGS, kept=ends))
+    too_many = "In real retests of persons who had not changed, 13–30% passed this test."
+    return Description(
+        "Reliable change" if facts["n_stable"] else "Change beyond item noise",
+        _answer(facts, counts, by_score),
+        [*tables, _error(facts, decimals)] if facts["n_stable"] else tables,
+        _methods(facts, holes),
+        [too_many * (not facts["n_stable"]), left_out(facts["n_dropped"])],
+        lambda: _flagged(facts, table, decimals),
     )
-    sections = [Section("The error", error)]
-    if len(flagged):
-        note = "The clearest first. rci is the change over its standard error."
-        sections.append(Section(f"Each change {beyond(facts)}", shown, note, 100, True, _HEADINGS))
-    return Summary(lead.title, [*lead.tables, *sections])

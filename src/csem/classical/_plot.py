@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from csem._backend import Array
 from csem._present.curves import from_zero, score_metric
 from csem._present.style import BLUE, DASHES, INK, SERIES, VERMILION, finish, legend, new_axes
+from csem.classical._names import COEFFICIENTS, METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,8 @@ def plot_comparison(
     for i, method in enumerate(methods):
         # Several methods coincide; differing dashes keep each one visible.
         color, dashes = SERIES[i % len(SERIES)], DASHES[i % len(DASHES)]
-        ax.plot(table[x], table[f"{y}_{method}"], dashes, color=color, linewidth=1.6, label=method)
+        curve = table[f"{y}_{method}"]
+        ax.plot(table[x], curve, dashes, color=color, linewidth=1.6, label=METHODS[method])
     from_zero(ax)
     finish(ax, "CSEM methods compared", metric.capitalize(), f"CSEM of the {metric}")
     legend(ax)
@@ -40,12 +42,12 @@ def plot_comparison(
 
 
 def plot_reliability(table: pd.DataFrame, level: float, method: str, ax: Axes | None) -> Axes:
-    table = table[::-1]
+    table = table[::-1].rename(index=COEFFICIENTS)
     ax = ax or new_axes(size=(6.4, 1.6 + 0.4 * len(table)))
     ax.hlines(table.index, table["ci_low"], table["ci_up"], color=BLUE, linewidth=2)
     ax.plot(table["estimate"], table.index, "o", color=BLUE)
     ax.margins(x=0.2, y=0.5 / len(table))
     subtitle = f"with {100 * level:g}% {method} bootstrap intervals"
-    subtitle += " (omega: percentile)" * (method == "studentized" and "omega" in table.index)
+    subtitle += " (omega: percentile)" * (method == "studentized" and "Omega" in table.index)
     finish(ax, "Reliability of the total score", "Coefficient", "", subtitle)
     return ax

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,13 +11,15 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._data.tables import RowLabels, person_index
-from csem._present import Lead, Pytree, Summary, TableResult, frame_of
+from csem._present import Description, Figure, Pytree, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.classical import _plot, _text
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+_BY_SCORE = "The conditional SEM at each score. Lower is more precise."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,11 +53,9 @@ class ScoreCSEM(TableResult):
         """Plot the CSEM; on the scale-score metric if there is one, unless `scale` is false."""
         return plot_curve(self.table.reset_index(), self.method, scale, ax)
 
-    def _answer(self) -> list[str]:
-        return _text.range_of_errors(self.table)
-
-    def _describe(self) -> Summary:
-        return _text.by_score(self.method, self.table)
+    def _describe(self) -> Description:
+        told = _text.by_score(self.method, self.table)
+        return replace(told, figures={"csem": Figure(_BY_SCORE, self.plot)})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,11 +82,25 @@ class CompoundBinomial(TableResult):
     reliability_scale: Array
     _labels: RowLabels
 
+    def to_dict(self) -> dict[str, Any]:
+        """n_persons, reliability_raw and reliability_scale."""
+        raw, scale = self.reliability_raw, self.reliability_scale
+        return {
+            "n_persons": len(self._labels),
+            "reliability_raw": float(raw),
+            "reliability_scale": None if scale is None else float(scale),
+        }
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """The per-person arrays as columns, indexed by `person`."""
         table = frame_of(self, ("score", "composite", "csem", "scale_score", "cssem"))
         return table.set_axis(person_index(self._labels))
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """`table`, under the name that every analysis gives its table of persons."""
+        return self.table
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
@@ -103,13 +117,9 @@ class CompoundBinomial(TableResult):
         points = self.table.assign(score=self.table["composite"]).drop_duplicates()
         return plot_curve(self.by_score.reset_index(), "compound binomial", scale, ax, points)
 
-    def _answer(self) -> list[str]:
-        reliable = f"The reliability of the raw score is {float(self.reliability_raw):.2f}."
-        return [reliable, *_text.range_of_errors(self.by_score)]
-
-    def _describe(self) -> Summary:
-        reliabilities = self.reliability_raw, self.reliability_scale
-        return _text.compound_binomial(len(self._labels), *reliabilities, self.by_score)
+    def _describe(self) -> Description:
+        told = _text.compound_binomial(self.to_dict(), self.by_score)
+        return replace(told, figures={"csem": Figure(_BY_SCORE, self.plot)})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -119,15 +129,11 @@ class Alpha(Pytree):
     alpha: Array
     sem: Array
 
-    def _answer(self) -> list[str]:
-        alpha, sem = to_host((self.alpha, self.sem))
-        return (
-            []
-            if alpha.ndim
-            else [f"Coefficient alpha is {alpha:.2f}, {_text.meaning_of(alpha, sem)}."]
-        )
+    def to_dict(self) -> dict[str, Any]:
+        """alpha and sem as plain numbers; as lists for a batch of tables."""
+        return {name: to_host(getattr(self, name)).tolist() for name in ("alpha", "sem")}
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
         return _text.alpha(*to_host((self.alpha, self.sem)))
 
 
@@ -172,11 +178,10 @@ class Reliability(TableResult):
         """Plot each coefficient with its interval."""
         return _plot.plot_reliability(self.table, self.ci_level, self.ci_method, ax)
 
-    def _describe(self) -> Summary:
-        return _text.reliability(self.table, self._scalars())
-
-    def _lead(self) -> Lead:
-        return _text.reliability_lead(self.to_dict(), self.table, self.items, self._pairwise)
+    def _describe(self) -> Description:
+        told = _text.reliability(self.to_dict(), self.table, self.items, self._pairwise)
+        caption = "Each coefficient, and how far it could move in another sample of persons."
+        return replace(told, figures={"reliability": Figure(caption, self.plot)})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -216,6 +221,11 @@ class PolynomialCSSEM(TableResult):
         bic = m * np.log(np.fmax(unexplained[: len(degrees)], 1e-12)) + degrees * np.log(m)
         return int(degrees[bic.argmin()])
 
+    def to_dict(self) -> dict[str, Any]:
+        """`degree`, and r_squared_1 … r_squared_K."""
+        fits = enumerate(to_host(self.r_squared).tolist(), 1)
+        return {"degree": self.degree} | {f"r_squared_{k}": value for k, value in fits}
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """By `score`: csem, scale_score, and slope_k, fitted_k and cssem_k for each degree k."""
@@ -242,11 +252,13 @@ class PolynomialCSSEM(TableResult):
         table["cssem"] = table[f"cssem_{degree}"]
         return plot_curve(table, f"polynomial of degree {degree}", True, ax)
 
-    def _answer(self) -> list[str]:
-        return _text.range_of_errors(self.table.assign(cssem=self.table[f"cssem_{self.degree}"]))
-
-    def _describe(self) -> Summary:
-        return _text.polynomial(self.table, to_host(self.r_squared), self.degree)
+    def _describe(self) -> Description:
+        figures = {
+            "fit": Figure("The polynomial through the conversion table.", self.plot),
+            "csem": Figure(_BY_SCORE, partial(self.plot, kind="cssem")),
+        }
+        told = _text.polynomial(self.table, to_host(self.r_squared), self.degree)
+        return replace(told, figures=figures)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -285,8 +297,10 @@ class CSEMComparison(TableResult):
         """Plot all methods; on the scale-score metric if there is one, unless `scale` is false."""
         return _plot.plot_comparison(self.table, self.methods, scale, ax)
 
-    def _describe(self) -> Summary:
-        return _text.comparison(self.table, self.methods, self._scalars())
-
-    def _lead(self) -> Lead:
-        return _text.comparison_lead(self.to_dict(), self.table, self._describe())
+    def _describe(self) -> Description:
+        caption = "Each method's CSEM by total score. Jagged curves rest on few persons per score."
+        figures = {"comparison": Figure(caption, partial(self.plot, scale=False))}
+        if self.scale_degree:
+            caption = "The CSEMs on the reported scale. A steep conversion magnifies the error."
+            figures["comparison_scale"] = Figure(caption, partial(self.plot, scale=True))
+        return replace(_text.comparison(self.to_dict(), self.table, self.methods), figures=figures)

@@ -8,144 +8,183 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
-from csem._present import Lead, Section, Summary
+from csem._present import Description, Section
+from csem._present.grid import Heading, interval, under
+from csem._present.headings import COMMON, with_level
+from csem._present.numbers import COEFFICIENT, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
     in_digits,
     in_words,
     left_out,
     missing_methods,
+    peak_rows,
     percent_missing,
     span,
     where_largest,
     with_seed,
 )
+from csem.classical._names import COEFFICIENTS, METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-def alpha(value: Array, sem: Array) -> Summary:
-    values = {"alpha": value[()], "SEM of the total score": sem[()]}
-    return Summary("Coefficient alpha", [Section("Estimates", values)])
-
-
-def reliability(table: pd.DataFrame, facts: Scalars) -> Summary:
-    note = (
-        f"{100 * facts['ci_level']:g}% {facts['ci_method']} intervals from "
-        f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. sem is the "
-        "standard error of measurement of the total score; se is the standard error of the "
-        "coefficient."
-    )
-    if "omega" in table.index and facts["ci_method"] == "studentized":
-        note += " Omega has no studentized interval; its limits are percentile ones."
-    title = f"{facts['n_persons']:,} persons, {facts['n_items']:,} items"
-    if facts["n_missing"]:
-        title += f", {percent_missing(facts):.1f}% missing"
-    return Summary("Reliability of the total score", [Section(title, table, note)])
+_SOURCES = {
+    "Lord": "the binomial error model (Lord, 1955)",
+    "binomial": "the binomial error model (Lord, 1955)",
+    "Lord–Keats": "the binomial error model (Lord, 1955) as Keats (1957) adjusted it",
+    "Thorndike": "the difference between two half tests (Thorndike, 1951)",
+    "Feldt–Qualls": "the differences between parts of the test (Feldt and Qualls, 1996)",
+    "Mollenkopf–Feldt": "a polynomial through the differences between parts of the test "
+    "(Mollenkopf, 1949; Feldt and Qualls, 1996)",
+    "ANOVA": "an analysis of variance at each score (Feldt and Brennan, 1989)",
+}
+_BY_SCORE = COMMON | {"score": "Total", "csem": "CSEM"}
+_BY_SCORE |= under("Reported scale", scale_score="Score", cssem="CSEM")
+_COMMON_SCORE = 10
+"""Persons at a score from whom on its CSEMs are steady enough to name a peak."""
 
 
-def by_score(method: str, table: pd.DataFrame) -> Summary:
-    return Summary(f"CSEM: {method}", [Section("By total score", table)])
-
-
-def compound_binomial(n_persons: int, raw: Array, scale: Array, table: pd.DataFrame) -> Summary:
-    overall = {"Persons": n_persons, "Raw scores": float(raw)}
-    if scale is not None:
-        overall["Scale scores"] = float(scale)
-    scores = Section("By score", table, "Root mean squares over the persons there.")
-    return Summary("CSEM: compound binomial", [Section("Reliability", overall), scores])
-
-
-def polynomial(table: pd.DataFrame, r_squared: Array, degree: int) -> Summary:
-    fits = {f"degree {k}": f"{r:.6f}" for k, r in enumerate(r_squared, 1)}
-    shown = ["csem", "scale_score", *(f"{n}_{degree}" for n in ("slope", "fitted", "cssem"))]
-    return Summary(
-        "Scale-score CSEM by the polynomial method",
-        [Section("R²", fits), Section(f"Degree {degree}", table[shown])],
-    )
-
-
-def comparison(table: pd.DataFrame, methods: Sequence[str], facts: Scalars) -> Summary:
-    def section(title: str, first: str, prefix: str, note: str) -> Section:
-        shown = table[[first, *(prefix + method for method in methods)]].round(2)
-        shown = shown.rename(columns=lambda name: name.removeprefix(prefix))
-        return Section(title, shown, note, max_rows=201)
-
-    absolute = in_words(m for m in methods if m in ("gt_absolute", "lord", "compound_binomial"))
-    note = f"Differences in item difficulty count as error only in {absolute}."
-    if table.filter(regex="^csem_").isna().to_numpy().any():
-        note += " A dash marks a negative error variance."
-    sections = [section("Total score", "count", "csem_", note)]
-    if degree := facts["scale_degree"]:
-        note = (
-            f"The raw CSEM times the slope of a polynomial of degree {degree}; the "
-            "binomial methods use the table itself."
-        )
-        sections.append(section("Scale score", "scale_score", "cssem_", note))
-    return Summary(f"CSEM methods compared: {facts['n_persons']:,} persons", sections)
-
-
-def meaning_of(alpha: float, sem: float) -> str:
+def _meaning_of(alpha: float, sem: float) -> str:
     if alpha <= 0:
         return "so the items do not go together, and their total measures nothing"
     return f"so a total score has a standard error of {in_digits(float(sem))} points"
 
 
-def range_of_errors(table: pd.DataFrame) -> list[str]:
+def alpha(value: Array, sem: Array) -> Description:
+    import pandas as pd
+
+    table = pd.DataFrame({"Alpha": value.ravel(), "SEM of the total": sem.ravel()})
+    digits = {"Alpha": COEFFICIENT, "SEM of the total": point_decimals(sem.min())}
+    return Description(
+        "Coefficient alpha",
+        [] if value.ndim else [f"Coefficient alpha is {value:.2f}, {_meaning_of(value, sem)}."],
+        [Section("Estimates", table, own_decimals=digits)],
+        "Reliability was estimated by coefficient alpha (Cronbach, 1951).",
+    )
+
+
+def _range_of_errors(table: pd.DataFrame) -> list[str]:
     """Of a table by score with `csem`, and perhaps `cssem`."""
-    spans = {
-        name: span(column)
-        for name, column in table.filter(["csem", "cssem"]).dropna(axis=1, how="all").items()
-    }
-    scaled = f", and {spans['cssem']} on the reported scale" if "cssem" in spans else ""
-    if "csem" not in spans:
+    errors = table.filter(["csem", "cssem"]).dropna(axis=1, how="all")
+    if "csem" not in errors:
         return ["No score has a CSEM."]
+    scaled = f", and {span(errors['cssem'])} on the reported scale" if "cssem" in errors else ""
     return [
-        f"The CSEM is {spans['csem']} points{scaled}.",
-        where_largest(table["csem"], "a score", "In points it" if scaled else "It"),
+        f"The CSEM is {span(errors['csem'])} points{scaled}.",
+        where_largest(errors["csem"], "a score", "In points it" if scaled else "It"),
     ]
 
 
-def _reliability_answer(facts: Scalars, pairwise: bool) -> list[str]:
+def _errors_by_score(title: str, table: pd.DataFrame, note: str = "") -> Section:
+    errors = table.filter(["csem", "cssem"]).dropna(axis=1, how="all")
+    return Section(
+        title,
+        table,
+        note,
+        201,
+        headings=_BY_SCORE | under("Polynomial", slope="Slope", fitted="Fitted score"),
+        own_decimals={name: point_decimals(errors[name].max()) for name in errors}
+        | {"slope": COEFFICIENT},
+        kept=[*errors.idxmin(), *errors.idxmax(), *peak_rows(table["csem"])],
+    )
+
+
+def by_score(method: str, table: pd.DataFrame) -> Description:
+    return Description(
+        f"CSEM: {method}",
+        _range_of_errors(table),
+        [_errors_by_score("By total score", table)],
+        f"Conditional SEMs of the total score were estimated from {_SOURCES[method]}.",
+    )
+
+
+def compound_binomial(facts: Scalars, table: pd.DataFrame) -> Description:
+    raw, scale = facts["reliability_raw"], facts["reliability_scale"]
+    overall = {"Persons": facts["n_persons"], "Raw scores": fixed(raw, COEFFICIENT)}
+    if scale is not None:
+        overall["Scale scores"] = fixed(scale, COEFFICIENT)
+    table = table[["count", *table.columns.drop("count")]]
+    return Description(
+        "CSEM: compound binomial",
+        [f"The reliability of the raw score is {raw:.2f}.", *_range_of_errors(table)],
+        [
+            Section("Reliability", overall),
+            _errors_by_score("By score", table, "Root mean squares over the persons there."),
+        ],
+        f"Conditional SEMs of {facts['n_persons']:,} persons were estimated from the compound "
+        "binomial error model (Feldt and Brennan, 1989).",
+    )
+
+
+def polynomial(table: pd.DataFrame, r_squared: Array, degree: int) -> Description:
+    chosen = {f"{name}_{degree}": name for name in ("cssem", "slope", "fitted")}
+    shown = table[["csem", "scale_score", *chosen]].rename(columns=chosen)
+    fits = {f"Degree {k}": f"{r:.6f}" for k, r in enumerate(r_squared, 1)}
+    return Description(
+        "Scale-score CSEM by the polynomial method",
+        _range_of_errors(shown),
+        [_errors_by_score(f"By total score, with degree {degree}", shown), Section("R²", fits)],
+        "Conditional SEMs on the reported scale are those of the total times the slope of a "
+        f"polynomial of degree {degree} through the conversion table.",
+    )
+
+
+def _reliability_answer(facts: Scalars, items: pd.DataFrame | None) -> list[str]:
     answer = [
-        f"Coefficient alpha is {facts['alpha']:.2f} ({100 * facts['ci_level']:g}% interval "
+        f"Coefficient alpha is {facts['alpha']:.2f} ({interval(facts['ci_level'])} "
         f"{facts['alpha_ci_low']:.2f} to {facts['alpha_ci_up']:.2f}), "
-        f"{meaning_of(facts['alpha'], facts['alpha_sem'])}."
+        f"{_meaning_of(facts['alpha'], facts['alpha_sem'])}."
     ]
     if not math.isnan(facts.get("omega", math.nan)):
         answer.append(
             f"McDonald's omega is {facts['omega']:.2f} ({facts['omega_ci_low']:.2f} to "
             f"{facts['omega_ci_up']:.2f})."
         )
-    if pairwise:
-        answered = facts["n_items"] * (1 - percent_missing(facts) / 100)
-        answer.append(
-            f"These are for all {facts['n_items']:,} items. Persons answered {answered:.3g} on "
-            "average, and a score from fewer items is less reliable."
-        )
     if facts["alpha"] > 0:
         answer.append("The error varies with the score; csem gt shows how.")
+    if items is not None and items["alpha_without"].max() > max(facts["alpha"] + 0.005, 0):
+        without = items["alpha_without"]
+        answer.append(f"Without item {without.idxmax()}, alpha is {without.max():.2f}.")
     return answer
 
 
-def reliability_lead(
+def _coefficients(facts: Scalars, table: pd.DataFrame) -> Section:
+    note = (
+        f"{facts['ci_method'].capitalize().replace('Bca', 'BCa')} intervals from "
+        f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. The SEM is the "
+        "standard error of measurement of the total score; the SE is that of the coefficient."
+    )
+    if "omega" in table.index and facts["ci_method"] == "studentized":
+        note += " Omega has no studentized interval; its limits are percentile ones."
+    title = f"Coefficients for {facts['n_persons']:,} persons, {facts['n_items']:,} items"
+    return Section(
+        title + (f", {percent_missing(facts):.1f}% missing" if facts["n_missing"] else ""),
+        table,
+        note,
+        headings=with_level(facts["ci_level"]) | {"coefficient": "Coefficient", "sem": "SEM"},
+        decimals=COEFFICIENT,
+        own_decimals={"sem": point_decimals(table["sem"].min())},
+        labels=COEFFICIENTS,
+    )
+
+
+def _items(items: pd.DataFrame) -> Section:
+    return Section(
+        "Items",
+        items,
+        max_rows=500,
+        ranked=True,
+        headings=COMMON
+        | {"item_rest": "Correlation with the rest", "alpha_without": "Alpha without it"},
+        decimals=COEFFICIENT,
+        kept=items["alpha_without"].dropna().nlargest(1).index.tolist(),
+    )
+
+
+def reliability(
     facts: Scalars, table: pd.DataFrame, items: pd.DataFrame | None, pairwise: bool
-) -> Lead:
-    answer = _reliability_answer(facts, pairwise)
-    summary = reliability(table, facts)
-    coefficients = summary.sections[0]
-    headings = {"ci_low": "interval from", "ci_up": "to"}
-    tables = [
-        replace(
-            coefficients, body=table.round(3 if table["sem"].min() > 0.1 else 6), headings=headings
-        )
-    ]
-    if items is not None:
-        headings = {"item_rest": "correlation with rest", "alpha_without": "alpha without it"}
-        tables.append(Section("Items", items.round(3), "", 500, ranked=True, headings=headings))
-        if (best := items["alpha_without"].max()) > max(facts["alpha"] + 0.005, 0):
-            answer.append(f"Without item {items['alpha_without'].idxmax()}, alpha is {best:.2f}.")
+) -> Description:
     methods = (
         f"The reliability of the total of {facts['n_items']:,} items was estimated in "
         f"{facts['n_persons']:,} persons by coefficient alpha (Cronbach, 1951) and related "
@@ -156,29 +195,84 @@ def reliability_lead(
     if "omega" in facts:
         methods += " Omega (McDonald, 1999) came from one factor, fitted by maximum likelihood"
         methods += ", and has percentile limits." if facts["ci_method"] == "studentized" else "."
+    cautions = [left_out(facts["n_dropped"])]
     if pairwise:
         methods += " Each covariance came from the persons who answered both items."
+        answered = facts["n_items"] * (1 - percent_missing(facts) / 100)
+        cautions.append(
+            f"These figures are for all {facts['n_items']:,} items. Persons answered "
+            f"{answered:.3g} on average, and a score from fewer items is less reliable."
+        )
     else:
         methods += missing_methods(facts["n_missing"], scored_zero=True)
-    return Lead(summary.title, [*answer, left_out(facts["n_dropped"])], tables, methods)
+    whole = _coefficients(facts, table)
+    main = replace(whole, body=table[["estimate", "se", "ci_low", "ci_up", "sem"]])
+    return Description(
+        "Reliability of the total score",
+        _reliability_answer(facts, items),
+        [main, *([] if items is None else [_items(items)])],
+        methods,
+        cautions,
+        short_table=whole,
+        random=True,
+    )
 
 
-def comparison_lead(facts: Scalars, table: pd.DataFrame, summary: Summary) -> Lead:
-    sems = [value for name, value in facts.items() if name.startswith("sem_")]
-    common = table[table["count"] >= min(10, table["count"].max())]
-    median = common.filter(regex="^csem_").median(axis=1)
+def _compared(title: str, table: pd.DataFrame, prefix: str, note: str) -> Section:
+    """`table` has a first column, and then one for each method with `prefix` before its name."""
+    errors, headings = table.iloc[:, 1:], dict[str, Heading](COMMON, score="Total", **METHODS)
+    return Section(
+        title,
+        table.rename(columns=lambda name: name.removeprefix(prefix)),
+        note,
+        201,
+        headings=headings | under("G theory", gt_absolute="Absolute", gt_relative="Relative"),
+        decimals=point_decimals(errors.max().max()),
+        own_decimals={"scale_score": None},
+    )
+
+
+def comparison(facts: Scalars, table: pd.DataFrame, methods: Sequence[str]) -> Description:
+    import pandas as pd
+
+    absolute = (METHODS[m] for m in ("lord", "compound_binomial") if m in methods)
+    note = in_words(["G theory's absolute CSEM", *absolute])
+    note = f"Differences in item difficulty count as error only in {note}."
+    if (csems := table.filter(regex="^csem_")).isna().to_numpy().any():
+        note += " A dash marks a negative error variance."
+    short = _compared("By total score", table[["count"]].join(csems), "csem_", note)
+    median = csems.median(axis=1)
+    common = median[table["count"] >= min(_COMMON_SCORE, table["count"].max())]
+    main = replace(short, body=short.body.assign(Median=median), kept=peak_rows(common))  # type: ignore[union-attr]
+    names = {"Total score": "sem_"} | (
+        {"Scale score": "scale_sem_"} if facts["scale_degree"] else {}
+    )
+    sems = pd.DataFrame({n: {m: facts[prefix + m] for m in methods} for n, prefix in names.items()})
     answer = [
-        f"The {len(sems)} methods put the standard error of a total score at "
-        f"{in_digits(min(sems))} to {in_digits(max(sems))} points.",
-        where_largest(median, "a total", "Among common scores, their median"),
+        f"The methods put the standard error of a total score at {span(sems['Total score'])} "
+        "points.",
+        where_largest(common, "a total", "Among common scores, their median"),
     ]
-    if scaled := [value for name, value in facts.items() if name.startswith("scale_sem_")]:
-        answer.append(
-            f"On the reported scale they give {in_digits(min(scaled))} to {in_digits(max(scaled))}."
+    digits = {name: point_decimals(column.min()) for name, column in sems.items()}
+    overall = Section(
+        "Overall SEM", sems.rename_axis("Method"), own_decimals=digits, labels=METHODS
+    )
+    tables = [main, overall]
+    if degree := facts["scale_degree"]:
+        answer.append(f"On the reported scale they give {span(sems['Scale score'])}.")
+        note = (
+            f"The raw CSEM times the slope of a polynomial of degree {degree}; the binomial "
+            "methods use the conversion table itself."
         )
-    methods = (
+        scaled = table.filter(regex="^scale_score|^cssem_")
+        tables.append(_compared("On the reported scale", scaled, "cssem_", note))
+    return Description(
+        f"CSEM methods compared: {facts['n_persons']:,} persons",
+        answer,
+        tables,
         f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
         f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "
-        "generalizability theory (Brennan, 1998)."
+        "generalizability theory (Brennan, 1998).",
+        [left_out(facts["n_dropped"])],
+        short_table=short,
     )
-    return Lead(summary.title, [*answer, left_out(facts["n_dropped"])], summary.sections, methods)

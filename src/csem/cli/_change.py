@@ -85,5 +85,4 @@ def change(run: Run, options: dict[str, Any]) -> Output:
     found: dict[str, Any] = {"persons": result.to_frame}
     if result.by_score is not None:
         found["smallest_change"] = result.by_score.copy
-    caption = "A change counts from the outer lines on. A larger point is several persons."
-    return Output(lambda: result, result.to_dict(), found, {"change": (caption, result.plot)})
+    return Output(result._describe, result.to_dict(), found)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import click
@@ -36,14 +35,8 @@ def reliability(run: Run, options: dict[str, Any]) -> Output:
     data = run.read_responses().responses
     strata = shared.column_groups(options.pop("strata"), data, "--strata")
     result = csem.reliability(run.on_backend(data), strata, **options)
-    caption = "Each coefficient, and how far it could move in another sample of persons."
-    figures: dict[str, Any] = {"reliability": (caption, result.plot)}
-    return Output(
-        lambda: result,
-        result.to_dict(),
-        {"reliability": result.to_frame, "items": result.items.copy},
-        figures,
-    )
+    tables = {"reliability": result.to_frame, "items": result.items.copy}
+    return Output(result._describe, result.to_dict(), tables)
 
 
 @click.command(cls=shared.Command, examples=["scores.csv --conversion ss.csv --out results"])
@@ -65,9 +58,4 @@ def compare(run: Run, options: dict[str, Any]) -> Output:
     strata = shared.column_groups(options.pop("strata"), data, "--strata")
     conversion = run.conversion()
     result = csem.compare_csem(run.on_backend(data), strata, conversion, **options)
-    caption = "Each method's CSEM by total score. Jagged curves rest on few persons per score."
-    figures: dict[str, Any] = {"comparison": (caption, partial(result.plot, scale=False))}
-    if conversion is not None:
-        caption = "The same on the reported scale, where a steep conversion magnifies the error."
-        figures["comparison_scale"] = caption, partial(result.plot, scale=True)
-    return Output(lambda: result, result.to_dict(), {"comparison": result.to_frame}, figures)
+    return Output(result._describe, result.to_dict(), {"comparison": result.to_frame})

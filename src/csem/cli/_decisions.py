@@ -15,7 +15,6 @@ from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import complete_responses, raw_cuts
 from csem.io import id_column, scores_of
-from csem.reports import joined
 
 _OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
 
@@ -49,7 +48,7 @@ def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None
     totals: dict[str, Any] = {
         name: values and raw_cuts(values, conversion) for name, values in cuts.items()
     }
-    run.remarks.append(
+    run.cautions.append(
         f"Scale scores of {listing(cuts['cuts'])} take totals of {listing(totals['cuts'])}."
     )
     return totals
@@ -59,8 +58,7 @@ def output_of(result: csem.Classification) -> Output:
     tables = {"decisions": result.to_frame}
     for name in ("accuracy_table", "consistency_table", "by_true_score"):
         tables[name] = partial(getattr, result, name)
-    caption = "Near a cut the decision is a toss-up; what counts is how many persons are there."
-    return Output(lambda: result, result.to_dict(), tables, {"decisions": (caption, result.plot)})
+    return Output(result._describe, result.to_dict(), tables)
 
 
 @click.command(
@@ -122,8 +120,8 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         output.tables["persons"] = partial(getattr, result, "persons")
     if not totals:
         band = csem.true_score_band(data, conversion, strata=strata, ci_level=options["ci_level"])
-        output.result, output.tables["bands"] = partial(joined, result, band), band.to_frame
         scaled = conversion is not None and not run.given["raw_cuts"]
-        caption = "Where the band crosses a cut, a person with that score could be on either side."
-        output.figures["bands"] = caption, partial(band.plot, cuts=run.given["cuts"], scale=scaled)
+        marks = {"cuts": run.given["cuts"], "scale": scaled}
+        output.describe = lambda: result._describe().joined(band._describe(**marks))
+        output.tables["bands"] = band.to_frame
     return output

@@ -18,8 +18,7 @@ from csem._doubts import hand_in
 from csem._errors import DataError, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.designs import floored_d_study, lead_for, parse
-from csem.reports import Story
+from csem.designs import floored_d_study, parse
 
 _STRATIFIED = "person x (item:stratum)"
 
@@ -174,23 +173,5 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
         "icc",
     ]
     tables = {name: getattr(fit, name).copy for name in names if getattr(fit, name) is not None}
-    figures: dict[str, Any] = {
-        "shares": (
-            "More levels of a facet shrink every source of error that has its name.",
-            partial(fit.plot, "shares"),
-        ),
-        "csem": (
-            "Each point is a person's own CSEM. That rests on few scores, so report the curve.",
-            fit.plot,
-        ),
-        "d_study": (
-            "Read off the sizes at which a curve reaches the target.",
-            partial(fit.plot_d_study, sizes or None, design=d_design, target=target),
-        ),
-    }
-    return Output(
-        lambda: Story(lead_for(fit, target), partial(fit.summary, target)),
-        fit.to_dict(),
-        tables | {"d_study": d_study.copy},
-        figures,
-    )
+    describe = partial(fit._describe, target, sizes or None, d_design)
+    return Output(describe, fit.to_dict(), tables | {"d_study": d_study.copy})

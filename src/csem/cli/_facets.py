@@ -93,18 +93,4 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     tables = {"fair_averages": result.to_frame, "formatted": result.formatted}
     tables["separation"] = result.separation.copy
     tables |= {name: partial(getattr, fit, name) for name in ("measures", "steps", "slopes")}
-    caption = (
-        "A point above the line is adjusted upward, as for a person who met harsh raters. Under "
-        "MML, persons also move toward the middle."
-    )
-    figures: dict[str, Any] = {
-        "map": (
-            "Higher is an abler person, a harsher rater or a harder task.",
-            partial(result.plot, kind="map"),
-        ),
-        "observed_and_fair": (caption, result.plot),
-    }
-    if "fair_m_se" in result.table and result.table["fair_m_se"].notna().any():
-        caption = "What each rater or task would give an average person. Lower is harsher."
-        figures["limits"] = caption, partial(result.plot, kind="limits")
-    return Output(lambda: result, fit.to_dict(), tables, figures)
+    return Output(result._describe, fit.to_dict(), tables)

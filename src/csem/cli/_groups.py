@@ -45,13 +45,5 @@ def groups(run: Run, options: dict[str, Any]) -> Output:
     tables: dict[str, Any] = {
         name: partial(getattr, result, name) for name in ("ratios", "by_score")
     }
-    figures: dict[str, Any] = {
-        "csem": (
-            "Curves that lie on each other mean equal precision at equal score, even where the "
-            "groups' overall SEMs differ.",
-            result.plot,
-        ),
-        "ratios": ("To the right, a group has more error at the same total.", result.plot_ratios),
-    }
     tables |= {"groups": result.to_frame, "by_total": partial(score_tables, result.fits, "group")}
-    return Output(lambda: result, result.to_dict(), tables, figures)
+    return Output(result._describe, result.to_dict(), tables)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,19 +14,19 @@ import csem
 from csem._backend import to_host
 from csem._data import fewest_responses, load_responses
 from csem._maths.intervals import CI_METHODS
+from csem._present import Description
 from csem._remedies import Elsewhere, Words
 from csem.cli import _options as shared
 from csem.cli._decisions import cuts_option, raw_cuts_option, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
 from csem.decisions import cut_table
-from csem.gt import BOOTSTRAPS, METHODS, lead_for
+from csem.gt import BOOTSTRAPS, METHODS, Totals
 from csem.io import (
     connect,
     is_partitioned,
     read_partitioned,
 )
-from csem.reports import Story
 
 
 def _flag(*names: str, help: str) -> Any:
@@ -188,33 +189,12 @@ def _by_input_row(
     return fit.estimates.set_axis(kept).join(limits.set_axis(kept))
 
 
-def _figures(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> dict[str, Any]:
-    figures: dict[str, Any] = {
-        "csem": (
-            "Lower is more precise. Report a person's shrunk CSEM, or the curve at their total. "
-            "Their own CSEM rests on their few answers alone, and the published smoother is "
-            "fitted to those. The overall SEM is the one number that is usually given.",
-            partial(fit.plot, units="total", cuts=cuts),
-        ),
-        "bands": ("Where the true score of a person with each observed score may lie.", band.plot),
-    }
-    if len(set(fit.estimators) - {"absolute"}) > 1:
-        figures["estimators"] = (
-            "The estimators of relative error. Where the curves part, prefer full, which assumes "
-            "least.",
-            partial(fit.plot, compare=True, units="total"),
-        )
-    figures["d_study"] = (
-        "What a shorter or longer test of similar items would achieve: read off the length at "
-        "which a curve reaches the coefficient you need.",
-        partial(fit.plot_d_study, lengths),
-    )
-    return figures
-
-
-def _story(fit: csem.GTFit, band: csem.TrueScoreBand, at_cuts: pd.DataFrame | None) -> Story:
-    table = csem.score_table(fit, band=band)
-    return Story(lead_for(fit, table, band.ci_level, band._n_strata, at_cuts), fit._describe)
+def _describe(
+    fit: csem.GTFit, band: csem.TrueScoreBand, at_cuts: pd.DataFrame | None, lengths: Any
+) -> Description:
+    totals = Totals(csem.score_table(fit, band=band), band.ci_level, band._n_strata)
+    told = fit._describe(totals, at_cuts, lengths)
+    return replace(told, figures={**told.figures, **band._figures()})
 
 
 def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) -> Output:
@@ -245,10 +225,9 @@ def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) 
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
     return Output(
-        partial(_story, fit, band, at_cuts),
+        partial(_describe, fit, band, at_cuts, lengths),
         scalars,
         tables,
-        _figures(fit, band, lengths, cuts),
         other,
         fit.data_dictionary,
     )

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 _SHARED = {
-    "Output": "out full as_json save generate plots replace",
+    "Output": "out format full as_json save generate plots replace",
     "Choosing and scoring columns": "items exclude id no_id missing na_action reverse scale person "
     "item score labels key key_row split",
     "Intervals and resampling": "bootstrap ci_level rng n_resamples ci_method keep_replicates "
@@ -31,7 +31,7 @@ class Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[click.Parameter]] = {name: [] for name in ("Analysis", *_SHARED)}
-        for option in self.params:
+        for option in (each for each in self.params if isinstance(each, click.Option)):
             shared = not option.required and option.name in _GROUP_OF
             groups[_GROUP_OF[str(option.name)] if shared else "Analysis"].append(option)
         for title, options in groups.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from csem.cli import _options as shared
 from csem.cli._decisions import cut_options, output_of, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.irt import SCALING, of_metric, origin_of, population_of
-from csem.reports import joined
 
 
 def _items(run: Run, options: dict[str, Any]) -> Any:
@@ -34,7 +32,7 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
             words = f"This is the layout of {origin.program}, in logits, so the scaling is 1."
             doubt(words, gravity=Gravity.NOTE)
         else:
-            run.remarks.append(
+            run.cautions.append(
                 "For parameters in logits these figures are too good; --scaling 1 corrects them."
             )
     if run.backend == "numpy":
@@ -87,14 +85,8 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
         "by_score": result.by_score.copy,
         "information": lambda: result.information,
     }
-    caption = "The SD of a person's score over parallel forms, by true score."
-    figures: dict[str, Any] = {"csem": (caption, result.plot)}
-    if conversion is not None:
-        figures["csem_total"] = "The same for the total score.", partial(result.plot, scale=False)
-    caption = "The precision of θ itself. It is best where the test has most of its items."
-    figures["information"] = caption, partial(result.plot, kind="theta")
     if not cuts["cuts"]:
-        return Output(lambda: result, result.to_dict(), tables, figures)
+        return Output(result._describe, result.to_dict(), tables)
     if conversion is not None:  # which may have shown where the items start
         options["lowest"] = result.by_score.index[0] // result.to_dict()["n_items"]
     decisions = csem.classification_irt(items, method=method, **cuts, **options)
@@ -104,8 +96,7 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
         tables["decisions_by_score"] = lambda: decisions.by_score
     scalars = {name: value for name, value in more.scalars.items() if value is not None}
     return Output(
-        partial(joined, result, decisions),
+        lambda: result._describe().joined(decisions._describe()),
         result.to_dict() | scalars,
         tables,
-        figures | more.figures,
     )

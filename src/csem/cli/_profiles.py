@@ -118,15 +118,8 @@ def subscores(run: Run, options: dict[str, Any]) -> Output:
         saving.write(by_input_row(result), selection.person_of_row)
     names = "estimates", "correlations", "universe_cov", "error_cov"
     tables: dict[str, Any] = {name: partial(getattr, result, name) for name in names}
-    caption = "The error at each total of a subscale. A longer one has more points of error."
-    figures: dict[str, Any] = {"csem": (caption, result.plot)}
-    for i, person in enumerate(persons, 1):
-        caption = (
-            f"Where the true subscores of person {person} may lie. Compare each with the mean."
-        )
-        figures[f"profile_{i}"] = caption, partial(result.plot, person)
     tables |= {
         "scores": result.to_frame,
         "by_total": partial(score_tables, result.fits, "subscale"),
     }
-    return Output(lambda: result, result.to_dict(), tables, figures)
+    return Output(partial(result._describe, persons), result.to_dict(), tables)

@@ -12,7 +12,6 @@ import csem
 from csem._backend import to_host
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.rasch import can_draw
 
 
 @click.command(
@@ -30,13 +29,12 @@ def rasch(run: Run, options: dict[str, Any]) -> Output:
     """
     fit = csem.fit_rasch(run.on_backend(run.read_responses().responses), **options)
     if lowest := options["lowest"]:
-        run.remarks.append(f"Totals count an answer of {lowest} as 0.")
+        run.cautions.append(f"Totals count an answer of {lowest} as 0.")
     tables: dict[str, Any] = {
         name: partial(getattr, fit, name) for name in ("estimates", "by_score", "thresholds")
     }
     scalars = fit.to_dict() | {n: getattr(fit, n) for n in ("population_mean", "population_sd")}
-    caption = "The standard error of θ for a person with each total. Lower is more precise."
-    return Output(lambda: fit, scalars, tables, {"csem": (caption, fit.plot)})
+    return Output(fit._describe, scalars, tables)
 
 
 @click.command(
@@ -78,13 +76,5 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
         "correlations": lambda: result.correlations,
         "null_statistics": lambda: pd.DataFrame({"statistic": to_host(result.null_statistics)}),
     }
-    caption = "If the test is one-dimensional, the observed statistic lies among the replicates."
-    figures: dict[str, Any] = {"null": (caption, result.plot)}
-    if can_draw(residuals.arrays["residual"].shape):
-        caption = (
-            "Red cells hold more persons than one dimension predicts. Red where the subscale "
-            "scores disagree, with blue where they agree, means more than one dimension."
-        )
-        figures["residuals"] = caption, partial(residuals.plot, *colors)
     markdown = {"residuals.md": lambda path: path.write_text(residuals.to_markdown(), "utf-8")}
-    return Output(lambda: result, result.to_dict(), tables, figures, markdown)
+    return Output(partial(result._describe, *colors), result.to_dict(), tables, markdown)

@@ -5,24 +5,24 @@ from __future__ import annotations
 import functools
 import json
 import math
-import shlex
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
 
 import csem
 from csem._backend import BackendName, device_generator, load_backend
 from csem._doubts import Doubt, Gravity, gathering, hand_in, in_order
-from csem._errors import DataError, listing, words_of
-from csem._present import Result
+from csem._errors import DataError, words_of
+from csem._present import Description, Figure
+from csem._present.words import in_words, some_of
 from csem._remedies import Reader, spelt
 from csem.cli._folder import REPORT, Files, results_folder
 from csem.cli._options import shows_progress
+from csem.cli._repeat import settings
 from csem.io import (
     Dialect,
     Layout,
@@ -34,7 +34,7 @@ from csem.io import (
     select,
     used_rows,
 )
-from csem.reports import DPI, Story, dictionary, rendered, story_of
+from csem.reports import DPI, check_format, compose, dictionary, drawn, rendered, save
 
 _NO_FLAGS = Reader(True, ())
 FORMAT_VERSION = 1
@@ -45,12 +45,9 @@ FORMAT_VERSION = 1
 class Output:
     """What a command has to show. Each part is made only if it is shown or written."""
 
-    result: Callable[[], Result]
-    """Or the story of several."""
+    describe: Callable[[], Description]
     scalars: Mapping[str, Any]
     tables: dict[str, Callable[[], Any]]
-    figures: dict[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
-    """File stem → a line on how to read it, and a function that draws it and returns its Axes."""
     other_files: Mapping[str, Callable[[Path], Any]] = field(default_factory=dict)
     own_columns: Callable[[], pd.DataFrame] | None = None
     """Meanings of columns that the result knows best."""
@@ -66,18 +63,18 @@ class Run:
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
         self.out: Path | None = options.pop("out")
+        self.reports = [REPORT]
         self.plots: bool = options.pop("plots")
         self.replace: bool = options.pop("replace")
         self.facts: dict[str, Any] = {}
         self.warnings: list[str] = []
-        self.remarks: list[str] = []
-        """Sentences to add to the answer."""
+        self.cautions: list[str] = []
+        """Sentences to add to those of the result."""
         self._said: set[str] = set()
         if options.pop("device_rng", False):
             if self.backend == "numpy":
                 raise click.UsageError("--device-rng needs --backend jax or cupy.")
             options["rng"] = device_generator(self.backend, options["rng"])
-            self.facts["Drawn on the device with seed"] = str(self.given["rng"])
         if "progress" in options:
             options["progress"] = shows_progress(options["progress"])
         self.where = self._row_filter(options.pop("where"), options.pop("rows"))
@@ -154,7 +151,7 @@ class Run:
             "Person labels": selection.id or "row numbers",
             "Persons": len(responses),
             "Persons with missing responses": int(responses.isna().to_numpy().any(axis=1).sum()),
-            "Items": f"{responses.shape[1]}: {listing(responses.columns, 60)}",
+            "Items": f"{responses.shape[1]}: {some_of(responses.columns, 61)}",
         }
         return selection
 
@@ -191,25 +188,10 @@ class Run:
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
 
-    def _settings(self) -> dict[str, Any]:
-        command = ["csem", *(click.get_current_context().obj or [])]
-        flags = {"--seed", "--rng", "--bootseed"}
-        if "rng" in self.given and not flags & {word.partition("=")[0] for word in command}:
-            command += ["--seed", str(self.given["rng"])]
-        names = {"rng": "seed", "as_json": "json", "where": "if", "rows": "in"}
-        options = {
-            names.get(name, name).replace("_", "-"): str(value)
-            for name, value in self.given.items()
-            if value is not None and value is not False and value not in ((), [])
-        }
-        return {"NumPy version": np.__version__, "Command": shlex.join(command), **options}
-
-    def _write(self, output: Output, story: Story, scalars: str, out: Path) -> None:
-        figures, short = output.figures if self.plots else {}, story.lead.short_table
-        tables: dict[str, Callable[[], Any]] = output.tables | {
-            "summary": lambda: story.lead.tables[0].body if short is None else short
-        }
-        names = [*(f"{name}.csv" for name in tables), *output.other_files]
+    def _write(self, output: Output, told: Description, scalars: str, out: Path) -> None:
+        figures = told.figures if self.plots else {}
+        tables = output.tables | {"summary": (told.short_table or told.tables[0]).rounded}
+        names = [*self.reports[1:], *(f"{name}.csv" for name in tables), *output.other_files]
         names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
         names += ["dictionary.csv", "scalars.json"]
         spared = Files([value for name, value in self.given.items() if name != "out"])
@@ -225,15 +207,12 @@ class Run:
             place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
             pictures = _drawn(figures, place)
             self.say_doubts()
-            csem.write_report(
-                story,
-                place[REPORT],
-                figures=pictures,
-                source=self.facts,
-                warnings=self.warnings,
-                settings=self._settings(),
-            )
-        click.echo(f"Wrote {out / REPORT} and {len(names)} more files.", err=True)
+            how = settings(self.given, told.random)
+            report = compose(told, pictures, self.facts, self.warnings, how)
+            for name in self.reports:
+                save(report, place[name])
+        written, n = in_words(out / name for name in self.reports), len(names) + 1
+        click.echo(f"Wrote {written}, and {n - len(self.reports)} more files.", err=True)
 
     def deliver(self, output: Output) -> None:
         if self.given.get("device_rng"):
@@ -242,17 +221,17 @@ class Run:
         scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
         if self.as_json and not self.out:
             return click.echo(scalars)
-        story = story_of(output.result()).with_remarks(self.remarks)
+        told = output.describe()
+        told = replace(told, cautions=[*told.cautions, *self.cautions])
         if self.out:
-            self._write(output, story, scalars, self.out)
-        text = scalars if self.as_json else story.text(self.full)
+            self._write(output, told, scalars, self.out)
+        more = "--full prints every table" + "; --out DIR writes a report" * (not self.out)
+        text = scalars if self.as_json else told.in_full() if self.full else told.screen(f"{more}.")
         self.say_doubts()
         click.echo(text)
 
 
-def _drawn(
-    figures: Mapping[str, tuple[str, Callable[[], Any]]], place: Mapping[str, Path]
-) -> dict[str, Any]:
+def _drawn(figures: Mapping[str, Figure], place: Mapping[str, Path]) -> dict[str, Any]:
     """Write each figure's two files; caption → its picture, for the report."""
     if figures:
         import matplotlib.pyplot as plt
@@ -260,11 +239,10 @@ def _drawn(
         plt.switch_backend("agg")  # This process only writes files, and may have no screen.
     pictures = {}
     for name, (caption, draw) in figures.items():
-        figure = np.ravel(draw())[0].figure
-        pictures[caption] = png = rendered(figure)
-        place[f"{name}.png"].write_bytes(png.data)
-        figure.savefig(place[f"{name}.pdf"], dpi=DPI)
-        plt.close(figure)
+        with drawn(draw) as figure:
+            pictures[caption] = png = rendered(figure)
+            place[f"{name}.png"].write_bytes(png.data)
+            figure.savefig(place[f"{name}.pdf"], dpi=DPI)
     return pictures
 
 
@@ -289,8 +267,9 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
             run = Run(options, doubts, flags)
             try:
                 load_backend(run.backend)
-                if run.out:
-                    check_target(run.out / REPORT, run.replace)
+                for path in (run.out / name for name in run.reports) if run.out else ():
+                    check_format(path)
+                    check_target(path, run.replace)
                 output = command(run, options)
                 run.say_doubts()
                 run.deliver(output)

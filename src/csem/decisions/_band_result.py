@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from csem._data.tables import person_frame
 from csem._errors import DataError
 from csem._maths.bands import BandModel, band_limits
 from csem._maths.interpolation import interpolate
-from csem._present import Lead, Section, Summary, TableResult
+from csem._present import Description, Figure, TableResult
 from csem.decisions import _plot, _text
 from csem.gt import RowSpread
 
@@ -86,10 +86,6 @@ class TrueScoreBand(TableResult):
     _conversion: Conversion | None
     _n_strata: int = 1
 
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict."""
-        return self._scalars()
-
     @cached_property
     def _limits(self) -> Any:
         return self._spread.rows.map(partial(_limits, model=self._model))
@@ -112,6 +108,11 @@ class TrueScoreBand(TableResult):
     def table(self) -> pd.DataFrame:
         """By `person`: observed_score, low, up, total, total_low, total_up, and scale_…."""
         return self._columns().map(person_frame, self._spread.labels).join_frames()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """`table`, under the name that every analysis gives its table of persons."""
+        return self.table
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
@@ -147,12 +148,16 @@ class TrueScoreBand(TableResult):
         inverses = sum(self._spread.rows.map(_sum_of_inverses).collect())
         return round(self.n_persons / inverses, 2)
 
-    def _describe(self) -> Summary:
-        lead = self._lead()
-        return Summary(lead.title, [Section("Test", self.to_dict()), *lead.tables])
+    def _figures(self, **marks: Any) -> dict[str, Figure]:
+        caption = "Where the true score of a person with each observed score may lie."
+        if marks:
+            caption += " Where the band crosses a cut, such a person could be on either side."
+        return {"bands": Figure(caption, partial(self.plot, **marks))}
 
-    def _lead(self) -> Lead:
-        return _text.band(self.by_score, self.ci_level, self._n_strata)
+    def _describe(self, **marks: Any) -> Description:
+        """`marks` are the `cuts` and `scale` of the figure."""
+        told = _text.band(self.to_dict(), self.by_score, self._n_strata)
+        return replace(told, figures=self._figures(**marks))
 
 
 def _band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,8 +12,7 @@ from csem._backend import Array, precise, to_host
 from csem._data.groups import Groups
 from csem._data.tables import RowLabels, person_frame, person_index
 from csem._maths.intervals import percentile_summary
-from csem._present import Lead, Summary, TableResult
-from csem._present.sections import Scalars
+from csem._present import Description, Figure, TableResult
 from csem._stored import stored
 from csem.decisions import _agreement, _beta, _cuts, _plot, _text
 
@@ -171,6 +170,11 @@ class Classification(TableResult):
             rows = self.by_score.iloc[to_host(seen.groups.codes(seen.persons[0]))]
         return rows[["category", "p_correct"]].reset_index().set_axis(person_index(seen.persons[1]))
 
+    @property
+    def estimates(self) -> pd.DataFrame | None:
+        """`persons`, under the name that every analysis gives its table of persons."""
+        return self.persons
+
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Plot the chances of a right and of a repeated decision against the true score."""
         table, unit = self.by_true_score, "True total score"
@@ -178,11 +182,12 @@ class Classification(TableResult):
             table, unit = table.set_index("theta"), "θ"
         return _plot.plot_chances(table, self._decisions.true_cuts.tolist(), unit, ax)
 
-    def _shown(self) -> tuple[Scalars, pd.DataFrame, pd.DataFrame, list[float]]:
-        return self.to_dict(), self.table, self.accuracy_table, self._decisions.true_cuts.tolist()
-
-    def _describe(self) -> Summary:
-        return _text.describe(*self._shown(), self.consistency_table)
-
-    def _lead(self) -> Lead:
-        return _text.lead(*self._shown())
+    def _describe(self) -> Description:
+        true_cuts = self._decisions.true_cuts.tolist()
+        squares = self.accuracy_table, self.consistency_table
+        told = _text.classification(self.to_dict(), self.table, true_cuts, *squares)
+        caption = (
+            "The chances of a right and of a repeated decision. Near a cut the decision is a "
+            "toss-up; what counts is how many persons are there."
+        )
+        return replace(told, figures={"decisions": Figure(caption, self.plot)})

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from csem._present import Lead, Section, Summary
+from csem._present import Description, Section
+from csem._present.grid import interval, limits, under
+from csem._present.headings import COMMON
+from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import band_methods, in_words, left_out, with_seed
+from csem._present.words import band_methods, in_digits, in_words, left_out, span, with_seed
 from csem.decisions._agreement import STATISTICS
 
 if TYPE_CHECKING:
@@ -21,33 +25,41 @@ _METHODS = {
     "lee": "Lee (2010)",
     "rudner": "Rudner (2001)",
 }
-_HEADINGS = {
-    "csem": "CSEM at cut",
-    "false_positive": "too high",
-    "false_negative": "too low",
-    "accuracy_ci_low": "accuracy from",
-    "consistency_ci_low": "consistency from",
-    "accuracy_ci_up": "to",
-    "consistency_ci_up": "to",
-    "score": "total",
-    "count": "persons",
-    "total_low": "band from",
-    "total_up": "to",
-    "scale_score": "scale score",
-    "scale_low": "band from",
-    "scale_up": "to",
-}
+_SHARES = under(
+    "Share of persons (%)",
+    accuracy="Accuracy",
+    false_positive="Too high",
+    false_negative="Too low",
+    consistency="Consistency",
+)
+_MOST_CUTS_NAMED = 3
 
 
-def band(by_score: pd.DataFrame, level: float, n_strata: int) -> Lead:
-    width = by_score["total_up"] - by_score["total_low"]
-    answer = (
-        f"A {100 * level:g}% band for the true total score is {width.min():.3g} to "
-        f"{width.max():.3g} points wide."
+def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
+    name, table = f"{100 * facts['ci_level']:g}% band", by_score.filter(regex="count|total_|scale")
+    table.insert(3, "width", width := table["total_up"] - table["total_low"])
+    of_total = name + ", total" * ("scale_low" in table)
+    section = Section(
+        "Band by total score",
+        table,
+        max_rows=201,
+        headings=COMMON
+        | {"score": "Total", **limits(f"{name}, scale", "scale_low", "scale_up")}
+        | under(of_total, total_low="From", total_up="To", width="Width"),
+        decimals=point_decimals(width.max()),
+        own_decimals={"scale_score": None},
+        kept=[width.idxmin(), width.idxmax()] if width.notna().any() else [],
     )
-    table = by_score.filter(regex="count|total_|scale").round(2)
-    section = Section("Band by total score", table, max_rows=201, headings=_HEADINGS)
-    return Lead("True-score bands", [answer], [section], band_methods(n_strata))
+    test = {"Persons": facts["n_persons"], "Items": facts["n_items"]}
+    if math.isfinite(facts["df"]):
+        test["Degrees of freedom"] = fixed(facts["df"], 1)
+    return Description(
+        "True-score bands",
+        [f"A {name} for the true total score is {span(width)} points wide."],
+        [section],
+        band_methods(n_strata),
+        details=lambda: [Section("What the band rests on", test)],
+    )
 
 
 def _categories(cuts: Sequence[float]) -> list[str]:
@@ -55,91 +67,127 @@ def _categories(cuts: Sequence[float]) -> list[str]:
     return [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} or more"]
 
 
-def _title(facts: Scalars) -> str:
-    return f"Classification accuracy and consistency: {_METHODS[facts['method']]}"
+def _by_cut(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
+    cuts = ["All cuts" if math.isnan(cut) else f"{cut:g}" for cut in table["cut"]]
+    return columns.set_axis(cuts).rename_axis("Cut")
 
 
-def _main_sections(
-    facts: Scalars, table: pd.DataFrame, true: pd.DataFrame, true_cuts: Sequence[float]
-) -> list[Section]:
-    cuts = table["cut"].iloc[1:].tolist()
-    table = table.iloc[1:] if len(cuts) == 1 else table  # Overall is then the one cut.
-    note = (
+def _decisions(table: pd.DataFrame) -> Section:
+    shown = (100 * table[list(_SHARES)]).join(table[["kappa", "csem"]])
+    return Section(
+        "Decisions",
+        _by_cut(table, shown),
         "A score at or above a cut passes it. Accuracy is how often the category is the true one, "
-        "and consistency how often two forms agree. All but kappa are shares of all persons."
+        "and consistency how often two forms agree. The CSEM is at a true score equal to the cut, "
+        "not at an observed one.",
+        len(table) + 1,
+        headings=_SHARES | {"kappa": "Kappa", "csem": "CSEM"},
+        decimals=PERCENT,
+        own_decimals={"kappa": COEFFICIENT, "csem": point_decimals(table["csem"].min())},
     )
-    shown = table[["cut", "csem", *STATISTICS]].round(dict.fromkeys(["csem", *STATISTICS], 3))
-    sections = [Section("Decisions", shown, note, max_rows=len(table) + 1, headings=_HEADINGS)]
-    if facts["n_resamples"]:
-        limits = table.filter(regex="^(accuracy|consistency)_ci").round(3)
-        note = (
-            f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. They do not "
-            "cover a misfit of the model."
+
+
+def _limits(facts: Scalars, table: pd.DataFrame) -> Section:
+    note = (
+        f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. They do not "
+        "cover a misfit of the model."
+    )
+    if facts["n_persons"] < _FEW_PERSONS:
+        note += (
+            f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
+            "little as 84%."
         )
-        if facts["n_persons"] < _FEW_PERSONS:
-            note += (
-                f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
-                "little as 84%."
-            )
-        title = f"{100 * facts['ci_level']:g}% limits"
-        sections.append(Section(title, limits, note, headings=_HEADINGS))
-    crossed = _labelled(true, _categories(true_cuts), _categories(cuts))
-    return [*sections, Section("True against observed category", crossed, "Shares of all persons.")]
+    headings = limits("Accuracy (%)", "accuracy_ci_low", "accuracy_ci_up")
+    headings |= limits("Consistency (%)", "consistency_ci_low", "consistency_ci_up")
+    shown, title = _by_cut(table, 100 * table[list(headings)]), f"{interval(facts['ci_level'])}s"
+    return Section(title, shown, note, len(table) + 1, headings=headings, decimals=PERCENT)
 
 
-def _labelled(square: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
-    named = square.set_axis(rows).rename_axis(square.index.name)
-    return named.set_axis(columns, axis=1).round(3)
+def _crossed(
+    title: str, square: pd.DataFrame, names: tuple[str, str], cuts: tuple[Sequence[float], ...]
+) -> Section:
+    """`names` and `cuts` are those of the rows, and then of the columns."""
+    rows, columns = map(_categories, cuts)
+    table = 100 * square.set_axis(rows).set_axis(columns, axis=1).rename_axis(names[0])
+    headings = {column: (names[1], column) for column in columns}
+    return Section(title, table, "In percent of all persons.", headings=headings, decimals=PERCENT)
 
 
-def describe(
-    facts: Scalars,
-    table: pd.DataFrame,
-    true: pd.DataFrame,
-    true_cuts: Sequence[float],
-    forms: pd.DataFrame,
-) -> Summary:
-    names = _categories(table["cut"].iloc[1:].tolist())
-    model = {
-        n: v
-        for n, v in facts.items()
-        if v is not None and n not in STATISTICS and not n.startswith("cut_")
+def _model(facts: Scalars) -> Section:
+    beta = (f"{facts[f'beta_{name}']:.3f}" for name in ("alpha", "beta", "lower", "upper"))
+    rows = {
+        "Persons": facts["n_persons"],
+        "Persons left out": facts["n_dropped"],
+        "Possible totals": f"{facts['score_low']:g} to {facts['score_high']:g}",
+        "Reliability": fixed(facts["reliability"], COEFFICIENT),
+        "Effective test length": fixed(facts["effective_length"], 1),
+        "Beta distribution of true scores": "shapes {} and {}, from {} to {}".format(*beta),
+        "Moments fitted": facts["n_moments"],
     }
-    more = [Section("One form against another", _labelled(forms, names, names))]
-    sections = [*_main_sections(facts, table, true, true_cuts), *more, Section("Model", model)]
-    return Summary(_title(facts), sections)
+    if facts["method"] == "hanson_brennan":
+        rows["Lord's k"] = fixed(facts["lords_k"], COEFFICIENT)
+    return Section("Model", rows, "True scores are proportions of the range of the totals.")
 
 
-def lead(
-    facts: Scalars, table: pd.DataFrame, true: pd.DataFrame, true_cuts: Sequence[float]
-) -> Lead:
-    at_cuts, unit = table.iloc[1:], "θ" if facts["method"] == "rudner" else "total scores"
-    answer = [
+def _answer(facts: Scalars, at_cuts: pd.DataFrame) -> list[str]:
+    unit = "θ" if facts["method"] == "rudner" else "total scores"
+    errors = at_cuts.set_index("cut")["csem"].dropna()
+    at = [f"{in_digits(error)} at the cut of {cut:g}" for cut, error in errors.items()]
+    return [
         f"With {unit} cut at {in_words(f'{cut:g}' for cut in at_cuts['cut'])}, "
         f"{facts['accuracy']:.1%} of persons are classified rightly, {facts['false_positive']:.1%} "
         f"too high and {facts['false_negative']:.1%} too low.",
         f"Two forms would agree on {facts['consistency']:.1%} (kappa {facts['kappa']:.2f}).",
+        f"The standard error at a cut is {span(errors)}."
+        if len(at) > _MOST_CUTS_NAMED
+        else f"The standard error is {in_words(at)}."
+        if at
+        else "",
     ]
-    if len(errors := at_cuts["csem"].dropna()):
-        at = (f"{error:.3g} at the cut of {at_cuts['cut'][i]:g}" for i, error in errors.items())
-        answer.append(
-            f"The standard error is {in_words(at)}."
-            if len(errors) <= 3
-            else f"The standard error at a cut is {errors.min():.3g} to {errors.max():.3g}."
-        )
-    methods = (
+
+
+def _methods(facts: Scalars) -> str:
+    text = (
         "Classification accuracy and consistency were estimated by the method of "
         f"{_METHODS[facts['method']]}"
     )
     if facts["reliability"] is not None:
-        methods += (
+        text += (
             f", from {facts['n_persons']:,} totals with a reliability of "
             f"{facts['reliability']:.3f} and a beta distribution of true scores fitted to "
             f"{facts['n_moments']} moments"
         )
     if facts["n_resamples"]:
-        methods += f". Percentile intervals come from {facts['n_resamples']:,} resamples of persons"
-        methods += with_seed(facts["seed"])
-    answer.append(left_out(facts["n_dropped"]))
-    tables = _main_sections(facts, table, true, true_cuts)
-    return Lead(_title(facts), answer, tables, methods + ".")
+        text += f". Percentile intervals come from {facts['n_resamples']:,} resamples of persons"
+        text += with_seed(facts["seed"])
+    return f"{text}."
+
+
+def classification(
+    facts: Scalars,
+    table: pd.DataFrame,
+    true_cuts: Sequence[float],
+    accuracy: pd.DataFrame,
+    consistency: pd.DataFrame,
+) -> Description:
+    at_cuts, cuts = table.iloc[1:], table["cut"].iloc[1:].tolist()
+    rows = at_cuts if len(cuts) == 1 else table  # Overall is then the one cut.
+    names = "True category", "Observed category"
+    forms = _crossed(
+        "One form against another", consistency, ("First form", "Second form"), (cuts, cuts)
+    )
+    short = rows[["cut", "csem", *STATISTICS]]
+    return Description(
+        f"Classification accuracy and consistency: {_METHODS[facts['method']]}",
+        _answer(facts, at_cuts),
+        [
+            _decisions(rows),
+            *([_limits(facts, rows)] if facts["n_resamples"] else []),
+            _crossed("True against observed category", accuracy, names, (true_cuts, cuts)),
+        ],
+        _methods(facts),
+        [left_out(facts["n_dropped"])],
+        lambda: [forms] if facts["reliability"] is None else [forms, _model(facts)],
+        short_table=Section("", short, decimals=COEFFICIENT, own_decimals={"cut": None}),
+        random=bool(facts["n_resamples"]),
+    )

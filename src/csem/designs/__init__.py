@@ -4,6 +4,5 @@ from csem.designs._analysis import g_study
 from csem.designs._formula import parse as parse
 from csem.designs._result import GStudy
 from csem.designs._result import floored_d_study as floored_d_study
-from csem.designs._result import lead_for as lead_for
 
 __all__ = ["GStudy", "g_study"]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csem._backend import Array
+from csem._errors import counted
 from csem._present.curves import from_zero
 from csem._present.sections import Scalars
 from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
@@ -18,16 +20,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 15
+CAPTIONS = {
+    "error": "Where the error in a person's score comes from. More levels of a facet shrink every "
+    "source that has its name.",
+    "shares": "Where the variance of a single score comes from, before any averaging.",
+    "csem": "The conditional SEM at each mean score. Each point is a person's own CSEM; that rests "
+    "on few scores, so report the curve.",
+    "d_study": "What other sizes would achieve. Read off where a curve reaches the target.",
+}
 
 
-def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) -> Axes:
-    """`true` and `error` mark the sources that are part of the universe score, and of error."""
+def _bars(percent: pd.Series, roles: Sequence[tuple[Array, str, str]], ax: Axes | None) -> Axes:
+    """Each role is the sources that have it, their colour and their label."""
     ax = ax or new_axes(size=(6.4, 1.8 + 0.3 * len(percent)))
-    roles = (
-        (true, BLUE, "universe score"),
-        (error, VERMILION, "error"),
-        (~true & ~error, GREY, "fixed"),
-    )
     for chosen, colour, label in roles:
         if chosen.any():
             bars = ax.barh(np.flatnonzero(chosen), percent[chosen], color=colour, label=label)
@@ -35,8 +40,25 @@ def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) 
     ax.set_yticks(range(len(percent)), percent.index, parse_math=False)
     ax.invert_yaxis()
     ax.margins(x=0.12)
+    return ax
+
+
+def plot_shares(percent: pd.Series, true: Array, error: Array, ax: Axes | None) -> Axes:
+    """`true` and `error` mark the sources that are part of the universe score, and of error."""
+    roles = (
+        (true, BLUE, "universe score"),
+        (error, VERMILION, "error"),
+        (~true & ~error, GREY, "fixed"),
+    )
+    ax = _bars(percent, roles, ax)
     finish(ax, "Sources of variance", "Share of the variance of a single score (%)", "", grid=False)
     legend(ax)
+    return ax
+
+
+def plot_errors(percent: pd.Series, ax: Axes | None) -> Axes:
+    ax = _bars(percent, [(percent.notna().to_numpy(), VERMILION, "error")], ax)
+    finish(ax, "Sources of error", "Share of the error variance of a score (%)", "", grid=False)
     return ax
 
 
@@ -78,7 +100,7 @@ def plot_csems(persons: pd.DataFrame, facts: Scalars, projection: str, ax: Axes 
         rows = _by_score(persons[persons["n_observations"] == size], bool(facts["stratified"]))
         for name, label, dash, width in lines:
             if name in rows:
-                label += f", {size} scores" * (len(sizes) > 1)
+                label += f", {counted(size, 'score')}" * (len(sizes) > 1)
                 ax.plot(rows[name], dash, color=colour, linewidth=width, label=label)
     sem = facts["absolute_sem"]
     ax.axhline(sem, color=INK, linestyle=":", linewidth=1.2, label="overall SEM, absolute")

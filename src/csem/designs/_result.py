@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from csem import _options as check
@@ -12,7 +12,7 @@ from csem._backend import Array, to_host
 from csem._data.smoother import Smoother, smoother_table
 from csem._maths.intervals import percentile_summary
 from csem._maths.variances import root, share
-from csem._present import Lead, Result, Summary
+from csem._present import Description, Figure, Result, Summary
 from csem._stored import stored
 from csem.designs import _plot, _text
 from csem.designs._formula import members
@@ -69,10 +69,6 @@ class GStudy(Result):
     _persons: PersonColumns
     _replicates: Array | None
     _seed: int | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict."""
-        return self._scalars()
 
     def _table(
         self, columns: dict[str, Array], index: list[Any], name: str, part: slice
@@ -215,9 +211,17 @@ class GStudy(Result):
         return pd.DataFrame.from_dict(found, orient="index").rename_axis("coefficient")
 
     @check.public
-    def plot(self, kind: Literal["csem", "shares"] = "csem", *, ax: Axes | None = None) -> Axes:
-        """Plot the CSEMs against the score, or each source's share of the variance."""
-        if check.choice("kind", kind, ("csem", "shares")) == "csem":
+    def plot(
+        self, kind: Literal["csem", "shares", "error"] = "csem", *, ax: Axes | None = None
+    ) -> Axes:
+        """Plot the CSEMs against the score, or each source's share of the variance or the error.
+
+        "shares" is of the variance of a single score, and "error" of the absolute error variance
+        of a person's mean score.
+        """
+        if check.choice("kind", kind, ("csem", "shares", "error")) == "error":
+            return _plot.plot_errors(self._error_shares(), ax)
+        if kind == "csem":
             facts = self._facts()
             return _plot.plot_csems(self.estimates, facts, _text.projection(facts), ax)
         if self.strata is not None:
@@ -244,9 +248,14 @@ class GStudy(Result):
         return _plot.plot_d_study(table, target, self._study.has_negative_errors(), ax)
 
     def summary(self, target: float = 0.8) -> Summary:
-        """The shares and coefficients, the sizes that reach `target`, and the details."""
-        tables = self.anova, self.coefficients, self._smallest(target), self.strata, self.icc
-        return _text.describe(self._facts(), *tables, target)
+        """Every table, with the sizes at which the coefficients reach `target`."""
+        return self._describe(target).summary()
+
+    def _error_shares(self) -> pd.Series:
+        import pandas as pd
+
+        parts = pd.Series(self._study.error_by_source(), dtype=float).clip(lower=0)
+        return (100 * parts / parts.sum()).rename_axis("source")
 
     def _facts(self) -> dict[str, Any]:
         study, model, strata = self._study, self._study.model, self._study.strata
@@ -266,11 +275,17 @@ class GStudy(Result):
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }
 
-    def _describe(self) -> Summary:
-        return self.summary()
-
-    def _lead(self) -> Lead:
-        return lead_for(self, 0.8)
+    def _describe(
+        self, target: float = 0.8, sizes: Mapping[str, Any] | None = None, design: str | None = None
+    ) -> Description:
+        """`sizes` and `design` are those of the D study's figure."""
+        tables = self.anova, self.coefficients, self._smallest(target), self.strata, self.icc
+        told = _text.describe(
+            self._facts(), _text.Tables(*tables, self.estimates, self._error_shares()), target
+        )
+        draw = {kind: partial(self.plot, kind) for kind in ("error", "shares", "csem")}
+        draw["d_study"] = partial(self.plot_d_study, sizes, design=design, target=target)
+        return replace(told, figures={n: Figure(_plot.CAPTIONS[n], draw[n]) for n in draw})
 
 
 def floored_d_study(
@@ -280,8 +295,3 @@ def floored_d_study(
     study = fit._study
     plans = study.plans(study.usual_sizes() if sizes is None else sizes)
     return study.table(study.floored().columns(plans, design), plans, design)
-
-
-def lead_for(fit: GStudy, target: float) -> Lead:
-    summary, errors = fit.summary(target), fit._study.error_by_source()
-    return _text.lead(fit._facts(), summary, fit.coefficients, errors, fit.estimates)

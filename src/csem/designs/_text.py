@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from csem._present import Lead, Section, Summary
+from csem._errors import counted
+from csem._present import Description, Section
+from csem._present.grid import Heading, interval, limits, under
+from csem._present.headings import COMMON, with_level
+from csem._present.numbers import COEFFICIENT, PERCENT, decimals_for, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
     as_given,
     in_digits,
     in_words,
+    peak_rows,
     smoother_name,
     where_largest,
     with_seed,
@@ -19,37 +24,28 @@ from csem._present.words import (
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_LEVELS = 10
-_ICC = "Intraclass correlations"
+_FEW_LEVELS, _MOST_SOURCES = 10, 63
 _NAMES = {
-    "universe_var": "universe-score variance",
-    "relative_error_var": "relative error variance",
-    "absolute_error_var": "absolute error variance",
-    "erho2": "generalizability Eρ²",
-    "phi": "dependability Φ",
+    "universe_var": "Universe score",
+    "relative_error_var": "Relative error",
+    "absolute_error_var": "Absolute error",
+    "erho2": "Generalizability Eρ²",
+    "phi": "Dependability Φ",
 }
-_HEADINGS = {
-    "sigma2": "variance",
-    "ci_low": "interval from",
-    "ci_up": "to",
-    "se_boot": "bootstrap SE",
-    "ci_low_boot": "from",
-    "ci_up_boot": "to",
-    "n_items": "length",
-    "sigma2_p": "persons",
-    "sigma2_i": "items",
-    "sigma2_pi": "residual",
-    "erho2": "Eρ²",
-    "phi": "Φ",
-    "observed_score": "mean score",
-    "count": "persons",
-    "curve_csem_absolute": "absolute CSEM",
-    "curve_csem_relative": "relative CSEM",
-    "smoothed_csem_absolute": "absolute CSEM",
-    "smoothed_csem_relative_full": "relative CSEM",
-    "pooled_csem_absolute": "absolute CSEM",
-    "pooled_csem_relative_full": "relative CSEM",
-}
+_BOOTSTRAP = under("Bootstrap", se_boot="SE", ci_low_boot="From", ci_up_boot="To")
+
+
+class Tables(NamedTuple):
+    """Those of the result."""
+
+    anova: pd.DataFrame
+    coefficients: pd.DataFrame
+    smallest: pd.DataFrame
+    strata: pd.DataFrame | None
+    icc: pd.DataFrame | None
+    persons: pd.DataFrame
+    error_shares: pd.Series
+    """By source, its percentage of the absolute error variance of a person's score."""
 
 
 def projection(facts: Scalars) -> str:
@@ -69,22 +65,108 @@ def shares(sigma2: pd.DataFrame) -> pd.DataFrame:
     return 100 * sigma2.div(sigma2.sum(axis=1), axis=0)
 
 
-def _sources(facts: Scalars, anova: pd.DataFrame, strata: pd.DataFrame | None) -> Section:
-    title = "Sources of variance in a single score"
-    if strata is not None:
-        table = strata.copy()
-        table.insert(2, "persons %", shares(strata.filter(regex="^sigma2_")).sigma2_p.round(1))
-        note = (
-            "Each stratum is analysed by itself. persons, items and residual are the variances in "
-            "one of its items; Eρ² and Φ are those of its mean."
-        )
-        return Section(title, table, note, headings=_HEADINGS)
-    table = anova[["sigma2", "ci_low", "ci_up"]].copy()
-    table.insert(0, "share %", shares(anova[["sigma2"]].T).iloc[0].round(1))
-    note = (
-        f"Fixed, and so no source of error: {in_words(facts['fixed'])}." if facts["fixed"] else ""
+def _by_stratum(strata: pd.DataFrame, errors: pd.Series) -> list[Section]:
+    table, variances = strata.copy(), strata.filter(regex="^sigma2_")
+    table.insert(2, "persons %", shares(variances).sigma2_p)
+    each = Section(
+        "Sources of variance in a single score",
+        table,
+        "Each stratum is analysed by itself. The variances are those in one of its items; Eρ² and "
+        "Φ are those of its mean.",
+        headings=COMMON
+        | {"stratum": "Stratum", "weight": "Weight", "persons %": "Persons' share (%)"}
+        | under("Variance", sigma2_p="Persons", sigma2_i="Items", sigma2_pi="Residual"),
+        decimals=COEFFICIENT,
+        own_decimals=dict.fromkeys(variances, decimals_for(variances.to_numpy().ravel()))
+        | {"persons %": PERCENT},
     )
-    return Section(title, table, note, 63, True, _HEADINGS)
+    title, headings = "Sources of error in a person's score", {"source": "Source"}
+    return [each, Section(title, errors.to_frame("Share (%)"), headings=headings, decimals=PERCENT)]
+
+
+def _sources(facts: Scalars, anova: pd.DataFrame, errors: pd.Series) -> Section:
+    table = anova[["sigma2", "ci_low", "ci_up"]].copy()
+    table.insert(0, "share %", shares(anova[["sigma2"]].T).iloc[0])
+    note = (
+        "A person's score is a mean, so a source counts less in its error the more levels it has."
+    )
+    if facts["fixed"]:
+        note += f" Fixed, and so no source of error: {in_words(facts['fixed'])}."
+    headings: dict[str, Heading] = {
+        "source": "Source",
+        **under("A single score", **{"share %": "Share (%)", "sigma2": "Variance"}),
+        **limits(interval(facts["level"])),
+        "error %": ("A person's score", "Error share (%)"),
+    }
+    return Section(
+        "Sources of variance, and of error",
+        table.assign(**{"error %": errors}),
+        note,
+        _MOST_SOURCES,
+        ranked=True,
+        headings=headings,
+        decimals=decimals_for(table["sigma2"]),
+        own_decimals={"share %": PERCENT, "error %": PERCENT},
+        kept=errors.nlargest(1).index.tolist(),
+    )
+
+
+def _precision_note(facts: Scalars) -> str:
+    notes = [f"This is a projection to {projection(facts)}."] * bool(facts["sizes_d"])
+    if few := [f"{n} levels of {f}" for f, n in facts["sparse_facets"].items() if n < _FEW_LEVELS]:
+        notes.append(
+            f"Persons meet different ones of only {in_words(few)}. If those differ in little but "
+            "severity, the limits are too narrow, above all on pass/fail scores."
+        )
+    if facts["n_resamples"] is not None:
+        notes.append(
+            f"The bootstrap ({facts['n_resamples']:,} resamples{with_seed(facts['seed'])}) redraws "
+            "persons only, not items or raters, so its limits for absolute error and Φ are too "
+            "narrow."
+        )
+    return " ".join(notes)
+
+
+def _precision(facts: Scalars, coefficients: pd.DataFrame) -> Section:
+    """Its rows differ in kind, and so in their decimals."""
+    import pandas as pd
+
+    rows = {_NAMES[name]: (coefficients.loc[name], COEFFICIENT) for name in ("erho2", "phi")}
+    alone = {}
+    if facts["cutpoint"] is not None:
+        alone[f"Φ(λ) at {facts['cutpoint']:g}"] = facts["phi_lambda"]
+    for error in ("relative", "absolute"):
+        variance = coefficients.loc[f"{error}_error_var"].drop("se_boot", errors="ignore")
+        sem = variance.where(variance >= 0) ** 0.5
+        rows[f"{error.capitalize()} SEM"] = sem, point_decimals(facts["absolute_sem"])
+    if facts["sizes_d"]:
+        alone |= {f"{COMMON[name]} as observed": x for name, x in facts["as_given"].items()}
+    rows |= {name: (pd.Series({"estimate": x}), COEFFICIENT) for name, x in alone.items()}
+    cells = [[fixed(row.get(name), d) for name in coefficients] for row, d in rows.values()]
+    return Section(
+        "Precision of a person's mean score",
+        pd.DataFrame(cells, pd.Index(list(rows), name="Quantity"), coefficients.columns),
+        _precision_note(facts),
+        headings=with_level(facts["level"]) | _BOOTSTRAP,
+    )
+
+
+def _planning(facts: Scalars, smallest: pd.DataFrame, target: float) -> Section:
+    notes = [
+        "Negative error components count as 0 here; if they are really above 0, it takes more."
+        * facts["negative_errors"],
+        facts["unequal_levels"],
+        "A dash means that no size within reach is enough." * bool(smallest["phi"].isna().any()),
+    ]
+    sizes = {name: ("Levels of", name[2:]) for name in smallest.filter(regex="^n_")}
+    return Section(
+        f"D study: the smallest sizes that reach {target:g}",
+        smallest.filter(regex="^n_|^erho2$|^phi$"),
+        " ".join(filter(None, notes)),
+        headings=COMMON | sizes | {"coefficient": "For"},
+        own_decimals={"erho2": COEFFICIENT, "phi": COEFFICIENT},
+        labels=_NAMES,
+    )
 
 
 def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
@@ -93,81 +175,19 @@ def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
         note += " A is absolute agreement, and C consistency."
     if facts["sparse_facets"]:
         note += " Not all persons had the same raters, so C counts that part of their severity too."
-    headings = {
-        "icc": "McGraw and Wong",
-        "shrout_fleiss": "Shrout and Fleiss",
-        "n_raters": "raters",
-    }
-    return Section(_ICC, icc.round(3), note, headings=_HEADINGS | headings)
+    names = {"icc": "McGraw and Wong", "shrout_fleiss": "Shrout and Fleiss", "n_raters": "Raters"}
+    return Section(
+        "Intraclass correlations",
+        icc.round({"n_raters": 2}),
+        note,
+        headings=with_level(facts["level"]) | names,
+        decimals=COEFFICIENT,
+        own_decimals={"n_raters": None},
+    )
 
 
-def describe(
-    facts: Scalars,
-    anova: pd.DataFrame,
-    coefficients: pd.DataFrame,
-    smallest: pd.DataFrame,
-    strata: pd.DataFrame | None,
-    icc: pd.DataFrame | None,
-    target: float,
-) -> Summary:
-    note, projected = f"Limits are {100 * facts['level']:g}%.", projection(facts)
-    if projected:
-        note = f"This is a projection to {projected}. {note}"
-    if few := [f"{n} levels of {f}" for f, n in facts["sparse_facets"].items() if n < _FEW_LEVELS]:
-        note += (
-            f" Persons meet different ones of only {in_words(few)}. If those differ in little but "
-            "severity, the limits are too narrow, above all on pass/fail scores."
-        )
-    if facts["n_resamples"] is not None:
-        seed = with_seed(facts["seed"])
-        note += (
-            f" The bootstrap ({facts['n_resamples']:,} resamples{seed}) redraws persons only, not "
-            "items or raters, so its limits for absolute error and Φ are too narrow."
-        )
-    design = {
-        "Design": facts["design"],
-        "Fixed": ", ".join(facts["fixed"]) or "none",
-        "Persons": facts["n_persons"],
-        "Scores": facts["n_observations"],
-        "Scores missing or left out": facts["n_dropped"],
-        "Mean": facts["grand_mean"],
-        **({"Projected to": projected} if projected else {}),
-        "SEM, absolute": facts["absolute_sem"],
-        "SEM, relative": facts["relative_sem"],
-    }
-    if facts["cutpoint"] is not None:
-        design[f"Φ(λ) at λ = {facts['cutpoint']:g}"] = facts["phi_lambda"]
-    planning = [
-        "Negative error components count as 0 here; if they are really above 0, it takes more."
-        * facts["negative_errors"],
-        facts["unequal_levels"],
-        "A dash means that no size within reach is enough." * bool(smallest["phi"].isna().any()),
-    ]
-    sections = [
-        _sources(facts, anova, strata),
-        Section(
-            "Precision of a person's mean score",
-            coefficients.rename(index=_NAMES),
-            note,
-            headings=_HEADINGS,
-        ),
-        Section(
-            f"D study: the smallest sizes that reach {target:g}",
-            smallest.filter(regex="^n_|^erho2$|^phi$").rename(index=_NAMES),
-            " ".join(filter(None, planning)),
-            headings=_HEADINGS | {name: name[2:] for name in smallest.filter(regex="^n_")},
-        ),
-        *([] if icc is None else [_intraclass(facts, icc)]),
-        Section("Design", design),
-    ]
-    if strata is None:  # Pooled over strata of different scales, it means nothing.
-        note = "All facets are taken as random here."
-        sections.append(Section("Analysis of variance", anova, note, max_rows=63))
-    return Summary(f"Generalizability study: {facts['design']}", sections)
-
-
-def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The CSEMs of persons with the commonest number of scores, and who those are."""
+def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, int | None]:
+    """The CSEMs of persons with the commonest number of scores, and that number if it varies."""
     sizes = persons["n_observations"].value_counts().index
     usual = persons[persons["n_observations"] == sizes[0]]
     groups = usual.groupby(usual["observed_score"].round(4))
@@ -179,77 +199,144 @@ def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         else:
             variance = means[f"error_var_{name}"]
             table[f"pooled_csem_{name}"] = variance.where(variance >= 0) ** 0.5
-    return table, f"persons with {sizes[0]} scores, the commonest number" if len(sizes) > 1 else ""
+    return table, int(sizes[0]) if len(sizes) > 1 else None
 
 
-def lead(
-    facts: Scalars,
-    summary: Summary,
-    coefficients: pd.DataFrame,
-    errors: Mapping[str, float],
-    persons: pd.DataFrame,
-) -> Lead:
-    """`errors` has each source's part of the absolute error variance."""
+def _csems(facts: Scalars, by_score: pd.DataFrame, usual: int | None) -> Section:
+    note = f"Projected to {projection(facts)}." * bool(facts["sizes_d"])
+    if usual is not None:
+        note = f"For persons with {counted(usual, 'score')}, the commonest number."
+    (absolute, relative), published = by_score.columns[-2:], "CSEM"
+    if "curve_csem_absolute" in by_score:
+        name = smoother_name(facts["smooth_degree"])
+        published = f"{name.capitalize()} CSEM"
+        note = f"Report the CSEM; the {name} one may have gaps. {note}"
+    return Section(
+        "Precision by mean score",
+        by_score,
+        note.strip(),
+        41,
+        headings=COMMON
+        | {"observed_score": "Mean score"}
+        | under(published, **{absolute: "Absolute", relative: "Relative"}),
+        decimals=point_decimals(facts["absolute_sem"]),
+        kept=peak_rows(by_score.iloc[:, 1]),
+    )
 
+
+def _details(facts: Scalars, tables: Tables) -> list[Section]:
+    design = {
+        "Design": facts["design"],
+        "Fixed": ", ".join(facts["fixed"]) or "none",
+        "Persons": facts["n_persons"],
+        "Scores": facts["n_observations"],
+        "Scores missing or left out": facts["n_dropped"],
+        "Mean": fixed(facts["grand_mean"], point_decimals(facts["absolute_sem"])),
+        **({"Projected to": projection(facts)} if facts["sizes_d"] else {}),
+    }
+    headings = with_level(facts["level"]) | _BOOTSTRAP | {"quantity": "Variance of"}
+    variances = tables.coefficients.filter(like="_var", axis=0)
+    sections = [
+        Section("Design", design),
+        Section(
+            "Variances of a person's mean score",
+            variances,
+            headings=headings,
+            decimals=decimals_for(variances["estimate"]),
+            labels=_NAMES,
+        ),
+    ]
+    if tables.strata is not None:  # Pooled over strata of different scales, it means nothing.
+        return sections
+    anova = Section(
+        "Analysis of variance",
+        tables.anova,
+        "All facets are taken as random here.",
+        _MOST_SOURCES,
+        headings=headings | {"deff": "Design effect"},
+        decimals=decimals_for(tables.anova["sigma2"]),
+        own_decimals={"df": None, "deff": 2},
+    )
+    return [*sections, anova]
+
+
+def _answer(facts: Scalars, tables: Tables, csem: pd.Series, varies: bool) -> list[str]:
     def with_limits(name: str) -> str:
-        estimate, low, up = coefficients.loc[name, ["estimate", "ci_low", "ci_up"]]
-        return f"{estimate:.2f} ({100 * facts['level']:g}% interval {low:.2f} to {up:.2f})"
+        estimate, low, up = tables.coefficients.loc[name, ["estimate", "ci_low", "ci_up"]]
+        return f"{estimate:.2f} ({interval(facts['level'])} {low:.2f} to {up:.2f})"
 
-    # In a projection everybody has the same number of scores.
-    by_score, who = _by_score(persons.assign(n_observations=0) if facts["sizes_d"] else persons)
-    projected = projection(facts)
+    projected, errors = projection(facts), tables.error_shares.dropna()
     be, have = ("would be", "would have") if projected else ("is", "has")
-    answer = [
-        f"These figures are a projection to {projected}." if projected else "",
-        f"Generalizability {be} {with_limits('erho2')} for ranking persons, and dependability {be} "
+    reliable = (
+        f"generalizability {be} {with_limits('erho2')} for ranking persons, and dependability {be} "
         f"{with_limits('phi')} for comparing them with a standard."
         if facts["universe_var"] > 0
-        else "Scores differ no more than error explains, so they do not tell persons apart.",
+        else "scores differ no more than error explains, so they do not tell persons apart."
+    )
+    subject = "With the commonest number of scores, the error" if varies else "The error"
+    return [
+        f"In a projection to {projected}, {reliable}"
+        if projected
+        else reliable[0].upper() + reliable[1:],
         f"A person's mean score {have} an absolute standard error of "
         f"{in_digits(facts['absolute_sem'])} points.",
-        where_largest(by_score.iloc[:, 1], "a mean score", f"For {who}, it" if who else "It"),
+        as_given(**facts["as_given"]) if projected and facts["universe_var"] > 0 else "",
+        where_largest(csem, "a mean score", subject) * (not projected),
+        f"The largest source of error is {errors.idxmax()} ({errors.max():.0f}%)."
+        if len(errors)
+        else "",
     ]
-    if (total := sum(max(part, 0) for part in errors.values())) > 0:
-        source = max(errors, key=errors.__getitem__)
-        answer.append(f"The largest source of error is {source} ({errors[source] / total:.0%}).")
-    if projected and facts["universe_var"] > 0:
-        answer.append(as_given(**facts["as_given"]))
+
+
+def _methods(facts: Scalars, curved: bool, intraclass: bool) -> str:
     fixed = f", with {in_words(facts['fixed'])} fixed," if facts["fixed"] else ""
     how = (
-        "within each stratum, and summed with the strata's weights"
+        "within each stratum, and summed with the strata's weights (Brennan, 2001)"
         if facts["stratified"]
-        else "by Henderson's method 1"
+        else "by Henderson's method 1 (Henderson, 1953; Brennan, 2001)"
     )
-    methods = (
+    text = (
         f"Variance components of the design {facts['design']}{fixed} were estimated from "
-        f"{facts['n_observations']:,} scores of {facts['n_persons']:,} persons {how} "
-        "(Brennan, 2001). Absolute conditional SEMs follow Brennan (1998). Intervals have "
-        "the form of Graybill and Wang (1980). Their design effect, the relative conditional SEMs "
-        "and the smoother are csem's own methods."
+        f"{facts['n_observations']:,} scores of {facts['n_persons']:,} persons {how}. "
+        "Absolute conditional SEMs follow Brennan (1998). Intervals have the form of "
+        "Graybill and Wang (1980), which is for sums with positive weights; its use with mixed "
+        "signs is csem's own. So are the intervals' design effect, the relative conditional SEMs "
+        "and the smoother."
     )
-    curved = "curve_csem_absolute" in by_score
-    if curved:
-        methods += " So is the curve that gives the reported conditional SEM at each score."
+    text += " So is the curve that gives the reported conditional SEM at each score." * curved
     if facts["stratified"] == "with holes":
-        methods += " Missing responses were treated as not observed, in csem's own way."
-    if projected:
-        methods += f" Coefficients and SEMs are a projection (a D study) to {projected}."
+        text += " Missing responses were treated as not observed, in csem's own way."
+    if facts["sizes_d"]:
+        text += f" Coefficients and SEMs are a projection (a D study) to {projection(facts)}."
     if facts["n_resamples"]:
-        methods += (
-            f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
-        )
-    note = f"Projected to {projected}." if projected else f"For {who}." * bool(who)
-    headings = dict(_HEADINGS)
-    if curved:
-        absolute, relative = by_score.columns[-2:]
-        name = smoother_name(facts["smooth_degree"])
-        headings |= {absolute: f"{name} abs.", relative: "rel."}
-        note = f"Report the CSEM, which is csem's curve; the {name} one may have gaps. {note}"
-    csems = Section("Precision by mean score", by_score, note.strip(), 41, headings=headings)
-    if icc := [section for section in summary.sections if section.title == _ICC]:
-        methods += (
-            " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
-            "Fleiss (1979)."
-        )
-    tables = [*summary.sections[:2], *icc, summary.sections[2], csems]
-    return Lead(summary.title, answer, tables, methods)
+        text += f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
+    return text + intraclass * (
+        " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
+        "Fleiss (1979)."
+    )
+
+
+def describe(facts: Scalars, tables: Tables, target: float) -> Description:
+    persons, errors, icc = tables.persons, tables.error_shares, tables.icc
+    # In a projection everybody has the same number of scores.
+    by_score, usual = _by_score(persons.assign(n_observations=0) if facts["sizes_d"] else persons)
+    sources, *more = (
+        [_sources(facts, tables.anova, errors)]
+        if tables.strata is None
+        else _by_stratum(tables.strata, errors)
+    )
+    return Description(
+        f"Generalizability study: {facts['design']}",
+        _answer(facts, tables, by_score.iloc[:, 1], usual is not None),
+        [
+            sources,
+            _precision(facts, tables.coefficients),
+            *more,
+            *([] if icc is None else [_intraclass(facts, icc)]),
+            _planning(facts, tables.smallest, target),
+            _csems(facts, by_score, usual),
+        ],
+        _methods(facts, "curve_csem_absolute" in by_score, icc is not None),
+        details=lambda: _details(facts, tables),
+        random=bool(facts["n_resamples"]),
+    )

@@ -2,8 +2,8 @@
 
 from csem.facets._analysis import LINKS, METHODS, MODELS, POPULATIONS, RatingModel, fit_mfrm
 from csem.facets._fair import POOLINGS, fair_average_table
+from csem.facets._labels import LABEL_STYLES, REFERENCES
 from csem.facets._result import FairAverageTable, MFRMFit
-from csem.facets._text import LABEL_STYLES, REFERENCES
 
 __all__ = [
     "LABEL_STYLES",

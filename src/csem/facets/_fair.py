@@ -16,9 +16,9 @@ from csem._maths.variances import bounded
 from csem._remedies import About, Elsewhere
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
+from csem.facets._labels import LabelStyle, Reference, check_format
 from csem.facets._measures import Estimates, all_scales, pooling_weights, scale_ends
 from csem.facets._result import XTREME, FairAverageTable, MFRMFit
-from csem.facets._text import LabelStyle, Reference, check_format
 
 Pooling: TypeAlias = Literal["thresholds", "expected"]
 POOLINGS = get_args(Pooling)

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+CAPTIONS = {
+    "map": "All measures on one scale. Higher is an abler person, harsher rater or harder task.",
+    "observed": "Fair against observed averages. A point above the line is adjusted upward, as for "
+    "a person who met harsh raters. With marginal likelihood, persons also move toward the middle.",
+    "limits": "What each rater or task would give an average person. Lower is harsher.",
+}
+
 _NAMES = {"fair_m": "Fair(M) average", "fair_z": "Fair(Z) average"}
 _MARKERS = "osD^v"
 _MOST_LABELS = 60

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from csem import _options as check
-from csem._present import Lead, Result, Section, Summary, TableResult
-from csem.facets import _plot, _text
-from csem.facets._lead import lead
+from csem._present import Description, Figure, Result, TableResult
+from csem._present.results import flattened
+from csem.facets import _labels, _plot, _text
+from csem.facets._labels import LabelStyle, Reference
 from csem.facets._measures import Estimates
-from csem.facets._text import LabelStyle, Reference
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 XTREME = 0.3
+
+
+def _by_person(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns="facet").set_index("level").rename_axis("person")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,10 +62,6 @@ class MFRMFit(Result):
     population_sd: float | None
     _estimates: Estimates
 
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict."""
-        return self._scalars()
-
     @cached_property
     def measures(self) -> pd.DataFrame:
         """facet, level, measure and se, in logits. Extreme elements have those of `xtreme=0.3`."""
@@ -79,6 +79,11 @@ class MFRMFit(Result):
                 "se": np.concatenate(errors),
             }
         )
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """By `person`: the measure and se of the persons' rows of `measures`."""
+        return _by_person(self.measures.iloc[: self.n_persons])
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -107,16 +112,9 @@ class MFRMFit(Result):
         slopes = np.exp(self._estimates.beta[design.shape.log_slopes])
         return pd.DataFrame({"level": design.step_levels, "slope": slopes})
 
-    def _fit_section(self) -> Section:
-        return _text.fit_section(self._scalars(), self._estimates.design.ratings)
-
-    def _answer(self) -> list[str]:
-        return _text.fit_answer(self._scalars(), self.measures.iloc[self.n_persons :])
-
-    def _describe(self) -> Summary:
-        measures = self.measures.iloc[self.n_persons :]
-        slopes = self.slopes if self.model == "GPCM" else None
-        return _text.fit(self._fit_section(), measures, self.steps, slopes)
+    def _describe(self) -> Description:
+        ratings, measures = self._estimates.design.ratings, self.measures.iloc[self.n_persons :]
+        return _text.fit(self._scalars(), ratings, measures, self.steps, self.slopes)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -138,6 +136,15 @@ class FairAverageTable(TableResult):
     settings: dict[str, Any]
     fit: MFRMFit
 
+    def to_dict(self) -> dict[str, Any]:
+        """Those of the fit, and `separation` flattened: Rater_separation, Rater_reliability, …"""
+        return flattened(self.separation) | self.fit.to_dict()
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame | None:
+        """By `person`, the persons' rows of `table`. None if `facets` left the persons out."""
+        return _by_person(self.by_facet[self._person]) if self._person in self.by_facet else None
+
     @cached_property
     def by_facet(self) -> dict[Hashable, pd.DataFrame]:
         """Facet → its rows of `table`."""
@@ -157,10 +164,10 @@ class FairAverageTable(TableResult):
         given to `fair_average_table`: 2, "both" and "both" unless changed there.
         """
         given = {"udecimals": udecimals, "reference": reference, "label_style": label_style}
-        style = _text.check_format(
+        style = _labels.check_format(
             **{n: self.settings[n] if v is None else v for n, v in given.items()}
         )
-        return _text.formatted(self.table, style)
+        return _labels.formatted(self.table, style)
 
     @cached_property
     def separation(self) -> pd.DataFrame:
@@ -186,12 +193,6 @@ class FairAverageTable(TableResult):
     def _person(self) -> Hashable:
         return self.fit._estimates.design.ratings.facets[0]
 
-    def summary(self) -> Summary:
-        """How each facet's averages spread and how far adjustment moves them; then each level."""
-        overview = _text.overview(self.fit._fit_section(), self.by_facet)
-        sections = _text.facet_sections(self.by_facet, self.settings, self._person).values()
-        return Summary(overview.title, [*overview.sections, *sections])
-
     @check.public
     def plot(
         self,
@@ -215,7 +216,7 @@ class FairAverageTable(TableResult):
         """
         name = (
             "fair_m"
-            if check.choice("reference", reference, _text.REFERENCES[1:]) == "mean"
+            if check.choice("reference", reference, _labels.REFERENCES[1:]) == "mean"
             else "fair_z"
         )
         facets = self.by_facet
@@ -227,13 +228,18 @@ class FairAverageTable(TableResult):
             return _plot.plot_limits(facets, name, self.settings["ci_level"], ax)
         return _plot.plot_observed(facets, name, ax)
 
-    def _describe(self) -> Summary:
-        return self.summary()
-
-    def _lead(self) -> Lead:
+    def _describe(self) -> Description:
         import pandas as pd
 
-        ratings = self.fit._estimates.design.ratings
+        kinds: dict[str, Any] = {"map": "map", "observed_and_fair": "observed"}
+        if "fair_m_se" in self.table and self.table["fair_m_se"].notna().any():
+            kinds["limits"] = "limits"
+        figures = {
+            name: Figure(_plot.CAPTIONS[kind], partial(self.plot, kind=kind))
+            for name, kind in kinds.items()
+        }
+        facts, ratings = self.fit.to_dict(), self.fit._estimates.design.ratings
         averages, errors = self.fit._estimates.average_errors()
         tables = self.separation, self.fit.steps, pd.Series(errors, averages)
-        return lead(self.fit.to_dict(), ratings, self.by_facet, self.settings, *tables)
+        told = _text.fair_averages(facts, ratings, self.by_facet, self.settings, *tables)
+        return replace(told, figures=figures)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from csem import _options as check
 from csem._backend import Array, to_host
 from csem._maths.variances import root
-from csem._present import Lead, Summary, TableResult
+from csem._present import Description, Figure, TableResult
 from csem._present.curves import plot_curves
 from csem._present.results import flattened
 from csem.groups import _plot, _text
@@ -93,8 +93,12 @@ class GroupComparison(TableResult):
         n_items = self.fits["all"].n_items
         return self._scalars() | {"reference": reference, "cuts": self._cuts, "n_items": n_items}
 
-    def _lead(self) -> Lead:
-        return _text.lead(self._facts(), self.table, self.ratios)
-
-    def _describe(self) -> Summary:
-        return _text.details(self._lead(), self.table, self.by_score)
+    def _describe(self) -> Description:
+        curves = (
+            "The conditional SEM in each group. Curves that lie on each other mean equal precision "
+            "at equal score, even where the groups' overall SEMs differ."
+        )
+        ratios = "The ratios of CSEMs. To the right, a group has more error at the same total."
+        figures = {"csem": Figure(curves, self.plot), "ratios": Figure(ratios, self.plot_ratios)}
+        told = _text.describe(self._facts(), self.table, self.ratios, lambda: self.by_score)
+        return replace(told, figures=figures)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from csem._present import Lead, Section, Summary
+from csem._present import Description, Section
+from csem._present.grid import under
+from csem._present.headings import with_interval, with_level
+from csem._present.numbers import COEFFICIENT, PERCENT, coefficients_among, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
-    in_points,
     in_words,
     left_out,
     lowest_to_highest,
@@ -22,21 +26,15 @@ if TYPE_CHECKING:
 MARGIN = 1.05
 """Equal totals are not equal true scores, so groups that lie apart can have a ratio of 1.03."""
 _LARGE_GROUP = 100
+_ESTIMATES = {"erho2": "Eρ²", "phi": "Φ", "relative_sem": "SEM", "absolute_sem": "SEM"}
 _HEADINGS = {
-    "n_persons": "persons",
-    "count": "persons",
-    "sd": "SD",
-    "erho2": "Eρ²",
-    "phi": "Φ",
-    "relative_sem": "relative SEM",
-    "absolute_sem": "absolute SEM",
-    "n_compared": "persons compared",
-    "pooled_csem_absolute": "absolute CSEM",
-    "pooled_csem_relative_full": "relative CSEM",
-    "ci_low": "interval from",
-    "ci_up": "to",
-    **{f"ci_low_{n}": "from" for n in ("erho2", "phi", "relative_sem", "absolute_sem")},
-    **{f"ci_up_{n}": "to" for n in ("erho2", "phi", "relative_sem", "absolute_sem")},
+    "group": "Group",
+    "score": "Total",
+    "ratio": "Ratio",
+    "n_compared": "Persons compared",
+    "kappa": "Kappa",
+    **under("Share of persons (%)", accuracy="Accuracy", consistency="Consistency"),
+    **under("CSEM", pooled_csem_absolute="Absolute", pooled_csem_relative_full="Relative"),
 }
 
 
@@ -90,48 +88,68 @@ def _methods(facts: Scalars) -> str:
     return text
 
 
-def _with_limits(table: pd.DataFrame, *names: str) -> pd.DataFrame:
-    columns = [f"{prefix}{name}" for name in names for prefix in ("", "ci_low_", "ci_up_")]
-    return in_points(table[columns], table["relative_sem"].min())
-
-
-def lead(facts: Scalars, table: pd.DataFrame, ratios: pd.DataFrame) -> Lead:
-    level = f"Intervals are {100 * facts['ci_level']:g}%."
-    scores = in_points(table[["n_persons", "mean", "sd"]], table["relative_sem"].min())
-    main = scores.join(_with_limits(table, "erho2", "relative_sem"))
-    note = f"{level} A group with less spread has a lower Eρ² at the same SEM, so compare the SEMs."
-    if table["n_persons"].min() < _LARGE_GROUP:
-        note += " In small groups with many scores at a floor, the interval of Eρ² is too narrow."
-    ratio_note = (
+def _ratio_note(facts: Scalars, ratios: pd.DataFrame) -> str:
+    return (
         f"A group's CSEM over that of {others(facts)}. A difference counts only if the whole "
         f"interval lies above {MARGIN} or below {1 / MARGIN:.2f}."
+    ) + " A dash means too few persons on shared totals, or too little error there." * bool(
+        ratios["ratio"].isna().any()
     )
-    if ratios["ratio"].isna().any():
-        ratio_note += " A dash means too few persons on shared totals, or too little error there."
-    sections = [
-        Section("Precision in each group", main, note, 201, headings=_HEADINGS),
-        Section("Error at equal totals", ratios.round(3), ratio_note, 200, headings=_HEADINGS),
+
+
+def describe(
+    facts: Scalars, table: pd.DataFrame, ratios: pd.DataFrame, by_score: Callable[[], pd.DataFrame]
+) -> Description:
+    headings = with_level(facts["ci_level"]) | _HEADINGS
+    for column, name in _ESTIMATES.items():
+        headings |= with_interval(column, name, facts["ci_level"])
+    whole = Section(
+        "",
+        table,
+        max_rows=201,
+        headings=headings,
+        decimals=point_decimals(table["relative_sem"].min()),
+        own_decimals=coefficients_among(table) | dict.fromkeys(ratios, COEFFICIENT),
+    )
+
+    def section(title: str, body: pd.DataFrame, note: str = "") -> Section:
+        return replace(whole, title=title, body=body, note=note)
+
+    def with_limits(*names: str) -> pd.DataFrame:
+        return table[[f"{prefix}{name}" for name in names for prefix in ("", "ci_low_", "ci_up_")]]
+
+    note = (
+        "The SEM is the relative one. A group with less spread has a lower Eρ² at the same SEM, so "
+        "compare the SEMs."
+    )
+    if table["n_persons"].min() < _LARGE_GROUP:
+        note += " In small groups with many scores at a floor, the interval of Eρ² is too narrow."
+    main = table[["n_persons", "mean", "sd"]].join(with_limits("erho2", "relative_sem"))
+    tables = [
+        section("Precision in each group", main, note),
+        section("Error at equal totals", ratios, _ratio_note(facts, ratios)),
     ]
     answer = [_overall(table.iloc[1:]), _at_equal_score(facts, ratios)]
     if facts["cuts"]:
-        cuts = in_words(f"{cut:g}" for cut in facts["cuts"])
-        decisions = table[["accuracy", "consistency", "kappa"]].round(3)
+        title = f"Decisions at {in_words(f'{cut:g}' for cut in facts['cuts'])}"
+        shares = (100 * table[["accuracy", "consistency"]]).join(table["kappa"])
         note = "Accuracy is lower in a group that has many persons near a cut."
-        sections.append(Section(f"Decisions at {cuts}", decisions, note, 201))
+        digits = {"accuracy": PERCENT, "consistency": PERCENT, "kappa": COEFFICIENT}
+        tables.append(replace(section(title, shares, note), own_decimals=digits))
         if len(accuracy := table["accuracy"].iloc[1:].dropna()) > 1:
-            answer.append(
-                f"Classification accuracy runs from {lowest_to_highest(accuracy, '.2f')}."
-            )
-    answer.append(left_out(facts["n_dropped"]))
-    return Lead("Precision by group", answer, sections, _methods(facts), table)
-
-
-def details(lead: Lead, table: pd.DataFrame, by_score: pd.DataFrame) -> Summary:
-    absolute = _with_limits(table, "phi", "absolute_sem")
-    note = "From the fit of everybody: the root of the mean error variance of the persons there."
-    shown = in_points(by_score, table["relative_sem"].min())
-    sections = [
-        Section("Against a fixed standard", absolute, "", 201, headings=_HEADINGS),
-        Section("By group and total score", shown, note, 200, headings=_HEADINGS),
-    ]
-    return Summary(lead.title, [*lead.tables, *sections])
+            ends = lowest_to_highest(accuracy, ".1%")
+            answer.append(f"Classification accuracy runs from {ends}.")
+    pooled = "From the fit of everybody: the root of the mean error variance of the persons there."
+    absolute = with_limits("phi", "absolute_sem")
+    return Description(
+        "Precision by group",
+        answer,
+        tables,
+        _methods(facts),
+        [left_out(facts["n_dropped"])],
+        lambda: [
+            section("Against a fixed standard", absolute, "The SEM is the absolute one."),
+            section("By group and total score", by_score(), pooled),
+        ],
+        short_table=whole,
+    )

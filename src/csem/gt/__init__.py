@@ -12,6 +12,7 @@ from csem.gt._building_blocks import (
     item_bootstrap_replicates,
     variance_components,
 )
+from csem.gt._details import GTSummary
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._kernels import Effects as Effects
 from csem.gt._kernels import decision_study as decision_study
@@ -20,11 +21,10 @@ from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part
 from csem.gt._part import residuals as residuals
 from csem.gt._result import GTFit
-from csem.gt._result import lead_for as lead_for
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread
 from csem.gt._spread import row_spread as row_spread
-from csem.gt._text import GTSummary
+from csem.gt._text import Totals as Totals
 from csem.gt._totals import as_totals as as_totals
 from csem.gt._views import at_totals as at_totals
 from csem.gt._views import by_total as by_total

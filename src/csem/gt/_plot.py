@@ -36,6 +36,19 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+CAPTION = (
+    "The conditional SEM at each total; lower is more precise. Report a person's shrunk CSEM, or "
+    "the curve at their total. Their own CSEM rests on their few answers alone, and the published "
+    "smoother is fitted to those. The overall SEM is the one number that is usually given."
+)
+COMPARED = (
+    "The estimators of relative error, by the names that choose them. Where they part, prefer "
+    "full, which assumes least."
+)
+PLANNED = (
+    "What a shorter or longer test of similar items would achieve. Read off the length at which a "
+    "curve reaches the coefficient you need."
+)
 _MARKERS = {"csem_relative_large_a": "D", "csem_relative_uncorrelated": "^"}
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
@@ -14,9 +14,9 @@ from csem import _options as check
 from csem._backend import Array
 from csem._data.cuts import checked
 from csem._errors import DataError
-from csem._present import Lead, Result, Summary
+from csem._present import Description, Figure, Result
 from csem._present.style import Colour, Panels
-from csem.gt import _frames, _lead, _plot, _text, _totals
+from csem.gt import _details, _frames, _plot, _text
 from csem.gt import _kernels as k
 from csem.gt._person_table import PersonTable
 from csem.gt._pooled import overall_precision
@@ -201,10 +201,10 @@ class GTFit(Result):
         columns = overall_precision(self._persons.pooled, np.array(lengths, dtype=float))
         return pd.DataFrame(columns, index=pd.Index(lengths, name="n_items"))
 
-    def summary(self) -> _text.GTSummary:
-        """The details: the design, the ANOVA, the smoother, and persons' own CSEMs by score."""
+    def summary(self) -> _details.GTSummary:
+        """Every table: also the design, the ANOVA, the smoother and persons' own CSEMs by score."""
         table = self.by_score
-        return _text.summarise(self._describe().sections, table, self.to_dict())
+        return _details.summarise(self._describe().summary(), table, self.to_dict())
 
     def data_dictionary(self) -> pd.DataFrame:
         """The `meaning` of each `column` of `estimates` and `by_score`."""
@@ -295,64 +295,20 @@ class GTFit(Result):
         answered = self.n_items_d if holes and holes.own_length else None
         return _plot.plot_d_study(table.sort_index(), self.n_items, answered, ax)
 
-    def _facts(self) -> dict[str, Any]:
-        pooled = self._persons.pooled
-        given = overall_precision(pooled, np.float64(self.n_items))
-        n = self.n_persons
-        return self.to_dict() | {
-            "cutpoint": pooled.cutpoint,
-            "projected": pooled.projected,
-            "holes": bool(pooled.holes),
-            "mixed_scales": bool(pooled.mixed_range),
-            "shrinks": self._persons.shrinks,
-            "total_mean": self.n_items * pooled.grand_mean,
-            "total_sd": self.n_items * pooled.score_sd * (n / (n - 1)) ** 0.5,
-            "whole_test": {name: float(given[name]) for name in ("erho2", "phi")},
+    def _describe(
+        self,
+        totals: _text.Totals | None = None,
+        cuts: pd.DataFrame | None = None,
+        lengths: Sequence[int] | None = None,
+    ) -> Description:
+        """A command has its own table by total, its `cuts`, and the `lengths` of its D study."""
+        marked = None if cuts is None else cuts.index.tolist()
+        figures = {
+            "csem": Figure(_plot.CAPTION, partial(self.plot, units="total", cuts=marked)),
+            "estimators": Figure(_plot.COMPARED, partial(self.plot, compare=True, units="total")),
+            "d_study": Figure(_plot.PLANNED, partial(self.plot_d_study, lengths)),
         }
-
-    def _lead(self) -> Lead:
-        return lead_for(self, _totals.by_total(self._persons), self._persons.settings.ci_level)
-
-    def _at_a_glance(self) -> Lead:
-        persons, settings = self._persons, self._persons.settings
-        if persons.rows.lazy and not persons.shrinks:  # Its files may be gone.
-            return Lead(_text.TITLE, [], self._describe().sections, "", complete=True)
-        # Beside a conditioning variable, the table by total would take Dask two more readings.
-        return (
-            lead_for(self, None, settings.ci_level)
-            if settings.custom_conditioning
-            else self._lead()
-        )
-
-    def _describe(self) -> Summary:
-        persons, settings, facts = self._persons, self._persons.settings, self._facts()
-        kinds, labels = _text.mean_labels(settings), _text.score_labels(settings)
-        means = [name.format(e=e) for e in self.estimators for name in kinds.values()]
-        persons.tallies([*means, *list(labels)[1:]])  # in one pass
-        counts = persons.pooled.counts
-        design = _text.design(facts, settings, (counts[0], counts[-1]), persons.n_patterns)
-        by_score = _frames.by_score(persons, list(labels)).rename(columns=labels)
-        return _text.describe(
-            [design, _text.overall(facts)],
-            self.anova,
-            self.smooth_fits,
-            self.n_fit < self.n_persons,
-            _frames.means_over_persons(persons, kinds),
-            _text.score_section(by_score, settings.ci_level),
-        )
-
-
-def lead_for(
-    fit: GTFit,
-    table: pd.DataFrame | None,
-    level: float,
-    n_strata: int = 1,
-    cuts: pd.DataFrame | None = None,
-) -> Lead:
-    """With this `table` by total, whose band has that `level` and so many strata."""
-    persons, options = fit._persons, fit._persons.settings
-    totals = None
-    if table is not None:
-        totals = _lead.Totals(table, _totals.total_rows(persons).step, level, n_strata)
-    conditioned = _totals.by_conditioning(persons) if options.custom_conditioning else None
-    return _lead.lead(fit._facts(), options, totals, conditioned, cuts)
+        if len(set(self.estimators) - {"absolute"}) < 2:
+            del figures["estimators"]
+        told = _text.describe(self._persons, self.to_dict(), self.anova, totals, cuts)
+        return replace(told, figures=figures)

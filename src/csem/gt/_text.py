@@ -1,161 +1,323 @@
-"""What a fit and its summary show."""
+"""What a fit says: the answer, the main tables and the methods paragraph."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from csem._present import Section, Summary
+import numpy as np
+
+from csem._present import Description, Section
+from csem._present.grid import Heading, limits, under
+from csem._present.headings import COMMON
+from csem._present.numbers import COEFFICIENT, decimals_for, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import describe_holes, with_seed
-from csem.gt._census import MOST_PATTERNS
+from csem._present.words import (
+    as_given,
+    band_methods,
+    in_digits,
+    left_out,
+    missing_methods,
+    peak_rows,
+    smoother_name,
+    span,
+    where_largest,
+    with_seed,
+)
+from csem.gt import _details, _totals
+from csem.gt._details import GTSummary as GTSummary  # The pickles of 0.1 look for it here.
+from csem.gt._person_table import PersonTable
+from csem.gt._pooled import overall_precision
 from csem.gt._settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TITLE = "Conditional SEMs: generalizability theory, persons × items"
-_BOOTSTRAP_NOTES = {
-    "item": "All persons share one set of item resamples, so their Monte Carlo errors are related.",
-    "person": "The person bootstrap describes the mean of a score group, not a person; "
-    "on 0/1 data its absolute SE is 0.",
-}
+_TITLE = "Conditional SEMs: generalizability theory, persons × items"
+_COLUMNS = "count curve_csem_absolute curve_csem_relative csem_absolute csem_relative band_low "
+_COLUMNS += "band_up scale_score scale_csem scale_low scale_up"
+_SCALE = under("Reported scale", scale_score="Score", scale_csem="CSEM")
+_MOST_CUTS_NAMED = 3
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class GTSummary(Summary):
-    """What `GTFit.summary` returns.
+class Totals(NamedTuple):
+    """The table by total; the level of its band, and the strata that the band allows for."""
 
-    Attributes
-    ----------
-    table : DataFrame
-        `by_score`, with `cum_freq` (the share of persons at or below the score) and `percentile`.
-    global_stats : dict
-        relative_sem, erho2, absolute_sem and phi.
-    """
-
-    table: pd.DataFrame = None
-    global_stats: dict[str, float] = field(default_factory=dict)
+    table: pd.DataFrame
+    level: float
+    n_strata: int = 1
 
 
-def design(
-    facts: Scalars, options: Settings, answered: tuple[int, int], n_patterns: int
-) -> Section:
-    dropped = f" ({facts['n_dropped']:,} incomplete dropped)" if facts["n_dropped"] else ""
-    rows: dict[str, Any] = {
-        "Persons": f"{facts['n_persons']:,}{dropped}",
-        "Items": f"{facts['n_items']:,}"
-        + (
-            f" (results are for {round(facts['n_items_d'], 1):,})"
-            if facts["n_items_d"] != facts["n_items"]
-            else ""
-        ),
-        "At floor, ceiling": f"{facts['n_floor']:,}, {facts['n_ceiling']:,}",
-        "Estimators": ", ".join(options.estimators),
-        "Grouped by": "the given values" if options.custom_conditioning else "mean item score",
-        "Bootstrap": options.bootstrap or "none",
+def _facts(persons: PersonTable, scalars: Scalars) -> dict[str, Any]:
+    pooled, n = persons.pooled, scalars["n_persons"]
+    given = overall_precision(pooled, np.float64(pooled.n_items))
+    return {
+        **scalars,
+        "cutpoint": pooled.cutpoint,
+        "projected": pooled.projected,
+        "holes": bool(pooled.holes),
+        "mixed_scales": bool(pooled.mixed_range),
+        "shrinks": persons.shrinks,
+        "total_mean": pooled.n_items * pooled.grand_mean,
+        "total_sd": pooled.n_items * pooled.score_sd * (n / (n - 1)) ** 0.5,
+        "whole_test": given if pooled.projected and not pooled.holes else None,
+        "decimals": point_decimals(pooled.n_items * scalars["absolute_sem"]),
     }
-    if facts["n_missing"]:
-        patterns = f"{n_patterns:,}{' or more' * (n_patterns == MOST_PATTERNS)}"
-        rows["Missing"] = describe_holes(facts, answered, patterns)
+
+
+def _answer(facts: Scalars) -> list[str]:
+    """How reliable the test is, and how large its error."""
+    n, planned, sem = facts["n_items"], facts["n_items_d"], facts["absolute_sem"]
+    length, be = f"With {round(planned, 1):,g} items", "is"
+    error = "The total score has an absolute standard error of "
+    if facts["projected"]:
+        length, be = f"In a projection to a test of {round(planned, 1):,g} items", "would be"
+        error = (
+            f"Its total would have an absolute standard error of {in_digits(planned * sem)} "
+            f"points; on the scale of the {n:,} items given, that is "
+        )
+    elif facts["holes"]:
+        part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
+        length = f"With {part} {n:,} items answered" if planned < n else length
+        error = f"A total prorated to {n:,} items has an absolute standard error of "
+    error += f"{in_digits(n * sem)} points ({in_digits(sem)} as a mean item score)."
+    if not facts["sigma2_p"] > 0:
+        alike = "differ no more than error explains, so they do not tell persons apart."
+        return [f"{length}, scores {alike}" if facts["projected"] else f"Scores {alike}", error]
+    reliable = (
+        f"{length}, generalizability {be} {facts['erho2']:.2f} for ranking persons, and "
+        f"dependability {be} {facts['phi']:.2f} for comparing them with a standard."
+    )
+    given = facts["whole_test"]
+    return [reliable, error, as_given(given["erho2"], given["phi"]) if given else ""]
+
+
+def _at_cuts(cuts: pd.DataFrame) -> str:
+    if len(cuts) > _MOST_CUTS_NAMED:
+        return (
+            f"At the cuts, the CSEM is {span(cuts['curve_csem_absolute'])} points and "
+            f"dependability Φ(λ) is {span(cuts['phi_lambda'], '.2f')}."
+        )
+    clauses = (
+        f"the cut of {total:g}, the CSEM is {in_digits(row.curve_csem_absolute)} points"
+        + (f" ({in_digits(row.scale_csem)} on the reported scale)" if "scale_csem" in row else "")
+        + f" and dependability Φ(λ) is {row.phi_lambda:.2f}"
+        for total, row in cuts.iterrows()
+    )
+    return f"At {'; at '.join(clauses)}."
+
+
+def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
+    text = (
+        f"The responses of {facts['n_persons']:,} persons to {facts['n_items']:,} items were "
+        "analysed as a persons × items design in generalizability theory (Brennan, 2001)."
+    )
+    if facts["n_dropped"]:
+        text += f" Another {facts['n_dropped']:,} were left out for missing responses."
+    text += missing_methods(facts["n_missing"], scored_zero=options.na_action == "zero")
+    text += " Each person's own error variance follows Brennan (1998)"
+    text += ", in csem's own extension to incomplete tables" * facts["holes"]
+    if options.smooth_degree == 2:
+        text += ", as does the quadratic that smooths these over the scores"
+    elif options.smooth_degree is not None:
+        text += f"; these were smoothed by a polynomial of degree {options.smooth_degree}"
     if options.resamples:
-        rows["Bootstrap"] += f", {options.n_resamples:,} resamples{with_seed(options.seed)}"
-    if options.bootstrap:
-        rows["Bootstrap"] += f", {options.ci_method} intervals"
-    truncated = {
-        "variance components": options.truncate_vc,
-        "error variances": options.truncate_negative_error_var,
+        text += (
+            f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
+            f"resamples (Efron and Tibshirani, 1993){with_seed(options.seed)}"
+        )
+    if facts["shrinks"]:
+        text += (
+            ". The reported conditional SEMs, by score (the curve) and by person (shrunk), are "
+            "csem's own empirical-Bayes estimates from those variances, in the spirit of Smyth "
+            "(2004); they were checked on held-out items of public data, and are not peer reviewed"
+        )
+    if facts["projected"]:
+        text += (
+            f". Coefficients and SEMs are a projection (a D study) to {facts['n_items_d']:,} items"
+        )
+    return f"{text}. {band_methods(n_strata)}"
+
+
+def _note(facts: Scalars, options: Settings, totals: Totals, step: float | None) -> str:
+    n, planned = facts["n_items"], round(facts["n_items_d"], 1)
+    mean, sd = in_digits(facts["total_mean"], 4), in_digits(facts["total_sd"])
+    note = f"Totals have mean {mean} and SD {sd}. "
+    if facts["shrinks"]:
+        note += "The CSEM, in points, is the one to report."
+    else:
+        kind = "pooled over the persons there" if options.smooth_degree is None else "smoothed"
+        note += f"CSEMs are {kind}, and in points of the total."
+    note += " The band is for the true total."
+    if totals.n_strata > 1:
+        note += " It allows for the strata; the CSEMs do not, and csem g-study gives ones that do."
+    elif facts["mixed_scales"]:
+        note += " It is too wide, as the items are on different scales."
+    if facts["holes"]:
+        note += (
+            f" Totals are prorated to {n:,} items. CSEMs and bands are for a person with "
+            f"{planned:,g} responses; those with fewer have more error."
+        )
+    elif planned != n:
+        note += f" CSEMs and bands are for {planned:,g} items, on the scale of the {n:,} given."
+    return note + (f" Totals are rounded to steps of {step:g}." if step else "")
+
+
+def _seen_csem(section: Section) -> pd.Series:
+    """The first CSEM as it is shown, from the lowest score that somebody has to the highest."""
+    table = section.rounded()
+    scores = table.index[table["count"] > 0]
+    return table.loc[scores[0] : scores[-1]].iloc[:, 1]
+
+
+def _by_score(whole: Section, degree: int | None, level: float, cuts: list[float]) -> Section:
+    """Beside the curve, the published CSEMs are named, and give way on a narrow screen."""
+    body: pd.DataFrame = whole.body
+    table, note = body[[name for name in _COLUMNS.split() if name in body]], whole.note
+    published, curved = list(table.filter(regex="^csem_")), not table.filter(like="curve_").empty
+    if table.drop(columns=published).isna().to_numpy().any():
+        note += " Some totals lie beyond the conversion table, or beyond the band's scale."
+    name, band = smoother_name(degree), f"{100 * level:g}% band"
+    other = f"{name.capitalize()} CSEM" if curved else "CSEM"
+    headings: dict[str, Heading] = {
+        **COMMON,
+        "conditioning_value": "Value",
+        **under(other, csem_absolute="Absolute", csem_relative="Relative"),
+        **limits(band + ", total" * ("scale_low" in table), "band_low", "band_up"),
+        **_SCALE,
+        **limits(f"{band}, scale", "scale_low", "scale_up"),
     }
-    if any(truncated.values()):
-        rows["Truncated at 0"] = " and ".join(name for name, on in truncated.items() if on)
-    return Section("Design", rows, _BOOTSTRAP_NOTES.get(options.bootstrap or "", ""))
+    section = replace(whole, body=table, note=note, headings=headings)
+    section = replace(section, kept=[*cuts, *peak_rows(_seen_csem(section))])
+    dashes = bool(table[published].isna().to_numpy().any())
+    if not curved:
+        dash = " A dash marks a score with no positive error variance."
+        return replace(section, note=note + dash * dashes)
+    whose = "is Brennan's published one" if degree == 2 else "is from Brennan's error variances"
+    note += f" The {name} CSEM {whose}{'; it has gaps' * dashes}."
+    return replace(section, note=note, narrow=replace(section, body=table.drop(columns=published)))
 
 
-def overall(facts: Scalars) -> Section:
+def _overall(facts: Scalars) -> Section:
     import pandas as pd
 
-    coefficients = [
-        ("absolute", "dependability Φ", "phi"),
-        ("relative", "generalizability Eρ²", "erho2"),
+    n, planned, projected = facts["n_items"], facts["n_items_d"], facts["projected"]
+    kinds = [
+        ("absolute", "Dependability Φ", "phi"),
+        ("relative", "Generalizability Eρ²", "erho2"),
     ]
+    tests = [(planned, facts, *kind) for kind in kinds]
     if facts["cutpoint"] is not None:
-        coefficients.append(("absolute", f"Φ(λ) at λ = {facts['cutpoint']:g}", "phi_lambda"))
-    rows = [
-        (error, facts[f"{error}_error_var"], facts[f"{error}_sem"], name, facts[key])
-        for error, name, key in coefficients
-    ]
-    items = round(facts["n_items_d"], 1)
+        tests.append((planned, facts, "absolute", f"Φ(λ) at {facts['cutpoint']:g}", "phi_lambda"))
+    if given := facts["whole_test"]:
+        tests += [(n, given, *kind) for kind in kinds]
+    rows = []
+    for length, test, error, name, coefficient in tests:
+        sem = float(test[f"{error}_sem"])
+        row = {"error": error.capitalize(), "length": float(round(length, 1)), "name": name}
+        row |= {"value": float(test[coefficient]), "own": length * sem, "total": n * sem}
+        rows.append(row | {"mean": sem, "variance": float(test[f"{error}_error_var"])})
+    table = pd.DataFrame(rows).drop(columns=["own"] * (not projected))
+    of_total = f"Scaled to {n:,}" if projected else "Total"
     return Section(
-        f"Overall precision of a mean over {items:,g} items"
-        + " (a projection)" * facts["projected"],
-        pd.DataFrame(rows, columns=["error", "variance", "SEM", "coefficient", "value"]),
-        "The errors at one score differ: absolute error counts the luck of easy or hard items, as "
-        "a fixed standard must; relative error, for ranking, does not; and a classification gives "
-        "the error at a true score, not at an observed one. "
-        f"Multiply an SEM by {items:,g} for a total over that many.",
+        "Overall precision" + f" (a projection to {round(planned, 1):,g} items)" * projected,
+        table,
+        "Absolute error counts the luck of easy or hard items, as a fixed standard must. Relative "
+        "error, for ranking, does not.",
+        headings={"error": "Error", "length": "Items", "name": "Coefficient", "value": "Value"}
+        | under("SEM", own="Total", total=of_total, mean="Mean score")
+        | {"variance": "Error variance"},
+        decimals=facts["decimals"],
+        own_decimals={
+            "length": None,
+            "value": COEFFICIENT,
+            "mean": point_decimals(facts["absolute_sem"]),
+            "variance": decimals_for(table["variance"]),
+        },
     )
 
 
-def mean_labels(settings: Settings) -> dict[str, str]:
-    """Heading → column, for the means over persons."""
-    sources = {"analytic": "analytical"} | ({"boot": "bootstrap"} if settings.bootstrap else {})
-    labels = {"CSEM": "error_var_{e}"}
-    labels |= {f"SE ({word})": f"se_{s}_{{e}}" for s, word in sources.items()}
-    return labels | {f"T ({word})": f"sampling_var_{s}_{{e}}" for s, word in sources.items()}
+def _cuts(cuts: pd.DataFrame, decimals: int) -> Section:
+    return Section(
+        "Precision at the cuts",
+        cuts,
+        "For a person whose observed total is the cut.",
+        headings=COMMON | _SCALE | {"total": "Cut", "phi_lambda": "Dependability Φ(λ)"},
+        decimals=decimals,
+        own_decimals={"phi_lambda": COEFFICIENT, "scale_score": None},
+    )
+
+
+def _of_bootstrap(means: pd.DataFrame, options: Settings) -> str:
+    if options.bootstrap == "person" or not means["se_boot"].iloc[0] > 0:
+        return ""
+    return (
+        "The bootstrap gives a person's own CSEM a standard error of "
+        f"{in_digits(means['se_boot'].iloc[0])} points, on average."
+    )
 
 
 def describe(
-    headline: Sequence[Section],
+    persons: PersonTable,
+    scalars: Scalars,
     anova: pd.DataFrame,
-    smooth_fits: pd.DataFrame | None,
-    without_extremes: bool,
-    means: pd.DataFrame,
-    by_score: Section,
-) -> Summary:
-    note = "sigma2 is the variance component: persons are signal; items and residual are error."
-    sections = [headline[0], Section("Analysis of variance", anova, note), *headline[1:]]
-    if smooth_fits is not None:
-        note = "Error variance = b0 + b1·score + …; its root is smoothed_csem."
-        note += " Persons at the floor or ceiling are left out." * without_extremes
-        sections.append(Section("Smoother", smooth_fits, note))
-    note = (
-        "CSEM is the root of the mean error variance. SE is the standard error of a person's CSEM, "
-        "and T the sampling variance of their error variance. The analytical ones assume Gaussian "
-        "residuals."
-    )
-    means = means.assign(CSEM=means["CSEM"].clip(lower=0) ** 0.5)
-    return Summary(TITLE, [*sections, Section("Means over persons", means, note), by_score])
+    totals: Totals | None,
+    cuts: pd.DataFrame | None,
+) -> Description:
+    """With a conditioning variable, the main table is by that.
 
+    What would make Dask read its files again waits among the details.
+    """
+    facts, options, lazy = _facts(persons, scalars), persons.settings, persons.rows.lazy
+    marked = [] if cuts is None else cuts.index.tolist()
 
-def score_labels(settings: Settings) -> dict[str, str]:
-    """Column of `by_score` → heading: each error type's CSEMs with their calibrated limits."""
-    labels = {"group_size": "n"}
-    for t in sorted(settings.error_type):
-        own = [e for e in settings.estimators if e.startswith(t)]
-        labels |= {f"pooled_csem_{e}": e.removeprefix("relative_") for e in own}
-        labels |= {f"ci_{side}_{t}": f"{t[:3]}. {side}" for side in ("low", "up")}
-    return labels
+    def unformatted(title: str, table: pd.DataFrame, note: str) -> Section:
+        digits: dict[str, Any] = {"decimals": facts["decimals"], "max_rows": _totals.MOST_TOTALS}
+        return Section(title, table, note, own_decimals={"scale_score": None}, **digits)
 
+    def by_total() -> Section:
+        own = totals or Totals(_totals.by_total(persons), options.ci_level)
+        note = _note(facts, options, own, _totals.total_rows(persons).step)
+        return unformatted("Precision by total score", own.table, note)
 
-def score_section(table: pd.DataFrame, level: float) -> Section:
-    table.insert(1, "cum. %", (100 * table["n"].cumsum() / table["n"].sum()).round(1))
-    return Section(
-        "Persons' own CSEMs by score",
-        table,
-        "Each CSEM is the root of the mean error variance at that score. "
-        f"low and up are the mean {100 * level:g}% calibrated limits of one person's "
-        "absolute or relative CSEM; full, large_a and uncorrelated estimate the relative one. "
-        "A dash marks a negative error variance.",
-        max_rows=101 if len(table) <= 101 else 41,
-    )
+    def shown(section: Section) -> Section:
+        level = totals.level if totals else options.ci_level
+        return _by_score(section, options.smooth_degree, level, marked)
 
+    whole, files_may_be_gone = [], lazy and not persons.shrinks
+    if options.custom_conditioning and not files_may_be_gone:
+        note = "These CSEMs are Brennan's, by this variable, and in points of the total score."
+        table = _totals.by_conditioning(persons)
+        whole.append(unformatted("Precision by conditioning value", table, note))
+    later = options.custom_conditioning and not totals
+    whole += [] if later or files_may_be_gone else [by_total()]
+    by_score = list(map(shown, whole))
+    tables, answer = [*by_score[:1], _overall(facts)], _answer(facts)
+    if cuts is not None:
+        tables.append(_cuts(cuts, facts["decimals"]))
+        answer.append(_at_cuts(cuts))
+    if facts["cutpoint"] is not None:
+        answer.append(
+            f"At the cutpoint, a mean item score of {facts['cutpoint']:g}, dependability is "
+            f"{facts['phi_lambda']:.2f}."
+        )
+    scale = "a conditioning value" if options.custom_conditioning else "a total"
+    answer += [where_largest(_seen_csem(main), scale) for main in by_score[:1]]
+    if options.bootstrap and not lazy:
+        tables.append(_details.uncertainty(persons, facts["decimals"]))
+        answer.append(_of_bootstrap(tables[-1].body, options))
 
-def summarise(sections: Sequence[Section], by_score: pd.DataFrame, facts: Scalars) -> GTSummary:
-    below = by_score["group_size"].cumsum() / facts["n_persons"]
-    return GTSummary(
-        TITLE,
-        sections,
-        by_score.assign(cum_freq=below, percentile=100 * below),
-        {name: facts[name] for name in ("relative_sem", "erho2", "absolute_sem", "phi")},
+    def details() -> list[Section]:
+        waiting = [shown(by_total())] if later and not files_may_be_gone else []
+        return [*waiting, *_details.details(persons, facts, anova)]
+
+    return Description(
+        _TITLE,
+        answer,
+        [*tables, *by_score[1:]],
+        _methods(facts, options, totals.n_strata if totals else 1),
+        [left_out(facts["n_dropped"])],
+        details,
+        short_table=next(iter(whole), None),
+        random=options.resamples,
     )

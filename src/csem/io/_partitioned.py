@@ -17,7 +17,8 @@ import pandas as pd
 from csem._data.ids import named_like_id
 from csem._data.summaries import EDGE_ROWS, SAMPLE_ROWS, Sums
 from csem._doubts import gathering
-from csem._errors import DataError, UnavailableError, counted, listing, optional_import
+from csem._errors import DataError, UnavailableError, counted, optional_import
+from csem._present.words import some_of
 from csem._remedies import About, Remedy
 from csem.io._filter import filter_rows
 from csem.io._layout import Layout
@@ -132,7 +133,7 @@ def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, 
     facts = {
         "Files": f"{pattern}: {counted(len({chunk.path for chunk in chunks}), 'file')}",
         "Person labels": first.id or "row numbers",
-        "Items": f"{len(items)}: {listing(items, 60)}",
+        "Items": f"{len(items)}: {some_of(items, 61)}",
     }
     if layout.conditioning:
         return table.drop(columns=_CONDITIONING), table[_CONDITIONING], facts

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from csem import _options as check
 from csem._backend import Array, precise, to_host
 from csem._errors import DataError
-from csem._present import Lead, Pytree, Section, Summary, TableResult, frame_of
+from csem._present import Description, Figure, Pytree, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem.irt import _kernels as k
 from csem.irt import _plot, _text
@@ -33,8 +33,12 @@ class Quadrature(TableResult, Pytree):
         """Both arrays as columns."""
         return frame_of(self, ("nodes", "weights"))
 
-    def _describe(self) -> Summary:
-        return Summary("Normal quadrature", [Section("Nodes and weights", self.table)])
+    def to_dict(self) -> dict[str, Any]:
+        """n_nodes."""
+        return {"n_nodes": self.nodes.shape[-1]}
+
+    def _describe(self) -> Description:
+        return _text.quadrature(self.table)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,21 +146,16 @@ class IRTReliability(TableResult, Pytree):
         names |= {"scale_expected": "scale_score", "scale_csem": "cssem"}
         return plot_curve(self.table.rename(columns=names), "IRT", scale, ax, expected=True)
 
-    def _describe(self) -> Summary:
+    def _describe(self) -> Description:
         if self.probability.ndim > 1:
             metrics = {"raw": self.raw, "scale": self.scale}
             return _text.batch({name: to_host(m.reliability) for name, m in metrics.items() if m})
-        return _text.one_test(
-            k.slopes(self._items).shape[-1],
-            self._scaling,
-            self._population,
-            self._metrics(),
-            self._theta_reliability(),
-            self.table,
-        )
-
-    def _lead(self) -> Lead:
-        if self.probability.ndim > 1:
-            return super()._lead()
+        caption = "The conditional SEM by true score: the SD of a person's {} over parallel forms."
+        figures = {"csem": Figure(caption.format("score"), self.plot)}
+        if self.scale:
+            figures["csem_total"] = Figure(caption.format("total"), partial(self.plot, scale=False))
+        caption = "The precision of θ itself. It is best where the test has most of its items."
+        figures["information"] = Figure(caption, partial(self.plot, kind="theta"))
         table = self.table.assign(csem_mle=self.information["csem_mle"].to_numpy())
-        return _text.lead(self.to_dict(), table, self._metrics(), self._scaling, self._population)
+        told = _text.one_test(self.to_dict(), table, self._scaling, self._population)
+        return replace(told, figures=figures)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from csem._backend import Array, to_host
 from csem._data.names import as_text
 from csem._data.tables import RowLabels, person_index
 from csem._errors import DataError, counted, listing, quoted
-from csem._present import Lead, Summary, TableResult
+from csem._present import Description, Figure, TableResult
 from csem._present.curves import plot_curves
 from csem._present.results import flattened
 from csem.gt import GTFit, observed_curve, total_range
@@ -109,14 +109,16 @@ class Subscores(TableResult):
         profile = self._profile(person).join(self.table["mean"])
         return _plot.plot_profile(profile, ranges, person, self.ci_level, ax)
 
-    def _facts(self) -> dict[str, Any]:
-        return self._scalars() | {"holes": self._holes, "weights": self._weights}
-
-    def _lead(self) -> Lead:
-        return _text.lead(self._facts(), self.table, self.correlations)
-
-    def _describe(self) -> Summary:
-        return _text.details(self._lead(), self.universe_cov, self.error_cov)
+    def _describe(self, persons: Sequence[Hashable] = ()) -> Description:
+        """With a figure of the profile of each of `persons`."""
+        facts = self._scalars() | {"holes": self._holes, "weights": self._weights}
+        tables = self.table, self.correlations, self.universe_cov, self.error_cov
+        caption = "The error at each total of a subscale. A longer one has more points of error."
+        figures = {"csem": Figure(caption, self.plot)}
+        for i, person in enumerate(persons, 1):
+            caption = f"Where the true subscores of person {person} may lie, beside the means."
+            figures[f"profile_{i}"] = Figure(caption, partial(self.plot, person))
+        return replace(_text.describe(facts, *tables), figures=figures)
 
 
 def by_input_row(result: Subscores) -> pd.DataFrame:

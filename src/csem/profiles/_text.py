@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
-from csem._present import Lead, Section, Summary
+from csem._present import Description, Section
+from csem._present.grid import interval, limits, under
+from csem._present.headings import COMMON, with_interval
+from csem._present.numbers import COEFFICIENT, coefficients_among, decimals_for, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
     in_digits,
-    in_points,
     in_words,
     left_out,
     lowest_to_highest,
@@ -21,25 +24,6 @@ from csem._present.words import (
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_TITLE = "Precision of subscores"
-_HEADINGS = {
-    "n_items": "items",
-    "sd": "SD",
-    "erho2": "Eρ²",
-    "ci_low_erho2": "interval from",
-    "ci_up_erho2": "to",
-    "relative_sem": "relative SEM",
-    "absolute_sem": "absolute SEM",
-    "prmse_own": "by the subscore",
-    "prmse_total": "by the total",
-    "prmse_both": "by both",
-    "value_added": "value added",
-    "ci_low_value_added": "interval from",
-    "ci_up_value_added": "to",
-    "ci_low": "interval from",
-    "ci_up": "to",
-}
 
 
 def _formula(weights: Array, names: pd.Index) -> str:
@@ -106,49 +90,81 @@ def _methods(facts: Scalars, n_subscales: int, n_items: int) -> str:
     )
 
 
-def lead(facts: Scalars, table: pd.DataFrame, correlations: pd.DataFrame) -> Lead:
-    weights, level = facts["weights"], f"Intervals are {100 * facts['ci_level']:g}%."
-    subscales, composites = table.iloc[: len(weights)], table.iloc[len(weights) + 1 :]
-    columns = ["n_items", "mean", "sd", "erho2", "ci_low_erho2", "ci_up_erho2"]
-    shown = in_points(
-        table[[*columns, "relative_sem", "absolute_sem"]], table["absolute_sem"].min()
-    )
-    notes = [f"SEMs are in points of each score. {level}"]
+def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
+    weights, notes = facts["weights"], ["SEMs are in points of each score."]
+    n = len(weights)
     notes += (
-        f"{name} = {_formula(w, subscales.index)}."
-        for name, w in zip(composites.index, weights.T[len(weights) + 1 :], strict=True)
+        f"{name} = {_formula(w, table.index[:n])}."
+        for name, w in zip(table.index[n + 1 :], weights.T[n + 1 :], strict=True)
     )
     if weights.min() < 0:
         notes.append("Hold a person's difference against its mean, not against 0.")
     if facts["holes"]:
         notes.append("Scores allow for the items that each person left out, and so do the SEMs.")
-    sections = [
-        Section("Precision of each score", shown, " ".join(notes), 200, True, _HEADINGS),
-        Section(
-            "Share of each true subscore that is explained",
-            subscales.filter(regex="prmse|value_added").round(3),
-            "A subscore is worth reporting if it explains more than the total does.",
-            100,
-            headings=_HEADINGS,
-        ),
-        Section(
-            "Correlations between the subscales",
-            correlations.round(2),
-            "Disattenuated is that of the true scores. Near 1, two subscales measure the same.",
-            200,
-            True,
-            _HEADINGS,
-        ),
-    ]
-    total = table.iloc[len(weights)]
-    answer = [_precision(subscales, total), _composites(composites), _worth(subscales)]
-    methods = _methods(facts, len(weights), int(total["n_items"]))
-    return Lead(_TITLE, [*answer, left_out(facts["n_dropped"])], sections, methods, table)
+    return Section(
+        "Precision of each score",
+        table,
+        " ".join(notes),
+        200,
+        True,
+        COMMON | {"score": "Score"} | with_interval("erho2", "Eρ²", facts["ci_level"]),
+        decimals=point_decimals(table["absolute_sem"].min()),
+        own_decimals=coefficients_among(table),
+    )
 
 
-def details(lead: Lead, universe_cov: pd.DataFrame, error_cov: pd.DataFrame) -> Summary:
-    covariances = [
-        Section("Covariances of the true totals", universe_cov),
-        Section("Covariances of the relative errors", error_cov),
-    ]
-    return Summary(lead.title, [*lead.tables, *covariances])
+def _explained(subscales: pd.DataFrame, level: float) -> Section:
+    sources = under("Explained by", prmse_own="Subscore", prmse_total="Total", prmse_both="Both")
+    return Section(
+        "Share of each true subscore that is explained",
+        subscales.filter(regex="prmse|value_added"),
+        "A subscore is worth reporting if it explains more than the total does.",
+        100,
+        headings={"score": "Subscale", **sources}
+        | with_interval("value_added", "Value added", level),
+        decimals=COEFFICIENT,
+    )
+
+
+def _correlations(correlations: pd.DataFrame, level: float) -> Section:
+    true = f"True scores, {interval(level)}"
+    return Section(
+        "Correlations between the subscales",
+        correlations,
+        "Where the true scores correlate near 1, two subscales measure the same.",
+        200,
+        True,
+        {"first": "Subscale", "second": "With", "observed": "Observed"}
+        | {"disattenuated": (true, "Estimate"), **limits(true)},
+        decimals=COEFFICIENT,
+    )
+
+
+def _covariances(title: str, table: pd.DataFrame) -> Section:
+    decimals = decimals_for(table.to_numpy().ravel())
+    return Section(title, table.rename_axis("Subscale"), decimals=decimals)
+
+
+def describe(
+    facts: Scalars,
+    table: pd.DataFrame,
+    correlations: pd.DataFrame,
+    universe_cov: pd.DataFrame,
+    error_cov: pd.DataFrame,
+) -> Description:
+    n, level, whole = len(facts["weights"]), facts["ci_level"], _scores(facts, table)
+    subscales, total, composites = table.iloc[:n], table.iloc[n], table.iloc[n + 1 :]
+    columns = "n_items mean sd erho2 ci_low_erho2 ci_up_erho2 relative_sem absolute_sem"
+    main = replace(whole, body=table[columns.split()])
+    return Description(
+        "Precision of subscores",
+        [_precision(subscales, total), _composites(composites), _worth(subscales)],
+        [main, _explained(subscales, level), _correlations(correlations, level)],
+        _methods(facts, n, int(total["n_items"])),
+        [left_out(facts["n_dropped"])],
+        lambda: [
+            _covariances("Covariances of the true totals", universe_cov),
+            _covariances("Covariances of the relative errors", error_cov),
+        ],
+        short_table=whole,
+    )

@@ -1,7 +1,6 @@
 """The conditional Rasch fit and the Martin-Löf test."""
 
 from csem.rasch._analysis import fit_rasch, martin_lof, martin_lof_residuals
-from csem.rasch._plot import can_draw
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
 from csem.rasch._result import category_weights as category_weights
 
@@ -9,7 +8,6 @@ __all__ = [
     "MartinLofResiduals",
     "MartinLofTest",
     "RaschFit",
-    "can_draw",
     "fit_rasch",
     "martin_lof",
     "martin_lof_residuals",

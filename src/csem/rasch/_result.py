@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,7 +15,7 @@ from csem import _options as check
 from csem._backend import Array, Place, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
-from csem._present import Lead, Result, Section, Summary, TableResult
+from csem._present import Description, Figure, Result, TableResult
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
@@ -55,10 +55,6 @@ class RaschFit(Result):
     n_patterns: int = 1
     _cells: Cells | None = None
     _labels: RowLabels | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The scalars, as one flat dict."""
-        return self._scalars()
 
     @cached_property
     def thresholds(self) -> pd.DataFrame:
@@ -128,11 +124,11 @@ class RaschFit(Result):
         """Plot the CSEM of θ against θ, with a point for each total on the whole test."""
         return _plot.plot_precision(self.by_score, ax)
 
-    def _lead(self) -> Lead:
-        return _text.fit_lead(self._scalars(), self._describe(), self.by_score, self._population)
-
-    def _describe(self) -> Summary:
-        return _text.fit(self._scalars(), self.thresholds, self.by_score, self._answered())
+    def _describe(self) -> Description:
+        tables = self.thresholds, self.by_score
+        told = _text.fit(self._scalars(), *tables, self._population, self._answered())
+        caption = "The standard error of θ for a person with each total. Lower is more precise."
+        return replace(told, figures={"csem": Figure(caption, self.plot)})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -221,18 +217,18 @@ class MartinLofResiduals(TableResult):
             to_host(self.arrays), self.names, self.flag_threshold, color_by, color_limits, ax
         )
 
-    def _sections(self) -> list[Section]:
-        return _text.residuals(self.table, self.subscales, self.names, self.flag_threshold)
-
-    def _answer(self) -> list[str]:
-        flagged, cells = self.table["flagged"].sum(), self.table["residual"].count()
-        return [
-            f"{flagged:,} of {cells:,} combinations of subscale scores are flagged. Only "
-            "martin_lof tells whether that is more than chance."
-        ]
-
-    def _describe(self) -> Summary:
-        return Summary(f"Martin-Löf residuals: {self.n_persons:,} persons", self._sections())
+    def _describe(self, *colours: Any) -> Description:
+        """`colours` are the arguments of the figure."""
+        tables = _text.residual_tables(self.table, self.subscales, self.names, self.flag_threshold)
+        told = _text.residuals(self.n_persons, self.table, tables)
+        if not _plot.can_draw(self._layout.shape):
+            return told
+        caption = (
+            "The residual of each combination of scores. Red cells hold more persons than one "
+            "dimension predicts. Red where the subscale scores disagree, with blue where they "
+            "agree, means more than one dimension."
+        )
+        return replace(told, figures={"residuals": Figure(caption, partial(self.plot, *colours))})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -297,12 +293,11 @@ class MartinLofTest(Result):
         """Plot the null distribution with the observed statistic."""
         return _plot.plot_null(to_host(self.null_statistics), self.statistic, self.p_value, ax)
 
-    def _describe(self) -> Summary:
-        names, cells = self.residuals.names, self.residuals._sections()
-        return _text.test(self.to_dict(), self.correlations, names, cells)
-
-    def _lead(self) -> Lead:
-        return _text.lead(self.to_dict(), self.residuals.names, self.correlations, self._describe())
+    def _describe(self, *colours: Any) -> Description:
+        cells = self.residuals._describe(*colours)
+        told = _text.test(self.to_dict(), self.residuals.names, self.correlations, cells.tables)
+        caption = "The statistic and its replicates. With one dimension, it lies among them."
+        return replace(told, figures={"null": Figure(caption, self.plot), **cells.figures})
 
 
 def category_weights(fit: RaschFit) -> tuple[Array, int]:

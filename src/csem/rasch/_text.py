@@ -9,60 +9,87 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem._backend import Array
-from csem._present import MISSING, Lead, Section, Summary
+from csem._present import MISSING, Description, Section
+from csem._present.grid import under
+from csem._present.headings import COMMON, with_level
+from csem._present.numbers import COEFFICIENT, fixed
 from csem._present.sections import Scalars
-from csem._present.words import describe_holes, in_words, left_out, p_value_text, span, with_seed
+from csem._present.words import (
+    describe_holes,
+    in_words,
+    left_out,
+    p_value_text,
+    small_p,
+    span,
+    with_seed,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LONGEST_NAME = 20
+_LOGITS = 3
+"""Decimals; near its minimum, the CSEMs of neighbouring totals differ only in the third."""
 
 
-def fit(
-    facts: Scalars, thresholds: pd.DataFrame, by_score: pd.DataFrame, answered: Array
-) -> Summary:
-    overall = {
+def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array) -> Section:
+    rows = {
         "Persons": facts["n_persons"],
         "Items": facts["n_items"],
-        "Conditional log likelihood": facts["loglik"],
+        "Mean of the measures": fixed(population[0], _LOGITS),
+        "True SD of the measures": fixed(population[1], _LOGITS),
+        "Conditional log likelihood": fixed(facts["loglik"], 2),
         "Converged": facts["converged"],
     }
     if facts["n_missing"]:
-        overall["Missing"] = describe_holes(
-            facts, (answered.min(), answered.max()), f"{facts['n_patterns']:,}"
-        )
-    note = "A threshold is the θ at which two neighbouring categories are equally likely."
-    return Summary(
+        ends = answered.min(), answered.max()
+        rows["Missing"] = describe_holes(facts, ends, f"{facts['n_patterns']:,}")
+    return Section("Fit", rows)
+
+
+def fit(
+    facts: Scalars,
+    thresholds: pd.DataFrame,
+    by_score: pd.DataFrame,
+    population: tuple[float, float],
+    answered: Array,
+) -> Description:
+    se = by_score["se"].dropna()
+    sizes = f"{facts['n_persons']:,} persons on {facts['n_items']:,} items"
+    model = "Rasch" if len(by_score) <= facts["n_items"] + 1 else "partial credit"
+    scores = Section(
+        "Warm's estimate by score",
+        by_score,
+        "In logits.",
+        201,
+        headings=COMMON | {"score": "Total", "theta": "Measure θ", "se": "CSEM"},
+        decimals=_LOGITS,
+        kept=[se.idxmin(), se.idxmax()],
+    )
+    steps = Section(
+        "Thresholds",
+        thresholds.set_index(["item", "threshold"]),
+        "A threshold is the θ at which two neighbouring categories are equally likely.",
+        100,
+        headings=COMMON | {"threshold": "Threshold"},
+        decimals=_LOGITS,
+    )
+    return Description(
         "Rasch model, conditional maximum likelihood",
         [
-            Section("Fit", overall),
-            Section("Thresholds", thresholds, note, max_rows=100),
-            Section("Warm's estimate by score", by_score, "se is the CSEM of θ."),
+            "The fit did not converge, so do not rely on it." * (not facts["converged"]),
+            f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
+            f"{population[1]:.2f} logits, with the items centred on zero.",
+            f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
+            f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
+            "Persons with missing responses have their own, larger errors."
+            * bool(facts["n_missing"]),
         ],
-    )
-
-
-def fit_lead(
-    facts: Scalars, summary: Summary, by_score: pd.DataFrame, population: tuple[float, float]
-) -> Lead:
-    se, (overall, thresholds, scores) = by_score["se"].dropna(), summary.sections
-    sizes = f"{facts['n_persons']:,} persons on {facts['n_items']:,} items"
-    answer = [
-        f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
-        f"{population[1]:.2f} logits, with the items centred on 0.",
-        f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
-        f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
-        "Persons with missing responses have their own, larger errors." * bool(facts["n_missing"]),
-        left_out(facts["n_dropped"]),
-        "The fit did not converge, so do not rely on it." * (not facts["converged"]),
-    ]
-    model = "Rasch" if len(by_score) <= facts["n_items"] + 1 else "partial credit"
-    methods = (
+        [scores, _fit_table(facts, population, answered), steps],
         f"The {model} model was fitted to {sizes} by conditional maximum likelihood. Persons were "
-        "measured by weighted likelihood (Warm, 1989)."
+        "measured by weighted likelihood (Warm, 1989).",
+        [left_out(facts["n_dropped"])],
     )
-    return Lead(summary.title, answer, [scores, thresholds, overall], methods)
 
 
 def score_columns(n_subscales: int) -> list[str]:
@@ -118,91 +145,114 @@ def _members(name: str, items: Sequence[Hashable]) -> str:
     return ("" if re.split(r"\s*[,+]\s*", name) == names else f"{name}: ") + ", ".join(names)
 
 
-def residuals(
+def residual_tables(
     table: pd.DataFrame,
     subscales: Sequence[Sequence[Hashable]],
     names: Sequence[str],
     flag_threshold: float,
 ) -> list[Section]:
     flagged, columns = _by_evidence(table), score_columns(len(subscales))
-    note = (
-        f"{len(flagged):,} of {table['residual'].count():,} residuals lie beyond "
-        f"±{flag_threshold:g}, as some do by chance in most data: look for a pattern. Chance is "
-        "that of so extreme a count in this one cell. Cells of one person come last."
-    )
-    rows = zip(columns, names, subscales, strict=True)
-    items = {column: _members(name, own) for column, name, own in rows}
-    shown = flagged.round({"expected": 2, "residual": 1, "p_familywise": 3})
-    shown["chance"] = shown["chance"].map("{:.1g}".format)
-    headings = dict(zip(columns, names, strict=True)) | {"p_familywise": "family-wise p"}
+    rows = enumerate(zip(names, subscales, strict=True), 1)
+    cells = {"Combinations of scores": table["residual"].count(), "Flagged": len(flagged)}
+    headings = {
+        **under("Score on", **dict(zip(columns, names, strict=True))),
+        "total": "Total",
+        **under("Persons", observed="Observed", expected="Expected"),
+        "residual": "Residual",
+        "p_familywise": "Family-wise p",
+        "chance": "Chance",
+    }
     return [
-        Section("Subscales", items),
-        Section("Flagged cells, strongest evidence first", shown, note, 20, True, headings),
+        Section("Subscales", {f"Subscale {i}": _members(*row) for i, row in rows} | cells),
+        Section(
+            "Flagged cells, strongest evidence first",
+            flagged.assign(chance=flagged["chance"].map(small_p)),
+            f"Their residuals lie beyond ±{flag_threshold:g}, as some do by chance in most data: "
+            "look for a pattern. Chance is that of so extreme a count in this one cell. Cells of "
+            "one person come last.",
+            20,
+            True,
+            headings,
+            own_decimals={"expected": 2, "residual": 1, "p_familywise": 3},
+        ),
     ]
+
+
+def residuals(n_persons: int, table: pd.DataFrame, tables: Sequence[Section]) -> Description:
+    flagged, cells = table["flagged"].sum(), table["residual"].count()
+    return Description(
+        f"Martin-Löf residuals: {n_persons:,} persons",
+        [
+            f"{flagged:,} of {cells:,} combinations of subscale scores are flagged.",
+            "Only the Martin-Löf test tells whether that is more than chance.",
+        ],
+        tables,
+        f"The joint subscale scores of {n_persons:,} persons were compared with those that a "
+        "unidimensional Rasch model expects (Christensen et al., 2002).",
+    )
 
 
 def _correlations(correlations: pd.DataFrame, names: Sequence[str]) -> Section:
     pairs = {c: [names[d - 1] for d in correlations[c]] for c in ("subscale_a", "subscale_b")}
     return Section(
         "Correlations of the subscale estimates",
-        correlations.assign(**pairs).round(2),
+        correlations.assign(**pairs),
         "Measurement error keeps these below 1 even for a one-dimensional test.",
-        headings={
-            "subscale_a": "subscale",
-            "subscale_b": "with",
-            "ci_low": "95% from",
-            "ci_up": "to",
-        },
+        headings=with_level(0.95)
+        | {"subscale_a": "Subscale", "subscale_b": "With", "n": "Persons"},
+        decimals=COEFFICIENT,
     )
 
 
-def test(
-    facts: Scalars, correlations: pd.DataFrame, names: Sequence[str], cells: Sequence[Section]
-) -> Summary:
-    p, stopped = facts["p_asymptotic"], " (stopped early)" if facts["stopped_early"] else ""
-    overall = {
+def _test_table(facts: Scalars) -> Section:
+    stopped = " (stopped early)" * facts["stopped_early"]
+    rows = {
         "Persons": facts["n_persons"],
         "Statistic": f"{facts['statistic']:.1f}",
         "Monte Carlo p": p_value_text(facts["p_value"]),
         "Replicates": f"{facts['n_resamples']:,}{stopped}{with_seed(facts['seed'])}",
-        "Chi-square p": f"{'< 0.0001' if p < 1e-4 else f'{p:.4f}'} on {facts['df']:,} df",
+        "Chi-square p": f"{small_p(facts['p_asymptotic'])} on {facts['df']:,} df",
     }
     note = (
         "A small Monte Carlo p says that the subscales do not measure one thing. The "
         "chi-square p is unreliable when many cells of the joint table are nearly empty."
     )
-    sections = [Section("Test", overall, note), _correlations(correlations, names), *cells]
-    return Summary("Martin-Löf test of one dimension", sections)
+    return Section("Test", rows, note)
 
 
-def lead(
-    facts: Scalars, names: Sequence[str], correlations: pd.DataFrame, summary: Summary
-) -> Lead:
-    import pandas as pd
-
-    p, n = facts["p_value"], facts["n_resamples"]
+def _verdict(facts: Scalars, names: Sequence[str]) -> list[str]:
+    p, n, subject = facts["p_value"], facts["n_resamples"], f"The subscales {in_words(names)}"
     evidence = f"Monte Carlo p = {p_value_text(p)}"
     if p * (n + 1) < 1.5:
         evidence += f", the least that {n:,} replicates can show"
     if p <= 0.05:
-        verdict = f"do not measure one thing ({evidence}). Consider a score for each."
-    elif n < 19 and not facts["stopped_early"]:
-        verdict = f"cannot be judged from so few replicates ({evidence}). Draw 1,000."
-    else:
-        verdict = f"may measure one thing: there is no clear evidence of more ({evidence})."
-    r = span(correlations["r"], ".2f")
-    answer = [
-        f"The subscales {in_words(names)} {verdict}",
-        f"Their estimates correlate {r}; measurement error alone keeps that below 1.",
-        "" if facts["converged"] else "A fit did not converge: do not rely on this.",
-        left_out(facts["n_dropped"]),
-    ]
-    methods = (
-        f"Unidimensionality under the Rasch model was tested in {facts['n_persons']:,} persons "
-        f"against {len(names)} subscales with the Martin-Löf test (Christensen et al., 2002): "
-        f"statistic {facts['statistic']:.1f}, Monte Carlo p = {p_value_text(p)} from {n:,} "
-        f"replicates{with_seed(facts['seed'])}."
-    )
+        return [f"{subject} do not measure one thing ({evidence}).", "Consider a score for each."]
+    if n < 19 and not facts["stopped_early"]:
+        return [f"{subject} cannot be judged from so few replicates ({evidence}).", "Draw more."]
+    return [f"{subject} may measure one thing: there is no clear evidence of more ({evidence})."]
+
+
+def test(
+    facts: Scalars, names: Sequence[str], correlations: pd.DataFrame, cells: Sequence[Section]
+) -> Description:
+    import pandas as pd
+
     keys = ["n_persons", "statistic", "p_value", "n_resamples", "df", "p_asymptotic"]
     short = pd.DataFrame([{key: facts[key] for key in keys}])
-    return Lead(summary.title, answer, summary.sections, methods, short)
+    return Description(
+        "Martin-Löf test of one dimension",
+        [
+            "A fit did not converge: do not rely on this." * (not facts["converged"]),
+            *_verdict(facts, names),
+            f"Their estimates correlate {span(correlations['r'], '.2f')}; measurement error alone "
+            "keeps that from being perfect.",
+        ],
+        [_test_table(facts), _correlations(correlations, names), *cells],
+        f"Unidimensionality under the Rasch model was tested in {facts['n_persons']:,} persons "
+        f"against {len(names)} subscales with the Martin-Löf test (Christensen et al., 2002): "
+        f"statistic {facts['statistic']:.1f}, Monte Carlo p = {p_value_text(facts['p_value'])} "
+        f"from {facts['n_resamples']:,} replicates{with_seed(facts['seed'])}.",
+        [left_out(facts["n_dropped"])],
+        short_table=Section("", short, own_decimals={"statistic": 1}),
+        random=True,
+    )

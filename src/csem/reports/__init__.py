@@ -1,9 +1,17 @@
-"""Pages for readers, which may combine the results of several analyses."""
+"""Reports for readers: a description of a result, as a web page or as a Word file."""
 
-from csem.reports._dictionary import dictionary as dictionary
-from csem.reports._page import DPI, rendered, write_report
-from csem.reports._stories import Story as Story
-from csem.reports._stories import joined as joined
-from csem.reports._stories import story_of as story_of
+from csem.reports._dictionary import dictionary
+from csem.reports._pictures import DPI, drawn, rendered
+from csem.reports._report import compose
+from csem.reports._write import check_format, save, write_report
 
-__all__ = ["DPI", "rendered", "write_report"]
+__all__ = [
+    "DPI",
+    "check_format",
+    "compose",
+    "dictionary",
+    "drawn",
+    "rendered",
+    "save",
+    "write_report",
+]

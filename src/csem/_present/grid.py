@@ -1,0 +1,162 @@
+"""A table whose cells are text, ready for any medium; and its form on a screen and in HTML."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from html import escape
+from itertools import groupby
+from typing import NamedTuple, TypeAlias
+
+from csem._present.numbers import MISSING
+
+WIDTH = 96
+Heading: TypeAlias = str | tuple[str, str]
+"""Of a column: its own, or one that spans it and its neighbours, and then its own."""
+_NUMBER = re.compile(rf"(< )?-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|inf)|{MISSING}|")
+
+
+def under(span: str, **headings: str) -> dict[str, Heading]:
+    """Columns that stand side by side under one heading."""
+    return {column: (span, heading) for column, heading in headings.items()}
+
+
+def limits(span: str, low: str = "ci_low", up: str = "ci_up") -> dict[str, Heading]:
+    return {low: (span, "From"), up: (span, "To")}
+
+
+def interval(level: float) -> str:
+    return f"{100 * level:g}% interval"
+
+
+def _words_in(text: str) -> list[str]:
+    """The pieces between which a line may break."""
+    return re.split(r"(?<=\w–)(?=\w)| ", text)
+
+
+def wrapped(heading: str, width: int) -> list[str]:
+    lines = [""]
+    for word in _words_in(heading):
+        longer = lines[-1] + " " * (bool(lines[-1]) and not lines[-1].endswith("–")) + word
+        lines[-1:] = [longer] if len(longer) <= width or not lines[-1] else [lines[-1], word]
+    return lines
+
+
+class Grid(NamedTuple):
+    title: str
+    spans: Sequence[str]
+    """For each column, the heading that it shares with its neighbours; empty if there is none."""
+    header: Sequence[str]
+    """Empty in a table of labelled values."""
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    n_labels: int = 1
+    """How many of the first columns name the row."""
+
+    @property
+    def columns(self) -> list[Sequence[str]]:
+        return list(zip(*self.rows, strict=True)) or [()] * len(self.header)
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers alone, and so stand to the right."""
+        return [bool(self.header) and all(map(_NUMBER.fullmatch, c)) for c in self.columns]
+
+    def runs(self) -> Iterator[tuple[str, range]]:
+        """Each spanning heading with its columns, and each other column with ""."""
+        for span, run in groupby(range(len(self.spans)), self.spans.__getitem__):
+            first, *others = run
+            if span:
+                yield span, range(first, first + len(others) + 1)
+            else:
+                yield from (("", range(i, i + 1)) for i in (first, *others))
+
+    def widths(self, wrapped: bool, length: Callable[[str], int] = len) -> list[int]:
+        """What each column needs, with each heading on one line or `wrapped`."""
+
+        def needs(heading: str) -> int:
+            return max(map(length, _words_in(heading))) if wrapped else length(heading)
+
+        widths = [max(map(length, set(column)), default=0) for column in self.columns]
+        widths = list(map(max, widths, map(needs, self.header))) or widths
+        for span, run in self.runs():
+            room = sum(widths[i] for i in run) + length("  ") * (len(run) - 1)
+            widths[run[0]] += max(0, length(span) - room)
+        return widths
+
+    def _with_columns(self, chosen: Sequence[int]) -> Grid:
+        spans, header, *rows = (
+            [row[i] for i in chosen] for row in (self.spans, self.header, *self.rows)
+        )
+        return self._replace(spans=spans, header=header, rows=rows, note="")
+
+    def in_parts(self, fits: Callable[[Grid], bool]) -> list[Grid]:
+        """Itself, or tables of as many of its columns as fit, each with the rows' labels."""
+        if len(self.header) <= self.n_labels + 1 or fits(self):
+            return [self]
+        labels = list(range(self.n_labels))
+        parts = [[*labels, self.n_labels]]
+        for i in range(self.n_labels + 1, len(self.header)):
+            if fits(self._with_columns([*parts[-1], i])):
+                parts[-1].append(i)
+            else:
+                parts.append([*labels, i])
+        *first, last = map(self._with_columns, parts)
+        return [*first, last._replace(note=self.note)]
+
+    def _lines(self) -> list[str]:
+        widths, numeric = self.widths(wrapped=False), self.numeric
+        if sum(widths) + 2 * len(widths) > WIDTH + 2:
+            widths = self.widths(wrapped=True)
+
+        def aligned(cell: str, i: int) -> str:
+            return cell.rjust(widths[i]) if numeric[i] else cell.ljust(widths[i])
+
+        blocks = []
+        for span, run in self.runs():
+            own = [wrapped(self.header[i], widths[i]) for i in run]
+            depth, room = max(map(len, own)), sum(widths[i] + 2 for i in run) - 2
+            rows = zip(*([""] * (depth - len(lines)) + lines for lines in own), strict=True)
+            over = f" {span} " if len(span) + 4 <= room else span
+            blocks.append(
+                [over.center(room, "-" if over != span else " ")] * bool(span)
+                + ["  ".join(map(aligned, row, run)) for row in rows]
+            )
+        depth = max(map(len, blocks), default=0)
+        head = zip(*([" " * len(b[-1])] * (depth - len(b)) + b for b in blocks), strict=True)
+        body = (map(aligned, row, range(len(row))) for row in self.rows)
+        lines = ["  ".join(row).rstrip() for row in (*head, *body)]
+        if self.header or not widths:
+            return lines
+        indent = " " * min(widths[0] + 2, WIDTH // 2)
+        return [p for line in lines for p in textwrap.wrap(line, WIDTH, subsequent_indent=indent)]
+
+    def text(self) -> str:
+        lines = self._lines() + textwrap.wrap(self.note, WIDTH)
+        return "\n".join([self.title, *(f"  {line}" for line in lines)])
+
+    def html(self) -> str:
+        sides = ["right" if numeric else "left" for numeric in self.numeric]
+
+        def cell(tag: str, text: str, side: str, more: str = "") -> str:
+            return f'<{tag} style="text-align:{side}"{more}>{escape(text)}</{tag}>'
+
+        first, second, tall = [], [], ' rowspan="2"' * any(self.spans)
+        for span, run in self.runs():
+            if span:
+                first.append(cell("th", span, "center", f' colspan="{len(run)}"'))
+                second += [cell("th", self.header[i], sides[i]) for i in run]
+            else:
+                first.append(cell("th", self.header[run[0]], sides[run[0]], tall))
+        head = "".join(f"<tr>{''.join(row)}</tr>" for row in (first, second) if row)
+        body = "\n".join(
+            f"<tr>{''.join(cell('td', *pair) for pair in zip(row, sides, strict=True))}</tr>"
+            for row in self.rows
+        )
+        return (
+            f"<h3>{escape(self.title)}</h3>\n<table>{head and f'<thead>{head}</thead>'}"
+            f"<tbody>{body}</tbody></table>"
+            + f'<p class="note">{escape(self.note)}</p>'
+            * bool(self.note)
+        )

@@ -1,0 +1,94 @@
+"""`write_report`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from csem import _options as check
+from csem._errors import DataError
+from csem._options import FilePath
+from csem._present import Result
+from csem.io import check_target, whole_or_nothing
+from csem.reports._html import write_html
+from csem.reports._pictures import drawn, rendered
+from csem.reports._report import Report, compose
+
+_NOT_WRITTEN = {
+    ".pdf": "print or export that as PDF",
+    **dict.fromkeys((".doc", ".odt", ".rtf"), "let your word processor convert that"),
+    **dict.fromkeys((".tex", ".md"), "use write_table for the tables alone in that format"),
+}
+
+
+def check_format(path: Path) -> None:
+    """Stop at a report that cannot be written here under that name."""
+    if remedy := _NOT_WRITTEN.get(suffix := path.suffix.lower()):
+        raise DataError(
+            f"{path.name}: a report cannot be written as {suffix}. End its name in .docx or .html, "
+            f"and {remedy}."
+        )
+
+
+def save(report: Report, path: Path) -> None:
+    write_html(report, path)
+
+
+@check.public
+def write_report(
+    result: Result,
+    path: FilePath,
+    *,
+    figures: Mapping[str, Any] | None = None,
+    source: Mapping[str, Any] | None = None,
+    warnings: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    replace: bool = False,
+) -> None:
+    """Write a result as a report: a Word file, or one web page that needs nothing else.
+
+    It has the answer, numbered tables and figures, a methods paragraph and its references.
+
+    Parameters
+    ----------
+    result
+        The result of any analysis.
+    path : path
+        A name that ends in .docx gives a Word file, which needs the `files` extra. The endings
+        .pdf, .doc, .odt, .rtf, .tex and .md are an error. Any other gives HTML.
+    figures : dict, optional
+        Caption → a Matplotlib figure, or what a `plot` method returned. The first is the main one.
+        By default the result's main plot is drawn; `{}` gives no figure.
+    source : dict, optional
+        Facts about the data, such as the file's name.
+    warnings : list of str
+        To show below the answer.
+    settings : dict, optional
+        What reproduces the result. The version of csem is added.
+    replace : bool
+        Allow overwriting `path`.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> fit = csem.csem_gt(csem.datasets.iowa_like())
+    >>> csem.write_report(fit, "report.docx")
+    >>> csem.write_report(fit, "report.html", figures={"Test length": fit.plot_d_study()})
+    """
+    if not isinstance(result, Result):
+        raise DataError(f"result must come from a csem analysis; got {type(result).__name__}.")
+    if not isinstance(figures, Mapping | None):
+        raise DataError('Give figures by their captions, as in {"The CSEM": fit.plot()}.')
+    check_format(path := Path(path))
+    check_target(path, replace)
+    told, pictures = result._describe(), {c: rendered(plot) for c, plot in (figures or {}).items()}
+    for caption, draw in list(told.figures.values())[: figures is None]:
+        with drawn(draw) as figure:
+            pictures[caption] = rendered(figure)
+    report = compose(told, pictures, source or {}, check.one_or_more(warnings), settings or {})
+    with whole_or_nothing(path, replace) as scratch:
+        save(report, scratch)
