@@ -231,6 +231,12 @@ output_options = together(
         metavar="DIR",
         help="Write the tables, the figures and report.html here.",
     ),
+    click.option(
+        "--format",
+        type=click.Choice(["html", "docx"], case_sensitive=False),
+        default="html",
+        help="With docx, --out also gets report.docx, for Word.",
+    ),
     click.option("--full", is_flag=True, help="Print every table, not one screen."),
     click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),
     click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),

@@ -63,7 +63,9 @@ class Run:
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
         self.out: Path | None = options.pop("out")
-        self.reports = [REPORT]
+        self.reports = list(dict.fromkeys([REPORT, f"report.{options.pop('format')}"]))
+        if self.reports[1:] and not self.out:
+            raise click.UsageError("--format writes a file; say where with --out.")
         self.plots: bool = options.pop("plots")
         self.replace: bool = options.pop("replace")
         self.facts: dict[str, Any] = {}

@@ -13,7 +13,8 @@ from csem.io._scoring import scores_of
 from csem.io._select import Selection, rows_of, select, used_rows
 from csem.io._source import Dialect, Source
 from csem.io._swap import PARTS, all_or_nothing, check_target, whole_or_nothing
-from csem.io._write import check_format, write_table, write_text
+from csem.io._word import WordFile, load_docx
+from csem.io._write import check_format, write_table
 
 __all__ = [
     "PARTS",
@@ -21,6 +22,7 @@ __all__ = [
     "Layout",
     "Selection",
     "Source",
+    "WordFile",
     "all_or_nothing",
     "check_format",
     "check_target",
@@ -29,6 +31,7 @@ __all__ = [
     "from_bytes",
     "id_column",
     "is_partitioned",
+    "load_docx",
     "open_source",
     "read_bytes",
     "read_partitioned",
@@ -43,5 +46,4 @@ __all__ = [
     "whole_or_nothing",
     "whole_table",
     "write_table",
-    "write_text",
 ]

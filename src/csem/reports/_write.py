@@ -10,10 +10,11 @@ from csem import _options as check
 from csem._errors import DataError
 from csem._options import FilePath
 from csem._present import Result
-from csem.io import check_target, whole_or_nothing
+from csem.io import check_target, load_docx, whole_or_nothing
 from csem.reports._html import write_html
 from csem.reports._pictures import drawn, rendered
 from csem.reports._report import Report, compose
+from csem.reports._word import write_word
 
 _NOT_WRITTEN = {
     ".pdf": "print or export that as PDF",
@@ -29,10 +30,12 @@ def check_format(path: Path) -> None:
             f"{path.name}: a report cannot be written as {suffix}. End its name in .docx or .html, "
             f"and {remedy}."
         )
+    if suffix == ".docx":
+        load_docx()
 
 
 def save(report: Report, path: Path) -> None:
-    write_html(report, path)
+    (write_word if path.suffix.lower() == ".docx" else write_html)(report, path)
 
 
 @check.public
