@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +16,27 @@ from csem._data.tables import as_pandas
 from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import
 from csem._options import FilePath
+from csem._present import Result
 from csem.io._cells import FORMULA_STARTS, kind
+from csem.io._paper import PAPER_FORMATS, grids_of, write_for_paper
 from csem.io._polars import load_polars
 from csem.io._stata import write_dta
 from csem.io._storable import as_text, storable, with_columns
 from csem.io._swap import whole_or_nothing
+from csem.io._word import load_docx
 from csem.io._xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
 _LEAST_COMPILED_CELLS, _CELLS_PER_WRITE = 500_000, 4_000_000
 
 
-def check_format(path: Path) -> str:
-    """The suffix of `path`, if it can be written here."""
-    suffix = check.choice(f"The ending of {path.name}", path.suffix.lower(), FORMATS)
+def check_format(path: Path, formats: Sequence[str] = FORMATS) -> str:
+    """The suffix of `path`, if it is one of `formats` and can be written here."""
+    suffix = check.choice(f"The ending of {path.name}", path.suffix.lower(), formats)
     if suffix == ".xlsx":
         optional_import("xlsxwriter", extra="files", purpose="Writing .xlsx")
+    if suffix == ".docx":
+        load_docx()
     return suffix
 
 
@@ -102,22 +108,64 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 @check.public
-def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -> None:
-    """Write a table as .csv, .tsv, .xlsx, .dta or .parquet, by the ending of `path`.
+def write_table(
+    table: pd.DataFrame | Result,
+    path: FilePath,
+    *,
+    replace: bool = False,
+    decimals: int | None = None,
+) -> None:
+    """Write a table, as data or for a paper. The ending of `path` chooses the format.
 
-    A named index becomes a column. An interrupted write leaves no file, text never turns into a
-    spreadsheet formula, and an existing file is an error unless `replace` is true; it then keeps
-    its permissions, and a link is written through. A value that the format has no type for, such as
-    an 18-digit id in a spreadsheet, is written as text. One that it cannot hold at all is an error
-    that names the cell.
+    Text stays text: it never turns into a spreadsheet formula, a LaTeX command or markup. An
+    interrupted write leaves no file.
+
+    Parameters
+    ----------
+    table : DataFrame or result
+        A named index becomes a column. For a paper, two levels of column names become spanning
+        headings; and a result, such as that of `csem_gt`, gives the tables that it prints, with
+        their titles, headings and notes.
+    path : path
+        As data, with every digit: .csv, .tsv, .xlsx, .dta or .parquet. A value that the format has
+        no type for, such as an 18-digit id in a spreadsheet, is written as text; one that it cannot
+        hold at all is an error. For a paper, up to 100,000 cells: .docx, .md, or .tex, which needs
+        LaTeX's booktabs package. The formats .xlsx and .docx need the `files` extra.
+    replace : bool
+        Allow overwriting `path`. The file keeps its permissions, and a link is written through.
+    decimals : int, optional
+        For a paper, the decimals of every column of fractions. By default a column that is rounded
+        already stays as it is, and any other gets four decimals, or more if its numbers are small.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> fit = csem.csem_gt(csem.datasets.iowa_like())
+    >>> csem.write_table(fit.estimates, "persons.csv")
+    >>> csem.write_table(fit, "tables.tex")
+    >>> csem.write_table(fit.d_study([20, 40])[["erho2", "phi"]], "lengths.md", decimals=2)
+    >>> print(open("lengths.md").read())
     """
-    if not isinstance(table := as_pandas(table), pd.DataFrame):
+    path, decimals = Path(path), check.optional_whole("decimals", decimals, 0, 9)
+    for_paper = path.suffix.lower() in PAPER_FORMATS
+    table = table if isinstance(table, Result) else as_pandas(table)
+    if not isinstance(table, pd.DataFrame) and not (for_paper and isinstance(table, Result)):
         raise DataError(
             "table must be a DataFrame, such as fit.estimates or result.table; got "
             f"{type(table).__name__}."
         )
-    path = Path(path)
-    suffix = check_format(path)
+    suffix = check_format(path, FORMATS + PAPER_FORMATS)
+    if for_paper:
+        grids = grids_of(table, path, decimals)
+        with whole_or_nothing(path, replace) as scratch:
+            return write_for_paper(grids, scratch)
+    if decimals is not None:
+        raise DataError(
+            f"{suffix} keeps every digit. Leave decimals out, or round the table first."
+        )
     table = table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
     table = storable(table.rename(columns=str), path.name)
     with whole_or_nothing(path, replace) as scratch:
@@ -127,8 +175,3 @@ def write_table(table: pd.DataFrame, path: FilePath, *, replace: bool = False) -
             _csv(table, scratch, "," if suffix == ".csv" else "\t")
         else:
             (write_xlsx if suffix == ".xlsx" else write_dta)(table, scratch, path.name)
-
-
-def write_text(text: str, path: Path, replace: bool) -> None:
-    with whole_or_nothing(path, replace) as scratch:
-        scratch.write_text(text, encoding="utf-8")
