@@ -9,16 +9,17 @@ from csem._data.groups import Groups
 from csem._doubts import doubt
 from csem._errors import DataError, listing
 from csem._remedies import Remedy
-from csem.decisions._beta import BetaModel
+from csem.decisions._beta import SHORTEST_TEST, BetaModel
 from csem.decisions._cuts import TOLERANCE
 from csem.decisions._items import AtTheta
 
 
 def require_fit(model: BetaModel) -> None:
-    if not model.n[0] >= 4:
+    if not model.n[0] >= SHORTEST_TEST:
         raise DataError(
-            f"The test's effective length is {model.n[0]:g}, and the model needs at least 4. The "
-            "test is too short or too unreliable for it; check the reliability and the score range."
+            f"The test's effective length is {model.n[0]:g}, and the model needs at least "
+            f"{SHORTEST_TEST}. The test is too short or too unreliable for it; check the "
+            "reliability and the score range."
         )
     if np.isnan(model.alpha[0]):
         raise DataError(

@@ -1,6 +1,7 @@
 """Intervals for sums of mean squares and their ratios (Graybill and Wang, 1980), on the host.
 
-Taking degrees of freedom away, for non-normal or unbalanced data, is our own.
+Their form is for sums with positive weights. Its use with mixed signs is our own, and so is taking
+degrees of freedom away for non-normal or unbalanced data.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from csem._backend import Array
 from csem._maths.chi_square import exact_factors
 from csem._maths.variances import ratio
 from csem.designs._formula import Formula, within
+
+_HALVINGS = 44
 
 
 def expected_squares(effects: Sequence[int], per_cell: Array) -> Array:
@@ -34,6 +37,7 @@ def term_df(
 
 
 def _limits(t: Array, factors: Array) -> Array:
+    """Σt ∓ √Σ(t·(ν/χ² − 1))², where each term takes the factor that moves the sum that way."""
     ends, total = t * (factors - 1), t.sum(-1)
     down, up = (np.sqrt((end**2).sum(-1)) for end in (ends.min(0), ends.max(0)))
     return np.stack([total - down, total + up])
@@ -77,6 +81,6 @@ def overall_limits(
     rho = np.clip(ratio(totals[:1], totals[:1] + totals[1:]), 0, 1)
     factors = exact_factors(contrast_df(_contrast(rho, parts)), level)[:, None]
     low = np.zeros((2, *rho.shape))
-    for step in 0.5 ** np.arange(1, 45):
+    for step in 0.5 ** np.arange(1, _HALVINGS + 1):
         low += step * (_limits(_contrast(low + step, t), factors)[[0, 1], [0, 1]] > 0)
     return np.hstack([terms.interval(level), np.where((t[:1] + t[1:]).any(-1), low, np.nan)])

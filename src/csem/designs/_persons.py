@@ -1,8 +1,13 @@
-"""Each person's error variances, from the components of their own scores (Brennan, 1998)."""
+"""Each person's error variances, from the components of their own scores (Brennan, 1998).
+
+A person's own effects α are those that hold the person facet P, and γ is α without P. w_p(α) is how
+far α averages out of their score, and s_p(γ) how much of γ they share with other persons; w and s
+are the means of those over persons.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,10 +28,14 @@ from csem.designs._study import Study
 
 ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 """Estimator → error type."""
+_ROUNDING, _RCOND = 1e-11, 1e-9
+"""What counts as 0 in a person's equations: an entry, per score; and a singular value."""
+_UNDETERMINED = 1e-6
+"""Of the largest weight: how far A⁺A may move a person's weights before they have no V."""
 
 
 def _typical(terms: Array, df: Array, mean: Array) -> tuple[Array, Array]:
-    """V̄ and its degrees of freedom."""
+    """V̄, and Satterthwaite's ν = V̄²/Σ(t²/d) for the terms t of which it is the sum."""
     mean = np.maximum(mean, 0)
     return mean, np.maximum(1, ratio(mean**2, (terms**2 / df).sum(-1)))
 
@@ -44,6 +53,28 @@ def _kinds(*features: Array) -> tuple[Array, Array]:
     return example, kind
 
 
+def _solvers(equations: Array, w: Array, n_scores: Array) -> tuple[Array, Array]:
+    """A⁺ of each layout, and whether wA⁺A = w: only then do its scores determine wσ²."""
+    # A sum that should be 0 is not quite, and a pseudo-inverse would magnify it.
+    equations = snap(equations, 0.0, _ROUNDING * n_scores[:, None, None])
+    inverse = np.linalg.pinv(equations, rcond=_RCOND)
+    moved = np.abs(w @ inverse @ equations - w).max(axis=(1, 2))
+    return inverse, moved <= _UNDETERMINED * w.max(axis=(1, 2))
+
+
+def _sharing(
+    model: Components, own: Sequence[int], shares: Mapping[int, tuple[Array, Array]]
+) -> tuple[Array, Array]:
+    """By person and own effect: the slope 2s_p(γ)/w_p(γ), and the offset s(γ)σ²(γ)/w_p(γ)."""
+    effects = model.formula.effects()
+    slope, offset = np.zeros((2, len(shares[own[0]][0]), len(own)))
+    for j, rest in enumerate(a & ~model.person for a in own):
+        if rest in shares:
+            (w_p, s_p), i = shares[rest], effects.index(rest)
+            slope[:, j], offset[:, j] = 2 * s_p / w_p, model.s[i] * model.sigma2[i] / w_p
+    return slope, offset
+
+
 def own_components(
     layout: Layout,
     x: Array,
@@ -52,7 +83,16 @@ def own_components(
     shares: Mapping[int, tuple[Array, Array]],
     sizes: Mapping[str, float] | None,
 ) -> dict[str, Parts]:
-    """`x` is centred on the grand mean, and `u` on each person's."""
+    """V_p = Σ w_p(α)·σ²_p(α) over the own effects that are error; with `sizes`, the D study's w.
+
+    `x` is centred on the grand mean, and `u` on each person's. Henderson's equations for one
+    person's scores give σ²_p = A_p⁺T_p, where T_p(α) = Σ m_α·u and m_α are the cell means of u.
+    Persons with one layout share A⁺.
+
+    Relative error leaves out what a person shares with the others, by our own method: σ²_p(α)
+    becomes σ²_p(α) − slope·c_p(α) + offset. c_p = A_p⁺Σ m_α·y, and y is the others' mean score in
+    the same cell of the facets that are common to all.
+    """
     place, person, effects = layout.place, model.person, layout.effects
     own = [a for a in effects if within(person, a) and a != person]
     usual = model.weights(sizes)[2, 0, [effects.index(a) for a in own]]
@@ -61,27 +101,19 @@ def own_components(
     cells = {a: np.bincount(layout.owner(a, person)) for a in (person, *own)}
     equations = layout.equations(own, person)
     example, kind = _kinds(equations, weights, *cells.values())
-    equations, w = equations[example], weights[example, None, :]
-    # A sum that should be 0 is not quite, and a pseudo-inverse would magnify it.
-    equations = snap(equations, 0.0, 1e-11 * layout[person].sizes[example, None, None])
-    inverse = np.linalg.pinv(equations, rcond=1e-9)
-    known = np.abs(w @ inverse @ equations - w).max(axis=(1, 2)) <= 1e-6 * w.max(axis=(1, 2))
+    w, n_scores = weights[example, None, :], layout[person].sizes[example]
+    inverse, known = _solvers(equations[example], w, n_scores)
 
     free = [f for f in range(len(model.formula.names)) if not model.formula.closed(1 << f) & person]
     common = sum(1 << f for f in free)
     others = layout.placed(common), layout.placed(common | layout.unit(person))
-    slope, offset = np.zeros((2, *weights.shape))
-    for j, rest in enumerate(a & ~person for a in own):
-        if rest in shares:
-            (w_p, s_p), i = shares[rest], effects.index(rest)
-            slope[:, j], offset[:, j] = 2 * s_p / w_p, model.s[i] * model.sigma2[i] / w_p
     placed = layout.placed(person), tuple(map(layout.placed, own)), others
-    counted = known[kind] / max(1, known[kind].sum())
-    found = k.own_components(x, u, placed, *place.put(((inverse, kind), (slope, offset), counted)))
+    counted, sharing = known[kind] / max(1, known[kind].sum()), _sharing(model, own, shares)
+    found = k.own_components(x, u, placed, *place.put(((inverse, kind), sharing, counted)))
 
+    # For the limits: the mean components as mean squares, under each layout.
     counts = {a: n[example] for a, n in cells.items()}
-    per_cell = np.column_stack([layout[person].sizes[example] / counts[a] for a in own])
-    squares = _intervals.expected_squares(own, per_cell)
+    squares = _intervals.expected_squares(own, np.column_stack([n_scores / counts[a] for a in own]))
     df = _intervals.term_df(model.formula, own, counts.__getitem__, person)
     parts, weights, usual = {}, place.floats(weights), place.floats(usual)
     for name, (components, mean) in zip(ESTIMATORS, found, strict=True):

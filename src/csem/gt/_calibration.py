@@ -4,6 +4,9 @@ It is a chi-square interval for the variance of a person's row (absolute error) 
 (relative error), with degrees of freedom from the kurtosis of persons with similar scores. Where
 a row's spread comes from a few departures from the end of the scale, the count of those is the
 uncertain thing, and Wilson's interval for it takes over. docs/intervals.md has the evidence.
+
+A person has n responses on a scale from L to H, with mean m and variance s² (of the residuals, for
+relative error). D is the length of their test, and z the normal quantile.
 """
 
 from typing import NamedTuple
@@ -15,6 +18,13 @@ from csem._maths.variances import ratio
 from csem.gt import _kernels as k
 from csem.gt._pooled import Constants
 from csem.gt._rows import RowStatistics
+
+_LEAST_KURTOSIS, _LEAST_DF = -1.5, 2.0
+"""Nearer to the −2 of two-valued responses, ν would grow without bound."""
+_LEAST_SIGMA4 = 1e-3
+"""Of Σs⁴. The unbiased estimate of σ⁴ can be negative."""
+_NEAR_AN_END = 0.7
+"""A mean within so many of the row's SDs of L or H comes from a few departures from that end."""
 
 
 def _cells(rows: RowStatistics, edges: Array, counts: Array) -> Array:
@@ -51,7 +61,9 @@ class Calibration(NamedTuple):
 def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibration:
     """ν = 2/(κ/n + 2/(n − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both.
 
-    A person with n responses weighs n − 3 in those sums. `counts` are the n that occur.
+    k₄ = [n(n + 1)Σu⁴ − 3(n − 1)³s⁴]/((n − 1)(n − 2)(n − 3)), and σ̂⁴ = (s⁴ − k₄/n)(n − 1)/(n + 1).
+    The sums run over a score band and `PRIOR_PERSONS` average persons. A person with n responses
+    weighs n − 3 in them. `counts` are the n that occur.
     """
     xp, n = namespace(sums), counts[:, None]
     cells = xp.reshape(sums, (*sums.shape[:-1], counts.shape[0], N_DECILES))
@@ -70,11 +82,11 @@ def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibra
         (n - 1) * (n - 2) * weight, 1.0
     )
     sigma4 = xp.maximum(
-        pooled(weight * (s4 - k4 / n) * (n - 1) / (n + 1)), 1e-3 * pooled(weight * s4)
+        pooled(weight * (s4 - k4 / n) * (n - 1) / (n + 1)), _LEAST_SIGMA4 * pooled(weight * s4)
     )
-    kurtosis = xp.maximum(ratio(pooled(weight * k4), sigma4), -1.5)
+    kurtosis = xp.maximum(ratio(pooled(weight * k4), sigma4), _LEAST_KURTOSIS)
     kurtosis = kurtosis * n_weighted / (n_weighted + PRIOR_PERSONS)
-    nu = xp.maximum(2 / (kurtosis / n + 2 / (n - 1)), xp.minimum(n - 1, 2.0))
+    nu = xp.maximum(2 / (kurtosis / n + 2 / (n - 1)), xp.minimum(n - 1, _LEAST_DF))
     step = xp.broadcast_to(ratio(pooled(fourth), pooled((n - 1) * s2)), nu.shape)
     low, up, step = (
         xp.reshape(t, sums[..., 0, :].shape) for t in (*variance_factors(nu, level), step)
@@ -83,7 +95,7 @@ def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibra
 
 
 def _wilson(p: Array, n: Array, z: float) -> tuple[Array, Array]:
-    """The centre and half width of Wilson's interval for a proportion of `n`."""
+    """Wilson (1927): the centre p + z²/2n and half width z√(p(1 − p)/n + z²/4n²), over 1 + z²/n."""
     half = z * namespace(p).sqrt(abs(p * (1 - p)) / n + z * z / (4 * n * n))
     return (p + z * z / (2 * n)) / (1 + z * z / n), half / (1 + z * z / n)
 
@@ -114,7 +126,8 @@ def _chi_square_limits(
     # (Σd²)²/Σd⁴ equal deviations would give the same sums: that is the row's count of departures.
     departures = xp.where(fourth > 0, ratio(((n - 1) * own) ** 2, fourth), 1.0) / n
     centre, half = _wilson(departures, n, z)
-    at_the_end = xp.minimum(rows.score - c.low, c.high - rows.score) ** 2 <= 0.49 * rows.s2
+    distance = xp.minimum(rows.score - c.low, c.high - rows.score)
+    at_the_end = distance**2 <= _NEAR_AN_END**2 * rows.s2
     at_the_end = at_the_end | rows.floor | rows.ceiling  # whatever rounding did to the score
     low = xp.where(at_the_end, xp.minimum(low, (centre - half) / departures), low)
     if not two_valued:
@@ -131,7 +144,15 @@ def calibrated_limits(
     relative: bool,
     two_valued: bool,
 ) -> tuple[Array, Array]:
-    """The limits for each person's absolute or relative CSEM."""
+    """The limits for each person's absolute or relative CSEM: √(v_low/D) and √(v_up/D).
+
+    For absolute error on two-valued responses, v is (μ − L)(H − μ) over Wilson's interval for μ.
+
+    Otherwise v_low = s²·ν/χ²_high and v_up = max(s²·ν/χ²_low, s² + `unseen`), which is the variance
+    that so few responses may hide. For relative error both are divided by 1 − η. Last, v_up is cut
+    to the most that the scale allows, but never below the person's own D·V: that ceiling is
+    C = max (μ − L)(H − μ), and for relative error (√C + the SD of the item effects)².
+    """
     xp, s2, n = namespace(rows.s2), rows.s2, exposure.n
     fewest, ceiling = _variance_bounds(rows.score, n, c, z)
     if two_valued and not relative:
