@@ -1,4 +1,3 @@
-import doctest
 import runpy
 
 import nbformat
@@ -6,10 +5,7 @@ import pytest
 from nbclient import NotebookClient
 from support import ROOT
 
-import csem
-
 EXAMPLES = ROOT / "examples"
-WITH_EXAMPLES = [name for name in csem.__all__ if ">>>" in str(getattr(csem, name).__doc__)]
 PRINTS = {
     "dimensions": "Traits correlate at 0.7: p = 0.001",
     "gt": "Precision by total score",
@@ -37,9 +33,3 @@ def test_the_notebook_is_stored_with_its_outputs_and_without_warnings():
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
-
-
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_the_examples_in_a_docstring(name):
-    example = doctest.DocTestParser().get_doctest(getattr(csem, name).__doc__, {}, name, None, 0)
-    assert doctest.DocTestRunner().run(example).failed == 0

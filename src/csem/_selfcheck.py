@@ -155,6 +155,7 @@ class SelfCheck(Result):
         backend, analysis, difference (from NumPy in float64, relative to the largest value),
         tolerance, passed and error.
     passed : bool
+        Whether every difference is within its tolerance.
     """
 
     backends: pd.DataFrame
@@ -191,10 +192,27 @@ def _difference(got: list[Array], want: list[Array]) -> float:
 
 @check.public
 def selfcheck(backend: BackendName | None = None, *, progress: bool = False) -> SelfCheck:
-    """Run each analysis on `backend` ("numpy", "jax" or "cupy"; by default all that work here).
+    """Check that every analysis gives NumPy's results on this machine's other array libraries.
 
-    Results are compared with NumPy in float64. NumPy itself is checked in float32. `progress`
-    shows a bar on standard error.
+    Run it once on a new GPU. It takes a minute or two. NumPy itself is checked in float32.
+
+    Parameters
+    ----------
+    backend : {"numpy", "jax", "cupy"}, optional
+        By default all that work here.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    SelfCheck
+        `passed` tells whether all agree. `table` has each difference, and `backends` the speeds.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.selfcheck("numpy").passed
+    True
     """
     import pandas as pd
 

@@ -181,6 +181,7 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     Parameters
     ----------
     data : DataFrame, array or list
+        The table to move.
     xp : str or array namespace
         "numpy", "jax", "cupy", or the module itself.
     device : optional
@@ -191,6 +192,13 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     table
         Every analysis takes it as `data`. Its `values` are in the widest float type that the
         device offers.
+
+    Examples
+    --------
+    >>> import csem
+    >>> table = csem.to_backend(csem.datasets.ipip_like(), "numpy")  # or "cupy", or "jax"
+    >>> round(csem.csem_gt(table).erho2, 2)
+    0.81
     """
     table = as_numbers(data, "data")
     return table._replace(values=Place.chosen(xp, device).floats(table.values))

@@ -77,6 +77,7 @@ class DerivativeCheck(Result):
     table : DataFrame
         By `quantity`: its `largest` value, the largest `difference` from JAX's, and `passed`.
     passed : bool
+        Whether every quantity agrees.
     """
 
     table: pd.DataFrame

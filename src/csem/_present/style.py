@@ -32,9 +32,28 @@ _PALETTE = {
 
 @check.public
 def csem_palette(which: str | Sequence[str] | None = None) -> dict[str, str]:
-    """The colour of each estimator, and of grid lines, from Okabe and Ito's colour-blind-safe set.
+    """The colours of the estimators in the figures, which colour-blind readers can tell apart.
 
-    `which` picks entries by name.
+    Parameters
+    ----------
+    which : str or list of str, optional
+        The estimators to give, or "structural" for grid lines. All by default.
+
+    Returns
+    -------
+    dict
+        Name → colour, as a hexadecimal code.
+
+    References
+    ----------
+    Okabe, M., & Ito, K. (2008). Color universal design (CUD): How to make figures and presentations
+    that are friendly to colorblind people. https://jfly.uni-koeln.de/color/
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.csem_palette("absolute")
+    {'absolute': '#0072B2'}
     """
     names = tuple(_PALETTE) if which is None else check.choices("which", which, tuple(_PALETTE))
     return {name: _PALETTE[name] for name in names}

@@ -76,14 +76,37 @@ def check_analytical_se(
 
     Parameters
     ----------
-    data : table, shape (N, J)
+    data : DataFrame or array
+        One row per person, and one column per item.
     n_items_d : int, optional
+        Length of the test that the results should describe; by default that of the data.
     n_simulations : int
         Gaussian rows to simulate; at least 1000.
     rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
     formula : function, optional
         A closed form to check instead of ours: `formula(sigma2_pi, b, estimator)`, where `b`
         holds the item effects and `estimator` has the weights `a`, `g`, `k` and the length `d`.
+
+    Returns
+    -------
+    AnalyticalCheck
+        `passed` tells whether the formulas are right, and `gaussian_suits` whether their assumption
+        fits these data.
+
+    References
+    ----------
+    Gempp, R. (2026). Analytical sampling variances for per-person estimators of conditional
+    standard errors of measurement in generalizability theory [Working paper]. PsyArXiv.
+    https://doi.org/10.31234/osf.io/6qg9r_v1
+
+    Examples
+    --------
+    >>> import csem.autodiff
+    >>> data = csem.datasets.simulate_continuous(200, 10, rng=1)
+    >>> check = csem.autodiff.check_analytical_se(data, rng=1)
+    >>> check.passed, check.gaussian_suits
+    (True, True)
     """
     import pandas as pd
 

@@ -101,7 +101,8 @@ def vmap_bootstrap(
 
     Parameters
     ----------
-    data : table, shape (N, J)
+    data : DataFrame or array
+        One row per person, and one column per item.
     statistic : function, optional
         Takes one resampled (N, J) table and returns an array or a pytree; JAX must be able to
         trace it. By default, the four error variances of the item bootstrap.
@@ -121,6 +122,19 @@ def vmap_bootstrap(
     array or pytree
         The statistic's result with a leading axis of R replicates. The default gives estimator →
         (R, N), the transpose of `csem_gt(..., keep_replicates=True).replicates`.
+
+    References
+    ----------
+    Efron, B., & Tibshirani, R. J. (1993). An introduction to the bootstrap. Chapman & Hall.
+    https://doi.org/10.1007/978-1-4899-4541-9
+
+    Examples
+    --------
+    >>> import csem.autodiff
+    >>> data = csem.datasets.simulate_likert(100, 8, rng=1)
+    >>> means = csem.autodiff.vmap_bootstrap(data, lambda x: x.mean(), n_resamples=50, rng=1)
+    >>> means.shape
+    (50,)
     """
     axis = check.choice("bootstrap", bootstrap, ("person", "item")) == "item"
     n_items_d = check.optional_whole("n_items_d", n_items_d, 1)

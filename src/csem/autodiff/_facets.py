@@ -104,6 +104,24 @@ def check_mfrm(fit: MFRMFit) -> DerivativeCheck:
     The gradient and the information are compared a little away from the maximum, where none of
     their terms vanishes; the SEs, which exist under MML, at it. JAX works in float64 for the
     duration of the call only.
+
+    Parameters
+    ----------
+    fit : MFRMFit
+        From `fit_mfrm`.
+
+    Returns
+    -------
+    DerivativeCheck
+        `passed` tells whether all agree, and `table` has the largest differences.
+
+    Examples
+    --------
+    >>> import csem.autodiff
+    >>> ratings = csem.datasets.simulate_ratings(30, 3, 2, rng=1)
+    >>> fit = csem.fit_mfrm(ratings, "Person", ["Rater", "Criterion"], "Score")
+    >>> csem.autodiff.check_mfrm(fit).passed
+    True
     """
     import pandas as pd
 

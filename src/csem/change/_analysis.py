@@ -64,8 +64,6 @@ def reliable_change(
 ) -> ReliableChange:
     """Whether each person has changed by more than error, with an error that fits their score.
 
-    The method is csem's own, validated by simulation and on two retest studies.
-
     Parameters
     ----------
     first, second : array or DataFrame, shape (N, J)
@@ -79,12 +77,27 @@ def reliable_change(
         A change is reliable if its p-value is below 1 − ci_level.
     na_action : {"available", "listwise", "fail", "zero"}
         By default each person is scored on the items that they answered both times.
-    **choices
-        As in `csem_gt`, for both occasions.
+    id, exclude, missing, reverse, scale : optional
+        Which columns label the persons or are no items; codes for a missing answer; and items to
+        reverse. See `csem_gt`.
 
     Returns
     -------
     ReliableChange
+        `estimates` has each person's `first` and `second` total, the `change`, its `se`, their
+        ratio `rci`, a `p_value`, and the `direction`: −1 or 1 for a fall or a rise beyond error,
+        and else 0. `by_score` has the smallest such change from each total.
+
+    Notes
+    -----
+    Unlike the index of Jacobson and Truax, the error varies with the score. The method is csem's
+    own, validated by simulation and on two retest studies.
+
+    References
+    ----------
+    Jacobson, N. S., & Truax, P. (1991). Clinical significance: A statistical approach to defining
+    meaningful change in psychotherapy research. Journal of Consulting and Clinical Psychology,
+    59(1), 12–19. https://doi.org/10.1037/0022-006X.59.1.12
 
     Examples
     --------

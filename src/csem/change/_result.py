@@ -30,6 +30,7 @@ class ReliableChange(TableResult):
     Attributes
     ----------
     n_persons, n_dropped, n_stable, n_items : int
+        Persons used, dropped and known not to have changed; and items.
     df : int
         Of the t distribution behind the p-values.
     occasion_factor : float
@@ -40,6 +41,13 @@ class ReliableChange(TableResult):
         The stable persons' mean change, their SEM of agreement, and the smallest detectable change
         that it gives: one number for all scores. None without stable persons.
     ci_level : float
+        A change is reliable if its p-value is below 1 − ci_level.
+    arrays : dict
+        The columns of `estimates`, in the input's array library and on its device.
+    table, estimates : DataFrame
+        One table under two names, with a row for each person.
+    by_score : DataFrame or None
+        By the first total, the smallest `fall` and `rise` that are beyond error.
     """
 
     n_persons: int

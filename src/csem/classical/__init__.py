@@ -19,12 +19,12 @@ from csem.classical._coefficients import (
     kr20,
     kr21,
     omega,
-    spearman_brown,
     stratified_alpha,
     stratified_feldt,
 )
 from csem.classical._compare import compare_csem
 from csem.classical._input import Scores as Scores
+from csem.classical._length import spearman_brown
 from csem.classical._reliability import RELIABILITY_INTERVALS, reliability
 from csem.classical._result import (
     Alpha,

@@ -45,16 +45,73 @@ def _lord(place: Place, n_items: int) -> tuple[Array, Array]:
 
 @check.public
 def csem_lord(n_items: int, *, xp: Library | None = None, device: Device = None) -> ScoreCSEM:
-    """Lord's CSEM √(x(n − x)/(n − 1)) at each score of a test of `n_items` 0/1 items.
+    """Lord's CSEM at each total of a test of 0/1 items. It needs no data.
 
-    `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
+    Parameters
+    ----------
+    n_items : int
+        Items in the test.
+    xp : {"numpy", "jax", "cupy"} or array namespace, optional
+        The array library to compute in.
+    device : optional
+        A device of that library.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points.
+
+    Notes
+    -----
+    With x of n items right, it is √(x(n − x)/(n − 1)).
+
+    References
+    ----------
+    Lord, F. M. (1955). Estimating test reliability. Educational and Psychological Measurement,
+    15(4), 325–336. https://doi.org/10.1177/001316445501500401
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.csem_lord(40).table.loc[[20, 36], "csem"].round(2).tolist()
+    [3.2, 1.92]
     """
     return ScoreCSEM("Lord", *_lord(Place.chosen(xp, device), n_items))
 
 
 @on_responses
 def csem_lord_keats(data: TableLike, **choices: Unpack[AllChoices]) -> ScoreCSEM:
-    """Lord's CSEM times √((1 − KR-20)/(1 − KR-21)), which allows for unequal item difficulty."""
+    """Lord's CSEM, corrected for items that differ in difficulty.
+
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item scored 0 or 1.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points.
+
+    Notes
+    -----
+    It is Lord's CSEM times √((1 − KR-20)/(1 − KR-21)).
+
+    References
+    ----------
+    Keats, J. A. (1957). Estimation of error variances of test scores. Psychometrika, 22(1), 29–41.
+    https://doi.org/10.1007/BF02289207
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.csem_lord_keats(csem.datasets.iowa_like())
+    >>> result.table.loc[[20, 36], "csem"].round(2).tolist()
+    [3.08, 1.85]
+    """
     scores = Scores(data, why_listwise=ONE_LENGTH, **choices).require_binary("csem_lord_keats")
     v, n = scores.variances(), scores.n_items
     kr20, kr21 = (float(coefficient(v, n)) for coefficient in (k.alpha, k.kr21))
@@ -78,10 +135,36 @@ def csem_binomial(
     Parameters
     ----------
     n_items : int
+        Items in the test.
     conversion : table or vector, optional
-        Columns x and ss in any row order, or the scale scores of 0 … n.
+        The scale score of each total: columns x and ss in any row order, or a list from a total of
+        0 up.
     xp, device : optional
         The backend; by default that of `conversion`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points; with a conversion table also
+        the `scale_score` and its CSEM, `cssem`.
+
+    References
+    ----------
+    Feldt, L. S., & Brennan, R. L. (1989). Reliability. In R. L. Linn (Ed.), Educational measurement
+    (3rd ed., pp. 105–146). American Council on Education; Macmillan.
+
+    Lord, F. M. (1955). Estimating test reliability. Educational and Psychological Measurement,
+    15(4), 325–336. https://doi.org/10.1177/001316445501500401
+
+    Examples
+    --------
+    >>> import csem
+    >>> conversion = csem.datasets.simulate_conversion(40, rng=1)
+    >>> csem.csem_binomial(40, conversion).table.loc[[20, 36]].round(2)
+           csem  scale_score  cssem
+    score
+    20.0   3.20        150.0   5.82
+    36.0   1.92        183.0   5.88
     """
     place = Place.chosen(xp, device, conversion)
     score, csem = _lord(place, n_items)
@@ -146,15 +229,39 @@ def csem_compound_binomial(
 
     Parameters
     ----------
-    data : table, shape (N, n)
-    strata
-        As in `stratified_alpha`.
+    data : DataFrame or array
+        One row per person, and one column per item scored 0 or 1.
+    strata : list or dict
+        Which items belong together: the sizes of consecutive blocks, such as `[10, 30]`; a label
+        for each column; or columns by name, as in `{"algebra": "q1-q10", "geometry": "q11-q40"}`.
     conversion : table or vector, optional
         Scale scores of the composite Z = Σ w_h X_h, from 0 to its maximum. The scale error
         variance is multiplied by U/B, a bias correction of our own choosing that gives `csem`
         for an identity table and `csem_binomial` for one stratum.
     weights : vector, optional
         One per stratum; 1 by default.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    CompoundBinomial
+        `estimates` has each person's total `score`, weighted `composite` and its `csem`; with a
+        conversion table also `scale_score` and `cssem`.
+
+    References
+    ----------
+    Feldt, L. S., & Brennan, R. L. (1989). Reliability. In R. L. Linn (Ed.), Educational measurement
+    (3rd ed., pp. 105–146). American Council on Education; Macmillan.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_stratified(1000, (13, 12, 6), rng=1)
+    >>> result = csem.csem_compound_binomial(data, [13, 12, 6])
+    >>> round(float(result.reliability_raw), 2)
+    0.85
     """
     scores = Scores(data, strata, why_listwise=ONE_LENGTH, **choices).require_binary(
         "csem_compound_binomial"

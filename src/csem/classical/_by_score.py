@@ -137,7 +137,33 @@ def csem_thorndike(
 ) -> ScoreCSEM:
     """Thorndike's CSEM: the SD, at each total score, of the odd half minus the even half.
 
-    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item.
+    min_count : int
+        Scores with fewer persons are pooled with their neighbours.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points, for the totals that occur, with
+        their `count`.
+
+    References
+    ----------
+    Thorndike, R. L. (1951). Reliability. In E. F. Lindquist (Ed.), Educational measurement (pp.
+    560–620). American Council on Education.
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.csem_thorndike(csem.datasets.iowa_like())
+    >>> result.table.loc[[20, 36], "csem"].round(2).tolist()
+    [2.92, 1.84]
     """
     by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices), min_count)
     return by_score.result("Thorndike", by_score.thorndike())
@@ -153,8 +179,36 @@ def csem_feldt_qualls(
 ) -> ScoreCSEM:
     """The Feldt–Qualls CSEM, from how a person's part scores differ, averaged at each score.
 
-    The test is dealt into `n_parts` equal parts like cards; by default each item is a part.
-    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item.
+    n_parts : int, optional
+        The test is dealt into so many equal parts, like cards. By default each item is a part.
+    min_count : int
+        Scores with fewer persons are pooled with their neighbours.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points, for the totals that occur, with
+        their `count`.
+
+    References
+    ----------
+    Feldt, L. S., & Qualls, A. L. (1996). Estimation of measurement error variance at specific score
+    levels. Journal of Educational Measurement, 33(2), 141–156.
+    https://doi.org/10.1111/j.1745-3984.1996.tb00486.x
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.csem_feldt_qualls(csem.datasets.iowa_like())
+    >>> result.table.loc[[20, 36], "csem"].round(2).tolist()
+    [3.04, 1.94]
     """
     by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices), min_count)
     return by_score.result("Feldt–Qualls", by_score.feldt_qualls(n_parts))
@@ -167,6 +221,40 @@ def csem_mollenkopf_feldt(
     """The Feldt–Qualls error variance, smoothed by a polynomial in the total score.
 
     The CSEM is NaN where the polynomial is negative.
+
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item.
+    n_parts : int, optional
+        The test is dealt into so many equal parts, like cards. By default each item is a part.
+    degree : int
+        Of the polynomial.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points, for the totals that occur, with
+        their `count`.
+
+    References
+    ----------
+    Feldt, L. S., & Qualls, A. L. (1996). Estimation of measurement error variance at specific score
+    levels. Journal of Educational Measurement, 33(2), 141–156.
+    https://doi.org/10.1111/j.1745-3984.1996.tb00486.x
+
+    Mollenkopf, W. G. (1949). Variation of the standard error of measurement. Psychometrika, 14(3),
+    189–229.
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.csem_mollenkopf_feldt(csem.datasets.iowa_like())
+    >>> result.table.loc[[20, 36], "csem"].round(2).tolist()
+    [3.05, 1.95]
     """
     by_score = ByScore(Scores(data, why_listwise=_EQUAL_PARTS, **choices))
     return by_score.result("Mollenkopf–Feldt", by_score.mollenkopf_feldt(n_parts, degree))
@@ -174,9 +262,39 @@ def csem_mollenkopf_feldt(
 
 @on_responses
 def csem_anova(data: TableLike, *, min_count: int = 20, **choices: Unpack[AllChoices]) -> ScoreCSEM:
-    """The ANOVA CSEM: √(n/(n − 1)·Σ item variances) among the persons at each total score.
+    """The ANOVA CSEM, from the item variances among the persons at each total score.
 
-    Scores with fewer than `min_count` persons are pooled with their neighbours.
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item.
+    min_count : int
+        Scores with fewer persons are pooled with their neighbours.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    ScoreCSEM
+        Its `table` has the `csem` at each total `score`, in points, for the totals that occur, with
+        their `count`.
+
+    Notes
+    -----
+    With n items, it is √(n/(n − 1)·Σ item variances).
+
+    References
+    ----------
+    Feldt, L. S., & Brennan, R. L. (1989). Reliability. In R. L. Linn (Ed.), Educational measurement
+    (3rd ed., pp. 105–146). American Council on Education; Macmillan.
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.csem_anova(csem.datasets.iowa_like())
+    >>> result.table.loc[[20, 36], "csem"].round(2).tolist()
+    [3.03, 1.89]
     """
     by_score = ByScore(Scores(data, why_listwise=_SAME_ITEMS, **choices), min_count)
     return by_score.result("ANOVA", by_score.anova())

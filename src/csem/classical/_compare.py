@@ -53,7 +53,8 @@ def compare_csem(
 
     Parameters
     ----------
-    data : table, shape (N, n)
+    data : DataFrame or array
+        One row per person, and one column per item.
     strata : optional
         As in `stratified_alpha`.
     conversion : table or vector, optional
@@ -63,6 +64,31 @@ def compare_csem(
     scale_degree : int, optional
         Of the polynomial through the conversion table; by default chosen from 1 to 10 as
         `PolynomialCSSEM.degree` is.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    CSEMComparison
+        Its `table` has, for each total, the `count` and a column `csem_<method>` for each method;
+        with a conversion table also `scale_score` and `cssem_<method>`.
+
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
+    Feldt, L. S., & Brennan, R. L. (1989). Reliability. In R. L. Linn (Ed.), Educational measurement
+    (3rd ed., pp. 105–146). American Council on Education; Macmillan.
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.compare_csem(csem.datasets.iowa_like())
+    >>> result.table.loc[20, ["csem_gt_relative", "csem_lord"]].round(2).tolist()
+    [3.04, 3.2]
     """
     import pandas as pd
 

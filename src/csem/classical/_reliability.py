@@ -62,18 +62,64 @@ def reliability(
 ) -> Reliability:
     """Every reliability coefficient that applies, with its SEM and a bootstrap interval.
 
-    Always alpha and feldt; kr20 and kr21 for 0/1 data; stratified_alpha, and for 0/1 data
-    stratified_feldt, given `strata` (as in `stratified_alpha`). The other options are those of
-    `csem_gt`, and one seed draws the same persons as its person bootstrap.
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, and one column per item.
+    strata : list or dict, optional
+        As in `stratified_alpha`. They add the stratified coefficients.
+    n_resamples : int
+        Resamples of the persons.
+    ci_method : {"percentile", "normal", "basic", "bca", "studentized"}
+        The last is a symmetric bootstrap-t interval of ln(1 − coefficient). It covers best where
+        scores are skewed.
+    ci_level : float
+        Level of the intervals.
+    rng : int or numpy.random.Generator, optional
+        One seed draws the same persons as in the person bootstrap of `csem_gt`.
+    na_action : {"listwise", "fail", "available", "zero"}
+        As in `csem_gt`. Under "available" the coefficients come from pairwise covariances and are
+        for the whole test; kr21 and stratified_feldt need totals and are left out.
+    batch : int, optional
+        Resamples in memory at once. It changes speed and memory only.
+    progress : bool
+        Show a progress bar on standard error.
+    omega : bool
+        Add McDonald's omega, refitted to the same resamples. It has no studentized interval, and
+        keeps percentile limits then.
+    id, exclude, missing, reverse, scale : optional
+        Which columns label the persons or are no items; codes for a missing answer; and items to
+        reverse. See `csem_gt`.
 
-    `ci_method` may also be "studentized": a symmetric bootstrap-t interval of ln(1 − coefficient),
-    with a delta-method SE in each replicate. It covers best where scores are skewed.
+    Returns
+    -------
+    Reliability
+        Its `table` has the rows alpha and feldt; kr20 and kr21 for 0/1 items; and with strata
+        stratified_alpha and, for 0/1 items, stratified_feldt. The columns are:
 
-    `omega=True` adds McDonald's omega, refitted to the same resamples. It has no studentized
-    interval, and keeps percentile limits then.
+        - `estimate`, with its standard error `se` and the limits `ci_low` and `ci_up`.
+        - `sem`: the standard error of measurement of the total that follows from it.
 
-    Under `na_action="available"` the coefficients come from pairwise covariances and are for the
-    whole test; kr21 and stratified_feldt need totals and are left out.
+    References
+    ----------
+    Cronbach, L. J. (1951). Coefficient alpha and the internal structure of tests. Psychometrika,
+    16(3), 297–334. https://doi.org/10.1007/BF02310555
+
+    Efron, B., & Tibshirani, R. J. (1993). An introduction to the bootstrap. Chapman & Hall.
+    https://doi.org/10.1007/978-1-4899-4541-9
+
+    Feldt, L. S., & Brennan, R. L. (1989). Reliability. In R. L. Linn (Ed.), Educational measurement
+    (3rd ed., pp. 105–146). American Council on Education; Macmillan.
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.reliability(csem.datasets.ipip_like(), rng=1)
+    >>> result.table[["estimate", "ci_low", "ci_up"]].round(2)
+                 estimate  ci_low  ci_up
+    coefficient
+    alpha            0.81     0.8   0.82
+    feldt            0.81     0.8   0.82
     """
     import pandas as pd
 

@@ -29,11 +29,15 @@ class ScoreCSEM(TableResult):
     Attributes
     ----------
     method : str
+        The method's name.
     score, csem : array
+        The totals, and the CSEM at each, in points.
     scale_score, cssem : array or None
         With a conversion table: the scale score and its CSEM.
     count : array or None
         For methods that use data by score: the persons with that score.
+    table : DataFrame
+        Those arrays as columns, by `score`.
     """
 
     method: str
@@ -69,8 +73,13 @@ class CompoundBinomial(TableResult):
     csem : array
         Of Z.
     reliability_raw : scalar
+        Of Z.
     scale_score, cssem, reliability_scale : array, array, scalar, or None
         With a conversion table.
+    table, estimates : DataFrame
+        One table under two names: the arrays as columns, by `person`.
+    by_score : DataFrame
+        The root mean square of the CSEMs at each weighted total.
     """
 
     score: Array
@@ -124,7 +133,15 @@ class CompoundBinomial(TableResult):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Alpha(Pytree):
-    """Coefficient `alpha`, and the `sem` of the total score that follows from it."""
+    """What `alpha` returns.
+
+    Attributes
+    ----------
+    alpha : scalar or array
+        Coefficient alpha.
+    sem : scalar or array
+        The standard error of measurement of the total score, in points.
+    """
 
     alpha: Array
     sem: Array
@@ -146,9 +163,13 @@ class Reliability(TableResult):
     table : DataFrame
         By `coefficient`: estimate, sem (of the total score), and the bootstrap se, ci_low, ci_up.
     n_persons, n_items, n_dropped, n_missing, n_resamples : int
+        Rows used, items, rows dropped, missing answers in the rows used, and resamples.
     ci_method : str
+        The kind of interval.
     ci_level : float
+        Level of the intervals.
     seed : int or None
+        The seed, if `rng` was one.
     items : DataFrame
         By `item`: its mean, its correlation with the rest (item_rest), and alpha_without it.
         None in a result that release 0.1 stored.
@@ -193,9 +214,14 @@ class PolynomialCSSEM(TableResult):
     score, csem, scale_score : array, shape (m,)
         The raw scores in both inputs, with what the inputs give for them.
     r_squared : array, shape (K,)
+        How well each degree fits the conversion table.
     slope, fitted, cssem : array, shape (K, m)
         Row k − 1 is degree k. `fitted` is rounded to integers, halves to even. `cssem` is slope
         × csem, and NaN where the slope is negative.
+    degree : int
+        The one that is shown: that with the lowest BIC.
+    table : DataFrame
+        The arrays as columns, by `score`.
     """
 
     score: Array
@@ -271,9 +297,11 @@ class CSEMComparison(TableResult):
         By total `score`: count and csem_<method>; with a conversion table also scale_score and
         cssem_<method>.
     methods : tuple of str
+        Those that apply to the data.
     scale_degree : int or None
         Of the polynomial whose slope gave the scale-score CSEMs.
     n_persons, n_items, n_dropped : int
+        Rows used, items, and rows dropped.
     """
 
     table: pd.DataFrame

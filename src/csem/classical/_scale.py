@@ -72,6 +72,26 @@ def cssem_polynomial(
         Which CSEM of a `csem_gt` fit to use; its first by default.
     xp, device : optional
         The backend of the result; by default that of the inputs.
+
+    Returns
+    -------
+    PolynomialCSSEM
+        Its `table` has, for each total and each degree k, `slope_k`, `fitted_k` and the CSEM of the
+        scale score, `cssem_k`. `degree` is the one that fits best for its size.
+
+    References
+    ----------
+    Lee, W.-C., & Harris, D. J. (2025). Reliability in educational measurement. In L. L. Cook & M.
+    J. Pitoniak (Eds.), Educational measurement (5th ed., pp. 277–381). Oxford University Press.
+    https://doi.org/10.1093/oso/9780197654965.003.0005
+
+    Examples
+    --------
+    >>> import csem
+    >>> conversion = csem.datasets.simulate_conversion(40, rng=1)
+    >>> result = csem.cssem_polynomial(csem.csem_lord(40), conversion, max_degree=3)
+    >>> result.table.loc[[20, 36], "cssem_3"].round(2).tolist()
+    [5.35, 5.86]
     """
     max_degree, table = check.whole("max_degree", max_degree, 1, 50), load_conversion(conversion)
     raw, errors, origin = _raw_csem(csem, estimator)

@@ -27,11 +27,33 @@ def simulate_design(
     mean: float = 0.0,
     rng: Rng = None,
 ) -> pd.DataFrame:
-    """Simulated Gaussian scores of a balanced design, as a long table for `csem.g_study`.
+    """Simulated normal scores of a balanced design, as a long table for `csem.g_study`.
 
-    `sizes` gives each facet's levels (within a parent, if nested): by default 100 for p or person
-    and 4 for the others. `variances` gives components by their names in `anova`: by default 1 for
-    the persons, 0.5 for the residual and 0.1 for the rest. `attrs["variances"]` has them all.
+    Parameters
+    ----------
+    design : str
+        As in `csem.g_study`.
+    sizes : dict, optional
+        Each facet's levels, within a parent if it is nested. By default 100 for p or person, and 4
+        for the others.
+    variances : dict, optional
+        Components, by their names in `GStudy.anova`. By default 1 for the persons, 0.5 for the
+        residual and 0.1 for the rest.
+    mean : float
+        The grand mean.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        A column for each facet, and `score`. `attrs["variances"]` has the true components.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_design("person x rater", {"rater": 3}, rng=1).shape
+    (300, 3)
     """
     formula, rng = parse(design), host_generator(rng)
     persons = [f for f, name in enumerate(formula.names) if name.lower() in ("p", "person")]

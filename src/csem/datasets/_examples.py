@@ -41,6 +41,28 @@ def iowa_like(*, rng: Rng = 1998) -> pd.DataFrame:
 
     A Rasch simulation whose absolute and relative error variances, .00514 and .00475, are those
     that csemGT's manual quotes from Brennan's (1998) vocabulary test.
+
+    Parameters
+    ----------
+    rng : int or numpy.random.Generator
+        The seed. The default gives the table of the manual.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.iowa_like().shape
+    (3000, 40)
     """
     rng = host_generator(rng)
     ability, noise = _standardised(rng.normal(size=(3000, 1))), rng.logistic(size=(3000, 40))
@@ -60,6 +82,22 @@ def ipip_like(*, rng: Rng = 1992) -> pd.DataFrame:
 
     Rounded normal effects with the variance components that csemGT's manual gives for a
     conscientiousness scale: 0.434 for persons, 0.136 for items and 1.000 for the residual.
+
+    Parameters
+    ----------
+    rng : int or numpy.random.Generator
+        The seed. The default gives the table of the manual.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.ipip_like().shape
+    (2000, 10)
     """
     rng = host_generator(rng)
     effects = [_standardised(rng.normal(size=size)) for size in ((2000, 1), 10, (2000, 10))]

@@ -39,9 +39,28 @@ def _without(
 def simulate_holes(
     data: TableLike | None = None, share: float = 0.1, *, rng: Rng = None
 ) -> pd.DataFrame:
-    """A copy of `data` in which each response is missing with probability `share`.
+    """A copy of a table with answers missing at random.
 
-    Without `data`, the responses come from `simulate_binary`.
+    Parameters
+    ----------
+    data : table, optional
+        Complete responses. By default they come from `simulate_binary`.
+    share : float
+        The chance that an answer is missing.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        The table, with NaN for the missing answers.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_holes(share=0.1, rng=1)
+    >>> round(float(data.isna().to_numpy().mean()), 2)
+    0.1
     """
     share, generator = check.number("share", share, least=0, below=1), host_generator(rng)
     return _without(data, generator, lambda n, j: generator.random((n, j)) < share, "at random")
@@ -55,11 +74,33 @@ def simulate_booklets(
     blocks_per_booklet: int = 2,
     rng: Rng = None,
 ) -> pd.DataFrame:
-    """A copy of `data` as if each person had been given one booklet.
+    """A copy of a table as if each person had been given one booklet.
 
-    The items are cut into `n_blocks` consecutive blocks. Booklet b holds block b and the next ones,
-    in a ring, and the booklets are dealt to the rows in turn. Without `data`, the responses come
-    from `simulate_binary` with `rng`.
+    Booklet b holds block b and the next ones, in a ring. The booklets are dealt to the rows in
+    turn.
+
+    Parameters
+    ----------
+    data : table, optional
+        Complete responses. By default they come from `simulate_binary`.
+    n_blocks : int
+        The items are cut into so many consecutive blocks.
+    blocks_per_booklet : int
+        How many of those a person answers.
+    rng : int or numpy.random.Generator, optional
+        The seed of the default `data`.
+
+    Returns
+    -------
+    DataFrame
+        The table, with NaN for the items that were not given.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_booklets(csem.datasets.simulate_binary(90, 12, rng=1))
+    >>> data.notna().sum(axis=1).unique().tolist()
+    [8]
     """
 
     def hidden(n: int, j: int) -> Array:

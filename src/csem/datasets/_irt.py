@@ -22,7 +22,28 @@ if TYPE_CHECKING:
 def simulate_items(
     n_items: int = 40, *, model: Literal["1PL", "2PL", "3PL"] = "2PL", rng: Rng = None
 ) -> pd.DataFrame:
-    """Simulated item parameters b, a and c for the "1PL", "2PL" or "3PL" model."""
+    """Simulated parameters of 0/1 items.
+
+    Parameters
+    ----------
+    n_items : int
+        Items in the test.
+    model : {"1PL", "2PL", "3PL"}
+        Whether only the difficulties vary, the slopes too, or guessing as well.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per item, with the difficulty b, the slope a and the guessing parameter c.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_items(20, model="3PL", rng=1).columns.tolist()
+    ['b', 'a', 'c']
+    """
     n, rng = check.whole("n_items", n_items, 1), host_generator(rng)
     free = int(check.choice("model", model, ("1PL", "2PL", "3PL"))[0])
     parameters = {
@@ -43,7 +64,31 @@ def _answers(rng: np.random.Generator, theta: Array, items: Any, scaling: float)
 def simulate_irt(
     n_persons: int = 1000, items: TableLike = None, *, scaling: float = SCALING, rng: Rng = None
 ) -> pd.DataFrame:
-    """Simulated one-dimensional 0/1 responses to `items` (as in `csem.info`; 40 new by default)."""
+    """Simulated 0/1 responses of persons with standard normal abilities.
+
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    items : table, optional
+        Columns b, a and c, as in `csem.info`. By default 40 new items.
+    scaling : float
+        1.702 by default. Use 1 for parameters in logits.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(20, rng=1)
+    >>> csem.datasets.simulate_irt(200, items, rng=1).shape
+    (200, 20)
+    """
     n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     items = simulate_items(rng=rng) if items is None else items
     return simulated(_answers(rng, rng.normal(size=(n, 1)), items, scaling), "0/1 IRT responses")
@@ -68,7 +113,30 @@ def simulate_stratified(
     correlation: float = 0.7,
     rng: Rng = None,
 ) -> pd.DataFrame:
-    """Simulated 0/1 responses to blocks of items of the sizes in `strata`, one trait per block."""
+    """Simulated 0/1 responses to blocks of items, with one trait for each block.
+
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    strata : list of int
+        The number of items in each block.
+    correlation : float
+        Between the traits of any two blocks.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_stratified(200, (6, 4), rng=1).shape
+    (200, 10)
+    """
     n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     traits = _traits(rng, n, strata, correlation)
     items = simulate_items(traits.shape[1], rng=rng)
@@ -86,8 +154,30 @@ def simulate_partial_credit(
 ) -> pd.DataFrame:
     """Simulated partial credit responses, from 0, to blocks of items with one trait per block.
 
-    With `correlation=1` the test is one-dimensional. `attrs["thresholds"]` has the true
-    thresholds, one list per item, centred on 0.
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    subscales : list of int
+        The number of items in each block.
+    n_categories : int
+        Categories of the rating scale.
+    correlation : float
+        Between the traits of any two blocks. With 1 the test is one-dimensional.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02 and so on. `attrs["thresholds"]` has
+        the true thresholds, one list per item, centred on 0.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_partial_credit(200, (4, 4), correlation=0.7, rng=1).shape
+    (200, 8)
     """
     n, rng = check.whole("n_persons", n_persons, 1), host_generator(rng)
     traits = _traits(rng, n, subscales, correlation)
@@ -110,7 +200,30 @@ def simulate_partial_credit(
 def simulate_conversion(
     n_items: int = 40, *, low: int = 100, high: int = 200, rng: Rng = None
 ) -> pd.DataFrame:
-    """A simulated conversion table: whole scale scores `ss`, steeper at both ends, for raw `x`."""
+    """A simulated conversion table, steeper at both ends.
+
+    Parameters
+    ----------
+    n_items : int
+        Items in the test.
+    low : int
+        The lowest scale score.
+    high : int
+        The highest.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row for each total `x`, with its whole scale score `ss`.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_conversion(4, rng=1)["ss"].tolist()
+    [100, 128, 150, 172, 200]
+    """
     n, rng = check.whole("n_items", n_items, 1), host_generator(rng)
     share = (np.arange(n + 1) + 0.5) / (n + 1)
     curve = np.arcsin(share ** (0.5 * rng.uniform(0.85, 1.15)))

@@ -29,11 +29,40 @@ def simulate_ratings(
     sd: float = 1.0,
     rng: Rng = None,
 ) -> pd.DataFrame:
-    """Simulated ratings from 1 to `n_categories`, with columns Person, Rater, Criterion, Score.
+    """Simulated ratings, in which a few random raters score each person on every criterion.
 
-    Each person, drawn from N(`mean`, `sd`²), is scored on every criterion by `raters_per_person`
-    random raters. Under "PCM" and "GPCM" the thresholds and slopes belong to the criteria. `attrs`
-    has the true `Rater` and `Criterion` measures, `thresholds` and `slopes`.
+    Parameters
+    ----------
+    n_persons : int
+        Persons who are rated.
+    n_raters : int
+        Raters in all.
+    n_criteria : int
+        Criteria on which each is rated.
+    raters_per_person : int
+        Raters who score one person.
+    n_categories : int
+        The scale runs from 1 to this.
+    model : {"RSM", "PCM", "GPCM"}
+        As in `csem.fit_mfrm`. Thresholds and slopes belong to the criteria.
+    mean : float
+        Of the persons' normal abilities, in logits.
+    sd : float
+        Their SD.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per rating: Person, Rater, Criterion and Score. `attrs` has the true `Rater` and
+        `Criterion` measures, `thresholds` and `slopes`.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_ratings(50, 4, 3, rng=1).shape
+    (300, 4)
     """
     rng, n = host_generator(rng), check.whole("n_persons", n_persons, 1)
     n_raters = check.whole("n_raters", n_raters, 1)

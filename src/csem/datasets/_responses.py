@@ -21,7 +21,30 @@ if TYPE_CHECKING:
 def simulate_binary(
     n_persons: int = 1000, n_items: int = 40, *, item_sd: float = 1.0, rng: Rng = None
 ) -> pd.DataFrame:
-    """Simulated 0/1 responses from the Rasch model, with standard normal abilities."""
+    """Simulated 0/1 responses from the Rasch model, with standard normal abilities.
+
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    n_items : int
+        Items in the test.
+    item_sd : float
+        The SD of the item difficulties, in logits.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_binary(200, 10, rng=1).shape
+    (200, 10)
+    """
     (n, j), rng = shape(n_persons, n_items), host_generator(rng)
     difficulty = rng.normal(0, check.number("item_sd", item_sd, least=0), j)
     correct = rng.normal(size=(n, 1)) - difficulty > rng.logistic(size=(n, j))
@@ -39,7 +62,36 @@ def simulate_continuous(
     sigma2_pi: float = 1.0,
     rng: Rng = None,
 ) -> pd.DataFrame:
-    """Simulated scores: the mean plus normal person, item and residual effects."""
+    """Simulated scores: the mean plus normal person, item and residual effects.
+
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    n_items : int
+        Items in the test.
+    mean : float
+        The grand mean.
+    sigma2_p : float
+        The variance of the persons' effects.
+    sigma2_i : float
+        The variance of the items' effects.
+    sigma2_pi : float
+        The residual variance.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_continuous(200, 10, rng=1).shape
+    (200, 10)
+    """
     (n, j), rng = shape(n_persons, n_items), host_generator(rng)
     effects = {
         "sigma2_p": (sigma2_p, (n, 1)),
@@ -64,7 +116,29 @@ def simulate_likert(
 ) -> pd.DataFrame:
     """Simulated ratings from 1 to `n_categories`: normal effects, rounded and clipped.
 
-    `shift` moves the mean from the middle of the scale, in categories, which skews the data.
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    n_items : int
+        Items in the test.
+    n_categories : int
+        Categories of the rating scale.
+    shift : float
+        Moves the mean from the middle of the scale, in categories, which skews the data.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        One row per person, and the columns item01, item02, …
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.datasets.simulate_likert(200, 10, rng=1).shape
+    (200, 10)
     """
     top = check.whole("n_categories", n_categories, 2)
     latent = simulate_continuous(n_persons, n_items, sigma2_p=0.6, sigma2_i=0.16, rng=rng)
@@ -83,8 +157,32 @@ def simulate_retest(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulated symptom ratings from 0 to 3, with many at 0, of the same persons at two occasions.
 
-    `change` moves everybody's trait, or each person's, in SDs. `day_sd` is the SD of good and bad
-    days on that scale. Persons keep their leaning to some items.
+    Persons keep their leaning to some items.
+
+    Parameters
+    ----------
+    n_persons : int
+        Rows to simulate.
+    n_items : int
+        Items in the test.
+    change : number or vector
+        How far everybody's trait moves, or each person's, in SDs.
+    day_sd : float
+        The SD of good and bad days, on that scale.
+    rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
+
+    Returns
+    -------
+    (DataFrame, DataFrame)
+        The first and the second occasion, each with one row per person.
+
+    Examples
+    --------
+    >>> import csem
+    >>> first, second = csem.datasets.simulate_retest(200, 10, change=-0.5, rng=1)
+    >>> bool(second.to_numpy().mean() < first.to_numpy().mean())
+    True
     """
     (n, j), rng = shape(n_persons, n_items), host_generator(rng)
     shift = to_host(as_numbers(change, "change").values).astype(float)

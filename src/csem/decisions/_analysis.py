@@ -119,6 +119,33 @@ def classification(
         0 for no intervals.
     ci_level, rng, batch, progress
         As in `reliability`.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    Classification
+        `accuracy` is the share of persons in the right category, and `consistency` the share on
+        whom two forms agree. `table` has both for each cut, with `kappa`, `false_positive` and
+        `false_negative`.
+
+    References
+    ----------
+    Hanson, B. A., & Brennan, R. L. (1990). An investigation of classification consistency indexes
+    estimated under alternative strong true score models. Journal of Educational Measurement, 27(4),
+    345–359. https://doi.org/10.1111/j.1745-3984.1990.tb00753.x
+
+    Livingston, S. A., & Lewis, C. (1995). Estimating the consistency and accuracy of
+    classifications based on test scores. Journal of Educational Measurement, 32(2), 179–197.
+    https://doi.org/10.1111/j.1745-3984.1995.tb00462.x
+
+    Examples
+    --------
+    >>> import csem
+    >>> result = csem.classification(csem.datasets.iowa_like(), cuts=24, rng=1)
+    >>> round(result.accuracy, 2), round(result.consistency, 2)
+    (0.9, 0.86)
     """
     lord = (
         check.choice("method", method, ("livingston_lewis", "hanson_brennan")) == "hanson_brennan"
@@ -210,6 +237,29 @@ def classification_irt(
         As in `rel_info`.
     lowest : int, optional
         The score of an item's lowest category; 0 by default.
+
+    Returns
+    -------
+    Classification
+        `accuracy` is the share of persons in the right category, and `consistency` the share on
+        whom two forms agree. `table` has both for each cut, with `kappa`, `false_positive` and
+        `false_negative`.
+
+    References
+    ----------
+    Lee, W.-C. (2010). Classification consistency and accuracy for complex assessments using item
+    response theory. Journal of Educational Measurement, 47(1), 1–17.
+    https://doi.org/10.1111/j.1745-3984.2009.00096.x
+
+    Rudner, L. M. (2001). Computing the expected proportions of misclassified examinees. Practical
+    Assessment, Research & Evaluation, 7(14). https://doi.org/10.7275/an9m-2035
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(40, rng=1)
+    >>> round(csem.classification_irt(items, cuts=24).accuracy, 2)
+    0.92
     """
     from scipy.special import ndtr, ndtri
 

@@ -99,21 +99,53 @@ def true_score_band(
     ci_level: float = 0.95,
     **choices: Unpack[AllChoices],
 ) -> TrueScoreBand:
-    """A band for each person's universe score that stays inside the scale and covers at its ends.
+    """A band for each person's true score that stays inside the scale and covers at its ends.
 
-    The method is csem's own, validated by simulation. On 0/1 items it is Wilson's interval.
+    Use it in place of score ± 2 SEM, which can leave the scale and is too narrow near its ends.
 
     Parameters
     ----------
     data : GTFit or table
-        A fit with holes gives each person a band for their own number of responses. The fit's
-        `n_items_d` and `conditioning` play no part.
+        Responses, or the fit of them. A fit with missing answers gives each person a band for their
+        own number of answers; its `n_items_d` and `conditioning` play no part.
     conversion : table or vector, optional
-        As in `csem_binomial`.
+        The scale score of each total: columns x and ss in any row order, or a list from a total of
+        0 up.
     strata : optional
         As in `stratified_alpha`, for a test with a fixed number of items of each kind. Items
         on different scales need them.
     ci_level : float
+        How often the band is to hold the true score.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    TrueScoreBand
+        `estimates` has each person's `total` with `total_low` and `total_up`; the same as means
+        (`observed_score`, `low`, `up`); and with a conversion table `scale_score`, `scale_low` and
+        `scale_up`.
+
+    Notes
+    -----
+    The method is csem's own, validated by simulation. On 0/1 items it is Wilson's interval.
+
+    References
+    ----------
+    Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference.
+    Journal of the American Statistical Association, 22(158), 209–212.
+    https://doi.org/10.1080/01621459.1927.10502953
+
+    Examples
+    --------
+    >>> import csem
+    >>> band = csem.true_score_band(csem.datasets.iowa_like())
+    >>> band.by_score.loc[[20, 40], ["total_low", "total_up"]].round(1)
+           total_low  total_up
+    score
+    20.0        14.1      25.9
+    40.0        36.5      40.0
     """
     level = check.confidence(ci_level)
     if isinstance(data, GTFit):

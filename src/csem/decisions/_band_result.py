@@ -71,9 +71,17 @@ class TrueScoreBand(TableResult):
     Attributes
     ----------
     n_persons, n_items : int
+        Rows used, and items.
     df : float
         The degrees of freedom of its t quantile; infinite for two-valued responses.
     ci_level : float
+        How often the band is to hold the true score.
+    arrays : dict
+        The columns of `estimates`, in the input's array library and on its device.
+    table, estimates : DataFrame
+        One table under two names, with a row for each person.
+    by_score : DataFrame
+        The same columns for each total that occurs, with its `count`.
     """
 
     n_persons: int

@@ -62,10 +62,26 @@ class Classification(TableResult):
     false_positive, false_negative : float
         The shares of all persons who are placed too high, and too low.
     method : str
-    n_persons, n_dropped, reliability, score_range, effective_length, lords_k, n_moments
-        From `classification` only, as are `n_resamples`, `ci_level` and `seed`.
+        As it was chosen.
+    n_persons, n_dropped : int or None
+        Persons used and dropped. These and the next are None under an IRT model.
+    reliability, score_range : float, (low, high)
+        The reliability and the possible totals that the model was given.
+    effective_length, lords_k, n_moments : float, float, int
+        The model's test length, Lord's correction for unequal items, and the moments fitted.
     beta_parameters : (α, β, l, u)
         Of the true score as a proportion of the range.
+    n_resamples, ci_level, seed : int, float, int
+        Of the bootstrap.
+    table : DataFrame
+        The five statistics over all cuts and at each, with the CSEM there and any limits.
+    accuracy_table, consistency_table : DataFrame
+        Shares of persons by true and observed category, and by their categories on two forms.
+    by_true_score, by_score : DataFrame
+        The chance of a right decision at each true score, and at each observed one.
+    persons, estimates : DataFrame or None
+        One table under two names: each person's `category`, and the chance `p_correct` that it is
+        right.
     """
 
     accuracy: float

@@ -75,6 +75,12 @@ def score_table(
         - With a conversion, `scale_score`, its `scale_csem`, and the band as `scale_low` and
           `scale_up`; NaN for a total that the conversion lacks.
 
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
     Examples
     --------
     >>> import csem

@@ -111,6 +111,8 @@ def g_study(
 ) -> GStudy:
     """Variance components, coefficients and each person's CSEMs for any G-theory design.
 
+    Use it when a score averages over more than items: raters, tasks, occasions or testlets.
+
     Parameters
     ----------
     data : DataFrame, dict of columns, or array
@@ -131,7 +133,9 @@ def g_study(
     cutpoint : float, optional
         λ of Φ(λ), as a mean score.
     ci_level : float
+        Level of the intervals.
     smooth_degree : int or None
+        Degree of the published smoother; None for no smoothing.
     truncate_vc : bool
         Set negative variance components to 0.
     bootstrap : {None, "person"}
@@ -153,6 +157,36 @@ def g_study(
     Returns
     -------
     GStudy
+        Print it for the answer. `anova` has the variance of each source, `coefficients` has Eρ² and
+        Φ with their limits, and `estimates` has a row for each person. `d_study` and
+        `smallest_sizes` tell what other numbers of raters or tasks would achieve.
+
+    Notes
+    -----
+    The components come from Henderson's method 1. The limits have the form of Graybill and Wang,
+    which is for sums with positive weights; its use with mixed signs is csem's own.
+
+    References
+    ----------
+    Brennan, R. L. (2001). Generalizability theory. Springer.
+    https://doi.org/10.1007/978-1-4757-3456-0
+
+    Graybill, F. A., & Wang, C.-M. (1980). Confidence intervals on nonnegative linear combinations
+    of variances. Journal of the American Statistical Association, 75(372), 869–873.
+    https://doi.org/10.1080/01621459.1980.10477565
+
+    Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics, 9(2),
+    226–252. https://doi.org/10.2307/3001853
+
+    Examples
+    --------
+    >>> import csem
+    >>> ratings = csem.datasets.simulate_design("person x task x rater", rng=1)
+    >>> study = csem.g_study(ratings, "person x task x rater")
+    >>> round(study.erho2, 2), round(study.phi, 2)
+    (0.89, 0.86)
+    >>> study.d_study({"rater": [1, 2]})["phi"].round(2).tolist()
+    [0.66, 0.78]
     """
     formula = parse(design)
     roles = own, held = _input.roles(

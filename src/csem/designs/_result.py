@@ -36,19 +36,34 @@ class PersonColumns(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GStudy(Result):
-    """A G study of any design, with each person's CSEMs. Tables are built on first use.
+    """What `g_study` returns. Scores and errors are those of a person's mean score.
 
     Attributes
     ----------
     design : str
+        The formula.
     n_persons, n_observations, n_dropped : int
         Persons, scores used, and scores that were missing or left out with their person.
     grand_mean : float
+        The mean score.
     universe_var, relative_error_var, absolute_error_var, relative_sem, absolute_sem : float
-        Of a person's mean score.
+        The variance of the true scores, the error variances, and their roots.
     erho2, phi : float
         The generalizability and dependability coefficients.
     phi_lambda, cutpoint : float or None
+        Φ(λ) and λ; None without a cutpoint.
+    anova, coefficients : DataFrame
+        The variance of each source; and the three variances above, Eρ² and Φ. All have limits.
+    icc : DataFrame or None
+        The intraclass correlations, for persons and one facet.
+    arrays : dict
+        The columns of `estimates`, in the input's array library and on its device.
+    estimates, by_score : DataFrame
+        A row for each person, and for each score. Report `curve_csem_absolute`.
+    smooth_fits : DataFrame or None
+        The published smoother's coefficients.
+    strata, universe_cov : DataFrame or None
+        With fixed strata: each one's components, and the covariances of their true scores.
     """
 
     design: str

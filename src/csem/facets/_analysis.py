@@ -63,7 +63,7 @@ def fit_mfrm(
     item: Hashable = None,
     progress: bool = False,
 ) -> MFRMFit:
-    """Fit a many-facet model to rated performances (Linacre, 1989).
+    """Fit a many-facet Rasch model, which separates persons' ability from raters' severity.
 
     Parameters
     ----------
@@ -99,6 +99,24 @@ def fit_mfrm(
         As in `g_study`.
     progress : bool
         Count the steps of the fit on standard error.
+
+    Returns
+    -------
+    MFRMFit
+        `measures` has each person's, rater's and task's `measure` and `se`, in logits. Pass the fit
+        to `fair_average_table` for results in points of the rating scale.
+
+    References
+    ----------
+    Linacre, J. M. (1989). Many-facet Rasch measurement. MESA Press.
+
+    Examples
+    --------
+    >>> import csem
+    >>> ratings = csem.datasets.simulate_ratings(100, 4, 3, rng=1)
+    >>> fit = csem.fit_mfrm(ratings, "Person", ["Rater", "Criterion"], "Score", method="MML")
+    >>> fit.measures.query("facet == 'Rater'")["measure"].round(2).tolist()
+    [0.13, 0.24, 0.13, -0.49]
     """
     check.choice("model", model, MODELS)
     marginal = check.choice("method", method, METHODS) == "MML"

@@ -211,6 +211,7 @@ def fair_average_table(
     Parameters
     ----------
     fit : MFRMFit
+        From `fit_mfrm`.
     facets : list, optional
         The facets to show, by column name; all by default.
     totalscore : bool
@@ -230,8 +231,39 @@ def fair_average_table(
     fair_se : bool
         Add delta-method SEs and limits of the fair averages: under MML, for all but persons.
     ci_level : float
+        Level of the intervals.
     udecimals, reference, label_style
         Defaults for `FairAverageTable.formatted`.
+
+    Returns
+    -------
+    FairAverageTable
+        Its `table` has a row for each person, rater and task, and `estimates` has the persons'
+        rows.
+
+        - `count`, `total_score`, `observed_average`: the ratings as they were given.
+        - `fair_m`, `fair_z`: the fair averages; with `fair_se`, also their `_se`, `_low` and `_up`.
+        - `measure`, with `model_se`, and `real_se`, which is enlarged for misfit.
+        - `infit`, `outfit`: near 1 if the model fits; each with a `_zstd`.
+        - `ptmea`: the correlation of the ratings with the other facets' measures.
+        - `status`: measured, anchored, minimum, maximum, unmeasured or unobserved.
+
+    References
+    ----------
+    Linacre, J. M. (1989). Many-facet Rasch measurement. MESA Press.
+
+    Examples
+    --------
+    >>> import csem
+    >>> ratings = csem.datasets.simulate_ratings(100, 4, 3, rng=1)
+    >>> fit = csem.fit_mfrm(ratings, "Person", ["Rater", "Criterion"], "Score", method="MML")
+    >>> raters = csem.fair_average_table(fit).by_facet["Rater"]
+    >>> raters[["level", "observed_average", "fair_m"]].round(2)
+      level  observed_average  fair_m
+    0   R02              2.67    2.64
+    1   R01              2.88    2.75
+    2   R03              2.99    2.75
+    3   R04              3.19    3.40
     """
     import pandas as pd
 

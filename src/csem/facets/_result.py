@@ -34,18 +34,25 @@ class MFRMFit(Result):
     Attributes
     ----------
     model, method : str
+        As they were chosen.
     loglik : float
         Of the ratings in the fit: joint under JML, marginal under MML.
     converged : bool
         Whether the gradient is small and the maximum well determined.
-    n_iterations : int
-    largest_gradient : float
+    n_iterations, largest_gradient : int, float
+        The steps of the search, and the gradient where it ended.
     n_ratings, n_persons, n_dropped : int
         `n_dropped` counts rows with no score.
     n_extreme : int
         Elements that left the fit for having only the lowest or only the highest scores.
     population_mean, population_sd : float or None
         Under MML.
+    measures : DataFrame
+        Every facet's levels, with their `measure` and `se` in logits.
+    estimates : DataFrame
+        The rows of the persons.
+    steps, slopes : DataFrame
+        The rating scales' thresholds and slopes.
     """
 
     model: str
@@ -130,6 +137,13 @@ class FairAverageTable(TableResult):
     settings : dict
         The options of the call.
     fit : MFRMFit
+        The fit behind it.
+    estimates : DataFrame or None
+        The rows of the persons, unless they were left out.
+    by_facet : dict
+        Each facet's rows of `table`.
+    separation : DataFrame
+        How reliably each facet's levels are told apart.
     """
 
     table: pd.DataFrame

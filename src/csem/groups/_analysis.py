@@ -134,17 +134,30 @@ def compare_groups(
         As in `csem_gt`.
     ci_level : float
         Level of the intervals.
-    **choices
-        As in `csem_gt`.
+    id, exclude, missing, reverse, scale : optional
+        Which columns label the persons or are no items; codes for a missing answer; and items to
+        reverse. See `csem_gt`.
 
     Returns
     -------
     GroupComparison
+        `table` has each group's coefficients and SEMs with their limits. `ratios` compares the
+        groups' errors at equal totals; above 1, the test is less precise in that group.
+
+    Notes
+    -----
+    The ratio at equal score is Mantel and Haenszel's. Its use on error variances, and its interval,
+    are csem's own.
 
     References
     ----------
-    The ratio at equal score is Mantel and Haenszel's (1959). Its use on error variances, and its
-    interval, are csem's own.
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
+    Mantel, N., & Haenszel, W. (1959). Statistical aspects of the analysis of data from
+    retrospective studies of disease. Journal of the National Cancer Institute, 22(4), 719–748.
+    https://doi.org/10.1093/jnci/22.4.719
 
     Examples
     --------

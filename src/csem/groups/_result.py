@@ -32,6 +32,7 @@ class GroupComparison(TableResult):
     n_persons, n_dropped, n_groups, n_missing : int
         Rows used, rows dropped, groups, and missing responses that were scored 0.
     ci_level : float
+        Level of the intervals.
     table : DataFrame
         By `group`, "all" first: n_persons, mean, sd, erho2, phi, relative_sem and absolute_sem; the
         last four with ci_low_… and ci_up_…. With cuts also accuracy, consistency and kappa.
@@ -40,6 +41,8 @@ class GroupComparison(TableResult):
         equal totals, with ci_low and ci_up; and n_compared, its persons on totals that both have.
     fits : dict
         The `GTFit` of "all" and of each group of 10 or more, for its `score_table` and plots.
+    by_score : DataFrame
+        By `group` and total: the `count`, and the pooled absolute and relative CSEM.
     """
 
     n_persons: int

@@ -12,31 +12,27 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import (
-    HOST,
     Array,
     Draws,
     Place,
     draws_from,
     precise,
-    require_memory,
     single_blas,
     to_host,
 )
 from csem._backend.parts import Parts
 from csem._data import Choices, NaAction, Responses, load_responses, on_responses
 from csem._data.tables import TableLike, VectorLike
-from csem._doubts import doubt
-from csem._errors import DataError
 from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.ranges import doubt_impossible
 from csem._maths.resampling import MOST_RESAMPLES, draw_counts
 from csem._options import Rng
-from csem._remedies import Elsewhere, Remedy
 from csem.gt import _kernels as k
+from csem.gt._checks import check_combinations, check_replicates_fit, check_resampling, doubt_misfit
 from csem.gt._components import of_complete_table, of_table_with_holes, pooled_estimates
 from csem.gt._linking import link_items
 from csem.gt._person_table import PersonTable
-from csem.gt._pooled import PooledEstimates, overall_precision
+from csem.gt._pooled import overall_precision
 from csem.gt._resample_items import exact_bootstrap, item_bootstrap
 from csem.gt._resample_own_items import own_item_bootstrap
 from csem.gt._resample_persons import person_bootstrap
@@ -71,10 +67,10 @@ def csem_gt(
     progress: bool = False,
     **choices: Unpack[Choices],
 ) -> GTFit:
-    """Conditional standard errors of measurement for a persons × items table.
+    """Conditional standard errors of measurement (CSEMs) for a persons × items table.
 
-    The estimators are those of Brennan (1998). Scores and CSEMs are on the scale of the mean
-    item score; multiply by the number of items for the total-score scale.
+    Use it to learn how precise a score is at each level of the scale, and for each person. Scores
+    and CSEMs are mean item scores; multiply by the number of items for points of the total.
 
     Parameters
     ----------
@@ -87,8 +83,8 @@ def csem_gt(
     conditioning : vector, optional
         One value per input row by which to group and smooth; the person's mean by default.
     n_items_d : int, optional
-        Length of the test that the results should describe. By default J; with holes, each
-        person's own number of responses, and overall the harmonic mean of those.
+        Length of the test that the results should describe. By default J; with missing answers,
+        each person's own number of answers, and overall the harmonic mean of those.
     cutpoint : float, optional
         λ for Φ(λ), as a mean item score.
     bootstrap : {None, "item", "person", "exact"}
@@ -120,23 +116,60 @@ def csem_gt(
         Persons per block (replicates, in the person bootstrap). It changes speed and memory only.
     progress : bool
         Show a progress bar on standard error.
-    **choices
-        Every analysis of responses takes these. `id` is a column that labels the persons, and
-        `exclude` are columns that are no items: names, ranges ("q1-q10") or globs ("q*"), or
-        positions in an array. `missing` are codes for a missing response. `reverse` are items to
-        score as lowest + highest − x, and `scale` is that pair; by default the extremes of all
-        items. Your data are not changed.
+    id : str, optional
+        The column that labels the persons.
+    exclude : str or list, optional
+        Columns that are no items: names, ranges ("q1-q10"), globs ("q*"), or positions in an array.
+    missing : number or list, optional
+        Codes for a missing answer, such as 99.
+    reverse : str or list, optional
+        Items to score as lowest + highest − x. Your data are not changed.
+    scale : (lowest, highest), optional
+        The ends of the response scale; by default the extremes of all items.
 
     Returns
     -------
     GTFit
+        Print it for the answer. It has the coefficients `erho2` and `phi`, and the table
+        `estimates` with a row for each person. The columns to report are:
+
+        - `shrunk_csem_absolute`, `shrunk_csem_relative`: the person's CSEM.
+        - `curve_csem_absolute`, `curve_csem_relative`: the CSEM of a typical person with that
+          score.
+
+        `fit.data_dictionary()` explains the others, and `score_table(fit)` gives a row for each
+        total.
+
+    Notes
+    -----
+    A person's own error variance and the quadratic smoother are Brennan's (1998), and the
+    analytical standard errors Gempp's (2026). The shrunk CSEM, the curve and the calibrated limits
+    are csem's own methods.
+
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
+    Brennan, R. L. (2001). Generalizability theory. Springer.
+    https://doi.org/10.1007/978-1-4757-3456-0
+
+    Gempp, R. (2026). Analytical sampling variances for per-person estimators of conditional
+    standard errors of measurement in generalizability theory [Working paper]. PsyArXiv.
+    https://doi.org/10.31234/osf.io/6qg9r_v1
 
     Examples
     --------
     >>> import csem
     >>> fit = csem.csem_gt(csem.datasets.iowa_like(), bootstrap="item", rng=1)
-    >>> round(fit.absolute_error_var, 5)
-    0.00514
+    >>> round(fit.erho2, 2), round(40 * fit.absolute_sem, 2)
+    (0.89, 2.87)
+    >>> (40 * fit.estimates[["observed_score", "shrunk_csem_absolute"]]).head(2).round(2)
+            observed_score  shrunk_csem_absolute
+    person
+    0                 32.0                  2.63
+    1                 27.0                  2.94
     """
     settings = Settings(
         method=check.choices("method", method, k.METHODS),
@@ -159,7 +192,7 @@ def csem_gt(
         progress=check.flag("progress", progress),
         na_action=na_action,
     )
-    _check_combinations(settings)
+    check_combinations(settings)
     n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), draws_from(rng)
     responses = load_responses(
         data,
@@ -182,7 +215,7 @@ def _fit(
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.
         settings = replace(settings, progress=False)
-    _check_resampling(responses, settings)
+    check_resampling(responses, settings)
     low, high = float(responses.low.min()), float(responses.high.max())
     if links := responses.holes and link_items(responses, settings.batch):
         basis = ItemBasis(links.effects, low, high, links.inverse)
@@ -195,7 +228,7 @@ def _fit(
     else:
         found = of_complete_table(responses)
     pooled = pooled_estimates(responses, found, basis, settings, n_items_d)
-    _doubt_misfit(responses, pooled)
+    doubt_misfit(responses, pooled)
     labels = parts.map(attrgetter("labels"))
     persons = PersonTable(rows, None, labels, responses.sizes, pooled, responses.like, shrinks=True)
     persons = persons.with_bootstrap(_bootstrap(responses, persons, rng))
@@ -225,83 +258,6 @@ def _fit(
     )
 
 
-def _check_combinations(settings: Settings) -> None:
-    if settings.needs_replicates and not settings.resamples:
-        asked = "Keeping them" if settings.keep_replicates else f"A {settings.ci_method} interval"
-        raise DataError(
-            f"{asked} needs replicates, which only the item and the person bootstrap draw.",
-            Remedy("Use {}.", bootstrap="item"),
-        )
-
-
-def _doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
-    """Of options and data that the design does not suit."""
-    if (cutpoint := pooled.settings.cutpoint) is not None and pooled.cutpoint is None:
-        (low, high), n = pooled.total_range, responses.n_items
-        is_total = low < cutpoint <= high
-        doubt(
-            f"The cutpoint {cutpoint:g} lies outside the responses ({low / n:g} to {high / n:g}), "
-            "so the answer and the figure leave it out. It is read as a mean item score; a total "
-            f"score must be divided by {n}.",
-            Remedy("For a total, use {} instead.", cuts=[cutpoint] if is_total else ...),
-            Elsewhere("The command {} takes totals.", function="csem gt --cuts"),
-        )
-    few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
-    if responses.n_items < 4 or few > responses.n_persons / 10:
-        who = (
-            f"For the {few:,} persons with 2 or 3 responses"
-            if few
-            else f"With {responses.n_items} items"
-        )
-        doubt(
-            f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
-            "estimate. Report curve_csem_absolute or the overall SEM instead."
-        )
-
-
-def _check_resampling(responses: Responses, settings: Settings) -> None:
-    if settings.bootstrap == "person":
-        if responses.holes:
-            raise DataError(
-                "The person bootstrap needs complete rows: a score group would mix test lengths.",
-                Remedy("Use {} instead.", bootstrap="item"),
-                Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
-            )
-        responses.whole("The person bootstrap, unlike the item and the exact one,")
-    units = responses.n_items if settings.bootstrap == "item" else responses.n_persons
-    if settings.ci_method == "bca" and units < 3:
-        raise DataError(
-            f"The bca interval needs at least 3 {settings.bootstrap}s for its jackknife.",
-            Remedy("Use {} instead.", ci_method="percentile"),
-        )
-    if settings.bootstrap == "item":
-        lazy = responses.parts.lazy
-        place = HOST if lazy else Place.of(responses.like)
-        if settings.keep_replicates and not lazy:
-            _check_replicates_fit(place, responses.n_persons, settings)
-        require_memory(
-            place,
-            5 * settings.n_resamples * responses.n_items,
-            f"Drawing {settings.n_resamples:,} resamples",
-            Remedy(
-                "Lower {n_resamples}, or use their limit, {bootstrap}.",
-                n_resamples=...,
-                bootstrap="exact",
-            ),
-        )
-
-
-def _check_replicates_fit(place: Place, n_rows: int, settings: Settings) -> None:
-    # Twice the result: the blocks and their concatenation exist together.
-    asked = "keep_replicates" if settings.keep_replicates else f"A {settings.ci_method} interval"
-    require_memory(
-        place,
-        2 * n_rows * settings.n_resamples * len(settings.estimators),
-        f"{asked} with {n_rows:,} rows of {settings.n_resamples:,} replicates",
-        "Leave it out, or ask for fewer replicates or estimators.",
-    )
-
-
 def _bootstrap(
     responses: Responses, persons: PersonTable, rng: Draws
 ) -> Parts[dict[str, Array]] | None:
@@ -321,7 +277,7 @@ def _bootstrap(
         x: Array = parts.items[0].values
         s2, codes, groups = persons.rows.items[0].s2, persons.codes.items[0], persons.census.groups
         if settings.needs_replicates:
-            _check_replicates_fit(Place.of(x), len(groups.scores), settings)
+            check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
         with precise(x), single_blas():
             results = person_bootstrap(x, s2, codes, groups.sizes, rng, pooled)

@@ -93,21 +93,85 @@ def error_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Arra
     Returns
     -------
     dict
-        Estimator name → array of shape (..., N).
+        By estimator (absolute, relative_full, relative_large_a and relative_uncorrelated), an array
+        of shape (..., N).
+
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
+    Examples
+    --------
+    >>> import csem
+    >>> x = csem.datasets.iowa_like().to_numpy(float)
+    >>> round(float(csem.gt.error_variances(x)["absolute"].mean()), 5)
+    0.00514
     """
     return _in_order(_error_variances(*_table(x, n_items_d)))
 
 
 @public
 def variance_components(x: Array) -> dict[str, Array]:
-    """`sigma2_p`, `sigma2_i` and `sigma2_pi` of tables (..., N, J), each of shape (...)."""
+    """The variance components of persons, items and the residual.
+
+    Parameters
+    ----------
+    x : array, shape (..., N, J)
+        Complete tables of N persons and J items. Their values are not checked.
+
+    Returns
+    -------
+    dict
+        `sigma2_p`, `sigma2_i` and `sigma2_pi`, each of shape (...).
+
+    References
+    ----------
+    Brennan, R. L. (2001). Generalizability theory. Springer.
+    https://doi.org/10.1007/978-1-4757-3456-0
+
+    Examples
+    --------
+    >>> import csem
+    >>> x = csem.datasets.ipip_like().to_numpy(float)
+    >>> {name: round(float(v), 2) for name, v in csem.gt.variance_components(x).items()}
+    {'sigma2_p': 0.43, 'sigma2_i': 0.14, 'sigma2_pi': 1.0}
+    """
     sigma2 = ingredients(_table(x, None)[0])[2]
     return dict(zip(k.COMPONENTS, sigma2, strict=True))
 
 
 @public
 def analytical_sampling_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
-    """Var(V_p) under Gaussian residuals and fixed items: estimator → array of shape (...)."""
+    """The sampling variance of a person's error variance, for normal residuals and fixed items.
+
+    Parameters
+    ----------
+    x : array, shape (..., N, J)
+        Complete tables of N persons and J items. Their values are not checked.
+    n_items_d : int, optional
+        Length of the test that the results should describe; by default that of the data.
+
+    Returns
+    -------
+    dict
+        By estimator (absolute, relative_full, relative_large_a and relative_uncorrelated), an array
+        of shape (...).
+
+    References
+    ----------
+    Gempp, R. (2026). Analytical sampling variances for per-person estimators of conditional
+    standard errors of measurement in generalizability theory [Working paper]. PsyArXiv.
+    https://doi.org/10.31234/osf.io/6qg9r_v1
+
+    Examples
+    --------
+    >>> import csem
+    >>> x = csem.datasets.iowa_like().to_numpy(float)
+    >>> f"{csem.gt.analytical_sampling_variances(x)['absolute']:.2e}"
+    '1.35e-06'
+    """
     x, estimators = _table(x, n_items_d)
     _, b, sigma2 = ingredients(x)
     return {n: k.analytical_sampling_variance(sigma2.residual, b, e) for n, e in estimators.items()}
@@ -115,7 +179,33 @@ def analytical_sampling_variances(x: Array, *, n_items_d: int | None = None) -> 
 
 @public
 def exact_bootstrap_variances(x: Array, *, n_items_d: int | None = None) -> dict[str, Array]:
-    """Var(V_p) over all resamples of the items: estimator → array of shape (..., N)."""
+    """The variance of each person's error variance over all resamples of the items.
+
+    Parameters
+    ----------
+    x : array, shape (..., N, J)
+        Complete tables of N persons and J items. Their values are not checked.
+    n_items_d : int, optional
+        Length of the test that the results should describe; by default that of the data.
+
+    Returns
+    -------
+    dict
+        By estimator (absolute, relative_full, relative_large_a and relative_uncorrelated), an array
+        of shape (..., N).
+
+    References
+    ----------
+    Efron, B., & Tibshirani, R. J. (1993). An introduction to the bootstrap. Chapman & Hall.
+    https://doi.org/10.1007/978-1-4899-4541-9
+
+    Examples
+    --------
+    >>> import csem
+    >>> x = csem.datasets.iowa_like().to_numpy(float)
+    >>> csem.gt.exact_bootstrap_variances(x)["absolute"].shape
+    (3000,)
+    """
     return _in_order(_exact_variances(*_table(x, n_items_d)))
 
 
@@ -128,15 +218,32 @@ def item_bootstrap_replicates(
     Parameters
     ----------
     x : array, shape (..., N, J)
+        Complete tables of N persons and J items. Their values are not checked.
     indices : integer array, shape (R, J)
         Values from 0 to J − 1, not checked. `csem_gt(..., rng=seed)` uses
         `numpy.random.default_rng(seed).integers(0, J, size=(R, J))`.
     n_items_d : int, optional
+        Length of the test that the results should describe; by default that of the data.
 
     Returns
     -------
     dict
-        Estimator name → array of shape (..., N, R).
+        By estimator (absolute, relative_full, relative_large_a and relative_uncorrelated), an array
+        of shape (..., N, R).
+
+    References
+    ----------
+    Efron, B., & Tibshirani, R. J. (1993). An introduction to the bootstrap. Chapman & Hall.
+    https://doi.org/10.1007/978-1-4899-4541-9
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csem
+    >>> x = csem.datasets.iowa_like().to_numpy(float)
+    >>> indices = np.random.default_rng(1).integers(0, 40, size=(200, 40))
+    >>> csem.gt.item_bootstrap_replicates(x, indices)["absolute"].shape
+    (3000, 200)
     """
     x, estimators = _table(x, n_items_d)
     indices = Place.of(x).indices(indices)

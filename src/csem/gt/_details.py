@@ -28,9 +28,8 @@ class GTSummary(Summary):
 
     Attributes
     ----------
-    title : str
-    sections : list
-        The printed tables.
+    title, sections : str, list
+        The heading, and the printed tables.
     table : DataFrame
         `by_score`, with `cum_freq` (the share of persons at or below the score) and `percentile`.
     global_stats : dict

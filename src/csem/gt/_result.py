@@ -32,15 +32,14 @@ Interval: TypeAlias = Literal["calibrated", "analytical", "bootstrap"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GTFit(Result):
-    """A G study with each person's CSEMs. Tables are built on first use.
+    """What `csem_gt` returns. Scores and errors are mean item scores.
 
     Attributes
     ----------
     n_persons, n_items, n_dropped, n_missing : int
-        Rows used, items, rows dropped, and holes in the rows used.
+        Rows used, items, rows dropped, and missing answers in the rows used.
     n_items_d : int or float
-        Items in the decision study. With holes it is by default the harmonic mean of the persons'
-        numbers of responses.
+        Length of the test that the results describe.
     sigma2_p, sigma2_i, sigma2_pi : float
         Variance components of persons, items and the residual.
     absolute_error_var, absolute_sem, relative_error_var, relative_sem : float
@@ -49,6 +48,18 @@ class GTFit(Result):
         The generalizability and dependability coefficients.
     phi_lambda, cutpoint : float or None
         Φ(λ) and λ; None without a cutpoint.
+    n_floor, n_ceiling, n_fit : int
+        Persons with only the lowest answer, with only the highest, and in the smoother's sample.
+    estimators, settings : tuple, dict
+        The estimators that were computed, and the options of the call.
+    arrays : dict
+        The columns of `estimates`, in the input's array library and on its device.
+    estimates, by_score : DataFrame
+        A row for each person, and for each score. `data_dictionary()` explains the columns.
+    anova, item_effects, smooth_fits : DataFrame
+        The analysis of variance, each item's difficulty, and the smoother's coefficients.
+    replicates : dict or None
+        The bootstrap's error variances, with `keep_replicates`.
     """
 
     n_persons: int

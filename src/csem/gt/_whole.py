@@ -158,9 +158,16 @@ def fit_arrays(
 
         Gradients are finite wherever the value is. That of a CSEM of exactly 0 is taken as 0.
 
+    References
+    ----------
+    Brennan, R. L. (1998). Raw-score conditional standard errors of measurement in generalizability
+    theory. Applied Psychological Measurement, 22(4), 307–331.
+    https://doi.org/10.1177/014662169802200401
+
     Examples
     --------
-    >>> import numpy as np, csem
+    >>> import numpy as np
+    >>> import csem
     >>> tables = np.random.default_rng(1).integers(0, 4, size=(500, 80, 10))
     >>> found = csem.gt.fit_arrays(tables, at=[1.0, 2.0])
     >>> found["phi"].shape, found["shrunk_csem_absolute"].shape

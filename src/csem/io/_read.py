@@ -87,6 +87,14 @@ def read_responses(
     -------
     DataFrame
         Floats, with NaN for missing responses, indexed by `person`.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.write_table(csem.datasets.simulate_likert(50, 6, rng=1), "survey.csv")
+    >>> data = csem.read_responses("survey.csv", items="item01-item04", missing=99)
+    >>> data.shape
+    (50, 4)
     """
     source = open_source(path, Dialect(sheet, encoding, delimiter, decimal, header, skip_lines))
     layout = Layout(items, exclude, id, missing, reverse, scale, where, person, item, score)
@@ -111,8 +119,25 @@ def read_table(
 ) -> pd.DataFrame:
     """Read any table whole, such as ratings, item parameters or a conversion table.
 
-    The formats and options are those of `read_responses`. Columns that hold only numbers become
-    numeric. The index counts the file's data rows from 1, as `read_responses(id=False)` does.
+    Parameters
+    ----------
+    path : path, "-" for standard input, or an open file
+        In any format that `read_responses` reads.
+    where, all_rows, sheet, encoding, delimiter, decimal, header, skip_lines
+        As in `read_responses`.
+
+    Returns
+    -------
+    DataFrame
+        Columns that hold only numbers are numeric. The index counts the file's data rows from 1, as
+        that of `read_responses(id=False)` does.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.write_table(csem.datasets.simulate_ratings(20, rng=1), "ratings.csv")
+    >>> csem.read_table("ratings.csv").columns.tolist()
+    ['Person', 'Rater', 'Criterion', 'Score']
     """
     source = open_source(path, Dialect(sheet, encoding, delimiter, decimal, header, skip_lines))
     source = used_rows(source, where, all_rows)

@@ -140,14 +140,21 @@ def write_table(
     Returns
     -------
     None
+        The file is written.
 
     Examples
     --------
+    >>> import csem
     >>> fit = csem.csem_gt(csem.datasets.iowa_like())
     >>> csem.write_table(fit.estimates, "persons.csv")
     >>> csem.write_table(fit, "tables.tex")
     >>> csem.write_table(fit.d_study([20, 40])[["erho2", "phi"]], "lengths.md", decimals=2)
-    >>> print(open("lengths.md").read())
+    >>> from pathlib import Path
+    >>> print(Path("lengths.md").read_text(), end="")
+    | n_items | erho2 | phi |
+    | --: | --: | --: |
+    | 20 | 0.80 | 0.79 |
+    | 40 | 0.89 | 0.88 |
     """
     path, decimals = Path(path), check.optional_whole("decimals", decimals, 0, 9)
     for_paper = path.suffix.lower() in PAPER_FORMATS

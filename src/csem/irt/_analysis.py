@@ -38,7 +38,8 @@ def rel_test(
     items, scaling
         As in `info`.
     conversion : table or vector, optional
-        As in `csem_binomial`.
+        The scale score of each total: columns x and ss in any row order, or a list from a total of
+        0 up.
     n_nodes : int
         Quadrature nodes on ±5 SDs.
     mean, sd : float, optional
@@ -46,6 +47,26 @@ def rel_test(
     lowest : int, optional
         The score of an item's lowest category. By default 0, or 1 if the conversion table runs over
         just the totals of items that count from 1.
+
+    Returns
+    -------
+    IRTReliability
+        `raw.reliability` is that of the total, and `scale.reliability` that of the scale score.
+        `table` has, for each θ, the expected total and its CSEM (`raw_expected`, `raw_csem`), and
+        the same for the scale score.
+
+    References
+    ----------
+    Kolen, M. J., Zeng, L., & Hanson, B. A. (1996). Conditional standard errors of measurement for
+    scale scores using IRT. Journal of Educational Measurement, 33(2), 129–140.
+    https://doi.org/10.1111/j.1745-3984.1996.tb00485.x
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(40, rng=1)
+    >>> round(float(csem.rel_test(items).raw.reliability), 3)
+    0.922
     """
     mean, sd = population_of(items, mean, sd)
     with precise(*source_of(items)):
@@ -75,18 +96,61 @@ def rel_test(
 def normal_quadra(
     n_nodes: int, limit: float, *, xp: Library | None = None, device: Device = None
 ) -> Quadrature:
-    """`n_nodes` evenly spaced nodes on ±`limit`, with weights in proportion to exp(−θ²/2).
+    """Evenly spaced nodes, with the weights of a standard normal distribution.
 
-    `xp` ("numpy", "jax", "cupy" or a namespace) and `device` choose the backend.
+    Parameters
+    ----------
+    n_nodes : int
+        How many nodes.
+    limit : float
+        They run from −limit to limit.
+    xp : {"numpy", "jax", "cupy"} or array namespace, optional
+        The array library to compute in.
+    device : optional
+        A device of that library.
+
+    Returns
+    -------
+    Quadrature
+        With the `nodes`, and `weights` in proportion to exp(−θ²/2) that add up to 1.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.normal_quadra(3, 1).weights.round(3)
+    array([0.274, 0.452, 0.274])
     """
     return _quadrature(Place.chosen(xp, device), n_nodes, limit)
 
 
 @check.public
 def lord_wingersky(probs: TableLike, *, categories: bool = False) -> Array:
-    """The distribution (..., n + 1) of the number right, from item probabilities (..., n).
+    """The distribution of a total score, from each item's probabilities.
 
-    With `categories`, `probs` is (..., n, K + 1), padded with 0, and the result has nK + 1 values.
+    Parameters
+    ----------
+    probs : array, shape (..., n)
+        The chance of a right answer to each of n items.
+    categories : bool
+        Take `probs` as the chances of the scores 0 … K on each item, of shape (..., n, K + 1) and
+        padded with 0.
+
+    Returns
+    -------
+    array
+        The chance of each total from 0 to n, or to nK, along the last axis.
+
+    References
+    ----------
+    Lord, F. M., & Wingersky, M. S. (1984). Comparison of IRT true-score and equipercentile
+    observed-score "equatings." Applied Psychological Measurement, 8(4), 453–461.
+    https://doi.org/10.1177/014662168400800409
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.lord_wingersky([0.5, 0.8]).round(2)
+    array([0.1, 0.5, 0.4])
     """
     probs = as_numbers(probs, "probs").values
     if probs.ndim <= check.flag("categories", categories) or 0 in probs.shape[-1 - categories :]:

@@ -129,6 +129,7 @@ def read_items(
     Parameters
     ----------
     path : path, "-" for standard input, or an open file
+        The parameter file.
     model : {"graded", "gpcm"}, optional
         For items with thresholds, in a table that names no model.
     where, all_rows, sheet, encoding, delimiter, decimal, header, skip_lines
@@ -139,6 +140,13 @@ def read_items(
     DataFrame
         With the columns of `info`. It remembers a population that the file states, which the
         analyses then use, and whether it is in logits, for which they need `scaling=1`.
+
+    Examples
+    --------
+    >>> import csem
+    >>> csem.write_table(csem.datasets.simulate_items(20, rng=1), "items.csv")
+    >>> round(float(csem.rel_test(csem.read_items("items.csv")).raw.reliability), 2)
+    0.87
     """
     import pandas as pd
 

@@ -23,7 +23,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Quadrature(TableResult, Pytree):
-    """The `nodes` and `weights` of a discrete standard normal distribution."""
+    """A discrete standard normal distribution.
+
+    Attributes
+    ----------
+    nodes, weights : array
+        The values of θ, and their shares of the population.
+    table : DataFrame
+        Both as columns.
+    """
 
     nodes: Array
     weights: Array
@@ -56,6 +64,12 @@ class IRTReliability(TableResult, Pytree):
         `observed_variance` and `reliability`. `scale` is None without a conversion table.
     scale_score : array or None
         The scale score of each raw score.
+    table : DataFrame
+        By `theta`: the expected total and its CSEM, and the same for the scale score.
+    by_score : DataFrame
+        By total: its scale score and its probability.
+    information : DataFrame
+        By `theta`: the information, and the CSEM of θ.
     """
 
     theta: Array

@@ -45,6 +45,7 @@ def info(
     Parameters
     ----------
     theta : number or array
+        Abilities.
     items : table
         Columns b, a, c: by name in a DataFrame or dict, by position in an array. An absent a is
         1 and an absent c is 0. P = c + (1 − c)/(1 + exp(−scaling·a(θ − b))).
@@ -56,6 +57,35 @@ def info(
         1.702 by default. Use 1 for parameters in logits, as Rasch difficulties usually are.
     sd : float, optional
         Of θ in the population: 1, or a `RaschFit`'s `population_sd`.
+
+    Returns
+    -------
+    array
+        The information at each θ.
+
+    Notes
+    -----
+    It takes batches of item tables, works under `jax.jit`, and is differentiable in the item
+    parameters.
+
+    References
+    ----------
+    Lord, F. M. (1980). Applications of item response theory to practical testing problems. Lawrence
+    Erlbaum Associates. https://doi.org/10.4324/9780203056615
+
+    Muraki, E. (1992). A generalized partial credit model: Application of an EM algorithm. Applied
+    Psychological Measurement, 16(2), 159–176. https://doi.org/10.1177/014662169201600206
+
+    Samejima, F. (1969). Estimation of latent ability using a response pattern of graded scores
+    (Psychometrika Monograph No. 17). Psychometrika, 34(S1), 1–97.
+    https://doi.org/10.1007/BF03372160
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(40, rng=1)
+    >>> csem.info([-2, 0, 2], items).round(1)
+    array([ 5., 15.,  6.])
     """
     eap = check.choice("estimator", estimator, ESTIMATORS) == "EAP"
     prior = eap / population_of(items if eap else None, 0.0, sd)[1] ** 2
@@ -76,7 +106,38 @@ def csem_info(
     scaling: float = SCALING,
     sd: float | None = None,
 ) -> Array:
-    """The CSEM of θ, 1/√information. The arguments are those of `info`."""
+    """The CSEM of an ability estimate: 1 over the root of the test information.
+
+    Parameters
+    ----------
+    theta : number or array
+        Abilities.
+    items : table or RaschFit
+        Item parameters, as in `info`.
+    estimator : {"MLE", "EAP"}
+        Maximum likelihood, or expected a posteriori with a normal prior.
+    scaling : float
+        1.702 by default. Use 1 for parameters in logits.
+    sd : float, optional
+        Of θ in the population, for "EAP": 1, or a `RaschFit`'s `population_sd`.
+
+    Returns
+    -------
+    array
+        The CSEM at each θ, in the units of θ.
+
+    References
+    ----------
+    Lord, F. M. (1980). Applications of item response theory to practical testing problems. Lawrence
+    Erlbaum Associates. https://doi.org/10.4324/9780203056615
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(40, rng=1)
+    >>> csem.csem_info([-2, 0, 2], items).round(2)
+    array([0.45, 0.26, 0.41])
+    """
     information = info(theta, items, estimator=estimator, scaling=scaling, sd=sd)
     with precise(information):
         return 1 / namespace(information).sqrt(information)
@@ -92,14 +153,48 @@ def rel_info(
     mean: float | None = None,
     sd: float | None = None,
 ) -> Array:
-    """Marginal reliability of θ in a normal population.
+    """The marginal reliability of ability estimates in a normal population.
 
-    Its `mean` and `sd` are 0 and 1, or those of a `RaschFit`; I is the information times sd².
-    For "EAP" it is 1 − E[1/(I + 1)]. For "MLE" it is E[I]/(E[I] + 1), which is optimistic, or
-    with `average="error_variance"` 1/(1 + E[1/I]). The other arguments are those of `info`.
+    Parameters
+    ----------
+    items : table or RaschFit
+        Item parameters, as in `info`.
+    estimator : {"MLE", "EAP"}
+        Maximum likelihood, or expected a posteriori with a normal prior.
+    scaling : float
+        1.702 by default. Use 1 for parameters in logits.
+    average : {"information", "error_variance"}
+        What to average over the population, for "MLE". The first is usual, and optimistic.
+    mean : float, optional
+        The mean of θ in the population: 0, or that of a `RaschFit` or of a parameter file.
+    sd : float, optional
+        The SD of θ in the population: 1, or that of a `RaschFit` or of a parameter file.
+
+    Returns
+    -------
+    scalar
+        The reliability; an array for a batch of item tables.
+
+    Notes
+    -----
+    With I the information times sd², it is 1 − E[1/(I + 1)] for "EAP". For "MLE" it is E[I]/(E[I] +
+    1), or with `average="error_variance"` 1/(1 + E[1/I]).
 
     E is taken on 41 nodes over ±5 SDs, as in emreliability, unless a rule that resolves the
     steepest item differs by more than 0.0005.
+
+    References
+    ----------
+    Lee, W.-C., & Harris, D. J. (2025). Reliability in educational measurement. In L. L. Cook & M.
+    J. Pitoniak (Eds.), Educational measurement (5th ed., pp. 277–381). Oxford University Press.
+    https://doi.org/10.1093/oso/9780197654965.003.0005
+
+    Examples
+    --------
+    >>> import csem
+    >>> items = csem.datasets.simulate_items(40, rng=1)
+    >>> round(float(csem.rel_info(items, estimator="EAP")), 3)
+    0.915
     """
     check.choice("average", average, ("information", "error_variance"))
     check.choice("estimator", estimator, ESTIMATORS)

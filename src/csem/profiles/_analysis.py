@@ -52,16 +52,31 @@ def subscores(
         the subscales have bands. Linked subscales need complete rows.
     ci_level : float
         Level of the intervals and bands.
-    **choices
-        As in `csem_gt`. Without `scale`, an item is reversed within its own subscale's extremes.
+    id, exclude, missing : optional
+        As in `csem_gt`.
+    reverse : str or list, optional
+        Items to reverse. Without `scale`, each is reversed within its own subscale's extremes.
+    scale : (lowest, highest), optional
+        The ends of the response scale.
 
     Returns
     -------
     Subscores
+        `table` has a row for each score, with `erho2`, the SEMs, and `value_added`, which is above
+        0 for a subscore that is worth reporting. `estimates` has each person's scores with their
+        CSEMs and bands.
+
+    Notes
+    -----
+    The overall figures follow chapters 9 and 10 of Brennan. The bands are csem's own method.
 
     References
     ----------
-    Brennan (2001), chapters 9 and 10; Haberman (2008). The bands are csem's own method.
+    Brennan, R. L. (2001). Generalizability theory. Springer.
+    https://doi.org/10.1007/978-1-4757-3456-0
+
+    Haberman, S. J. (2008). When can subscores have value? Journal of Educational and Behavioral
+    Statistics, 33(2), 204–229. https://doi.org/10.3102/1076998607302636
 
     Examples
     --------

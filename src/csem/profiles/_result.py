@@ -34,7 +34,9 @@ class Subscores(TableResult):
     n_persons, n_dropped, n_missing : int
         Rows used, rows dropped, and missing responses in the rows used.
     linked : bool
+        Whether the subscales share their raters, tasks or items.
     ci_level : float
+        Level of the intervals.
     table : DataFrame
         By `score` (the subscales, "total", the composites): n_items, mean, sd, erho2, relative_sem
         and absolute_sem. For a subscale, prmse_own, prmse_total and prmse_both are the shares of
@@ -48,6 +50,9 @@ class Subscores(TableResult):
         Each subscale's `GTFit`, for its `score_table`, plots and D study.
     arrays : dict
         The columns of `estimates`, each of shape (persons, scores), on the input's device.
+    estimates : DataFrame
+        By `person` and `score`: the `total`, the `shrunk_csem_absolute` to report, two CSEMs from
+        the own answers alone, and the band `total_low` to `total_up`.
     """
 
     n_persons: int

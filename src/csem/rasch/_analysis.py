@@ -44,7 +44,7 @@ def martin_lof(
     progress: bool = False,
     **choices: Unpack[AllChoices],
 ) -> MartinLofTest:
-    """Test whether subscales measure one thing (Christensen, Bjorner, Kreiner, Petersen, 2002).
+    """Test whether subscales measure one thing, under the Rasch model.
 
     Parameters
     ----------
@@ -56,9 +56,36 @@ def martin_lof(
         Stop once this many have reached the statistic; then p = that number over the replicates
         used (Besag and Clifford, 1991).
     rng : int or numpy.random.Generator, optional
+        A seed makes the result repeatable.
     batch : int, optional
         Replicates per block. It changes speed and memory only.
     progress : bool
+        Show a progress bar on standard error.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    MartinLofTest
+        Report `p_value`. A small one says that the subscales do not measure one thing; `residuals`
+        shows where.
+
+    References
+    ----------
+    Besag, J., & Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78(2), 301–304.
+    https://doi.org/10.1093/biomet/78.2.301
+
+    Christensen, K. B., Bjorner, J. B., Kreiner, S., & Petersen, J. H. (2002). Testing
+    unidimensionality in polytomous Rasch models. Psychometrika, 67(4), 563–574.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_partial_credit(500, (4, 4), correlation=0.6, rng=1)
+    >>> test = csem.martin_lof(data, [1, 1, 1, 1, 2, 2, 2, 2], n_resamples=199, rng=1)
+    >>> test.p_value
+    0.005
     """
     from scipy.special import chdtrc
 
@@ -115,10 +142,42 @@ def fit_rasch(
 ) -> RaschFit:
     """Fit the Rasch or partial credit model by conditional maximum likelihood.
 
-    `data` is a persons × items table of whole numbers from `lowest`, which is scored 0. Each item
-    has the categories up to its highest response. Data with no finite solution raise a `DataError`
-    that says why. `na_action` is as in `csem_gt`; "available" conditions on each total over the
-    items answered.
+    Data with no finite solution raise a `DataError` that says why.
+
+    Parameters
+    ----------
+    data : DataFrame or array
+        One row per person, with whole numbers from `lowest`. Each item has the categories up to its
+        highest response.
+    na_action : {"listwise", "fail", "available", "zero"}
+        As in `csem_gt`. "available" conditions on each total over the items answered.
+    lowest : int
+        The lowest category, which is scored 0.
+    id, exclude, missing, reverse, scale : optional
+        Which columns label the persons or are no items; codes for a missing answer; and items to
+        reverse. See `csem_gt`.
+
+    Returns
+    -------
+    RaschFit
+        `estimates` has each person's measure `theta` and its CSEM `se`, in logits, and `by_score`
+        the same for each total. `thresholds` has the item parameters. The IRT functions take the
+        fit in place of `items`.
+
+    References
+    ----------
+    Warm, T. A. (1989). Weighted likelihood estimation of ability in item response theory.
+    Psychometrika, 54(3), 427–450. https://doi.org/10.1007/BF02294627
+
+    Examples
+    --------
+    >>> import csem
+    >>> fit = csem.fit_rasch(csem.datasets.iowa_like())
+    >>> fit.by_score.loc[[20, 36], ["theta", "se"]].round(2)
+           theta    se
+    score
+    20      0.01  0.33
+    36      2.26  0.52
     """
     table = load_categories(
         load_responses(data, na_action=na_action, lowest=lowest, **choices), lowest
@@ -198,6 +257,29 @@ def martin_lof_residuals(
         Cells that expect fewer persons get no residual.
     lowest : int
         The lowest category, which is scored 0.
+    na_action, id, exclude, missing, reverse, scale : optional
+        What to do with missing answers; which columns label the persons or are no items; codes for
+        a missing answer; and items to reverse. See `csem_gt`.
+
+    Returns
+    -------
+    MartinLofResiduals
+        Its `table` has a row for each combination of scores `t1`, `t2`, …: their `total`, the
+        persons `observed` and `expected`, the standardised `residual`, and whether that is
+        `flagged`.
+
+    References
+    ----------
+    Christensen, K. B., Bjorner, J. B., Kreiner, S., & Petersen, J. H. (2002). Testing
+    unidimensionality in polytomous Rasch models. Psychometrika, 67(4), 563–574.
+
+    Examples
+    --------
+    >>> import csem
+    >>> data = csem.datasets.simulate_partial_credit(500, (4, 4), correlation=0.6, rng=1)
+    >>> result = csem.martin_lof_residuals(data, [1, 1, 1, 1, 2, 2, 2, 2])
+    >>> int(result.table["flagged"].sum())
+    26
     """
     flags = _check_flags(flag_threshold, min_expected)
     s = load_subscales(data, partition, lowest, choices)

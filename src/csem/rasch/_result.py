@@ -37,9 +37,19 @@ class RaschFit(Result):
     loglik : float
         The conditional log likelihood.
     converged : bool
+        Whether the maximum was found.
     n_persons, n_items, n_dropped : int
+        Rows used, items, and rows dropped.
     n_missing, n_patterns : int
-        Holes in the rows used, and distinct sets of items answered.
+        Missing answers in the rows used, and distinct sets of items answered.
+    thresholds : DataFrame
+        Each item's thresholds in logits, with their standard errors.
+    arrays, person_arrays : dict
+        The columns of those two, on the input's device.
+    by_score, estimates : DataFrame
+        The measure `theta` and its CSEM `se`, for each total and for each person.
+    population_mean, population_sd : float
+        Of the normal distribution of θ that best explains the totals.
     """
 
     loglik: float
@@ -142,8 +152,13 @@ class MartinLofResiduals(TableResult):
     subscales : list of lists
         The items of each subscale.
     n_persons, n_dropped : int
-    flag_threshold : float
-    min_expected : float or None
+        Rows used and dropped.
+    flag_threshold, min_expected : float, float or None
+        As they were given.
+    names : list of str
+        Of the subscales.
+    table : DataFrame
+        A row for each combination of subscale scores.
     """
 
     arrays: dict[str, Array]
@@ -238,18 +253,23 @@ class MartinLofTest(Result):
     Attributes
     ----------
     statistic : float
+        The likelihood ratio statistic.
     p_value : float
         The Monte Carlo p: the one to report.
     df, p_asymptotic : int, float
         The chi-square approximation, which fails when the joint table is sparse.
-    null_statistics : array
-        One per replicate, on the input's device.
     n_resamples : int
         Replicates used: fewer than asked for if `stopped_early`.
     stopped_early, converged : bool
+        Whether `stop_after` was reached, and whether every fit of the data converged.
     seed : int or None
+        The seed, if `rng` was one.
+    null_statistics : array
+        One per replicate, on the input's device.
     residuals : MartinLofResiduals
         With a family-wise p for each cell.
+    correlations : DataFrame
+        Between the ability estimates of each pair of subscales.
     """
 
     statistic: float

@@ -75,9 +75,11 @@ def write_report(
     Returns
     -------
     None
+        The file is written.
 
     Examples
     --------
+    >>> import csem
     >>> fit = csem.csem_gt(csem.datasets.iowa_like())
     >>> csem.write_report(fit, "report.docx")
     >>> csem.write_report(fit, "report.html", figures={"Test length": fit.plot_d_study()})
