@@ -57,6 +57,8 @@ def test_every_form_of_strata():
     labels = ["xyz"[next(h for h in range(3) if name in names[h])] for name in mixed]
     for strata in (names, labels, dict(enumerate(names)), pd.Series(labels, mixed.columns)[::-1]):
         assert csem.stratified_alpha(mixed, strata) == pytest.approx(want)
+    ranges = {"x": "a-e", "y": "f-i", "z": "j,k,l"}
+    assert csem.stratified_alpha(frame, ranges) == pytest.approx(want)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from csem._backend import Array, SupportsArray, is_array, to_host
+from csem._data.names import Names
 from csem._data.tables import is_pandas
 from csem._errors import DataError, listing, quoted
 from csem._options import is_list, suggestion
@@ -56,15 +57,25 @@ def _from_vector(values: list[Any], n: int, name: str, sizes: bool) -> list[list
     return [list(range(a, b)) for a, b in pairwise(accumulate(map(int, values), initial=0))]
 
 
+def _is_patterns(spec: Any, items: Sequence[Hashable]) -> bool:
+    """{"mood": "q1-q5"}, unlike {"q1": "mood"} and {0: "mood"}."""
+    return isinstance(spec, Mapping) and all(
+        isinstance(name, str) and isinstance(text, str) and name not in items
+        for name, text in spec.items()
+    )
+
+
 def column_groups(
     spec: Any, items: Sequence[Hashable], name: str, *, sizes: bool
 ) -> list[list[int]]:
     """The positions in each group. Groups do not overlap, and each has at least 2 items.
 
-    `spec` is lists (or a dict of lists) of names or positions, one label per column, or, if
-    `sizes`, the lengths of consecutive blocks.
+    `spec` is lists of names or positions, a dict of such lists or of ranges ("q1-q5"), one label
+    per column, or, if `sizes`, the lengths of consecutive blocks.
     """
     items = list(items)
+    if _is_patterns(spec, items):
+        spec = {group: Names(items, "data").expand(text, name) for group, text in spec.items()}
     if is_pandas(spec, "Series") and spec.index.is_unique and set(spec.index) == set(items):
         spec = spec[items]
     values = list(spec.values()) if isinstance(spec, Mapping) else is_list(spec) and _as_list(spec)
@@ -101,7 +112,7 @@ def group_names(spec: Any, items: Sequence[Hashable], groups: list[list[int]]) -
     if is_pandas(spec, "Series") and set(spec.index) == set(items):
         spec = spec.to_dict()
     if isinstance(spec, Mapping):
-        if is_list(next(iter(spec.values()))):
+        if is_list(next(iter(spec.values()))) or _is_patterns(spec, items):
             return list(map(str, spec))
         labels = [spec.get(item, spec.get(j)) for j, item in enumerate(items)]
     elif len(labels := _as_list(spec)) != len(items):

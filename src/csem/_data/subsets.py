@@ -50,14 +50,6 @@ class Subscaled(NamedTuple):
     names: list[str] | None
 
 
-def _is_patterns(spec: Any, items: Sequence[Hashable]) -> bool:
-    """{"mood": "q1-q5"}, unlike {"q1": "mood"} and {0: "mood"}."""
-    return isinstance(spec, Mapping) and all(
-        isinstance(name, str) and isinstance(text, str) and name not in items
-        for name, text in spec.items()
-    )
-
-
 def doubt_left_out(columns: Sequence[Hashable]) -> None:
     if columns:
         doubt(f"Column {listing(columns)} is in no subscale and was left out.")
@@ -67,8 +59,6 @@ def by_subscale(data: Any, spec: Any, option: str, *, sizes: bool) -> Subscaled:
     """No other column is looked at, so that none can cost a person. `spec` is a `Grouping`."""
     table = None if is_pandas(data := as_pandas(data)) else two_dimensional(data, "data")
     items = list(data.columns if table is None else table.columns or ())
-    if _is_patterns(spec, items):
-        spec = {name: Names(items, "data").expand(text, option) for name, text in spec.items()}
     groups = column_groups(spec, items, option, sizes=sizes)
     if len(groups) < 2:
         raise DataError(f"{option} needs at least 2 subscales; it has {len(groups)}.")
