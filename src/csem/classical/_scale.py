@@ -22,8 +22,8 @@ def total_score_csem(fit: GTFit, estimator: str) -> tuple[Array, Array]:
     """A fit's scores and pooled CSEMs, moved from the mean to the total score."""
     if fit.n_missing and fit.settings["na_action"] == "available":
         raise DataError(
-            "A conversion table is for the total score of the whole test, which persons with holes "
-            'lack. Fit with na_action="listwise" or "zero".'
+            "A conversion table is for the total score of the whole test, which persons with "
+            'missing answers lack. Fit with na_action="listwise" or "zero".'
         )
     if fit.settings["custom_conditioning"] or fit.n_items_d != fit.n_items:
         raise DataError(

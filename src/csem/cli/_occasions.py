@@ -17,7 +17,7 @@ from csem._doubts import Gravity, doubt
 from csem._errors import DataError, counted, listing, quoted
 from csem._remedies import Remedy
 from csem.cli._run import Run
-from csem.io import Layout, Selection, Source, used_rows
+from csem.io import Selection, Source, TableLayout, used_rows
 
 _EARLY = re.compile(r"(pre|pretest|test|before|baseline|intake|admission)(?![a-z])", re.I)
 _LATE = re.compile(r"post|retest|after|follow|discharge|end|final|(\d+_)?(day|week|month)", re.I)
@@ -32,19 +32,21 @@ class Occasion(NamedTuple):
     responses: pd.DataFrame
 
 
-def _read(run: Run, source: Source, layout: Layout, aside: Aside, rows: Any = None) -> Occasion:
+def _read(
+    run: Run, source: Source, layout: TableLayout, aside: Aside, rows: Any = None
+) -> Occasion:
     layout = replace(layout, aside=[*layout.aside, *aside(source)])
     selection = run.read_responses(source if rows is None else source.keep(rows), layout)
     return Occasion(source, selection, selection.responses)
 
 
-def _items(source: Source, layout: Layout, patterns: Patterns, option: str) -> Patterns:
+def _items(source: Source, layout: TableLayout, patterns: Patterns, option: str) -> Patterns:
     """In a long table they are no columns, and are looked for when it has been read."""
     return patterns if layout.item else source.names.expand(patterns, option)
 
 
 def side_by_side(
-    run: Run, source: Source, layout: Layout, aside: Aside, first: Patterns, second: Patterns
+    run: Run, source: Source, layout: TableLayout, aside: Aside, first: Patterns, second: Patterns
 ) -> tuple[Occasion, Occasion]:
     if not (first and second):
         raise click.UsageError(
@@ -82,7 +84,7 @@ def _read_apart(run: Run, first: Occasion, second: Occasion) -> tuple[Occasion, 
 
 
 def in_two_files(
-    run: Run, sources: Sequence[Source], layout: Layout, aside: Aside, *chosen: Patterns
+    run: Run, sources: Sequence[Source], layout: TableLayout, aside: Aside, *chosen: Patterns
 ) -> tuple[Occasion, Occasion]:
     """A column to leave out may be in either."""
     every = Names(dict.fromkeys(sources[0].columns + sources[1].columns), "The pair of files")
@@ -129,7 +131,7 @@ def _chosen_visits(visits: list[Any], column: str, first: Patterns, second: Patt
 
 
 def by_visit(
-    run: Run, source: Source, layout: Layout, aside: Aside, column: str, *chosen: Patterns
+    run: Run, source: Source, layout: TableLayout, aside: Aside, column: str, *chosen: Patterns
 ) -> tuple[Occasion, Occasion]:
     source = used_rows(source, None, layout.all_rows)
     column = source.find(column, "occasion")

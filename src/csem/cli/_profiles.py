@@ -16,7 +16,7 @@ from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
 from csem.decisions import score_tables
-from csem.io import Layout, Selection, Source
+from csem.io import Selection, Source, TableLayout
 from csem.profiles import by_input_row
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)"
@@ -53,7 +53,7 @@ def _composites(values: Sequence[str], subscales: Any) -> dict[str, dict[str, fl
     return composites
 
 
-def _read(run: Run, source: Source, layout: Layout, subscales: tuple[str, ...]) -> Selection:
+def _read(run: Run, source: Source, layout: TableLayout, subscales: tuple[str, ...]) -> Selection:
     """Where the subscales name their columns, no other column is read, and so none can fail."""
     settled = layout.items, layout.score, layout.key, layout.key_row, layout.split
     if any(settled) or not re.search(r"[;|=]", ";".join(subscales)):

@@ -25,9 +25,9 @@ from csem.cli._options import shows_progress
 from csem.cli._repeat import settings
 from csem.io import (
     Dialect,
-    Layout,
     Selection,
     Source,
+    TableLayout,
     check_target,
     open_source,
     scores_of,
@@ -119,15 +119,17 @@ class Run:
         self.facts["Rows used"] = len(source.table)
         return source
 
-    def layout(self) -> Layout:
+    def layout(self) -> TableLayout:
         """The analysis gets --scale too, which also tells whether 0 is a score."""
-        taken = {k: v for k, v in self._take(Layout).items() if v != ()}
+        taken = {k: v for k, v in self._take(TableLayout).items() if v != ()}
         self._options["scale"] = taken.get("scale")
-        return Layout(**taken, where=self.where)
+        return TableLayout(**taken, where=self.where)
 
     def long_table(self, source: Source, facets: Sequence[str], scores: Sequence[str]) -> Any:
         """Those columns, with --missing and --labels applied. The analysis takes the rest."""
-        layout = Layout(missing=self._options.pop("missing"), labels=self._options.pop("labels"))
+        layout = TableLayout(
+            missing=self._options.pop("missing"), labels=self._options.pop("labels")
+        )
         columns = scores_of(source, layout, scores)
         for name in facets:
             declared = source.declared and source.table[name].dtype == "category"
@@ -143,7 +145,7 @@ class Run:
         return dict(table) | {name: self.on_backend(table[name]).values for name in scores}
 
     def read_responses(
-        self, source: Source | None = None, layout: Layout | None = None
+        self, source: Source | None = None, layout: TableLayout | None = None
     ) -> Selection:
         source = source or self.open()
         selection = select(source, layout or self.layout())

@@ -124,7 +124,7 @@ class TrueScoreBand(TableResult):
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
-        """By total `score`: count and the same columns; with holes, the mean limits."""
+        """By total `score`: count and the same columns; with missing answers, the mean limits."""
         import pandas as pd
 
         scores, counts, _ = self._groups

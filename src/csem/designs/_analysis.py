@@ -22,7 +22,7 @@ from csem.designs import _kernels as k
 from csem.designs._bootstrap import Replicator, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_results
 from csem.designs._formula import members, parse
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
 from csem.designs._result import GStudy, PersonColumns
 from csem.designs._strata_kernels import composites
@@ -34,7 +34,11 @@ _SCALARS = (*QUANTITIES, "relative_sem", "absolute_sem", "phi_lambda")
 
 
 def _replicates(
-    layout: Layout, x: Array, study: Study, test: Stratified | None, options: Mapping[str, Any]
+    layout: DesignLayout,
+    x: Array,
+    study: Study,
+    test: Stratified | None,
+    options: Mapping[str, Any],
 ) -> Array:
     """(replicate, the components and then the quantities), without the singular replicates."""
     place, model, unit = layout.place, study.model, layout.unit(study.model.person)

@@ -11,7 +11,7 @@ from csem._backend.sparse import Sparse
 from csem.designs._formula import within
 from csem.designs._input import SINGULAR
 from csem.designs._kernels import Placed, cell_sums
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 
 _SMALL_TABLE = 2**14
 
@@ -56,7 +56,7 @@ def _dense_systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], un
 class Replicator:
     """Called with W (replicate, unit), it gives each replicate's A, with T as a last column."""
 
-    def __init__(self, layout: Layout, x: Array, unit: int) -> None:
+    def __init__(self, layout: DesignLayout, x: Array, unit: int) -> None:
         self._layout, self._unit, self._dense = layout, unit, True
         self._tables = own, counts, totals, squares = Tables({}, {}, {}, {})
         effects, every = layout.effects, (0, *layout.effects)

@@ -17,7 +17,7 @@ from csem._doubts import Gravity, doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Elsewhere, Remedy, Words
 from csem.designs._formula import Formula, members, within
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 
 SINGULAR = 1e9
 
@@ -137,11 +137,11 @@ def _on_scales(_: Levels) -> Words:
     ]
 
 
-def laid_out(long: Long, formula: Formula) -> tuple[Array, Layout]:
+def laid_out(long: Long, formula: Formula) -> tuple[Array, DesignLayout]:
     """The scores in the library in which they came, and their layout."""
     place = Place.of(long.like)
     codes, labels = zip(*((f.codes, np.asarray(f.labels)) for f in long.facets), strict=True)
-    layout = Layout(formula, codes, labels, place)
+    layout = DesignLayout(formula, codes, labels, place)
     cells = layout[layout.effects[-1]]
     if len(cells.sizes) < layout.n:
         twins = np.flatnonzero(cells.codes == cells.sizes.argmax())[:2]
@@ -157,7 +157,7 @@ def laid_out(long: Long, formula: Formula) -> tuple[Array, Layout]:
     return place.floats(long.scores), layout
 
 
-def _as_it_looks(layout: Layout) -> Words:
+def _as_it_looks(layout: DesignLayout) -> Words:
     """The nesting that the labels show, and its formula."""
     names, parents = layout.formula.names, list(layout.formula.parents)
     for f, g in permutations(range(len(names)), 2):
@@ -179,7 +179,7 @@ def _as_it_looks(layout: Layout) -> Words:
     ]
 
 
-def require_solvable(layout: Layout, equations: Array) -> None:
+def require_solvable(layout: DesignLayout, equations: Array) -> None:
     formula = layout.formula
     for f, name in enumerate(formula.names):
         if layout.count(formula.closed(1 << f)) == layout.count(above := formula.parents[f]):
@@ -228,7 +228,7 @@ def roles(formula: Formula, person: str | None, fixed: Sequence[str]) -> tuple[i
     return own, held
 
 
-def require_fixed_levels(layout: Layout, person: int, fixed: int) -> None:
+def require_fixed_levels(layout: DesignLayout, person: int, fixed: int) -> None:
     levels = layout.levels_met(person, fixed)
     if levels.min() < layout.count(fixed):
         who = layout.level_names(layout.formula.innermost(person)[0], person)[levels.argmin()]

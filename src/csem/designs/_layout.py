@@ -27,7 +27,7 @@ def _renumbered(keys: Array, bound: int) -> Array:
     return keys if seen.all() else (np.cumsum(seen) - 1)[keys]
 
 
-class Layout:
+class DesignLayout:
     """`layout[facets]` are the cells of any set of facets, made on first use."""
 
     def __init__(

@@ -18,7 +18,7 @@ from csem.designs import _intervals
 from csem.designs import _kernels as k
 from csem.designs._formula import Formula, members, parse, within
 from csem.designs._intervals import Terms
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 
 VARIANCES = ("universe_var", "relative_error_var", "absolute_error_var")
 QUANTITIES = (*VARIANCES, "erho2", "phi")
@@ -214,7 +214,7 @@ class Components:
         }
 
 
-def _scatter(layout: Layout, x: Array, means: tuple[Array, ...], sigma2: Array) -> Array:
+def _scatter(layout: DesignLayout, x: Array, means: tuple[Array, ...], sigma2: Array) -> Array:
     """Each observation's part of T, less what the components expect of it, summed by level."""
     place, effects, formula = layout.place, layout.effects, layout.formula
     size = {effect: layout[effect].sizes[layout[effect].codes] for effect in effects}
@@ -229,7 +229,7 @@ def _scatter(layout: Layout, x: Array, means: tuple[Array, ...], sigma2: Array) 
 
 
 def estimate(
-    layout: Layout,
+    layout: DesignLayout,
     x: Array,
     equations: Array,
     roles: tuple[int, int],

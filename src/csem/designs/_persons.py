@@ -19,7 +19,7 @@ from csem.designs import _intervals
 from csem.designs import _kernels as k
 from csem.designs._formula import within
 from csem.designs._kernels import Parts
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
 from csem.designs._strata import Blueprint
 from csem.designs._strata_kernels import side_by_side
@@ -76,7 +76,7 @@ def _sharing(
 
 
 def own_components(
-    layout: Layout,
+    layout: DesignLayout,
     x: Array,
     u: Array,
     model: Components,
@@ -128,7 +128,7 @@ def own_components(
 
 
 def stratum_components(
-    layout: Layout, test: Stratified, plan: Blueprint, projected: bool
+    layout: DesignLayout, test: Stratified, plan: Blueprint, projected: bool
 ) -> dict[str, Parts]:
     """Unless the test is `projected`, a person's error is that of the items that they answered."""
     place, parts = layout.place, {}
@@ -161,7 +161,7 @@ def _smoothed(own: Parts, scores: Array, codes: Array, degree: int) -> tuple[Arr
 
 
 def person_columns(
-    layout: Layout,
+    layout: DesignLayout,
     study: Study,
     score: Array,
     u: Array,

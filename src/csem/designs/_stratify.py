@@ -14,7 +14,7 @@ from csem._doubts import doubt
 from csem._errors import DataError, counted, listing, quoted, words_of
 from csem.designs import _strata_kernels as k
 from csem.designs._formula import Formula, members
-from csem.designs._layout import Layout
+from csem.designs._layout import DesignLayout
 from csem.designs._strata import Blueprint, Sampling, Strata, by_stratum
 from csem.gt import Part, analyse_part, residuals
 
@@ -31,7 +31,7 @@ def is_table(formula: Formula, person: int, fixed: int) -> bool:
     )
 
 
-def as_tables(layout: Layout, x: Array, person: int, fixed: int = 0) -> tuple[Array, ...]:
+def as_tables(layout: DesignLayout, x: Array, person: int, fixed: int = 0) -> tuple[Array, ...]:
     """Persons × items for each level of `fixed`, with NaN for a hole."""
     items = layout.effects[-1] & ~person
     order = np.full((layout.count(person), layout.count(items)), layout.n)
@@ -42,12 +42,12 @@ def as_tables(layout: Layout, x: Array, person: int, fixed: int = 0) -> tuple[Ar
     )
 
 
-def _item_names(layout: Layout, person: int, fixed: int) -> Array:
+def _item_names(layout: DesignLayout, person: int, fixed: int) -> Array:
     items = layout.effects[-1] & ~person
     return layout.level_names(members(items & ~fixed)[0], items)
 
 
-def _on_different_scales(layout: Layout, scores: Array, person: int, fixed: int) -> str:
+def _on_different_scales(layout: DesignLayout, scores: Array, person: int, fixed: int) -> str:
     import pandas as pd
 
     by_item = pd.Series(to_host(scores)).groupby(layout[layout.effects[-1] & ~person].codes)
@@ -69,7 +69,7 @@ class Stratified(NamedTuple):
         ends = np.array([(part.low, part.high) for part in self.parts]).T * test.weights
         return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
 
-    def resampler(self, layout: Layout) -> Callable[[Array], list[Array]]:
+    def resampler(self, layout: DesignLayout) -> Callable[[Array], list[Array]]:
         """From person counts to the covariances, and then each stratum's σ²_i and σ²_pi."""
         place = layout.place
         scores = self.adjusted - place.floats(self.strata.means)
@@ -94,10 +94,12 @@ class Stratified(NamedTuple):
         return moments
 
 
-def _parts(layout: Layout, scores: Array, person: int, fixed: int, names: list[Any]) -> list[Part]:
+def _parts(
+    layout: DesignLayout, scores: Array, person: int, fixed: int, names: list[Any]
+) -> list[Part]:
     items, parts = layout.effects[-1] & ~person, []
     if (empty := layout.count(person) * layout.count(items) - layout.n) > MOST_EMPTY_CELLS:
-        raise DataError(f"The table has {empty:,} holes, and the limit is {MOST_EMPTY_CELLS:,}.")
+        raise DataError(f"The table lacks {empty:,} scores, and the limit is {MOST_EMPTY_CELLS:,}.")
     tables, labels = as_tables(layout, scores, person, fixed), _item_names(layout, person, fixed)
     for v, name in enumerate(names):
         try:
@@ -121,7 +123,7 @@ def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
 
 
 def stratify(
-    layout: Layout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
+    layout: DesignLayout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
 ) -> Stratified | None:
     """None, with a warning, if holes keep strata of one scale from being analysed apart."""
     person, fixed = roles
@@ -166,8 +168,8 @@ def stratify(
 
 
 def without_absentees(
-    layout: Layout, scores: Array, person: int, fixed: int
-) -> tuple[Array, Layout]:
+    layout: DesignLayout, scores: Array, person: int, fixed: int
+) -> tuple[Array, DesignLayout]:
     """Leave out, with a warning, the persons who have no response in some stratum."""
     lacking = layout.levels_met(person, fixed) < layout.count(fixed)
     if not lacking.any():
@@ -183,5 +185,5 @@ def without_absentees(
         f"score would mean something else: {who}."
     )
     kept, place = np.flatnonzero(~lacking[layout[person].codes]), layout.place
-    rest = Layout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
+    rest = DesignLayout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
     return place.xp.take(scores, place.indices(kept)), rest

@@ -134,7 +134,7 @@ class SparseCurvature:
         return self._design.project(self._information.times(x) + ridge * x)
 
     def solve(self, gradient: Array) -> Array:
-        """H⁻¹g, to about five digits (Hestenes and Stiefel, 1952)."""
+        """H⁻¹g, to about five digits, by conjugate gradients."""
         x, residual = np.zeros_like(gradient), self._design.project(gradient.copy())
         direction = self._preconditioned(residual)
         first = left = residual @ direction

@@ -5,7 +5,7 @@ from csem.io._columns import id_column
 from csem.io._filter import filter_rows
 from csem.io._formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._in_place import whole_table
-from csem.io._layout import Layout
+from csem.io._layout import TableLayout
 from csem.io._parquet_parts import is_partitioned
 from csem.io._partitioned import connect, read_partitioned
 from csem.io._read import read_responses, read_table
@@ -19,9 +19,9 @@ from csem.io._write import check_format, write_table
 __all__ = [
     "PARTS",
     "Dialect",
-    "Layout",
     "Selection",
     "Source",
+    "TableLayout",
     "WordFile",
     "all_or_nothing",
     "check_format",

@@ -10,7 +10,7 @@ from csem._data.ids import SAMPLE_ROWS, id_signs, named_like_id, named_like_pers
 from csem._doubts import Doubt, Gravity, doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Remedy
-from csem.io._layout import Layout
+from csem.io._layout import TableLayout
 from csem.io._source import Source
 
 
@@ -33,7 +33,9 @@ def _holds_persons(source: Source, name: str) -> bool:
     )
 
 
-def _among(source: Source, layout: Layout, names: Sequence[str], are_items: bool) -> str | None:
+def _among(
+    source: Source, layout: TableLayout, names: Sequence[str], are_items: bool
+) -> str | None:
     """If the columns `are_items` unless they label the persons, a doubt must stop the run."""
     if not names:
         return None
@@ -79,7 +81,9 @@ def _among(source: Source, layout: Layout, names: Sequence[str], are_items: bool
     return next(iter(sure), None)
 
 
-def id_column(source: Source, layout: Layout, names: Sequence[str], filtered: bool) -> str | None:
+def id_column(
+    source: Source, layout: TableLayout, names: Sequence[str], filtered: bool
+) -> str | None:
     """The one that the user has named, or one among the possible items `names` or beside them."""
     if not isinstance(layout.id, bool | None):
         return source.find(layout.id, "id")

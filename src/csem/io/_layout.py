@@ -18,7 +18,7 @@ from csem._remedies import About
 from csem.io._cells import Parsed, folded
 from csem.io._source import Source
 
-Names = str | Sequence[str] | None
+Patterns = str | Sequence[str] | None
 
 
 Key: TypeAlias = str | Sequence[object] | Mapping[str, object] | None
@@ -45,24 +45,24 @@ def answer_scores(labels: str | Mapping[str, float] | None) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where the responses are in a table; see `read_responses`."""
 
-    items: Names = None
-    exclude: Names = None
+    items: Patterns = None
+    exclude: Patterns = None
     id: str | bool | None = None
     missing: Any = ()
-    reverse: Names = None
+    reverse: Patterns = None
     scale: Sequence[float] | None = None
     where: str | None = None
     person: str | None = None
     item: str | None = None
-    score: Names = None
+    score: Patterns = None
     conditioning: str | None = None
     labels: str | Mapping[str, float] | None = None
     key: str | Sequence[object] | None = None
     key_row: str | None = None
-    split: Names = None
+    split: Patterns = None
     all_rows: bool = False
     aside: Sequence[str] = ()
     """Columns that the analysis uses otherwise, such as the groups: neither items nor the id."""
@@ -85,7 +85,7 @@ def _stem(name: str) -> str:
     return re.sub(r"\d+[a-z]?$", "", name)
 
 
-def candidates(source: Source, layout: Layout, in_filter: Sequence[str]) -> list[str]:
+def candidates(source: Source, layout: TableLayout, in_filter: Sequence[str]) -> list[str]:
     """The columns that are items unless one of them is the id."""
     left_out = {*source.names.expand(layout.exclude, "exclude"), *layout.aside}
     if layout.items is not None:

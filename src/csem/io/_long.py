@@ -15,7 +15,7 @@ from csem._doubts import hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Elsewhere, Remedy, Words
 from csem.io._cells import distinct_cells, tidy
-from csem.io._layout import Layout, candidates
+from csem.io._layout import TableLayout, candidates
 from csem.io._scoring import scores_of
 from csem.io._source import Source, check_shape, from_frame
 
@@ -44,7 +44,7 @@ def _for_repeats(source: Source, cells: pd.Index, used: Sequence[str]) -> Words:
     ]
 
 
-def widened(source: Source, layout: Layout) -> tuple[pd.DataFrame, Array]:
+def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
     given = {"person": layout.person, "item": layout.item, "score": layout.score}
     if absent := [option for option, name in given.items() if not name]:
         raise DataError(

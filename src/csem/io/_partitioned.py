@@ -21,7 +21,7 @@ from csem._errors import DataError, UnavailableError, counted, optional_import
 from csem._present.words import some_of
 from csem._remedies import About, Remedy
 from csem.io._filter import filter_rows
-from csem.io._layout import Layout
+from csem.io._layout import TableLayout
 from csem.io._parquet_parts import Chunk, chunks_of, joined
 from csem.io._select import persons_only, select
 from csem.io._source import Source
@@ -61,7 +61,7 @@ def _from_the_bottom(chunks: Sequence[Chunk]) -> Rows:
             return
 
 
-def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: Layout) -> Rows:
+def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: TableLayout) -> Rows:
     """Rows that are labelled as summaries, and some whose id occurs again."""
     ids = [name for name in head.columns if name == layout.id or named_like_id(name)]
     texts = [name for name, dtype in head.table.dtypes.items() if dtype.kind in "OU"]
@@ -91,7 +91,7 @@ def _sums(chunks: Sequence[Chunk], numbers: Numbers) -> tuple[int, Sums]:
     return sum(sizes), Sums(*np.sum(sums, axis=0))
 
 
-def _responses(chunk: Chunk, *, layout: Layout, left_out: Sequence[int]) -> pd.DataFrame:
+def _responses(chunk: Chunk, *, layout: TableLayout, left_out: Sequence[int]) -> pd.DataFrame:
     source = chunk.source()
     source = source.keep(~np.isin(source.table.index + chunk.rows.start, left_out))
     with gathering():  # The sample has raised these doubts.
@@ -107,7 +107,7 @@ def _responses(chunk: Chunk, *, layout: Layout, left_out: Sequence[int]) -> pd.D
     return frame
 
 
-def read_partitioned(pattern: str, layout: Layout) -> tuple[Any, Any, dict[str, Any]]:
+def read_partitioned(pattern: str, layout: TableLayout) -> tuple[Any, Any, dict[str, Any]]:
     """A Dask DataFrame of responses, the conditioning column or None, and facts for the report.
 
     Reversing is left to the analysis, which can find the ends of the scale.

@@ -11,7 +11,7 @@ import pandas as pd
 from csem import _options as check
 from csem._options import Readable
 from csem.io._formats import open_source
-from csem.io._layout import Layout, Names
+from csem.io._layout import Patterns, TableLayout
 from csem.io._select import select, used_rows
 from csem.io._source import Dialect
 
@@ -20,20 +20,20 @@ from csem.io._source import Dialect
 def read_responses(
     path: Readable,
     *,
-    items: Names = None,
-    exclude: Names = None,
+    items: Patterns = None,
+    exclude: Patterns = None,
     id: str | bool | None = None,
     missing: Any = (),
-    reverse: Names = None,
+    reverse: Patterns = None,
     scale: Sequence[float] | None = None,
     where: str | None = None,
     person: str | None = None,
     item: str | None = None,
-    score: Names = None,
+    score: Patterns = None,
     labels: str | Mapping[str, float] | None = None,
     key: str | Sequence[object] | None = None,
     key_row: str | None = None,
-    split: Names = None,
+    split: Patterns = None,
     all_rows: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -97,7 +97,7 @@ def read_responses(
     (50, 4)
     """
     source = open_source(path, Dialect(sheet, encoding, delimiter, decimal, header, skip_lines))
-    layout = Layout(items, exclude, id, missing, reverse, scale, where, person, item, score)
+    layout = TableLayout(items, exclude, id, missing, reverse, scale, where, person, item, score)
     layout = replace(
         layout, labels=labels, key=key, key_row=key_row, split=split, all_rows=all_rows
     )

@@ -14,7 +14,7 @@ from csem._doubts import Doubt, hand_in
 from csem._errors import listing, quoted
 from csem._remedies import Remedy, Words
 from csem.io._cells import Parsed, distinct_cells, folded, leading_number, tidy
-from csem.io._layout import Layout
+from csem.io._layout import TableLayout
 from csem.io._source import Source
 
 _ORDERED = (
@@ -114,7 +114,7 @@ def _of_labelled_codes(source: Source, scores: Mapping[str, Array]) -> Iterator[
 
 
 def scores_of(
-    source: Source, layout: Layout, columns: Sequence[str] | Mapping[str, Parsed]
+    source: Source, layout: TableLayout, columns: Sequence[str] | Mapping[str, Parsed]
 ) -> dict[str, Array]:
     """The columns, which may be parsed already, as scores. A cell that is none is an error."""
     parsed = columns if isinstance(columns, Mapping) else layout.parse(source, columns)

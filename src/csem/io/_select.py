@@ -22,7 +22,7 @@ from csem.io._columns import id_column, repeats_in
 from csem.io._filter import filter_rows
 from csem.io._hints import of_layout
 from csem.io._keys import keyed, refuse_response_strings, split_strings, take_key_row
-from csem.io._layout import Key, Layout, candidates
+from csem.io._layout import Key, TableLayout, candidates
 from csem.io._long import widened
 from csem.io._scoring import scores_of
 from csem.io._source import Source, from_frame
@@ -75,7 +75,7 @@ def _is_empty(column: Parsed) -> bool:
 
 
 def _items_and_id(
-    source: Source, layout: Layout, in_filter: Sequence[str]
+    source: Source, layout: TableLayout, in_filter: Sequence[str]
 ) -> tuple[dict[str, Parsed], str | None]:
     names = candidates(source, layout, in_filter)
     if len(names) <= 8:
@@ -91,7 +91,7 @@ def _items_and_id(
 
 
 def _wide(
-    source: Source, layout: Layout, in_filter: Sequence[str], key: Key
+    source: Source, layout: TableLayout, in_filter: Sequence[str], key: Key
 ) -> tuple[pd.DataFrame, str | None]:
     parsed, label = _items_and_id(source, layout, in_filter)
     if key is None:
@@ -115,7 +115,7 @@ def _wide(
     return pd.DataFrame(values.T, index.rename("person"), names, copy=False), label
 
 
-def _reversed(responses: pd.DataFrame, layout: Layout, source: Source) -> pd.DataFrame:
+def _reversed(responses: pd.DataFrame, layout: TableLayout, source: Source) -> pd.DataFrame:
     names = Names(responses.columns, f"The choice of items from {source.name}")
     names.repeated = {old: new for old, new in source.repeated.items() if new[0] in names.position}
     table = Parts([Table(responses.to_numpy(float))])
@@ -123,7 +123,9 @@ def _reversed(responses: pd.DataFrame, layout: Layout, source: Source) -> pd.Dat
     return pd.DataFrame(turned.values, responses.index, responses.columns, copy=False)
 
 
-def persons_only(source: Source, layout: Layout, everything: Everything | None = None) -> Source:
+def persons_only(
+    source: Source, layout: TableLayout, everything: Everything | None = None
+) -> Source:
     """A wide table without its summary rows."""
     if layout.all_rows or not len(source.table):
         return source
@@ -137,7 +139,7 @@ def persons_only(source: Source, layout: Layout, everything: Everything | None =
     return without_summaries(source, numbers, everything)
 
 
-def _prepared(source: Source, layout: Layout) -> tuple[Source, Layout, Key]:
+def _prepared(source: Source, layout: TableLayout) -> tuple[Source, TableLayout, Key]:
     """A wide table with its strings split, and without its key."""
     source, key = source.without_blank_rows(), cast("Key", layout.key)
     if layout.split and len(source.table):
@@ -150,7 +152,7 @@ def _prepared(source: Source, layout: Layout) -> tuple[Source, Layout, Key]:
     return source, layout, key
 
 
-def select(source: Source, layout: Layout, whole: bool = True) -> Selection:
+def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection:
     """The responses in `source`. Unless it is the `whole` table, no row need pass the filter."""
     if not layout.item and len(scores := source.names.expand(layout.score, "score")) > 1:
         layout = replace(
