@@ -23,11 +23,14 @@ def pytest_addoption(parser):
 
 
 def is_slow(item):
-    """Marked so, or a JAX run beyond G theory in float32: compiling is most of the time."""
-    backend = getattr(item, "callspec", None) and item.callspec.params.get("backend")
-    in_gt = item.path.parent.name == "gt"
-    on_jax = backend in ("jax", "jax64") or (backend == "jax32" and not in_gt)
-    return on_jax or backend == "cupy" or bool(item.get_closest_marker("slow"))
+    """Marked so, or on JAX beyond the main estimates in float32: compiling is most of the time."""
+    values = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    named = {value for value in values if isinstance(value, str)}
+    is_main = item.path.match("gt/test_estimates.py")
+    on_jax = named & {"jax", "jax64", "gt_jax", "gt_jax.built"} or (
+        "jax32" in named and not is_main
+    )
+    return bool(on_jax or "cupy" in named or item.get_closest_marker("slow"))
 
 
 def pytest_collection_modifyitems(config, items):

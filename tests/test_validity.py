@@ -24,6 +24,7 @@ def within(value, bounds=COVERS):
 
 @pytest.mark.parametrize("scenario", ["symptoms 0–3", "three categories", "sliders", "lognormal"])
 @pytest.mark.parametrize(("n_persons", "n_items"), [(200, 5), (50, 6)])
+@pytest.mark.slow
 def test_csem_limits_on_short_tests(scenario, n_persons, n_items):
     results = csems.study(scenario, n_items, ["calibrated"], 6000 // n_persons, n_persons)
     assert all(within(cover) for cover, _ in results.values())

@@ -157,6 +157,7 @@ def test_blocks_and_refusals_follow_a_gpus_free_memory(monkeypatch):
         require_memory(small, 2**29, "This", "")
 
 
+@pytest.mark.slow
 def test_selfcheck_passes_and_can_fail(cli, monkeypatch):
     code, out, err = cli("selfcheck", "--backend", "numpy", "--progress")
     assert (code, out.count(" yes")) == (0, len(_selfcheck.CHECKS))

@@ -14,6 +14,7 @@ from csem._backend import memory
 
 
 @pytest.mark.parametrize("bootstrap", ["item", "person"])
+@pytest.mark.slow
 def test_one_jax_key_gives_one_result_on_any_backend_and_batch(bootstrap):
     x = likert(400, 6)
     a, b, other = (

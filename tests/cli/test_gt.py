@@ -85,6 +85,7 @@ def test_save_of_a_long_table_and_conditioning(cli):
     np.testing.assert_array_equal(saved.csem_conditioning_value, saved.age)
 
 
+@pytest.mark.slow
 def test_jax_keeps_the_labels(cli):
     assert cli("gt", EXAMPLE, "--backend", "jax", "--in", "2/l", "--out", "a", "--no-plots")[0] == 0
     assert pd.read_csv("a/estimates.csv").person[0] == "P002"

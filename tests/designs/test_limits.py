@@ -55,6 +55,7 @@ def test_on_normal_scores_the_limits_of_erho2_are_close_to_feldts():
     np.testing.assert_allclose(got, exact, atol=0.05 * np.ptp(exact))
 
 
+@pytest.mark.slow
 def test_on_mixed_formats_the_limits_are_as_wide_as_the_estimate_varies():
     tests = (as_strata(mixed(n_essays=3, top=4, seed=seed)) for seed in range(150))
     rows = [csem.g_study(x, "p x (i:h)", fixed="h").coefficients.loc["erho2"] for x in tests]

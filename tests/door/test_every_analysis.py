@@ -117,6 +117,7 @@ def test_every_command_that_reads_scores_is_here():
 
 
 @pytest.mark.parametrize(("command", "name"), pairs(COMMANDS))
+@pytest.mark.slow
 def test_commands(cli, command, name):
     situation, words = SITUATIONS[name], [*shlex.split(COMMANDS[command]), "--json"]
     save(situation.table)

@@ -87,6 +87,7 @@ def test_pooling_expected_averages_over_the_elements_own_ratings():
     )
 
 
+@pytest.mark.slow
 def test_limits_of_fair_m_cover_under_the_estimated_population():
     covered = []
     for seed in range(150):

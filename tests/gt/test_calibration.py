@@ -12,6 +12,7 @@ COLUMNS = [f"ci_{side}_{error}" for error in ("absolute", "relative") for side i
 
 @pytest.mark.parametrize("n_items", [10, 20, 40])
 @pytest.mark.parametrize("scenario", DEVELOPED_ON)
+@pytest.mark.slow
 def test_a_nominal_95_covers(scenario, n_items):
     for cover, _ in study(scenario, n_items, ["calibrated"], n_tests=30, seed=7).values():
         assert 0.92 <= cover <= 0.985

@@ -240,6 +240,7 @@ def clean_table(rng):
     return pd.DataFrame(x).add_prefix("q")
 
 
+@pytest.mark.slow
 def test_clean_tables_lose_nothing_and_seldom_warn():
     rng, warned = np.random.default_rng(1), []
     for _ in range(300):

@@ -56,6 +56,7 @@ def test_one_seed_gives_one_null_on_every_backend_and_batch(backend):
     assert got.p_value == ((to_host(got.null_statistics) >= got.statistic).sum() + 1) / 21
 
 
+@pytest.mark.slow
 def test_p_is_uniform_under_the_null_with_an_easy_and_a_hard_subscale():
     rng, difficulty, results = np.random.default_rng(1), np.repeat([-1.2, 1.2], 3), []
     for _ in range(150):

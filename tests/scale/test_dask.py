@@ -137,6 +137,7 @@ def parts(cli):
     ],
     ids=["plain", "recoded"],
 )
+@pytest.mark.slow
 def test_the_command_line_out_of_core_equals_one_file(cli, options):
     options = [*options.split(), "--bootstrap", "item", "--seed", 1, "--json"]
     code, out, err = cli("gt", "parts/*.parquet", *options, "--out", "lazy")
