@@ -78,7 +78,7 @@ def test_a_command_writes_it_beside_the_page_and_never_leaves_a_stale_one(cli):
     assert cli(*run, "--format", "docx")[0] == 2
     code, _, said = cli(*run, "--out", "o", "--format", "docx")
     assert code == 0
-    assert f"Wrote {Path('o/report.html')} and {Path('o/report.docx')}" in said
+    assert f"Wrote {Path('o/report.html')}, {Path('o/report.docx')} and" in said
     assert any(text.startswith("csem reliability x.npy") for text in texts("o/report.docx"))
     assert cli(*run, "--out", "o", "--replace", "--no-plots")[0] == 0
     assert not Path("o/report.docx").exists()

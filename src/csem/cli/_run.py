@@ -215,8 +215,8 @@ class Run:
             report = compose(told, pictures, self.facts, self.warnings, how)
             for name in self.reports:
                 save(report, place[name])
-        written, n = in_words(out / name for name in self.reports), len(names) + 1
-        click.echo(f"Wrote {written}, and {n - len(self.reports)} more files.", err=True)
+        more = f"{len(names) + 1 - len(self.reports)} more files"
+        click.echo(f"Wrote {in_words([*(out / name for name in self.reports), more])}.", err=True)
 
     def deliver(self, output: Output) -> None:
         if self.given.get("device_rng"):

@@ -244,8 +244,8 @@ def fair_averages(
         "Separation is the true spread of the measures in units of their error: high is good for "
         "persons, low for raters."
     )
-    if facts["n_extreme"]:
-        note += f" It leaves out {counted(facts['n_extreme'], 'extreme element')}."
+    if n := sum(table["status"].isin(["minimum", "maximum"]).sum() for table in facets.values()):
+        note += f" It leaves out {counted(int(n), 'level')} with only lowest or highest scores."
     digits = {"reliability": COEFFICIENT}
     spread = Section("Separation", separation, note, 60, False, _HEADINGS, None, LOGITS, digits)
     levels = [_levels(facet, table, decimals) for facet, table in others.items()]

@@ -148,6 +148,8 @@ def uncertainty(persons: PersonTable, decimals: int) -> Section:
     if options.bootstrap == "person":
         note += " They describe the mean CSEM at a score, not a person's; on 0/1 data its absolute"
         note += " standard error is 0."
+    else:
+        note += " The interval is too narrow on short tests, so report the calibrated limits."
     return Section(
         "The bootstrap: how uncertain a person's own CSEM is",
         persons.pooled.n_items * means[first],
