@@ -173,3 +173,21 @@ def test_a_citation_finds_its_own_work_and_no_namesake():
 def test_help_lists_options_alone(command, cli):
     options = cli(command, "--help")[1].partition("\n\n")[2]
     assert not re.search(r"^  \[?(FILE|ITEMS|SECOND_FILE)\]?\s*$", options, re.M)
+
+
+ALIKE = np.tile([0.0, 1.0, 2.0, 1.0], (8, 1))
+HUGE = 1e5 * likert(90, 4) + np.random.default_rng(1).normal(size=(90, 4))
+DEGENERATE = {
+    "constant": lambda: csem.csem_gt(np.ones((5, 4)), cutpoint=1),
+    "huge totals": lambda: csem.csem_gt(HUGE),
+    "rasch": lambda: csem.fit_rasch(ALIKE),
+    "martin_lof": lambda: csem.martin_lof(ALIKE, [0, 0, 1, 1], n_resamples=5, rng=1),
+    "reliability": lambda: csem.reliability([[0, 1, 0], [1, 1, 0]], n_resamples=5, rng=1),
+    "subscores": lambda: csem.subscores([[0, 2, 1, 3], [2, 0.1, 3, 1.2]], [2, 2]),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_what_cannot_be_computed_is_said_in_words_or_left_blank(name):
+    result = DEGENERATE[name]()
+    assert not re.findall(r"\b(?:nan|inf)\b", f"{result}{result.summary()}")

@@ -43,8 +43,8 @@ def is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, Real) and math.isnan(value))
 
 
-def fixed(value: float | None, decimals: int) -> str:
-    return MISSING if is_missing(value) else f"{value:z.{decimals}f}"
+def fixed(value: float | None, decimals: int, style: str = "f") -> str:
+    return MISSING if is_missing(value) else f"{value:z.{decimals}{style}}".replace("inf", "∞")
 
 
 def format_label(value: Any) -> str:
@@ -74,5 +74,5 @@ def format_column(
     if decimals is None:
         decimals = _own_decimals([value for value in values if value is not None])
     if decimals > 9 or any(1e15 < abs(value or 0) < math.inf for value in values):
-        return [MISSING if is_missing(value) else f"{value:z.2e}" for value in values]
+        return [fixed(value, 2, "e") for value in values]
     return [fixed(value, decimals) for value in values]

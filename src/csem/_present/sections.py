@@ -87,8 +87,9 @@ class Section(Storable):
         """The table under our own names, with the digits that a reader sees."""
         table: pd.DataFrame = self.body.copy()  # type: ignore[union-attr]
         for name, column in table.select_dtypes("floating").items():
-            shown = format_column(column.fillna(0).tolist(), self._decimals(name))
-            table[name] = np.where(column.isna(), np.nan, np.array(shown, float))
+            finite = np.isfinite(column)
+            shown = format_column(column.where(finite, 0).tolist(), self._decimals(name))
+            table[name] = np.where(finite, np.array(shown, float), column)
         return table
 
     def _shortened(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:

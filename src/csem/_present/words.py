@@ -64,7 +64,7 @@ def p_value_text(p: float) -> str:
 
 
 def small_p(p: float) -> str:
-    return "< 0.0001" if p < 1e-4 else f"{p:.4f}"
+    return "< 0.0001" if p < 1e-4 else in_sentence(p, ".4f")
 
 
 def left_out(n_dropped: int | None) -> str:
@@ -82,19 +82,22 @@ def missing_methods(n_missing: int, scored_zero: bool) -> str:
     return f" The {n_missing:,} missing responses were {treated}." if n_missing else ""
 
 
-def _shown(x: float, style: str) -> str:
+def in_sentence(x: float, style: str) -> str:
+    """For a sentence. With no `style`, it has three digits."""
+    if math.isnan(x):
+        return "undefined"
     return format(x, style) if style else in_digits(x)
 
 
 def span(values: pd.Series, style: str = "") -> str:
     """`1.2 to 3.4`, or one number if both ends look the same."""
-    return " to ".join(dict.fromkeys(_shown(x, style) for x in (values.min(), values.max())))
+    return " to ".join(dict.fromkeys(in_sentence(x, style) for x in (values.min(), values.max())))
 
 
 def lowest_to_highest(values: pd.Series, style: str = "") -> str:
     """`1.2 (north) to 3.4 (west)`."""
     ends = values.dropna().sort_values(kind="stable").iloc[[0, -1]]
-    return " to ".join(f"{_shown(x, style)} ({name})" for name, x in ends.items())
+    return " to ".join(f"{in_sentence(x, style)} ({name})" for name, x in ends.items())
 
 
 def _peaks(csem: pd.Series) -> list[tuple[float, float]]:

@@ -195,10 +195,11 @@ def _item_table(scores: Scores) -> pd.DataFrame:
 
     m, n, own = scores.moments, scores.n_items, scores.moments.item_variances
     rest = item_rest(replace(scores.checked, moments=m))
+    variance = np.where(rest.variance > 0, rest.variance, np.nan)
     columns = {
         "mean": m.mean,
         "item_rest": rest.correlation,
-        "alpha_without": (n - 1) / (n - 2 or np.nan) * (1 - (own.sum() - own) / rest.variance),
+        "alpha_without": (n - 1) / (n - 2 or np.nan) * (1 - (own.sum() - own) / variance),
     }
     return pd.DataFrame(columns, pd.Index(scores.items, name="item", tupleize_cols=False))
 

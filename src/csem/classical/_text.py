@@ -43,6 +43,7 @@ _BY_SCORE = COMMON | {"score": "Total", "csem": "CSEM"}
 _BY_SCORE |= under("Reported scale", scale_score="Score", cssem="CSEM")
 _COMMON_SCORE = 10
 """Persons at a score from whom on its CSEMs are steady enough to name a peak."""
+_OWN_CORRECTION = " The bias correction of the compound binomial scale-score CSEM is csem's own."
 
 
 def _meaning_of(alpha: float, sem: float) -> str:
@@ -105,6 +106,7 @@ def compound_binomial(facts: Scalars, table: pd.DataFrame) -> Description:
     if scale is not None:
         overall["Scale scores"] = fixed(scale, COEFFICIENT)
     table = table[["count", *table.columns.drop("count")]]
+    own = _OWN_CORRECTION * ("cssem" in table)
     return Description(
         "CSEM: compound binomial",
         [f"The reliability of the raw score is {raw:.2f}.", *_range_of_errors(table)],
@@ -113,7 +115,7 @@ def compound_binomial(facts: Scalars, table: pd.DataFrame) -> Description:
             _errors_by_score("By score", table, "Root mean squares over the persons there."),
         ],
         f"Conditional SEMs of {facts['n_persons']:,} persons were estimated from the compound "
-        "binomial error model (Feldt and Brennan, 1989).",
+        f"binomial error model (Feldt and Brennan, 1989).{own}",
     )
 
 
@@ -266,13 +268,14 @@ def comparison(facts: Scalars, table: pd.DataFrame, methods: Sequence[str]) -> D
         )
         scaled = table.filter(regex="^scale_score|^cssem_")
         tables.append(_compared("On the reported scale", scaled, "cssem_", note))
+    own = _OWN_CORRECTION * ("cssem_compound_binomial" in table)
     return Description(
         f"CSEM methods compared: {facts['n_persons']:,} persons",
         answer,
         tables,
         f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
         f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "
-        "generalizability theory (Brennan, 1998).",
+        f"generalizability theory (Brennan, 1998).{own}",
         [left_out(facts["n_dropped"])],
         short_table=short,
     )

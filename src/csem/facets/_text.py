@@ -55,7 +55,7 @@ def _fit_table(facts: Scalars, ratings: Ratings) -> Section:
         "Model": f"{_MODELS[facts['model']]}, by {_likelihood(facts)}",
         "Ratings": f"{facts['n_ratings']:,}, scored {ratings.low} to {ratings.high}",
         "Levels": ", ".join(f"{facet} {size:,}" for facet, size in sizes),
-        "Extreme elements": facts["n_extreme"],
+        "Extreme levels left out of the fit": facts["n_extreme"],
         "Log likelihood": fixed(facts["loglik"], 2),
         "Converged": "yes" if facts["converged"] else "NO: do not rely on these results",
     }

@@ -67,7 +67,9 @@ def _at_equal_score(facts: Scalars, ratios: pd.DataFrame) -> str:
         if claims
         else f"no group's error differs clearly from that of {others(facts)}"
     )
-    return f"At equal totals, {verdict} (ratio of CSEMs {span(known['ratio'], '.2f')})."
+    meant = known["ratio"][beyond["less"] | beyond["more"]] if claims else known["ratio"]
+    word = "ratio" if len(meant) == 1 else "ratios"
+    return f"At equal totals, {verdict} ({word} of CSEMs {span(meant, '.2f')})."
 
 
 def _methods(facts: Scalars) -> str:

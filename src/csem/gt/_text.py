@@ -16,6 +16,7 @@ from csem._present.words import (
     as_given,
     band_methods,
     in_digits,
+    in_sentence,
     left_out,
     missing_methods,
     peak_rows,
@@ -101,7 +102,7 @@ def _at_cuts(cuts: pd.DataFrame) -> str:
     clauses = (
         f"the cut of {total:g}, the CSEM is {in_digits(row.curve_csem_absolute)} points"
         + (f" ({in_digits(row.scale_csem)} on the reported scale)" if "scale_csem" in row else "")
-        + f" and dependability Φ(λ) is {row.phi_lambda:.2f}"
+        + f" and dependability Φ(λ) is {in_sentence(row.phi_lambda, '.2f')}"
         for total, row in cuts.iterrows()
     )
     return f"At {'; at '.join(clauses)}."
@@ -126,6 +127,7 @@ def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
             f". Their sampling error comes from {options.n_resamples:,} {options.bootstrap} "
             f"resamples (Efron and Tibshirani, 1993){with_seed(options.seed)}"
         )
+    text += ". The calibrated limits of a person's CSEM are csem's own, validated by simulation"
     if facts["shrinks"]:
         text += (
             ". The reported conditional SEMs, by score (the curve) and by person (shrunk), are "
@@ -299,7 +301,7 @@ def describe(
     if facts["cutpoint"] is not None:
         answer.append(
             f"At the cutpoint, a mean item score of {facts['cutpoint']:g}, dependability is "
-            f"{facts['phi_lambda']:.2f}."
+            f"{in_sentence(facts['phi_lambda'], '.2f')}."
         )
     scale = "a conditioning value" if options.custom_conditioning else "a total"
     answer += [where_largest(_seen_csem(main), scale) for main in by_score[:1]]

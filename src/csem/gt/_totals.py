@@ -84,7 +84,8 @@ def _published(persons: PersonTable, estimator: str, rows: Rows, unit: float) ->
         return sums / np.where(counts > 0, counts, np.nan)
     smoother, at = persons.smoothers[estimator], rows.values / unit
     if not rows.every_total:
-        return smoother.variance if rows.step is None else np.interp(at, scores, smoother.variance)
+        one_each = rows.step is None and len(at) == len(scores)  # Huge totals may round alike.
+        return smoother.variance if one_each else np.interp(at, scores, smoother.variance)
     left_out = np.isin(at, [pooled.low, pooled.high]) & persons.settings.exclude_extremes
     return np.where(left_out, np.nan, smoothed_at(smoother, scores, at, pooled.epsilon))
 

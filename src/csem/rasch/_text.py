@@ -47,6 +47,17 @@ def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array)
     return Section("Fit", rows)
 
 
+def _of_measures(sizes: str, population: tuple[float, float], se: pd.Series) -> list[str]:
+    if se.empty:
+        return ["The responses vary too little to measure anybody."]
+    return [
+        f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
+        f"{population[1]:.2f} logits, with the items centred on zero.",
+        f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
+        f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
+    ]
+
+
 def fit(
     facts: Scalars,
     thresholds: pd.DataFrame,
@@ -64,7 +75,7 @@ def fit(
         201,
         headings=COMMON | {"score": "Total", "theta": "Measure θ", "se": "CSEM"},
         decimals=_LOGITS,
-        kept=[se.idxmin(), se.idxmax()],
+        kept=[se.idxmin(), se.idxmax()] if len(se) else [],
     )
     steps = Section(
         "Thresholds",
@@ -78,10 +89,7 @@ def fit(
         "Rasch model, conditional maximum likelihood",
         [
             "The fit did not converge, so do not rely on it." * (not facts["converged"]),
-            f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
-            f"{population[1]:.2f} logits, with the items centred on zero.",
-            f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
-            f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
+            *_of_measures(sizes, population, se),
             "Persons with missing responses have their own, larger errors."
             * bool(facts["n_missing"]),
         ],
@@ -211,7 +219,7 @@ def _test_table(facts: Scalars) -> Section:
         "Statistic": f"{facts['statistic']:.1f}",
         "Monte Carlo p": p_value_text(facts["p_value"]),
         "Replicates": f"{facts['n_resamples']:,}{stopped}{with_seed(facts['seed'])}",
-        "Chi-square p": f"{small_p(facts['p_asymptotic'])} on {facts['df']:,} df",
+        "Chi-square p": f"{small_p(facts['p_asymptotic'])} on {max(facts['df'], 0):,} df",
     }
     note = (
         "A small Monte Carlo p says that the subscales do not measure one thing. The "
@@ -245,7 +253,9 @@ def test(
             "A fit did not converge: do not rely on this." * (not facts["converged"]),
             *_verdict(facts, names),
             f"Their estimates correlate {span(correlations['r'], '.2f')}; measurement error alone "
-            "keeps that from being perfect.",
+            "keeps that from being perfect."
+            if correlations["r"].notna().any()
+            else "",
         ],
         [_test_table(facts), _correlations(correlations, names), *cells],
         f"Unidimensionality under the Rasch model was tested in {facts['n_persons']:,} persons "

@@ -23,6 +23,7 @@ th { border-bottom: 1px solid #1b1f24; vertical-align: bottom }
 th[colspan] { border: 0; background: linear-gradient(#1b1f24, #1b1f24) bottom / 90% 1px no-repeat }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f7; padding: .5rem }
 .work { padding-left: 2rem; text-indent: -2rem; margin: .4rem 0; font-size: .92rem }
+table:has(td:nth-child(11)) :is(th, td) { padding-inline: .3rem }
 td:first-child { white-space: nowrap } tbody tr:nth-child(even) { background: #f3f5f7 }
 .note, figcaption, nav { color: #505a64; font-size: .92rem; margin: .4rem 0 } a { color: #0072b2 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem }
