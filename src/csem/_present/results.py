@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import fields
 from functools import cached_property
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from csem._backend import on_own_device, to_host
 from csem._present.description import Description
@@ -14,6 +14,10 @@ from csem._present.storable import Storable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MaybeNone: TypeAlias = Any
+"""For an attribute that is None under some options. Its user knows which they gave, so a type
+checker should not make them test for it."""
 
 
 class Result(Storable):

@@ -57,7 +57,7 @@ def reliable_change(
     first: TableLike,
     second: TableLike,
     *,
-    stable: VectorLike | bool | str | None = None,
+    stable: VectorLike | TableLike | bool | str | None = None,
     ci_level: float = 0.95,
     na_action: NaAction = "available",
     **choices: Unpack[Choices],

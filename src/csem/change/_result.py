@@ -12,6 +12,7 @@ from csem import _options as check
 from csem._backend import HOST, Array, Place, block_length, map_blocks, precise, to_host
 from csem._data.tables import RowLabels, person_frame
 from csem._present import Description, Figure, TableResult
+from csem._present.results import MaybeNone
 from csem.change import _kernels as k
 from csem.change import _plot, _text
 
@@ -95,7 +96,7 @@ class ReliableChange(TableResult):
         return self.table
 
     @cached_property
-    def by_score(self) -> pd.DataFrame | None:
+    def by_score(self) -> pd.DataFrame | MaybeNone:
         """By the first total `score`: the smallest `fall` and `rise` that are beyond error.
 
         NaN where the scale ends sooner. None unless responses are whole, with up to 5,001 totals.

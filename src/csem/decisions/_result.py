@@ -13,6 +13,7 @@ from csem._data.groups import Groups
 from csem._data.tables import RowLabels, person_frame, person_index
 from csem._maths.intervals import percentile_summary
 from csem._present import Description, Figure, TableResult
+from csem._present.results import MaybeNone
 from csem._stored import stored
 from csem.decisions import _agreement, _beta, _cuts, _plot, _text
 
@@ -158,7 +159,7 @@ class Classification(TableResult):
         return pd.DataFrame(columns, pd.Index(d.true_scores, name="true_score"))
 
     @cached_property
-    def by_score(self) -> pd.DataFrame | None:
+    def by_score(self) -> pd.DataFrame | MaybeNone:
         """By `score`: the chance of each true category, and `p_correct`; None for Rudner."""
         import pandas as pd
 
@@ -176,7 +177,7 @@ class Classification(TableResult):
         return pd.DataFrame(columns, pd.Index(scores, name="score"))
 
     @cached_property
-    def persons(self) -> pd.DataFrame | None:
+    def persons(self) -> pd.DataFrame | MaybeNone:
         """By `person`: score or theta, category and p_correct. None if no persons were given."""
         if self._decisions.persons:
             return person_frame(*self._decisions.persons)
@@ -187,7 +188,7 @@ class Classification(TableResult):
         return rows[["category", "p_correct"]].reset_index().set_axis(person_index(seen.persons[1]))
 
     @property
-    def estimates(self) -> pd.DataFrame | None:
+    def estimates(self) -> pd.DataFrame | MaybeNone:
         """`persons`, under the name that every analysis gives its table of persons."""
         return self.persons
 

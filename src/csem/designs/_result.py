@@ -13,6 +13,7 @@ from csem._data.smoother import Smoother, smoother_table
 from csem._maths.intervals import percentile_summary
 from csem._maths.variances import root, share
 from csem._present import Description, Figure, Result, Summary
+from csem._present.results import MaybeNone
 from csem._stored import stored
 from csem.designs import _plot, _text
 from csem.designs._formula import members
@@ -119,7 +120,7 @@ class GStudy(Result):
         return table
 
     @cached_property
-    def icc(self) -> pd.DataFrame | None:
+    def icc(self) -> pd.DataFrame | MaybeNone:
         """The intraclass correlations of `p x r` or `r:p`; None for any other design.
 
         By `icc`, McGraw and Wong's name: shrout_fleiss, n_raters, estimate, ci_low and ci_up.
@@ -158,12 +159,12 @@ class GStudy(Result):
         return table.set_axis(pd.Index(self._persons.scores[table.index], name="score"))
 
     @cached_property
-    def smooth_fits(self) -> pd.DataFrame | None:
+    def smooth_fits(self) -> pd.DataFrame | MaybeNone:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
         return smoother_table(self._persons.smoothers) if self._persons.smoothers else None
 
     @cached_property
-    def strata(self) -> pd.DataFrame | None:
+    def strata(self) -> pd.DataFrame | MaybeNone:
         """By `stratum`: n_items, weight, three components, erho2 and phi; None without strata."""
         import pandas as pd
 
@@ -182,7 +183,7 @@ class GStudy(Result):
         return pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
 
     @cached_property
-    def universe_cov(self) -> pd.DataFrame | None:
+    def universe_cov(self) -> pd.DataFrame | MaybeNone:
         """The covariances of the strata's universe scores. None without strata."""
         import pandas as pd
 

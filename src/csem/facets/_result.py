@@ -11,7 +11,7 @@ import numpy as np
 
 from csem import _options as check
 from csem._present import Description, Figure, Result, TableResult
-from csem._present.results import flattened
+from csem._present.results import MaybeNone, flattened
 from csem.facets import _labels, _plot, _text
 from csem.facets._labels import LabelStyle, Reference
 from csem.facets._measures import Estimates
@@ -155,7 +155,7 @@ class FairAverageTable(TableResult):
         return flattened(self.separation) | self.fit.to_dict()
 
     @cached_property
-    def estimates(self) -> pd.DataFrame | None:
+    def estimates(self) -> pd.DataFrame | MaybeNone:
         """By `person`, the persons' rows of `table`. None if `facets` left the persons out."""
         return _by_person(self.by_facet[self._person]) if self._person in self.by_facet else None
 

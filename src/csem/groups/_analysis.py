@@ -110,7 +110,7 @@ def _doubt_groups(sizes: Mapping[Hashable, int], fits: Mapping[Hashable, GTFit])
 @on_responses
 def compare_groups(
     data: TableLike,
-    groups: VectorLike | Sequence[Hashable] | str,
+    groups: VectorLike | TableLike | str,
     *,
     reference: Hashable | None = None,
     cuts: float | VectorLike | None = None,

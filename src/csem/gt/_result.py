@@ -15,6 +15,7 @@ from csem._backend import Array
 from csem._data.cuts import checked
 from csem._errors import DataError
 from csem._present import Description, Figure, Result
+from csem._present.results import MaybeNone
 from csem._present.style import Colour, Panels
 from csem.gt import _details, _frames, _plot, _text
 from csem.gt import _kernels as k
@@ -145,12 +146,12 @@ class GTFit(Result):
         return _frames.item_effects(self._persons.pooled, self._items)
 
     @cached_property
-    def smooth_fits(self) -> pd.DataFrame | None:
+    def smooth_fits(self) -> pd.DataFrame | MaybeNone:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
         return _frames.smooth_fits(self._persons)
 
     @cached_property
-    def replicates(self) -> dict[str, Array] | None:
+    def replicates(self) -> dict[str, Array] | MaybeNone:
         """Estimator → replicates of the error variance; None without `keep_replicates`.
 
         The shape is (persons, R) for the item bootstrap. For the person bootstrap it is (rows of

@@ -11,6 +11,7 @@ from csem._backend import Array, precise, to_host
 from csem._errors import DataError
 from csem._present import Description, Figure, Pytree, TableResult, frame_of
 from csem._present.curves import plot_curve
+from csem._present.results import MaybeNone
 from csem.irt import _kernels as k
 from csem.irt import _plot, _text
 from csem.irt._kernels import ScorePrecision
@@ -76,7 +77,7 @@ class IRTReliability(TableResult, Pytree):
     weights: Array
     probability: Array
     raw: ScorePrecision
-    scale: ScorePrecision | None
+    scale: ScorePrecision | MaybeNone
     scale_score: Array
     _items: k.Bank
     _scaling: float | None = None

@@ -16,6 +16,7 @@ from csem._backend import Array, Place, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._present import Description, Figure, Result, TableResult
+from csem._present.results import MaybeNone
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
@@ -113,7 +114,7 @@ class RaschFit(Result):
         return to_host(row_sums(self._cells.present)) if self._cells else np.array([self.n_items])
 
     @cached_property
-    def person_arrays(self) -> dict[str, Array] | None:
+    def person_arrays(self) -> dict[str, Array] | MaybeNone:
         """By person, on the input's device: n_answered, score, max_score, Warm's theta and se.
 
         None for a fit that release 0.1 stored, which kept no persons.
@@ -121,7 +122,7 @@ class RaschFit(Result):
         return self._cells and person_estimates(self._cells, self._solution.beta, self._highest)
 
     @cached_property
-    def estimates(self) -> pd.DataFrame | None:
+    def estimates(self) -> pd.DataFrame | MaybeNone:
         """`person_arrays` as a table indexed by `person`."""
         import pandas as pd
 
