@@ -25,32 +25,43 @@ plugins:
             show_source: false
 nav:
   - Overview: index.md
-  - Start:
-      - tutorial.md
+  - install.md
+  - Guides:
+      - guides/technical-manual.md
+      - guides/subscales.md
+      - guides/raters.md
+      - guides/pass-mark.md
+      - guides/change.md
+      - guides/gpu.md
+  - Using it:
       - choosing.md
       - files.md
+      - output.md
       - porting.md
-  - Analyses:
-      - gt.md
-      - shrunk.md
-      - designs.md
-      - decisions.md
-      - subscores.md
-      - groups.md
-      - change.md
-      - intervals.md
-      - missing.md
-      - validity.md
-      - classical.md
-      - irt.md
-      - martin-lof.md
-      - fair-averages.md
+      - upgrading.md
+  - Methods:
+      - methods/gt.md
+      - methods/shrunk.md
+      - methods/intervals.md
+      - methods/missing.md
+      - methods/designs.md
+      - methods/fair-averages.md
+      - methods/decisions.md
+      - methods/subscores.md
+      - methods/groups.md
+      - methods/change.md
+      - methods/classical.md
+      - methods/irt.md
+      - methods/martin-lof.md
+      - methods/validity.md
   - Computing:
       - backends.md
       - scale.md
       - performance.md
-      - limits.md
   - Reference:
+      - glossary.md
+      - limits.md
+      - references.md
       - api.md
       - architecture.md
       - contributing.md

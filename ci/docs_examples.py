@@ -2,6 +2,7 @@
 
 `python` and `pycon` blocks share their names within a page; `console` blocks hold commands. Shown
 output must match, with ... for any text. A command with no output shown only has to succeed.
+The numbers that a guide quotes for a paper must occur in its examples.
 
     python ci/docs_examples.py [PAGE ...]
 
@@ -24,11 +25,14 @@ import matplotlib
 
 import csem
 from csem.gt._catalogue import DECLARED
+from csem.reports._references import works
 
 ROOT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.M | re.S)
 EXAMPLE = re.compile(r"^((?:>>>|\$) (?:.*\\\n)*.*\n(?:\.\.\. .*\n)*)((?:(?!>>> |\$ ).*\n)*)", re.M)
 COLUMN_HEADER = "| Column | Meaning |\n|---|---|\n"
+REFERENCES = "<!-- From src/csem/reports/references.txt -->\n"
+NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -43,9 +47,29 @@ def output_of(example, names):
 
 
 def column_list():
-    """The table of docs/gt.md, from the columns' declarations."""
+    """The table of docs/methods/gt.md, from the columns' declarations."""
     rows = (f"| `{c.name}` | {c.meaning} |\n" for c in DECLARED if c.role != "fitted")
     return COLUMN_HEADER + "".join(rows).replace("{", "<").replace("}", ">")
+
+
+def reference_list():
+    entries = (f"\n{w.entry} <{w.link}>\n".replace(" <>", "") for w in works())
+    return REFERENCES + "".join(entries)
+
+
+def unshown_numbers(markdown):
+    """Of the quoted sentences: those to which no number elsewhere on the page rounds."""
+
+    def numbers(text):
+        return [found.replace(",", "") for found in NUMBER.findall(text)]
+
+    quoted = re.sub(r"\d{4}\)", "", " ".join(re.findall(r"^> (.*)", markdown, re.M)))
+    shown = [float(n) for n in numbers(re.sub(r"^> .*", "", markdown, flags=re.M))]
+    return [
+        n
+        for n in numbers(quoted)
+        if all(abs(float(n) - x) > 0.5001 * 10 ** -len(n.partition(".")[2]) for x in shown)
+    ]
 
 
 def refreshed(markdown, figures=None):
@@ -67,28 +91,35 @@ def refreshed(markdown, figures=None):
 
     if markdown.startswith("# Generalizability theory"):
         markdown = re.sub(re.escape(COLUMN_HEADER) + r"(\|.*\n)*", column_list(), markdown)
+    if REFERENCES in markdown:
+        markdown = markdown.partition(REFERENCES)[0] + reference_list()
     matplotlib.use("agg")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
         with warnings.catch_warnings(action="ignore", category=csem.CsemWarning):
             markdown = BLOCK.sub(block, markdown)
-        for name in re.findall(r"\(img/(\S+)\)", markdown) if figures else ():
-            shutil.copy(min(Path().rglob(name), key=lambda path: len(path.parts)), figures / name)
+        for name in re.findall(r"[(/]img/(\S+)\)", markdown) if figures else ():
+            for drawn in sorted(Path().rglob(name))[:1]:
+                shutil.copy(drawn, figures / name)
     return markdown
 
 
 def on_page_markdown(markdown, page, **_):
+    path = f"docs/{page.file.src_uri}"
+    if path.startswith("docs/guides/") and (odd := unshown_numbers(markdown)):
+        sys.exit(f"{path} quotes {', '.join(odd)}, which its examples do not show.")
     if refreshed(markdown) != markdown:
-        path = f"docs/{page.file.src_uri}"
         sys.exit(f"{path} shows outdated output. Run: python ci/docs_examples.py {path}")
     return markdown
 
 
 def on_post_build(**_):
-    refreshed((ROOT / "README.md").read_text(encoding="utf-8"))
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    if refreshed(readme) != readme:
+        sys.exit("README.md shows outdated output. Run: python ci/docs_examples.py README.md")
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:] or (ROOT / "docs").glob("*.md")):
+    for path in map(Path, sys.argv[1:] or (ROOT / "docs").rglob("*.md")):
         text = refreshed(path.read_text(encoding="utf-8"), ROOT / "docs" / "img")
         path.write_text(text, encoding="utf-8")

@@ -1,7 +1,8 @@
 """The CSEMs against held-out items: python ci/held_out.py FOLDER
 
-FOLDER has a CSV of persons × items for each data set. This prints the table of docs/shrunk.md,
-which names the public data that it was run on. They are not part of this repository.
+FOLDER has a CSV of persons × items for each data set. This prints the table of
+docs/methods/shrunk.md, which names the public data that it was run on. They are not part of this
+repository.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""The equations of reliable change: our own score test, which docs/change.md explains.
+"""The equations of reliable change: our own score test, which docs/methods/change.md explains.
 
 A person answered n items both times, with the means m₁ and m₂. D = m₂ − m₁, m = (m₁ + m₂)/2, and s²
 is the variance of their item differences. Responses run from L to H, and g(μ) = (μ − L)(H − μ).

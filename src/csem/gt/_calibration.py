@@ -3,7 +3,8 @@
 It is a chi-square interval for the variance of a person's row (absolute error) or residuals
 (relative error), with degrees of freedom from the kurtosis of persons with similar scores. Where
 a row's spread comes from a few departures from the end of the scale, the count of those is the
-uncertain thing, and Wilson's interval for it takes over. docs/intervals.md has the evidence.
+uncertain thing, and Wilson's interval for it takes over.
+docs/methods/intervals.md has the evidence.
 
 A person has n responses on a scale from L to H, with mean m and variance s² (of the residuals, for
 relative error). D is the length of their test, and z the normal quantile.

@@ -61,7 +61,7 @@ def _row_sums(rows: RowStatistics, centre: float) -> Array:
 def of_table_with_holes(
     responses: Responses, links: Links, rows: Parts[RowStatistics], own_length: bool
 ) -> Decomposition:
-    """All three components are unbiased under the additive model; docs/missing.md has them."""
+    """All three components are unbiased under the additive model; see docs/methods/missing.md."""
     assert responses.holes is not None
     n, j, (answered, by_count) = responses.n_persons, responses.n_items, responses.holes
     counts, b, inverse = np.flatnonzero(by_count), links.effects, links.inverse

@@ -2,7 +2,8 @@
 
 A person's variance y fills some share f of the room h that the scale leaves at their score. The
 curve is the usual share times the room to expect, and the shrunk CSEM adds as much of the person's
-own inconsistency as persons really differ in it. docs/shrunk.md has the steps and the evidence.
+own inconsistency as persons really differ in it.
+docs/methods/shrunk.md has the steps and the evidence.
 
 Arrays are (..., error type, person), with absolute error first. What is pooled over persons keeps
 a last axis of 1, so leading axes are batch axes. Three sums over persons, each of which needs the
