@@ -132,3 +132,9 @@ def test_the_api_reference_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     shown = {PUBLIC[name] for name in re.findall(r"^::: (\S+)", page, re.M)}
     assert shown == set(filter(callable, PUBLIC.values()))
+
+
+@pytest.mark.parametrize("name", ["CITATION.cff", "docs/references.md"])
+def test_the_citation_names_this_release(name):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    assert re.findall(r"(?:^version:|Version) ([\d.]+)", text, re.M) == [csem.__version__]

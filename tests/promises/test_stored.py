@@ -4,6 +4,7 @@ stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps
 holds, so those that have been corrected since are compared with stored/recorded.json (a column by
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
 Its G studies lack the scale and the strata's scatter, so some of their limits are recorded too.
+stored/0.3 has each kind again, and the recipes with their tables built.
 """
 
 import functools
@@ -110,3 +111,18 @@ def test_a_pickle_in_the_stored_form_opens_whole(name):
     stored = pickle.loads(gzip.decompress((STORED / "form-1" / f"{name}.pickle.gz").read_bytes()))
     later = "$^" if name in WITH_EVERY_COLUMN else LATER_COLUMNS
     assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})), later)
+
+
+def of_0_3(name):
+    return pickle.loads(gzip.decompress((STORED / "0.3" / f"{name}.pickle.gz").read_bytes()))
+
+
+@pytest.mark.parametrize("name", [name for name in MAKERS if name != "gt_jax"])
+def test_a_pickle_of_release_0_3_opens_whole(name):
+    assert_opens_whole(of_0_3(name), fresh(name), dict(RECORDED.get(f"0.3/{name}", {})), "$^")
+
+
+def test_a_summary_of_release_0_3_keeps_its_headings():
+    text = str(of_0_3("g_study.summary"))
+    assert "Table 1. Sources of variance, and of error" in text
+    assert "Error share (%)" in text
