@@ -14,7 +14,7 @@ from csem._present.numbers import MISSING
 WIDTH = 96
 Heading: TypeAlias = str | tuple[str, str]
 """Of a column: its own, or one that spans it and its neighbours, and then its own."""
-_NUMBER = re.compile(rf"(< )?-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|inf)|{MISSING}|")
+_NUMBER = re.compile(rf"(< )?-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|∞)|{MISSING}|")
 
 
 def under(span: str, **headings: str) -> dict[str, Heading]:
