@@ -21,10 +21,11 @@ def lowest_versions():
 
 if __name__ == "__main__":
     options = [word for word in sys.argv[1:] if word != "--lowest"]
+    extra = "dev" if "--all" in options else "test"
     if "--lowest" in sys.argv:
-        python = prepare("dev", ".venv-lowest", lowest_versions())
+        python = prepare(extra, ".venv-lowest", lowest_versions())
     else:
-        python = prepare("dev")
+        python = prepare(extra)
     if "--all" in options:
         install(python, "torch==2.13.0")
     run(python, "-m", "pytest", "-q", "-n", "2", "--dist", "loadgroup", *options)

@@ -23,14 +23,11 @@ def pytest_addoption(parser):
 
 
 def is_slow(item):
-    """Marked so, or on JAX beyond the main estimates in float32: compiling is most of the time."""
+    """Marked so, or a run on JAX or CuPy: compiling is most of the time."""
     values = item.callspec.params.values() if hasattr(item, "callspec") else ()
     named = {value for value in values if isinstance(value, str)}
-    is_main = item.path.match("gt/test_estimates.py")
-    on_jax = named & {"jax", "jax64", "gt_jax", "gt_jax.built"} or (
-        "jax32" in named and not is_main
-    )
-    return bool(on_jax or "cupy" in named or item.get_closest_marker("slow"))
+    compiles = named & {"jax", "jax32", "jax64", "gt_jax", "gt_jax.built", "cupy"}
+    return bool(compiles or item.get_closest_marker("slow"))
 
 
 def pytest_collection_modifyitems(config, items):

@@ -270,6 +270,7 @@ def unspoken(analysis, x):
     ("analysis", "missing"),
     [(f, 0) for f in WITH_HOLES + COMPLETE] + [(f, 0.1) for f in WITH_HOLES],
 )
+@pytest.mark.slow
 def test_every_number_is_possible_or_comes_with_a_warning(analysis, missing):
     refused = []
     for kind, seed in product(DATA, SEEDS):

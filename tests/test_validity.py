@@ -17,6 +17,8 @@ from validity import (
 )
 from validity.tables import AT_LEAST_90, COVERS, REJECTS
 
+pytestmark = pytest.mark.slow
+
 
 def within(value, bounds=COVERS):
     return bounds[0] <= value <= bounds[1]
@@ -24,7 +26,6 @@ def within(value, bounds=COVERS):
 
 @pytest.mark.parametrize("scenario", ["symptoms 0–3", "three categories", "sliders", "lognormal"])
 @pytest.mark.parametrize(("n_persons", "n_items"), [(200, 5), (50, 6)])
-@pytest.mark.slow
 def test_csem_limits_on_short_tests(scenario, n_persons, n_items):
     results = csems.study(scenario, n_items, ["calibrated"], 6000 // n_persons, n_persons)
     assert all(within(cover) for cover, _ in results.values())
@@ -60,7 +61,6 @@ def test_mixed_formats_miss_and_say_so():
     assert warned > 0.75
 
 
-@pytest.mark.slow
 def test_the_studentized_interval_mends_a_miss_that_the_default_warns_of():
     found = coefficients.study("symptoms 0–3", 50, ["percentile", "studentized"])
     assert found["percentile"][0] < COVERS[0] < found["studentized"][0]
@@ -71,7 +71,6 @@ def test_rasch_thresholds():
     assert within(rasch.threshold_coverage(60, 8, 5, False, n_tests=60))
 
 
-@pytest.mark.slow
 def test_martin_lof_holds_its_level_in_a_sparse_table():
     p, familywise, correlation = rasch.martin_lof_rates(60, 8, 5, False, 300, 39)
     assert within(p, REJECTS)
@@ -79,7 +78,6 @@ def test_martin_lof_holds_its_level_in_a_sparse_table():
     assert within(correlation)
 
 
-@pytest.mark.slow
 def test_raters_with_dense_ratings():
     measures, fair, _ = raters.study(60, 5, 8, 2.0, "MML")
     assert within(measures)
@@ -93,7 +91,6 @@ def assert_g_study_covers(rates):
     assert within(phi)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "scores"),
     [("p x t x r, 2 of 8 raters", "0/1"), ("p x r, 2 of 6 raters", "rubric 1–4")],
@@ -102,7 +99,6 @@ def test_g_study_with_sparse_raters(design, scores):
     assert_g_study_covers(designs.study(design, scores))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "missing"),
     [("30 choice items, 3 essays 0–4", 0.1), ("3 × 5 items 1–5, 500 persons", 0.0)],
@@ -122,13 +118,11 @@ def test_unchanged_persons_are_flagged_rarely_at_both_ends_unlike_with_one_sem()
     assert ours.max() < REJECTS[1] < theirs[2]
 
 
-@pytest.mark.slow
 def test_a_groups_limits_and_its_ratio():
     *covers, called = groups.study("three categories", 100, 1.0, n_tests=200)
     assert all(map(within, covers))
     assert called < 0.02
 
 
-@pytest.mark.slow
 def test_intraclass_correlations():
     assert all(map(within, named.icc("three categories", "r:p", 30, 3, n_tests=200)))

@@ -40,6 +40,7 @@ def test_each_table_of_a_batch_equals_its_fit(backend):
             backend.close(to_host(found[name])[index], want, rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_small_and_degenerate_tables_equal_their_fits():
     rng = np.random.default_rng(0)
     tables = [np.full((6, 4), 0.1), np.eye(2), np.arange(6.0)[:, None] + np.arange(4)]

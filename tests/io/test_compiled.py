@@ -63,6 +63,7 @@ def outcome(reader, data):
 
 
 @pytest.mark.parametrize("reader", [csem.read_responses, csem.read_table])
+@pytest.mark.slow
 def test_both_paths_give_the_same_table_and_messages(reader, monkeypatch):
     rng, read, taken = np.random.default_rng(1), _compiled.split_quickly, []
     monkeypatch.setattr(_compiled, "split_quickly", lambda *a: taken.append(read(*a)) or taken[-1])
