@@ -7,9 +7,9 @@ import re
 import string
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from html import escape
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 from csem._errors import optional_import
 from csem._present.grid import Grid
