@@ -83,6 +83,7 @@ def test_without_stable_persons_nothing_is_called_reliable():
     said = f"{result} {result.summary()} {result.plot().get_title()}".lower()
     assert "beyond item noise" in said
     assert "reliab" not in said
+    assert "beyond error" not in said
 
 
 def test_rows_pair_by_label_and_columns_by_name():

@@ -19,7 +19,7 @@ _HEADINGS = {
     "who": "Who",
     "persons": "Persons",
     "mean_change": "Mean change",
-    **under("Change beyond error", fell="Fall", unclear="None", rose="Rise"),
+    **under("Verdict", fell="Fall", unclear="None", rose="Rise"),
     "percent_changed": "Changed (%)",
     "score": "First total",
     "fall": "Fall",
