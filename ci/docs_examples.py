@@ -2,7 +2,7 @@
 
 `python` and `pycon` blocks share their names within a page; `console` blocks hold commands. Shown
 output must match, with ... for any text. A command with no output shown only has to succeed.
-The numbers that a guide quotes for a paper must occur in its examples.
+The decimals that a guide quotes for a paper must occur in its examples; whole numbers, on its page.
 
     python ci/docs_examples.py [PAGE ...]
 
@@ -33,6 +33,7 @@ EXAMPLE = re.compile(r"^((?:>>>|\$) (?:.*\\\n)*.*\n(?:\.\.\. .*\n)*)((?:(?!>>> |
 COLUMN_HEADER = "| Column | Meaning |\n|---|---|\n"
 REFERENCES = "<!-- From src/csem/reports/references.txt -->\n"
 NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
+SCREENSHOTS = {"report.png"}
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -58,17 +59,22 @@ def reference_list():
 
 
 def unshown_numbers(markdown):
-    """Of the quoted sentences: those to which no number elsewhere on the page rounds."""
+    """Of the quoted sentences: those to which no number in an example rounds.
+
+    A whole number, such as the size of the sample, may stand in the prose instead.
+    """
 
     def numbers(text):
         return [found.replace(",", "") for found in NUMBER.findall(text)]
 
     quoted = re.sub(r"\d{4}\)", "", " ".join(re.findall(r"^> (.*)", markdown, re.M)))
-    shown = [float(n) for n in numbers(re.sub(r"^> .*", "", markdown, flags=re.M))]
+    shown = [float(n) for block in BLOCK.finditer(markdown) for n in numbers(block[2])]
+    stated = {n for n in numbers(re.sub(r"^> .*", "", markdown, flags=re.M)) if n.isdigit()}
     return [
         n
         for n in numbers(quoted)
-        if all(abs(float(n) - x) > 0.5001 * 10 ** -len(n.partition(".")[2]) for x in shown)
+        if n not in stated
+        and all(abs(float(n) - x) > 0.5001 * 10 ** -len(n.partition(".")[2]) for x in shown)
     ]
 
 
@@ -99,8 +105,8 @@ def refreshed(markdown, figures=None):
         with warnings.catch_warnings(action="ignore", category=csem.CsemWarning):
             markdown = BLOCK.sub(block, markdown)
         for name in re.findall(r"[(/]img/(\S+)\)", markdown) if figures else ():
-            for drawn in sorted(Path().rglob(name))[:1]:
-                shutil.copy(drawn, figures / name)
+            if name not in SCREENSHOTS:
+                shutil.copy(min(Path().rglob(name), default=name), figures / name)
     return markdown
 
 
