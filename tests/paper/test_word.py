@@ -14,6 +14,7 @@ import pytest
 from support import EXAMPLE_COMMANDS, RESULTS, likert
 
 import csem
+from csem.io._word import _length
 
 OFFICE = shutil.which("soffice") and shutil.which("pdftotext")
 
@@ -113,3 +114,11 @@ def test_a_word_processor_opens_every_commands_report(cli):
         text = subprocess.check_output(["pdftotext", f"{command}.pdf", "-"], encoding="utf-8")
         n_tables = Path(command, "report.html").read_text("utf-8").count("<table>")
         assert re.findall(r"Table (\d+)\. ", text) == [str(n + 1) for n in range(n_tables)]
+
+
+def test_no_letter_is_wider_in_times_than_its_column_allows():
+    metrics = Path(plt.matplotlib.get_data_path(), "fonts/pdfcorefonts/Times-Roman.afm")
+    found = re.findall(r"^C (\d+) ; WX (\d+)", metrics.read_text(), re.M)
+    widths = {chr(int(code)): int(width) / 10 for code, width in found if int(code) < 127}
+    assert len(widths) == 95
+    assert [letter for letter, width in widths.items() if width > _length(letter)] == []

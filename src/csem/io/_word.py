@@ -22,8 +22,9 @@ _SIZES, _PADDING = (10, 9, 8), 4
 _GLYPHS = {
     **dict.fromkeys(string.digits + string.ascii_lowercase + "_–", 50),
     **dict.fromkeys(" .,:;'()-/fijlrtI", 34),
-    **dict.fromkeys("aceszx", 46),
+    **dict.fromkeys("acesz", 46),
     **dict.fromkeys("ABCDEFGHJKLNOPQRSTUVXYZw", 73),
+    "m": 78,
 }
 """Upper bounds of their widths in Times, in hundredths of the font size. Others get 100."""
 _PICTURE = 56
