@@ -70,7 +70,7 @@ def test_save_has_the_shrunk_csem_and_the_report_says_whose_it_is(gt):
     want = csem.csem_gt(X).estimates.filter(regex="^(shrunk|curve)_")
     np.testing.assert_allclose(pd.read_csv("saved.csv")[want.add_prefix("csem_").columns], want)
     page, totals = Path("o/report.html").read_text("utf-8"), X.sum(axis=1)
-    assert f"mean {totals.mean():.4g} and SD {totals.std(ddof=1):.3g}" in page
+    assert f"mean {totals.mean():.2f} and SD {totals.std(ddof=1):.2f}." in page
     methods = page.partition("<h2>Methods")[2]
     assert "Brennan (1998), as does the quadratic" in methods
     assert "own empirical-Bayes estimates" in methods

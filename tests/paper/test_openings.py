@@ -12,6 +12,7 @@ from support import EXAMPLE_COMMANDS, EXAMPLE_FILES, RESULTS, likert
 
 import csem
 from csem._present import Section
+from csem._present.words import span, where_largest
 from csem.cli._app import COMMANDS
 from csem.reports._references import cited_in, works
 
@@ -157,6 +158,13 @@ def test_like_quantities_keep_their_decimals_where_they_end_in_zero():
         ("0.50", "0.12", "1,200"),
         ("1.00", "–", "3"),
     ]
+
+
+def test_a_sentence_keeps_the_zeros_of_an_error_and_gives_none_to_a_score():
+    errors = pd.Series([0.05, 2.9, 3.0, 3.0], [0.0, 2.5, 19.0, 20.0])
+    assert where_largest(errors, "a total") == "The error is largest (3.00) at a total of 19 to 20."
+    assert span(errors) == "0.0500 to 3.00"
+    assert span(pd.Series([99.96, 12345.6])) == "100 to 12,346"
 
 
 def test_a_citation_finds_its_own_work_and_no_namesake():

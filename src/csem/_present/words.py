@@ -21,6 +21,8 @@ ESTIMATORS = {
     "relative_uncorrelated": "Relative, uncorrelated",
 }
 """Of a person's error variance."""
+MOST_CUTS_NAMED = 3
+"""With more, an opening gives the range over the cuts."""
 
 
 def in_words(names: Iterable[object]) -> str:
@@ -71,9 +73,14 @@ def left_out(n_dropped: int | None) -> str:
     return f"This leaves out {counted(n_dropped, 'incomplete row')}." if n_dropped else ""
 
 
-def in_digits(x: float, digits: int = 3) -> str:
-    """To so many digits, but a large number whole and without an exponent."""
-    return f"{x:,.0f}" if abs(x) >= 10**digits - 0.5 else f"{x:.{digits}g}"
+def in_digits(x: float) -> str:
+    """An estimate to three digits, final zeros included; a large one whole, with no exponent."""
+    return f"{x:,.0f}" if abs(x) >= 99.95 else f"{x:#.3g}"
+
+
+def as_score(x: float) -> str:
+    """A point on a scale, to at most four digits: a whole score has no decimals."""
+    return f"{x:,.0f}" if abs(x) >= 9999.5 else f"{x:.4g}"
 
 
 def missing_methods(n_missing: int, scored_zero: bool) -> str:
@@ -113,14 +120,14 @@ def peak_rows(csem: pd.Series) -> list[float]:
     return [score for ends in _peaks(csem) for score in ends]
 
 
-def where_largest(csem: pd.Series, score: str, subject: str = "The error") -> str:
+def where_largest(csem: pd.Series, score: str, subject: str = "The error", style: str = "") -> str:
     """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat.
 
     Scores that share the peak, as neighbours do in a rounded table, are named together.
     """
-    runs = (" to ".join(dict.fromkeys(in_digits(x, 4) for x in ends)) for ends in _peaks(csem))
-    where = " or ".join(runs)
-    return where and f"{subject} is largest ({in_digits(csem.max())}) at {score} of {where}."
+    runs = (" to ".join(dict.fromkeys(map(as_score, ends))) for ends in _peaks(csem))
+    where, largest = " or ".join(runs), in_sentence(csem.max(), style)
+    return where and f"{subject} is largest ({largest}) at {score} of {where}."
 
 
 def percent_missing(facts: Scalars) -> float:

@@ -66,7 +66,7 @@ def _answer(facts: Scalars, counts: pd.DataFrame, by_score: pd.DataFrame | None)
     answer = [f"Of {who}, {fell:,} fell and {rose:,} rose {how} ({(fell + rose) / n:.0%} in all)."]
     if by_score is not None and len(sizes := by_score.stack().dropna()):
         varies = ", depending on the first total" * (sizes.nunique() > 1)
-        answer.append(f"That takes a change of {span(sizes)} points{varies}.")
+        answer.append(f"That takes a change of {span(sizes, ',g')} points{varies}.")
     elif by_score is not None:
         answer.append("No change on this scale is large enough for that.")
     if not facts["n_stable"]:

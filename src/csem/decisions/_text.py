@@ -12,7 +12,15 @@ from csem._present.grid import interval, limits, under
 from csem._present.headings import COMMON
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import band_methods, in_digits, in_words, left_out, span, with_seed
+from csem._present.words import (
+    MOST_CUTS_NAMED,
+    band_methods,
+    in_digits,
+    in_words,
+    left_out,
+    span,
+    with_seed,
+)
 from csem.decisions._agreement import STATISTICS
 
 if TYPE_CHECKING:
@@ -32,7 +40,6 @@ _SHARES = under(
     false_negative="Too low",
     consistency="Consistency",
 )
-_MOST_CUTS_NAMED = 3
 
 
 def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
@@ -139,7 +146,7 @@ def _answer(facts: Scalars, at_cuts: pd.DataFrame) -> list[str]:
         f"too high and {facts['false_negative']:.1%} too low.",
         f"Two forms would agree on {facts['consistency']:.1%} (kappa {facts['kappa']:.2f}).",
         f"The standard error at a cut is {span(errors)}."
-        if len(at) > _MOST_CUTS_NAMED
+        if len(at) > MOST_CUTS_NAMED
         else f"The standard error is {in_words(at)}."
         if at
         else "",

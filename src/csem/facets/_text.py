@@ -192,7 +192,7 @@ def _of_persons(
         f"Persons are measured with a reliability of {spread['reliability']:.2f}; the standard "
         f"error is {overall:.2f} points for an average rating, and {spread['error']:.2f} {unit} "
         "for a measure.",
-        where_largest(by_half_point.round(2), "an average", "In points it"),
+        where_largest(by_half_point.round(2), "an average", "In points it", ".2f"),
         f"Adjustment moves a person's average by {adjusted['mean_change']:.2f} points in the mean, "
         f"and by {adjusted['largest_change']:.2f} at most.",
     ]

@@ -10,9 +10,10 @@ import numpy as np
 from csem._present import Description, Section
 from csem._present.grid import Heading, limits, under
 from csem._present.headings import COMMON
-from csem._present.numbers import COEFFICIENT, decimals_for, point_decimals
+from csem._present.numbers import COEFFICIENT, decimals_for, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
+    MOST_CUTS_NAMED,
     as_given,
     band_methods,
     in_digits,
@@ -38,7 +39,6 @@ _TITLE = "Conditional SEMs: generalizability theory, persons × items"
 _COLUMNS = "count curve_csem_absolute curve_csem_relative csem_absolute csem_relative band_low "
 _COLUMNS += "band_up scale_score scale_csem scale_low scale_up"
 _SCALE = under("Reported scale", scale_score="Score", scale_csem="CSEM")
-_MOST_CUTS_NAMED = 3
 
 
 class Totals(NamedTuple):
@@ -94,7 +94,7 @@ def _answer(facts: Scalars) -> list[str]:
 
 
 def _at_cuts(cuts: pd.DataFrame) -> str:
-    if len(cuts) > _MOST_CUTS_NAMED:
+    if len(cuts) > MOST_CUTS_NAMED:
         return (
             f"At the cuts, the CSEM is {span(cuts['curve_csem_absolute'])} points and "
             f"dependability Φ(λ) is {span(cuts['phi_lambda'], '.2f')}."
@@ -143,7 +143,7 @@ def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
 
 def _note(facts: Scalars, options: Settings, totals: Totals, step: float | None) -> str:
     n, planned = facts["n_items"], round(facts["n_items_d"], 1)
-    mean, sd = in_digits(facts["total_mean"], 4), in_digits(facts["total_sd"])
+    mean, sd = (fixed(facts[name], facts["decimals"]) for name in ("total_mean", "total_sd"))
     note = f"Totals have mean {mean} and SD {sd}. "
     if facts["shrinks"]:
         note += "The CSEM, in points, is the one to report."

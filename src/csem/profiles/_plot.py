@@ -9,7 +9,7 @@ import numpy as np
 
 from csem._backend import Array
 from csem._present.style import BLUE, GREY, INK, finish, legend, new_axes
-from csem._present.words import in_digits
+from csem._present.words import as_score, span
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,8 +29,7 @@ def plot_profile(
     ax.plot(at["mean"], y, "|", color=INK, markersize=13, label="everybody's mean")
     ax.plot(at["total"], y, "o", color=BLUE, label="score")
     for x, row, (_, own) in zip(at["total"].clip(10, 90), y, profile.iterrows(), strict=True):
-        total, first, last = (in_digits(own[name]) for name in ("total", "total_low", "total_up"))
-        text = f"{total} ({first} to {last})"
+        text = f"{as_score(own['total'])} ({span(own[['total_low', 'total_up']])})"
         ax.annotate(text, (x, row), (0, 9), textcoords="offset points", ha="center", size="small")
     ax.set_yticks(y, list(profile.index), parse_math=False)
     ax.set_ylim(y[-1] - 0.5, 0.7)
