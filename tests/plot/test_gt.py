@@ -53,6 +53,13 @@ def test_compare_uses_the_palette(fit):
     assert len(fit.plot(compare=True, points=True).collections) == 3
 
 
+def test_a_figure_names_an_estimator_in_words(fit):
+    shown = [text.get_text() for text in fit.plot(compare=True).get_legend().get_texts()]
+    assert shown[:3] == ["full", "large sample", "uncorrelated"]
+    ax = fit.plot(error_type="relative", method="large_a")
+    assert ax.get_title() == "Relative CSEM (large sample)"
+
+
 def test_overrides_on_given_axes_stay_text(fit):
     figure, ax = plt.subplots()
     assert fit.plot(ax=ax, title=r"$\oops{$", color="k", xlim=(0, 9), ylim=(0, 2)) is ax

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from csem import _options as check
@@ -91,14 +91,17 @@ def finish(
         ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes) -> None:
-    """Below the axis label, where it covers no data."""
+def legend(ax: Axes, words: Mapping[str, str] | None = None) -> None:
+    """Below the axis label, where it covers no data. `words` are shown in place of labels."""
     from matplotlib.collections import PathCollection
     from matplotlib.transforms import ScaledTranslation
 
-    if labels := ax.get_legend_handles_labels()[1]:
+    handles, labels = ax.get_legend_handles_labels()
+    if labels := [(words or {}).get(label, label) for label in labels]:
         below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
         box = ax.legend(
+            handles,
+            labels,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=below,

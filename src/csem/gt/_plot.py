@@ -42,13 +42,13 @@ CAPTION = (
     "smoother is fitted to those. The overall SEM is the one number that is usually given."
 )
 COMPARED = (
-    "The estimators of relative error, by the names that choose them. Where they part, prefer "
-    "full, which assumes least."
+    "The estimators of relative error. Where they part, prefer the full one, which assumes least."
 )
 PLANNED = (
     "What a shorter or longer test of similar items would achieve. Read off the length at which a "
     "curve reaches the coefficient you need."
 )
+_METHODS = {"large_a": "large sample"}
 _MARKERS = {"csem_relative_large_a": "D", "csem_relative_uncorrelated": "^"}
 
 
@@ -88,7 +88,8 @@ class Labels(NamedTuple):
 
 def _title(estimators: list[str], compare: bool) -> str:
     error_type, _, method = estimators[0].partition("_")
-    return f"{error_type.title()} CSEM" + (f" ({method})" if method and not compare else "")
+    which = f" ({_METHODS.get(method, method)})" if method and not compare else ""
+    return f"{error_type.title()} CSEM{which}"
 
 
 @dataclass(frozen=True)
@@ -262,7 +263,7 @@ class CSEMFigure:
                 else "",
                 self._subtitle(labels),
             )
-            legend(ax)
+            legend(ax, _METHODS)
         if labels.title and len(panels) > 1:
             axes[0].figure.suptitle(labels.title, parse_math=False)
         top = 1.05 * max(ax.dataLim.y1 for ax in axes)
