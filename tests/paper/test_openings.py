@@ -167,6 +167,15 @@ def test_a_sentence_keeps_the_zeros_of_an_error_and_gives_none_to_a_score():
     assert span(pd.Series([99.96, 12345.6])) == "100 to 12,346"
 
 
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_comparison_cites_the_methods_that_it_shows(binary, tmp_path):
+    scores = likert()
+    csem.write_report(csem.compare_csem(scores > 2 if binary else scores), tmp_path / "r.html")
+    references = (tmp_path / "r.html").read_text("utf-8").rpartition("References</h2>")[2]
+    assert all(name in references for name in ("Mollenkopf", "Thorndike", "Qualls"))
+    assert ("Keats" in references) == binary
+
+
 def test_a_citation_finds_its_own_work_and_no_namesake():
     found = cited_in("As in Lord and Wingersky (1984), and in Wilson (1927; Brennan, 1998).")
     assert [work.link for work in found] == [

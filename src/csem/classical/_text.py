@@ -269,13 +269,15 @@ def comparison(facts: Scalars, table: pd.DataFrame, methods: Sequence[str]) -> D
         scaled = table.filter(regex="^scale_score|^cssem_")
         tables.append(_compared("On the reported scale", scaled, "cssem_", note))
     own = _OWN_CORRECTION * ("cssem_compound_binomial" in table)
+    binomial = "Lord, 1955; Keats, 1957; " * ("lord" in methods)
     return Description(
         f"CSEM methods compared: {facts['n_persons']:,} persons",
         answer,
         tables,
         f"Conditional SEMs of the total of {facts['n_items']:,} items were estimated in "
-        f"{facts['n_persons']:,} persons by classical methods (Feldt and Brennan, 1989) and by "
-        f"generalizability theory (Brennan, 1998).{own}",
+        f"{facts['n_persons']:,} persons by classical methods (Mollenkopf, 1949; Thorndike, 1951; "
+        f"{binomial}Feldt and Brennan, 1989; Feldt and Qualls, 1996) and by generalizability "
+        f"theory (Brennan, 1998).{own}",
         [left_out(facts["n_dropped"])],
         short_table=short,
     )
