@@ -34,7 +34,7 @@ _HEADINGS = {
     "n_compared": "Persons compared",
     "kappa": "Kappa",
     **under("Share of persons (%)", accuracy="Accuracy", consistency="Consistency"),
-    **under("CSEM", pooled_csem_absolute="Absolute", pooled_csem_relative_full="Relative"),
+    **under("Own CSEM", pooled_csem_absolute="Absolute", pooled_csem_relative_full="Relative"),
 }
 
 
@@ -141,7 +141,10 @@ def describe(
         if len(accuracy := table["accuracy"].iloc[1:].dropna()) > 1:
             ends = lowest_to_highest(accuracy, ".1%")
             answer.append(f"Classification accuracy runs from {ends}.")
-    pooled = "From the fit of everybody: the root of the mean error variance of the persons there."
+    pooled = (
+        "The root of the mean error variance of the persons there, from the fit of everybody. It "
+        "is unsteady where they are few, and too low at the ends of the scale."
+    )
     absolute = with_limits("phi", "absolute_sem")
     return Description(
         "Precision by group",
