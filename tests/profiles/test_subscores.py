@@ -199,6 +199,8 @@ def test_a_correlation_above_1_is_kept_with_a_warning():
             np.c_[X[:, :4], X[:, :4]], [4, 4], composites={"0": {"subscale_1": 1, "subscale_2": -1}}
         )
     assert result.correlations.disattenuated.item() > 1
+    assert "read it as 1" in " ".join(str(result.summary()).split())
+    assert "above 1" not in " ".join(str(subscores(X, NAMES).summary()).split())
 
 
 @pytest.mark.parametrize(

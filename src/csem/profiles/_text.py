@@ -127,11 +127,12 @@ def _explained(subscales: pd.DataFrame, level: float) -> Section:
 
 
 def _correlations(correlations: pd.DataFrame, level: float) -> Section:
-    true = f"True scores, {interval(level)}"
+    true, above_1 = f"True scores, {interval(level)}", bool((correlations > 1).any(axis=None))
     return Section(
         "Correlations between the subscales",
         correlations,
-        "Where the true scores correlate near 1, two subscales measure the same.",
+        "Where the true scores correlate near 1, two subscales measure the same."
+        + " A value above 1 comes of correcting for error; read it as 1." * above_1,
         200,
         True,
         {"first": "Subscale", "second": "With", "observed": "Observed"}
