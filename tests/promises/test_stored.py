@@ -39,9 +39,13 @@ WITH_EVERY_COLUMN = {"subscores", "compare_groups", "reliable_change", "g_study_
 LOOSE = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
 
 
+def unpickled(path):
+    return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
 def opened(name):
     pytest.importorskip("pandas", "3", "These pickles hold tables of pandas 3.")
-    return pickle.loads(gzip.decompress(FILES[name].read_bytes()))
+    return unpickled(FILES[name])
 
 
 @functools.cache
@@ -108,13 +112,13 @@ def test_parts_of_its_results_open():
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_pickle_in_the_stored_form_opens_whole(name):
-    stored = pickle.loads(gzip.decompress((STORED / "form-1" / f"{name}.pickle.gz").read_bytes()))
+    stored = unpickled(STORED / "form-1" / f"{name}.pickle.gz")
     later = "$^" if name in WITH_EVERY_COLUMN else LATER_COLUMNS
     assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})), later)
 
 
 def of_0_3(name):
-    return pickle.loads(gzip.decompress((STORED / "0.3" / f"{name}.pickle.gz").read_bytes()))
+    return unpickled(STORED / "0.3" / f"{name}.pickle.gz")
 
 
 @pytest.mark.parametrize("name", [name for name in MAKERS if name != "gt_jax"])
