@@ -110,19 +110,21 @@ def refreshed(markdown, figures=None):
     return markdown
 
 
+def refuse_outdated(markdown, path):
+    if refreshed(markdown) != markdown:
+        sys.exit(f"{path} shows outdated output. Run: python ci/docs_examples.py {path}")
+
+
 def on_page_markdown(markdown, page, **_):
     path = f"docs/{page.file.src_uri}"
     if path.startswith("docs/guides/") and (odd := unshown_numbers(markdown)):
         sys.exit(f"{path} quotes {', '.join(odd)}, which its examples do not show.")
-    if refreshed(markdown) != markdown:
-        sys.exit(f"{path} shows outdated output. Run: python ci/docs_examples.py {path}")
+    refuse_outdated(markdown, path)
     return markdown
 
 
 def on_post_build(**_):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    if refreshed(readme) != readme:
-        sys.exit("README.md shows outdated output. Run: python ci/docs_examples.py README.md")
+    refuse_outdated((ROOT / "README.md").read_text(encoding="utf-8"), "README.md")
 
 
 if __name__ == "__main__":
