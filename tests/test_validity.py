@@ -84,6 +84,12 @@ def test_raters_with_dense_ratings():
     assert within(fair)
 
 
+def test_jml_misses_with_few_ratings_and_says_so():
+    measures, _, warned = raters.study(50, 3, 2, 1.0, "JML", n_tests=30)
+    assert measures < COVERS[0]
+    assert warned == 1
+
+
 def assert_g_study_covers(rates):
     *variances, erho2, phi, persons = rates
     assert all(within(rate, AT_LEAST_90) for rate in (*variances, persons))

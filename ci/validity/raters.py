@@ -16,7 +16,7 @@ DESIGNS = {
 
 
 def study(n_persons, n_criteria, each, sd, method, n_tests=150, seed=1):
-    """The coverage of measures and of Fair(M), and the share of fits that name MML."""
+    """The coverage of measures and of Fair(M), and the share of fits that warn of JML's stretch."""
     rng, found = np.random.default_rng(seed), []
     for _ in range(n_tests):
         data = csem.datasets.simulate_ratings(
@@ -25,7 +25,7 @@ def study(n_persons, n_criteria, each, sd, method, n_tests=150, seed=1):
         severity, steps = np.array(data.attrs["Rater"]), data.attrs["thresholds"][0]
         logits = -severity[:, None] * np.arange(5) - np.r_[0, np.cumsum(steps)]
         fair = 1 + special.softmax(logits, axis=1) @ np.arange(5)
-        with listening("--method MML") as warned:
+        with listening("JML stretches") as warned:
             fit = csem.fit_mfrm(data, "Person", ["Rater", "Criterion"], "Score", method=method)
             t = csem.fair_average_table(fit, facets="Rater", fair_se=True).table.sort_values(
                 "level"
