@@ -12,8 +12,8 @@ from simulated_cuda import compiler
 N_DEVICES, DEVICE_BYTES = 2, 16 * 2**30
 _NO_SUCH_DEVICE, _OUT_OF_MEMORY = 101, 2
 _DIRECTIONS = {1: "h2d", 2: "d2h"}
-_ATTRIBUTES = {75: 8, 76: 0, 10: 32}
-"""Compute capability 8.0, and warps of 32."""
+_ATTRIBUTES = {75: 8, 76: 0, 10: 32, 97: 98304}
+"""Compute capability 8.0, warps of 32, and the bytes of shared memory in grid.cpp."""
 
 stats = collections.Counter()
 _current, _allocations, _used = threading.local(), {}, [0] * N_DEVICES
@@ -101,6 +101,7 @@ def load_function(module, name):
 def launch(function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
     assert max(gy, gz) < 65536, "a real device refuses this grid"
     assert bx * by * bz <= 1024, "a real device refuses this block"
+    assert shared <= _ATTRIBUTES[97], "a real device has not so much shared memory"
     stats["launch"] += 1
     _run_grid(*_functions[function], gx, gy, gz, bx, by, bz, arguments)
 
@@ -111,7 +112,7 @@ def always(value):
 
 _IDLE = """deviceCanAccessPeer streamIsCapturing pointerGetMemoryType eventQuery eventRecord
 eventDestroy eventSynchronize streamSynchronize deviceSynchronize moduleUnload _ensure_context
-streamWaitEvent"""
+streamWaitEvent funcSetAttribute"""
 HOOKS = dict.fromkeys(_IDLE.split(), always(0)) | {
     "getDevice": get_device,
     "setDevice": set_device,

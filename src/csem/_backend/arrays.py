@@ -74,6 +74,12 @@ def _torch_namespace() -> Any:
     return xp
 
 
+@functools.cache
+def cupy_kernels() -> Any:
+    """Our own kernels for CuPy. Importing them imports CuPy."""
+    return importlib.import_module("csem._backend.cupy_kernels")
+
+
 def detached(x: Array) -> Array:
     """`x` off PyTorch's tape, and off a mesh on which every device has all of it."""
     if is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh") and x.is_fully_replicated:
@@ -88,6 +94,8 @@ def namespace(x: Array) -> Any:
         return np
     if is_jax(x):  # The wrapper would compile two programs to find it.
         return sys.modules["jax"].numpy
+    if compat.is_cupy_array(x):
+        return cupy_kernels().namespace
     return _torch_namespace() if compat.is_torch_array(x) else compat.array_namespace(x)
 
 
@@ -150,6 +158,12 @@ def load_backend(name: str) -> Any:
         ) from error
 
 
+def _device_of(x: Array) -> Device:
+    """For an array that JAX has split over a mesh, the whole mesh: others need not split alike."""
+    device = compat.device(x)
+    return device.update(spec=sys.modules["jax"].P()) if hasattr(device, "mesh") else device
+
+
 @dataclass(frozen=True)
 class Place:
     """Where a computation runs: a library, a device and a float type."""
@@ -170,7 +184,7 @@ class Place:
         if not arrays:
             return HOST
         x = next((x for x in arrays if namespace(x) is not np), arrays[0])
-        xp, device = namespace(x), None if is_traced(x) else compat.device(x)
+        xp, device = namespace(x), None if is_traced(x) else _device_of(x)
         if xp.isdtype(x.dtype, "real floating"):
             return Place(xp, device, xp.float32 if xp.finfo(x.dtype).bits <= 32 else xp.float64)
         offered = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
@@ -205,7 +219,7 @@ class Place:
 
     def floats(self, values: Any) -> Array:
         """`values` as floats in this place."""
-        return self._put(values, self.dtype)
+        return self.asarray(values, self.dtype)
 
     def scalar(self, value: Any) -> Array:
         """A result without axes; NumPy's is a scalar, as from its own reductions."""
@@ -214,11 +228,11 @@ class Place:
 
     def indices(self, values: Any) -> Array:
         """`values` as integers in this place."""
-        return self._put(values, self.index_dtype)
+        return self.asarray(values, self.index_dtype)
 
     def mask(self, values: Any) -> Array:
         """`values` as booleans in this place."""
-        return self._put(values, self.xp.bool)
+        return self.asarray(values, self.xp.bool)
 
     def put(self, tree: T) -> T:
         """The host arrays in tuples and dicts, in this place; integers stay integers."""
@@ -235,7 +249,8 @@ class Place:
             return self.floats(np.full(shape, value))
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
-    def _put(self, values: Any, dtype: Any) -> Array:
+    def asarray(self, values: Any, dtype: Any) -> Array:
+        """`values` with that `dtype` in this place."""
         if self.xp is np:
             return np.asarray(to_host(values), dtype)
         if compat.is_cupy_namespace(self.xp):
@@ -243,7 +258,11 @@ class Place:
                 elsewhere = not compat.is_cupy_array(values) or values.device != self.device
                 return self.xp.asarray(to_host(values) if elsewhere else values, dtype=dtype)
         if is_array(values) and namespace(values) is self.xp:
-            if self.device is not None and not is_traced(values) and values.device != self.device:
+            if (
+                self.device is not None
+                and not is_traced(values)
+                and _device_of(values) != self.device
+            ):
                 values = compat.to_device(values, self.device)
             return values if values.dtype == dtype else self.xp.astype(values, dtype)
         if self._compiles:

@@ -7,9 +7,9 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, Place, is_jax, namespace, to_host
+from csem._backend.arrays import Array, Place, cupy_kernels, is_jax, namespace, to_host
 from csem._backend.blocks import block_slices
-from csem._backend.compiling import kernel, precise
+from csem._backend.compiling import kernel
 from csem._backend.gaps import filled
 
 _FEW = 2048
@@ -18,13 +18,19 @@ _CACHED_EDGES = 2**14
 
 
 def row_sums(x: Array) -> Array:
-    """The sum of the last axis. A matrix product beats a reduction over so short an axis."""
-    return x @ Place.of(x).full((x.shape[-1],), 1.0)
+    """The sum of the last axis. On a CPU, a matrix product beats a reduction over a short axis."""
+    place = Place.of(x)
+    if compat.is_cupy_namespace(place.xp):
+        return place.xp.sum(x if x.dtype == place.dtype else place.floats(x), axis=-1)
+    return x @ place.full((x.shape[-1],), 1.0)
 
 
 def row_dots(a: Array, b: Array) -> Array:
-    """Σa·b along the last axis. CuPy has no `vecdot` of its own, and the stand-in is slow."""
-    return np.vecdot(a, b) if namespace(a) is np else namespace(a).sum(a * b, axis=-1)
+    """Σa·b along the last axis."""
+    xp = namespace(a)
+    if xp is np:
+        return np.vecdot(a, b)
+    return cupy_kernels().row_dots(a, b) if compat.is_cupy_array(a) else xp.sum(a * b, axis=-1)
 
 
 def intervals_of(values: Array, edges: Array) -> Array:
@@ -48,23 +54,29 @@ def segment_sum(values: Array, codes: Array, n: int) -> Array:
 
     `codes` broadcasts against `values`, so each row may have its own.
     """
+    if compat.is_cupy_array(values):
+        return cupy_kernels().segment_sum(values, codes, n)
+    return _segment_sum(values, codes, n=n)
+
+
+@kernel
+def _segment_sum(values: Array, codes: Array, *, n: int) -> Array:
     xp = namespace(values)
     if values.shape != codes.shape and (codes.ndim > 1 or values.shape[-1] == 1):
         values, codes = xp.broadcast_arrays(values, codes)
     lead = values.shape[:-1]
     size = math.prod(lead) * n
     if lead:
-        offsets = n * xp.arange(math.prod(lead), dtype=codes.dtype, device=Place.of(values).device)
+        place = Place.of(values)
+        offsets = n * xp.arange(math.prod(lead), dtype=place.index_dtype, device=place.device)
         codes = codes + xp.reshape(offsets, (*lead, 1))
     values, codes = xp.reshape(values, (-1,)), xp.reshape(codes, (-1,))
     if xp is np:
         sums = np.bincount(codes, values, size).astype(values.dtype, copy=False)
     elif is_jax(values):
         sums = _scatter_add_jax(values, codes, size)
-    elif compat.is_cupy_array(values):
-        sums = _scatter_add_cupy(values, codes, size)
     elif compat.is_torch_array(values):
-        sums = xp.zeros(size, dtype=values.dtype, device=values.device).index_add(0, codes, values)
+        sums = _scatter_add_torch(values, codes, size)
     else:
         sums = _sorted_sums(values, codes, size)
     return xp.reshape(sums, (*lead, n))
@@ -73,13 +85,12 @@ def segment_sum(values: Array, codes: Array, n: int) -> Array:
 def occurrences(indices: Array, n: int, dtype: Any, slots: Array = None) -> Array:
     """How often each of 0 … n − 1 occurs in each row, after `slots` has renumbered the indices.
 
-    It is counted where `indices` are, and on the host has that `dtype`.
+    It is counted where `indices` and `slots` are. It has the NumPy `dtype`, or on a device the
+    float type that holds it.
     """
     if namespace(indices) is not np:
-        with precise(indices):
-            return _device_occurrences(
-                indices, slots if slots is None else Place.of(indices).indices(slots), n=n
-            )
+        double = np.promote_types(dtype, np.float32) == np.float64
+        return _device_occurrences(indices, slots, n=n, double=bool(double))
     counts = np.empty((len(indices), n), dtype)
     for rows in block_slices(len(indices), max(1, 2**15 // n)):
         block = indices[rows] if slots is None else slots.take(indices[rows])
@@ -89,10 +100,12 @@ def occurrences(indices: Array, n: int, dtype: Any, slots: Array = None) -> Arra
 
 
 @kernel
-def _device_occurrences(indices: Array, slots: Array, *, n: int) -> Array:
-    xp = namespace(indices)
-    indices = indices if slots is None else xp.take(slots, indices)
-    return segment_sum(xp.ones_like(indices, dtype=xp.float32), indices, n)
+def _device_occurrences(indices: Array, slots: Array, *, n: int, double: bool) -> Array:
+    xp, place = namespace(indices), Place.of(indices)
+    if slots is not None:
+        indices = xp.reshape(xp.take(slots, xp.reshape(indices, (-1,))), indices.shape)
+    one = xp.ones((1,), dtype=place.dtype if double else xp.float32, device=place.device)
+    return segment_sum(one, indices, n)
 
 
 def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array, Array]:
@@ -119,20 +132,14 @@ def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array,
     return counts, sums
 
 
-def _scatter_add_cupy(values: Array, codes: Array, size: int) -> Array:
-    """Unlike cupy.bincount, this does not wait for the device.
-
-    Atomic additions to one place queue up, so few groups are spread over lanes. They add one value
-    after another, which float32 would not survive.
+def _scatter_add_torch(values: Array, codes: Array, size: int) -> Array:
+    """It adds one value after another, which float32 would not survive. Apple's GPUs have no
+    float64, so their sums are made on the CPU.
     """
-    import cupy
-
-    lanes = max(1, min(1024, 2**16 // max(size, 1), values.shape[0] // max(size, 1)))
-    if lanes > 1:
-        codes = codes + size * (cupy.arange(values.shape[0]) % lanes)
-    sums = cupy.zeros(lanes * size, dtype=cupy.float64)
-    cupy.add.at(sums, codes, values.astype(cupy.float64))
-    return sums.reshape(lanes, size).sum(axis=0).astype(values.dtype)
+    xp, device = namespace(values), "cpu" if values.is_mps else values.device
+    sums = xp.zeros(size, dtype=xp.float64, device=device)
+    sums = sums.index_add(0, codes.to(device), values.to(device).double())
+    return sums.to(values.dtype).to(values.device)
 
 
 def _scatter_add_jax(values: Array, codes: Array, size: int) -> Array:
@@ -184,6 +191,8 @@ def distinct_values(values: Array) -> tuple[Array, Array]:
 def distinct_rows(rows: Array, radices: Sequence[int]) -> tuple[Array, Array]:
     """The distinct rows of whole numbers (column h below `radices[h]`), and each row's position."""
     xp, place = namespace(rows), Place.of(rows)
+    if is_jax(rows):  # Shapes here depend on the values, and JAX would compile for each.
+        return place.put(distinct_rows(to_host(rows), radices))
     n, count = rows.shape[0], 1
     key = place.indices(xp.zeros_like(rows[:, 0]))
     for h, radix in enumerate(radices):
