@@ -150,7 +150,9 @@ class Card(nullcontext):
 def test_blocks_and_refusals_follow_a_gpus_free_memory(monkeypatch):
     cupy = pytest.importorskip("array_api_compat.cupy")
     small, large = (Place(cupy, Card(n * 2**30), np.float32) for n in (1, 8))
-    monkeypatch.setattr("cupy.get_default_memory_pool", lambda: SimpleNamespace(free_bytes=int))
+    pool = SimpleNamespace(free_bytes=int, get_limit=int)
+    monkeypatch.setattr("cupy.get_default_memory_pool", lambda: pool)
+    monkeypatch.setattr("cupy.cuda.get_allocator", lambda: None)
     assert block_length(large, 1024) == 8 * block_length(small, 1024) == 2**16
     require_memory(large, 2**29, "This", "")
     with pytest.raises(csem.DataError, match=r"2\.0 GiB"):

@@ -20,6 +20,7 @@ from csem._backend.arrays import (
 )
 from csem._backend.blocks import (
     block_length,
+    block_lengths,
     block_slices,
     column_major,
     is_gpu,
@@ -62,6 +63,7 @@ __all__ = [
     "Place",
     "SupportsArray",
     "block_length",
+    "block_lengths",
     "block_slices",
     "column_major",
     "constant",

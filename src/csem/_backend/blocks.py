@@ -1,7 +1,6 @@
 """Cutting work into blocks that fit the cache of a CPU or the memory of a GPU."""
 
 import math
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any, TypeVar, cast
@@ -11,7 +10,7 @@ import numpy as np
 
 from csem._backend import heap
 from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arrays, namespace
-from csem._backend.memory import host_memory
+from csem._backend.memory import gpu_memory, host_memory
 from csem._backend.threads import in_threads
 from csem._errors import DataError
 from csem._remedies import Remedy
@@ -25,27 +24,15 @@ _CACHE_BYTES = 768 * 2**10
 _COMPILED_BYTES = 4 * 2**20
 _LANES = 16
 _GPU_TEMPORARIES = 32
-_GPU_MOST_BYTES = 512 * 2**20
-
-
-def _gpu_memory(place: Place) -> int | None:
-    """Bytes free on the place's GPU, with those that its library only caches; None on a CPU."""
-    if compat.is_cupy_namespace(place.xp):
-        with place.device:
-            cached = sys.modules["cupy"].get_default_memory_pool().free_bytes()
-        return int(place.device.mem_info[0] + cached)
-    if getattr(place.device, "type", None) == "cuda":
-        cuda = sys.modules["torch"].cuda
-        cached = cuda.memory_reserved(place.device) - cuda.memory_allocated(place.device)
-        return int(cuda.mem_get_info(place.device)[0] + cached)
-    if getattr(place.device, "platform", "cpu") != "cpu":
-        stats = place.device.memory_stats() or {}
-        return int(stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0))
-    return None
+_GPU_LEAST_BYTES, _GPU_MOST_BYTES = 2**20, 512 * 2**20
 
 
 def is_gpu(place: Place) -> bool:
-    return _gpu_memory(place) is not None
+    return (
+        compat.is_cupy_namespace(place.xp)
+        or getattr(place.device, "type", None) == "cuda"
+        or getattr(place.device, "platform", "cpu") != "cpu"
+    )
 
 
 def require_memory(place: Place, n_values: int, what: str, remedy: str | Remedy) -> None:
@@ -53,7 +40,7 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str | Remedy)
     needed = n_values * place.itemsize
     if needed < 2**26:
         return
-    free = _gpu_memory(place) or host_memory()
+    free = gpu_memory(place) if is_gpu(place) else host_memory()
     if needed > free:
         raise DataError(
             f"{what} needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} GiB "
@@ -65,17 +52,29 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str | Remedy)
 def block_length(place: Place, width: int, batch: int | None = None, *, least: int = 1) -> int:
     """How many rows of `width` values make one block; `batch` overrides it.
 
-    `least` keeps matrix products from getting so thin that they wait on memory.
+    On a CPU, a block may outgrow the cache to have `least` rows, so that matrix products do not get
+    so thin that they wait on memory. On a GPU, a block is as large as the memory allows already.
     """
     heap.warm_up()
     if batch is not None:
         return batch
-    if (free := _gpu_memory(place)) is not None:
+    row_bytes = place.itemsize * max(width, 1)
+    if is_gpu(place):
         # A power of two, so that a drifting amount of free memory causes no recompiling.
-        size = min(_GPU_MOST_BYTES, 2 ** (max(free // _GPU_TEMPORARIES, 1).bit_length() - 1))
-    else:
-        size = _COMPILED_BYTES if compat.is_jax_namespace(place.xp) else _CACHE_BYTES
-    return max(least, size // (place.itemsize * max(width, 1)))
+        share = max(gpu_memory(place) // _GPU_TEMPORARIES, _GPU_LEAST_BYTES)
+        return max(1, min(_GPU_MOST_BYTES, 2 ** (share.bit_length() - 1)) // row_bytes)
+    size = _COMPILED_BYTES if compat.is_jax_namespace(place.xp) else _CACHE_BYTES
+    return max(least, size // row_bytes)
+
+
+def block_lengths(place: Place, n: int, length: int) -> list[int]:
+    """`n` as a sum of blocks of up to `length`.
+
+    Where each new shape is compiled, the blocks are equal if that costs under half of their length.
+    """
+    if compat.is_jax_namespace(place.xp) and is_gpu(place) and n > length:
+        length = next((size for size in range(length, length // 2, -1) if not n % size), length)
+    return [block.stop - block.start for block in block_slices(n, length)]
 
 
 def block_slices(n: int, length: int) -> list[slice]:

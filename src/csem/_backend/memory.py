@@ -1,4 +1,4 @@
-"""How much memory this process can still get on the host."""
+"""How much memory this process can still get, on the host and on a GPU."""
 
 from __future__ import annotations
 
@@ -8,6 +8,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
+from typing import Any
+
+import array_api_compat as compat
+
+from csem._backend.arrays import Place
 
 _CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _LIMIT_FILES = (
@@ -52,3 +57,24 @@ def host_memory() -> int:
     import psutil
 
     return max(0, min(psutil.virtual_memory().available, *_cgroup_room(), *_ulimit_room(), 2**62))
+
+
+def gpu_memory(place: Place) -> int:
+    """Bytes free on a GPU, with those that its library only caches, within the user's limit."""
+    if compat.is_cupy_namespace(place.xp):
+        cupy = sys.modules["cupy"]
+        pool: Any = getattr(cupy.cuda.get_allocator(), "__self__", None)
+        pool = pool if hasattr(pool, "get_limit") else cupy.get_default_memory_pool()
+        with place.device:
+            free = place.device.mem_info[0] + pool.free_bytes()
+            if limit := pool.get_limit():
+                free = min(free, limit - pool.used_bytes())
+    elif compat.is_torch_namespace(place.xp):
+        cuda = sys.modules["torch"].cuda
+        (unused, total), used = cuda.mem_get_info(place.device), cuda.memory_allocated(place.device)
+        limit = cuda.get_per_process_memory_fraction(place.device) * total
+        free = min(unused + cuda.memory_reserved(place.device), limit) - used
+    else:
+        stats = place.device.memory_stats() or {}
+        free = stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)
+    return max(0, int(free))
