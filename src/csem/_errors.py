@@ -1,6 +1,8 @@
 """The package's error and warning."""
 
 import importlib
+import re
+import traceback
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
@@ -25,6 +27,29 @@ def words_of(error: DataError) -> list[str | Remedy]:
 
 class UnavailableError(DataError):
     """A device or a cluster that was asked for is not there."""
+
+
+_OUT_OF_MEMORY = re.compile(
+    r"out of memory|can't allocate memory|RESOURCE_EXHAUSTED|ALLOC_FAILED", re.IGNORECASE
+)
+
+
+def raise_if_out_of_memory(error: Exception, reader: Reader) -> None:
+    """Raise one `MemoryError` for every library's way of running out.
+
+    JAX, PyTorch and CUDA's own libraries raise a `RuntimeError`, and say why only in its text.
+    """
+    said_so = isinstance(error, RuntimeError) and _OUT_OF_MEMORY.search(str(error))
+    if said_so or isinstance(error, MemoryError):
+        # A notebook keeps the last traceback, whose arrays would spoil the next try.
+        traceback.clear_frames(error.__traceback__)
+        words = [
+            "The analysis ran out of memory.",
+            Remedy("Make its blocks smaller with {}, which changes no result.", batch=...),
+            Remedy("Or lower {}.", n_resamples=...),
+            "On a GPU, also look at what else holds memory there.",
+        ]
+        raise MemoryError(spelt(words, reader)) from error
 
 
 class CsemWarning(UserWarning):

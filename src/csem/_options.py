@@ -12,7 +12,7 @@ from typing import IO, Any, ParamSpec, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from csem._doubts import gathering, is_gathering, warn_of
-from csem._errors import DataError, listing, words_of
+from csem._errors import DataError, listing, raise_if_out_of_memory, words_of
 from csem._remedies import Reader, spelt
 from csem._tracing import asked_for_values, require_static, untraceable
 
@@ -69,6 +69,9 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             if function.__name__ in _RUN_USERS_CODE:
                 raise
             raise untraceable() from error
+        except (MemoryError, RuntimeError) as error:
+            raise_if_out_of_memory(error, reader)
+            raise
         warn_of(doubts, reader)
         return result
 

@@ -13,6 +13,8 @@ import numpy as np
 
 from csem._backend.arrays import ON_HOST, Array, first_leaf, is_jax, is_traced, namespace
 from csem._backend.threads import stop_if_abandoned
+from csem._errors import raise_if_out_of_memory
+from csem._remedies import Reader
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -65,13 +67,20 @@ def _cuda_array(value: Any) -> Array | None:
 
 
 def on_own_device(method: Callable[P, R]) -> Callable[P, R]:
-    """Run a method on the CUDA device of its object's arrays, whichever is current by then."""
+    """Run a method on the CUDA device of its object's arrays, whichever is current by then.
+
+    If it runs out of memory, it says so as a public function would.
+    """
 
     @functools.wraps(method)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         x = _cuda_array(args[0]) if "cupy" in sys.modules else None
         with nullcontext() if x is None else x.device:
-            return method(*args, **kwargs)
+            try:
+                return method(*args, **kwargs)
+            except (MemoryError, RuntimeError) as error:
+                raise_if_out_of_memory(error, Reader(options=()))
+                raise
 
     return run
 

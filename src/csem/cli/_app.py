@@ -80,10 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(0)
-    except (ImportError, OSError, UnavailableError) as error:
+    except (ImportError, MemoryError, OSError, UnavailableError) as error:
         _fail(error, MACHINE)
     except DataError as error:
         _fail(error, BAD_INPUT)
-    except MemoryError:
-        _fail("out of memory. Use fewer resamples, or a smaller --batch.", MACHINE)
     sys.exit(code or 0)

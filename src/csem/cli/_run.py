@@ -16,7 +16,7 @@ import pandas as pd
 import csem
 from csem._backend import BackendName, device_generator, load_backend
 from csem._doubts import Doubt, Gravity, gathering, hand_in, in_order
-from csem._errors import DataError, words_of
+from csem._errors import DataError, raise_if_out_of_memory, words_of
 from csem._present import Description, Figure
 from csem._present.words import in_words, some_of
 from csem._remedies import Reader, spelt
@@ -279,6 +279,9 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
                 run.deliver(output)
             except DataError as error:
                 error.args = (spelt(words_of(error), run.reader),)
+                raise
+            except (MemoryError, RuntimeError) as error:
+                raise_if_out_of_memory(error, run.reader)
                 raise
             finally:
                 run.say_doubts()

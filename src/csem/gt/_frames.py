@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._backend import Array, Place, block_slices, map_tasks, rows_of, single_blas, to_host
+from csem._backend import (
+    Array,
+    Place,
+    block_slices,
+    map_tasks,
+    on_own_device,
+    rows_of,
+    single_blas,
+    to_host,
+)
 from csem._data.smoother import smoother_table
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
@@ -32,6 +41,7 @@ class ColumnArrays(Mapping[str, Array]):
         self._persons, self._names = persons, persons.names("shown")
         self._known: dict[str, Array] = {}
 
+    @on_own_device
     def __getitem__(self, name: str) -> Array:
         if name not in self._names:
             raise KeyError(f"This fit has no column {name!r}.{suggestion(name, self._names)}")
