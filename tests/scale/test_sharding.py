@@ -47,3 +47,37 @@ def test_other_layouts():
         csem.csem_gt(sharded(likert(240), (None, "persons")))
     replicated = csem.csem_gt(sharded(likert(240), ()))
     assert replicated.phi == pytest.approx(csem.csem_gt(likert(240)).phi, rel=1e-5)
+
+
+PURE_FUNCTIONS = {
+    "fit_arrays": lambda x: csem.gt.fit_arrays(x)["shrunk_csem_absolute"],
+    "alpha": lambda x: csem.alpha(x).alpha,
+    "replicates": lambda x: csem.gt.item_bootstrap_replicates(x, np.eye(3, 7, dtype=int))[
+        "absolute"
+    ],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PURE_FUNCTIONS)
+def test_a_batch_of_tables_stays_split_on_the_default_mesh(name):
+    tables, function = likert(240, 7).reshape(4, 60, 7), PURE_FUNCTIONS[name]
+    split = sharded(tables, explicit=True)
+    with jax.set_mesh(split.sharding.mesh):
+        under_jit = jax.jit(function)(split)
+    for got in (function(split), under_jit):
+        assert [shard.data.shape[0] for shard in got.addressable_shards] == [1] * 4
+        np.testing.assert_allclose(got, function(tables), rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_persons_may_be_split_on_the_default_mesh_under_jit():
+    def results(x):
+        means = csem.autodiff.vmap_bootstrap(
+            x, jax.numpy.mean, bootstrap="person", n_resamples=3, rng=1
+        )
+        return csem.gt.fit_arrays(x)["phi"], csem.alpha(x).alpha, means
+
+    got = jax.jit(results)(sharded(likert(), explicit=True))
+    for ours, want in zip(got, results(likert()), strict=True):
+        np.testing.assert_allclose(ours, want, rtol=1e-4)

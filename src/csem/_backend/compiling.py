@@ -2,10 +2,13 @@
 
 import functools
 import inspect
+import operator
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import is_dataclass
+from itertools import takewhile
 from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
@@ -27,12 +30,46 @@ def precise(*values: Any) -> AbstractContextManager[Any]:
     """Work on the device of the first device array in `values`, at its full precision.
 
     JAX would multiply float32 matrices in TF32 on recent GPUs, and would narrow a float64 array
-    that outlived its `enable_x64` block. Both settings hold inside this block only. NaN is a
-    defined result here, so NumPy's floating-point warnings are off.
+    that outlived its `enable_x64` block. PyTorch would follow `autocast` and the caller's precision
+    of products. Our settings hold inside this block only. NaN is a defined result here, so NumPy's
+    floating-point warnings are off.
     """
-    leaves = [first_leaf(value) for value in values]
-    x: Array = next((x for x in leaves if is_jax(x) or compat.is_cupy_array(x)), None)
+    x = next(filter(_has_settings, map(first_leaf, values)), None)
     return np.errstate(all="ignore") if x is None else _on_device_of(x)
+
+
+def _has_settings(x: object) -> bool:
+    return is_jax(x) or compat.is_cupy_array(x) or compat.is_torch_array(x)
+
+
+class _TorchProducts:
+    """Full precision for PyTorch's float32 products, where the caller has chosen a lower one.
+
+    That setting belongs to the whole process, so the last of our threads to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._n_inside = threading.Lock(), 0
+        self._lowered: dict[Any, str] = {}
+
+    def __enter__(self) -> None:
+        backends = sys.modules["torch"].backends
+        with self._lock:
+            self._n_inside += 1
+            for products in (backends.cuda.matmul, backends.mkldnn.matmul):
+                if products.fp32_precision not in ("none", "ieee"):
+                    self._lowered[products] = products.fp32_precision
+                    products.fp32_precision = "ieee"
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            while self._lowered and not self._n_inside:
+                products, precision = self._lowered.popitem()
+                products.fp32_precision = precision
+
+
+_torch_products = _TorchProducts()
 
 
 @contextmanager
@@ -49,6 +86,11 @@ def _on_device_of(x: Array) -> Iterator[None]:
                 stack.enter_context(jax.default_device(x.device))
             if x.dtype in (np.float64, np.int64):
                 stack.enter_context(jax.enable_x64(True))
+        elif compat.is_torch_array(x):
+            torch = sys.modules["torch"]
+            stack.enter_context(_torch_products)
+            if torch.is_autocast_enabled(x.device.type):
+                stack.enter_context(torch.autocast(x.device.type, enabled=False))
         else:
             stack.enter_context(x.device)
         yield
@@ -92,6 +134,37 @@ def jitted(function: Callable[..., Any]) -> Callable[..., Any]:
     return sys.modules["jax"].jit(function, static_argnames=static)
 
 
+def _is_split_by_type(x: Array) -> bool:
+    """Whether `x` is on a mesh with explicit axes, as `jax.make_mesh` makes them."""
+    return bool(sys.modules["jax"].typeof(x).sharding.mesh.explicit_axes)
+
+
+@functools.cache
+def _on_explicit_mesh(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On explicit axes JAX wants each scatter and product to say how its result is split.
+
+    So within a kernel the compiler decides. A result is split like the first argument, along the
+    leading axes that the two have in common.
+    """
+    jax = sys.modules["jax"]
+
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        first = jax.typeof(first_leaf(args))
+        bound = functools.partial(function, **kwargs)
+
+        def split_like_first(result: Any) -> Any:
+            same = takewhile(bool, map(operator.eq, result.shape, first.shape))
+            return jax.P(*first.sharding.spec[: len(list(same))])
+
+        with jax.sharding.use_abstract_mesh(first.sharding.mesh):
+            shapes = jax.eval_shape(jax.sharding.auto_axes(bound, out_sharding=jax.P()), *args)
+            splits = jax.tree.map(split_like_first, shapes)
+            return jax.sharding.auto_axes(bound, out_sharding=splits)(*args)
+
+    return jitted(run)
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a pure function of arrays. Its keyword-only arguments are compile-time constants."""
     KERNELS.append(function)
@@ -104,7 +177,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             with np.errstate(all="ignore"):
                 return function(*args, **kwargs)
         with precise(x):
-            return (jitted(function) if is_jax(x) else function)(*args, **kwargs)
+            if not is_jax(x):
+                return function(*args, **kwargs)
+            compiled = _on_explicit_mesh(function) if _is_split_by_type(x) else jitted(function)
+            return compiled(*args, **kwargs)
 
     return run
 

@@ -67,6 +67,8 @@ def _table(data: Any) -> Array:
             return jax_table(data, "vmap_bootstrap")
     if data.ndim != 2:
         raise DataError(f"data must be one table of persons × items; got shape {data.shape}.")
+    if (sharding := jax.typeof(data).sharding).mesh.explicit_axes:  # A resample takes any row.
+        data = jax.sharding.reshard(data, sharding.update(spec=jax.P()))
     return Place.of(data).floats(as_tables(data))
 
 
