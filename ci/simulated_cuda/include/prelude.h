@@ -43,6 +43,9 @@ template <class T> T __shfl_xor_sync(unsigned, T value, int mask, int = 32) {
   return from_lane(value, int(threadIdx.x & 31) ^ mask);
 }
 
+inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
+  return (unsigned __int128)a * b >> 64;
+}
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __popcll(unsigned long long x) { return __builtin_popcountll(x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }
