@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import csem
-from csem._backend import load_backend, namespace, to_host
+from csem._backend import Place, load_backend, namespace, to_host
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
@@ -172,6 +172,66 @@ def results_of(put):
 
 RESULTS = results_of(np.asarray)
 """One of each kind of result."""
+
+
+@dataclass
+class Bootstrap:
+    """An analysis that draws, as a function of what takes its data to a backend."""
+
+    analysis: Any
+    data: Any
+    numbers: str
+    options: dict
+
+    @property
+    def n_persons(self):
+        return len(self.data)
+
+    def __call__(self, put, **more):
+        found = getattr(self.analysis(put(self.data), **self.options | more), self.numbers)
+        return found.select_dtypes("number") if isinstance(found, pd.DataFrame) else to_host(found)
+
+
+def _bootstraps():
+    x, right, missing = likert(400, 6), binary(400, 6), {"na_action": "available"}
+    holed = csem.datasets.simulate_holes(x, 0.1, rng=1).to_numpy()
+    sizes = np.bincount(right.sum(axis=1).astype(int))
+
+    def gt(data, bootstrap, **options):
+        return Bootstrap(csem.csem_gt, data, "estimates", {"bootstrap": bootstrap, **options})
+
+    def reliability(data, **options):
+        return Bootstrap(csem.reliability, data, "table", options)
+
+    def g_study(data, design, **options):
+        options |= {"design": design, "bootstrap": "person"}
+        return Bootstrap(csem.g_study, data, "coefficients", options)
+
+    def by_total(totals, **options):
+        """The distinct totals, with how many persons have each."""
+        scores = Place.of(totals).arange(7)
+        return csem.classification(scores, 3, counts=sizes, score_range=(0, 6), **options)
+
+    return {
+        "item": gt(x, "item"),
+        "item bca": gt(right, "item", ci_method="bca"),
+        "item, missing answers": gt(holed, "item", **missing),
+        "person": gt(x, "person"),
+        "person bca, continuous": gt(continuous(400, 6), "person", ci_method="bca"),
+        "reliability": reliability(right, ci_method="studentized"),
+        "omega": reliability(x, omega=True),
+        "reliability, missing answers": reliability(holed, **missing),
+        "classification": Bootstrap(csem.classification, right, "table", {"cuts": 3}),
+        "classification by total": Bootstrap(by_total, right, "table", {"reliability": 0.6}),
+        "g_study": g_study(rubric(2000), "p x t x r"),
+        "g_study, strata": g_study(likert(2000, 6).reshape(-1, 3, 2), "p x (i:h)", fixed="h"),
+        "martin_lof": Bootstrap(
+            csem.martin_lof, right, "null_statistics", {"partition": [1, 2] * 3}
+        ),
+    }
+
+
+BOOTSTRAPS = _bootstraps()
 
 EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS, _QUESTIONNAIRE, _TRIAL = [
     ROOT / "examples" / f"{name}.csv"

@@ -1,4 +1,4 @@
-"""NumPy in place of cuBLAS's products, Thrust's sort and cuRAND, and g++ in place of NVRTC."""
+"""NumPy in place of cuBLAS, Thrust's sort and cuRAND, and g++ in place of NVRTC."""
 
 import ctypes
 import math
@@ -67,6 +67,20 @@ def _gemm_batched(dtype):
     return run
 
 
+def _factor_batched(handle, n, a, lda, pivots, info, batch):
+    """Leaves the matrices as they are, for `_invert_batched`."""
+    _view(info, np.int32, (batch,))[...] = 0
+
+
+def _invert_batched(dtype):
+    def run(handle, n, a, lda, pivots, c, ldc, info, batch):
+        pointers = (_view(table, np.uintp, (batch,)).tolist() for table in (a, c))
+        for x, y in zip(*pointers, strict=True):
+            _view(y, dtype, (n, n))[...] = np.linalg.inv(_view(x, dtype, (n, n)))
+
+    return run
+
+
 def _sort(dtype, data, keys, shape, *rest):
     _view(data, dtype, shape).sort()
 
@@ -111,6 +125,10 @@ def install():
         gemmStridedBatchedEx=_gemm_strided,
         sgemmBatched=_gemm_batched("f"),
         dgemmBatched=_gemm_batched("d"),
+        sgetrfBatched=_factor_batched,
+        dgetrfBatched=_factor_batched,
+        sgetriBatched=_invert_batched("f"),
+        dgetriBatched=_invert_batched("d"),
     )
     libs.cublas = sys.modules[cublas.__name__] = cublas
     cuda.pathfinder.find_nvidia_header_directory = always(str(INCLUDE))

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from support import RESULTS, as_strata, binary, likert, mixed, results_of
+from support import BOOTSTRAPS, RESULTS, ROOT, as_strata, binary, likert, mixed, results_of
 
 import csem
 from csem import _selfcheck
-from csem._backend import HOST, Place, load_backend, require_memory
+from csem._backend import HOST, Place, block_length, load_backend, require_memory
 
 simulator = sys.modules.get("simulated_cuda")
 cupy = sys.modules.get("cupy")
@@ -43,14 +43,34 @@ def test_waits_do_not_grow_with_blocks_or_replicates(name):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_a_cupy_generator_uploads_no_draws(name):
+def test_only_a_stream_that_the_device_lacks_is_uploaded(name):
     x = cupy.asarray(binary(60, 6))
-    host, device = (
+    host, seed, cupys = (
         [counted(ANALYSES[name], x, n_resamples=r, rng=make(1))["h2d_bytes"] for r in (10, 50)]
-        for make in (np.random.default_rng, cupy.random.default_rng)
+        for make in (np.random.Philox, int, cupy.random.default_rng)
     )
     assert host[1] - host[0] >= 40 * 6
-    assert device[1] == device[0]
+    assert seed[1] == seed[0]
+    assert cupys[1] == cupys[0]
+
+
+@pytest.mark.parametrize("name", BOOTSTRAPS)
+def test_under_half_a_byte_crosses_for_each_further_person_and_resample(name):
+    few, many = (counted(BOOTSTRAPS[name], cupy.asarray, n_resamples=r, rng=1) for r in (10, 30))
+    crossed = sum(many[way] - few[way] for way in ("h2d_bytes", "d2h_bytes"))
+    assert crossed < 0.5 * BOOTSTRAPS[name].n_persons * 20
+
+
+@pytest.mark.parametrize("flags", [[], ["--device-rng"]])
+def test_the_command_draws_on_the_device_and_prints_what_numpy_prints(cli, flags):
+    command = "gt", ROOT / "examples/likert.csv", "--bootstrap", "person", "--seed", 1
+    uploaded = []
+    for n_resamples in (10, 30):
+        simulator.stats.clear()
+        printed = cli(*command, "--n-resamples", n_resamples, "--backend", "cupy", *flags)
+        uploaded.append(simulator.stats["h2d_bytes"])
+        assert printed[:2] == (0, cli(*command, "--n-resamples", n_resamples)[1])
+    assert uploaded[0] == uploaded[1]
 
 
 def test_a_cupy_generator_gives_one_result_at_any_batch():
@@ -167,6 +187,26 @@ def test_memory_that_the_pool_caches_is_free():
             require_memory(place, 2**32, "This", "")
     finally:
         cupy.get_default_memory_pool().free_all_blocks()
+
+
+@pytest.fixture(params=["default", "own"])
+def pool(request):
+    """CuPy's default pool of memory, or one that the user has made."""
+    default = cupy.get_default_memory_pool()
+    pool = default if request.param == "default" else cupy.cuda.MemoryPool()
+    with cupy.cuda.using_allocator(pool.malloc):
+        yield pool
+    pool.set_limit(0)
+
+
+def test_blocks_fit_under_the_limit_of_the_pool(pool):
+    x, want = cupy.asarray(likert(3000, 4)), csem.reliability(likert(3000, 4), rng=1)
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + 2**24)  # All the counts at once would take 24 MB.
+    assert block_length(Place.of(x), 3000) < 100
+    np.testing.assert_allclose(csem.reliability(x, rng=1).table, want.table)
+    with pytest.raises(MemoryError, match="`batch=`"):
+        csem.reliability(x, rng=1, batch=1000)
 
 
 def test_the_probe_runs_a_kernel(monkeypatch):

@@ -14,7 +14,7 @@ from support import ROOT, likert
 
 import csem
 from csem import _selfcheck
-from csem._backend import Place, block_length, compiling, require_memory
+from csem._backend import Place, block_length, compiling, draws, require_memory
 
 
 def attributes_of(is_owner):
@@ -62,6 +62,7 @@ def run_every_kernel(place):
     assert len(csem.fit_rasch(holed, na_action="available").estimates)
     many = place.floats(likert(2000, 4))
     csem.csem_gt(many, bootstrap="person", n_resamples=20, rng=jax.random.key(1))
+    csem.csem_gt(many, bootstrap="item")
     csem.csem_gt((holed + 0.5).at[1, 0].set(99))
     csem.csem_gt(x.at[0, 0].set(99))
     csem.csem_binomial(2, place.floats([1, 2, 4]))
@@ -88,6 +89,7 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
     jax.clear_caches()  # A kernel that is compiled already would not call those within it.
     with monkeypatch.context() as patch:
         patch.setattr(compiling, "jitted", spy)
+        patch.setattr(draws, "is_gpu", lambda place: place.xp is not np)
         run_every_kernel(Place.chosen("jax", None))
     on_host_only = {"expected_score_gradient", "sampler_tables", "shares_and_flows", "joint_counts"}
     unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
@@ -99,7 +101,8 @@ def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
         def leaves(*args, kernel=kernel, kwargs=kwargs):
             return jax.tree.leaves(kernel(*args, **kwargs))
 
-        module = jax.export.export(jax.jit(leaves), platforms=["cuda"])(*args).mlir_module()
+        with jax.enable_x64(function.__module__.endswith("pcg64")):
+            module = jax.export.export(jax.jit(leaves), platforms=["cuda"])(*args).mlir_module()
         products = re.findall(r"stablehlo\.dot_general.*", module)
         assert all("HIGHEST, HIGHEST" in line for line in products), function.__name__
         n_products += len(products)

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from csem._backend import HOST, Place, draws_from, intervals_of, segment_sum
+from csem._backend import Place, intervals_of, segment_sum
 from csem._maths.intervals import normal_cdf, normal_ppf
 from csem._maths.polynomials import fit_polynomials
-from csem._maths.resampling import resample
 
 
 @pytest.mark.parametrize(
@@ -43,12 +42,6 @@ def test_polynomial_fit_matches_numpy(backend):
     backend.close(fit.fitted[3, :], want(x))
     backend.close(fit.slope[3, :], want.deriv()(x))
     backend.close(fit.coefficients, want.convert().coef)
-
-
-def test_blocks_of_counts_are_one_tensor_of_index_sets():
-    counts = np.concatenate(list(resample(np.copy, draws_from(1), (10, 7), HOST, 3)))
-    indices = np.random.default_rng(1).integers(0, 7, (10, 7))
-    np.testing.assert_array_equal(counts, [np.bincount(row, minlength=7) for row in indices])
 
 
 def test_import_and_fit_load_no_heavy_library():

@@ -3,7 +3,7 @@ import pytest
 from support import binary
 
 import csem
-from csem.classical._bootstrap import Resampler
+from csem.classical._bootstrap import coefficients_of_complete_table
 
 
 def test_the_delta_method_is_the_jackknife_of_a_large_sample():
@@ -15,8 +15,9 @@ def test_the_delta_method_is_the_jackknife_of_a_large_sample():
     jackknife += [getattr(csem, name)(without, [3, 3]) for name in names[3:]]
     want = [np.sqrt(counts @ (v - counts @ v / 3000) ** 2) for v in jackknife]
     # Any centre must do, since a replicate's means are not the sample's.
-    resampler = Resampler(x, np.linspace(0, 1, 6), membership, names)
-    (got,) = resampler.with_errors(np.ones((1, 3000)), True)[1]
+    centre = np.linspace(0, 1, 6)
+    coefficients = coefficients_of_complete_table(x, centre, membership, names, with_errors=True)
+    (got,) = coefficients.under(np.ones((1, 3000)))[1]
     np.testing.assert_allclose(got, want, rtol=5e-3)
 
 

@@ -7,7 +7,7 @@ from support import binary, likert
 
 import csem
 from csem import CsemWarning, DataError, datasets
-from csem.classical._pairwise_bootstrap import PairwiseResampler
+from csem.classical._pairwise_bootstrap import coefficients_with_missing_answers
 
 HOLED = datasets.simulate_holes(likert(80, 6), 0.15, rng=1)
 
@@ -30,8 +30,10 @@ def test_alpha_and_its_bootstrap_come_from_pairwise_covariances(backend):
 def test_delta_errors_are_the_jackknifes_also_with_unseen_pairs():
     x = datasets.simulate_booklets(likert(800, 8), 4).to_numpy()
     left_out = np.array([pairwise_alpha(np.delete(x, i, 0)) for i in range(800)])
-    resampler = PairwiseResampler(x, np.zeros(8), np.ones((8, 1)), ("alpha",))
-    (got,) = resampler.with_errors(np.ones((1, 800)), True)[1]
+    alpha = coefficients_with_missing_answers(
+        x, np.zeros(8), np.ones((8, 1)), ("alpha",), with_errors=True
+    )
+    (got,) = alpha.under(np.ones((1, 800)))[1]
     assert got[0] == pytest.approx(left_out.std() * np.sqrt(799), rel=0.02)
 
 

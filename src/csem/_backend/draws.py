@@ -1,4 +1,4 @@
-"""Random numbers: from NumPy on the host, or on the device from a JAX key or a CuPy generator.
+"""Random numbers: NumPy's stream, on the host or on a GPU; or that of a JAX key or CuPy generator.
 
 Every kind gives one stream of rows, however many are taken at a time, so block sizes change
 nothing.
@@ -9,36 +9,123 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from csem._backend.arrays import Array, BackendName, is_jax, load_backend, namespace, to_host
+from csem._backend import pcg64
+from csem._backend.arrays import (
+    Array,
+    BackendName,
+    Place,
+    is_jax,
+    is_traced,
+    load_backend,
+    namespace,
+    to_host,
+)
+from csem._backend.blocks import block_slices, is_gpu
+from csem._backend.compiling import kernel
 from csem._errors import DataError
 from csem._options import Rng
 
 _CHUNK_VALUES = 2**20
+_CHECKED_DRAWS = 32
 
 
 class Draws:
-    """NumPy's stream, which serves every backend."""
+    """A stream of rows, in blocks of given `lengths`, for use in a `place`.
+
+    A block may come on the host or on a device. Take all of them before asking for others.
+    """
 
     def __init__(self, rng: Any) -> None:
         self._rng = rng
 
-    def integers(self, n_rows: int, n: int) -> Array:
+    def integers(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Array]:
         """Rows of `n` draws from 0 … n − 1."""
-        return self._rng.integers(0, n, size=(n_rows, n))
+        return (self._integers((length, n)) for length in lengths)
 
-    def uniforms(self, n_rows: int, *shape: int) -> Array:
-        """In [0, 1)."""
-        return self._rng.random((n_rows, *shape))
+    def uniforms(self, place: Place, lengths: Sequence[int], *shape: int) -> Iterator[Array]:
+        """Rows of that `shape`, in [0, 1)."""
+        return (self._uniforms((length, *shape)) for length in lengths)
 
     def row_by_row(self, n_rows: int, n: int) -> tuple[Array, Callable[[Array], Array]]:
         """`integers` for a compiled loop: what it runs over, and what makes a row of each."""
-        return self.integers(n_rows, n), lambda row: row
+        return self._integers((n_rows, n)), lambda row: row
+
+    def rewind(self, n_uniforms: int) -> None:
+        """Leave a caller's NumPy generator as if it had given only so many uniforms."""
+
+    def _integers(self, shape: tuple[int, int]) -> Array:
+        return self._rng.integers(0, shape[1], size=shape)
+
+    def _uniforms(self, shape: tuple[int, ...]) -> Array:
+        return self._rng.random(shape)
+
+
+@kernel
+def _first_draws(draws: Array) -> Array:
+    flat = namespace(draws).reshape(draws, (-1,))
+    return flat[: min(_CHECKED_DRAWS, flat.shape[0])]
+
+
+class _NumpyDraws(Draws):
+    """NumPy's stream, which serves every backend. A GPU computes it itself where it can."""
+
+    def __init__(self, rng: Rng) -> None:
+        super().__init__(host_generator(rng))
+        self._bits = self._rng.bit_generator
+        self._callers_state = self._bits.state if rng is self._rng or rng is self._bits else None
+
+    def integers(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Array]:
+        on_host = super().integers(place, lengths, n)
+        if not (1 < n < 2**31 and self._can_compute(place)):
+            return on_host
+        stream, shapes = pcg64.Integers(self._bits.state, place, n), [(r, n) for r in lengths]
+        return self._computed(stream, shapes, partial(self._rng.integers, 0, n), on_host)
+
+    def uniforms(self, place: Place, lengths: Sequence[int], *shape: int) -> Iterator[Array]:
+        on_host = super().uniforms(place, lengths, *shape)
+        if not self._can_compute(place):
+            return on_host
+        stream, shapes = pcg64.Uniforms(self._bits.state, place), [(r, *shape) for r in lengths]
+        return self._computed(stream, shapes, self._rng.random, on_host)
+
+    def rewind(self, n_uniforms: int) -> None:
+        if self._callers_state is not None:
+            self._bits.state = self._callers_state
+            for chunk in block_slices(n_uniforms, _CHUNK_VALUES):
+                self._rng.random(chunk.stop - chunk.start)
+
+    def _can_compute(self, place: Place) -> bool:
+        return is_gpu(place) and type(self._bits) is np.random.PCG64 and pcg64.is_numpys_stream()
+
+    def _computed(
+        self,
+        stream: pcg64.Stream,
+        shapes: Sequence[tuple[int, ...]],
+        numpys: Callable[..., Array],
+        on_host: Iterator[Array],
+    ) -> Iterator[Array]:
+        """The blocks of `stream` if its first draws are `numpys`, and otherwise those `on_host`."""
+        draws = stream.draw(shapes[0])
+        if is_traced(draws) or not self._would_give(to_host(_first_draws(draws)), numpys):
+            yield from on_host
+            return
+        for shape in shapes[1:]:
+            yield draws
+            draws = stream.draw(shape)
+        self._bits.state = stream.end_state()
+        yield draws
+
+    def _would_give(self, draws: Array, numpys: Callable[..., Array]) -> bool:
+        state = self._bits.state
+        expected = numpys(size=draws.shape)
+        self._bits.state = state
+        return np.array_equal(draws, expected)
 
 
 def _jax_row(key: Array, number: Array, shape: tuple[int, ...], uniform: bool = False) -> Array:
@@ -62,15 +149,15 @@ class _JaxDraws(Draws):
 
     _taken = 0
 
-    def _rows(self, shape: tuple[int, ...], n_rows: int, uniform: bool) -> Array:
-        first, self._taken = self._taken, self._taken + n_rows
-        return _jax_rows(shape, n_rows, uniform)(self._rng, np.uint32(first))
+    def _rows(self, shape: tuple[int, ...], uniform: bool) -> Array:
+        first, self._taken = self._taken, self._taken + shape[0]
+        return _jax_rows(shape[1:], shape[0], uniform)(self._rng, np.uint32(first))
 
-    def integers(self, n_rows: int, n: int) -> Array:
-        return self._rows((n,), n_rows, False)
+    def _integers(self, shape: tuple[int, int]) -> Array:
+        return self._rows(shape, uniform=False)
 
-    def uniforms(self, n_rows: int, *shape: int) -> Array:
-        return self._rows(shape, n_rows, True)
+    def _uniforms(self, shape: tuple[int, ...]) -> Array:
+        return self._rows(shape, uniform=True)
 
     def row_by_row(self, n_rows: int, n: int) -> tuple[Array, Callable[[Array], Array]]:
         first, self._taken = self._taken, self._taken + n_rows
@@ -91,11 +178,12 @@ class _CupyDraws(Draws):
         self._left = kind, rows[n_rows:]
         return rows[:n_rows]
 
-    def integers(self, n_rows: int, n: int) -> Array:
+    def _integers(self, shape: tuple[int, int]) -> Array:
+        n_rows, n = shape
         return self._rows(partial(self._rng.integers, 0, n), (0, n), n_rows)
 
-    def uniforms(self, n_rows: int, *shape: int) -> Array:
-        return self._rows(self._rng.random, (1, *shape), n_rows)
+    def _uniforms(self, shape: tuple[int, ...]) -> Array:
+        return self._rows(self._rng.random, (1, *shape[1:]), shape[0])
 
 
 def _is_jax_key(rng: Any) -> bool:
@@ -116,7 +204,7 @@ def _on_device(rng: Rng) -> Draws | None:
 def host_generator(rng: Rng) -> np.random.Generator:
     """The generator for an `rng` option (SPEC 7). One on a device seeds it."""
     if device := _on_device(rng):
-        return np.random.default_rng((to_host(device.uniforms(1, 8))[0] * 2**24).astype(int))
+        return np.random.default_rng((to_host(device._uniforms((1, 8)))[0] * 2**24).astype(int))
     try:
         return np.random.default_rng(cast("int", rng))
     except (TypeError, ValueError) as error:
@@ -127,12 +215,13 @@ def host_generator(rng: Rng) -> np.random.Generator:
 
 
 def draws_from(rng: Rng) -> Draws:
-    return _on_device(rng) or Draws(host_generator(rng))
+    return _on_device(rng) or _NumpyDraws(rng)
 
 
 def device_generator(backend: BackendName, seed: int) -> Rng:
-    """What draws on that backend's device."""
+    """What draws on that backend's device, with one result on every model of it.
+
+    CuPy's own generator depends on the card, so CuPy gets the seed and computes NumPy's stream.
+    """
     load_backend(backend)
-    if backend == "jax":
-        return sys.modules["jax"].random.key(seed)
-    return sys.modules["cupy"].random.default_rng(seed) if backend == "cupy" else seed
+    return sys.modules["jax"].random.key(seed) if backend == "jax" else seed

@@ -10,7 +10,16 @@ import jax
 import jax.numpy as jnp
 
 from csem import _options as check
-from csem._backend import Array, Place, block_length, block_slices, draws_from, precise, to_host
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_lengths,
+    block_slices,
+    draws_from,
+    precise,
+    to_host,
+)
 from csem._backend.arrays import is_jax, is_traced
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers
@@ -167,10 +176,11 @@ def vmap_bootstrap(
             size = min(length, n_resamples)
             return jax.lax.map(lambda row: one(x, drawn(row), *fixed), rows, batch_size=size)
         mapped, blocks = _default_blocks if statistic is None else _in_blocks(one), []
-        for block in block_slices(n_resamples, length):
-            sets = (
-                draws.integers(block.stop - block.start, n) if indices is None else indices[block]
-            )
+        if indices is None:
+            index_sets = draws.integers(place, block_lengths(place, n_resamples, length), n)
+        else:
+            index_sets = (indices[block] for block in block_slices(n_resamples, length))
+        for sets in index_sets:
             # Waiting keeps queued blocks from piling up in memory.
             blocks.append(jax.block_until_ready(mapped(x, place.indices(sets), *fixed)))
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *blocks)

@@ -6,7 +6,9 @@ from csem.classical._binomial import (
     csem_lord,
     csem_lord_keats,
 )
-from csem.classical._bootstrap import Resampler as Resampler
+from csem.classical._bootstrap import (
+    coefficients_of_complete_table as coefficients_of_complete_table,
+)
 from csem.classical._by_score import (
     csem_anova,
     csem_feldt_qualls,

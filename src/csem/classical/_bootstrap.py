@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import (
-    Array,
-    Place,
-    block_length,
-    filled,
-    kernel,
-    map_blocks,
-    namespace,
-    row_sums,
-    to_host,
-)
-from csem._maths.intervals import acceleration
-from csem._maths.resampling import replicates_per_block
+from csem._backend import Array, Place, kernel, namespace, row_sums
+from csem._maths.resampling import FeatureRows, Statistic, WithErrors
 from csem.classical import _kernels as k
 
 
@@ -70,21 +60,16 @@ def _from_sums(sums: Array, centring: Centring, *, n: int, names: tuple[str, ...
 
 
 @kernel
-def _resampled_sums(counts: Array, features: Array) -> Array:
-    return counts @ features
+def _influence(
+    sums: Array, centring: Centring, *, n: int, names: tuple[str, ...]
+) -> list[tuple[Array, Array]]:
+    """For each coefficient, the slopes and the centre of a person's influence on it, by replicate.
 
-
-@kernel
-def _delta_errors(
-    counts: Array, sums: Array, features: Array, centring: Centring, *, names: tuple[str, ...]
-) -> Array:
-    """Each replicate's delta-method SEs: the SD of the persons' influence, over √N.
-
-    A person's influence is linear in their features, once these are centred on the replicate.
+    That influence is linear in their features, once these are centred on the replicate.
     """
-    xp, n, membership = namespace(sums), counts.shape[1], centring.membership
+    xp, membership = namespace(sums), centring.membership
     v, shift = _variances(sums, centring, n), sums[:, : membership.shape[0]] / n
-    per_stratum, errors = xp.ones_like(v.items), []
+    per_stratum, influences = xp.ones_like(v.items), []
     for name in names:
         d = k.slopes(name, v, xp.sum(membership, axis=0))
         cross = (d.total + d.covariances) * xp.ones_like(shift)
@@ -93,55 +78,27 @@ def _delta_errors(
         linear -= 2 * (
             items @ membership.mT * shift + strata * (shift @ membership) @ membership.mT
         )
-        weights = xp.concat([linear, cross, items, strata, d.binomial * per_stratum[:, :1]], axis=1)
-        influence = weights @ features.mT - row_sums(weights * sums)[:, None] / n
-        errors.append(xp.sqrt(row_sums(counts * influence * influence)) / n)
-    return xp.stack(errors, axis=1)
+        binomial = d.binomial * per_stratum[:, :1]
+        slopes = xp.concat([linear, cross, items, strata, binomial], axis=1) / n
+        influences.append((slopes, row_sums(slopes * sums)[:, None] / n))
+    return influences
 
 
-class Resampler:
-    """Coefficients of one table under any counts."""
+def coefficients_of_complete_table(
+    x: Array, mean: Array, membership: Array, names: tuple[str, ...], *, with_errors: bool = False
+) -> Statistic[FeatureRows]:
+    """The coefficients `names` under any weights, as (replicate, coefficient)."""
+    place, (n_items, n_strata) = Place.of(x), membership.shape
+    centring = Centring(place.floats(mean), place.floats(membership))
+    features = FeatureRows(partial(_features, centring=centring), x, 2 * (n_items + n_strata) + 1)
 
-    def __init__(self, x: Array, mean: Array, membership: Array, names: tuple[str, ...]) -> None:
-        self.place, self.n, self.names = Place.of(x), x.shape[0], names
-        self._centring = Centring(self.place.floats(mean), self.place.floats(membership))
-        self._rows = block_length(self.place, 2 * x.shape[1])
-        self._features = map_blocks(lambda b: _features(b, self._centring), x, length=self._rows)
+    def of_sums(sums: Array, n: int) -> Array:
+        return _from_sums(sums, centring, n=n, names=names)
 
-    def _coefficients(self, sums: Array, n: int) -> Array:
-        return _from_sums(sums, self._centring, n=n, names=self.names)
-
-    def under(self, counts: Array) -> Array:
-        """(replicate, coefficient), on the device."""
-        return self._coefficients(_resampled_sums(counts, self._features), self.n)
-
-    def with_errors(self, counts: Array, studentize: bool) -> tuple[Array, Array]:
-        """`under`, and if asked for, the delta-method SEs."""
-        sums = _resampled_sums(counts, self._features)
-        values = self._coefficients(sums, self.n)
-        if not studentize:
-            return values, None
-        return values, _delta_errors(counts, sums, self._features, self._centring, names=self.names)
-
-    def replicates_per_block(self, batch: int | None) -> int:
-        return replicates_per_block(self.place, self.n, batch)
-
-    def acceleration(self, estimate: Array) -> Array:
-        total = self.place.xp.sum(self._features, axis=0)
-        left_out = map_blocks(
-            lambda own: self._coefficients(total - own, self.n - 1),
-            self._features,
-            length=self._rows,
-        )
-        return jackknife_acceleration(left_out, estimate)
-
-
-def jackknife_acceleration(left_out: Array, estimate: Array) -> Array:
-    """BCa's a for each coefficient, from its values (person, coefficient) without each person."""
-    xp = namespace(left_out)
-    change, defined = filled(left_out - Place.of(left_out).floats(estimate))
-    sums = (xp.sum(change**power, axis=0) for power in (1, 2, 3))
-    return to_host(acceleration(xp.sum(defined, axis=0), *sums))
+    if not with_errors:
+        return Statistic(features, of_sums)
+    influence = partial(_influence, centring=centring, n=x.shape[0], names=names)
+    return WithErrors(features, of_sums, influence)
 
 
 def studentized_limits(

@@ -21,7 +21,6 @@ from csem._backend import (
     namespace,
     row_dots,
     sqrt,
-    to_host,
 )
 from csem._maths.variances import bounded, ratio
 
@@ -117,10 +116,12 @@ def _correlations(s: Array) -> Array:
     return xp.where((eye == 0) & xp.isfinite(r), r, eye)
 
 
+@kernel
 def _first_guess(r: Array) -> Array:
     """ψ = (1 − 0.5/J)/diag R⁻¹, as in factanal: where F has several minima, the start decides."""
     xp, j = namespace(r), r.shape[-1]
-    inverse = xp.linalg.inv(constant(r) + epsilon(r) ** 0.5 * xp.eye(j, dtype=r.dtype))
+    ridge = epsilon(r) ** 0.5 * xp.eye(j, dtype=r.dtype, device=Place.of(r).device)
+    inverse = xp.linalg.inv(constant(r) + ridge)
     return xp.log(bounded((1 - 0.5 / j) / xp.linalg.diagonal(inverse), LEAST_UNIQUE, 1.0))
 
 
@@ -151,9 +152,10 @@ def _finished(s: Array, point: Point) -> Factor:
 
 def one_factor(s: Array) -> Factor:
     """Fitted to the covariance matrices `s`."""
-    if is_traced(r := _correlations(s)):
-        return _finished(s, _steps(r, _start(r, _first_guess(r)), n=_TRACED_STEPS)[0])
-    point = _start(r, Place.of(r).floats(_first_guess(to_host(r))))
+    r = _correlations(s)
+    point = _start(r, _first_guess(r))
+    if is_traced(r):
+        return _finished(s, _steps(r, point, n=_TRACED_STEPS)[0])
     for _ in range(_MOST_STEPS // _STEPS_PER_ROUND):
         point, settled = _steps(r, point, n=_STEPS_PER_ROUND)
         if settled:

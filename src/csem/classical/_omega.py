@@ -2,30 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
-from csem._backend import (
-    Array,
-    Place,
-    block_length,
-    epsilon,
-    is_traced,
-    kernel,
-    map_blocks,
-    namespace,
-    precise,
-    sum_blocks,
-    to_host,
-)
+from csem._backend import Array, Place, epsilon, is_traced, kernel, namespace, precise, to_host
 from csem._data.holes import PairwiseMoments, pairwise_covariances, pairwise_moments
 from csem._doubts import doubt
 from csem._errors import DataError, listing
-from csem.classical._bootstrap import jackknife_acceleration
+from csem._maths.resampling import FeatureRows, Statistic
 from csem.classical._factor import LEAST_UNIQUE, one_factor
 from csem.classical._input import Scores
-from csem.classical._pairwise_bootstrap import MOST_VALUES, pair_features, weighted_sums
+from csem.classical._pairwise_bootstrap import pair_features
 
 MOST_ITEMS, MOST_ITEMS_RESAMPLED = 5000, 500
 
@@ -104,36 +93,16 @@ def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
     return xp.where(varies[:, :, None] & varies[:, None, :], s, 0.0)
 
 
-class OmegaResampler:
-    """ω under any counts. A person's features are J² wide, so they are made block by block."""
+def resampled_omega(scores: Scores) -> Statistic[FeatureRows]:
+    """ω under any weights, as (replicate, 1)."""
+    j, holes, mean = scores.n_items, bool(scores.checked.holes), scores.moments.mean
+    if holes:
+        features = pair_features(scores.x, mean)
+    else:
+        products = partial(_features, centre=scores.place.floats(mean))
+        features = FeatureRows(products, scores.x, (j + 1) * j)
 
-    def __init__(self, scores: Scores) -> None:
-        self._x, self._place, self._holes = scores.x, scores.place, bool(scores.checked.holes)
-        self._centre, self._j = scores.place.floats(scores.moments.mean), scores.n_items
-        self._features = pair_features if self._holes else _features
-        self._most = max(1, MOST_VALUES // ((3 if self._holes else 1) * self._j**2))
-        self._rows = block_length(self._place, self._j**2, least=min(256, self._most))
+    def of_sums(sums: Array, n: int) -> Array:
+        return one_factor(_from_sums(sums, n=n, j=j, holes=holes)).omega[:, None]
 
-    def _sums(self, counts: Array) -> Array:
-        def of_block(x: Array, w: Array) -> Array:
-            return weighted_sums(x, w, self._centre, features=self._features)
-
-        return sum_blocks(of_block, self._x, counts.mT, length=self._rows)
-
-    def _omega(self, sums: Array, n: int) -> Array:
-        return one_factor(_from_sums(sums, n=n, j=self._j, holes=self._holes)).omega[:, None]
-
-    def under(self, counts: Array) -> Array:
-        """(replicate, 1), on the device."""
-        n = counts.shape[1]
-        return map_blocks(lambda w: self._omega(self._sums(w), n), counts, length=self._most)
-
-    def acceleration(self, estimate: Array) -> Array:
-        n = self._x.shape[0]
-        total = self._sums(self._place.full((1, n), 1.0))
-        left_out = map_blocks(
-            lambda x: self._omega(total - self._features(x, self._centre), n - 1),
-            self._x,
-            length=self._rows,
-        )
-        return jackknife_acceleration(left_out, estimate)
+    return Statistic(features, of_sums)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, Unpack
 
@@ -29,14 +30,21 @@ from csem._data.tables import TableLike
 from csem._doubts import doubt
 from csem._maths.intervals import CI_METHODS, CIMethod, normal_quantile, replicate_interval
 from csem._maths.ranges import holding
-from csem._maths.resampling import MOST_RESAMPLES, resample
+from csem._maths.resampling import (
+    MOST_RESAMPLES,
+    BootstrapCounts,
+    FeatureRows,
+    Statistic,
+    jackknife_acceleration,
+    resample,
+)
 from csem._options import Rng
 from csem._remedies import Remedy
 from csem.classical import _kernels as k
-from csem.classical._bootstrap import Resampler, studentized_limits
+from csem.classical._bootstrap import coefficients_of_complete_table, studentized_limits
 from csem.classical._input import Scores
-from csem.classical._omega import MOST_ITEMS_RESAMPLED, OmegaResampler, estimate_omega
-from csem.classical._pairwise_bootstrap import PairwiseResampler
+from csem.classical._omega import MOST_ITEMS_RESAMPLED, estimate_omega, resampled_omega
+from csem.classical._pairwise_bootstrap import coefficients_with_missing_answers
 from csem.classical._result import Reliability
 
 RELIABILITY_INTERVALS = (*CI_METHODS, "studentized")
@@ -143,26 +151,23 @@ def reliability(
         Remedy("Lower {}.", n_resamples=...),
     )
     with precise(x):
-        kind = PairwiseResampler if scores.checked.holes else Resampler
-        resampler = kind(x, scores.moments.mean, scores.membership, names)
-        estimate = np.r_[estimate, estimate_omega(scores, MOST_ITEMS_RESAMPLED) if omega else []]
-        factor = OmegaResampler(scores) if omega else None
-        studentize = ci_method == "studentized"
-        blocks = resample(
-            lambda w: (*resampler.with_errors(w, studentize), factor and factor.under(w)),
-            generator,
-            (n_resamples, x.shape[0]),
-            place,
-            resampler.replicates_per_block(batch),
-            label,
-        )
-        values, errors, of_omega = join(list(blocks))
-        drawn = np.hstack(to_host((values, of_omega) if omega else (values,)), dtype=float).T
-        replicates, se = _finite(drawn, estimate)
+        studentize, holes = ci_method == "studentized", scores.checked.holes
+        of_table = coefficients_with_missing_answers if holes else coefficients_of_complete_table
+        statistics = [
+            of_table(x, scores.moments.mean, scores.membership, names, with_errors=studentize)
+        ]
+        if omega:
+            estimate = np.r_[estimate, estimate_omega(scores, MOST_ITEMS_RESAMPLED)]
+            statistics.append(resampled_omega(scores))
+        counts = BootstrapCounts(generator, n_resamples)
+        blocks = resample(statistics, counts, batch=batch, progress=label)
+        coefficients, *of_omega = to_host(join(list(blocks)))
+        values, errors = coefficients if studentize else (coefficients, None)
+        replicates, se = _finite(np.hstack([values, *of_omega], dtype=float).T, estimate)
         if ci_method == "normal":
             low, up = estimate + np.outer([-1, 1], normal_quantile(level) * se)
         else:
-            low, up = _limits(replicates, errors, estimate, resampler, factor, ci_method, level)
+            low, up = _limits(replicates, errors, estimate, statistics, ci_method, level)
         if not studentize:
             _doubt_poor_coverage(scores, ci_method)
     low, up = holding((low, up), estimate)
@@ -176,10 +181,10 @@ def reliability(
         },
         index=pd.Index([*names, *["omega"] * omega], name="coefficient"),
     )
-    counts = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
+    sizes = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
     return Reliability(
         table,
-        *counts,
+        *sizes,
         ci_method,
         level,
         check.seed_of(rng),
@@ -217,23 +222,26 @@ def _limits(
     replicates: Array,
     errors: Array,
     estimate: Array,
-    resampler: Resampler | PairwiseResampler,
-    factor: OmegaResampler | None,
+    statistics: Sequence[Statistic[FeatureRows]],
     method: str,
     level: float,
 ) -> tuple[Array, Array]:
     """Omega comes last. It has no delta-method SE, and so no studentized limits."""
-    own, skew = slice(len(resampler.names)), np.zeros(len(estimate))
+    coefficients, *omega = statistics
+    own, skew = slice(len(estimate) - len(omega)), np.zeros(len(estimate))
     if method == "bca":
-        skew[own] = resampler.acceleration(estimate[own])
-        skew[own.stop :] = factor.acceleration(estimate[-1:]) if factor else 0
+        skew[own] = jackknife_acceleration(coefficients, estimate[own])
+        if omega:
+            skew[-1:] = jackknife_acceleration(omega[0], estimate[-1:])
     plain = "percentile" if method == "studentized" else method
     low, up = replicate_interval(replicates, estimate, skew, method=plain, level=level)
     if method == "studentized":
-        error = resampler.with_errors(resampler.place.full((1, resampler.n), 1.0), True)[1]
-        errors, error = (values.astype(float) for values in to_host((errors, error)))
-        limits = studentized_limits(replicates[own], errors.T, estimate[own], error[0], level)
-        low[own], up[own] = limits
+        features = coefficients.features
+        everyone = features.place.full((1, features.n_persons), 1.0)
+        error = to_host(coefficients.under(everyone)[1]).astype(float)[0]
+        low[own], up[own] = studentized_limits(
+            replicates[own], errors.astype(float).T, estimate[own], error, level
+        )
     return low, up
 
 

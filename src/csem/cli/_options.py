@@ -209,7 +209,7 @@ resampling_options = together(
     click.option(
         "--device-rng",
         is_flag=True,
-        help="Draw on the device of --backend: faster, but another stream.",
+        help="With --backend jax, use JAX's own random numbers; a GPU draws by itself anyway.",
     ),
     click.option("--batch", type=int, help="Rows per block; changes speed and memory only."),
     progress_option,

@@ -24,10 +24,17 @@ from csem._data import AllChoices, on_responses
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._doubts import doubt
 from csem._errors import DataError, counted, listing
-from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
+from csem._maths.resampling import (
+    MOST_RESAMPLES,
+    BootstrapCounts,
+    Columns,
+    FeatureRows,
+    Statistic,
+    resample,
+)
 from csem._options import Rng
 from csem._remedies import Remedy
-from csem.decisions import _agreement, _beta, _cuts, _doubts, _items
+from csem.decisions import _agreement, _beta, _cuts, _doubts, _items, _kernels
 from csem.decisions._agreement import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
 from csem.decisions._totals import Totals, load_totals
@@ -44,22 +51,22 @@ def _overall(a: Array, b: Array) -> dict[str, Any]:
 
 
 def _resampled(
-    totals: Totals, features: Array, n_resamples: int, rng: Rng, batch: int | None, progress: bool
+    totals: Totals, centre: float, counts: BootstrapCounts, batch: int | None, progress: bool
 ) -> tuple[Array, Array]:
-    """Each replicate's mean features and reliability."""
-    place, n, resampler = Place.of(features), int(totals.groups.sizes.sum()), totals.resampler
-    rows = features.shape[0]
-    blocks = resample(
-        lambda w: (w @ features, *([resampler.under(w)] if resampler else [])),
-        draws_from(rng),
-        (n_resamples, n),
-        place,
-        replicates_per_block(place, n, batch),
-        "Person bootstrap" if progress else None,
-        slots=None if totals.counts is None else (np.repeat(np.arange(rows), totals.counts), rows),
-    )
+    """Each replicate's moments about `centre`, and its reliability."""
+    columns = None
+    if totals.counts is not None:
+        n_totals = len(totals.counts)
+        columns = Columns(np.repeat(np.arange(n_totals), totals.counts), n_totals)
+    z = (totals.values - totals.low) / (totals.high - totals.low) - centre
+    powers = FeatureRows(_kernels.powers, z[:, None], 4, columns)
+    statistics = [Statistic(powers, lambda sums, n: sums)]
+    if totals.resampled_rho:
+        statistics.append(totals.resampled_rho)
+    label = "Person bootstrap" if progress else None
+    blocks = resample(statistics, counts, batch=batch, progress=label)
     sums, *rho = (np.asarray(a, float) for a in to_host(join(list(blocks))))
-    return sums.T / n, rho[0][:, 0] if rho else np.full(n_resamples, totals.rho)
+    return sums.T / powers.n_persons, rho[0][:, 0] if rho else np.full(len(sums), totals.rho)
 
 
 def _replicates(model: _beta.BetaModel, boundaries: Array, true_cuts: Array) -> Array:
@@ -179,9 +186,8 @@ def classification(
     if n_resamples:
         _doubts.doubt_rare_outcomes(groups, cuts)
         with precise(totals.values):
-            z = (totals.values - low) / width - centre
-            features = Place.of(z).xp.stack([z, z * z, z**3, z**4], axis=1)
-            drawn = _resampled(totals, features, n_resamples, rng, batch, progress)
+            weights = BootstrapCounts(draws_from(rng), n_resamples)
+            drawn = _resampled(totals, centre, weights, batch, progress)
         replicates = _replicates(fit(*drawn), boundaries, true)
     grid, length = np.linspace(0, 1, 101), float(model.length[0])
     chances = _beta.chances(model, grid[None, None], boundaries)[0, 0]

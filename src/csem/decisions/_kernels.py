@@ -13,3 +13,9 @@ def stratified_rows(x: Array, member: Array) -> tuple[Array, Array]:
     u = x - (totals / sizes) @ member.mT
     unbias, n_items = member @ (sizes / (sizes - 1)), x.shape[1]
     return xp.sum(totals, axis=1) / n_items, (u * u) @ unbias / n_items
+
+
+@kernel
+def powers(z: Array) -> Array:
+    """z, z², z³ and z⁴ of a column."""
+    return namespace(z).concat([z, z * z, z**3, z**4], axis=1)

@@ -17,8 +17,9 @@ from csem._data.long import Long, LongChoices, chosen, host_scores
 from csem._data.tables import RowLabels, Table, as_numbers, as_vector, require_values
 from csem._doubts import hand_in
 from csem._errors import DataError
+from csem._maths.resampling import FeatureRows, Statistic
 from csem._remedies import About, Remedy
-from csem.classical import Resampler, Scores, alpha, feldt
+from csem.classical import Scores, alpha, coefficients_of_complete_table, feldt
 
 MOST_PERSONS = 10**8
 
@@ -32,7 +33,7 @@ class Totals(NamedTuple):
     low: float
     high: float
     rho: float
-    resampler: Resampler | None
+    resampled_rho: Statistic[FeatureRows] | None
     """What gives each replicate its own reliability."""
     number_right: bool
     """Whether the totals can be counts of right answers."""
@@ -93,7 +94,7 @@ def load_totals(
     else:
         data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
         table = as_numbers(data, "data")
-    place, resampler, n_dropped = Place.of(table.values), None, 0
+    place, resampled_rho, n_dropped = Place.of(table.values), None, 0
     with precise(table.values):
         if table.values.ndim == 1 or table.values.shape[1:] == (1,):
             if reliability is None or score_range is None:
@@ -128,7 +129,9 @@ def load_totals(
                             reliability=...,
                         ),
                     )
-                resampler = Resampler(scores.x, scores.moments.mean, scores.membership, (name,))
+                resampled_rho = coefficients_of_complete_table(
+                    scores.x, scores.moments.mean, scores.membership, (name,)
+                )
         found = (
             distinct(values)
             if counts is None
@@ -154,5 +157,5 @@ def load_totals(
         )
     rho = check.number("The reliability", reliability, above=0, below=1)
     return Totals(
-        values, counts, labels, groups, n_dropped, low, high, rho, resampler, number_right
+        values, counts, labels, groups, n_dropped, low, high, rho, resampled_rho, number_right
     )

@@ -9,17 +9,17 @@ from typing import Any, Literal
 import numpy as np
 
 from csem import _options as check
-from csem._backend import Array, draws_from, join, precise, to_host
+from csem._backend import Array, draws_from, join, map_arrays, precise, to_host
 from csem._data import NaAction, load_responses
 from csem._data.long import LongChoices
 from csem._doubts import doubt, gathering
 from csem._errors import DataError, counted
-from csem._maths.resampling import MOST_RESAMPLES, replicates_per_block, resample
+from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, Features, Statistic, resample
 from csem._options import Rng
 from csem._remedies import Remedy
 from csem.designs import _curve, _input, _persons
 from csem.designs import _kernels as k
-from csem.designs._bootstrap import Replicator, solved
+from csem.designs._bootstrap import HendersonSums, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_results
 from csem.designs._formula import members, parse
 from csem.designs._layout import DesignLayout
@@ -43,25 +43,21 @@ def _replicates(
     """(replicate, the components and then the quantities), without the singular replicates."""
     place, model, unit = layout.place, study.model, layout.unit(study.model.person)
     doubt_bootstrap(model, unit, layout.count(unit))
-    replicator, of_strata = Replicator(layout, x, unit), test.resampler(layout) if test else None
-
-    def statistics(counts: Array) -> tuple[Array, ...]:
-        return replicator(counts), *(of_strata(counts) if of_strata else ())
-
+    sums = HendersonSums(layout, x, unit)
+    statistics: list[Statistic[Features]] = [Statistic(sums, sums.systems)]
+    if test:
+        statistics.append(test.resampled(place))
     blocks = resample(
         statistics,
-        draws_from(options["rng"]),
-        (options["n_resamples"], layout.count(unit)),
-        place,
-        replicates_per_block(place, replicator.width, options["batch"]),
-        "Bootstrap" if options["progress"] else None,
+        BootstrapCounts(draws_from(options["rng"]), options["n_resamples"]),
+        batch=options["batch"],
+        progress="Bootstrap" if options["progress"] else None,
     )
-    systems, *moments = (np.asarray(m, float) for m in to_host(join(list(blocks))))
+    systems, *of_strata = map_arrays(lambda a: a.astype(float), to_host(join(list(blocks))))
     sigma2 = solved(systems, place.epsilon)
     if study.strata:
-        refitted = replace(
-            study.strata, covariance=moments[0], item=moments[1], residual=moments[2]
-        )
+        covariance, item, residual = of_strata[0]
+        refitted = replace(study.strata, covariance=covariance, item=item, residual=residual)
         variances = refitted.variances(study.blueprint)
     else:
         used = model.without_negative_errors(sigma2) if study.is_impossible(None) else sigma2

@@ -1,4 +1,4 @@
-"""Henderson's equations for a block of resamples of the units, given as counts W."""
+"""Henderson's equations for a block of resamples of the units, given as weights W."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from csem._backend import Array, kernel, namespace, to_host
 from csem._backend.sparse import Sparse
+from csem._maths.resampling import Features
 from csem.designs._formula import within
 from csem.designs._input import SINGULAR
 from csem.designs._kernels import Placed, cell_sums
@@ -17,7 +18,7 @@ _SMALL_TABLE = 2**14
 
 
 class Tables(NamedTuple):
-    """By effect. Times the counts W, they give the sums of each replicate."""
+    """By effect. Times the weights W, they give the sums of each replicate."""
 
     own: dict[int, Array]
     """Of the effects within a unit: its row of A, and its T."""
@@ -31,8 +32,10 @@ def _cell_totals(x: Array, cells: tuple[Placed, ...]) -> tuple[Array, ...]:
     return tuple(cell_sums(x, each) for each in cells)
 
 
-def _systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: int) -> Array:
-    xp, w = namespace(drawn), drawn.mT
+def _sums(
+    weights: Array, tables: Tables, *, effects: tuple[int, ...], unit: int
+) -> dict[int, Array]:
+    xp, w = namespace(weights), weights.mT
     rows = {a: parts @ w for a, parts in tables.own.items()}
     counts, w2 = {a: table @ w for a, table in tables.counts.items()}, w * w
     for a, count in counts.items():
@@ -44,19 +47,28 @@ def _systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: in
         tops = [*(squares[a | b] for b in effects), (tables.totals[a] @ w) ** 2]
         share = 1 / xp.maximum(count, 1.0)
         rows[a] = xp.stack([xp.sum(top * share, axis=0) for top in tops])
-    return xp.permute_dims(xp.stack([rows[a] - rows[0] for a in effects]), (2, 0, 1))
+    return rows
 
 
 @kernel
-def _dense_systems(drawn: Array, tables: Tables, *, effects: tuple[int, ...], unit: int) -> Array:
+def _dense_sums(
+    weights: Array, tables: Tables, *, effects: tuple[int, ...], unit: int
+) -> dict[int, Array]:
     """As one program, which a `Sparse` table cannot enter."""
-    return _systems(drawn, tables, effects=effects, unit=unit)
+    return _sums(weights, tables, effects=effects, unit=unit)
 
 
-class Replicator:
-    """Called with W (replicate, unit), it gives each replicate's A, with T as a last column."""
+@kernel
+def _systems(sums: dict[int, Array], *, effects: tuple[int, ...]) -> Array:
+    xp = namespace(sums[0])
+    return xp.permute_dims(xp.stack([sums[a] - sums[0] for a in effects]), (2, 0, 1))
+
+
+class HendersonSums(Features):
+    """For the mean and each effect, the uncorrected sum of squares T and its expectation's row."""
 
     def __init__(self, layout: DesignLayout, x: Array, unit: int) -> None:
+        self.place, self.n_persons = layout.place, layout.count(unit)
         self._layout, self._unit, self._dense = layout, unit, True
         self._tables = own, counts, totals, squares = Tables({}, {}, {}, {})
         effects, every = layout.effects, (0, *layout.effects)
@@ -92,9 +104,13 @@ class Replicator:
             np.bincount(i * shape[1] + j, values, shape[0] * shape[1]).reshape(shape)
         )
 
-    def __call__(self, drawn: Array) -> Array:
-        systems = _dense_systems if self._dense else _systems
-        return systems(drawn, self._tables, effects=tuple(self._layout.effects), unit=self._unit)
+    def sums(self, weights: Array) -> dict[int, Array]:
+        sums = _dense_sums if self._dense else _sums
+        return sums(weights, self._tables, effects=tuple(self._layout.effects), unit=self._unit)
+
+    def systems(self, sums: dict[int, Array], n: int) -> Array:
+        """Each replicate's A, with T as a last column."""
+        return _systems(sums, effects=tuple(self._layout.effects))
 
 
 def solved(systems: Array, epsilon: float) -> Array:

@@ -26,7 +26,8 @@ def stratum_scores(by_stratum: tuple[tuple[Array, Array, Array], ...]) -> tuple[
     adjusted = observed - effect
     centred = adjusted - adjusted[:1, :]  # Exactly 0 where all persons are alike.
     centred = centred - xp.mean(centred, axis=0)
-    covariance = score_covariances(xp.ones_like(centred[:, :1]).mT, centred)[0, ...]
+    sums = score_sums(xp.ones_like(centred[:, :1]).mT, centred)
+    covariance = score_covariances(sums, n=centred.shape[0])[0, ...]
     return observed, adjusted, answered, centred, covariance
 
 
@@ -52,15 +53,19 @@ def summed_curves(curves: tuple[Array, ...], weights: Array) -> tuple[Array, Arr
 
 
 @kernel
-def score_covariances(counts: Array, scores: Array) -> Array:
-    """Of centred (person, stratum) scores, for each row of person `counts`.
-
-    Copies of a person keep one label, so ΣW²/N stands where 1 would.
-    """
+def score_sums(weights: Array, scores: Array) -> tuple[Array, Array, Array]:
+    """Σw·s, Σw·ssᵀ and Σw² of centred (person, stratum) scores, for each row of `weights`."""
     xp, (n, n_strata) = namespace(scores), scores.shape
-    centre, copies = counts @ scores / n, xp.sum(counts * counts, axis=1) / n
-    products = counts @ xp.reshape(scores[:, :, None] * scores[:, None, :], (n, -1))
+    products = weights @ xp.reshape(scores[:, :, None] * scores[:, None, :], (n, -1))
     products = xp.reshape(products, (-1, n_strata, n_strata))
+    return weights @ scores, products, xp.sum(weights * weights, axis=1)
+
+
+@kernel
+def score_covariances(sums: tuple[Array, Array, Array], *, n: int) -> Array:
+    """From `score_sums`. Copies of a person keep one label, so Σw²/N stands where 1 would."""
+    total, products, squared_weights = sums
+    centre, copies = total / n, squared_weights / n
     return (products - n * centre[:, :, None] * centre[:, None, :]) / (n - copies[:, None, None])
 
 
@@ -99,17 +104,24 @@ def scatter(
 
 
 @kernel
+def residual_sums(weights: Array, e: Array, n: Array, leverage: Array) -> tuple[Array, ...]:
+    """Σw·e by item, ΣΣw·e², its degrees of freedom and the mean w², for each row of `weights`."""
+    xp, squares = namespace(e), weights * weights
+    df = weights @ (n - 1) - squares @ xp.where(n > 1, (n - 1) * leverage, 0.0)
+    return weights @ e, weights @ xp.sum(e * e, axis=1), df, xp.mean(squares, axis=1)
+
+
+@kernel
 def error_components(
-    counts: Array, e: Array, n: Array, leverage: Array, effects: Array, inverse: Array
+    sums: tuple[Array, ...], effects: Array, inverse: Array
 ) -> tuple[Array, Array]:
-    """A stratum's σ²_i and σ²_pi for each row of person `counts`, from its residuals.
+    """A stratum's σ²_i and σ²_pi from its `residual_sums`.
 
     The item effects move by K·Σe. That is exact for a complete table, and one step with holes.
     """
-    xp, pulls, squares = namespace(e), counts @ e, counts * counts
+    xp, (pulls, residual_ss, df, copies) = namespace(effects), sums
     moves = pulls @ inverse
-    df = counts @ (n - 1) - squares @ xp.where(n > 1, (n - 1) * leverage, 0.0)
-    residual = (counts @ xp.sum(e * e, axis=1) - xp.sum(pulls * moves, axis=1)) / df
+    residual = (residual_ss - xp.sum(pulls * moves, axis=1)) / df
     residual = xp.where(df > 0.01, xp.maximum(residual, 0.0), xp.nan)
-    noise = residual * xp.mean(squares, axis=1) * xp.sum(xp.linalg.diagonal(inverse))
-    return (xp.sum((effects + moves) ** 2, axis=1) - noise) / (e.shape[1] - 1), residual
+    noise = residual * copies * xp.sum(xp.linalg.diagonal(inverse))
+    return (xp.sum((effects + moves) ** 2, axis=1) - noise) / (pulls.shape[1] - 1), residual

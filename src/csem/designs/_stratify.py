@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from csem._backend import Array, Place, to_host
 from csem._data.scales import Spread, unequal_scales
 from csem._doubts import doubt
 from csem._errors import DataError, counted, listing, quoted, words_of
+from csem._maths.resampling import Features, Statistic
 from csem.designs import _strata_kernels as k
 from csem.designs._formula import Formula, members
 from csem.designs._layout import DesignLayout
@@ -69,29 +70,38 @@ class Stratified(NamedTuple):
         ends = np.array([(part.low, part.high) for part in self.parts]).T * test.weights
         return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
 
-    def resampler(self, layout: DesignLayout) -> Callable[[Array], list[Array]]:
-        """From person counts to the covariances, and then each stratum's σ²_i and σ²_pi."""
-        place = layout.place
-        scores = self.adjusted - place.floats(self.strata.means)
-        each = [
-            (
-                residuals(part.x, place.floats(part.links.effects)),
-                own.n,
-                own.leverage,
-                *place.put(part.links[:2]),
-            )
-            for part in self.parts
+    def resampled(self, place: Place) -> Statistic[Features]:
+        """The strata's covariances, and each one's σ²_i and σ²_pi, under any weights."""
+        sums = _StratumSums(self, place)
+        return Statistic(sums, sums.components)
+
+
+class _StratumSums(Features):
+    """Sums of the persons' stratum scores, and of their residuals in each stratum."""
+
+    def __init__(self, test: Stratified, place: Place) -> None:
+        self.place, self.n_persons = place, test.adjusted.shape[0]
+        self.width = len(test.parts) ** 2 + sum(part.x.shape[1] for part in test.parts)
+        self._scores = test.adjusted - place.floats(test.strata.means)
+        self._links = [place.put((part.links.effects, part.links.inverse)) for part in test.parts]
+        self._residuals = [
+            (residuals(part.x, effects), own.n, own.leverage)
+            for part, (effects, _) in zip(test.parts, self._links, strict=True)
             if (own := part.rows.own)
         ]
 
-        def moments(counts: Array) -> list[Array]:
-            errors = zip(*(k.error_components(counts, *part) for part in each), strict=True)
-            return [
-                k.score_covariances(counts, scores),
-                *(place.xp.stack(e, axis=1) for e in errors),
-            ]
+    def sums(self, weights: Array) -> tuple[Any, list[Any]]:
+        by_stratum = [k.residual_sums(weights, *stratum) for stratum in self._residuals]
+        return k.score_sums(weights, self._scores), by_stratum
 
-        return moments
+    def components(self, sums: tuple[Any, list[Any]], n: int) -> tuple[Array, Array, Array]:
+        xp, (of_scores, by_stratum) = self.place.xp, sums
+        errors = [
+            k.error_components(stratum, *links)
+            for stratum, links in zip(by_stratum, self._links, strict=True)
+        ]
+        item, residual = (xp.stack(each, axis=1) for each in zip(*errors, strict=True))
+        return k.score_covariances(of_scores, n=n), item, residual
 
 
 def _parts(

@@ -12,6 +12,7 @@ import numpy as np
 
 from csem import _options as check
 from csem._backend import (
+    HOST,
     Array,
     Draws,
     Place,
@@ -25,7 +26,7 @@ from csem._data import Choices, NaAction, Responses, load_responses, on_response
 from csem._data.tables import TableLike, VectorLike
 from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.ranges import doubt_impossible
-from csem._maths.resampling import MOST_RESAMPLES, draw_counts
+from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, item_counts
 from csem._options import Rng
 from csem.gt import _kernels as k
 from csem.gt._checks import check_combinations, check_replicates_fit, check_resampling, doubt_misfit
@@ -97,8 +98,8 @@ def csem_gt(
     ci_level : float
         Level of every interval.
     rng : int or numpy.random.Generator, optional
-        One seed gives the same resamples on every backend. A JAX key or a CuPy generator draws on
-        the device instead.
+        One seed gives the same resamples on every backend. A GPU draws them itself. A JAX key or a
+        CuPy generator gives other resamples.
     keep_replicates : bool
         Keep the replicates of the error variances in `replicates`.
     smooth_degree : int or None
@@ -265,8 +266,11 @@ def _bootstrap(
     if settings.bootstrap == "exact":
         return persons.rows.map(partial(exact_bootstrap, pooled=pooled))
     if settings.bootstrap == "item":
-        counts = draw_counts(rng, settings.n_resamples, pooled.n_items)
-        uniforms = rng.uniforms(*counts.shape) if responses.holes else None
+        place = HOST if parts.lazy else Place.of(responses.like)
+        with precise(responses.like):
+            counts, uniforms = item_counts(rng, place, settings.n_resamples, pooled.n_items), None
+        if responses.holes:
+            (uniforms,) = rng.uniforms(place, [settings.n_resamples], pooled.n_items)
         if parts.lazy:  # Every part gets a copy.
             counts, uniforms = to_host(counts), None if uniforms is None else to_host(uniforms)
         if not responses.holes:
@@ -280,6 +284,7 @@ def _bootstrap(
             check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
         with precise(x), single_blas():
-            results = person_bootstrap(x, s2, codes, groups.sizes, rng, pooled)
+            weights = BootstrapCounts(rng, settings.n_resamples)
+            results = person_bootstrap(x, s2, codes, groups.sizes, weights, pooled)
         return parts.each([results])
     return None

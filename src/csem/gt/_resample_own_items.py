@@ -20,6 +20,8 @@ from csem._backend import (
     map_arrays,
     map_tasks,
     namespace,
+    occurrences,
+    precise,
     segment_sum,
     steady,
     to_host,
@@ -47,13 +49,21 @@ class _Run(NamedTuple):
     """With padding."""
 
 
+@kernel
+def _positions(uniforms: Array, n: int, *, width: int) -> Array:
+    """`n` draws from 0 … n − 1 in each row, and then the spare position `width`."""
+    xp, place = namespace(uniforms), Place.of(uniforms)
+    drawn = xp.floor(n * uniforms[:, :width])
+    return place.indices(xp.where(place.arange(width) < n, drawn, float(width)))
+
+
 def _excess(draws: tuple[Array, Array], n: int, width: int, place: Place) -> Array:
     """(W − 1)ᵀ for persons with `n` responses, padded with 0 to `width` rows."""
     counts, uniforms = draws
     if n < counts.shape[1]:
-        drawn = Place.of(uniforms)
-        positions = drawn.indices(drawn.xp.floor(n * uniforms[:, :n]))
-        counts = segment_sum(drawn.full(positions.shape, 1.0), positions, width)
+        with precise(uniforms):
+            positions = _positions(uniforms, n, width=width)
+            counts = occurrences(positions, width + 1, np.float32)[:, :width]
     return (place.floats(counts) - place.floats(np.arange(width) < n)).mT
 
 

@@ -1,13 +1,12 @@
 """The person bootstrap of each score group's mean error variance."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import (
     Array,
-    Draws,
     Place,
     block_length,
     block_slices,
@@ -16,13 +15,12 @@ from csem._backend import (
     map_blocks,
     map_rows,
     namespace,
-    occurrences,
     row_dots,
     segment_sum,
     to_host,
 )
 from csem._maths.intervals import acceleration, replicate_interval
-from csem._maths.resampling import replicates_per_block, resample
+from csem._maths.resampling import Columns, Features, Statistic, Weights, resample
 from csem._maths.variances import deviations, root, snap
 from csem.gt import _kernels as k
 from csem.gt._pooled import PooledEstimates
@@ -93,37 +91,45 @@ def _rows_of_slots(person_of_slot: Array, sample: _Sample) -> Array:
     return xp.concat([u, s2, xp.ones_like(s2)], axis=1)
 
 
-def _summing(
-    sample: _Sample, sizes: Array, truncate: bool
-) -> tuple[Callable[[Array], tuple[Array, Array, Array, Array]], Array, int]:
-    """The function from counts to sums by group, each person's column in W, and W's width."""
-    place, n = Place.of(sample.u), int(sizes.sum())
-    height = min(n // (2 * len(sizes)), _TALLEST_TILE)
-    if height < _LOWEST_TILE or len(sizes) > _MOST_TILED_GROUPS:
-        return (
-            (lambda w: _resampled_sums(w, sample, n_groups=len(sizes), truncate=truncate)),
-            None,
-            n,
+class _GroupSums(Features):
+    """Sums by score group: through tiles where the groups are few and large, else by scatter."""
+
+    def __init__(self, sample: _Sample, sizes: Array, truncate: bool) -> None:
+        self.place, self.n_persons = Place.of(sample.u), int(sizes.sum())
+        self.width = self.n_persons + 12 * len(sizes)
+        self._sample, self._n_groups, self._truncate = sample, len(sizes), truncate
+        self.everyone: Array = np.ones(self.n_persons)
+        """The row of W that stands for the sample itself."""
+        height = min(self.n_persons // (2 * len(sizes)), _TALLEST_TILE)
+        if height >= _LOWEST_TILE and len(sizes) <= _MOST_TILED_GROUPS:
+            self._lay_tiles(sizes, height)
+
+    def _lay_tiles(self, sizes: Array, height: int) -> None:
+        place, (n, j) = self.place, self._sample.u.shape
+        n_tiles = -(-sizes // height)
+        spare = n_tiles * height - sizes
+        # NumPy sorts 16-bit codes in linear time.
+        order = np.argsort(to_host(self._sample.codes).astype(np.uint16), kind="stable")
+        slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
+        slots[order] = np.arange(n) + np.repeat(np.cumsum(spare) - spare, sizes)
+        person_of_slot[slots] = np.arange(n)
+        rows = map_rows(
+            lambda block: _rows_of_slots(block, self._sample),
+            place.indices(person_of_slot),
+            length=block_length(place, j),
         )
-    n_tiles, codes = -(-sizes // height), to_host(sample.codes)
-    padding = np.cumsum(n_tiles * height - sizes) - (n_tiles * height - sizes)
-    order = np.argsort(codes, kind="stable")
-    slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
-    slots[order] = np.arange(n) + padding[codes[order]]
-    person_of_slot[slots] = np.arange(n)
-    j = sample.u.shape[1]
-    rows = map_rows(
-        lambda block: _rows_of_slots(block, sample),
-        place.indices(person_of_slot),
-        length=block_length(place, j),
-    )
-    tiles = place.xp.reshape(rows, (-1, height, j + 2))
-    groups = place.floats(np.repeat(np.eye(len(sizes)), n_tiles, axis=0))
-    return (
-        (lambda w: _tiled_sums(w, tiles, groups, n=n, truncate=truncate)),
-        slots,
-        len(person_of_slot),
-    )
+        self._tiles = place.xp.reshape(rows, (-1, height, j + 2))
+        self._groups = place.floats(np.repeat(np.eye(len(sizes)), n_tiles, axis=0))
+        self.columns = Columns(slots, len(person_of_slot))
+        self.everyone = np.bincount(slots, minlength=len(person_of_slot))
+
+    def sums(self, weights: Array) -> tuple[Array, Array, Array, Array]:
+        truncate = self._truncate
+        if self.columns is None:
+            return _resampled_sums(
+                weights, self._sample, n_groups=self._n_groups, truncate=truncate
+            )
+        return _tiled_sums(weights, self._tiles, self._groups, n=self.n_persons, truncate=truncate)
 
 
 @kernel
@@ -211,36 +217,35 @@ def person_bootstrap(
     s2: Array,
     codes: Array,
     sizes: Array,
-    rng: Draws,
+    weights: Weights,
     pooled: PooledEstimates,
 ) -> dict[str, Array]:
     """Each person gets their score group's results; replicates stay one row per group."""
     place, settings, estimators = Place.of(x), pooled.settings, pooled.estimators
-    xp, n = place.xp, x.shape[0]
+    xp, n_groups = place.xp, len(sizes)
     u = map_rows(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
     sample = _Sample(u, s2, codes)
-
-    n_groups, (sums_for, slots, width) = len(sizes), _summing(sample, sizes, settings.truncate_vc)
-    everyone = occurrences(np.arange(n)[None, :], width, float, slots)
-    estimate = _group_means(*sums_for(place.floats(everyone)), estimators)
+    features = _GroupSums(sample, sizes, settings.truncate_vc)
+    estimate = _group_means(*features.sums(place.floats(features.everyone[None, :])), estimators)
     none = place.full((4, len(estimators), n_groups), 0.0)
 
-    def summarise(counts: Array) -> tuple[Array, Array]:
-        means = _group_means(*sums_for(counts), estimators)
+    def summarise(sums: tuple[Array, Array, Array, Array], n: int) -> tuple[Array, Array]:
+        means = _group_means(*sums, estimators)
         replicates = _without_noise(means, estimate).mT if settings.needs_replicates else None
         return _add_power_sums(none, means, estimate, of_roots=False), replicates
 
-    length = replicates_per_block(place, n + 12 * n_groups, settings.batch)
-    shape = (settings.n_resamples, n)
-    label = settings.label("Person bootstrap")
-    total = none
-    kept = []
-    columns = None if slots is None else (slots, width)
-    for sums, block in resample(
-        summarise, rng, shape, place, length, label, slots=columns, result_width=16 * n_groups
-    ):
-        total = total + sums
-        kept += [block] * settings.needs_replicates
+    blocks = resample(
+        [Statistic(features, summarise)],
+        weights,
+        batch=settings.batch,
+        progress=settings.label("Person bootstrap"),
+        result_width=16 * n_groups,
+    )
+    total, kept = none, []
+    for ((power_sums, block),) in blocks:
+        total = total + power_sums
+        if settings.needs_replicates:
+            kept.append(block)
     count, first, second, _ = xp.unstack(total)
     variances = xp.maximum(second - first**2 / count, 0.0) / xp.where(count > 1, count - 1, xp.nan)
 

@@ -21,6 +21,7 @@ from csem.rasch._null import (
     degrees_of_freedom,
     null_blocks,
     replicates_until,
+    rewind,
     statistic,
 )
 from csem.rasch._patterns import cells_of, complete_totals, likelihood_of
@@ -108,6 +109,8 @@ def martin_lof(
         blocks = null_blocks(s, n_resamples, generator, flags[1] or 0.0, batch, label)
         null, stopped = replicates_until(blocks, bar, stop_after)
         n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
+        if stopped:
+            rewind(generator, s, n_used, n_resamples, batch)
         if df <= 0:
             doubt(
                 "Too few items and categories are in use for any test: the two models are the "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from csem._backend import (
     Draws,
     Place,
     block_length,
+    block_lengths,
     block_slices,
     is_gpu,
     join,
     kernel,
     namespace,
+    precise,
     progress_bar,
     row_sums,
     rows_of,
@@ -68,13 +71,12 @@ def _padded(uniforms: Array, size: int) -> Array:
 
 @kernel
 def _sampled(
-    uniforms: Array, tables: tuple[Array, Array], strides: Array, cells: Array, *, layout: Layout
-) -> tuple[Array, k.Counts, tuple[k.Counts, ...]]:
-    """Each replicate's joint table and sufficient statistics."""
+    uniforms: Array, tables: tuple[Array, Array], strides: Array, *, n_cells: int
+) -> tuple[Array, Array]:
+    """Each replicate's joint table and category counts."""
     xp, place = namespace(uniforms), Place.of(uniforms)
     codes, categories = k.sample(xp.permute_dims(uniforms, (1, 0, 2)), tables, strides)
-    joint = segment_sum(place.full(codes.shape, 1.0), codes, layout.n_cells)
-    return joint, *margins(categories, joint, cells, layout=layout)
+    return segment_sum(place.full(codes.shape, 1.0), codes, n_cells), categories
 
 
 @kernel
@@ -95,6 +97,30 @@ def _judge(
     )
 
 
+def _block_length(place: Place, s: Subscales, batch: int | None) -> int:
+    """How many replicates are sampled at once."""
+    n, (n_items, n_categories) = s.table.responses.n_persons, s.null.beta.shape
+    width = max(n * n_items, s.layout.n_cells, (n_items * n_categories) ** 2)
+    least = min(_LEAST_REPLICATES, max(1, _MOST_BLOCK_VALUES // width))
+    return block_length(place, width, batch, least=least)
+
+
+def _blocks_per_fit(place: Place, s: Subscales, lengths: Sequence[int], batch: int | None) -> int:
+    """A fit needs only the counts, so a GPU has the memory to fit several blocks at once."""
+    n_parameters = math.prod(s.null.beta.shape)
+    width = max(s.layout.n_cells, n_parameters * max(n_parameters, s.layout.n_totals))
+    most = max(1, block_length(place, width, batch) // lengths[0]) if is_gpu(place) else 1
+    return math.ceil(len(lengths) / math.ceil(len(lengths) / most))
+
+
+def rewind(rng: Draws, s: Subscales, n_used: int, n_resamples: int, batch: int | None) -> None:
+    """After an early stop, leave the generator at the end of NumPy's block, on every backend."""
+    on_host = Place.of(np.zeros(0, f"f{Place.of(s.table.x).itemsize}"))
+    length = _block_length(on_host, s, batch)
+    n_drawn = min(length * math.ceil(n_used / length), n_resamples)
+    rng.rewind(n_drawn * math.prod(s.table.x.shape))
+
+
 def null_blocks(
     s: Subscales,
     n_resamples: int,
@@ -105,7 +131,7 @@ def null_blocks(
 ) -> Iterator[Replicates]:
     """Sample and refit the replicates a block at a time."""
     place, layout, beta = Place.of(s.table.x), s.layout, s.null.beta
-    n, (n_items, n_categories) = s.table.responses.n_persons, beta.shape
+    n, n_items = s.table.responses.n_persons, beta.shape[0]
     tables = place.put(k.sampler_tables(beta, s.whole.totals, n_persons=n))
     strides, cells = place.indices(layout.strides()), place.indices(s.cells)
     # Every refit starts from the null model and its expected information, close to its answer.
@@ -118,30 +144,36 @@ def null_blocks(
         )
         for start, counts in zip(starts, (whole, *parts), strict=True)
     ]
-    width = max(n * n_items, layout.n_cells, (n_items * n_categories) ** 2)
-    least = min(_LEAST_REPLICATES, max(1, _MOST_BLOCK_VALUES // width))
-    length = block_length(place, width, batch, least=least)
     starts, n_steps = list(map(place.floats, starts)), [0] * len(starts)
-    blocks = block_slices(n_resamples, length)
-    for block in progress_bar(blocks, progress):
-        # Replicate by replicate, so that the size of a block does not change the draws.
-        size = block.stop - block.start
-        uniforms = place.floats(1 - rng.uniforms(size, n_items, n))
-        uniforms = _padded(uniforms, steady(place, size, blocks[0].stop))
-        joint, whole, parts = _sampled(uniforms, tables, strides, cells, layout=layout)
+    lengths = block_lengths(place, n_resamples, _block_length(place, s, batch))
+    per_fit = _blocks_per_fit(place, s, lengths, batch)
+
+    def sample(uniforms: Array) -> tuple[Array, Array]:
+        with precise(uniforms):
+            above_zero = place.floats(1 - uniforms)
+        padded = _padded(above_zero, steady(place, uniforms.shape[0], lengths[0]))
+        return _sampled(padded, tables, strides, n_cells=layout.n_cells)
+
+    # Replicate by replicate, so that the size of a block does not change the draws.
+    samples = map(sample, rng.uniforms(place, lengths, n_items, n))
+    for blocks in progress_bar(block_slices(len(lengths), per_fit), progress):
+        sampled = list(islice(samples, per_fit))
+        padding = sampled[-1:] * (steady(place, len(sampled), per_fit) - len(sampled))
+        joint, categories = join(sampled + padding)
+        whole, parts = margins(categories, joint, cells, layout=layout)
         fits = [
             _solver.maximise(start, inverse, counts, n, gain=1e-10, n_steps=steps)
             for start, inverse, counts, steps in zip(
                 starts, inverses, (whole, *parts), n_steps, strict=True
             )
         ]
-        if is_gpu(place) and not block.start:
+        if is_gpu(place) and not blocks.start:
             # Asking whether a fit has converged stalls a GPU, so later blocks take ample steps.
             n_steps = [2 * fit.n_steps + 20 for fit in fits]
         found = _judge(
             joint, whole.totals, [fit[:3] for fit in fits], cells, min_expected, layout=layout
         )
-        yield rows_of(found, slice(0, size))
+        yield rows_of(found, slice(0, sum(lengths[blocks])))
 
 
 def degrees_of_freedom(s: Subscales) -> int:
