@@ -7,7 +7,7 @@ import numpy as np
 
 import csem
 from benchmarks.measure import Row, baseline, paired, peak_mib, shown, table
-from csem._speeds import bootstrap_operations
+from csem.gt import item_bootstrap_operations
 
 JOBS = [
     ("item bootstrap, 3000 persons", 3000, "item", {}, 50),
@@ -46,7 +46,7 @@ def massive():
     n, j, r, side = 100_000, 40, 10_000, 4000
     ours, square = partial(job, table("0/1", n), "item", n_resamples=r), np.ones((side, side))
     seconds, ratio = paired(ours, lambda: square @ square, 5)
-    share = 100 * bootstrap_operations(n, j, r) / (2 * side**3) / ratio
+    share = 100 * item_bootstrap_operations(n, j, r) / (2 * side**3) / ratio
     name = "item bootstrap, 100,000 persons, 10,000 resamples"
     return Row(name, shown(seconds), share, "% of the rate of one large product", at_least=75)
 

@@ -10,8 +10,17 @@ from typing import Any
 import numpy as np
 
 from csem import datasets
-from csem._backend import HOST, Array, BackendName, Place, device_generator, precise, to_host
-from csem.gt import csem_gt
+from csem._backend import (
+    HOST,
+    Array,
+    BackendName,
+    Place,
+    device_generator,
+    is_gpu,
+    precise,
+    to_host,
+)
+from csem.gt import csem_gt, item_bootstrap_operations
 
 SPEED_PERSONS = 20_000
 _ITEMS, _MASSIVE_RESAMPLES = 40, 10_000
@@ -40,11 +49,6 @@ def _squared(square: Array) -> Array:
         return (square @ square)[0, :]
 
 
-def bootstrap_operations(n_persons: int, n_items: int, n_resamples: int) -> int:
-    """The item bootstrap has two large products, with J and 2J + 1 terms a person and resample."""
-    return 2 * n_persons * n_resamples * (3 * n_items + 1)
-
-
 def product_share(place: Place) -> float:
     """The rate of a massive item bootstrap's arithmetic, over that of one large matrix product.
 
@@ -54,12 +58,13 @@ def product_share(place: Place) -> float:
         seconds = _seconds(partial(_squared, place.full((side, side), 1.0)))
         if seconds > _LONG_ENOUGH / 4:
             break
-    rate, per_person = 2 * side**3 / seconds, bootstrap_operations(1, _ITEMS, _MASSIVE_RESAMPLES)
-    n = int(np.clip(2 * _LONG_ENOUGH * rate / per_person, 1000, 1_000_000))
+    rate, most = 2 * side**3 / seconds, 1_000_000
+    operations = partial(item_bootstrap_operations, n_items=_ITEMS, n_resamples=_MASSIVE_RESAMPLES)
+    n = int(np.clip(2 * _LONG_ENOUGH * rate / operations(most) * most, 1000, most))
     seconds = _bootstrap_seconds(
         place, n, lambda: 1, bootstrap="item", n_resamples=_MASSIVE_RESAMPLES
     )
-    return n * per_person / seconds / rate
+    return operations(n) / seconds / rate
 
 
 def measurements(name: BackendName, place: Place) -> dict[str, Callable[[], float]]:
@@ -71,10 +76,11 @@ def measurements(name: BackendName, place: Place) -> dict[str, Callable[[], floa
 
     jobs: dict[str, Callable[[], float]] = {
         "throughput": partial(throughput, "item"),
-        "person_host_draws": partial(throughput, "person"),
+        # Only the host can draw from this bit generator.
+        "person_host_draws": partial(throughput, "person", lambda: np.random.PCG64DXSM(1)),
         "product_share": partial(product_share, place),
     }
     if place != HOST:
-        on_device = partial(device_generator, name, 1)
+        on_device = (lambda: 1) if is_gpu(place) else partial(device_generator, name, 1)
         jobs["person_device_draws"] = partial(throughput, "person", on_device)
     return jobs

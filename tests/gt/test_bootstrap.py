@@ -87,6 +87,15 @@ def test_item_bootstrap_is_the_literal_loop(backend, n_resamples):
             backend.close(result.arrays[f"sampling_var_boot_{name}"], want.var(axis=1, ddof=1))
 
 
+def test_many_resamples_of_few_items_are_summed_by_pairs_of_items(backend, monkeypatch):
+    monkeypatch.setattr("csem.gt._resample_items._sums_by_replicate", None)
+    x = continuous(50, 4)
+    fit = csem_gt(backend.array(x), bootstrap="item", n_resamples=R, rng=5)
+    for name in coefficients(len(x)):
+        want = item_replicates(x, name).var(axis=1, ddof=1)
+        backend.close(fit.arrays[f"sampling_var_boot_{name}"], want)
+
+
 def test_person_bootstrap_is_the_literal_loop(backend):
     x = likert()
     fit = csem_gt(backend.array(x), bootstrap="person", n_resamples=R, rng=5, keep_replicates=True)

@@ -20,6 +20,7 @@ from csem.gt._kernels import estimators as estimators
 from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part
 from csem.gt._part import residuals as residuals
+from csem.gt._resample_items import item_bootstrap_operations as item_bootstrap_operations
 from csem.gt._result import GTFit
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._spread import RowSpread as RowSpread

@@ -1,7 +1,13 @@
 """The item bootstrap and its exact limit, over blocks of persons and replicates."""
 
+from __future__ import annotations
+
+import math
 import operator
 from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
 
 from csem._backend import (
     Array,
@@ -13,6 +19,8 @@ from csem._backend import (
     map_rows,
     namespace,
     row_dots,
+    rows_of,
+    sum_tasks,
 )
 from csem._data import Rows
 from csem._maths.variances import deviations
@@ -26,7 +34,8 @@ from csem.gt._settings import Settings
 _LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 256
 
-Operators = tuple[Array, Array, Array]
+_MOST_PAIRS = 2080
+"""Of 64 items. A matrix of pairs × pairs then has 35 MB."""
 
 
 @kernel
@@ -57,20 +66,70 @@ def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str
 
 
 @kernel
-def _linear_part(counts: Array, b: Array) -> tuple[Array, Array, Array]:
-    """The operator of uWᵀ; G (R, 2J + 1), the other two beside a column of ones; and GᵀG."""
+def _linear_part(counts: Array, b: Array) -> tuple[_ByReplicate, Array]:
+    """The operator B of uWᵀ; G (R, 2J + 1), the other two beside a column of ones; and GᵀG."""
     of_squares, of_sum, of_covariance = k.resampling_operators(counts.mT - 1, b)
     xp = namespace(of_sum)
     g = xp.concat([of_squares, of_covariance, xp.ones_like(of_sum[:1, :])]).mT
-    return of_sum, g, g.mT @ g
+    return _ByReplicate(of_sum, g), g.mT @ g
+
+
+class _ByReplicate(NamedTuple):
+    """What gives ΣqG and Σq² over some replicates, where q is the term (uB)² of s²*."""
+
+    of_sum: Array
+    """B"""
+    g: Array
 
 
 @kernel
-def _quadratic_sums(u: Array, of_sum: Array, g: Array) -> tuple[Array, Array]:
-    """ΣqG and Σq² over replicates, where q is the term (uWᵀ)² of s²*."""
-    q = u @ of_sum
+def _sums_by_replicate(u: Array, operators: _ByReplicate) -> tuple[Array, Array]:
+    q = u @ operators.of_sum
     q *= q
-    return q @ g, row_dots(q, q)
+    return q @ operators.g, row_dots(q, q)
+
+
+class _ByPair(NamedTuple):
+    """The same, with the replicates summed out beforehand, at a cost that is free of their number.
+
+    q = φF, where φ has u_j·u_k for each pair of items j ≤ k, and F has B_j·B_k, doubled for j < k.
+    So ΣqG = φ(FG) and Σq² = φ(FFᵀ)φᵀ.
+    """
+
+    pairs: tuple[Array, Array]
+    fg: Array
+    ff: Array
+
+
+def _pair_products(rows: Array, pairs: tuple[Array, Array]) -> Array:
+    xp = namespace(rows)
+    return xp.take(rows, pairs[0], axis=1) * xp.take(rows, pairs[1], axis=1)
+
+
+@kernel
+def _pair_operators(operators: _ByReplicate, pairs: tuple[Array, Array]) -> tuple[Array, Array]:
+    products = _pair_products(operators.of_sum.mT, pairs)
+    f = namespace(products).where(pairs[0] < pairs[1], 2 * products, products).mT
+    return f @ operators.g, f @ f.mT
+
+
+@kernel
+def _sums_by_pair(u: Array, operators: _ByPair) -> tuple[Array, Array]:
+    phi = _pair_products(u, operators.pairs)
+    return phi @ operators.fg, row_dots(phi @ operators.ff, phi)
+
+
+def _operations(n_persons: int, n_items: int, n_resamples: int) -> tuple[float, float]:
+    """The arithmetic of the large products, by replicate and by pair."""
+    n_pairs, g_width = n_items * (n_items + 1) // 2, 2 * n_items + 1
+    by_replicate = 2 * n_persons * n_resamples * (n_items + g_width)
+    by_pair = 2 * (n_persons + n_resamples) * n_pairs * (n_pairs + g_width)
+    return by_replicate, by_pair if n_pairs <= _MOST_PAIRS else math.inf
+
+
+def item_bootstrap_operations(n_persons: int, n_items: int, n_resamples: int) -> float:
+    """How many additions and multiplications its large products take."""
+    return min(_operations(n_persons, n_items, n_resamples))
 
 
 @kernel
@@ -92,15 +151,25 @@ def _assemble_sums(u: Array, qg: Array, qq: Array, gram: Array) -> tuple[Array, 
     )
 
 
+def _added(total: tuple[Array, Array], more: tuple[Array, Array]) -> tuple[Array, Array]:
+    return total[0] + more[0], total[1] + more[1]
+
+
 def _block_variances(
-    x: Array, blocks: tuple[Operators, ...], estimators: dict[str, k.Estimator], *, length: int
+    x: Array,
+    operators: tuple[_ByReplicate, ...] | _ByPair,
+    gram: Array,
+    estimators: dict[str, k.Estimator],
+    *,
+    n_resamples: int,
+    length: int,
 ) -> dict[str, Array]:
     def quadratic_sums(u: Array) -> tuple[Array, Array]:
-        sums = (_quadratic_sums(u, of_sum, g) for of_sum, g, _ in blocks)
-        return reduce(lambda total, more: (total[0] + more[0], total[1] + more[1]), sums)
+        if isinstance(operators, _ByPair):
+            return _sums_by_pair(u, operators)
+        return reduce(_added, (_sums_by_replicate(u, block) for block in operators))
 
-    u, n_resamples = deviations(x)[1], sum(g.shape[0] for _, g, _ in blocks)
-    gram = reduce(operator.add, (block[2] for block in blocks))
+    u = deviations(x)[1]
     qg, qq = map_blocks(quadratic_sums, u, length=length)
     sums = _assemble_sums(u, qg, qq, gram)
     return sampling_variances(covariances(sums, float(n_resamples)), estimators)
@@ -112,17 +181,36 @@ _as_one_program = kernel(_block_variances)
 def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) -> dict[str, Array]:
     """The sampling variances, in blocks over both persons and replicates."""
     place, (n_resamples, j), settings = Place.of(x), counts.shape, pooled.settings
-    width = min(n_resamples, block_length(place, _PERSONS_PER_PRODUCT))
-    blocks = tuple(
-        _linear_part(place.floats(counts[rows, :]), b) for rows in block_slices(n_resamples, width)
+    by_replicate, by_pair = _operations(x.shape[0], j, n_resamples)
+    n_pairs = j * (j + 1) // 2 if by_pair < by_replicate else 0
+    width = min(n_resamples, block_length(place, max(n_pairs, _PERSONS_PER_PRODUCT)))
+    blocks, grams = zip(
+        *(
+            _linear_part(place.floats(rows_of(counts, r)), b)
+            for r in block_slices(n_resamples, width)
+        ),
+        strict=True,
     )
-    length, estimators = block_length(place, width, settings.batch), pooled.estimators
+    gram = reduce(operator.add, grams)
+    operators: tuple[_ByReplicate, ...] | _ByPair
+    if n_pairs:
+        pairs = place.put(np.triu_indices(j))
+        operators = _ByPair(pairs, *sum_tasks(place, partial(_pair_operators, pairs=pairs), blocks))
+        length, n_products = (
+            block_length(place, n_pairs, settings.batch, least=_PERSONS_PER_PRODUCT),
+            1,
+        )
+    else:
+        operators = blocks
+        length, n_products = block_length(place, width, settings.batch), len(blocks)
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
     # One program makes a first call on JAX quicker, while the loops that it unrolls are short.
-    short = len(blocks) * min(outer, max(x.shape[0], length)) <= 16 * length
+    short = n_products * min(outer, max(x.shape[0], length)) <= 16 * length
     function = _as_one_program if short else _block_variances
     return map_blocks(
-        lambda rows: function(rows, blocks, estimators, length=length),
+        lambda rows: function(
+            rows, operators, gram, pooled.estimators, n_resamples=n_resamples, length=length
+        ),
         x,
         length=outer,
         progress=settings.label("Item bootstrap"),
