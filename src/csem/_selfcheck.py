@@ -17,7 +17,9 @@ from csem._backend import (
     Array,
     BackendName,
     Place,
+    in_threads,
     load_backend,
+    precise,
     progress_bar,
     to_host,
 )
@@ -242,10 +244,9 @@ def selfcheck(backend: BackendName | None = None, *, progress: bool = False) -> 
                 backends[name] |= timed(name, place) if place == HOST else {}
                 continue
             tested = Place.of(np.float32(0)) if place == HOST else place
-            found = [
-                _compare(check_name, tested, expected)
-                for check_name in counted(CHECKS, f"Checking {name}")
-            ]
+            # Most of the time goes into compiling, which other threads need not wait for.
+            compare = partial(_compare, like=tested.full((1,), 0.0), expected=expected)
+            found = in_threads(compare, counted(CHECKS, f"Checking {name}"), len(CHECKS))
             rows += [(f"{name} float{8 * tested.itemsize}", *row) for row in found]
             if not any(row[-1] for row in found):
                 backends[name] |= timed(name, place)
@@ -260,10 +261,12 @@ def selfcheck(backend: BackendName | None = None, *, progress: bool = False) -> 
     return SelfCheck(listed.rename_axis("backend"), table, bool(table["passed"].all()))
 
 
-def _compare(name: str, place: Place, expected: dict[str, list[Array]]) -> tuple[Any, ...]:
+def _compare(name: str, like: Array, expected: dict[str, list[Array]]) -> tuple[Any, ...]:
+    place = Place.of(like)
     tolerance = 1e-3 if place.itemsize == 4 else 1e-7
     try:
-        difference = _difference(CHECKS[name](place), expected[name])
+        with precise(like):  # A thread inherits neither the device nor JAX's float64.
+            difference = _difference(CHECKS[name](place), expected[name])
     except Exception as error:  # Finding what breaks on this machine is the job.
         return name, np.nan, tolerance, False, f"{type(error).__name__}: {error}"
     return name, difference, tolerance, difference <= tolerance, ""
