@@ -13,7 +13,18 @@ import warnings
 import numpy as np
 from benchmarks.measure import baseline, timed
 
-SUITES = ["gt", "holes", "files", "designs", "classical", "scores", "rasch", "facets", "scale"]
+SUITES = [
+    "gt",
+    "holes",
+    "files",
+    "designs",
+    "classical",
+    "scores",
+    "rasch",
+    "facets",
+    "scale",
+    "gpu",
+]
 
 
 def main(names):
