@@ -62,7 +62,7 @@ def open_backend(name):
     elif name == "torch":
         torch = pytest.importorskip("torch")
         xp = namespace(torch.zeros(1))
-        yield Backend(name, xp, xp.float64)
+        yield Backend(name, xp, xp.float64, "cuda" if torch.cuda.is_available() else None)
     elif name == "cupy":
         try:
             xp = load_backend("cupy")

@@ -43,7 +43,7 @@ def raise_if_out_of_memory(error: Exception, reader: Reader) -> None:
     if said_so or isinstance(error, MemoryError):
         # A notebook keeps the last traceback, whose arrays would spoil the next try.
         traceback.clear_frames(error.__traceback__)
-        words = [
+        words: list[str | Remedy] = [
             "The analysis ran out of memory.",
             Remedy("Make its blocks smaller with {}, which changes no result.", batch=...),
             Remedy("Or lower {}.", n_resamples=...),

@@ -37,7 +37,7 @@ def test_every_array_function_exists_in_cupy():
     standard = set(attributes_of(re.compile(r"(.*\.)?xp|namespace\([^()]*\)").fullmatch))
     own = set(attributes_of("cupy".__eq__))
     assert len(standard) > 50
-    assert ("add", "at") in own
+    assert ("ElementwiseKernel",) in own
     for owner, names in ((xp, standard), (array_api_strict, standard), (cupy, own)):
         assert [
             n for n in names if reduce(lambda o, a: getattr(o, a, None), n, owner) is None

@@ -10,6 +10,7 @@ import numpy as np
 
 from csem._backend import heap
 from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arrays, namespace
+from csem._backend.compiling import kernel
 from csem._backend.memory import gpu_memory, host_memory
 from csem._backend.threads import in_threads
 from csem._errors import DataError
@@ -24,7 +25,7 @@ _CACHE_BYTES = 768 * 2**10
 _COMPILED_BYTES = 4 * 2**20
 _LANES = 16
 _GPU_TEMPORARIES = 32
-_GPU_LEAST_BYTES, _GPU_MOST_BYTES = 2**20, 512 * 2**20
+_GPU_LEAST_BYTES, _GPU_MOST_BYTES = 2**20, 2**30
 
 
 def is_gpu(place: Place) -> bool:
@@ -183,6 +184,7 @@ def map_tables(
     return {name: xp.reshape(v, (*batch, *v.shape[1:])) for name, v in found.items()}
 
 
+@kernel
 def _add(total: Any, more: Any) -> Any:
     return tuple(map(_add, total, more)) if isinstance(total, tuple) else total + more
 
