@@ -15,6 +15,7 @@ from csem._backend import (
     Place,
     block_length,
     epsilon,
+    kernel,
     map_blocks,
     namespace,
     precise,
@@ -127,9 +128,8 @@ class Responses:
 
     def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
         """Row label, column and value of the first response for which `allowed` is false."""
-        if self.holes:
-            allowed = partial(_allowed_or_missing, allowed)
-        found = self.parts.map(partial(_first_offence, allowed=allowed)).collect()
+        search = partial(_first_offence, allowed=allowed, may_be_missing=bool(self.holes))
+        found = self.parts.map(search).collect()
         return next(filter(None, found), None)
 
     def require(self, allowed: Callable[[Array], Array], *need: str | Remedy) -> None:
@@ -179,18 +179,24 @@ def _rows_at(rows: Rows, positions: Array) -> Array:
         return to_host(place.xp.take(rows.values, place.indices(positions), axis=0))
 
 
-def _allowed_or_missing(allowed: Callable[[Array], Array], x: Array) -> Array:
-    return allowed(x) | (x != x)
+@kernel
+def _offences(x: Array, allowed: Array, *, may_be_missing: bool) -> tuple[Array, Array]:
+    """Where they are, and whether there is any."""
+    offences = ~allowed & (x == x) if may_be_missing else ~allowed
+    return offences, namespace(x).any(offences)[None]
 
 
 def _first_offence(
-    rows: Rows, *, allowed: Callable[[Array], Array]
+    rows: Rows, *, allowed: Callable[[Array], Array], may_be_missing: bool
 ) -> tuple[Any, int, float] | None:
+    def offences(block: Array) -> tuple[Array, Array]:
+        return _offences(block, allowed(block), may_be_missing=may_be_missing)
+
     x, xp = rows.values, namespace(rows.values)
     length = block_length(Place.of(x), x.shape[1])
-    if xp.all(map_blocks(lambda block: xp.all(allowed(block))[None], x, length=length)):
+    if not to_host(map_blocks(lambda block: offences(block)[1], x, length=length)).any():
         return None
-    i, j = (int(axis[0]) for axis in xp.nonzero(~allowed(x)))
+    i, j = (int(axis[0]) for axis in xp.nonzero(offences(x)[0]))
     return rows.labels[i], j, float(x[i, j])
 
 

@@ -77,6 +77,11 @@ def _first_cells(
     return [(i, j, None if table.rows is None else table.rows[i]) for i, j in cells]
 
 
+@kernel
+def _rows_by_count(n: Array, *, n_items: int) -> Array:
+    return segment_sum(namespace(n).ones_like(n), Place.of(n).indices(n), n_items + 1)
+
+
 def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
     x, xp, place = table.values, namespace(table.values), Place.of(table.values)
     (n_rows, j), least = x.shape, fewest_responses(na_action, x.shape[1])
@@ -92,7 +97,7 @@ def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
     if not np.isfinite(items.total).all():
         for i, column, label in _first_cells(table, xp.any(xp.isinf(x), axis=1), np.isinf):
             return reading._replace(infinity=(i, column, label, float(x[i, column])))
-    by_count = to_host(segment_sum(xp.ones_like(n), place.indices(n), j + 1)).astype(int)
+    by_count = to_host(_rows_by_count(n, n_items=j)).astype(int)
     dropped = _first_cells(table, n < least, np.isnan) if by_count[:least].any() else []
     reading = _Reading(n_rows, reading.like, by_count, None, items, answered, dropped)
     if not by_count[least:].any() or (na_action == "available" and by_count[least:j].any()):

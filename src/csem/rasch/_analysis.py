@@ -188,7 +188,7 @@ def fit_rasch(
     responses, highest = table.responses, table.highest
     with precise(table.x):
         cells = cells_of(table)
-        totals = complete_totals(cells, int(highest.sum()) + 1)
+        totals = complete_totals(cells, size=int(highest.sum()) + 1)
         if responses.holes:
             solution = solve_with_holes(likelihood_of(cells, table), responses.items)
         else:

@@ -17,7 +17,9 @@ from csem._backend import (
     Place,
     block_length,
     block_slices,
+    kernel,
     map_blocks,
+    namespace,
     steady,
     sum_tasks,
     to_host,
@@ -72,20 +74,34 @@ class _Task(NamedTuple):
     n_nodes: int
 
 
+@kernel
+def _longest(present: Array, highest: Array) -> Array:
+    return namespace(present).max(present @ highest)
+
+
+@kernel
+def _group(cells: tuple[Array, Array], rows: Array, theta: Array, persons: Array) -> fourier.Group:
+    present, score = (namespace(rows).take(values, rows, axis=0) for values in cells)
+    return fourier.Group(theta, present, score, persons)
+
+
 class HolesLikelihood:
-    """ℓ = Σ c_ix β_ix − Σ n·ln γ over the cells, each a pattern of answered items with a total."""
+    """ℓ = Σ c_ix β_ix − Σ n·ln γ over the cells, each a pattern of answered items with a total.
+
+    The sums over the cells are made on their device. All that is as small as β stays on the host.
+    """
 
     def __init__(
         self, categories: Array, present: Array, score: Array, persons: Array, highest: Array
     ) -> None:
-        self.categories, self._place = categories, Place.of(present)
+        self.categories, self.place = to_host(categories), Place.of(present)
         self._cells, self._persons = (present, score), to_host(persons)
         self.n_persons = int(self._persons.sum())
-        self.n_totals = int(to_host(present @ self._place.floats(highest)).max()) + 1
+        self.n_totals = int(to_host(_longest(present, self.place.floats(highest)))) + 1
 
     def _tasks(self, beta: Array) -> list[_Task]:
-        place, n_cells = self._place, len(self._persons)
-        grid = grid_for(to_host(beta).astype(float), place.epsilon)
+        place, n_cells = self.place, len(self._persons)
+        grid = grid_for(beta.astype(float), place.epsilon)
         n_nodes = np.minimum(grid.reach, self.n_totals).astype(int) // 2 + 1
         # Where shapes are compiled, θ and nodes are filled up to sizes that seldom change.
         usual = min(8 * math.ceil(n_nodes.max() / 8), self.n_totals // 2 + 1)
@@ -114,19 +130,19 @@ class HolesLikelihood:
         """The sum of `term` over the groups; and for the cells that those lose, blocks of patterns
         with their β and totals. An absent item is the factor 1: always category 0.
         """
-        place, lost = self._place, []
+        place, lost = self.place, []
+        on_device = place.floats(beta)
 
         def of_task(task: _Task) -> T:
             real = task.rows >= 0  # A row of −1 fills up: it repeats the first, without persons.
             rows = place.indices(np.where(real, task.rows, task.rows[0]))
-            present, score = (place.xp.take(values, rows, axis=0) for values in self._cells)
             persons = place.floats(self._persons[task.rows] * real)
-            group = fourier.Group(place.floats(task.theta), present, score, persons)
-            found = fourier.transform(beta, group, n_nodes=task.n_nodes)
+            group = _group(self._cells, rows, place.floats(task.theta), persons)
+            found = fourier.transform(on_device, group, n_nodes=task.n_nodes)
             lost.append((task.rows, found.lost))
             return term(group, found)
 
-        total = sum_tasks(place, of_task, self._tasks(beta))
+        total = to_host(sum_tasks(place, of_task, self._tasks(beta)))
         rows = np.sort(np.concatenate([rows[to_host(mask) & (rows >= 0)] for rows, mask in lost]))
         if not len(rows):
             return total, []
@@ -135,34 +151,40 @@ class HolesLikelihood:
         totals = np.zeros((len(present), self.n_totals))
         totals[pattern.ravel(), score.astype(int)] = self._persons[rows]
         absent = np.where(np.arange(beta.shape[1]) == 0, 0, LOG_ZERO)
-        betas = np.where(present, to_host(beta).astype(float), absent)
+        betas = np.where(present, beta.astype(float), absent)
         blocks = block_slices(len(present), max(1, _MOST_VALUES // (betas[0].size * self.n_totals)))
         return total, [(present[b], betas[b], totals[b]) for b in blocks]
 
     def evaluate(self, batch: Array) -> k.Likelihood:
         """For a batch of one β."""
-        place, gains = self._place, self.categories * batch
-        (value, gradient, rounding), others = self._sum(batch[0, ...], fourier.likelihood)
+        batch = to_host(batch)
+        gains = self.categories * batch
+        (value, gradient, rounding), others = self._sum(batch[0], fourier.likelihood)
         for present, betas, totals in others:
             more = k.likelihood(betas, k.Counts(np.zeros_like(betas), totals))
             value = value + float(more.value.sum())
-            gradient = gradient + place.floats((more.gradient * present).sum(axis=0))
+            gradient = gradient + (more.gradient * present).sum(axis=0).astype(batch.dtype)
         return k.Likelihood(
-            place.xp.sum(gains, axis=(1, 2)) + value,
+            gains.sum(axis=(1, 2)) + value,
             (self.categories + gradient)[None, ...],
-            rounding + 16 * place.epsilon * place.xp.sum(abs(gains), axis=(1, 2)),
+            rounding + 16 * self.place.epsilon * abs(gains).sum(axis=(1, 2)),
         )
 
     def information(self, beta: Array) -> Array:
         """Σ n·Cov(indicators of the categories above 0 | total), on the host."""
-        total, others = self._sum(beta, _information)
+        total, others = self._sum(to_host(beta), _information)
         patterns = (pair for _, *block in others for pair in zip(*block, strict=True))
-        return sum((_solver.information(*pair) for pair in patterns), to_host(total))
+        return sum((_solver.information(*pair) for pair in patterns), total)
+
+
+@kernel
+def _weighted(w: Array, persons: Array) -> Array:
+    return persons[:, None] * w
 
 
 def _information(group: fourier.Group, found: fourier.Transform) -> Array:
     place, (n_items, n, _) = Place.of(found.w), found.psi.shape
-    w, strips = group.persons[:, None] * found.w, []
+    w, strips = _weighted(found.w, group.persons), []
     width = w.shape[1] * max(w.shape[0], n_items * (n - 1))
     for items in block_slices(n_items, block_length(place, width, least=4)):
         later = slice(steady(place, items.start, 0), None)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, namespace, precise, row_sums, segment_sum, to_host
+from csem._backend import Array, Place, kernel, namespace, precise, row_sums, segment_sum, to_host
 from csem._backend.segments import distinct_rows
 from csem._data.holes import require_links
 from csem._maths.large import cross
@@ -27,29 +27,51 @@ class Cells(NamedTuple):
     of_person: Array
 
 
+@kernel
+def _answered(x: Array) -> Array:
+    return Place.of(x).floats(x == x)
+
+
+@kernel
+def _side_by_side(pattern: Array, score: Array, *, dtype: Any) -> Array:
+    xp = namespace(pattern)
+    return xp.astype(xp.stack([pattern, score], axis=1), dtype)
+
+
+@kernel
+def _pattern_and_score(pairs: Array) -> tuple[Array, Array]:
+    return Place.of(pairs).indices(pairs[:, 0]), pairs[:, 1]
+
+
 def cells_of(table: Categories) -> Cells:
     place, n_items = Place.of(table.x), len(table.highest)
-    xp, size, scores = place.xp, int(table.highest.sum()) + 1, table.totals(np.ones(n_items))
+    size, scores = int(table.highest.sum()) + 1, table.totals(np.ones(n_items))
     if not table.responses.holes:
         return Cells(
             place.full((1, n_items), 1.0), place.indices(np.zeros(size)), place.arange(size), scores
         )
-    present, pattern = distinct_rows(place.floats(table.x == table.x), [2] * n_items)
+    present, pattern = distinct_rows(_answered(table.x), [2] * n_items)
     require_links(to_host(cross(present, present)), table.responses.items)
-    pairs, cell = distinct_rows(
-        place.floats(xp.stack([pattern, scores], axis=1)), [present.shape[0], size]
-    )
-    return Cells(present, place.indices(pairs[:, 0]), pairs[:, 1], cell)
+    by_person = _side_by_side(pattern, scores, dtype=place.dtype)
+    pairs, cell = distinct_rows(by_person, [present.shape[0], size])
+    return Cells(present, *_pattern_and_score(pairs), cell)
+
+
+@kernel
+def _by_cell(cells: Cells) -> tuple[Array, Array]:
+    """Each cell's answered items, and its number of persons."""
+    place, n_cells = Place.of(cells.present), cells.score.shape[0]
+    persons = segment_sum(place.full(cells.of_person.shape, 1.0), cells.of_person, n_cells)
+    return place.xp.take(cells.present, cells.pattern, axis=0), persons
 
 
 def likelihood_of(cells: Cells, table: Categories) -> HolesLikelihood:
-    place, n_cells = Place.of(cells.present), cells.score.shape[0]
-    persons = segment_sum(place.full(cells.of_person.shape, 1.0), cells.of_person, n_cells)
-    present = place.xp.take(cells.present, cells.pattern, axis=0)
+    present, persons = _by_cell(cells)
     return HolesLikelihood(table.counts, present, cells.score, persons, table.highest)
 
 
-def complete_totals(cells: Cells, size: int) -> Array:
+@kernel
+def complete_totals(cells: Cells, *, size: int) -> Array:
     """How many persons who answered every item have each total."""
     place, xp = Place.of(cells.present), namespace(cells.present)
     complete = xp.take(xp.min(cells.present, axis=1), xp.take(cells.pattern, cells.of_person))

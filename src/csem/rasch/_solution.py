@@ -52,7 +52,7 @@ def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
 
 def solve_with_holes(table: HolesLikelihood, items: Sequence[Hashable]) -> Solution:
     """The exact information is costly, so the search starts from each item's own."""
-    start, counts, n = _start(table.categories), to_host(table.categories), table.n_persons
+    start, counts, n = _start(table.categories), table.categories, table.n_persons
     above, item = counts[:, 1:].astype(float), np.arange(len(items)).repeat(counts.shape[1] - 1)
     shares = (above / counts.sum(axis=1, keepdims=True)).ravel()
     guess = np.diag(above.ravel()) - np.outer(above, shares) * (item[:, None] == item)
@@ -60,7 +60,8 @@ def solve_with_holes(table: HolesLikelihood, items: Sequence[Hashable]) -> Solut
     found = _solver.maximise_one(
         start, inverse, table.categories, table.evaluate, n, table.n_totals
     )
-    return _judged(found, table.information(found.beta[0, ...]), n, items)
+    solution = _judged(found, table.information(found.beta[0]), n, items)
+    return solution._replace(beta=table.place.floats(solution.beta))
 
 
 def _judged(
