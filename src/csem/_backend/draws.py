@@ -78,7 +78,10 @@ class _NumpyDraws(Draws):
     def __init__(self, rng: Rng) -> None:
         super().__init__(host_generator(rng))
         self._bits = self._rng.bit_generator
-        self._callers_state = self._bits.state if rng is self._rng or rng is self._bits else None
+        is_callers = isinstance(
+            rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState
+        )
+        self._callers_state = self._bits.state if is_callers else None
 
     def integers(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Array]:
         on_host = super().integers(place, lengths, n)

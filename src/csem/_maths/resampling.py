@@ -127,7 +127,8 @@ class FeatureRows(Features):
         n_features: int,
         columns: Columns | None = None,
     ) -> None:
-        self.place, self.width, self.columns = Place.of(x), 4 * n_features, columns
+        self.place, self.columns = Place.of(x), columns
+        self.width = 4 * n_features  # A statistic holds a few arrays as large as its sums.
         self.n_persons = len(columns.of_person) if columns else x.shape[0]
         least = max(1, min(256, _LARGE_ARRAY // n_features))
         self._length = block_length(self.place, n_features, least=least)
