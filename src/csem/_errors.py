@@ -37,10 +37,10 @@ _OUT_OF_MEMORY = re.compile(
 def raise_if_out_of_memory(error: Exception, reader: Reader) -> None:
     """Raise one `MemoryError` for every library's way of running out.
 
-    JAX, PyTorch and CUDA's own libraries raise a `RuntimeError`, and say why only in its text.
+    JAX, PyTorch and CUDA's own libraries raise general errors, and say why only in their text.
     """
-    said_so = isinstance(error, RuntimeError) and _OUT_OF_MEMORY.search(str(error))
-    if said_so or isinstance(error, MemoryError):
+    general = isinstance(error, RuntimeError | ValueError) and not isinstance(error, DataError)
+    if isinstance(error, MemoryError) or (general and _OUT_OF_MEMORY.search(str(error))):
         # A notebook keeps the last traceback, whose arrays would spoil the next try.
         traceback.clear_frames(error.__traceback__)
         words: list[str | Remedy] = [

@@ -69,7 +69,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             if function.__name__ in _RUN_USERS_CODE:
                 raise
             raise untraceable() from error
-        except (MemoryError, RuntimeError) as error:
+        except Exception as error:
             raise_if_out_of_memory(error, reader)
             raise
         warn_of(doubts, reader)

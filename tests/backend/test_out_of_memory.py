@@ -31,12 +31,21 @@ def test_every_library_runs_out_with_the_same_error(backend, monkeypatch, cli):
     assert "error: The analysis ran out of memory. Make its blocks smaller with --batch" in err
 
 
-def test_another_runtime_error_stays_what_it_is(monkeypatch):
+@pytest.mark.parametrize(
+    ("error", "raised"),
+    [
+        (ValueError("RESOURCE_EXHAUSTED: Failed to allocate 8 GiB."), MemoryError),
+        (RuntimeError("CUBLAS_STATUS_ALLOC_FAILED"), MemoryError),
+        (RuntimeError("The driver has stopped."), RuntimeError),
+        (csem.DataError("Column 'out of memory' is empty."), csem.DataError),
+    ],
+)
+def test_only_running_out_becomes_a_memory_error(monkeypatch, error, raised):
     def fail(*_, **__):
-        raise RuntimeError("The driver has stopped.")
+        raise error
 
     monkeypatch.setattr(_bootstrap, "_features", fail)
-    with pytest.raises(RuntimeError, match="driver"):
+    with pytest.raises(raised):
         csem.reliability(likert())
 
 

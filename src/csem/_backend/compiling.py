@@ -120,7 +120,7 @@ def on_own_device(method: Callable[P, R]) -> Callable[P, R]:
         with nullcontext() if x is None else x.device:
             try:
                 return method(*args, **kwargs)
-            except (MemoryError, RuntimeError) as error:
+            except Exception as error:
                 raise_if_out_of_memory(error, Reader(options=()))
                 raise
 

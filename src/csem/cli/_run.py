@@ -280,7 +280,7 @@ def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., 
             except DataError as error:
                 error.args = (spelt(words_of(error), run.reader),)
                 raise
-            except (MemoryError, RuntimeError) as error:
+            except Exception as error:
                 raise_if_out_of_memory(error, run.reader)
                 raise
             finally:
