@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
 from csem._backend.arrays import Array, Place, cupy_kernels, is_jax, namespace, to_host
-from csem._backend.blocks import block_slices
+from csem._backend.blocks import block_slices, map_blocks
 from csem._backend.compiling import kernel
 from csem._backend.gaps import filled
 
@@ -90,7 +91,9 @@ def occurrences(indices: Array, n: int, dtype: Any, slots: Array = None) -> Arra
     """
     if namespace(indices) is not np:
         double = np.promote_types(dtype, np.float32) == np.float64
-        return _device_occurrences(indices, slots, n=n, double=bool(double))
+        count = partial(_device_occurrences, slots=slots, n=n, double=bool(double))
+        # JAX numbers the cells in 32 bits, which a large `batch` could outgrow.
+        return map_blocks(count, indices, length=max(1, 2**30 // max(n, indices.shape[1])))
     counts = np.empty((len(indices), n), dtype)
     for rows in block_slices(len(indices), max(1, 2**15 // n)):
         block = indices[rows] if slots is None else slots.take(indices[rows])
