@@ -124,3 +124,13 @@ def test_vmap_bootstrap_takes_index_sets_from_the_device(monkeypatch):
     )
     want = x[np.random.default_rng(1).integers(0, 11, (6, 11))].mean(axis=(1, 2))
     np.testing.assert_allclose(means, want, rtol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["jax64", "torch"], indirect=True)
+def test_several_blocks_of_samples_are_fitted_at_once(backend, monkeypatch):
+    x, options = binary(200, 4), {"n_resamples": 47, "rng": 1}
+    want = csem.martin_lof(x, [1, 2] * 2, **options).null_statistics
+    monkeypatch.setattr("csem.rasch._null._block_length", lambda *_: 10)
+    monkeypatch.setattr("csem.rasch._null._blocks_per_fit", lambda *_: 3)
+    got = csem.martin_lof(backend.array(x), [1, 2] * 2, **options).null_statistics
+    backend.close(got, want, atol=1e-6)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -33,7 +32,6 @@ from csem.gt._settings import Settings
 # Enough persons per block to keep a matrix product from waiting on memory.
 _LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 256
-
 _MOST_PAIRS = 2080
 """Of 64 items. A matrix of pairs × pairs then has 35 MB."""
 
@@ -81,6 +79,13 @@ class _ByReplicate(NamedTuple):
     """B"""
     g: Array
 
+    @property
+    def width(self) -> int:
+        return self.g.shape[0]
+
+    def sums(self, u: Array) -> tuple[Array, Array]:
+        return _sums_by_replicate(u, self)
+
 
 @kernel
 def _sums_by_replicate(u: Array, operators: _ByReplicate) -> tuple[Array, Array]:
@@ -90,7 +95,7 @@ def _sums_by_replicate(u: Array, operators: _ByReplicate) -> tuple[Array, Array]
 
 
 class _ByPair(NamedTuple):
-    """The same, with the replicates summed out beforehand, at a cost that is free of their number.
+    """What gives ΣqG and Σq² with the replicates summed out, at a cost free of their number.
 
     q = φF, where φ has u_j·u_k for each pair of items j ≤ k, and F has B_j·B_k, doubled for j < k.
     So ΣqG = φ(FG) and Σq² = φ(FFᵀ)φᵀ.
@@ -99,6 +104,13 @@ class _ByPair(NamedTuple):
     pairs: tuple[Array, Array]
     fg: Array
     ff: Array
+
+    @property
+    def width(self) -> int:
+        return self.ff.shape[0]
+
+    def sums(self, u: Array) -> tuple[Array, Array]:
+        return _sums_by_pair(u, self)
 
 
 def _pair_products(rows: Array, pairs: tuple[Array, Array]) -> Array:
@@ -151,13 +163,29 @@ def _assemble_sums(u: Array, qg: Array, qq: Array, gram: Array) -> tuple[Array, 
     )
 
 
-def _added(total: tuple[Array, Array], more: tuple[Array, Array]) -> tuple[Array, Array]:
-    return total[0] + more[0], total[1] + more[1]
+def _operators(
+    counts: Array, b: Array, n_persons: int
+) -> tuple[tuple[_ByReplicate | _ByPair, ...], Array]:
+    """Those of the way that takes less arithmetic, in blocks whose sums add up; and GᵀG."""
+    place, (n_resamples, j) = Place.of(b), counts.shape
+    by_replicate, by_pair = _operations(n_persons, j, n_resamples)
+    pairs = place.put(np.triu_indices(j)) if by_pair < by_replicate else None
+    width = max(_PERSONS_PER_PRODUCT, pairs[0].shape[0] if pairs else 0)
+    linear_parts = (
+        _linear_part(place.floats(rows_of(counts, rows)), b)
+        for rows in block_slices(n_resamples, block_length(place, width))
+    )
+    blocks, grams = zip(*linear_parts, strict=True)
+    gram = sum(grams[1:], grams[0])
+    if pairs is None:
+        return blocks, gram
+    summed = sum_tasks(place, partial(_pair_operators, pairs=pairs), blocks)
+    return (_ByPair(pairs, *summed),), gram
 
 
 def _block_variances(
     x: Array,
-    operators: tuple[_ByReplicate, ...] | _ByPair,
+    operators: tuple[_ByReplicate | _ByPair, ...],
     gram: Array,
     estimators: dict[str, k.Estimator],
     *,
@@ -165,9 +193,8 @@ def _block_variances(
     length: int,
 ) -> dict[str, Array]:
     def quadratic_sums(u: Array) -> tuple[Array, Array]:
-        if isinstance(operators, _ByPair):
-            return _sums_by_pair(u, operators)
-        return reduce(_added, (_sums_by_replicate(u, block) for block in operators))
+        sums = (block.sums(u) for block in operators)
+        return reduce(lambda total, more: (total[0] + more[0], total[1] + more[1]), sums)
 
     u = deviations(x)[1]
     qg, qq = map_blocks(quadratic_sums, u, length=length)
@@ -181,31 +208,11 @@ _as_one_program = kernel(_block_variances)
 def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) -> dict[str, Array]:
     """The sampling variances, in blocks over both persons and replicates."""
     place, (n_resamples, j), settings = Place.of(x), counts.shape, pooled.settings
-    by_replicate, by_pair = _operations(x.shape[0], j, n_resamples)
-    n_pairs = j * (j + 1) // 2 if by_pair < by_replicate else 0
-    width = min(n_resamples, block_length(place, max(n_pairs, _PERSONS_PER_PRODUCT)))
-    blocks, grams = zip(
-        *(
-            _linear_part(place.floats(rows_of(counts, r)), b)
-            for r in block_slices(n_resamples, width)
-        ),
-        strict=True,
-    )
-    gram = reduce(operator.add, grams)
-    operators: tuple[_ByReplicate, ...] | _ByPair
-    if n_pairs:
-        pairs = place.put(np.triu_indices(j))
-        operators = _ByPair(pairs, *sum_tasks(place, partial(_pair_operators, pairs=pairs), blocks))
-        length, n_products = (
-            block_length(place, n_pairs, settings.batch, least=_PERSONS_PER_PRODUCT),
-            1,
-        )
-    else:
-        operators = blocks
-        length, n_products = block_length(place, width, settings.batch), len(blocks)
+    operators, gram = _operators(counts, b, x.shape[0])
+    length = block_length(place, operators[0].width, settings.batch, least=_PERSONS_PER_PRODUCT)
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
     # One program makes a first call on JAX quicker, while the loops that it unrolls are short.
-    short = n_products * min(outer, max(x.shape[0], length)) <= 16 * length
+    short = len(operators) * min(outer, max(x.shape[0], length)) <= 16 * length
     function = _as_one_program if short else _block_variances
     return map_blocks(
         lambda rows: function(

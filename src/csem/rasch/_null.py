@@ -158,8 +158,9 @@ def null_blocks(
     samples = map(sample, rng.uniforms(place, lengths, n_items, n))
     for blocks in progress_bar(block_slices(len(lengths), per_fit), progress):
         sampled = list(islice(samples, per_fit))
-        padding = sampled[-1:] * (steady(place, len(sampled), per_fit) - len(sampled))
-        joint, categories = join(sampled + padding)
+        while len(sampled) < steady(place, len(sampled), per_fit):
+            sampled.append(sampled[-1])
+        joint, categories = join(sampled)
         whole, parts = margins(categories, joint, cells, layout=layout)
         fits = [
             _solver.maximise(start, inverse, counts, n, gain=1e-10, n_steps=steps)
