@@ -97,10 +97,8 @@ def _words(origin: _Origin, first: Array, n_words: int) -> Array:
 
     def by_digit(carried: tuple[Pair, Array], row: tuple[Array]) -> tuple[tuple[Pair, Array], None]:
         state, rest = carried
-        return (
-            jumped(state, xp.take(row[0], rest & (_RUN - 1), axis=0)),
-            rest >> _DIGIT_BITS,
-        ), None
+        state = jumped(state, xp.take(row[0], rest & (_RUN - 1), axis=0))
+        return (state, rest >> _DIGIT_BITS), None
 
     numbers = first + _RUN * _arange(-(-n_words // _RUN), first)
     zero = xp.zeros_like(numbers)
@@ -138,10 +136,10 @@ def _integers(
     accepted = unused & ((products & _LOW_HALF) >= 2**32 % n)
     counter = xp.int32 if products.shape[0] < 2**31 else xp.int64
     rank = xp.cumulative_sum(xp.astype(accepted, counter), dtype=counter)
-    draws = _placed(
-        xp.astype(_top(products), xp.int32), xp.where(accepted, rank - 1, n_draws), n_draws
-    )
-    return xp.reshape(draws, shape), (position & ~1) + xp.count_nonzero(rank < n_draws) + 1
+    places = xp.where(accepted, rank - 1, n_draws)
+    draws = _placed(xp.astype(_top(products), xp.int32), places, n_draws)
+    halves_used = xp.count_nonzero(rank < n_draws) + 1
+    return xp.reshape(draws, shape), 2 * (position >> 1) + halves_used
 
 
 def _placed(values: Array, places: Array, size: int) -> Array:
