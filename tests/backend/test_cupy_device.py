@@ -202,9 +202,11 @@ def pool(request):
 def test_blocks_fit_under_the_limit_of_the_pool(pool):
     x, want = cupy.asarray(likert(3000, 4)), csem.reliability(likert(3000, 4), rng=1)
     pool.free_all_blocks()
-    pool.set_limit(pool.total_bytes() + 2**24)  # All the counts at once would take 24 MB.
+    pool.set_limit(pool.total_bytes() + 20 * 2**20)  # All the counts at once would take 24 MB.
     assert block_length(Place.of(x), 3000) < 100
     np.testing.assert_allclose(csem.reliability(x, rng=1).table, want.table)
+    long_test = cupy.asarray(likert(3000, 40))
+    csem.csem_gt(long_test, bootstrap="person", ci_method="bca", n_resamples=20)
     with pytest.raises(MemoryError, match="`batch=`"):
         csem.reliability(x, rng=1, batch=1000)
 

@@ -184,7 +184,8 @@ def _acceleration(sample: _Sample, estimate: Array, pooled: PooledEstimates) -> 
     smaller = k.estimators(n - 1, pooled.n_items_d)
     estimators = {name: smaller[name] for name in pooled.estimators}
     total = place.full((4, len(estimators), n_groups), 0.0)
-    for rows in block_slices(n, block_length(place, max(n_groups, j), least=_LEAST_LEFT_OUT)):
+    width = max(len(estimators) * n_groups, j)
+    for rows in block_slices(n, block_length(place, width, least=_LEAST_LEFT_OUT)):
         left_out = _Sample(*(values[rows, ...] for values in sample))
         means = _jackknife_means(
             left_out, (size, s2, u), estimators, n=n, truncate=pooled.settings.truncate_vc
