@@ -1,11 +1,14 @@
 """A first call on JAX compiles few programs. Each takes a tenth of a second or more."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
 from support import as_strata, likert, mixed, rubric
 
 import csem
+from csem._backend import compiling, is_traced
 
 pytestmark = pytest.mark.slow
 
@@ -49,3 +52,22 @@ STUDIES = {
 @pytest.mark.parametrize("study", STUDIES)
 def test_g_study(study):
     assert 5 < compilations(STUDIES[study]) <= 30
+
+
+def test_a_rasch_fit_with_missing_answers_compiles_little_and_tunes_nothing(monkeypatch):
+    x = csem.datasets.simulate_holes(likert(200, 30) - 1, 0.05, rng=1).to_numpy()
+    want, jitted, tuned = csem.fit_rasch(x, na_action="available"), compiling.jitted, {}
+
+    def spy(function, **options):
+        tuned.setdefault(function.__name__, options.get("tuned", True))
+        return jitted(function, **options)
+
+    def fit():
+        got = csem.fit_rasch(on_jax(x), na_action="available")
+        assert got.loglik == pytest.approx(want.loglik, rel=1e-5)
+        return SimpleNamespace(estimates=None, by_score=None)
+
+    monkeypatch.setattr(compiling, "_is_on_gpu", lambda x: not is_traced(x))
+    monkeypatch.setattr(compiling, "jitted", spy)
+    assert 5 < compilations(fit) <= 45
+    assert not tuned["transform"]

@@ -36,7 +36,7 @@ from csem._backend.blocks import (
     sum_blocks,
     sum_tasks,
 )
-from csem._backend.compiling import fold, kernel, on_own_device, precise
+from csem._backend.compiling import fold, kernel, on_own_device, precise, tuning
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.gaps import filled, present_range
 from csem._backend.gradients import constant, quotient, sqrt, standing_for, table_range
@@ -111,4 +111,5 @@ __all__ = [
     "sum_tasks",
     "table_range",
     "to_host",
+    "tuning",
 ]

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from dataclasses import is_dataclass
 from itertools import takewhile
 from typing import Any, ParamSpec, TypeVar
@@ -24,6 +25,7 @@ R = TypeVar("R")
 
 KERNELS: list[Callable[..., Any]] = []
 """Every compiled kernel, so that a test can lower each one for CUDA."""
+_tuning = ContextVar("csem_tuning", default=True)
 
 
 def precise(*values: Any) -> AbstractContextManager[Any]:
@@ -128,10 +130,28 @@ def on_own_device(method: Callable[P, R]) -> Callable[P, R]:
 
 
 @functools.cache
-def jitted(function: Callable[..., Any]) -> Callable[..., Any]:
+def jitted(function: Callable[..., Any], tuned: bool = True) -> Callable[..., Any]:
     parameters = inspect.signature(function).parameters.values()
     static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    return sys.modules["jax"].jit(function, static_argnames=static)
+    options = None if tuned else {"xla_gpu_autotune_level": 0}
+    return sys.modules["jax"].jit(function, static_argnames=static, compiler_options=options)
+
+
+@contextmanager
+def tuning(wanted: bool) -> Iterator[None]:
+    """Whether JAX tries out several ways to run each product on a GPU, when it compiles.
+
+    That takes a second or two a kernel, which a short analysis of many kernels never earns back.
+    """
+    token = _tuning.set(wanted)
+    try:
+        yield
+    finally:
+        _tuning.reset(token)
+
+
+def _is_on_gpu(x: Array) -> bool:
+    return not is_traced(x) and getattr(x.device, "platform", None) == "gpu"
 
 
 def _is_split_by_type(x: Array) -> bool:
@@ -179,8 +199,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         with precise(x):
             if not is_jax(x):
                 return function(*args, **kwargs)
-            compiled = _on_explicit_mesh(function) if _is_split_by_type(x) else jitted(function)
-            return compiled(*args, **kwargs)
+            if _is_split_by_type(x):
+                return _on_explicit_mesh(function)(*args, **kwargs)
+            if _tuning.get() or not _is_on_gpu(x):
+                return jitted(function)(*args, **kwargs)
+            with tuning(True):  # A kernel within this one may have no options of its own.
+                return jitted(function, tuned=False)(*args, **kwargs)
 
     return run
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from csem import _options as check
-from csem._backend import Place, draws_from, precise, to_host
+from csem._backend import Place, draws_from, precise, to_host, tuning
 from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
@@ -182,11 +182,11 @@ def fit_rasch(
     20      0.01  0.33
     36      2.26  0.52
     """
-    table = load_categories(
-        load_responses(data, na_action=na_action, lowest=lowest, **choices), lowest
-    )
-    responses, highest = table.responses, table.highest
-    with precise(table.x):
+    with tuning(False):
+        responses = load_responses(data, na_action=na_action, lowest=lowest, **choices)
+        table = load_categories(responses, lowest)
+    highest = table.highest
+    with precise(table.x), tuning(False):
         cells = cells_of(table)
         totals = complete_totals(cells, size=int(highest.sum()) + 1)
         if responses.holes:
