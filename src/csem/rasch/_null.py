@@ -115,7 +115,10 @@ def _blocks_per_fit(place: Place, s: Subscales, lengths: Sequence[int], batch: i
 
 def rewind(rng: Draws, s: Subscales, n_used: int, n_resamples: int, batch: int | None) -> None:
     """After an early stop, leave the generator at the end of NumPy's block, on every backend."""
-    on_host = Place.of(np.zeros(0, f"f{Place.of(s.table.x).itemsize}"))
+    place = Place.of(s.table.x)
+    if place.xp is np:
+        return
+    on_host = Place.of(np.zeros(0, f"f{place.itemsize}"))
     length = _block_length(on_host, s, batch)
     n_drawn = min(length * math.ceil(n_used / length), n_resamples)
     rng.rewind(n_drawn * math.prod(s.table.x.shape))
