@@ -28,7 +28,11 @@ def _assignments(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, list[flo
     parts = [part for value in values for part in re.split(r"[;,]\s*(?=[^=;,]+=)", value)]
     if not all("=" in part for part in parts):
         raise click.BadParameter("write NAME=NUMBER, as in rater=2")
-    return {name.strip(): shared.numbers(text) for name, text in (p.split("=", 1) for p in parts)}
+    found: dict[str, list[float]] = {}
+    for name, text in (part.split("=", 1) for part in parts):
+        earlier = found.get(name.strip(), [])
+        found[name.strip()] = list(dict.fromkeys(earlier + shared.numbers(text)))
+    return found
 
 
 def _single(values: dict[str, list[float]], option: str) -> dict[str, float] | None:

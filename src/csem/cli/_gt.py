@@ -46,7 +46,9 @@ def _flag(*names: str, help: str) -> Any:
 @shared.conversion_option
 @raw_cuts_option
 @shared.strata_option
-@click.option("--d-study", metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60.")
+@click.option(
+    "--d-study", multiple=True, metavar="LENGTHS", help="Test lengths to tabulate and plot: 10-60."
+)
 @click.option("--n-items-d", "--nitemsd", type=int, help="Give results for a test of this length.")
 @click.option("--cutpoint", type=float, help="One cut, as a mean item score; see --cuts.")
 @click.option(
@@ -99,7 +101,7 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     """
     saving = Saving(run, options)
     conversion, lengths = run.conversion(), options.pop("d_study")
-    lengths = lengths and shared.numbers(lengths)
+    lengths = shared.numbers(",".join(lengths)) if lengths else None
     cuts = take_cuts(run, options, conversion)["cuts"]
     _translate(options)
     if options["keep_replicates"] and not run.out:

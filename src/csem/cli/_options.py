@@ -6,6 +6,7 @@ import re
 import secrets
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ import click
 from csem._backend import BACKENDS
 from csem._data import NA_ACTIONS
 from csem._data.names import Names
-from csem.cli._help import Command as Command
+from csem._errors import DataError
+from csem.cli._command import Command as Command
 
 Decorator = Callable[[Any], Any]
 
@@ -243,6 +245,19 @@ output_options = together(
 )
 
 
+def _named_group(text: str, columns: Names, option: str) -> tuple[str | None, list[Any]]:
+    """The name before an `=`, if any, and the columns. A column's own name may hold one too."""
+    name, sign, rest = text.partition("=")
+    if sign and any("=" in column for column in columns.texts):
+        with suppress(DataError):
+            return None, columns.expand(text, option)
+    return (
+        (name.strip(), columns.expand(rest, option))
+        if sign
+        else (None, columns.expand(text, option))
+    )
+
+
 def column_groups(
     values: tuple[str, ...], responses: Any, option: str, as_typed: bool = False
 ) -> Any:
@@ -254,19 +269,19 @@ def column_groups(
     """
     if not values:
         return None
-    source = Names(responses.columns, "The choice of items")
-    groups = [g.strip() for value in values for g in re.split(r"[;|]", value) if g.strip()]
-    if len(groups) == 1:
-        groups = [word.strip() for word in groups[0].split(",")]
-        if all(word.isdigit() for word in groups):
-            return [int(word) for word in groups]
-        if len(groups) == responses.shape[1]:
-            return groups
-    named = any("=" in g for g in groups) and not any("=" in name for name in source.texts)
-    pairs = [g.split("=", 1) if named and "=" in g else [g, g] for g in groups]
-    names = [name.strip() for name, _ in pairs]
-    columns = [source.expand(text, option.lstrip("-")) for _, text in pairs]
-    if named and len(set(names)) < len(names):
+    texts = [g.strip() for value in values for g in re.split(r"[;|]", value) if g.strip()]
+    if not texts:
+        raise click.UsageError(f"{option} is empty. Write it like 'mood=q1-q5; sleep=q6-q9'.")
+    if len(texts) == 1:
+        texts = [word.strip() for word in texts[0].split(",")]
+        if all(word.isdecimal() for word in texts):
+            return [int(word) for word in texts]
+        if len(texts) == responses.shape[1]:
+            return texts
+    items = Names(responses.columns, "The choice of items")
+    given, columns = zip(*(_named_group(t, items, option.lstrip("-")) for t in texts), strict=True)
+    names = [name or text for name, text in zip(given, texts, strict=True)]
+    if any(given) and len(set(names)) < len(names):
         raise click.UsageError(f"{option} gives two groups one name.")
     short = as_typed and max(map(len, names)) <= 24 and len(set(names)) == len(names)
-    return dict(zip(names, columns, strict=True)) if named or short else columns
+    return dict(zip(names, columns, strict=True)) if any(given) or short else list(columns)

@@ -80,10 +80,11 @@ class Run:
         if "progress" in options:
             options["progress"] = shows_progress(options["progress"])
         self.where = self._row_filter(options.pop("where"), options.pop("rows"))
-        if options.pop("no_header"):
-            options["header"] = False
-        if options.pop("no_id", False):
-            options["id"] = False
+        for name in ("header", "id"):
+            if options.pop(f"no_{name}", False):
+                if options[name]:
+                    raise click.UsageError(f"Give --{name} or --no-{name}, not both.")
+                options[name] = False
         self.dialect = Dialect(**self._take(Dialect))
 
     def _take(self, kind: Any) -> dict[str, Any]:
@@ -95,7 +96,7 @@ class Run:
         if rows is None:
             return where
         ends = ["_N" if end in ("l", "L") else end for end in rows.split("/")]
-        if len(ends) > 2 or not all(end == "_N" or end.isdigit() for end in ends):
+        if len(ends) > 2 or not all(end == "_N" or end.isdecimal() for end in ends):
             raise click.BadParameter("write it as 1/100, or 5/l for 5 to last", param_hint="--in")
         return f"inrange(_n, {ends[0]}, {ends[-1]})" + (f" & ({where})" if where else "")
 

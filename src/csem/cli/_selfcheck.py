@@ -4,7 +4,7 @@ import click
 
 import csem
 from csem._backend import BACKENDS, BackendName
-from csem.cli._help import Command
+from csem.cli._command import Command
 from csem.cli._options import progress_option, shows_progress
 
 

@@ -49,7 +49,9 @@ class Stable(NamedTuple):
             raise DataError(
                 f"{source.place(int(odd.argmax()), names[0])} holds {quoted(label)}, but it takes "
                 "1 or yes for a stable person, and 0 or no for another.",
-                Remedy("Or say who is stable, as with {}.", stable=f"`{names[0]}` == {label!r}"),
+                Remedy(
+                    "Or say who is stable, as with {} instead.", stable=f"`{names[0]}` == {label!r}"
+                ),
             )
         return pd.Series(values, rows, dtype=float)
 

@@ -121,8 +121,9 @@ class _Filter:
         named = isinstance(left, ast.Name) and left.id[0] == "c" and self.used[int(left.id[1:])]
         a = self._column(named, b.dtype == object) if named else self._value(left)
         if isinstance(right, ast.Constant) and right.value is None:
-            # Stata's idioms: x == . and x >= . for missing, x < . for present.
-            return _is_missing(a) ^ isinstance(op, ast.Lt)
+            # As in Stata, a missing value ranks above every number: x < . means present.
+            compare = operator.eq if isinstance(op, ast.Eq) else _OPERATORS[type(op)]
+            return np.asarray(compare(_is_missing(a), True))
         if (a.dtype == object) != (b.dtype == object):
             raise ValueError("it compares text with a number")
         return np.asarray(a == b if isinstance(op, ast.Eq) else _OPERATORS[type(op)](a, b))
@@ -146,8 +147,11 @@ def filter_rows(source: Source, expression: str, option: str = "where") -> tuple
         TypeError,
         LookupError,
         RecursionError,
+        MemoryError,  # Python's parser raises this one for deep nesting.
         OverflowError,
     ) as error:
         reason = f": {error}" if type(error) is ValueError else ""
-        raise DataError(About(option), f"cannot use {expression!r}{reason}. {_HELP}") from error
+        raise DataError(
+            About(option), f"cannot use {expression[:200]!r}{reason}. {_HELP}"
+        ) from error
     return source.keep(keep), interpreter.used

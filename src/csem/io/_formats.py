@@ -109,7 +109,7 @@ def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
                 Remedy("To choose, use {}.", sheet=...),
             )
     elif sheet not in sheets:
-        if not str(sheet).isdigit() or not 1 <= int(sheet) <= len(sheets):
+        if not str(sheet).isdecimal() or not 1 <= int(sheet) <= len(sheets):
             raise DataError(
                 About("sheet"),
                 f"{name} has no sheet {quoted(sheet)}. Give one of {listing(sheets, 20)}, "

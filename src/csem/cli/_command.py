@@ -1,8 +1,10 @@
-"""--help with its options in groups, and examples."""
+"""What every command does with its options: it groups them in --help, and takes each once."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import click
@@ -28,6 +30,28 @@ class Command(click.Command):
     def __init__(self, *args: Any, examples: Sequence[str], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.examples = examples
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Refuse two values for an option that takes one; click would keep the last."""
+        single = [copy(p) for p in self.params if isinstance(p, click.Option) and not p.multiple]
+        for option in single:
+            option.multiple = True
+        names = {option.name for option in single}
+        others = [p for p in self.params if p.name not in names]
+        parser = click.Command(self.name, params=[*single, *others]).make_parser(ctx)
+        given, extra, _ = parser.parse_args(list(args))
+        for option in single:
+            values = given.get(str(option.name))
+            if isinstance(values, list) and len(set(values)) > 1:
+                flags = " or ".join([option.opts[0], *option.secondary_opts[:1]])
+                raise click.UsageError(f"Give {flags} only once. Remove the one not meant.", ctx)
+        if extra and all(map(os.path.isfile, extra)):
+            raise click.UsageError(
+                f"{extra[0]} is one file too many. To read several files as one table, give their "
+                "folder, or put the pattern in quotes: 'data/*.csv'.",
+                ctx,
+            )
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[click.Parameter]] = {name: [] for name in ("Analysis", *_SHARED)}
