@@ -1,4 +1,6 @@
+import json
 import os
+import shlex
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -77,3 +79,14 @@ def cli(capsys, tmp_path, monkeypatch):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def run(cli):
+    """Runs a command as it is typed, with --json: its scalars or None, and its messages."""
+
+    def scalars(line, *more):
+        code, out, err = cli(*shlex.split(line), *more, "--json")
+        return json.loads(out) if code == 0 else None, err
+
+    return scalars

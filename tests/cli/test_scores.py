@@ -1,7 +1,5 @@
 """csem subscores, groups and change."""
 
-import json
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -20,15 +18,6 @@ PRE, POST = (
 )
 CHANGE = csem.reliable_change(PRE, POST, stable=TRIAL.control.to_numpy())
 SUBSCALES = "--subscales 'low mood=q1-q7; sleep-wake=q8-q12'"
-
-
-@pytest.fixture
-def run(cli):
-    def scalars(line):
-        code, out, err = cli(*shlex.split(line), "--json")
-        return json.loads(out) if code == 0 else None, err
-
-    return scalars
 
 
 def assert_is(got, result):
@@ -159,7 +148,8 @@ def test_who_is_stable_must_be_clear(run):
         CHANGE,
     )
     TRIAL.assign(control=TRIAL.control.map({1: "waiting", 0: "drug"})).to_csv("t.csv", index=False)
-    assert_is(run(f"{line} {run(f'{line} control')[1].partition('--stable ')[2]}")[0], CHANGE)
+    instead = run(f"{line} control")[1].partition("--stable ")[2].removesuffix(" instead.\n")
+    assert_is(run(f"{line} {instead}")[0], CHANGE)
     pd.concat([TRIAL, TRIAL.sum().to_frame().T.assign(id="Total")]).to_csv("t.csv", index=False)
     assert_is(run(f"{line} control")[0], CHANGE)
     assert "no column 'arm'" in run(f"{line} arm")[1]

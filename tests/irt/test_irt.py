@@ -72,8 +72,8 @@ def test_one_value_per_theta_in_the_order_given():
 def test_columns_are_read_by_name():
     assert csem.rel_info(ITEMS[["c", "a", "b"]]) == csem.rel_info(ITEMS.to_numpy())
     assert csem.rel_info(ITEMS[["b"]]) == csem.rel_info(ITEMS.assign(a=1, c=0))
-    with pytest.warns(csem.CsemWarning, match="'slope' of items was not used"):
-        csem.rel_info(ITEMS.rename(columns={"a": "slope"}))
+    with pytest.warns(csem.CsemWarning, match="'loading' of items was not used"):
+        csem.rel_info(ITEMS.assign(loading=ITEMS.a / 2))
 
 
 def test_the_mean_error_variance_is_less_optimistic():
@@ -92,7 +92,7 @@ def test_simulated_responses_have_the_models_variance():
     ("call", "message"),
     [
         (lambda: csem.info(0, ITEMS.assign(c=1)), "guessing parameter c is 1 at position 0"),
-        (lambda: csem.info(0, ITEMS.assign(a=-1)), "discrimination"),
+        (lambda: csem.info(0, ITEMS.assign(a=0)), "discrimination"),
         (lambda: csem.info(np.nan, ITEMS), "theta"),
         (lambda: csem.info(0, ITEMS.drop(columns="b")), "column 'b'"),
         (lambda: csem.info(0, ITEMS, estimator="map"), "'MLE', 'EAP'"),

@@ -9,7 +9,11 @@ from typing import Any
 import click
 
 import csem
+from csem._data.conversion import load_conversion
+from csem._data.names import Names
 from csem._doubts import Gravity, doubt, hand_in
+from csem._errors import DataError, listing
+from csem._remedies import Remedy
 from csem.cli import _options as shared
 from csem.cli._decisions import cut_options, output_of, take_cuts
 from csem.cli._run import Output, Run, analysis
@@ -20,7 +24,8 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
     """The parameters. What their file tells of the metric and the population goes to `options`."""
     path, reading = options.pop("file"), {n: options.pop(n) for n in ("model", "all_rows")}
     items = csem.read_items(path, where=run.where, **reading, **asdict(run.dialect))
-    origin = origin_of(items)
+    unused = Names(items.columns, Path(path).name).expand(options.pop("exclude"), "exclude")
+    items, origin = items.drop(columns=unused), origin_of(items)
     run.facts |= {
         "File": Path(path).name,
         "Layout": origin.program or "a table",
@@ -32,8 +37,11 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
             words = f"This is the layout of {origin.program}, in logits, so the scaling is 1."
             doubt(words, gravity=Gravity.NOTE)
         else:
-            run.cautions.append(
-                "For parameters in logits these figures are too good; --scaling 1 corrects them."
+            doubt(
+                f"The file does not tell its metric, so a scaling of {SCALING} was assumed. For "
+                "parameters in logits, that overstates the reliability.",
+                Remedy("If they are in logits, use {}.", scaling=1),
+                Remedy("If not, confirm it with {}.", scaling=SCALING),
             )
     if run.backend == "numpy":
         return items
@@ -41,6 +49,24 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
     options["mean"], options["sd"] = population_of(items, options["mean"], options["sd"])
     numeric = items.select_dtypes("number")
     return dict(items) | {name: run.on_backend(column).values for name, column in numeric.items()}
+
+
+def _check_theta_cuts(
+    cuts: list[float], conversion: Any, items: Any, options: dict[str, Any]
+) -> None:
+    """With a conversion, cuts are scale scores for every method but Rudner's, which takes θ."""
+    scale = load_conversion(conversion).scale
+    if not all(scale.min() <= cut <= scale.max() for cut in cuts):
+        return
+    mean, sd = population_of(items, options["mean"], options["sd"])
+    words = (
+        f"The cut {listing(cuts)} looks like a scale score, but Rudner's method takes values of θ.",
+        Remedy("For scale scores, use {} instead.", method="lee"),
+        Remedy("If it is a value of θ, say so with {}.", raw_cuts=True),
+    )
+    if any(abs(cut - mean) > 3 * sd for cut in cuts):
+        raise DataError(*words)
+    doubt(*words)
 
 
 @click.command(
@@ -53,6 +79,7 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
 @click.argument("file", metavar="ITEMS")
 @click.option("--scaling", type=float, help="[default: 1 for a layout in logits, else 1.702]")
 @click.option("--model", type=click.Choice(["graded", "gpcm"]), help="If the table names none.")
+@click.option("--exclude", multiple=True, metavar="COLUMNS", help="Columns that are no parameters.")
 @click.option("--lowest", type=int, help="The score of an item's lowest category. [default: 0]")
 @click.option(
     "--method",
@@ -70,15 +97,17 @@ def _items(run: Run, options: dict[str, Any]) -> Any:
 def irt(run: Run, options: dict[str, Any]) -> Output:
     """IRT reliability and CSEMs from item parameters.
 
-    ITEMS is a parameter file of flexMIRT, Winsteps, mirt, PROMIS, irtQ or TestDesign. Or it has a
-    row for each item, with b and perhaps a and c, or with a, thresholds b1, b2, ... and a model
-    (graded or gpcm). --cuts adds classification accuracy.
+    ITEMS is a parameter file of flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ or TestDesign. Or
+    it has a row for each item, with b and perhaps a and c, or with a, thresholds b1, b2, ... and a
+    model (graded or gpcm). --cuts adds classification accuracy.
     """
     items, conversion, n_nodes = _items(run, options), run.conversion(), options.pop("n_nodes")
     method = options.pop("method")
     cuts = take_cuts(run, options, conversion if method == "lee" else None)
     if method == "rudner" and not cuts["cuts"]:
         raise click.UsageError("--method rudner needs --cuts, as values of θ.")
+    if method == "rudner" and conversion is not None and not run.given["raw_cuts"]:
+        _check_theta_cuts(cuts["cuts"], conversion, items, options)
     result = csem.rel_test(items, conversion, n_nodes=n_nodes, **options)
     tables = {
         "by_theta": result.to_frame,

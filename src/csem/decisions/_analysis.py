@@ -313,6 +313,8 @@ def classification_irt(
         a, b = weights @ found.chances, found.chances.T * weights.sum(axis=0) @ found.chances
         curve = at(grid := mean + sd * np.linspace(-5, 5, 101))
         if not by_total:
+            centre, spread = (mean, sd) if given is None else (points.mean(), max(points.std(), sd))
+            _doubts.doubt_remote_cuts(cuts, centre, spread)
             _doubts.doubt_lost_information(found, weights.sum(axis=0), curve, cuts)
         expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
         joint = _items.joint(test, points, weights) if by_total else None

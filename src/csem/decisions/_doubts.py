@@ -6,12 +6,14 @@ import numpy as np
 
 from csem._backend import Array
 from csem._data.groups import Groups
-from csem._doubts import doubt
+from csem._doubts import Gravity, doubt
 from csem._errors import DataError, listing
 from csem._remedies import Remedy
 from csem.decisions._beta import SHORTEST_TEST, BetaModel
 from csem.decisions._cuts import TOLERANCE
 from csem.decisions._items import AtTheta
+
+_REMOTE_SDS = 4
 
 
 def require_fit(model: BetaModel) -> None:
@@ -67,4 +69,15 @@ def doubt_lost_information(persons: AtTheta, mass: Array, grid: AtTheta, cuts: A
             f"takes their decisions for a toss-up. Its consistency is too low by {lost:.2f} or "
             "more, and its accuracy too low.",
             Remedy("Use {} instead, with cuts on the total score.", method="lee"),
+        )
+
+
+def doubt_remote_cuts(cuts: Array, mean: float, sd: float) -> None:
+    """Rudner's cuts are values of θ. One that nobody is near was probably meant otherwise."""
+    if (remote := np.abs(cuts - mean) > _REMOTE_SDS * sd).any():
+        doubt(
+            f"Rudner's method read the cut {listing(cuts[remote].tolist())} as a value of θ, where "
+            "next to nobody is, so every decision seems right.",
+            Remedy("For cuts on the total score, use {} instead.", method="lee"),
+            gravity=Gravity.GRAVE,
         )

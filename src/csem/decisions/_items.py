@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, block_length, map_blocks, to_host
+from csem._errors import DataError
 from csem._maths.variances import mean_and_variance
 from csem.decisions import _agreement, _cuts
 from csem.irt import Test, conditional_distribution, information
@@ -48,6 +49,13 @@ def rudner(test: Test, cuts: Array, theta: Array) -> AtTheta:
 
 def theta_of(test: Test, true_cuts: Array, mean: float, sd: float) -> Array:
     """Where the expected score reaches each cut; infinite if not within 10 SDs of the mean."""
+    curve = lee(test, true_cuts, mean + sd * np.linspace(-10, 10, 81)).true_score[:, None]
+    has_passed = np.maximum.accumulate(curve) > true_cuts + 0.01
+    if (has_passed & (curve < true_cuts)).any():
+        raise DataError(
+            "The expected total falls below a cut as ability rises, because of items with negative "
+            "slopes. Reverse those items, or leave them out."
+        )
     low, width, steps = np.full(len(true_cuts), mean - 10 * sd), 20 * sd, np.arange(1, 32) / 32
     for _ in range(10):
         tried = lee(test, true_cuts, (low[:, None] + width * steps).ravel()).true_score

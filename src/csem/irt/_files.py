@@ -5,27 +5,31 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from csem import _options as check
-from csem._errors import DataError
+from csem._doubts import doubt
+from csem._errors import DataError, quoted
 from csem._options import Readable
+from csem._remedies import Remedy
 from csem.irt._flexmirt import read_flexmirt, split_flexmirt
 from csem.irt._items import ORIGIN, own_columns
 from csem.irt._programs import LONE_D, MODEL_NAMES, Origin
+from csem.irt._summaries import summary_rows
 from csem.irt._winsteps import is_winsteps, read_winsteps, split_winsteps
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from csem.io import Dialect
+    from csem.io import Dialect, Source
 
 _PARAMETER = re.compile(
     r"[acgu]\d*|(ak|cb|par\.?|[bd])\d*|difficulty|discrimination|guessing|cats|ncat", re.I
 )
 _MAY_BE_EMPTY = {"c", "g", "u", "guessing"}
+_R_NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]\d+)?|NA|NaN|-?Inf")
 _TABLE = "Make a table with a row for each item"
 _REFUSED = {
     r"\A([^\t\n]+\t\d+\t[1-3]\t\d+\t.*\n)+[^\t\n]+\t\d+\t0\t": (
@@ -36,7 +40,15 @@ _REFUSED = {
         f"a parameter file of PARSCALE or BILOG. {_TABLE}: a, b and c, or a, b, the steps "
         "d1, d2, … without the extra 0, and a model. Give the run's D as the scaling."
     ),
-    r"ConQuest|/\* item ": (
+    r"flexMIRT\(R\)|(?m:^\w+ Items for Group \d+:)": (
+        "a report that flexMIRT or IRTPRO printed. Give flexMIRT's -prm.txt file, which SavePRM = "
+        f"Yes writes. Or {_TABLE.lower()}: a, b and, as c, its g. Its own c is the intercept. They "
+        "are in logits."
+    ),
+    r"(?m)^ *(BILOG-MG|PARSCALE) V|^Mplus VERSION|^TABLE \d+\.\d+ .*\n.*INPUT: ": (
+        f"a program's printed report. Give Winsteps' IFILE, or {_TABLE.lower()}: a, b and c."
+    ),
+    r"ConQuest|/\* item |SUMMARY OF THE ESTIMATION|RESPONSE MODEL PARAMETER ESTIMATES": (
         f"ConQuest's output. {_TABLE}: b, or the model gpcm and b1, b2, … = the item + each step. "
         "They are in logits."
     ),
@@ -51,19 +63,65 @@ _REFUSED = {
 }
 
 
-def _mirt_listing(text: str, name: str) -> tuple[str, dict[str, float]]:
+def _mirt_listing(text: str, name: str) -> tuple[str, Origin]:
     """The table in all that R prints for coef(fit, simplify = TRUE), and the population."""
     _, *parts = re.split(r"(?m)^(\$\S+)[ \t]*$", text)
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
     if "$items" not in sections:
         if sum(key.endswith("$items") for key in sections) > 1:
             raise DataError(f"{name} has several groups of mirt's. Keep the table of one.")
-        return text, {}
-    found = {}
+        return text, Origin()
+    found: dict[str, Any] = {}
     for key, own, power in (("$means", "mean", 1), ("$cov", "sd", 0.5)):
         with suppress(KeyError, IndexError, ValueError):
             found[own] = float(sections[key].split()[-1]) ** power
-    return "\n" * text[: text.index("$items")].count("\n") + sections["$items"], found
+    table = "\n" * text[: text.index("$items")].count("\n") + sections["$items"]
+    return table, Origin("mirt", True, **found)
+
+
+def _as_r_prints(text: str) -> str:
+    """A matrix that R printed as a table with tabs. Any other text is returned as it is.
+
+    Its row names have no heading and may hold spaces, and a wide one is wrapped into blocks.
+    """
+    if of_ltm := re.search(r"(?s)\A(.*\nCoefficients:)(\n.*)\nLog\.Lik:", text):
+        text = "\n" * of_ltm[1].count("\n") + of_ltm[2]
+    header: list[str] = ["item"]
+    rows: dict[str, list[str]] = {}
+    width = 0
+    for line in filter(str.strip, text.split("\n")):
+        words = line.split()
+        if line[0] == " " and not any(map(_R_NUMBER.fullmatch, words)):
+            header, width = header + words, len(words)
+        elif 0 < width < len(words) and all(map(_R_NUMBER.fullmatch, words[-width:])):
+            rows.setdefault(" ".join(words[:-width]), []).extend(words[-width:])
+        else:
+            return text
+    if "item" in header[1:] or {1 + len(row) for row in rows.values()} != {len(header)}:
+        return text
+    above = "\n" * text[: len(text) - len(text.lstrip())].count("\n")
+    lines = [header, *([label, *row] for label, row in rows.items())]
+    return above + "".join("\t".join(line) + "\n" for line in lines)
+
+
+def _without_summaries(source: Source) -> Source:
+    """Without the rows Mean, SD and the like. One whose values do not bear that out is an error."""
+    if not (rows := summary_rows(source.typed())):
+        return source
+    lines = {row: f"{source.line(row.position)} ({quoted(row.label)})" for row in rows}
+    if unsure := [row for row in rows if not row.confirmed]:
+        numbers = source.lines[source.table.index[[row.position for row in rows]]]
+        raise DataError(
+            f"{source.name}, {lines[unsure[0]]} is named like a summary, but does not fit the "
+            "other rows.",
+            Remedy("If it is an item, use {}.", all_rows=True),
+            Remedy("If not, use {}.", skip_lines=numbers.tolist()),
+        )
+    doubt(
+        f"{source.name}: left out {', '.join(lines.values())}: a summary, not an item.",
+        Remedy("To keep such rows, use {}.", all_rows=True),
+    )
+    return source.keep(~np.isin(np.arange(len(source.table)), [row.position for row in rows]))
 
 
 def _read(
@@ -89,10 +147,11 @@ def _read(
         for pattern, what in _REFUSED.items():
             if re.search(pattern, head):
                 raise DataError(f"{name} is not in a layout that csem reads: it is {what}")
-        table_text, population = _mirt_listing(text, name)
-        origin = origin._replace(**population)  # type: ignore[arg-type]
+        table_text, origin = _mirt_listing(text, name)
+        table_text = table_text if dialect.delimiter else _as_r_prints(table_text)
         data = data if table_text is text else table_text.encode(dialect.encoding or "utf-8")
-    source = io.used_rows(io.from_bytes(data, name, dialect), where, all_rows)
+    source = io.from_bytes(data, name, dialect).without_blank_rows()
+    source = io.used_rows(source if all_rows else _without_summaries(source), where, all_rows)
     if is_winsteps(table := source.typed()):
         return read_winsteps(table, name)
     names = {column.lower() for column in source.columns}
@@ -122,9 +181,10 @@ def read_items(
     header: int | bool | None = None,
     skip_lines: Sequence[int] = (),
 ) -> pd.DataFrame:
-    """Read item parameters as flexMIRT, Winsteps, mirt, PROMIS, irtQ or TestDesign write them.
+    """Read item parameters as an IRT program wrote them.
 
-    A table with the columns of `info`, or with difficulty and discrimination, is read too.
+    It reads the files of flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ and TestDesign, and a
+    table with the columns of `info`, or with names such as difficulty, slope and guessing.
 
     Parameters
     ----------
@@ -159,6 +219,7 @@ def read_items(
         table = table.assign(model=model)
     columns, origin = own_columns(table)
     table = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
-    origin = of_file if of_file.program else origin._replace(mean=of_file.mean, sd=of_file.sd)
+    if of_file.program:
+        origin = of_file._replace(no_population=of_file.no_population or origin.no_population)
     table.attrs[ORIGIN] = origin._asdict()
     return table

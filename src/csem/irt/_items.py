@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from csem._backend import Place, is_array, is_traced, to_host
+from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
-from csem._doubts import Doubt, doubt, hand_in
-from csem._errors import DataError, listing
+from csem._doubts import Doubt, Gravity, doubt, hand_in
+from csem._errors import DataError, listing, quoted
 from csem._options import number
 from csem._remedies import Remedy
 from csem.irt._kernels import Items
 from csem.irt._programs import Columns, Origin, translated
+from csem.irt._summaries import summary_rows
 
 _NAMES = ("b", "a", "c")
+_DEFAULTS = {"a": ("the slope a", "a is 1"), "c": ("the guessing c", "c is 0")}
+_NO_PARAMETER = re.compile(
+    r"se[abcg]?|[abcg]se|std|stderr|err(or)?|sd|ci|(in|out|mis)?fit|mn?sq|zstd|chi(sq)?2?|x2|df"
+    r"|rms[ed]a?|p|pval(ue)?|prop(ortion)?|mean|r?pbis|r?pb|biserial|corr(elation)?|ptma|rit|rir"
+    r"|info(rmation)?|exposure|time"
+)
+"""A word in the name of a column that goes with item parameters, and is none."""
 ORIGIN = "csem_origin"
 """The key of an `Origin` in a DataFrame's attrs."""
 
@@ -47,7 +55,21 @@ def of_metric(origin: Origin, scaling: float) -> Iterator[Doubt]:
         )
 
 
-def doubt_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
+def of_summaries(items: Any) -> Iterator[Doubt]:
+    """A caller's own DataFrame keeps all its rows. `read_items` has dealt with those of a file."""
+    if not is_pandas(items) or ORIGIN in items.attrs:
+        return
+    table = items.reset_index(drop=items.index.dtype.kind in "iu", allow_duplicates=True)
+    if rows := summary_rows(table):
+        yield Doubt(
+            f"Row {listing(row.label for row in rows)} looks like a summary of the other rows, and "
+            "was used as an item. Drop it.",
+            gravity=Gravity.GRAVE,
+        )
+
+
+def check_unused(columns: Mapping[str, Any], used: Sequence[str], defaults: Sequence[str]) -> None:
+    """Name the other columns of fractions. Beside a parameter that is absent, one may be it."""
     unused = [
         name
         for name, column in columns.items()
@@ -55,8 +77,44 @@ def doubt_unused(columns: Mapping[str, Any], used: Sequence[str]) -> None:
         and not named_like_id(name)
         and (is_array(column) or getattr(getattr(column, "dtype", None), "kind", "f") == "f")
     ]
+    unknown = [name for name in unused if _may_be_a_parameter(name, columns[name])]
+    if unknown and (absent := [letter for letter in defaults if letter not in columns]):
+        meanings, values = zip(*(_DEFAULTS[letter] for letter in absent), strict=True)
+        raise DataError(
+            f"The items have no column {' or '.join(absent)}, and column {listing(unknown)} is "
+            f"unknown. Rename it if it is {' or '.join(meanings)}. Otherwise drop it; then "
+            f"{' and '.join(values)}.",
+            Remedy("To drop it, use {}.", exclude=unknown),
+        )
     if unused:
         doubt(f"Column {listing(unused)} of items was not used; only {', '.join(used)} are.")
+
+
+def _may_be_a_parameter(name: str, column: Any) -> bool:
+    """Unless it is named as a standard error or a statistic of fit, or holds no fraction."""
+    if any(map(_NO_PARAMETER.fullmatch, re.split(r"[\W_]+", name.replace("s.e", "se")))):
+        return False
+    if is_traced(column):
+        return True
+    values = to_host(column) if is_array(column) else np.asarray(column)
+    return values.dtype.kind == "f" and bool((values > np.floor(values)).any())
+
+
+def check_slopes(a: Array, names: Callable[[int], Sequence[Hashable]]) -> None:
+    """`a` is (..., n), and `names` gives the names of n items."""
+    need = "It must be a finite number other than 0. Leave the item out."
+    require_values(a, namespace(a).isfinite(a) & (a != 0), "The discrimination a", need)
+    if is_traced(a) or not namespace(a).any(a < 0):
+        return
+    lowest, labels = to_host(a).reshape(-1, a.shape[-1]).min(axis=0), names(a.shape[-1])
+    negative = np.flatnonzero(lowest < 0).tolist()
+    shown = ", ".join(f"{quoted(labels[j])} ({lowest[j]:.3g})" for j in negative[:8])
+    doubt(
+        f"The slope of item {shown}{', …' if negative[8:] else ''} is negative: abler persons "
+        "score lower on it. It was used as it is. Near 0, the item adds only noise to the total. "
+        "Further below, it is probably keyed the other way: reverse it, which turns a into −a.",
+        topic="negative slopes",
+    )
 
 
 def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
@@ -72,7 +130,7 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
             f"items needs a column 'b' (and may have 'a' and 'c'); it has {listing(columns)}. "
             "Rename them, or pass an array with the columns in that order."
         )
-    doubt_unused(columns, _NAMES)
+    check_unused(columns, _NAMES, defaults="ac")
     return {n: as_numbers(columns[n], f"items[{n!r}]").values for n in _NAMES if n in columns}
 
 
@@ -96,7 +154,7 @@ def load_items(items: Any, scaling: float, place: Place, columns: Columns | None
     """
     if columns is None:
         columns, origin = own_columns(items)
-        hand_in(of_metric(origin, number("scaling", scaling, above=0)))
+        hand_in([*of_metric(origin, number("scaling", scaling, above=0)), *of_summaries(items)])
     if columns:
         given = _by_name(columns)
     else:
@@ -117,15 +175,7 @@ def load_items(items: Any, scaling: float, place: Place, columns: Columns | None
         raise DataError("items has no rows.")
     c = xp.where(xp.isnan(c), 0.0, c)
     require_values(b, xp.isfinite(b), "The difficulty b", "Give a finite number.")
-    if not is_traced(a) and xp.any(a < 0):
-        at = np.flatnonzero((to_host(a) < 0).reshape(-1, a.shape[-1]).any(axis=0)).tolist()
-        raise DataError(
-            f"The discrimination a of item "
-            f"{listing(item_names(items, columns, a.shape[-1])[j] for j in at)} is negative. Such "
-            "an item is keyed the other way: reverse it, which turns a into −a and keeps b, or "
-            "leave it out."
-        )
-    require_values(a, xp.isfinite(a) & (a > 0), "The discrimination a", "It must be positive.")
+    check_slopes(a, partial(item_names, items, columns))
     need = "It must be at least 0 and below 1. Check that the columns are in the order b, a, c."
     require_values(c, (c >= 0) & (c < 1), "The guessing parameter c", need)
     return Items(b, number("scaling", scaling, above=0) * a, c)

@@ -19,10 +19,16 @@ Columns = dict[str, Any]
 MODEL_NAMES = dict.fromkeys(["graded", "gr", "grm"], "graded") | dict.fromkeys(
     ["gpcm", "gpc", "pcm", "pc"], "gpcm"
 )
-_WORDS = {"a": "discrimination|dscrmn", "b": "difficulty|dffclt", "c": "guessing|gussng"}
+_WORDS = {
+    "a": "discrimination|discrim|discr|disc|dscrmn|slope",
+    "b": "difficulty|dffclt|location|threshold",
+    "c": "(pseudo ?)?(guessing|guess|chance)|gussng|lower asymptote",
+}
+_FILLERS = {"item", "irt", "parameter", "param", "par", "estimate", "est", "value"}
 _OF_OTHER_MODELS = re.compile(r"(c|t|p|s|xi|alpha|tau|log_rho)\d+|xi|omega")
 _TEST_DESIGN = {"1pl": "b", "2pl": "ab", "3pl": "abc", "pc": "*", "gpc": "a*", "gr": "a*"}
 
+_OF_TAM = {"item", "alpha", "beta"}
 LONE_D = (
     "A lone column d may be an intercept or a difficulty. If it is an intercept, name the slope "
     "a1, as mirt does; if it is a difficulty, name it b."
@@ -194,13 +200,28 @@ def _promis(rows: Rows) -> Columns:
     return _check_categories(rows, table, "ncat")
 
 
+def _means(name: str, letter: str) -> bool:
+    """Whether a name such as Slope (a), or a-parameter, is that of the parameter `letter`."""
+    words = [word for word in re.split(r"[\W_]+", name) if word and word not in _FILLERS]
+    others = " ".join(word for word in words if word != letter)
+    return words == [letter] or bool(re.fullmatch(_WORDS[letter], others))
+
+
 def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
-    for letter, words in _WORDS.items():
-        pattern = rf"((item|{letter})[ _.-]*)?\(?({words})\)?([ _.-]*(parameter|\(?{letter}\)?))?"
-        named = [name for name in columns if re.fullmatch(pattern, name)]
-        if named and letter not in columns:
+    """A column that may mean something else keeps its name, and so is unknown to the analysis."""
+    has_b = "b" in columns or "b1" in columns
+    for letter in _WORDS:
+        named = [name for name in columns if _means(name, letter)]
+        if len(named) != 1 or letter in columns or (letter == "b" and has_b):
+            continue
+        # Beside a Rasch difficulty, the discrimination is often an item-total correlation.
+        if not (has_b and "disc" in named[0] and (np.abs(rows()[named[0]]) < 1).all()):
             columns[letter] = columns.pop(named[0])
-    b, a = rows()["b"], np.nan_to_num(rows()["a"])
+    return columns
+
+
+def _refuse_classical(rows: Rows) -> None:
+    b, a = rows["b"], np.nan_to_num(rows["a"])
     percents = b.min() >= 0 and 10 < b.max() <= 100
     if (percents or ((b >= 0) & (b <= 1)).all()) and (np.abs(a) <= 1).all():
         raise DataError(
@@ -208,7 +229,20 @@ def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
             "correlation as discrimination. IRT needs calibrated parameters; if these are, name "
             "the columns b and a."
         )
-    return columns
+
+
+def _tam(rows: Rows) -> Columns:
+    """Its item_irt: step k of a partial credit item lies at beta + tau.Catk."""
+    taus = rows.numbered("tau.cat")
+    stepped = (~np.isnan(taus)).sum(axis=1) > 1
+    steps = np.where(stepped[:, None], rows["beta"][:, None] + taus, np.nan)
+    b = np.where(stepped, np.nan, rows["beta"] + np.nan_to_num(taus[:, 0]))
+    return rows.table(np.where(stepped, "gpcm", ""), rows["alpha"], b, np.zeros(rows.n), steps)
+
+
+def _ltm_steps(rows: Rows, stem: str, model: str) -> Columns:
+    nothing = np.full(rows.n, np.nan)
+    return rows.table(np.full(rows.n, model), rows["dscrmn"], nothing, nothing, rows.numbered(stem))
 
 
 def translated(
@@ -234,6 +268,14 @@ def translated(
         return _test_design(rows()), Origin("TestDesign", True)
     if {"a", "cb1"} <= has:
         return _promis(rows()), Origin("PROMIS", True, counts_from_one=True)
+    if {"alpha", "beta"} <= has and ("tau.cat1" in has or has - {"column1", "model"} == _OF_TAM):
+        why = "A Rasch fit in TAM estimates the variance." if (rows()["alpha"] == 1).all() else ""
+        return _tam(rows()), Origin("TAM", True, no_population=why)
+    for stem, model in (("extrmt", "graded"), ("catgr.", "gpcm")):
+        if {"dscrmn", f"{stem}1"} <= has:
+            return _ltm_steps(rows(), stem, model), Origin("ltm", True)
+    if {"dffclt", "dscrmn"} <= has:
+        return _from_words(columns, rows), Origin("ltm", True)
     _without_upper_asymptote(columns)
     origin = (
         Origin("mirt", "a1" in has or {"g", "u"} <= has) if has & {"a1", "g", "u"} else Origin()
@@ -245,8 +287,9 @@ def translated(
     ):
         origin = origin._replace(no_population="A Rasch fit in mirt estimates the variance.")
     columns = _mirt(columns, rows) if origin.program else columns
-    if "b" not in columns and any(re.search(_WORDS["b"], name) for name in has):
-        columns = _from_words(columns, rows)
+    columns = _from_words(columns, rows)
+    if "b" not in has and "b" in columns and any("difficulty" in name for name in has):
+        _refuse_classical(rows())
     if "d" in columns and "b" in columns:
         _only(columns, "d", 1, "beside b, a lone d is taken for an upper asymptote")
     elif "d" in columns:

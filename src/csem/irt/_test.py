@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,16 @@ from csem._doubts import Doubt, Gravity, doubt, hand_in
 from csem._errors import DataError, listing
 from csem._maths.polynomials import LOG_ZERO
 from csem._remedies import Remedy
-from csem.irt._items import doubt_unused, item_names, load_items, of_metric, origin_of, own_columns
+from csem.irt._items import (
+    check_slopes,
+    check_unused,
+    item_names,
+    load_items,
+    of_metric,
+    of_summaries,
+    origin_of,
+    own_columns,
+)
 from csem.irt._kernels import Bank, slopes
 from csem.irt._programs import MODEL_NAMES, Origin
 from csem.rasch import RaschFit, category_weights
@@ -136,9 +146,8 @@ def _of_steps(steps: Array, has: Array, named: Callable[[Array], str]) -> Iterat
 def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) -> Test:
     xp, by_b, by_d = place.xp, _numbered(columns, "b"), _numbered(columns, "d")
     names, width = ["a", "b", "c", *by_b, *by_d], max(len(by_b), len(by_d))
-    has_location, columns = "b" in columns, {"a": 1.0, "b": np.nan, "c": 0.0} | columns
-    doubt_unused(columns, names)
-    given = [place.floats(as_numbers(columns[name], f"items[{name!r}]").values) for name in names]
+    has_location, filled = "b" in columns, {"a": 1.0, "b": np.nan, "c": 0.0} | columns
+    given = [place.floats(as_numbers(filled[name], f"items[{name!r}]").values) for name in names]
     try:
         table = xp.stack(xp.broadcast_arrays(*given, place.full((1,), 0.0))[:-1], axis=-1)
     except (ValueError, TypeError) as error:
@@ -176,6 +185,7 @@ def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) ->
     )
     used, declared = own | relative, np.isin(model, ("graded", "gpcm"))
     stepped = used.any(axis=1)
+    check_unused(columns, names, defaults="a" if stepped.all() else "ac")
     unnamed = np.isin(model, ("", "nan", "none"))
     refuse(stepped & ~declared & ~unnamed, "has an unknown model. csem takes 'graded' and 'gpcm'.")
     refuse(
@@ -195,15 +205,18 @@ def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) ->
     a, b, c = table[..., 0], table[..., 1], table[..., 2]
     c = xp.where(xp.isnan(c), 0.0, c)
     refuse_values(c != 0, stepped, "has steps and a guessing parameter. Leave c empty, or 0.")
-    refuse_values(
-        ~(a > 0), np.ones(n, bool), "needs a positive slope a. If it is negative, reverse the item."
-    )
+    refuse_values(~(xp.abs(a) > 0), np.ones(n, bool), "needs a slope a other than 0.")
+    check_slopes(a, partial(item_names, items, columns))
     steps = xp.where(
         place.mask(own), padded(table[..., 3:split]), b[..., None] - padded(table[..., split:])
     )
     steps, graded = xp.where(place.mask(used), steps, 0.0), stepped & (model == "graded")
-    falling = xp.any((steps[..., 1:] <= steps[..., :-1]) & place.mask(used[:, 1:]), axis=-1)
-    refuse_values(falling, graded, "is graded, so its thresholds must ascend. Check their order.")
+    rises = a[..., None] * (steps[..., 1:] - steps[..., :-1]) > 0
+    refuse_values(
+        xp.any(~rises & place.mask(used[:, 1:]), axis=-1),
+        graded,
+        "is graded, so its thresholds must ascend, or descend under a negative slope. Check them.",
+    )
 
     def rows(values: Array, chosen: Array, axis: int = -1) -> Array:
         return xp.take(values, place.indices(np.flatnonzero(chosen)), axis=values.ndim + axis)
@@ -215,10 +228,10 @@ def _mixed(items: Any, columns: dict[str, Any], scaling: float, place: Place) ->
     if graded.any():
         bank |= {"graded_a": scaling * rows(a, graded), "graded_b": rows(steps, graded, -2)}
         bank["graded_used"] = place.floats(used[graded])
-    if (partial := stepped & ~graded).any():
-        slope = scaling * rows(a, partial)
-        sums = rows(steps, partial, -2) @ place.floats(np.triu(np.ones((width, width + 1)), 1))
-        possible = place.mask(np.pad(used[partial], ((0, 0), (1, 0)), constant_values=True))
+    if (gpcm := stepped & ~graded).any():
+        slope = scaling * rows(a, gpcm)
+        sums = rows(steps, gpcm, -2) @ place.floats(np.triu(np.ones((width, width + 1)), 1))
+        possible = place.mask(np.pad(used[gpcm], ((0, 0), (1, 0)), constant_values=True))
         bank |= {"gpcm_a": slope, "gpcm_w": xp.where(possible, -slope[..., None] * sums, LOG_ZERO)}
     return Test(bank, int(used.sum() + binary.sum()), place)
 
@@ -231,7 +244,7 @@ def load_test(items: Any, scaling: float, *others: Any) -> Test:
         bank = {"gpcm_a": place.full((items.n_items,), 1.0), "gpcm_w": place.floats(weights)}
         return Test(bank, highest, place)
     columns, origin = own_columns(items)
-    hand_in(of_metric(origin, scaling))
+    hand_in([*of_metric(origin, scaling), *of_summaries(items)])
     if unknown := [
         m for m in map(str, np.ravel(columns.get("model", []))) if _UNKNOWN.fullmatch(m.lower())
     ]:

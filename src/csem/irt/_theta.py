@@ -223,6 +223,6 @@ def marginal_reliability(
         return 1 / (1 + (1 / information) @ weights)
 
     # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
-    steepest = 100.0 if is_traced(slopes) else sd * float(place.xp.max(slopes))
+    steepest = 100.0 if is_traced(slopes) else sd * float(place.xp.max(place.xp.abs(slopes)))
     usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
     return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))

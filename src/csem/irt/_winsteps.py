@@ -65,6 +65,22 @@ def _check_metric(table: pd.DataFrame, name: str) -> None:
         raise DataError(f"The measures of {name} are too large for logits. {_IN_LOGITS}")
 
 
+def _on_a_rating_scale(table: pd.DataFrame) -> pd.Series:
+    """The items that cannot be scored 0/1. Each bound allows for the file's rounding.
+
+    On a 0/1 item, the mean score p is at most 1, the model's variance of a response is at most ¼,
+    and the information is at most COUNT·p(1 − p).
+    """
+    columns = table.reindex(columns=["score", "count", "rmsr", "in.msq", "modlse"])
+    p = columns["score"] / columns["count"]
+    variance = (columns["rmsr"] - 0.005) ** 2 / (columns["in.msq"] + 0.005)
+    # An anchored item's information does not go with its own p.
+    excess = ((columns["modlse"] + 0.005) ** -2 / (columns["score"] * (1 - p))).where(
+        table["st"] == 1
+    )
+    return (p > 1) | (variance > 0.25) | (excess > (1 if (excess > 1).mean() > 0.6 else 1.5))
+
+
 def read_winsteps(table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, Origin]:
     import pandas as pd
 
@@ -90,12 +106,16 @@ def read_winsteps(table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, Origin]
         if column in table and (odd := table[column] != value).any():
             raise DataError(f"{name}: item {named(odd)} has a {column.upper()} other than {value}.")
     _check_metric(table[table["st"] >= 1], name)
-    if {"score", "count"} <= set(table) and (rated := table["score"] > table["count"]).any():
+    if (rated := _on_a_rating_scale(table)).any():
         raise DataError(
             f"{name}: item {named(rated)} is on a rating scale, whose thresholds are in the SFILE. "
             "Make a table with the model gpcm and b1, b2, … = MEASURE + each threshold, without "
             "the dummy 0 that starts a scale."
         )
-    doubt(f"{name} does not give categories; 0/1 items were assumed.", gravity=Gravity.NOTE)
+    checked = {"score", "count", "modlse"} <= set(table)
+    doubt(
+        f"{name} does not give categories; 0/1 items were assumed.",
+        gravity=Gravity.NOTE if checked else Gravity.WARNING,
+    )
     why = "Winsteps puts 0 at the mean item, not at the mean person."
     return table[["item", "b"]], Origin("Winsteps", True, no_population=why)
