@@ -127,7 +127,8 @@ def test_designs(cli):
     twice = pd.concat([long(CLEAN), long(CLEAN[::-1].set_axis(CLEAN.index))])
     twice.to_csv("t.csv", index=False)
     words = ["g-study", "t.csv", "--design", "person x item", "--json"]
-    got = json.loads(cli(*words, *flags_after(cli(*words)[2], "--design"))[1])
+    instead = flags_after(cli(*words)[2], "--design")
+    got = json.loads(cli("g-study", "t.csv", *instead, "--json")[1])
     numbered = twice.assign(repeat=np.repeat([1, 2], len(twice) // 2))
     assert got["erho2"] == pytest.approx(csem.g_study(numbered, "repeat:(person x item)").erho2)
     wide = twice.assign(other=twice.score[::-1].to_numpy())[:900]

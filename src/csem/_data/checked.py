@@ -25,7 +25,7 @@ from csem._backend.parts import Parts, is_dask
 from csem._data.holes import PairwiseMoments
 from csem._data.moments import Moments
 from csem._data.scales import Spread
-from csem._data.tables import RowLabels, as_vector, is_pandas
+from csem._data.tables import RowLabels, as_vector
 from csem._errors import DataError, counted, quoted
 from csem._remedies import Remedy
 
@@ -150,7 +150,7 @@ class Responses:
             values = vector.to_dask_array(lengths=True) if hasattr(vector, "index") else vector
             values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
         else:
-            values = as_vector(aligned(vector, self.input_labels), name)
+            values = as_vector(vector, name)
         require_one_each(values, sum(self.input_sizes), name)
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
@@ -198,14 +198,6 @@ def _first_offence(
         return None
     i, j = (int(axis[0]) for axis in xp.nonzero(offences(x)[0]))
     return rows.labels[i], j, float(x[i, j])
-
-
-def aligned(vector: Any, labels: Any) -> Any:
-    """A Series with the table's labels in another order is matched by label, as pandas would."""
-    if labels is None or not is_pandas(vector, "Series") or len(vector) != len(labels):
-        return vector
-    same_labels = labels.is_unique and labels.isin(vector.index).all()
-    return vector.reindex(labels) if same_labels else vector
 
 
 def _kept_values(rows: Rows, values: Array, *, name: str) -> Array:

@@ -12,9 +12,10 @@ import numpy as np
 from csem import _options as check
 from csem._backend import Array, Place, precise, present_range, to_host
 from csem._backend.parts import Parts, is_dask
+from csem._data.ids import of_restarts
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
-from csem._doubts import doubt
+from csem._doubts import doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import About, Remedy
 
@@ -27,7 +28,7 @@ R = TypeVar("R")
 class Choices(TypedDict, total=False):
     """See `csem_gt`."""
 
-    id: Hashable
+    id: Hashable | list[Hashable]
     exclude: Hashable | Sequence[Hashable]
     missing: float | Sequence[float] | None
     reverse: Hashable | Sequence[Hashable]
@@ -54,18 +55,29 @@ def on_responses(function: Callable[P, R]) -> Callable[P, R]:
     return check.public(function)
 
 
-def chosen_columns(data: Any, id: Hashable, exclude: Any) -> Any:
-    """`data` with the column `id` as its row labels, and without those in `exclude`."""
+def id_columns(columns: Any, id: Any) -> list[Any]:
+    """The column that `id` names, or the columns of a list."""
+    names, given = Names(columns, "data"), id if isinstance(id, list) else [id]
+    return list(dict.fromkeys(names.find(name, "id") for name in given if name is not None))
+
+
+def chosen_columns(data: Any, id: Any, exclude: Any) -> Any:
+    """`data` with the columns `id` as its row labels, and without those in `exclude`."""
     if id is None and exclude is None:
         return data
     data = as_pandas(data)
     if is_pandas(data) or (is_dask(data) and hasattr(data, "columns")):
-        names = Names(data.columns, "data")
-        label = None if id is None else names.find(id, "id")
-        data = data.drop(columns=[n for n in names.expand(exclude, "exclude") if n != label])
-        if id is None:
-            return data
-        return data.set_index(label, sort=False) if is_dask(data) else data.set_index(label)
+        ids = id_columns(data.columns, id)
+        left = [n for n in Names(data.columns, "data").expand(exclude, "exclude") if n not in ids]
+        if not ids:
+            return data.drop(columns=left)
+        if is_pandas(data):
+            data = data.set_index(ids)
+            hand_in(of_restarts(ids, data.index, data[left].items()))
+            return data.drop(columns=left)
+        if len(ids) > 1:
+            raise DataError(About("id"), "a Dask table takes one column. Join them into one.")
+        return data.drop(columns=left).set_index(ids[0], sort=False)
     table = Table(data) if is_dask(data) else as_numbers(data, "data")
     if table.values.ndim != 2 or is_dask(data):
         raise DataError("Columns can be chosen only in one table that is at hand. Index the array.")
@@ -74,13 +86,14 @@ def chosen_columns(data: Any, id: Hashable, exclude: Any) -> Any:
     )
 
 
-def _without(table: Table, names: Names, id: Hashable, exclude: Any) -> Table:
+def _without(table: Table, names: Names, id: Any, exclude: Any) -> Table:
     import pandas as pd
 
-    left, rows = set(names.positions(exclude, "exclude")), table.rows
-    if id is not None:
-        left.add(j := names.labels.index(names.find(id, "id")))
-        rows = pd.Index(to_host(table.values[:, j]))
+    ids = [names.labels.index(name) for name in id_columns(names.labels, id)]
+    left, rows = {*names.positions(exclude, "exclude"), *ids}, table.rows
+    if ids:
+        labels = [to_host(table.values[:, j]) for j in ids]
+        rows = pd.Index(labels[0]) if len(ids) == 1 else pd.MultiIndex.from_arrays(labels)
     return columns_at(
         Table(table.values, rows, names.labels),
         [j for j in range(len(names.labels)) if j not in left],
@@ -168,7 +181,8 @@ def recoded(tables: Parts[Table], items: Names, choices: Choices) -> Parts[Table
 def check_zero(low: Array, high: Array, scale: Any) -> None:
     """Before omitted responses are scored 0. `low` and `high` are by item."""
     least, most = float(np.min(low)), float(np.max(high))
-    if least == 0 or (scale is not None and ends_of(scale)[0] <= 0):
+    only_ticks = least > 0 and np.array_equal(low, high)
+    if least == 0 or only_ticks or (scale is not None and ends_of(scale)[0] <= 0):
         return
     words = (
         f"An omitted response is to be scored 0, but the lowest response is {least:g}.",

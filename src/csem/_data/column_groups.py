@@ -65,6 +65,13 @@ def _is_patterns(spec: Any, items: Sequence[Hashable]) -> bool:
     )
 
 
+def _is_labelled_otherwise(spec: Any, items: Sequence[Hashable]) -> bool:
+    """Whether a Series has a value for each named column, but under names of its own."""
+    if not is_pandas(spec, "Series") or len(spec) != len(items):
+        return False
+    return isinstance(items[0], str) and isinstance(spec.index[0], str)
+
+
 def column_groups(
     spec: Any, items: Sequence[Hashable], name: str, *, sizes: bool
 ) -> list[list[int]]:
@@ -78,6 +85,11 @@ def column_groups(
         spec = {group: Names(items, "data").expand(text, name) for group, text in spec.items()}
     if is_pandas(spec, "Series") and spec.index.is_unique and set(spec.index) == set(items):
         spec = spec[items]
+    elif _is_labelled_otherwise(spec, items):
+        raise DataError(
+            f"The labels of {name} ({listing(spec.index, 3)}) do not match the columns "
+            f"({listing(items, 3)}) one to one. Correct them, or pass a list in column order."
+        )
     values = list(spec.values()) if isinstance(spec, Mapping) else is_list(spec) and _as_list(spec)
     if not values or len({is_list(value) for value in values}) > 1:
         raise DataError(f"{name} must be lists of columns, or one label per column; got {spec!r}.")

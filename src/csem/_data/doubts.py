@@ -51,7 +51,7 @@ def _of_summary_rows(responses: Responses) -> Iterator[Doubt]:
 
 def repeated_persons(labels: Any) -> Iterator[Doubt]:
     # Tables that were joined repeat their row numbers, which name nobody.
-    named = labels is not None and (labels.name is not None or labels.dtype.kind not in "iu")
+    named = labels is not None and (any(labels.names) or labels.dtype.kind not in "iu")
     if labels is not None and named and not labels.is_unique:
         yield of_repeats("The row labels", labels[labels.duplicated()].tolist())
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from csem._backend import Array
 from csem._doubts import Doubt
 from csem._errors import counted, listing
-from csem._remedies import Elsewhere
+from csem._remedies import Elsewhere, Remedy
 
 SAMPLE_ROWS = 1000
+_FEWEST_RESTARTS = 5
+"""Almost any column tells apart the rows of a few repeated ids."""
 _PERSON = re.compile(
     r"(id|ids|pid|uid|sid|person|persons|subject|subj|participant|respondent|student|examinee"
     r"|candidate|case|patient|user|pupil|record|row|rownames|index|obs|name|seqn|serial)"
@@ -21,6 +23,12 @@ _PERSON = re.compile(
     re.I,
 )
 _ANY_ID = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z](Id|ID)")
+_GROUP = re.compile(
+    r"school|class|site|clinic|cent(er|re)|group|teacher|course|section|district|country|region"
+    r"|hospital|ward|team|family|household|cluster|cohort|arm|condition|form|booklet|version"
+    r"|test|quiz|survey|collector|rater|therapist|interviewer",
+    re.I,
+)
 _ROW_NAMES = ("Unnamed: 0", "...1", "X")
 """What pandas and R call a first column that has no name."""
 
@@ -35,6 +43,11 @@ def named_like_person(name: Any) -> bool:
 def named_like_id(name: Any) -> bool:
     """Those, `ResponseId`, `school_id` and their kin."""
     return named_like_person(name) or bool(_ANY_ID.fullmatch(str(name).strip()))
+
+
+def named_like_group(name: Any) -> bool:
+    """`clinic`, `school_id` and others that many persons share."""
+    return bool(_GROUP.search(str(name)))
 
 
 def _count_persons(rows: Array) -> Array:
@@ -80,3 +93,28 @@ def of_repeats(place: str, again: Sequence[Hashable]) -> Doubt:
         Elsewhere("For occasions, use {}.", command="csem g-study", function="csem.g_study"),
         topic="repeated persons",
     )
+
+
+def of_restarts(
+    ids: Sequence[Hashable], labels: Any, others: Iterable[tuple[Hashable, Any]]
+) -> Iterator[Doubt]:
+    """Names the column, among `others`, in whose few levels the repeated `labels` are unique."""
+    import pandas as pd
+
+    if labels.is_unique or labels.duplicated().sum() < _FEWEST_RESTARTS:
+        return
+    persons = pd.factorize(labels, use_na_sentinel=False)[0]
+    most_levels = 2 * np.bincount(persons).max()
+    found = []
+    for name, column in others:
+        codes, levels = pd.factorize(column, use_na_sentinel=False)
+        if len(levels) <= most_levels and pd.Index(persons * len(levels) + codes).is_unique:
+            found.append(name)
+    if found:
+        site = next(filter(named_like_group, found), found[0])
+        yield Doubt(
+            f"The rows that share a value of {listing(ids)} differ in column {listing(found)}.",
+            Remedy("If the ids restart in each of its levels, use {}.", id=[*ids, site]),
+            Remedy("If its levels are occasions, choose one with {}.", where=...),
+            topic="restarting ids",
+        )

@@ -175,13 +175,15 @@ def _dropped_rows(
             f"A value is missing in {where}. Fill it in.",
             Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
         )
+    answered: Array = sum(reading.answered_by_item for reading in readings)
+    require_responses(answered, items)
     by_count: Array = sum(reading.rows_by_count for reading in readings)
     n_rows, n_left = by_count.sum(), by_count[fewest_responses(na_action, len(items)) :].sum()
     rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
     if na_action != "listwise":
         lack = "fewer than 2 responses" if na_action == "available" else "no response"
         return Doubt(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
-    missing: Array = n_rows - sum(reading.answered_by_item for reading in readings)
+    missing: Array = n_rows - answered
     worst = int(np.argmax(missing))
     most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
     kept = Remedy(f"{{}} would keep {by_count[2:].sum():,} persons.", na_action="available")
@@ -201,14 +203,13 @@ def _dropped_rows(
     )
 
 
-def _check_holes(sums: ItemSums, items: Sequence[Hashable], na_action: str, scale: Any) -> None:
-    if empty := [items[j] for j in np.flatnonzero(sums.count == 0).tolist()]:
+def require_responses(counts: Array, items: Sequence[Hashable], whose: str = "") -> None:
+    """Raise if an item has a count of 0."""
+    if empty := [items[j] for j in np.flatnonzero(counts == 0).tolist()]:
         raise DataError(
-            f"Column {listing(empty)} has no responses from the persons who are kept.",
-            Remedy("Leave it out with {}.", exclude=empty),
+            f"Column {listing(empty)} has no responses{whose}.",
+            Remedy("Leave it out with {}.", exclude=empty if len(empty) < len(items) else ...),
         )
-    if na_action == "zero":
-        check_zero(sums.low, sums.high, scale)
 
 
 def _shifted(table: Table, *, by: float) -> Table:
@@ -273,7 +274,9 @@ def checked_table(
     sums = merge_item_sums([reading.items for reading in readings if reading.items])
     _check_range(sums, items, epsilon(like))
     if n_missing := int(sum(sizes) * len(items) - sums.count.sum()):
-        _check_holes(sums, items, na_action, choices.get("scale"))
+        require_responses(sums.count, items, " from the persons who are kept")
+        if na_action == "zero":
+            check_zero(sums.low, sums.high, choices.get("scale"))
     parts = tables.map(
         partial(_kept_rows, na_action=na_action),
         tables.each(list(accumulate(input_sizes, initial=0))[:-1]),

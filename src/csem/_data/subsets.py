@@ -10,10 +10,11 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
-from csem._data.checked import Responses, aligned, distributed, require_one_each
-from csem._data.choosing import columns_at
+from csem._data.checked import Responses, distributed, require_one_each
+from csem._data.choosing import columns_at, id_columns
 from csem._data.column_groups import column_groups, group_names
 from csem._data.loading import checked_table
+from csem._data.matching import in_row_order
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
 from csem._doubts import doubt
@@ -91,29 +92,27 @@ def named_rows(table: Table, marked: Array) -> str:
     return listing((rows if table.rows is None else table.rows[rows]).tolist())
 
 
-def column_or_vector(data: Any, vector: Any, option: str) -> tuple[Any, Any]:
-    """If `vector` names a column of a DataFrame: the others, and that column."""
+def column_or_vector(data: Any, vector: Any, id: Any, option: str) -> tuple[Any, Any]:
+    """The table, and a value for each row. If `vector` names a column, the table loses it."""
     if not isinstance(vector, str):
-        return data, vector
+        return data, in_row_order(vector, data, id, option)
     if not is_pandas(data := as_pandas(data)):
         raise DataError(
             f"{option} names a column, but the data have none. Give a value for each row."
         )
     name = Names(data.columns, "data").find(vector, option)
-    return data.drop(columns=name), data[name].to_numpy()
+    is_id = name in id_columns(data.columns, id)
+    return data if is_id else data.drop(columns=name), data[name].to_numpy()
 
 
 def one_for_each_row(vector: Any, table: Table, option: str) -> pd.Series:
-    """Values of any kind, on the host. A Series with the table's labels is matched by them."""
+    """Values of any kind, on the host."""
     import pandas as pd
 
-    vector, n_rows = as_pandas(vector), table.values.shape[0]
-    if is_pandas(vector) and vector.shape[1] == 1:
-        vector = vector.iloc[:, 0]
-    vector = to_host(vector) if is_array(vector) else aligned(vector, table.rows)
+    vector = to_host(vector) if is_array(vector) else vector
     if not is_list(vector) or getattr(vector, "ndim", 1) != 1 or isinstance(vector, Mapping | set):
         raise DataError(f"{option} must be a vector with a value for each row, or a column's name.")
-    require_one_each(values := pd.Series(vector), n_rows, option)
+    require_one_each(values := pd.Series(vector), table.values.shape[0], option)
     return values
 
 

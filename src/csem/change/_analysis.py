@@ -32,6 +32,23 @@ def _step(x: Array, y: Array, low: float, noise: float, whole: bool) -> float:
     return float(k.smallest_gap(x, y, low, noise))
 
 
+def _doubt_pairing(occasions: Occasions, r: float) -> None:
+    """Totals that are reliable at each occasion hardly fail to correlate, unless mispaired."""
+    one = occasions.first
+    if r >= max(0.2, 2 / one.n_persons**0.5):
+        return
+    moments, j = (one.moments, occasions.second.moments), one.n_items
+    with np.errstate(all="ignore"):
+        alpha = min(j / (j - 1) * (1 - m.item_variances.sum() / m.total_variance) for m in moments)
+    if r < alpha / 2 and alpha > 0.3:
+        doubt(
+            f"The paired totals barely correlate (r = {r:.2f}), although alpha is {alpha:.2f} or "
+            "more at each occasion. The rows may be paired wrongly, as by a running number.",
+            Remedy("Check the column that labels the persons, and name it with {}.", id=...),
+            gravity=Gravity.GRAVE,
+        )
+
+
 def _doubt_method(occasions: Occasions) -> None:
     if occasions.first.holes or occasions.second.holes:
         doubt(
@@ -125,6 +142,7 @@ def reliable_change(
                 "times, or all moved by one amount, so there is no error to estimate. Check that "
                 "the occasions are not copies of each other."
             )
+        _doubt_pairing(occasions, float(to_host(k.correlations(pairs, weight)).max()))
         sums = k.fill_sums(pairs, weight, place.floats(decile_edges(mean, sd)), low, high)
         whole = not place.xp.any(fractional)
         step = _step(x, y, low, noise, whole)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ from csem._backend import Array, Place, block_length, map_blocks, precise, to_ho
 from csem._backend.parts import Parts
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.choosing import chosen_columns, columns_at, recoded
+from csem._data.holes import count_answers
 from csem._data.keying import item_rest
+from csem._data.loading import require_responses
 from csem._data.names import Names
 from csem._data.subsets import (
     column_or_vector,
@@ -41,7 +43,7 @@ class Occasions(NamedTuple):
     n_dropped: int
 
 
-def _tables(first: Any, second: Any, id: Hashable, exclude: Any) -> list[Table]:
+def _tables(first: Any, second: Any, id: Any, exclude: Any) -> list[Table]:
     """A column to leave out may be in either."""
     named = {"first": as_pandas(first), "second": as_pandas(second)}
     given: list[Any] = [
@@ -132,7 +134,7 @@ def _require(n: int, fewest: int, who: str) -> None:
 
 def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) -> Occasions:
     refuse_distributed("reliable_change", first, second, stable)
-    first, stable = column_or_vector(first, stable, "stable")
+    first, stable = column_or_vector(first, stable, choices.get("id"), "stable")
     a, b = _tables(first, second, choices.get("id"), choices.get("exclude"))
     if (n_items := a.values.shape[1]) < 2:
         raise DataError(f"At least 2 items are needed, not their total; first has {n_items}.")
@@ -146,6 +148,8 @@ def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) ->
     n_persons = len(partner) + b.values.shape[0] - len(kept)
     a, b = rows_at(a, kept), rows_at(b, partner[kept])
     if not (usable := _usable(a, b, na_action)).all():
+        for table in (a, b):
+            require_responses(count_answers(table.values, 1, None)[1], table.columns or ())
         lack = {"available": "fewer than 2 items answered both times", "zero": "an empty occasion"}
         doubt(
             f"Dropped {(~usable).sum():,} of {len(usable):,} persons with "

@@ -72,6 +72,17 @@ def paired(first: Array, second: Array) -> tuple[Pairs, Array]:
 
 
 @kernel
+def correlations(pairs: Pairs, weight: Array) -> Array:
+    """Between the two occasions' means: among everybody, and among the weighted persons."""
+    xp = namespace(weight)
+    weights = xp.stack([xp.ones_like(weight), weight])
+    weights = weights / xp.sum(weights, axis=1, keepdims=True)
+    x, y = (means - (weights @ means)[:, None] for means in (pairs.first, pairs.second))
+    xy, xx, yy = (xp.sum(weights * a * b, axis=1) for a, b in ((x, y), (x, x), (y, y)))
+    return ratio(xy, sqrt(xx * yy))
+
+
+@kernel
 def smallest_gap(first: Array, second: Array, low: float, noise: float) -> Array:
     """Between two distinct responses; those within `noise` are the same."""
     xp = namespace(first)

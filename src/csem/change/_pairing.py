@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
 from csem._backend import Array
+from csem._data.matching import only_counts_rows
 from csem._data.names import as_text
 from csem._data.tables import Table
 from csem._doubts import doubt
@@ -78,6 +80,13 @@ def paired_columns(first: Sequence[Hashable], second: Sequence[Hashable]) -> lis
     return [position[name] for name in first]
 
 
+def _are_row_numbers(labels: Any) -> bool:
+    """As pandas numbers rows, or as `read_responses` does."""
+    if labels.name is None:
+        return only_counts_rows(labels)
+    return labels.name == "person" and only_counts_rows(labels, 1)
+
+
 def paired_rows(first: Table, second: Table) -> Array:
     """By label, with −1 for a person whom the second lacks; arrays pair by position."""
     (n, _), (m, _), a, b = first.values.shape, second.values.shape, first.rows, second.rows
@@ -100,7 +109,8 @@ def paired_rows(first: Table, second: Table) -> Array:
             raise DataError(
                 f"The {occasion} occasion has the label "
                 f"{listing(labels[labels.duplicated()].unique().tolist())} more than once, so its "
-                "rows cannot be paired. Give each person one row, and a label of their own."
+                "rows cannot be paired. Give each person one row, and a label of their own.",
+                Remedy("If the ids restart in each site, give both columns to {}.", id=...),
             )
     found = b.get_indexer(a)
     if n and m and found.max() < 0:
@@ -109,10 +119,11 @@ def paired_rows(first: Table, second: Table) -> Array:
             f"{listing(b[:4].tolist(), 3)}.",
             Remedy("Name the column that labels the persons, with {}.", id=...),
         )
-    if n != m and all(x.name is None and np.array_equal(x, np.arange(len(x))) for x in (a, b)):
+    if n != m and all(map(_are_row_numbers, (a, b))):
         doubt(
             f"The occasions have {n:,} and {m:,} rows, and their labels are only row numbers. If "
             "one lacks a person in the middle, all later rows were paired wrongly.",
             Remedy("Name the column that labels the persons, with {}.", id=...),
+            topic="row numbers",
         )
     return found

@@ -69,12 +69,12 @@ def change(run: Run, options: dict[str, Any]) -> Output:
     layout = replace(given, reverse=None)  # The analysis reverses an item at both occasions.
     if other:
         sources = source, open_source(other, run.dialect)
-        first, second = in_two_files(run, sources, layout, stable.columns, *chosen)
+        first, second = in_two_files(run, sources, layout, stable.aside, *chosen)
         run.facts |= {"Second file": sources[1].name}
     elif column:
-        first, second = by_visit(run, source, layout, stable.columns, column, *chosen)
+        first, second = by_visit(run, source, layout, stable.aside, column, *chosen)
     else:
-        first, second = side_by_side(run, source, layout, stable.columns, *chosen)
+        first, second = side_by_side(run, source, layout, stable.aside, *chosen)
     tables = (run.on_backend(each.responses) for each in (first, second))
     result = csem.reliable_change(
         *tables, stable=stable.of_persons(first, second), reverse=given.reverse, **options

@@ -14,7 +14,7 @@ from csem._errors import listing
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import complete_responses, raw_cuts
-from csem.io import id_column, scores_of
+from csem.io import id_columns, scores_of
 
 _OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
 
@@ -22,7 +22,7 @@ cuts_option = shared.cuts_option(
     "The lowest passing totals (24,31); scale scores if there is a --conversion."
 )
 raw_cuts_option = click.option(
-    "--raw-cuts", is_flag=True, help="Cuts are totals in spite of a --conversion."
+    "--raw-cuts", is_flag=True, help="Cuts are no scale scores, in spite of a --conversion."
 )
 cut_options = shared.together(
     cuts_option,
@@ -104,8 +104,10 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         run.refuse([*_OF_RESPONSES, "strata"], "is for a table of responses, not for --totals.")
         source = run.open_rows()
         layout, name = run.layout(), source.find(totals, "totals")
-        label = None if counts else id_column(source, replace(layout, items=[name]), [name], False)
-        labels = source.labels(label).rename(label) if label else source.lines[source.table.index]
+        ids = [] if counts else id_columns(source, replace(layout, items=[name]), [name], False)
+        labels = (
+            source.joint_labels(ids).rename(ids[-1]) if ids else source.lines[source.table.index]
+        )
         data = run.on_backend(pd.Series(scores_of(source, layout, [name])[name], labels))
         counts = counts and source.numbers(source.find(counts, "counts"), complete=True)
     else:

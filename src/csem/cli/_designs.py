@@ -15,10 +15,12 @@ from csem._data.column_groups import column_groups, group_names
 from csem._data.doubts import examine
 from csem._data.loading import as_responses
 from csem._doubts import hand_in
-from csem._errors import DataError, quoted
+from csem._errors import DataError, listing, quoted
+from csem._remedies import Remedy
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.designs import floored_d_study, parse
+from csem.designs import floored_d_study, parse, person_facet
+from csem.io import TableLayout, id_columns
 
 _STRATIFIED = "person x (item:stratum)"
 
@@ -61,7 +63,8 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
     if len(answered := wide.dropna(how="all").dropna(axis=1, how="all")) > 1:
         responses = as_responses(answered.to_numpy(float), list(answered), answered.index)
         hand_in(examine(responses, keying=True, scales=None))
-    run.settle("keying")
+    run.say_doubts()
+    run.withhold("keying")
     if pattern:
         levels = _levels_by_pattern(names, pattern)
     else:
@@ -79,14 +82,34 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
     return pd.DataFrame(columns).set_axis(wide.index.repeat(len(names)).rename(None))
 
 
-def _from_long(run: Run, options: dict[str, Any], facets: tuple[str, ...]) -> pd.DataFrame:
-    run.refuse([*shared.OF_WIDE_FILES, "id"], "is for wide files: add --pattern or --strata.")
-    source = run.open_rows()
+def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | None) -> pd.DataFrame:
+    run.refuse(shared.OF_WIDE_FILES, "is for wide files: add --pattern or --strata.")
+    source, facets, given_id = run.open_rows(), formula.names, options.pop("id")
+    if not (options["score"] or source.names.has("score")):
+        raise DataError(
+            f"{source.name} has no column 'score'. Its columns are {listing(source.columns, 12)}.",
+            Remedy("Name the column of scores, or one for each rater, with {}.", score=...),
+        )
     options["score"] = scores = source.names.expand(options["score"] or "score", "score")
     # Repeats, and the facet that the score columns make, have no column.
     own = {facet: source.find(facet, "design") for facet in facets if source.names.has(facet)}
     table = run.long_table(source, list(own.values()), scores)
     table = table.rename(columns={name: facet for facet, name in own.items()})
+    person = person_facet(formula, person)
+    if len(scores) > 1 and len(facets) - len(own) == 2 and person not in own:
+        layout = TableLayout(
+            items=scores, id=None if given_id == () else given_id, aside=[*own.values()]
+        )
+        if ids := id_columns(source, layout, scores, filtered=False):
+            return table.assign(**{person: source.joint_labels(ids).to_numpy()})
+        if not own:
+            return table.assign(**{person: source.table.index + 1})
+        raise DataError(
+            f"{source.name} has no column {quoted(person)}.",
+            Remedy("Name the column that labels the persons, with {}.", id=...),
+        )
+    if given_id:
+        raise click.UsageError("--id is for wide files: add --pattern or --strata.")
     if len(own) < len(facets):  # If it is a slip, the message can then name the column meant.
         table = table.assign(**{name: 0 for name in source.columns if name not in table})
     return table
@@ -159,7 +182,8 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
         person = rows[0]
         data: Any = _from_wide(run, pattern, strata, person)
     else:
-        person, data = options.pop("person"), _from_long(run, options, facets)
+        person = options.pop("person")
+        data = _from_long(run, options, parse(design), person)
     data = run.scores_on_backend(data, options.get("score", ["score"]))
     sizes, d_design, target = (options.pop(name) for name in ("d_study", "d_design", "target"))
     for name in ("weights", "sizes_d"):

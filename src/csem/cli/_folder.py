@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import glob
 import json
 import os
 import re
@@ -14,31 +13,35 @@ from pathlib import Path
 from typing import Any
 
 from csem._errors import DataError
-from csem.io import PARTS, all_or_nothing
+from csem.io import PARTS, all_or_nothing, files_of, is_several_files
 
 REPORT = "report.html"
 _RECORD = re.compile(rb"<!-- Files of this run, with their sizes: (\{.*\}) -->\s*$")
 
 
+def _identity(path: str | Path | int) -> object:
+    """The same for every path to a file. On a drive that numbers no file, it is the real path."""
+    status = os.stat(path)
+    if status.st_ino or isinstance(path, int):
+        return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
+
+
 class Files:
-    """The files that the values of some options name, by whatever path they are reached."""
+    """The files that some paths, folders or patterns name, by whatever path they are reached."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        self._found: set[tuple[int, int]] = set()
+        self._found: set[object] = set()
         for name in (os.path.expanduser(v) for v in values if isinstance(v, str | Path)):
             with suppress(OSError, ValueError):
                 if name == "-":
-                    self._add(os.fstat(sys.stdin.fileno()))
-                elif os.path.isdir(name):
-                    self._add(*(part.stat() for part in Path(name).rglob("*.parquet")))
+                    self._found.add(_identity(sys.stdin.fileno()))
                 else:
-                    self._add(*map(os.stat, [name] if os.path.exists(name) else glob.glob(name)))
-
-    def _add(self, *found: os.stat_result) -> None:
-        self._found |= {(each.st_dev, each.st_ino) for each in found}
+                    files = files_of(name) if is_several_files(name) else [Path(name)]
+                    self._found.update(map(_identity, files))
 
     def __contains__(self, path: Path) -> bool:
-        return path.exists() and (path.stat().st_dev, path.stat().st_ino) in self._found
+        return path.exists() and _identity(path) in self._found
 
 
 def _rows(path: Path) -> Iterator[list[str]]:

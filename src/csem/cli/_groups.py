@@ -9,6 +9,8 @@ from typing import Any
 import click
 
 import csem
+from csem._doubts import Gravity, doubt
+from csem._errors import listing, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import score_tables
@@ -35,8 +37,14 @@ def groups(run: Run, options: dict[str, Any]) -> Output:
     """
     source = run.open()
     by = source.find(options.pop("by"), "by")
-    selection = run.read_responses(source, replace(run.layout(), aside=[by]))
-    labels = selection.per_person(source.categories(by), by, "by")
+    layout = replace(run.layout(), aside=[by])
+    selection, by_row = run.read_responses(source, layout), source.categories(by, layout.codes)
+    if gone := [label for label in source.any_labels(by)[by_row.isna()].unique() if label != ""]:
+        doubt(
+            f"In column {quoted(by)}, {listing(gone)} was read as missing, and so as no group.",
+            gravity=Gravity.NOTE,
+        )
+    labels = selection.per_person(by_row, by, "by")
     run.facts["Groups"] = by
     options["cuts"] = options["cuts"] or None
     result = csem.compare_groups(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,18 +10,19 @@ import click
 import numpy as np
 import pandas as pd
 
-from csem._data.labels import levels_of
+from csem._backend import Array
+from csem._data.ids import SAMPLE_ROWS
+from csem._data.labels import levels_of, spelling_key
 from csem._data.names import Names, as_text
 from csem._doubts import Gravity, doubt
 from csem._errors import DataError, counted, listing, quoted
 from csem._remedies import Remedy
 from csem.cli._run import Run
+from csem.cli._visits import chosen_visits
 from csem.io import Selection, Source, TableLayout, used_rows
 
-_EARLY = re.compile(r"(pre|pretest|test|before|baseline|intake|admission)(?![a-z])", re.I)
-_LATE = re.compile(r"post|retest|after|follow|discharge|end|final|(\d+_)?(day|week|month)", re.I)
 Patterns = Sequence[str]
-Aside = Callable[[Source], list[str]]
+Aside = Callable[[Source, TableLayout], list[str]]
 """Gives a file's columns that serve another purpose, and so are no items."""
 
 
@@ -35,7 +35,7 @@ class Occasion(NamedTuple):
 def _read(
     run: Run, source: Source, layout: TableLayout, aside: Aside, rows: Any = None
 ) -> Occasion:
-    layout = replace(layout, aside=[*layout.aside, *aside(source)])
+    layout = replace(layout, aside=[*layout.aside, *aside(source, layout)])
     selection = run.read_responses(source if rows is None else source.keep(rows), layout)
     return Occasion(source, selection, selection.responses)
 
@@ -56,7 +56,7 @@ def side_by_side(
     if layout.items:
         raise click.UsageError("--first and --second name the items here; leave out --items.")
     chosen = _items(source, layout, first, "first"), _items(source, layout, second, "second")
-    both = _read(run, source, replace(layout, items=[*chosen[0], *chosen[1]]), aside)
+    both = _read(run, source, replace(layout, items=[*first, *second]), aside)
     names = Names(both.responses.columns, "The choice of items")
     a, b = (
         names.expand(own, "items") if layout.item else [n for n in own if n in names.position]
@@ -67,20 +67,77 @@ def side_by_side(
     return both._replace(responses=both.responses[a]), both._replace(responses=both.responses[b])
 
 
-def _read_apart(run: Run, first: Occasion, second: Occasion) -> tuple[Occasion, Occasion]:
+def _read_apart(
+    run: Run, layout: TableLayout, first: Occasion, second: Occasion
+) -> tuple[Occasion, Occasion]:
     """They need ids. The run's facts so far are of the second alone."""
     del run.facts["Rows filtered out or blank"], run.facts["Persons with missing responses"]
     run.facts["Persons"] = f"{len(first.responses):,} at first, then {len(second.responses):,}"
     for each in (first, second):
-        if each.selection.id is None:
+        if not (each.selection.ids and each.responses.index.is_unique):
+            run.withhold("repeated persons")  # No row will be used.
+        if not each.selection.ids:
             raise DataError(
-                f"{each.source.name}: no column was found that labels the persons, so the "
-                "occasions cannot be paired.",
+                f"{each.source.name}: no column was found that labels the persons, with another "
+                "value for each, so the occasions cannot be paired.",
                 Remedy("Name it with {}.", id=...),
             )
-    if (a := first.selection.id) != (b := second.selection.id):
-        doubt(f"The persons were paired by {quoted(a)} at first and {quoted(b)} at the second.")
+    if (a := first.selection.ids) != (b := second.selection.ids):
+        doubt(f"The persons were paired by {listing(a)} at first and {listing(b)} at the second.")
+    is_named = bool(layout.id or layout.person)
+    if is_named or first.source is second.source:
+        run.withhold("row numbers")
+    if not layout.score and (rival := _better_pairing(first, second)):
+        finding = (
+            f"Column {quoted(rival)} pairs the rows otherwise than {listing(a)} does, and the "
+            "totals then agree better."
+        )
+        if not is_named:
+            raise DataError(
+                finding, Remedy("Name the column that labels the persons, as in {}.", id=rival)
+            )
+        doubt(
+            finding,
+            Remedy("If it labels the persons, use {} instead.", id=rival),
+            gravity=Gravity.GRAVE,
+        )
     return first, second
+
+
+def _labels_in(occasion: Occasion, name: str) -> pd.Series | None:
+    """Each person's label in that column, where it is theirs alone. None unless most are."""
+    rows = occasion.source.table.index.get_indexer(occasion.selection.person_of_row.index)
+    head = occasion.source.at(rows[:SAMPLE_ROWS]).any_labels(name)
+    if name in occasion.responses or 2 * head.nunique() <= len(head):
+        return None
+    labels = pd.Series(occasion.source.any_labels(name)[rows]).map(spelling_key)
+    return labels[labels != ""].drop_duplicates(keep=False)
+
+
+def _better_pairing(first: Occasion, second: Occasion) -> str | None:
+    """A column that pairs the rows otherwise than the ids do, so that the scores agree better."""
+    if not (first.responses.index.is_unique and second.responses.index.is_unique):
+        return None
+    x, y = (each.responses.mean(axis=1).reset_index(drop=True) for each in (first, second))
+    by_id = second.responses.index.map(as_text).get_indexer(first.responses.index.map(as_text))
+
+    def agreement(rows: Array, partners: Array) -> float:
+        with np.errstate(all="ignore"):
+            return float(x[rows].corr(y.reindex(partners).set_axis(rows), min_periods=3))
+
+    for name in first.source.columns:
+        if name in first.selection.ids or name not in second.source.columns:
+            continue
+        a, b = _labels_in(first, name), _labels_in(second, name)
+        if a is None or b is None:
+            continue
+        found = pd.Index(b).get_indexer(a)
+        rows, partners = a.index.to_numpy()[found >= 0], b.index.to_numpy()[found[found >= 0]]
+        differs = (by_id[rows] >= 0) & (by_id[rows] != partners)
+        is_rival = 2 * len(rows) >= min(len(x), len(y)) and differs.any()
+        if is_rival and agreement(rows, partners) > agreement(rows, by_id[rows]):
+            return name
+    return None
 
 
 def in_two_files(
@@ -90,44 +147,12 @@ def in_two_files(
     every = Names(dict.fromkeys(sources[0].columns + sources[1].columns), "The pair of files")
     left, found = [] if layout.item else every.expand(layout.exclude, "exclude"), []
     for source, patterns, option in zip(sources, chosen, ("first", "second"), strict=True):
-        own = replace(layout, items=_items(source, layout, patterns, option) or layout.items)
+        own = (
+            replace(layout, items=patterns) if _items(source, layout, patterns, option) else layout
+        )
         own = replace(own, exclude=[n for n in left if n in source.columns]) if left else own
         found.append(_read(run, source, own, aside))
-    return _read_apart(run, *found)
-
-
-def _in_time_order(visits: Sequence[Any]) -> list[Any] | None:
-    """Two visits, if their labels tell the order: 1 and 2, week 2 and week 10, pre and post."""
-    texts = list(map(as_text, visits))
-    for early, late in (visits, visits[::-1]):
-        if _EARLY.match(as_text(early)) and _LATE.match(as_text(late)):
-            return [early, late]
-    if all(isinstance(visit, int | float) for visit in visits):
-        return sorted(visits)
-    numbers = [list(map(int, re.findall(r"\d+", text))) for text in texts]
-    alike = len({re.sub(r"\d+", "0", text) for text in texts}) == 1
-    if alike and (sum(a != b for a, b in zip(*numbers, strict=True)) == 1 or numbers[0][0] > 1900):
-        return list(visits) if numbers[0] < numbers[1] else list(visits)[::-1]
-    return None
-
-
-def _chosen_visits(visits: list[Any], column: str, first: Patterns, second: Patterns) -> list[Any]:
-    names = Names(visits, f"Column {quoted(column)}", "value")
-    a, b = names.expand(first, "first"), names.expand(second, "second")
-    if len(visits) == 2 and len(a + b) == 1:
-        other = [visit for visit in visits if visit not in a + b]
-        a, b = a or other, b or other
-    elif len(visits) == 2 and not a + b and (ordered := _in_time_order(visits)):
-        a, b = ordered[:1], ordered[1:]
-    found = f"Column {quoted(column)} has {counted(len(visits), 'occasion')}"
-    if len(visits) < 2:
-        raise DataError(f"{found}, and it takes two. Check that it is the right column.")
-    if not (a and b) or {*a} & {*b}:
-        raise DataError(
-            f"{found}: {listing(visits)}. Say which is the first, and which the second.",
-            Remedy("For example, use {}.", first=visits[0], second=visits[-1]),
-        )
-    return [a, b]
+    return _read_apart(run, layout, *found)
 
 
 def by_visit(
@@ -141,7 +166,7 @@ def by_visit(
             f"{source.place(int(blank.argmax()), column)} is empty. Left out "
             f"{counted(int(blank.sum()), 'row')} without an occasion."
         )
-    visits = _chosen_visits(labels.tolist(), column, *chosen)
+    visits = chosen_visits(labels.tolist(), column, *chosen)
     a, b = (", ".join(map(as_text, own)) for own in visits)
     doubt(f"The change is from {a} to {b}, in column {quoted(column)}.", gravity=Gravity.NOTE)
     run.facts["Occasions"] = f"from {a} to {b}, in column {column}"
@@ -151,4 +176,4 @@ def by_visit(
     first, second = (
         _read(run, source, layout, aside, np.isin(codes, labels.get_indexer(own))) for own in visits
     )
-    return _read_apart(run, first, second)
+    return _read_apart(run, layout, first, second)

@@ -135,7 +135,11 @@ def scoring_options(na_action: str) -> Decorator:
         ),
         _columns("--reverse", "Items to reverse."),
         click.option("--scale", nargs=2, type=float, metavar="LOW HIGH", help="Ends of the scale."),
-        click.option("--item", metavar="COLUMN", help="Long table: the item column."),
+        click.option(
+            "--item",
+            metavar="COLUMN",
+            help="Long table: the item column. Shuffled quiz: the question columns.",
+        ),
         click.option(
             "--labels",
             multiple=True,
@@ -151,7 +155,7 @@ OF_WIDE_FILES = ("items", "key", "key_row", "split")
 
 layout_options = together(
     _columns("--items", "Names, ranges (q1-q9), globs."),
-    click.option("--id", metavar="COLUMN", help="Person labels. [default: looked for]"),
+    _columns("--id", "Person labels: one column, or several together. [default: looked for]"),
     click.option("--no-id", is_flag=True, help="No column labels the persons."),
     click.option("--person", metavar="COLUMN", help="Long table: the person column."),
     _columns("--score", "Long table: the score column, or one for each criterion."),

@@ -65,7 +65,7 @@ def _read(run: Run, source: Source, layout: TableLayout, subscales: tuple[str, .
         for name in group
     ]
     selection = run.read_responses(source, replace(layout, items=named))
-    used = {*named, selection.id, *source.names.expand(layout.exclude, "exclude")}
+    used = {*named, *selection.ids, *source.names.expand(layout.exclude, "exclude")}
     doubt_left_out([name for name in source.columns if name not in used])
     return selection
 

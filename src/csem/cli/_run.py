@@ -109,6 +109,14 @@ class Run:
                 self.warnings += [] if quiet else [text]
                 click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
 
+    def paths(self) -> dict[str, Any]:
+        """What the command reads, by the argument or option that names it."""
+        return {
+            str(each.name): self.given[str(each.name)]
+            for each in click.get_current_context().command.params
+            if isinstance(each, click.Argument) or each.metavar == "TABLE"
+        }
+
     def open(self) -> Source:
         source = open_source(self._options.pop("file"), self.dialect)
         self.facts |= {"File": source.name, "Rows": len(source.table)}
@@ -153,7 +161,7 @@ class Run:
         responses = selection.responses
         self.facts |= {
             "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),
-            "Person labels": selection.id or "row numbers",
+            "Person labels": ", ".join(selection.ids) or "row numbers",
             "Persons": len(responses),
             "Persons with missing responses": int(responses.isna().to_numpy().any(axis=1).sum()),
             "Items": f"{responses.shape[1]}: {some_of(responses.columns, 61)}",
@@ -185,10 +193,9 @@ class Run:
             if self._options.pop(name):
                 raise click.UsageError(f"{flag} {why}")
 
-    def settle(self, *topics: str) -> None:
-        """Say the doubts so far, and no later ones on these topics."""
-        self.say_doubts()
-        self._said.update(topics)
+    def withhold(self, topic: str) -> None:
+        """Say no doubt on this topic, which does not apply to this run."""
+        self._said.add(topic)
 
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
@@ -199,7 +206,7 @@ class Run:
         names = [*self.reports[1:], *(f"{name}.csv" for name in tables), *output.other_files]
         names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
         names += ["dictionary.csv", "scalars.json"]
-        spared = Files([value for name, value in self.given.items() if name != "out"])
+        spared = Files([*self.paths().values(), self.given.get("save")])
         with results_folder(out, names, self.replace, spared) as place:
             columns = {}
             for name, make in tables.items():

@@ -13,7 +13,7 @@ from csem._errors import DataError, listing
 from csem.cli import _options as shared
 from csem.cli._folder import Files
 from csem.cli._run import Run
-from csem.io import Source, check_format, check_target, whole_table
+from csem.io import Source, check_format, check_target, is_several_files, whole_table
 
 save_options = shared.together(
     click.option(
@@ -43,10 +43,12 @@ class Saving:
             return run.open()
         check_format(path)
         check_target(path, run.replace)
-        if path in Files([v for n, v in run.given.items() if n not in ("file", "save", "out")]):
+        if path in Files([other for name, other in run.paths().items() if name != "file"]):
             raise DataError(f"--save would write over {path}, an input. Save under another name.")
         self._source = source = run.open()
         in_place = path in Files([run.given["file"]])
+        if in_place and is_several_files(run.given["file"]):
+            raise DataError(f"--save would write over {path}, one of the inputs. Save elsewhere.")
         self._own = whole_table(path, source, run.dialect) if in_place else source.typed()
         return source
 

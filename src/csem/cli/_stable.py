@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from csem._data.names import as_text
+from csem._doubts import Gravity, doubt
 from csem._errors import DataError, listing, quoted
 from csem._remedies import About, Remedy
 from csem.cli._occasions import Occasion
-from csem.io import Source, filter_rows
+from csem.io import Source, TableLayout, filter_rows, in_a_series
 
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
@@ -34,6 +35,29 @@ class Stable(NamedTuple):
         with suppress(DataError):  # It is raised later, unless the other file has the columns.
             return filter_rows(source, self.text, "stable")[1]
         return []
+
+    def aside(self, source: Source, layout: TableLayout) -> list[str]:
+        """Its columns that are no items. A condition may also use one of the chosen items."""
+        names = self.columns(source)
+        if layout.score or source.names.has(str(self.text)):
+            return names
+        if layout.items is None:
+            if numbered := in_a_series(source, names):
+                doubt(
+                    f"Column {listing(numbered)} tells who is stable, and was taken as no item.",
+                    Remedy("If it is one, name the items with {}.", items=...),
+                )
+            return names
+        excluded = source.names.expand(layout.exclude, "exclude")
+        chosen = [
+            name for name in source.names.expand(layout.items, "items") if name not in excluded
+        ]
+        if items := [name for name in dict.fromkeys(names) if name in chosen]:
+            doubt(
+                f"Column {listing(items)} is an item, and also tells who is stable.",
+                gravity=Gravity.NOTE,
+            )
+        return [name for name in names if name not in items]
 
     def by_row(self, source: Source, used: pd.Index) -> pd.Series:
         """1, 0, or NaN where the row does not tell. Only the rows that are `used` can fail."""

@@ -14,6 +14,7 @@ from csem._data.doubts import repeated_persons
 from csem._data.groups import Groups, distinct, form_groups
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores
+from csem._data.matching import in_row_order
 from csem._data.tables import RowLabels, Table, as_numbers, as_vector, require_values
 from csem._doubts import hand_in
 from csem._errors import DataError
@@ -92,6 +93,7 @@ def load_totals(
     if checked:
         table = Table(checked.whole("Classification").values)
     else:
+        counts = in_row_order(counts, data, choices.get("id"), "counts")
         data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
         table = as_numbers(data, "data")
     place, resampled_rho, n_dropped = Place.of(table.values), None, 0

@@ -57,7 +57,9 @@ def _ascending(facet: Levels) -> Levels:
     return facet.in_order(np.argsort(pd.factorize(facet.labels, sort=True)[0]))
 
 
-def _from_columns(columns: Mapping[Hashable, Any], formula: Formula, scores: list[Any]) -> Long:
+def _from_columns(
+    columns: Mapping[Hashable, Any], formula: Formula, scores: list[Any], person: str
+) -> Long:
     """Facets with no column are the score columns, or repeats that are numbered as they come."""
     import pandas as pd
 
@@ -65,7 +67,9 @@ def _from_columns(columns: Mapping[Hashable, Any], formula: Formula, scores: lis
     absent = [name for name in names if name not in columns]
     repeats = [n for n in absent if formula.closed(1 << names.index(n)) == everything][:1]
     repeats = [] if len(scores) > 1 and len(absent) == 1 else repeats
-    stacked = [name for name in absent if name not in repeats][: len(scores) > 1]
+    # If the persons and another facet lack a column, the score columns are that other facet.
+    lacking = sorted((name for name in absent if name not in repeats), key=person.__eq__)
+    stacked = lacking[:1] if len(scores) > 1 else []
     if len(scores) > 1 and not stacked:
         design = formula.text() or ""
         raise DataError(
@@ -104,10 +108,11 @@ def load(
     columns = None if hasattr(table, "dims") else columns_of(table)
     if is_pandas(table) and len(formula.names) == 2 and not {*formula.names, *scores} & {*table}:
         columns = None  # persons × items
-    long = (
-        _from_array(table, formula) if columns is None else _from_columns(columns, formula, scores)
-    )
     person = formula.innermost(roles[0])[0]
+    if columns is None:
+        long = _from_array(table, formula)
+    else:
+        long = _from_columns(columns, formula, scores, formula.names[person])
     if columns is None and len(formula.names) == 2 and person == 1:
         _doubt_axes(*long.facets)
     long = chosen(long, person, choices)
@@ -198,16 +203,22 @@ def require_solvable(layout: DesignLayout, equations: Array) -> None:
         )
 
 
+def person_facet(formula: Formula, person: str | None) -> str:
+    """The name of the object of measurement: the one given, or else p or person."""
+    if person is not None:
+        return formula.names[formula.find(person, "person")]
+    named = [name for name in formula.names if name.lower() in ("p", "person")]
+    if len(named) != 1:
+        raise DataError(
+            f"The design does not say which of {listing(formula.names)} is measured.",
+            Remedy("Name it, as with {}.", person=formula.names[0]),
+        )
+    return named[0]
+
+
 def roles(formula: Formula, person: str | None, fixed: Sequence[str]) -> tuple[int, int]:
     """The person facet with its parents, and the fixed facets."""
-    if person is None:
-        named = [name for name in formula.names if name.lower() in ("p", "person")]
-        if len(named) != 1:
-            raise DataError(
-                f"The design does not say which of {listing(formula.names)} is measured.",
-                Remedy("Name it, as with {}.", person=formula.names[0]),
-            )
-        person = named[0]
+    person = person_facet(formula, person)
     own = formula.closed(1 << formula.find(person, "person"))
     if len({formula.parents[f] & own for f in members(own)}) < own.bit_count():
         raise DataError(

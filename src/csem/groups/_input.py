@@ -10,7 +10,7 @@ import numpy as np
 
 from csem._backend import Array
 from csem._data import AllChoices, Responses, load_responses
-from csem._data.choosing import chosen_columns
+from csem._data.choosing import chosen_columns, codes_of
 from csem._data.labels import Levels, levels_of
 from csem._data.names import Names, as_text
 from csem._data.subsets import (
@@ -69,10 +69,12 @@ def load_groups(data: Any, groups: Any, reference: Hashable, choices: AllChoices
             Remedy("Use {} instead.", na_action="listwise"),
         )
     name = groups if isinstance(groups, str) else getattr(groups, "name", None) or "groups"
-    data, groups = column_or_vector(data, groups, "groups")
+    missing = codes_of(choices.get("missing")) if isinstance(groups, str) else []
+    data, groups = column_or_vector(data, groups, choices.get("id"), "groups")
     data = chosen_columns(data, choices.pop("id", None), choices.pop("exclude", None))
     table = two_dimensional(data, "data")
-    levels = levels_of(one_for_each_row(groups, table, "groups"), name)
+    groups = one_for_each_row(groups, table, "groups")
+    levels = levels_of(groups.mask(groups.isin(missing)), name)
     if (unlabelled := levels.codes < 0).any():
         doubt(
             f"Dropped {unlabelled.sum():,} of {len(unlabelled):,} rows that have no group, also "

@@ -23,6 +23,7 @@ from csem._backend import (
 )
 from csem._backend.parts import Parts
 from csem._data import Choices, NaAction, Responses, load_responses, on_responses
+from csem._data.matching import in_row_order
 from csem._data.tables import TableLike, VectorLike
 from csem._maths.intervals import CI_METHODS, CIMethod
 from csem._maths.ranges import doubt_impossible
@@ -82,7 +83,8 @@ def csem_gt(
     error_type : str or list of str
         "absolute" suits decisions against a standard, and "relative" suits ranking.
     conditioning : vector, optional
-        One value per input row by which to group and smooth; the person's mean by default.
+        One value per input row by which to group and smooth; the person's mean by default. A Series
+        is matched by its index, which holds the table's row labels or its ids.
     n_items_d : int, optional
         Length of the test that the results should describe. By default J; with missing answers,
         each person's own number of answers, and overall the harmonic mean of those.
@@ -117,8 +119,8 @@ def csem_gt(
         Persons per block (replicates, in the person bootstrap). It changes speed and memory only.
     progress : bool
         Show a progress bar on standard error.
-    id : str, optional
-        The column that labels the persons.
+    id : str or list of str, optional
+        The column that labels the persons, or several that do so together.
     exclude : str or list, optional
         Columns that are no items: names, ranges ("q1-q10"), globs ("q*"), or positions in an array.
     missing : number or list, optional
@@ -203,6 +205,7 @@ def csem_gt(
         scales="g-study",
         **choices,
     )
+    conditioning = in_row_order(conditioning, data, choices.get("id"), "conditioning")
     return _fit(responses, settings, n_items_d, conditioning, rng)
 
 

@@ -1,12 +1,12 @@
 """Reading and writing tables. The other names serve the commands and `read_items`."""
 
 from csem.io._cells import to_number
-from csem.io._columns import id_column
+from csem.io._columns import id_columns
 from csem.io._filter import filter_rows
+from csem.io._folders import files_of, is_partitioned, is_several_files
 from csem.io._formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._in_place import whole_table
-from csem.io._layout import TableLayout
-from csem.io._parquet_parts import is_partitioned
+from csem.io._layout import TableLayout, in_a_series
 from csem.io._partitioned import connect, read_partitioned
 from csem.io._read import read_responses, read_table
 from csem.io._scoring import scores_of
@@ -27,10 +27,13 @@ __all__ = [
     "check_format",
     "check_target",
     "connect",
+    "files_of",
     "filter_rows",
     "from_bytes",
-    "id_column",
+    "id_columns",
+    "in_a_series",
     "is_partitioned",
+    "is_several_files",
     "load_docx",
     "open_source",
     "read_bytes",

@@ -2,30 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from csem._data.ids import SAMPLE_ROWS, id_signs, named_like_id, named_like_person, of_repeats
+from csem._data.ids import (
+    SAMPLE_ROWS,
+    Sign,
+    id_signs,
+    named_like_group,
+    named_like_id,
+    named_like_person,
+    of_repeats,
+    of_restarts,
+)
+from csem._data.matching import only_counts_rows
 from csem._doubts import Doubt, Gravity, doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Remedy
-from csem.io._layout import TableLayout
+from csem.io._cells import Parsed
+from csem.io._layout import TableLayout, label_columns
 from csem.io._source import Source
 
+_ACCOUNT = re.compile(r".*(mail|user ?name|login).*|mrn", re.I)
 
-def repeats_in(source: Source, name: str) -> list[Doubt]:
-    labels = source.any_labels(name)
+
+def _of_restarts(source: Source, ids: Sequence[str], items: Collection[str]) -> Iterator[Doubt]:
+    labels = source.joint_labels(ids, complete=False)
+    others = (name for name in source.columns if name not in items and name not in ids)
+    return of_restarts(ids, labels, ((name, source.any_labels(name)) for name in others))
+
+
+def repeats_in(source: Source, ids: Sequence[str], items: Collection[str]) -> list[Doubt]:
+    """The rows whose person has occurred before, and any column that tells them apart."""
+    labels = source.joint_labels(ids, complete=False)
     if labels.is_unique or not (again := labels.duplicated() & (labels != "")).any():
         return []
-    return [of_repeats(source.place(int(again.argmax()), name), labels[again].tolist())]
+    place = source.place(int(again.argmax()), ids[-1])
+    return [of_repeats(place, labels[again].tolist()), *_of_restarts(source, ids, items)]
 
 
-def _holds_persons(source: Source, name: str) -> bool:
+def _holds_persons(source: Source, name: str, has_other_id: bool) -> bool:
     """Whether a column that is neither item nor id, and has repeats, probably names persons."""
     labels = source.any_labels(name)
     given, again = labels[labels != ""], labels.duplicated() & (labels != "")
-    if named_like_person(name):
+    only_id = named_like_id(name) and not has_other_id and not named_like_group(name)
+    if named_like_person(name) or _ACCOUNT.fullmatch(name) or only_id:
         return given.nunique() > 1
     # Names and dates may coincide by chance, but then not with the whole row.
     return given.nunique() >= 0.4 * len(given) and (
@@ -33,28 +56,41 @@ def _holds_persons(source: Source, name: str) -> bool:
     )
 
 
-def _among(
-    source: Source, layout: TableLayout, names: Sequence[str], are_items: bool
-) -> str | None:
-    """If the columns `are_items` unless they label the persons, a doubt must stop the run."""
+def _best_label(source: Source, names: Sequence[str]) -> str:
+    """A number that only counts the rows labels nobody in another file."""
+    own = [name for name in names if not only_counts_rows(source.any_labels(name), 1)]
+    accounts = [name for name in own if named_like_id(name) or _ACCOUNT.fullmatch(name)]
+    return max(accounts or names, key=named_like_person)
+
+
+def _signs(source: Source, names: Sequence[str], parsed: Mapping[str, Parsed]) -> dict[str, Sign]:
+    """The columns that may label the persons, judged by their `parsed` first rows."""
     if not names:
-        return None
-    head = source.at(slice(SAMPLE_ROWS))
-    parsed = (layout.parse(head, names) if are_items else head.parse_all(names)).values()
-    worded = [j for j, column in enumerate(parsed) if column.mostly_text]
+        return {}
+    worded = [j for j, column in enumerate(parsed.values()) if column.mostly_text]
     # Where no column has a name, the lack of one says nothing.
     bare = names[0] == source.columns[0] and names[0] in source.unnamed
     nameless = bare and source.columns[-1] not in source.unnamed
-    rows = np.array([column.values for column in parsed], float).T
+    rows = np.array([column.values for column in parsed.values()], float).T
+    signs = id_signs(names, rows, worded, nameless)
+    if bare and signs.get(0) == "numbers":
+        signs[0] = "text"  # As sure a sign.
+    return {names[j]: sign for j, sign in signs.items()}
+
+
+def _is_distinct(source: Source, head: Source, name: str) -> bool:
+    return head.any_labels(name).is_unique and source.any_labels(name).is_unique
+
+
+def _among_items(source: Source, layout: TableLayout, names: Sequence[str]) -> str | None:
+    """These columns are items unless they label the persons, so a doubt must stop the run."""
+    head = source.at(slice(SAMPLE_ROWS))
     sure, unsure = list[str](), list[str]()
-    for j, sign in id_signs(names, rows, worded, nameless).items():
-        name = names[j]
-        distinct = head.any_labels(name).is_unique and source.any_labels(name).is_unique
-        if distinct:
-            (sure if sign != "numbers" or (bare and j == 0) else unsure).append(name)
-        elif not are_items:
-            hand_in(repeats_in(source, name) if _holds_persons(source, name) else [])
+    for name, sign in _signs(source, names, layout.parse(head, names)).items():
+        if _is_distinct(source, head, name):
+            (unsure if sign == "numbers" else sure).append(name)
         elif sign == "name":
+            hand_in(_of_restarts(source, [name], ()))
             again = int((labels := source.any_labels(name)).duplicated().argmax())
             raise DataError(
                 f"{source.place(again, name)} looks like an id, but {quoted(labels[again])} "
@@ -63,10 +99,8 @@ def _among(
                 Remedy("If each row is to count as another person, use {}.", id=name),
                 Remedy("To take some rows only, such as one occasion's, use {}.", where=...),
             )
-    if not are_items:
-        return next(iter([name for name in sure if named_like_id(name)] or sure), None)
     if len(sure) > 1:
-        best = max(sure, key=named_like_person)
+        best = _best_label(source, sure)
         raise DataError(
             f"{source.name}: each of {listing(sure)} could label the persons.",
             Remedy("Choose one, as with {}.", id=best, exclude=[n for n in sure if n != best]),
@@ -81,24 +115,35 @@ def _among(
     return next(iter(sure), None)
 
 
-def id_column(
+def _beside_items(source: Source, layout: TableLayout, items: Collection[str]) -> str | None:
+    """The other columns are not used, but may show that persons occur twice."""
+    taken, head = {*items, layout.conditioning, *layout.aside}, source.at(slice(SAMPLE_ROWS))
+    names = [name for name in source.columns if name not in taken]
+    signs = _signs(source, names, head.parse_all(names))
+    distinct = [name for name in signs if _is_distinct(source, head, name)]
+    ids = list(filter(named_like_id, distinct))
+    for name in signs:
+        if name not in distinct and _holds_persons(source, name, has_other_id=bool(ids)):
+            hand_in(repeats_in(source, [name], items))
+    return next(iter(ids or [name for name in distinct if signs[name] != "numbers"]), None)
+
+
+def id_columns(
     source: Source, layout: TableLayout, names: Sequence[str], filtered: bool
-) -> str | None:
-    """The one that the user has named, or one among the possible items `names` or beside them."""
-    if not isinstance(layout.id, bool | None):
-        return source.find(layout.id, "id")
-    if layout.id is False:
-        return None
+) -> list[str]:
+    """Those that the user has named, or one among the possible items `names` or beside them."""
+    if not (layout.id is None or layout.id is True):
+        return label_columns(source, layout.id, "id")
     chosen = layout.items is not None
-    label = None if chosen else _among(source, layout, names, are_items=True)
+    label = None if chosen else _among_items(source, layout, names)
     if label is None and (chosen or filtered or layout.exclude):
-        taken = {*names, layout.conditioning, *layout.aside}
-        label = _among(source, layout, [n for n in source.columns if n not in taken], False)
+        label = _beside_items(source, layout, set(names))
         label = label if chosen or filtered else None
-    if label:
-        doubt(
-            f"Column {quoted(label)} labels the persons and is not an item.",
-            *[Remedy("To choose another, use {}.", id=...)] * (not named_like_id(label)),
-            gravity=Gravity.NOTE if named_like_id(label) else Gravity.WARNING,
-        )
-    return label
+    if not label:
+        return []
+    finding = f"Column {quoted(label)} labels the persons and is not an item."
+    if named_like_id(label):
+        doubt(finding, gravity=Gravity.NOTE)
+    else:
+        doubt(finding, Remedy("To choose another, use {}.", id=...))
+    return [label]

@@ -16,14 +16,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem._doubts import doubt
-from csem._errors import DataError, listing, optional_import, quoted
+from csem._doubts import Gravity, doubt
+from csem._errors import DataError, counted, listing, optional_import, quoted
 from csem._options import Readable
 from csem._remedies import About, Remedy
 from csem.io import _compiled, _text
 from csem.io._decimals import guess_decimal
+from csem.io._folders import files_of, is_partitioned, is_several_files, stacked, top_folder
 from csem.io._grid import Grid, grid_of, to_source
-from csem.io._parquet_parts import is_partitioned, whole_source
+from csem.io._parquet_parts import whole_source
 from csem.io._source import (
     MOST_BYTES,
     MOST_COLUMNS,
@@ -244,9 +245,24 @@ _READERS: list[tuple[bytes, str, Callable[[bytes, str, Dialect], Source]]] = [
 ]
 
 
+def _several(pattern: str, dialect: Dialect) -> Source:
+    if not (files := files_of(pattern)):
+        raise DataError(f"{pattern} matches no file with a table. Check the path.")
+    check_bytes(pattern, sum(file.stat().st_size for file in files))
+    names = [file.relative_to(top_folder(pattern)).as_posix() for file in files]
+    # One small file may not show the decimal mark, so it is looked for in all together.
+    each = replace(dialect, decimal=dialect.decimal or ".")
+    sources = [from_bytes(read_bytes(f)[0], n, each) for f, n in zip(files, names, strict=True)]
+    doubt(f"Stacked {counted(len(files), 'file')}: {listing(names, 3)}.", gravity=Gravity.NOTE)
+    source = stacked(pattern, sources)
+    return replace(source, decimal=dialect.decimal or guess_decimal(source, ""))
+
+
 def open_source(path: Readable, dialect: Dialect) -> Source:
     if is_partitioned(path):
         return whole_source(str(path))
+    if is_several_files(path):
+        return _several(str(path), dialect)
     return from_bytes(*read_bytes(path), dialect)
 
 

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from csem._doubts import Doubt
-from csem._remedies import Remedy
+from csem._doubts import Doubt, Gravity
+from csem._errors import listing
+from csem._remedies import Remedy, Words
+from csem.io._cells import Parsed
+from csem.io._source import Source
 
 _ITEM = re.compile(r"(q|item|question|task|frage|aufgabe)[ _.-]?\d+[a-z]?", re.I)
 _PERSON = re.compile(
     r"(p|s|id|person|student|subject|subj|pupil|participant|respondent|resp)[ _.-]?\d+", re.I
 )
+
+
+_POINTS = re.compile(r"(?<![a-z])(points?|pts|scored?|marks?|correct|grade|punkte)(?![a-z])", re.I)
 
 
 def _share_like(pattern: re.Pattern[str], labels: Iterable[Hashable]) -> float:
@@ -33,6 +39,43 @@ def _long_columns(responses: pd.DataFrame) -> tuple[str, str] | None:
         if crossed and not responses.duplicated([person, item]).any():
             return person, item
     return None
+
+
+def points_among(source: Source, parsed: Mapping[str, Parsed]) -> Words:
+    """The remedy for a file that has scored its answers: a pattern for its columns of points."""
+    varying = {
+        name
+        for name, (values, is_text) in parsed.items()
+        if not is_text.any() and np.fmin.reduce(values) < np.fmax.reduce(values)
+    }
+    patterns: dict[str, list[str]] = {}
+    for name in islice((name for name in parsed if name in varying), 200):
+        if word := _POINTS.search(name):
+            for pattern in {f"{name[: word.end()]}*", f"*{name[word.start() :]}"} - patterns.keys():
+                patterns[pattern] = source.names.expand(pattern, "items")
+    fitting = sorted(p for p, names in patterns.items() if len(varying.intersection(names)) > 1)
+    fitting = [
+        p for p in fitting if not any(parsed[n].is_text.any() for n in patterns[p] if n in parsed)
+    ]
+    if not fitting:
+        return []
+    best = max(fitting, key=lambda p: (len(varying.intersection(patterns[p])), -len(patterns[p])))
+    return [
+        f"Columns {listing(patterns[best], 2)} seem to hold the points for the answers.",
+        Remedy("To take those as the items, use {}.", items=best),
+    ]
+
+
+def of_points(source: Source, parsed: Mapping[str, Parsed]) -> Iterator[Doubt]:
+    """Numbered answers that stand beside their points, as Q1 beside Points - Q1."""
+    scored = [name for name in parsed if _POINTS.search(name)]
+    answers = [name for name in scored if _POINTS.sub("", name).strip(" -_.:[]()") in parsed]
+    if len(answers) > 1 and (remedy := points_among(source, parsed)):
+        yield Doubt(
+            f"{source.name} seems to have answers beside their points. Both were used as items.",
+            *remedy,
+            gravity=Gravity.GRAVE,
+        )
 
 
 def of_layout(responses: pd.DataFrame, name: str) -> Iterator[Doubt]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -15,7 +15,7 @@ from csem import _options as check
 from csem._doubts import doubt
 from csem._errors import DataError, listing
 from csem._remedies import About
-from csem.io._cells import Parsed, folded
+from csem.io._cells import Parsed, folded, tidy
 from csem.io._source import Source
 
 Patterns = str | Sequence[str] | None
@@ -50,7 +50,7 @@ class TableLayout:
 
     items: Patterns = None
     exclude: Patterns = None
-    id: str | bool | None = None
+    id: Patterns | bool = None
     missing: Any = ()
     reverse: Patterns = None
     scale: Sequence[float] | None = None
@@ -81,20 +81,48 @@ class TableLayout:
         )
 
 
+def label_columns(source: Source, given: Patterns | bool, option: str) -> list[str]:
+    """The columns that label the persons together: a name, a list, or names parted by commas."""
+    found = []
+    for text in [] if isinstance(given, bool | None) else map(tidy, check.one_or_more(given)):
+        names = [text] if source.names.has(text) else text.split(",")
+        found += [source.find(name, option) for name in names]
+    return list(dict.fromkeys(found))
+
+
 def _stem(name: str) -> str:
     return re.sub(r"\d+[a-z]?$", "", name)
 
 
+def in_a_series(source: Source, names: Sequence[str]) -> list[str]:
+    """Those of the `names` that are numbered like other columns, as item3 is beside item4."""
+    stems = Counter(map(_stem, source.columns if names else []))
+    return [name for name in names if stems[_stem(name)] > 1]
+
+
+def _chosen_items(source: Source, layout: TableLayout, excluded: Collection[str]) -> list[str]:
+    """A column with another use is an item only if it is named by itself, not by a pattern."""
+    chosen = [name for name in source.names.expand(layout.items, "items") if name not in excluded]
+    texts = list(map(tidy, check.one_or_more(layout.items)))
+    named = {*texts, *(word.strip() for text in texts for word in text.split(","))}
+    if taken := [name for name in layout.aside if name in chosen and name not in named]:
+        doubt(
+            f"Column {listing(taken)} fits the choice of items, but has another use and was left "
+            "out. If it is an item too, name it by itself among the items."
+        )
+    return [name for name in chosen if name not in taken]
+
+
 def candidates(source: Source, layout: TableLayout, in_filter: Sequence[str]) -> list[str]:
-    """The columns that are items unless one of them is the id."""
-    left_out = {*source.names.expand(layout.exclude, "exclude"), *layout.aside}
+    """The columns that are items, unless one of them turns out to be the id."""
+    left_out = {*source.names.expand(layout.exclude, "exclude")}
+    left_out.update(label_columns(source, layout.id, "id"))
     if layout.items is not None:
-        return [name for name in source.names.expand(layout.items, "items") if name not in left_out]
-    left_out |= source.no_items
-    stems = Counter(map(_stem, source.columns if in_filter else []))
+        return _chosen_items(source, layout, left_out)
+    left_out.update(source.no_items, layout.aside)
     # A filter on item3 leaves it an item; a filter on age does not make age one.
-    filters = [name for name in dict.fromkeys(in_filter) if stems[_stem(name)] == 1]
-    if filters := [name for name in filters if name not in left_out and name != layout.id]:
+    others = left_out.union(in_a_series(source, in_filter))
+    if filters := [name for name in dict.fromkeys(in_filter) if name not in others]:
         doubt(f"Column {listing(filters)} is used by the row filter and was not taken as an item.")
     if layout.conditioning:
         left_out.add(source.find(layout.conditioning, "conditioning"))

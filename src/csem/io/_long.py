@@ -15,7 +15,7 @@ from csem._doubts import hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import Elsewhere, Remedy, Words
 from csem.io._cells import distinct_cells, tidy
-from csem.io._layout import TableLayout, candidates
+from csem.io._layout import TableLayout, candidates, label_columns
 from csem.io._scoring import scores_of
 from csem.io._source import Source, check_shape, from_frame
 
@@ -38,9 +38,12 @@ def _for_repeats(source: Source, cells: pd.Index, used: Sequence[str]) -> Words:
     facet = min(found)[1]
     (level,) = source.any_labels(facet)[[int(repeated.argmax())]].tolist()
     return [
-        f"They differ in column {quoted(facet)}, so that is a further facet.",
+        f"They differ in column {quoted(facet)}, so that may be a further facet.",
         Remedy("Take one of its levels with {}.", where=with_level(facet, level, "==")),
         _g_study("For all of them, use {}.", [*used[:2], facet], used[2:]),
+        Remedy(
+            "If the ids restart in each of its levels, use {} instead.", person=f"{facet},{used[0]}"
+        ),
     ]
 
 
@@ -51,14 +54,16 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
             "A long table needs a person, an item and a score column.",
             Remedy("Add {}.", **dict.fromkeys(absent, ...)),
         )
-    person, item = source.find(layout.person, "person"), source.find(layout.item, "item")
+    ids, item = label_columns(source, layout.person, "person"), source.find(layout.item, "item")
+    person = ids[-1]
     if len(scores := source.names.expand(layout.score, "score")) > 1:
         raise DataError(
             f"The score columns {listing(scores)} are a second facet beside {quoted(item)}, and "
             "this analysis has one. Take one column at a time.",
             _g_study("For all of them, use {}.", [person, item, "criterion"], scores),
         )
-    persons, items = (levels_of(source.labels(name), name) for name in (person, item))
+    persons = levels_of(source.joint_labels(ids), person)
+    items = levels_of(source.labels(item), item)
     check_shape(f"{source.name}, as a wide table,", len(persons.labels), len(items.labels))
     hand_in([*stray_labels(persons, of_persons=True), *stray_labels(items, of_persons=False)])
     cells = pd.Index(persons.codes * len(items.labels) + items.codes)
@@ -73,5 +78,5 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
     values = np.full((len(persons.labels), len(items.labels)), np.nan)
     values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
     wide = from_frame(pd.DataFrame(values, columns=list(map(tidy, items.labels))), source.name)
-    names = candidates(wide, replace(layout, conditioning=None, aside=()), [])
+    names = candidates(wide, replace(layout, id=None, conditioning=None, aside=()), [])
     return wide.table[names].set_axis(persons.labels.rename("person")), persons.codes

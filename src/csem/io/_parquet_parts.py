@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import glob
-import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import pandas as pd
 
 from csem._errors import DataError, listing
+from csem.io._folders import files_of, top_folder
 from csem.io._source import MOST_CELLS, Source, arrow_frame, check_shape, from_frame
 
 _CELLS_PER_CHUNK = 10_000_000
@@ -40,12 +38,6 @@ class Chunk(NamedTuple):
         return replace(source, lines=lines, no_items=frozenset(folders))
 
 
-def is_partitioned(path: Any) -> bool:
-    if not isinstance(path, str | os.PathLike):
-        return False
-    return Path(path).is_dir() or (glob.has_magic(str(path)) and not Path(path).exists())
-
-
 def _partition(path: Path) -> dict[str, str]:
     pairs = (map(unquote, part.split("=", 1)) for part in path.parent.parts if "=" in part)
     return {name: "" if text == "__HIVE_DEFAULT_PARTITION__" else text for name, text in pairs}
@@ -55,13 +47,7 @@ def chunks_of(pattern: str) -> list[Chunk]:
     """Runs of row groups of about equal size, from the files' footers alone."""
     from pyarrow import parquet
 
-    is_folder = Path(pattern).is_dir()
-    top = Path(pattern if is_folder else re.split(r"[^/\\]*[*?[]", pattern)[0])
-    matches = top.rglob("*.parquet") if is_folder else map(Path, glob.glob(pattern))
-    # Spark and Hive keep unfinished files under names that start with _ or a dot.
-    found = (p for p in matches if not any(part[0] in "_." for part in p.relative_to(top).parts))
-    # part.2 comes before part.10.
-    paths = sorted(map(str, found), key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p))
+    top, paths = top_folder(pattern), list(map(str, files_of(pattern)))
     chunks: list[Chunk] = []
     overall, first_names = 0, None
     for path in paths:

@@ -21,7 +21,7 @@ from csem._errors import DataError, UnavailableError, counted, optional_import
 from csem._present.words import some_of
 from csem._remedies import About, Remedy
 from csem.io._filter import filter_rows
-from csem.io._layout import TableLayout
+from csem.io._layout import TableLayout, label_columns
 from csem.io._parquet_parts import Chunk, chunks_of, joined
 from csem.io._select import persons_only, select
 from csem.io._source import Source
@@ -63,7 +63,8 @@ def _from_the_bottom(chunks: Sequence[Chunk]) -> Rows:
 
 def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: TableLayout) -> Rows:
     """Rows that are labelled as summaries, and some whose id occurs again."""
-    ids = [name for name in head.columns if name == layout.id or named_like_id(name)]
+    named = label_columns(head, layout.id, "id")
+    ids = [name for name in head.columns if name in named or named_like_id(name)]
     texts = [name for name, dtype in head.table.dtypes.items() if dtype.kind in "OU"]
     ids += [name for name in texts if name not in ids and head.table[name].is_unique]
     if not (names := [name for name in dict.fromkeys(ids + texts) if name not in head.no_items]):
@@ -97,8 +98,10 @@ def _responses(chunk: Chunk, *, layout: TableLayout, left_out: Sequence[int]) ->
     with gathering():  # The sample has raised these doubts.
         selection = select(source, layout, whole=False)
     frame = selection.responses
-    if layout.id:  # One chunk's ids may all look like numbers where the next one's do not.
-        whole_numbers = source.table[layout.id].dtype.kind in "iu"
+    if (
+        ids := selection.ids
+    ):  # One chunk's ids may all look like numbers where the next one's do not.
+        whole_numbers = len(ids) == 1 and source.table[ids[0]].dtype.kind in "iu"
         frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
     else:
         frame.index += chunk.rows.start
@@ -126,13 +129,13 @@ def read_partitioned(pattern: str, layout: TableLayout) -> tuple[Any, Any, dict[
     items = list(first.responses.columns)
     read = partial(
         _responses,
-        layout=replace(layout, items=items, exclude=None, id=first.id or False),
+        layout=replace(layout, items=items, exclude=None, id=first.ids or False),
         left_out=sample.table.index.difference(persons.table.index).to_numpy(),
     )
     table = dd.from_map(read, chunks, meta=read(chunks[0]).iloc[:0], enforce_metadata=False)
     facts = {
         "Files": f"{pattern}: {counted(len({chunk.path for chunk in chunks}), 'file')}",
-        "Person labels": first.id or "row numbers",
+        "Person labels": ", ".join(first.ids) or "row numbers",
         "Items": f"{len(items)}: {some_of(items, 61)}",
     }
     if layout.conditioning:

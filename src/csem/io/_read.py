@@ -22,7 +22,7 @@ def read_responses(
     *,
     items: Patterns = None,
     exclude: Patterns = None,
-    id: str | bool | None = None,
+    id: Patterns | bool = None,
     missing: Any = (),
     reverse: Patterns = None,
     scale: Sequence[float] | None = None,
@@ -49,11 +49,12 @@ def read_responses(
     Parameters
     ----------
     path : path, "-" for standard input, or an open file
-        A folder or a pattern of Parquet files is read as one table.
+        A folder or a pattern of files with the same columns is read as one table.
     items, exclude : str or list of str, optional
         Columns to use or to leave out: names, ranges in file order ("q1-q10") and globs ("q*").
-    id : str or False, optional
+    id : str, list of str or False, optional
         The column that labels persons. By default it is looked for; False numbers them from 1.
+        Several columns give labels such as "north/7".
     missing : value or list
         Codes that mean a missing response, besides empty, NA, N/A and ".".
     reverse : str or list of str, optional
@@ -63,7 +64,8 @@ def read_responses(
     where : str, optional
         Keep the rows for which this holds, as in Stata's `if`: "age >= 18 & site == 'north'".
     person, item, score : str, optional
-        The three columns of a long table.
+        The three columns of a long table. For a shuffled quiz, give `items` and `item` alone:
+        the columns of scores, and those that name the question behind each.
     labels : dict or str, optional
         The score of each text answer: {"Disagree": 1, "Agree": 2} or "Disagree=1,Agree=2".
     key : str or list, optional

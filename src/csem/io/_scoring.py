@@ -14,6 +14,7 @@ from csem._doubts import Doubt, hand_in
 from csem._errors import listing, quoted
 from csem._remedies import Remedy, Words
 from csem.io._cells import Parsed, distinct_cells, folded, leading_number, tidy
+from csem.io._hints import points_among
 from csem.io._layout import TableLayout
 from csem.io._source import Source
 
@@ -54,6 +55,12 @@ def _for_text_column(source: Source, parsed: Mapping[str, Parsed], name: str) ->
             Remedy("If a row holds one score, give {}.", person=..., item=..., score=...),
         ]
     answers = {folded(text): text for texts in alike for text in texts}
+    if len(answers) == 1:
+        ticks = dict.fromkeys(answers.values(), 1)
+        return [
+            Remedy("If it is a tick, score it with {}.", labels=ticks),
+            Remedy("For the blanks, add {}.", na_action="zero"),
+        ]
     if all(len(answer) == 1 for answer in answers) and not set(answers) <= set("yn"):
         return [
             "These look like multiple-choice answers or grades.",
@@ -120,7 +127,8 @@ def scores_of(
     parsed = columns if isinstance(columns, Mapping) else layout.parse(source, columns)
     odd = [name for name, p in parsed.items() if p.values.dtype != np.int8]
     for name in (n for n in odd if parsed[n].mostly_text):
-        source.numbers(name, parsed[name], _for_text_column(source, parsed, name))
+        remedies = [*points_among(source, parsed), *_for_text_column(source, parsed, name)]
+        source.numbers(name, parsed[name], remedies)
     for name in odd:
         source.numbers(name, parsed[name], _for_text_cell(source, name, parsed[name]))
     scores = {name: column.values for name, column in parsed.items()}

@@ -18,13 +18,14 @@ from csem._doubts import doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import About, Remedy
 from csem.io._cells import Parsed
-from csem.io._columns import id_column, repeats_in
+from csem.io._columns import id_columns, repeats_in
 from csem.io._filter import filter_rows
-from csem.io._hints import of_layout
+from csem.io._hints import of_layout, of_points
 from csem.io._keys import keyed, refuse_response_strings, split_strings, take_key_row
-from csem.io._layout import Key, TableLayout, candidates
+from csem.io._layout import Key, TableLayout, candidates, label_columns
 from csem.io._long import widened
 from csem.io._scoring import scores_of
+from csem.io._shuffled import by_question, of_shuffling
 from csem.io._source import Source, from_frame
 from csem.io._summaries import Everything, refuse_key_row, without_summaries
 
@@ -36,7 +37,8 @@ class Selection(NamedTuple):
     person_of_row: pd.Series
     """Index: data rows of the source that were used. Values: positions in `responses`."""
     conditioning: Array = None
-    id: str | None = None
+    ids: Sequence[str] = ()
+    """The columns that label the persons."""
 
     def per_person(self, values: pd.Series, name: str, option: str) -> pd.Series:
         """Of `values` by data row, the one that each person has in column `name`; else NaN."""
@@ -76,26 +78,27 @@ def _is_empty(column: Parsed) -> bool:
 
 def _items_and_id(
     source: Source, layout: TableLayout, in_filter: Sequence[str]
-) -> tuple[dict[str, Parsed], str | None]:
+) -> tuple[dict[str, Parsed], list[str]]:
     names = candidates(source, layout, in_filter)
     if len(names) <= 8:
-        refuse_response_strings(source, [name for name in names if name != layout.id])
+        refuse_response_strings(source, names)
     if layout.items is None:
         first = layout.parse(source.at([0]), names)
         late = layout.parse(source, [name for name in names if _is_empty(first[name])])
         if empty := dict.fromkeys(name for name, column in late.items() if _is_empty(column)):
             doubt(f"Column {listing(empty)} has no values and was left out.")
         names = [name for name in names if name not in empty]
-    label = id_column(source, layout, names, bool(in_filter))
-    return layout.parse(source, [name for name in names if name != label]), label
+    ids = id_columns(source, layout, names, bool(in_filter))
+    return layout.parse(source, [name for name in names if name not in ids]), ids
 
 
 def _wide(
     source: Source, layout: TableLayout, in_filter: Sequence[str], key: Key
-) -> tuple[pd.DataFrame, str | None]:
-    parsed, label = _items_and_id(source, layout, in_filter)
+) -> tuple[pd.DataFrame, list[str]]:
+    parsed, ids = _items_and_id(source, layout, in_filter)
     if key is None:
         columns = scores_of(source, layout, parsed)
+        hand_in(of_points(source, parsed))
     else:
         columns = keyed(source, key, list(parsed), layout.codes)
     stray = [name for name in parsed if name in source.unnamed]
@@ -104,15 +107,15 @@ def _wide(
             f"{source.name}: {listing(stray)} has values but no name in the header. Name it.",
             Remedy("Or leave it out with {}.", exclude=stray),
         )
-    index = source.labels(label) if label else pd.Index(source.table.index + 1)
-    hand_in(repeats_in(source, label) if label else [])
+    index = source.joint_labels(ids) if ids else pd.Index(source.table.index + 1)
+    hand_in(repeats_in(source, ids, parsed) if ids else [])
     # Column by column, so that a large table is never held twice.
     small = {column.dtype for column in columns.values()} == {np.dtype(np.int8)}
     values, names = np.empty((len(columns), len(index)), np.int8 if small else float), list(columns)
     parsed.clear()
     for j, name in enumerate(names):
         values[j] = columns.pop(name)
-    return pd.DataFrame(values.T, index.rename("person"), names, copy=False), label
+    return pd.DataFrame(values.T, index.rename("person"), names, copy=False), ids
 
 
 def _reversed(responses: pd.DataFrame, layout: TableLayout, source: Source) -> pd.DataFrame:
@@ -130,7 +133,7 @@ def persons_only(
     if layout.all_rows or not len(source.table):
         return source
     refuse_key_row(source)
-    names = [n for n in candidates(source, layout, []) if n != layout.id]
+    names = candidates(source, layout, [])
 
     def numbers(rows: Source) -> Array:
         columns = [column.values for column in layout.parse(rows, names).values()]
@@ -158,28 +161,42 @@ def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection
         layout = replace(
             layout, items=scores, id=layout.person or layout.id, person=None, score=None
         )
-    if layout.person or layout.item or layout.score:
+    shuffled = layout.item and layout.items and not (layout.person or layout.score)
+    if (layout.person or layout.item or layout.score) and not shuffled:
         for option in ("key", "key_row", "split"):
             if getattr(layout, option):
                 raise DataError(About(option), "this is for a table with one row per person.")
         source = used_rows(source, layout.where, layout.all_rows)
-        (responses, person_of_row), label = widened(source, layout), layout.person
+        responses, person_of_row = widened(source, layout)
+        ids = label_columns(source, layout.person, "person")
     else:
         source, layout, key = _prepared(source, layout)
         source, in_filter = _filtered(persons_only(source, layout), layout.where, whole)
-        responses, label = _wide(source, layout, in_filter, key)
+        responses, ids = _wide(source, layout, in_filter, key)
         person_of_row = np.arange(len(source.table))
-        hand_in(of_layout(responses, source.name) if whole and responses.size else [])
+        if shuffled:
+            responses = by_question(responses, source, source.names.expand(layout.item, "item"))
+        elif whole and responses.size:
+            hand_in([*of_layout(responses, source.name), *of_shuffling(responses, source)])
     if responses.shape[1] < 2:
         raise DataError(
-            f"At least 2 items are needed, and {source.name} gave {responses.shape[1]} "
-            f"(its columns: {listing(source.columns)}).",
-            Remedy("Check {items} and {delimiter}.", items=..., delimiter=...),
+            f"At least 2 items are needed, and {source.name} gave {responses.shape[1]} (its "
+            f"columns: {listing(source.columns)}).",
+            Remedy("If those should be several, set {}.", delimiter=...)
+            if len(source.columns) == 1
+            else "The error is estimated from the answers to single items; totals are not enough.",
         )
     if layout.reverse:
         responses = _reversed(responses, layout, source)
-    found = Selection(responses, pd.Series(person_of_row, source.table.index), None, label)
-    if not (name := layout.conditioning):
+    found = Selection(responses, pd.Series(person_of_row, source.table.index), None, ids)
+    if not layout.conditioning:
         return found
-    values = pd.Series(source.numbers(source.find(name, "conditioning")), source.table.index)
+    name = source.find(layout.conditioning, "conditioning")
+    values = pd.Series(source.numbers(name), source.table.index)
+    if len(codes := values[np.isnan(source.parse(name, layout.codes).values)].dropna()):
+        doubt(
+            f"Column {quoted(name)} holds {codes.iloc[0]:g}, which is a missing code for the "
+            "items. It was used as a value to condition on.",
+            Remedy("To leave those rows out, use {}.", where=f"`{name}` != {codes.iloc[0]:g}"),
+        )
     return found._replace(conditioning=found.per_person(values, name, "conditioning").to_numpy())

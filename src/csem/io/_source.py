@@ -22,6 +22,7 @@ from csem.io._cells import (
     Meaning,
     Parsed,
     distinct_cells,
+    folded,
     is_filled,
     parse_columns,
     parse_labels,
@@ -159,9 +160,17 @@ class Source:
             )
         return labels
 
-    def categories(self, column: str) -> pd.Series:
+    def joint_labels(self, columns: Sequence[str], complete: bool = True) -> pd.Index:
+        """The labels of one column, or of several as one, such as north/7."""
+        first, *others = map(self.labels if complete else self.any_labels, columns)
+        return first.astype(str).str.cat([o.astype(str) for o in others], "/") if others else first
+
+    def categories(self, column: str, missing: Iterable[Any] = ()) -> pd.Series:
         """By data row: its labels as the file words them, and None for a missing one."""
-        (values, is_text), labels = self.parse(column), pd.Series(self.any_labels(column))
+        (values, is_text), labels = self.parse(column, missing), pd.Series(self.any_labels(column))
+        if is_text.any():  # Beside Mild and Severe, None is a label.
+            nones = [label for label in labels.unique() if folded(label) == "none"]
+            is_text = is_text | labels.isin({*nones} - {*map(tidy, missing)}).to_numpy()
         labels = labels.astype(object).where(is_text | ~np.isnan(values), None)
         if not is_text.any() and not _are_codes(self.table[column], values):
             labels = pd.Series(values, dtype=object).where(labels.notna(), None)
