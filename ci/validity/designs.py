@@ -156,6 +156,31 @@ def bootstrap(name, scores="rubric 1–4", n_tests=400, seed=1):
     return np.mean(found, axis=0)
 
 
+def with_benchmark_persons(rng, n_persons, n_raters, n_common, scores):
+    """Two raters for each person, but all raters for the first `n_common`."""
+    each = np.where(np.arange(n_persons) < n_common, n_raters, 2)
+    p = np.repeat(np.arange(n_persons), each)
+    r = np.concatenate([rng.permutation(n_raters)[:k] for k in each])
+    x = rng.normal(size=n_persons)[p] + rng.normal(0, 0.4, n_raters)[r] + rng.normal(size=len(p))
+    x = x if scores == "Gaussian" else np.digitize(x, [-1.2, 0, 1.2]) + 1
+    return pd.DataFrame({"p": p, "r": r, "score": x})
+
+
+def leaning(*design, scores, n_tests=400, seed=1):
+    """How often the warning comes; and the SD of σ²_p with those persons, over that without."""
+    rng, found = np.random.default_rng(seed), []
+    for _ in range(n_tests):
+        data = with_benchmark_persons(rng, *design, scores)
+        with listening("leans on them") as heard:
+            whole, rest = (
+                csem.g_study(rows, "p x r", smooth_degree=None).universe_var
+                for rows in (data, data[data.p >= design[2]])
+            )
+        found.append([*heard, whole, rest])
+    warned, whole, rest = np.transpose(found)
+    return warned.mean(), whole.std() / rest.std()
+
+
 HEADER = ["τ", "δ", "Δ", "Eρ²", "Φ", "A person's CSEM"]
 BOUNDS = [AT_LEAST_90] * 3 + [COVERS] * 2 + [AT_LEAST_90]
 
@@ -171,7 +196,14 @@ def run():
         for name in DESIGNS
         for erho2, phi, warned in [bootstrap(name)]
     ]
+    leaned = [
+        [f"{n_common} of {n}", n_raters, scores, f"{ratio:.2f}", share(warned)]
+        for n, n_raters, n_common in ((1000, 66, 10), (200, 20, 10), (200, 6, 10))
+        for scores in ("Gaussian", "rubric 1–4")
+        for warned, ratio in [leaning(n, n_raters, n_common, scores=scores)]
+    ]
     return [
         Table(["Design", "Scores", *HEADER], rows),
+        Table(["Rated by all", "Raters", "Scores", "Error, with over without", "Warned"], leaned),
         Table(["Design", "Eρ²", "Φ", "Warned"], resampled),
     ]

@@ -62,7 +62,7 @@ def quoted(value: Any) -> str:
     """A label or a cell as a message shows it: text in quotes, numbers plain."""
     if isinstance(value, str):
         return repr(str(value[:60]))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value).partition("\n")[0][:200]
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:

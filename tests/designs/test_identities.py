@@ -93,7 +93,6 @@ def test_the_smallest_sizes_are_those_of_a_full_search():
     grid = fit.d_study({"t": range(1, 30), "r": range(1, 30)}).query("phi >= 0.9")
     best = fit.smallest_sizes(0.9).loc["phi"]
     assert best.n_t * best.n_r == (grid.n_t * grid.n_r).min()
-    assert fit.smallest_sizes(0.99999).phi.isna().all()
 
 
 def test_row_order_labels_and_batch_change_nothing():

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -18,6 +17,8 @@ from csem._remedies import Remedy
 
 MOST_ITEMS_PAIRED = 500
 _NEGATIVE = -0.005
+_MOST_BY_CHANCE = 0.2
+"""Of the items that are named as reversed, the share that chance may account for."""
 _MOST_CELLS = 4_000_000
 
 
@@ -52,33 +53,57 @@ def sampled_covariances(responses: Responses) -> Array:
 
 
 def against_majority(s: Array) -> Array:
-    """From covariances: the correlation of each item that runs against most others, with those.
+    """From covariances: each item's correlation with the items that run the way that most do.
 
     Where many items are reversed, each correlates with the plain rest at about 0, so the first
-    principal component sorts them. The other items get NaN.
+    principal component sorts them. No item of the majority is given less than 0.
     """
     sd = np.sqrt(np.where(s.diagonal() > 0, s.diagonal(), np.inf))
     loadings = np.linalg.eigh(s / np.outer(sd, sd))[1][:, -1]
     side = np.sign(loadings) * np.isfinite(sd)
     most = side == (np.sign(side.sum()) or side[np.abs(side).argmax()])
+    covariance = s @ most - most * s.diagonal()
+    variance = most @ s @ most - most * (2 * covariance + s.diagonal())
     with np.errstate(all="ignore"):
-        return np.where(most, np.nan, s @ most / sd / np.sqrt(most @ s @ most))
+        correlation = np.where(np.isfinite(sd), covariance / sd / np.sqrt(variance), np.nan)
+    return np.where(most, np.maximum(correlation, 0), correlation)
 
 
-def keying_doubts(
-    names: Sequence[Hashable], correlation: Array, rest: str, noun: str = "Item", **more: object
+def _beyond_chance(correlation: Array, answered: Array) -> Array:
+    """The items with the lowest correlations, as long as chance explains few of them.
+
+    Among thousands of weak items, many fall below 0. How many is judged from the items themselves,
+    as if each had its observed correlation, or 0 where that is negative.
+    """
+    z = correlation * np.sqrt(answered)
+    negative = np.flatnonzero(correlation < _NEGATIVE)
+    if not negative.size:
+        return negative
+    from scipy.special import ndtr
+
+    negative = negative[np.argsort(z[negative])]
+    true_z, counts = np.unique(np.clip(z[~np.isnan(z)], 0, 8).round(1), return_counts=True)
+    by_chance = ndtr(z[negative, None] - true_z) @ counts
+    (enough,) = np.nonzero(by_chance <= _MOST_BY_CHANCE * np.arange(1, negative.size + 1))
+    return np.sort(negative[: enough.max(initial=-1) + 1])
+
+
+def _keying_doubts(
+    responses: Responses, correlation: Array, rest: str, **more: object
 ) -> Iterator[Doubt]:
-    if (negative := np.flatnonzero(correlation < _NEGATIVE)).size:
-        worst = negative[np.argsort(correlation[negative])][:8]
-        r = np.maximum(correlation, -1)  # With holes, covariances need not fit together.
-        shown = ", ".join(f"{quoted(names[j])} (r = {r[j]:.2f})" for j in worst)
-        others = f" and {negative.size - 8:,} more" if negative.size > 8 else ""
-        reverse = [names[j] for j in negative.tolist()] if negative.size <= 100 else ...
-        yield Doubt(
-            f"{noun} {shown}{others} correlates negatively with {rest}. It was used as it is.",
-            Remedy("If it is keyed the other way, reverse it with {}.", **more, reverse=reverse),
-            topic="keying",
-        )
+    if not (negative := _beyond_chance(correlation, responses.answered)).size:
+        return
+    names, worst = responses.items, negative[np.argsort(correlation[negative])][:8]
+    noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
+    r = np.maximum(correlation, -1)  # With holes, covariances need not fit together.
+    shown = ", ".join(f"{quoted(names[j])} (r = {r[j]:.2f})" for j in worst)
+    others = f" and {negative.size - 8:,} more" if negative.size > 8 else ""
+    reverse = [names[j] for j in negative.tolist()] if negative.size <= 100 else ...
+    yield Doubt(
+        f"{noun} {shown}{others} correlates negatively with {rest}. It was used as it is.",
+        Remedy("If it is keyed the other way, reverse it with {}.", **more, reverse=reverse),
+        topic="keying",
+    )
 
 
 def surely_reversed(responses: Responses) -> Array:
@@ -104,18 +129,21 @@ def surely_reversed(responses: Responses) -> Array:
     return found
 
 
-def of_keying(responses: Responses, surely: bool = False, **more: object) -> Iterator[Doubt]:
-    """`surely` passes over what may be chance. `more` are options that the remedy needs too."""
-    correlation = surely_reversed(responses) if surely else item_rest(responses).correlation
-    if not surely and (correlation < _NEGATIVE).any() and responses.n_items <= MOST_ITEMS_PAIRED:
+def _keying_correlations(responses: Responses) -> Array:
+    correlation = item_rest(responses).correlation
+    if (correlation < _NEGATIVE).any() and responses.n_items <= MOST_ITEMS_PAIRED:
         turned = against_majority(sampled_covariances(responses))
-        correlation = turned if (turned < _NEGATIVE).any() else correlation
-    noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
-    yield from keying_doubts(responses.items, correlation, "the rest", noun, **more)
+        return turned if (turned < _NEGATIVE).any() else correlation
+    return correlation
 
 
-def of_keying_by_subscale(responses: Responses, starts: Sequence[int]) -> Iterator[Doubt]:
+def of_keying(responses: Responses, surely: bool = False, **more: object) -> Iterator[Doubt]:
+    """`surely` asks for stronger evidence. `more` are options that the remedy needs too."""
+    correlation = surely_reversed(responses) if surely else _keying_correlations(responses)
+    return _keying_doubts(responses, correlation, "the rest", **more)
+
+
+def of_keying_by_subscale(responses: Responses, parts: Sequence[Responses]) -> Iterator[Doubt]:
     """Subscales may correlate negatively, so each item is held against its own."""
-    s = sampled_covariances(responses)
-    each = [against_majority(s[a:b, a:b]) for a, b in pairwise(starts)]
-    return keying_doubts(responses.items, np.concatenate(each), "the rest of its subscale")
+    correlation = np.concatenate([_keying_correlations(part) for part in parts])
+    return _keying_doubts(responses, correlation, "the rest of its subscale")

@@ -120,13 +120,20 @@ def peak_rows(csem: pd.Series) -> list[float]:
     return [score for ends in _peaks(csem) for score in ends]
 
 
-def where_largest(csem: pd.Series, score: str, subject: str = "The error", style: str = "") -> str:
+def where_largest(
+    csem: pd.Series, score: str, subject: str = "The error", style: str = "", overall: float = 0.0
+) -> str:
     """A sentence on the peak of a CSEM that is indexed by the score; none if it is flat.
 
-    Scores that share the peak, as neighbours do in a rounded table, are named together.
+    Scores that share the peak, as neighbours do in a rounded table, are named together. A curve
+    may stay below the `overall` error, which counts more, and then its peak is not the largest.
     """
     runs = (" to ".join(dict.fromkeys(map(as_score, ends))) for ends in _peaks(csem))
     where, largest = " or ".join(runs), in_sentence(csem.max(), style)
+    if where and csem.max() < overall and largest != in_sentence(overall, style):
+        return (
+            f"The CSEM peaks at {score} of {where}, but stays below the overall error even there."
+        )
     return where and f"{subject} is largest ({largest}) at {score} of {where}."
 
 

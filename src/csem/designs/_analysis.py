@@ -20,7 +20,7 @@ from csem._remedies import Remedy
 from csem.designs import _curve, _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import HendersonSums, solved
-from csem.designs._doubts import doubt_bootstrap, doubt_results
+from csem.designs._doubts import doubt_bootstrap, doubt_leaning, doubt_results
 from csem.designs._formula import members, parse
 from csem.designs._layout import DesignLayout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
@@ -252,6 +252,7 @@ def g_study(
                 columns |= adjusted | _curve.of_strata(test, parts["absolute"].weights)
             else:
                 columns |= _curve.of_design(columns, study, shares)
+                doubt_leaning(layout, model, shares)
             doubt_results(study, overall, columns, (low, high))
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())

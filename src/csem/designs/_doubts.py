@@ -11,11 +11,14 @@ from csem._doubts import doubt
 from csem._errors import counted, listing
 from csem._maths.ranges import doubt_impossible
 from csem._remedies import Remedy
+from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
 from csem.designs._study import Study
 
-_FEW_UNITS = 30
+_FEW_UNITS, _MOST_NAMED = 30, 200
+_LEANING = 1.2
+"""The sampling error of σ²_p, over the least possible, from which a warning comes."""
 
 
 def _doubt_negative_components(study: Study) -> None:
@@ -58,6 +61,36 @@ def doubt_bootstrap(model: Components, unit: int, n_units: int) -> None:
             f"The bootstrap's limits are too narrow here, even for Eρ²: {', and '.join(reasons)}. "
             "Report ci_low and ci_up."
         )
+
+
+def doubt_leaning(
+    layout: DesignLayout, model: Components, shares: Mapping[int, tuple[Array, Array]]
+) -> None:
+    """Henderson's method weights each person by their number of scores, n.
+
+    With v the variance of a person's mean, that gives σ²_p a sampling variance in proportion to
+    Σ(nv)²/(Σn)², where the best weights would give 1/Σv⁻².
+    """
+    n, components = layout[model.person].sizes, zip(layout.effects, model.raw, strict=True)
+    v = sum(max(sigma2, 0) * shares[e][0] for e, sigma2 in components if e & model.person)
+    if n.min() == n.max() or not np.min(v) > 0:
+        return
+    if (excess := np.sqrt(((n * v) ** 2).sum() * (v**-2.0).sum()) / n.sum()) < _LEANING:
+        return
+    busiest = n > (n**2).sum() / n.sum() / 2 + np.median(n) / 2
+    facet = model.formula.innermost(model.person)[0]
+    name, who = model.formula.names[facet], layout.level_names(facet, model.person)[busiest]
+    words: list[str | Remedy] = [
+        f"{counted(len(who), 'person')} of {len(n):,} ({listing(who.tolist(), 3)}) hold "
+        f"{n[busiest].sum() / n.sum():.0%} of the scores, and Henderson's method leans on them. "
+        f"The variance of persons, and so Eρ² and Φ, has about {excess:.1f} times the sampling "
+        "error that it need have, and is biased if they were chosen to span the scale. Keep no "
+        "more of their scores than others have, or leave them out, and compare."
+    ]
+    if len(who) <= _MOST_NAMED and model.person.bit_count() == 1:
+        without = f"!inlist(`{name}`, {', '.join(map(repr, who.tolist()))})"
+        words.append(Remedy("To leave them out, use {}.", where=without))
+    doubt(*words)
 
 
 def doubt_results(

@@ -69,18 +69,29 @@ def _contrast(rho: Array, parts: Array) -> Array:
 
 
 def overall_limits(
-    parts: Array, terms: Terms, contrast_df: Callable[[Array], Array], level: float
+    parts: Array,
+    terms: Terms,
+    contrast_df: Callable[[Array], Array],
+    level: float,
+    signed: bool = False,
 ) -> Array:
     """(low, up; τ, δ, Δ, Eρ², Φ; D study), from the `terms` of the first three.
 
     A coefficient's limits are where those of its contrast are 0. The terms are linear in `parts`,
-    and `contrast_df` gives the df of a contrast of those.
+    and `contrast_df` gives the df of a contrast of those. Only `signed` limits can be negative.
     """
     t = terms.t
     totals = t.sum(-1)
     rho = np.clip(ratio(totals[:1], totals[:1] + totals[1:]), 0, 1)
     factors = exact_factors(contrast_df(_contrast(rho, parts)), level)[:, None]
+
+    def coefficient(position: Array) -> Array:
+        """From a position between 0 and 1; if signed, it runs from −∞ to 1."""
+        return 2 - 1 / np.maximum(position, 1e-300) if signed else position
+
     low = np.zeros((2, *rho.shape))
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
-        low += step * (_limits(_contrast(low + step, t), factors)[[0, 1], [0, 1]] > 0)
-    return np.hstack([terms.interval(level), np.where((t[:1] + t[1:]).any(-1), low, np.nan)])
+        contrast = _contrast(coefficient(low + step), t)
+        low += step * (_limits(contrast, factors)[[0, 1], [0, 1]] > 0)
+    ends = np.where((low == 0) & signed, -np.inf, coefficient(low))
+    return np.hstack([terms.interval(level), np.where((t[:1] + t[1:]).any(-1), ends, np.nan)])

@@ -188,10 +188,10 @@ class Components:
         df = terms.df_for(over_facets(list(seen.values()), axis=0))
         return Terms(terms.t, np.minimum(df, np.maximum(terms.df_for(seen[unit], of_persons), 5)))
 
-    def limits(self, weights: Array, level: float) -> Array:
+    def limits(self, weights: Array, level: float, signed: bool = False) -> Array:
         """Summed over facets, some scatter counts twice: too much for Eρ² and Φ."""
         return _intervals.overall_limits(
-            weights, self._widened(weights), lambda w: self._widened(w, np.max).df, level
+            weights, self._widened(weights), lambda w: self._widened(w, np.max).df, level, signed
         )
 
     def anova(self, level: float) -> dict[str, Array]:

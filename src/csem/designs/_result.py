@@ -214,8 +214,9 @@ class GStudy(Result):
     def smallest_sizes(self, target: float = 0.8) -> pd.DataFrame:
         """By `coefficient`, the D study that reaches `target` with the fewest scores per person.
 
-        It tries up to 500 levels of one facet, 100 each of two, 22 of three, 10 of four and 6 of
-        five. A row is NaN if none of these is enough. Negative error components count as 0.
+        Negative error components count as 0. A row is NaN if no size is enough, as when persons do
+        not differ. Where several facets need many thousands of scores, the sizes found may take a
+        few per cent more than the very least.
         """
         self._study.doubt_unequal_levels(self._study.model.resizable())
         return self._smallest(target)

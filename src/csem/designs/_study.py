@@ -14,11 +14,12 @@ from csem import _options as check
 from csem._backend import Array
 from csem._doubts import doubt
 from csem._errors import DataError
-from csem._maths.ranges import possible_limits
+from csem._maths.ranges import holding, possible_limits
 from csem._maths.variances import root, share
 from csem._stored import stored
 from csem.designs._formula import members
 from csem.designs._model import QUANTITIES, VARIANCES, Components, with_coefficients
+from csem.designs._planning import ErrorTerms, fewest_scores
 from csem.designs._strata import Blueprint, Strata
 
 if TYPE_CHECKING:
@@ -199,6 +200,15 @@ class Study(NamedTuple):
         ((name, k),), rows = self.model.observed_sizes().items(), {}
         plans = [{name: 1.0}, {name: k}]
         table = self.table(self.columns(plans), plans, None)
+        if not (table[["erho2", "phi"]] >= 0).all(axis=None):  # Limits cut at 0 would miss it.
+            signed = self.model.limits(
+                self.model.weights(self._sizes(plans)), self.level, signed=True
+            )
+            for column in ("erho2", "phi"):
+                estimates, ends = table[column].to_numpy(), [f"ci_low_{column}", f"ci_up_{column}"]
+                limits = holding(signed[:, QUANTITIES.index(column)], estimates)
+                table.loc[estimates < 0, ends] = limits.T[estimates < 0]
+                table.loc[np.isnan(estimates), ends] = np.nan
         kinds = _ONE_WAY if any(formula.parents) else _TWO_WAY
         for (kind, case, column), (row, size) in product(kinds, enumerate("1k")):
             found = table.loc[row, [f"n_{name}", column, f"ci_low_{column}", f"ci_up_{column}"]]
@@ -232,18 +242,28 @@ class Study(NamedTuple):
             sizes[name] = sorted({1, math.ceil(observed[name]), 2 * math.ceil(observed[name])})
         return sizes
 
+    def _error_terms(self) -> tuple[float, list[ErrorTerms]]:
+        """τ, and then δ and Δ as functions of the sizes of the resizable facets."""
+        model, names = self.model, self.model.resizable()
+        if self.strata:
+            true, *errors = self.strata.variances(self._blueprints([{names[0]: 1}]))
+            return true[0], [ErrorTerms(error, np.ones((1, 1), bool)) for error in errors]
+        weights = model.weights(dict.fromkeys(names, np.ones(1)))[:, 0]
+        positions = [model.formula.names.index(name) for name in names]
+        facets = np.array([[f in members(e) for f in positions] for e in model.formula.effects()])
+        errors = [ErrorTerms(w * model.raw, facets) for w in weights[1:]]
+        return model.summed(weights[0], model.raw), errors
+
     def smallest(self, target: float) -> dict[str, dict[str, float]]:
         """For Eρ² and Φ, the D study that reaches `target` with the fewest scores of a person."""
-        names = self.model.resizable()
-        most = min(500, int(10_000 ** (1 / len(names)) + 0.5))
-        first = len(self.strata.names) if self.strata else 1
-        grid = product(range(first, most + first), repeat=len(names))
-        columns = self.floored().columns([dict(zip(names, sizes, strict=True)) for sizes in grid])
-        cost, found = np.prod([columns[f"n_{name}"] for name in names], axis=0), {}
-        for coefficient in ("erho2", "phi"):
-            enough = columns[coefficient] >= target
-            best = np.lexsort((-columns[coefficient], cost, ~enough))[0]
+        study, names, found = self.floored(), self.model.resizable(), {}
+        least = len(self.strata.names) if self.strata else 1
+        true, errors = study._error_terms()
+        for coefficient, error in zip(("erho2", "phi"), errors, strict=True):
+            sizes = fewest_scores(error, true * (1 / target - 1), least)
+            plan = dict(zip(names, np.ones(len(names)) if sizes is None else sizes, strict=True))
             found[coefficient] = {
-                n: v[best] if enough[best] else np.nan for n, v in columns.items()
+                name: np.nan if sizes is None else values[0]
+                for name, values in study.columns([plan]).items()
             }
         return found

@@ -156,7 +156,7 @@ def _planning(facts: Scalars, smallest: pd.DataFrame, target: float) -> Section:
         "Negative error components count as 0 here; if they are really above 0, it takes more."
         * facts["negative_errors"],
         facts["unequal_levels"],
-        "A dash means that no size within reach is enough." * bool(smallest["phi"].isna().any()),
+        "A dash means that no size is enough." * bool(smallest["phi"].isna().any()),
     ]
     sizes = {name: ("Levels of", name[2:]) for name in smallest.filter(regex="^n_")}
     return Section(
@@ -175,6 +175,8 @@ def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
         note += " A is absolute agreement, and C consistency."
     if facts["sparse_facets"]:
         note += " Not all persons had the same raters, so C counts that part of their severity too."
+    if (icc["estimate"] < 0).any():
+        note += " Limits are cut at 0, except those of a negative estimate."
     names = {"icc": "McGraw and Wong", "shrout_fleiss": "Shrout and Fleiss", "n_raters": "Raters"}
     return Section(
         "Intraclass correlations",
@@ -281,7 +283,9 @@ def _answer(facts: Scalars, tables: Tables, csem: pd.Series, varies: bool) -> li
         f"A person's mean score {have} an absolute standard error of "
         f"{in_digits(facts['absolute_sem'])} points.",
         as_given(**facts["as_given"]) if projected and facts["universe_var"] > 0 else "",
-        where_largest(csem, "a mean score", subject) * (not projected),
+        ""
+        if projected
+        else where_largest(csem, "a mean score", subject, overall=facts["absolute_sem"]),
         f"The largest source of error is {errors.idxmax()} ({errors.max():.0f}%)."
         if len(errors)
         else "",

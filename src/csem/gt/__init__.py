@@ -12,6 +12,7 @@ from csem.gt._building_blocks import (
     item_bootstrap_replicates,
     variance_components,
 )
+from csem.gt._catalogue import is_column_name as is_column_name
 from csem.gt._details import GTSummary
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._kernels import Effects as Effects

@@ -6,6 +6,7 @@ tables, the data dictionary and the list in the manual all follow from it.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import lru_cache, partial
 from typing import Literal, NamedTuple, TypeAlias
@@ -178,7 +179,8 @@ _ESTIMATES = (
     Column("error_var_{e}", "the error variance V of the mean item score", _error_variance),
     Column(
         "csem_{e}",
-        "the CSEM from the person's own responses alone, √V; missing where V is negative",
+        "the CSEM from the person's own responses alone, √V; missing where V is negative. In the "
+        "table by total (summary.csv), csem_absolute and csem_relative are the smoother's instead",
         lambda b, e: root(b[f"error_var_{e}"], truncate=b.settings.truncate_negative_error_var),
     ),
 )
@@ -261,6 +263,12 @@ _POOLED = (
 _BY_ESTIMATOR = (*_ESTIMATES, *_UNCERTAINTY, *_SMOOTHED)
 DECLARED = (*_GENERAL, *_AVAILABLE, *_BY_ESTIMATOR, *_CALIBRATED, *_POOLED, *_SHRUNK)
 _WORDS = {"analytic": "analytical", "boot": "bootstrap"}
+
+
+def is_column_name(name: str) -> bool:
+    """Whether a fit with some settings has this column."""
+    parts = {"e": r"(absolute|relative_\w+)", "t": "(absolute|relative)", "s": "(analytic|boot)"}
+    return any(re.fullmatch(column.name.format(**parts), name) for column in DECLARED)
 
 
 def _filled(columns: Iterable[Column], **values: str) -> Iterator[Column]:

@@ -304,7 +304,11 @@ def describe(
             f"{in_sentence(facts['phi_lambda'], '.2f')}."
         )
     scale = "a conditioning value" if options.custom_conditioning else "a total"
-    answer += [where_largest(_seen_csem(main), scale) for main in by_score[:1]]
+    for csem in map(_seen_csem, by_score[:1]):
+        error = "relative" if "relative" in str(csem.name) else "absolute"
+        subject = "The relative error" if error == "relative" else "The error"
+        overall = facts["n_items"] * facts[f"{error}_sem"]
+        answer.append(where_largest(csem, scale, subject, overall=overall))
     if options.bootstrap and not lazy:
         tables.append(_details.uncertainty(persons, facts["decimals"]))
         answer.append(_of_bootstrap(tables[-1].body, options))

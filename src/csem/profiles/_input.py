@@ -179,5 +179,5 @@ def load_battery(
         parts = [_scored_zero(*each, choices.get("scale")) for each in filled]
     for name, part in zip(names, parts, strict=True):
         _check_part(name, part)
-    hand_in(of_keying_by_subscale(responses, starts))
+    hand_in(of_keying_by_subscale(responses, parts))
     return Battery(responses, parts, list(weights), np.column_stack(list(weights.values())), kept)

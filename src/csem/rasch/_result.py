@@ -136,9 +136,16 @@ class RaschFit(Result):
         return _plot.plot_precision(self.by_score, ax)
 
     def _describe(self) -> Description:
-        tables = self.thresholds, self.by_score
-        told = _text.fit(self._scalars(), *tables, self._population, self._answered())
-        caption = "The standard error of θ for a person with each total. Lower is more precise."
+        answered = self._answered()
+        told = _text.fit(
+            self._scalars(),
+            self.thresholds,
+            self.by_score,
+            self._population,
+            answered,
+            own_se=to_host(self.person_arrays["se"]) if answered.min() < self.n_items else None,
+        )
+        caption = "The standard error of θ at each total on the whole test. Lower is more precise."
         return replace(told, figures={"csem": Figure(caption, self.plot)})
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from csem._backend import Array, kernel, namespace, precise, segment_sum, to_hos
 from csem._data import AllChoices, load_responses
 from csem._data.choosing import chosen_columns
 from csem._data.keying import of_keying_by_subscale
-from csem._data.subsets import by_subscale, refuse_distributed
+from csem._data.subsets import by_subscale, in_columns, refuse_distributed
 from csem._doubts import doubt, hand_in
 from csem._errors import DataError
 from csem._stored import stored
@@ -125,7 +126,8 @@ def load_subscales(data: Any, partition: Any, lowest: int, choices: AllChoices) 
     why = ["The test needs complete rows, because its sparse table would split again by pattern."]
     responses = load_responses(chosen, why_listwise=why, keying=False, lowest=lowest, **choices)
     table, starts = load_categories(responses, lowest), np.cumsum([0, *sizes])
-    hand_in(of_keying_by_subscale(responses, starts.tolist()))
+    each = [in_columns(responses, range(*ends)) for ends in pairwise(starts.tolist())]
+    hand_in(of_keying_by_subscale(responses, each))
     shape = np.add.reduceat(table.highest, starts[:-1]) + 1
     layout = Layout(tuple(starts.tolist()), tuple(shape.tolist()))
     if layout.n_cells > MOST_CELLS:

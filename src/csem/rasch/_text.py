@@ -47,14 +47,26 @@ def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array)
     return Section("Fit", rows)
 
 
-def _of_measures(sizes: str, population: tuple[float, float], se: pd.Series) -> list[str]:
+def _of_measures(
+    sizes: str, population: tuple[float, float], se: pd.Series, own_se: Array | None
+) -> list[str]:
+    """`se` is by total on the whole test. `own_se` are the persons', if some lack answers."""
     if se.empty:
         return ["The responses vary too little to measure anybody."]
+    precision = (
+        f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
+        f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}."
+    )
+    if own_se is not None:
+        low, middle, high = np.nanpercentile(own_se, [0, 50, 100])
+        precision = (
+            f"On the items that each answered, their standard errors run from {low:.2f} to "
+            f"{high:.2f}, with a median of {middle:.2f}."
+        )
     return [
         f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
         f"{population[1]:.2f} logits, with the items centred on zero.",
-        f"A measure is most precise at a total of {se.idxmin()}, where its standard error is "
-        f"{se.min():.2f}, and least at {se.idxmax()}, where it is {se.max():.2f}.",
+        precision,
     ]
 
 
@@ -64,6 +76,7 @@ def fit(
     by_score: pd.DataFrame,
     population: tuple[float, float],
     answered: Array,
+    own_se: Array | None,
 ) -> Description:
     se = by_score["se"].dropna()
     sizes = f"{facts['n_persons']:,} persons on {facts['n_items']:,} items"
@@ -71,7 +84,9 @@ def fit(
     scores = Section(
         "Warm's estimate by score",
         by_score,
-        "In logits.",
+        "In logits."
+        if own_se is None
+        else "In logits, for a person who answered every item. Others have larger errors.",
         201,
         headings=COMMON | {"score": "Total", "theta": "Measure θ", "se": "CSEM"},
         decimals=_LOGITS,
@@ -89,9 +104,7 @@ def fit(
         "Rasch model, conditional maximum likelihood",
         [
             "The fit did not converge, so do not rely on it." * (not facts["converged"]),
-            *_of_measures(sizes, population, se),
-            "Persons with missing responses have their own, larger errors."
-            * bool(facts["n_missing"]),
+            *_of_measures(sizes, population, se, own_se),
         ],
         [scores, _fit_table(facts, population, answered), steps],
         f"The {model} model was fitted to {sizes} by conditional maximum likelihood. Persons were "
