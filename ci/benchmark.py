@@ -22,6 +22,7 @@ SUITES = [
     "scores",
     "rasch",
     "facets",
+    "wide",
     "scale",
     "gpu",
 ]

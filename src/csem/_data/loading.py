@@ -305,19 +305,21 @@ def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None =
     place, (n_rows, j) = Place.of(x), x.shape
     n, _, sums = count_answers(x, 1, None)
     by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
-    moments = pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
+    n_missing = int(n_rows * j - sums.count.sum())
     return Responses(
-        Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
-        [n_rows],
-        [n_rows],
-        None,
-        items,
-        moments,
-        sums.low,
-        sums.high,
-        place.full((0,), 0.0),
-        int(n_rows * j - sums.count.sum()),
-        Holes(sums.count, by_count),
+        parts=Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
+        sizes=[n_rows],
+        input_sizes=[n_rows],
+        input_labels=None,
+        items=items,
+        moments=pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
+        if n_missing
+        else without_rounding_noise(scan(x, None), place.epsilon).moments,
+        low=sums.low,
+        high=sums.high,
+        like=place.full((0,), 0.0),
+        n_missing=n_missing,
+        holes=Holes(sums.count, by_count) if n_missing else None,
     )
 
 

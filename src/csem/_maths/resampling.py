@@ -103,6 +103,14 @@ class Features(ABC):
         """Their sums under each row of `weights`."""
 
 
+class JackknifeFeatures(Features):
+    """Features that have a jackknife too."""
+
+    @abstractmethod
+    def without_each(self, of_sums: Callable[[Any, int], Array]) -> Array:
+        """A statistic without each person in turn."""
+
+
 @kernel
 def _weighted_sums(weights: Array, features: Array) -> Array:
     return weights @ features
@@ -114,7 +122,7 @@ def _squared_influence(weights: Array, features: Array, slopes: Array, centre: A
     return row_dots(weights * influence, influence)
 
 
-class FeatureRows(Features):
+class FeatureRows(JackknifeFeatures):
     """A row of `n_features` for each row of `x`, which `function` makes for a block of them.
 
     They are kept unless they are far larger than `x`, as products of all pairs of items are.
@@ -157,7 +165,6 @@ class FeatureRows(Features):
         return self._over_persons(_squared_influence, weights, slopes, centre)
 
     def without_each(self, of_sums: Callable[[Array, int], Array]) -> Array:
-        """The jackknife: a statistic without each person in turn."""
         total = self.sums(self.place.full((1, self.n_persons), 1.0))
         return map_blocks(
             lambda rows: of_sums(total - self._function(rows), self.n_persons - 1),
@@ -195,7 +202,7 @@ class WithErrors(Statistic[FeatureRows]):
         return self.of_sums(sums, self.features.n_persons), xp.sqrt(xp.stack(squares, axis=1))
 
 
-def jackknife_acceleration(statistic: Statistic[FeatureRows], estimate: Array) -> Array:
+def jackknife_acceleration(statistic: Statistic[JackknifeFeatures], estimate: Array) -> Array:
     """BCa's a for each of the statistic's coefficients, on the host."""
     left_out = statistic.features.without_each(statistic.of_sums)
     xp = namespace(left_out)

@@ -4,11 +4,12 @@ R is the items' correlation matrix, ψ their unique shares of variance, and x = 
 the first eigenvalue and eigenvector of Ψ^−½·R·Ψ^−½, the best loadings for that ψ are
 λ = √(ψ(θ − 1))·v, and the discrepancy is F = Σ(x + 1/ψ) − θ + ln θ, up to a constant.
 
-A step costs a few products of R with a vector, so a thousand resamples are fitted at once.
+A step costs a few products of R with a vector, so a thousand resamples are fitted at once. With
+many items, those products are taken from the responses, and no resample's R is ever formed.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from csem._backend import (
     Array,
@@ -29,7 +30,21 @@ LEAST_UNIQUE = 0.005
 _FLOOR = math.log(LEAST_UNIQUE)
 _POWER_STEPS, _FIRST_POWER_STEPS = 6, 30
 _STEPS_PER_ROUND, _MOST_STEPS, _TRACED_STEPS = 4, 1000, 200
+_MOST_ITEMS_DECOMPOSED = 1000
 _RIDGE, _LEAST_PIVOT, _MOST_PACE = 1e-3, 1e-4, 100.0
+
+
+class Correlations(Protocol):
+    """R, known by its products."""
+
+    def times(self, v: Array) -> Array: ...
+
+
+class _Matrices(NamedTuple):
+    r: Array
+
+    def times(self, v: Array) -> Array:
+        return (self.r @ v[..., None])[..., 0]
 
 
 class Point(NamedTuple):
@@ -52,6 +67,8 @@ class Factor(NamedTuple):
     at_bound: Array
     """By item."""
     converged: Array
+    x: Array
+    v: Array
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -62,13 +79,13 @@ def _largest(values: Array) -> Array:
     return namespace(values).max(abs(values), axis=-1, keepdims=True)
 
 
-def _at(r: Array, x: Array, v: Array, pace: Array, n_steps: int = _POWER_STEPS) -> Point:
+def _at(r: Correlations, x: Array, v: Array, pace: Array, n_steps: int = _POWER_STEPS) -> Point:
     """θ and v come from the power method, which starts at `v`."""
-    xp = namespace(r)
+    xp = namespace(x)
     scale = xp.exp(-x / 2)
     for _ in range(n_steps):
         before = v / sqrt(_dot(v, v))
-        v = scale * (r @ (scale * before)[..., None])[..., 0]
+        v = scale * r.times(scale * before)
     theta, v = xp.maximum(_dot(before, v), 1.0), v / sqrt(_dot(v, v))
     discrepancy = xp.sum(x + scale**2, axis=-1, keepdims=True) - theta + xp.log(theta)
     slope = 1 - scale**2 + (theta - 1) * v * v
@@ -88,21 +105,21 @@ def _scoring_step(point: Point) -> Array:
     return step / xp.maximum(_largest(step), 1.0)
 
 
-def _tolerance(r: Array) -> float:
-    return max(1e-10, 20 * epsilon(r))
+def _tolerance(x: Array) -> float:
+    return max(1e-10, 20 * epsilon(x))
 
 
-def _improved(r: Array, old: Point) -> Point:
+def _improved(r: Correlations, old: Point) -> Point:
     """One step, unless it raises F. The change in slope along it sets the next pace."""
-    xp = namespace(r)
+    xp = namespace(old.x)
     x = bounded(old.x - old.pace * _scoring_step(old), _FLOOR, 0.0)
     new, moved = _at(r, x, old.v * xp.exp((old.x - x) / 2), old.pace), x - old.x
     bend = _dot(moved, new.slope - old.slope)
     gain = bounded(xp.where(bend > 0, ratio(-_dot(moved, old.slope), bend), 4.0), 0.5, 4.0)
     new = new._replace(pace=constant(xp.minimum(old.pace * gain, _MOST_PACE)))
-    rounding = 16 * epsilon(r) * xp.sum(xp.exp(-old.x), axis=-1, keepdims=True)
+    rounding = 16 * epsilon(x) * xp.sum(xp.exp(-old.x), axis=-1, keepdims=True)
     # One that has settled stays, so that no result depends on the rest of its batch.
-    taken = (new.discrepancy <= old.discrepancy + rounding) & (old.unsettled > _tolerance(r))
+    taken = (new.discrepancy <= old.discrepancy + rounding) & (old.unsettled > _tolerance(x))
     old = old._replace(pace=old.pace / 4)
     return Point(*(xp.where(taken, a, b) for a, b in zip(new, old, strict=True)))
 
@@ -126,38 +143,65 @@ def _first_guess(r: Array) -> Array:
 
 
 @kernel
-def _start(r: Array, x: Array) -> Point:
-    xp, j = namespace(r), r.shape[-1]
-    slanted = xp.ones_like(x) + Place.of(r).arange(j) / j  # Not orthogonal to a balanced scale's v.
-    return _at(r, x, slanted, xp.ones_like(x[..., :1]), _FIRST_POWER_STEPS)
+def _start(r: Correlations, x: Array, v: Array, *, n_steps: int) -> Point:
+    return _at(r, x, v, namespace(x).ones_like(x[..., :1]), n_steps)
 
 
 @kernel
-def _steps(r: Array, point: Point, *, n: int) -> tuple[Point, Array]:
-    """And whether all have settled."""
-    point = fold(lambda state, _: (_improved(r, state), None), point, (Place.of(r).arange(n),))[0]
-    return point, ~namespace(r).any(point.unsettled > _tolerance(r))
+def _slanted(x: Array) -> Array:
+    """A first v that is not orthogonal to that of a scale with half its items reversed."""
+    return namespace(x).ones_like(x) + Place.of(x).arange(x.shape[-1]) / x.shape[-1]
 
 
 @kernel
-def _finished(s: Array, point: Point) -> Factor:
+def _steps(r: Correlations, point: Point, *, n: int) -> tuple[Point, Array]:
+    """The point after `n` steps, and whether all have settled."""
+    place = Place.of(point.x)
+    point = fold(lambda state, _: (_improved(r, state), None), point, (place.arange(n),))[0]
+    return point, ~place.xp.any(point.unsettled > _tolerance(point.x))
+
+
+@kernel
+def _finished(variances: Array, point: Point) -> Factor:
     """ω = (Σλ)²/((Σλ)² + Σψ), in the items' own units. Fewer than three that vary give none."""
-    xp, variances = namespace(s), namespace(s).linalg.diagonal(s)
+    xp = namespace(variances)
     unique = variances * xp.exp(point.x)
     common = (point.theta[..., 0] - 1) * row_dots(sqrt(unique), point.v) ** 2
     omega = common / (common + xp.sum(unique, axis=-1))
-    omega = xp.where(xp.count_nonzero(variances > 0, axis=-1) >= 3, omega, xp.nan)
-    return Factor(omega, point.x <= _FLOOR + 1e-6, point.unsettled[..., 0] < _tolerance(s) ** 0.5)
+    return Factor(
+        omega=xp.where(xp.count_nonzero(variances > 0, axis=-1) >= 3, omega, xp.nan),
+        at_bound=point.x <= _FLOOR + 1e-6,
+        converged=point.unsettled[..., 0] < _tolerance(variances) ** 0.5,
+        x=point.x,
+        v=point.v,
+    )
 
 
-def one_factor(s: Array) -> Factor:
-    """Fitted to the covariance matrices `s`."""
-    r = _correlations(s)
-    point = _start(r, _first_guess(r))
-    if is_traced(r):
-        return _finished(s, _steps(r, point, n=_TRACED_STEPS)[0])
+def _fitted(r: Correlations, variances: Array, point: Point) -> Factor:
+    if is_traced(point.x):
+        return _finished(variances, _steps(r, point, n=_TRACED_STEPS)[0])
     for _ in range(_MOST_STEPS // _STEPS_PER_ROUND):
         point, settled = _steps(r, point, n=_STEPS_PER_ROUND)
         if settled:
             break
-    return _finished(s, point)
+    return _finished(variances, point)
+
+
+def one_factor(s: Array) -> Factor:
+    """Fitted to the covariance matrices `s`."""
+    xp, r = namespace(s), _correlations(s)
+    x = _first_guess(r)
+    v = _slanted(x)
+    if s.ndim == 2 and s.shape[0] <= _MOST_ITEMS_DECOMPOSED and not is_traced(s):
+        # Between two equally strong factors, a rough v would choose by the items' order.
+        scale = xp.exp(-x / 2)
+        v = xp.linalg.eigh(scale[:, None] * r * scale)[1][:, -1]
+    point = _start(_Matrices(r), x, v, n_steps=_FIRST_POWER_STEPS)
+    return _fitted(_Matrices(r), xp.linalg.diagonal(s), point)
+
+
+def refitted(r: Correlations, variances: Array, whole: Factor) -> Factor:
+    """Fitted to resamples, each of which starts from the `whole` sample's solution."""
+    place = Place.of(variances)
+    x, v = (place.xp.broadcast_to(place.floats(a), variances.shape) for a in (whole.x, whole.v))
+    return _fitted(r, variances, _start(r, x, v, n_steps=_POWER_STEPS))

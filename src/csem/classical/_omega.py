@@ -11,12 +11,15 @@ from csem._backend import Array, Place, epsilon, is_traced, kernel, namespace, p
 from csem._data.holes import PairwiseMoments, pairwise_covariances, pairwise_moments
 from csem._doubts import doubt
 from csem._errors import DataError, listing
-from csem._maths.resampling import FeatureRows, Statistic
+from csem._maths.resampling import FeatureRows, JackknifeFeatures, Statistic
 from csem.classical._factor import LEAST_UNIQUE, one_factor
 from csem.classical._input import Scores
+from csem.classical._omega_of_long_tests import CentredResponses
 from csem.classical._pairwise_bootstrap import pair_features
 
 MOST_ITEMS, MOST_ITEMS_RESAMPLED = 5000, 500
+_MOST_ITEMS_PAIRED = 100
+"""With more, it costs less to go back to the responses than to form each resample's covariances."""
 
 
 @kernel
@@ -93,11 +96,14 @@ def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
     return xp.where(varies[:, :, None] & varies[:, None, :], s, 0.0)
 
 
-def resampled_omega(scores: Scores) -> Statistic[FeatureRows]:
+def resampled_omega(scores: Scores) -> Statistic[JackknifeFeatures]:
     """ω under any weights, as (replicate, 1)."""
     j, holes, mean = scores.n_items, bool(scores.checked.holes), scores.moments.mean
     if holes:
         features = pair_features(scores.x, mean)
+    elif j > _MOST_ITEMS_PAIRED:
+        persons = CentredResponses(scores.x, mean, one_factor(_covariances(scores)))
+        return Statistic(persons, persons.omega)
     else:
         products = partial(_features, centre=scores.place.floats(mean))
         features = FeatureRows(products, scores.x, (j + 1) * j)

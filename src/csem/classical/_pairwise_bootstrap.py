@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace
+from csem._backend import Array, Place, block_length, kernel, namespace, sum_blocks
 from csem._data.holes import centred_responses, pairwise_covariances
 from csem._maths.resampling import FeatureRows, Statistic, WithErrors
 from csem.classical import _kernels as k
+
+_MANY_ITEMS = 64
 
 
 @kernel
@@ -21,10 +23,35 @@ def _pair_products(x: Array, centre: Array) -> Array:
     return xp.reshape(products, (x.shape[0], -1))
 
 
+@kernel
+def _weighted_pairs(x: Array, weights: Array, centre: Array) -> Array:
+    """The sums of `_pair_products` under each column of `weights`."""
+    xp, (z, m) = namespace(centre), centred_responses(x, centre)
+    (n, j), n_replicates = x.shape, weights.shape[1]
+    wm, wz = (xp.reshape(weights.mT[:, None, :] * a.mT, (-1, n)) for a in (m, z))
+    sums = [xp.reshape(product, (n_replicates, j * j)) for product in (wm @ m, wz @ m, wz @ z)]
+    return xp.concat(sums, axis=1)
+
+
+class _ManyPairs(FeatureRows):
+    """With many items, weighting the responses costs less than making their products again."""
+
+    def __init__(self, x: Array, centre: Array) -> None:
+        super().__init__(partial(_pair_products, centre=centre), x, 3 * x.shape[1] ** 2)
+        self._x, self._centre = x, centre
+
+    def sums(self, weights: Array) -> Array:
+        length = block_length(self.place, weights.shape[0] * self._x.shape[1], least=512)
+        pairs = partial(_weighted_pairs, centre=self._centre)
+        return sum_blocks(lambda x, w: pairs(x, w), self._x, weights.mT, length=length)
+
+
 def pair_features(x: Array, mean: Array) -> FeatureRows:
     """What pairwise covariances are made of."""
-    products = partial(_pair_products, centre=Place.of(x).floats(mean))
-    return FeatureRows(products, x, 3 * x.shape[1] ** 2)
+    centre = Place.of(x).floats(mean)
+    if x.shape[1] > _MANY_ITEMS:
+        return _ManyPairs(x, centre)
+    return FeatureRows(partial(_pair_products, centre=centre), x, 3 * x.shape[1] ** 2)
 
 
 def _matrices(sums: Array, j: int) -> Array:

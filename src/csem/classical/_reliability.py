@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
@@ -153,7 +153,7 @@ def reliability(
     with precise(x):
         studentize, holes = ci_method == "studentized", scores.checked.holes
         of_table = coefficients_with_missing_answers if holes else coefficients_of_complete_table
-        statistics = [
+        statistics: list[Statistic[Any]] = [
             of_table(x, scores.moments.mean, scores.membership, names, with_errors=studentize)
         ]
         if omega:

@@ -120,8 +120,11 @@ def error_components(
     The item effects move by K·Σe. That is exact for a complete table, and one step with holes.
     """
     xp, (pulls, residual_ss, df, copies) = namespace(effects), sums
-    moves = pulls @ inverse
+    if inverse.ndim == 2:
+        moves, trace = pulls @ inverse, xp.sum(xp.linalg.diagonal(inverse))
+    else:
+        moves, trace = pulls * inverse, (pulls.shape[1] - 1) * inverse
     residual = (residual_ss - xp.sum(pulls * moves, axis=1)) / df
     residual = xp.where(df > 0.01, xp.maximum(residual, 0.0), xp.nan)
-    noise = residual * copies * xp.sum(xp.linalg.diagonal(inverse))
+    noise = residual * copies * trace
     return (xp.sum((effects + moves) ** 2, axis=1) - noise) / (pulls.shape[1] - 1), residual

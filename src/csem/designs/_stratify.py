@@ -83,7 +83,7 @@ class _StratumSums(Features):
         self.place, self.n_persons = place, test.adjusted.shape[0]
         self.width = len(test.parts) ** 2 + sum(part.x.shape[1] for part in test.parts)
         self._scores = test.adjusted - place.floats(test.strata.means)
-        self._links = [place.put((part.links.effects, part.links.inverse)) for part in test.parts]
+        self._links = [place.put((part.effects, part.inverse)) for part in test.parts]
         self._residuals = [
             (residuals(part.x, effects), own.n, own.leverage)
             for part, (effects, _) in zip(test.parts, self._links, strict=True)
@@ -122,9 +122,7 @@ def _parts(
 def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
     """`Strata.scatter`, from the persons' centred stratum means and the strata's weights."""
     place = Place.of(centred)
-    strata = tuple(
-        (p.x, place.floats(p.links.effects), own.n) for p in parts if (own := p.rows.own)
-    )
+    strata = tuple((p.x, place.floats(p.effects), own.n) for p in parts if (own := p.rows.own))
     persons, added = to_host(k.scatter(centred, place.floats(omega), strata))
     items = np.zeros(persons.shape)
     for v, own in enumerate(added, 1):
@@ -161,14 +159,19 @@ def stratify(
         return None
     n, by_person, sampling, facts = layout.count(person), [], [], []
     for part in parts:
-        found, own, holes = part.found, part.rows.own, part.found.holes
+        found, own = part.found, part.rows.own
         assert own
-        assert holes
         by_person.append((part.rows.score, own.effect, own.n))
-        in_items = part.links.inverse.trace() / found.df.item
-        in_scores = 1 / found.length + found.link_noise
-        sampling.append((found.length, found.df.residual, in_scores, in_items, holes.mean_noise))
-        facts.append((holes.adjusted_mean, found.sigma2.item, found.sigma2.residual))
+        sampling.append(
+            Sampling(
+                answered=found.length,
+                residual_df=found.df.residual,
+                in_scores=1 / found.length + found.link_noise,
+                in_items=part.item_noise,
+                in_mean=part.mean_noise,
+            )
+        )
+        facts.append((part.mean, found.sigma2.item, found.sigma2.residual))
     observed, adjusted, answered, centred, covariance = k.stratum_scores(tuple(by_person))
     (means, item, residual), covariance = np.transpose(facts), to_host(covariance).astype(float)
     gaps = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None

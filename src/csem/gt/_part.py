@@ -14,10 +14,10 @@ from csem._data.loading import as_responses
 from csem._maths.variances import snap
 from csem.gt import _kernels as k
 from csem.gt._census import sample_of
-from csem.gt._components import Decomposition, of_table_with_holes
-from csem.gt._linking import Links, link_items
+from csem.gt._components import Decomposition, of_complete_table, of_table_with_holes
+from csem.gt._linking import link_items
 from csem.gt._pooled import FULL_LEVERAGE, own_item_component
-from csem.gt._rows import ItemBasis, RowStatistics, block_statistics
+from csem.gt._rows import ItemBasis, OwnItems, RowStatistics, block_statistics
 from csem.gt._shrinkage import Sample, curve_variances, fitted_to
 
 
@@ -53,10 +53,17 @@ def residuals(x: Array, effects: Array) -> Array:
 class Part(NamedTuple):
     x: Array
     found: Decomposition
-    links: Links
+    effects: Array
+    inverse: Array
+    """K, as in `Links`. Of a complete table it is just 1/N, which acts alike on contrasts."""
     rows: RowStatistics
     low: float
     high: float
+    mean: float
+    """Of the persons' scores, adjusted for the items that they answered."""
+    mean_noise: float
+    item_noise: float
+    """With the one before, σ²_pi's weight in the variance of the mean, and of the item effects."""
 
     def one_item_errors(self, truncate: bool) -> dict[str, Array]:
         """V_p for a test of one item. Whoever's responses cannot tell it gets the overall one."""
@@ -76,18 +83,48 @@ class Part(NamedTuple):
         return _one_item_curves(self.rows, Place.of(self.x).indices(telling), sample)
 
 
+@kernel
+def _with_every_item(rows: RowStatistics, effects: Array) -> RowStatistics:
+    """The rows of a complete table, described as those of a table with missing answers are."""
+    n, j, ones = rows.score.shape[0], effects.shape[0], namespace(effects).ones_like(rows.score)
+    spread = ones * (effects @ effects) / (j - 1)
+    own = OwnItems(n=ones * j, leverage=ones / n, spread=spread, effect=0 * ones, pattern=None)
+    return rows._replace(own=own)
+
+
 def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
     """`x` has NaN for a hole. Unlike in `csem_gt`, a person with one response stays."""
-    responses = as_responses(x, items)
-    links = link_items(responses, None)
+    responses, place, (n, j) = as_responses(x, items), Place.of(x), x.shape
     low, high = float(responses.low.min()), float(responses.high.max())
     noise = 8 * responses.epsilon * max(abs(low), abs(high))
-    links = links._replace(effects=snap(links.effects, 0.0, noise))
-    basis = Place.of(x).put(ItemBasis(links.effects, low, high, links.inverse))
-    rows = block_statistics(x, basis, exact=False)
-    assert rows.own is not None
-    # Without it, the rows of parts of any length have one shape, and share compiled kernels.
-    rows = rows._replace(own=rows.own._replace(pattern=None))
-    found = of_table_with_holes(responses, links, Parts([rows]), own_length=True)
+    if responses.holes:
+        links = link_items(responses, None)
+        links = links._replace(effects=snap(links.effects, 0.0, noise))
+        effects, inverse = links.effects, links.inverse
+        rows = block_statistics(x, place.put(ItemBasis(effects, low, high, inverse)), exact=False)
+        assert rows.own is not None
+        # Without it, the rows of parts of any length have one shape, and share compiled kernels.
+        rows = rows._replace(own=rows.own._replace(pattern=None))
+        found = of_table_with_holes(responses, links, Parts([rows]), own_length=True)
+        assert found.holes
+        mean, mean_noise = found.holes.adjusted_mean, found.holes.mean_noise
+        item_noise = inverse.trace() / (j - 1)
+    else:
+        found = of_complete_table(responses)
+        mean, mean_noise, item_noise = found.score_mean, 1 / (n * j), 1 / n
+        effects, inverse = snap(responses.moments.mean - mean, 0.0, noise), np.array([1 / n])
+        basis = place.put(ItemBasis(effects, low, high))
+        rows = _with_every_item(block_statistics(x, basis, exact=False), basis.effects)
     sigma2 = k.Effects(*(value * (abs(value) > noise**2) for value in found.sigma2))
-    return Part(x, found._replace(sigma2=sigma2), links, rows, low, high)
+    return Part(
+        x=x,
+        found=found._replace(sigma2=sigma2),
+        effects=effects,
+        inverse=inverse,
+        rows=rows,
+        low=low,
+        high=high,
+        mean=mean,
+        mean_noise=mean_noise,
+        item_noise=item_noise,
+    )

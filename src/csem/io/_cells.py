@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from datetime import date, time, timedelta
+from decimal import Decimal
 from functools import lru_cache
 from itertools import compress, groupby
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ _LEADING = re.compile(
 _SWAP = str.maketrans(",.", ".,")
 _INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
 _NEEDS_TIDYING = re.compile(f"\0[{_INVISIBLE}'=]|[{_INVISIBLE}]\0")
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE, _FEW_ROWS = 1_000_000, 5000
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -54,9 +55,9 @@ def tidy(cell: Any) -> str:
 def to_number(cell: Any, decimal: str) -> float | None:
     """The cell's number, NaN if it is missing, or None if it is text."""
     if not isinstance(cell, str):
-        if isinstance(cell, date | time | timedelta | bytes | list | dict | np.ndarray):
-            return None
-        return np.nan if pd.isna(cell) else float(cell)
+        if isinstance(cell, float | int | Real | Decimal | np.bool_):
+            return float(cell)
+        return np.nan if cell is None or cell is pd.NA else None
     if _WORD_AND_DIGIT.match(cell):  # Most ids end here.
         return None
     text = tidy(cell).lower().replace("−", "-")
@@ -226,9 +227,17 @@ def _parse_block(block: pd.DataFrame, meaning: Meaning) -> Parsed:
 
 
 def parse_columns(table: pd.DataFrame, meaning: Meaning) -> Iterator[Parsed]:
-    """Each column in turn. Neighbours of one plain type are read together, for wide tables."""
+    """Each column in turn. Neighbours of one plain type are read together, for wide tables.
+
+    So are categorical ones, if they are too short to repay the cost of a column.
+    """
     most, start = max(1, _CELLS_AT_ONCE // max(len(table), 1)), 0
-    for dtype, run in groupby(table.dtypes):
+    is_short = len(table) <= _FEW_ROWS
+    types = (
+        np.dtype(object) if is_short and isinstance(dtype, pd.CategoricalDtype) else dtype
+        for dtype in table.dtypes
+    )
+    for dtype, run in groupby(types):
         end, step = start + len(list(run)), most if isinstance(dtype, np.dtype) else 1
         for first in range(start, end, step):
             block = table.iloc[:, first : min(first + step, end)]

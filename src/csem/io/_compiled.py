@@ -25,7 +25,11 @@ from csem.io._source import check_shape
 from csem.io._text import split_carefully
 
 LEAST_BYTES = 2**20
-"""Below this, the careful splitter is as quick."""
+"""For a file of up to `_COLUMNS`, and in proportion beyond; else the careful splitter is as quick.
+
+Each column has a cost of its own here, which a wide file of few rows does not repay.
+"""
+_COLUMNS = 500
 _HEAD_LINES, _TAIL_LINES = 200, 30
 """Titles and notes are uneven, so these lines are blocks of their own."""
 _BLOCK_BYTES, _LEAST_BLOCK_LINES = 2**22, 4000
@@ -163,7 +167,8 @@ def split_quickly(data: bytes, name: str, delimiter: str) -> Grid | None:
     """What `split_carefully` gives, or None. `data` is UTF-8, and each line ends in a line feed."""
     if len(data) < LEAST_BYTES or delimiter == " " or not delimiter.isascii():
         return None
-    if (edges := _edges(data)) is None:
+    n_columns = count(data, delimiter) / count(data, "\n")
+    if len(data) < LEAST_BYTES * n_columns / _COLUMNS or (edges := _edges(data)) is None:
         return None
     split = partial(_block, data=data, delimiter=delimiter)
     blocks = [block for block in in_threads(split, pairwise(edges), len(edges) - 1) if block]

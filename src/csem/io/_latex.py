@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from csem._doubts import doubt
 from csem._errors import listing
@@ -62,7 +62,8 @@ def _line_length(grid: Grid) -> int:
     return sum(2 + (n if numeric else min(n, _LONGEST_TEXT)) for n, numeric in widths)
 
 
-def _tabular(grid: Grid, rows: Sequence[Sequence[str]]) -> list[str]:
+def _tabulars(grid: Grid, n_rows: int) -> Iterator[list[str]]:
+    """The lines of a tabular for each `n_rows` of the table."""
     numeric, widths = grid.numeric, grid.widths(sum(grid.widths(False)) > _SIZES[0][0] * 0.75)
     long = [n > _LONGEST_TEXT and not number for n, number in zip(widths, numeric, strict=True)]
     sides = ["r" if number else "l" for number in numeric]
@@ -84,8 +85,9 @@ def _tabular(grid: Grid, rows: Sequence[Sequence[str]]) -> list[str]:
         lines += [" & ".join(spans) + r" \\", " ".join(rules)]
     if grid.header:
         lines += [" & ".join(map(heading, grid.header, range(len(sides)))) + r" \\", r"\midrule"]
-    lines += (" & ".join(map(cell, row, range(len(row)))) + r" \\" for row in rows)
-    return [*lines, r"\bottomrule", r"\end{tabular}"]
+    body = [" & ".join(map(cell, row, range(len(row)))) + r" \\" for row in grid.rows]
+    for start in range(0, len(body) or 1, n_rows):
+        yield [*lines, *body[start : start + n_rows], r"\bottomrule", r"\end{tabular}"]
 
 
 def _pieces(grid: Grid) -> list[list[str]]:
@@ -96,8 +98,7 @@ def _pieces(grid: Grid) -> list[list[str]]:
         # What is still too wide for narrow text reaches into both margins alike.
         box = rf"\noindent\makebox[\linewidth]{{{size}\setlength{{\tabcolsep}}{{4pt}}%"
         n = math.ceil(len(part.rows) / math.ceil(len(part.rows) / _MOST_ROWS)) if part.rows else 1
-        for start in range(0, len(part.rows) or 1, n):
-            lines = _tabular(part, part.rows[start : start + n])
+        for lines in _tabulars(part, n):
             pieces.append([box, *lines[:-1], lines[-1] + "}"] if size else lines)
     return pieces
 
