@@ -1,5 +1,6 @@
 """The backends that numerical tests run on, and comparisons that know their precision."""
 
+import os
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from csem._backend import Place, load_backend, namespace, to_host
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 BACKENDS = ["numpy", "jax32", "jax64", "strict", "torch", "cupy"]
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals, FIFOs or links")
 SINGLE_TOLERANCE = 1e-3
 """The float32 contract, relative to the largest value compared."""
 

@@ -5,7 +5,7 @@ import threading
 
 import pandas as pd
 import pytest
-from support import likert
+from support import likert, needs_posix
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import csem
@@ -94,6 +94,7 @@ def test_a_dask_task_starts_no_threads():
     assert in_a_fresh_process(code) == ["True", "1"] * 4
 
 
+@needs_posix
 def test_blas_is_held_only_while_no_thread_of_the_users_could_notice():
     code = """
         from csem._backend import single_blas

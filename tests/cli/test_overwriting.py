@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import stat
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
-from support import likert
+from support import likert, needs_posix
 
 import csem
 
@@ -74,6 +75,7 @@ def test_saving_over_an_input_is_refused_if_anything_would_be_lost(name, cli):
     assert cli("gt", name, "--save", "other.csv")[0] == 0
 
 
+@needs_posix
 def test_skipped_lines_are_not_lost_through_a_link(cli):
     Path("t.csv").write_text(CSV)
     os.link("t.csv", "hard.csv")
@@ -123,6 +125,7 @@ def test_a_plain_table_is_saved_in_place(name, cli):
         "gt o/estimates/*.parquet --out o",
     ],
 )
+@needs_posix
 def test_no_output_replaces_an_input(command, cli):
     Path("o/estimates").mkdir(parents=True)
     TABLE.to_parquet("o/estimates/part.0.parquet")
@@ -205,6 +208,7 @@ def test_a_replaced_folder_of_parts_has_no_old_part_and_keeps_other_files(cli):
     assert sorted(os.listdir("o/estimates")) == ["_notes", "part.0.parquet"]
 
 
+@needs_posix
 def test_permissions_and_links_stay(cli, earlier):
     Path("elsewhere").mkdir()
     os.rename("o/estimates.csv", "elsewhere/kept.csv")
@@ -220,6 +224,7 @@ def test_permissions_and_links_stay(cli, earlier):
     assert os.listdir("elsewhere") == ["kept.csv"]
 
 
+@needs_posix
 def test_nothing_but_a_plain_file_is_replaced(cli, earlier):
     os.mkfifo("pipe")
     os.symlink("pipe", "link.csv")
@@ -237,3 +242,75 @@ def test_a_failed_workbook_exits_with_3(cli, monkeypatch):
     code, _, said = cli("gt", "t.csv", "--save", "old.xlsx", "--replace")
     assert (code, Path("old.xlsx").read_text()) == (3, "old")
     assert "No space left" in said
+
+
+@pytest.mark.parametrize("theirs", ["report.html", "summary.csv"])
+def test_a_run_that_wrote_there_meanwhile_is_not_overwritten(cli, monkeypatch, theirs):
+    Path("t.csv").write_text(CSV)
+    write_table = csem.write_table
+
+    def overtaken(*arguments):
+        Path("o", theirs).write_text("theirs")
+        write_table(*arguments)
+
+    monkeypatch.setattr(csem, "write_table", overtaken)
+    code, _, said = cli("gt", "t.csv", "--out", "o", "--no-plots")
+    assert (code, "Another run" in said) == (1, True)
+    assert contents("o") == {str(Path("o", theirs)): b"theirs"}
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.dta"])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (
+            "subscores --subscales a=q0-q2;b=q3-q4 --composite the_gap_between_them=a-b",
+            "subscores --subscales a=q0-q1;b=q2-q4",
+        ),
+        ("gt --bootstrap exact --conversion s.csv", "gt --method full --ci-level 0.8"),
+    ],
+)
+def test_saving_again_leaves_no_column_of_the_earlier_run(cli, name, first, second):
+    csem.write_table(TABLE.assign(csem_note=1, csem_my_total=2), name)
+    pd.DataFrame({"x": range(26), "ss": range(26)}).to_csv("s.csv", index=False)
+    options = [name, "--items", "q0-q4", "--replace", "--save"]
+    assert cli(*second.split(), *options, f"fresh_{name}")[0] == 0
+    for command in (first, second):
+        assert cli(*command.split(), *options, name)[0] == 0
+    saved, fresh = (csem.read_table(file) for file in (name, f"fresh_{name}"))
+    pd.testing.assert_frame_equal(saved, fresh)
+
+
+def test_a_drive_that_numbers_no_file(cli, monkeypatch):
+    Path("t.csv").write_text(CSV)
+    real = os.stat
+
+    def without_number(*arguments, **options):
+        found = real(*arguments, **options)
+        return os.stat_result((found.st_mode, 0, *found[2:]))
+
+    monkeypatch.setattr(os, "stat", without_number)
+    for _ in range(2):
+        assert cli("gt", "t.csv", "--out", "o", "--no-plots", "--replace")[0] == 0
+    assert cli("reliability", "o/summary.csv", "--out", "o", "--replace")[0] == 1
+
+
+def test_on_windows_no_private_folder_passes_its_rights_on(tmp_path, monkeypatch):
+    modes, mkdir = [], Path.mkdir
+
+    def recorded(folder, mode=0o777, **options):
+        modes.append(mode)
+        mkdir(folder, mode, **options)
+
+    csem.write_table(TABLE, tmp_path / "t.csv")
+    monkeypatch.setattr(Path, "mkdir", recorded)
+    for platform, mode in (("linux", 0o700), ("win32", 0o777)):
+        monkeypatch.setattr(sys, "platform", platform)
+        csem.write_table(TABLE, tmp_path / "t.csv", replace=True)
+        assert modes.pop() == mode
+
+
+def test_an_option_that_looks_like_a_folder_is_no_input(cli):
+    Path("t.csv").write_text(CSV)
+    for _ in range(2):
+        assert cli("gt", "t.csv", "--decimal", ".", "--out", "o", "--no-plots", "--replace")[0] == 0

@@ -12,6 +12,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 from situations import CLEAN, heard
+from support import needs_posix
 
 import csem
 from csem.io import _compiled
@@ -163,7 +164,7 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+@needs_posix
 def test_after_a_large_file_a_fork_works_and_so_does_ctrl_c(tmp_path):
     command = [sys.executable, "-c", IN_A_PROCESS]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

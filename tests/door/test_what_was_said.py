@@ -71,7 +71,7 @@ def test_ticks_and_blanks(run, tick):
     labels = flags_after(run(line)[1], "--labels") if tick == "x" else []
     got, said = run(line, *labels)
     assert got["erho2"] == pytest.approx(csem.csem_gt(ticked).erho2)
-    assert "warning" not in said
+    assert "warning" not in run(line, *labels, *flags_after(said, "--scale"))[1]
 
 
 def test_none_is_a_group_and_a_missing_code_is_none(run):

@@ -2,11 +2,14 @@
 
 import gzip
 import io
+import uuid
 import warnings
 import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 import xlwt
@@ -257,3 +260,21 @@ def test_numbers_and_spaces_in_labels_do_not_make_space_the_delimiter(read):
         f"p{p},add {j} and 7 to 12,{p * j % 3}\n" for p in range(4) for j in range(3)
     )
     assert read(text, person="id", item="item", score="score").shape == (4, 3)
+
+
+@pytest.mark.parametrize("path", ["export/t.parquet/part-0.parquet", "export"])
+def test_parquet_columns_of_uuids_lists_and_records_are_text(cli, tmp_path, path):
+    scores = csem.datasets.simulate_likert(30, 4, rng=1).reset_index(drop=True)
+    ids = [uuid.UUID(int=i) for i in range(30)]
+    table = pa.Table.from_pandas(scores.assign(month=pd.Period("2026-01")))
+    table = table.append_column("id", pa.array([each.bytes for each in ids], pa.uuid()))
+    table = table.append_column("tags", [[["a", "b"], None] * 15])
+    table = table.append_column("meta", [[{"a": 1}] * 30])
+    (tmp_path / "export" / "t.parquet").mkdir(parents=True)
+    pq.write_table(table, tmp_path / "export" / "t.parquet" / "part-0.parquet")
+    got = csem.read_responses(tmp_path / path, exclude="tags,meta,month")
+    np.testing.assert_array_equal(got, scores)
+    assert got.index.tolist() == list(map(str, ids))
+    assert cli("gt", path, "--items", "item*", "--out", "o", "--no-plots")[0] == 0
+    code, _, said = cli("gt", path, "--exclude", "month,meta")
+    assert (code, "--exclude tags" in said) == (1, True)

@@ -188,7 +188,7 @@ NAN = np.nan
         (np.c_[likert(), np.full(60, NAN)], {}, "Column 12 has no responses"),
         ([[1, 2, NAN], [NAN, 1, 3]], {}, "no degrees of freedom"),
         (holed(likert()), {"bootstrap": "person"}, "needs complete rows"),
-        (holed(likert()), {"na_action": "zero"}, "lowest response is 1"),
+        (holed(likert()) - 3, {"na_action": "zero"}, "lowest response is -2"),
         ([[1, 2, 3], [NAN, 1, 3], [np.inf, NAN, NAN]], {}, "inf in row 2"),
     ],
 )

@@ -1,5 +1,6 @@
 """`write_table` for a paper: each format is read back by a program that is not ours."""
 
+import html
 import re
 import shutil
 import subprocess
@@ -177,3 +178,11 @@ def test_save_takes_no_format_that_rounds(cli):
     code, _, said = cli("gt", "x.npy", "--save", "mine.docx")
     assert code == 1
     assert "'.xlsx'" in said
+
+
+def test_markdown_makes_no_superscript_citation_or_attribute_of_text(tmp_path):
+    labels = ["x^2^", "@name", "[a]{.b}"]
+    csem.write_table(pd.DataFrame({"label": labels}), tmp_path / "t.md")
+    text = (tmp_path / "t.md").read_text()
+    assert not set("^@{") & set(text)
+    assert all(label in html.unescape(text).replace("\\", "") for label in labels)

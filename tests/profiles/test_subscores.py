@@ -181,7 +181,7 @@ def test_zero_must_be_a_score_in_the_subscale_that_has_the_gap():
     x[2, 1] = np.nan
     assert subscores(x, [6, 6], na_action="zero").fits["subscale_1"].n_missing == 1
     x[2, 7] = np.nan
-    with pytest.raises(DataError, match="lowest response is 1"):
+    with pytest.warns(CsemWarning, match="lowest response is 1.*rating scale"):
         subscores(x, [6, 6], na_action="zero")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from support import continuous, likert
+from support import continuous, likert, needs_posix
 
 import csem
 from csem import DataError, csem_gt
@@ -94,6 +94,7 @@ def cluster():
 
 
 @pytest.mark.slow
+@needs_posix
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
     marks = tmp_path / "reads"
     marks.touch()

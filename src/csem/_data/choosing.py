@@ -15,7 +15,7 @@ from csem._backend.parts import Parts, is_dask
 from csem._data.ids import of_restarts
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
-from csem._doubts import doubt, hand_in
+from csem._doubts import Gravity, doubt, hand_in
 from csem._errors import DataError, listing, quoted
 from csem._remedies import About, Remedy
 
@@ -181,14 +181,17 @@ def recoded(tables: Parts[Table], items: Names, choices: Choices) -> Parts[Table
 def check_zero(low: Array, high: Array, scale: Any) -> None:
     """Before omitted responses are scored 0. `low` and `high` are by item."""
     least, most = float(np.min(low)), float(np.max(high))
-    only_ticks = least > 0 and np.array_equal(low, high)
-    if least == 0 or only_ticks or (scale is not None and ends_of(scale)[0] <= 0):
+    if least == 0 or (scale is not None and ends_of(scale)[0] <= 0):
         return
     words = (
         f"An omitted response is to be scored 0, but the lowest response is {least:g}.",
         Remedy("If 0 is a possible score for it, say so with {}.", scale=(min(least, 0), most)),
     )
-    # Everybody may well have earned some marks; but a rating scale that starts at 1 has no 0.
-    if least < 0 or (np.median(low) == 1 and most <= 7):
+    if least < 0:
         raise DataError(*words, "If not, rescore the items to start at 0, or leave the gaps.")
-    doubt(*words)
+    # Everybody may well have earned some marks; but a rating scale that starts at 1 has no 0.
+    if np.median(low) == 1 and 2 < most <= 7:
+        rescore = "If this is a rating scale, rescore it to start at 0, or leave the gaps."
+        doubt(*words, rescore, gravity=Gravity.GRAVE)
+    else:
+        doubt(*words)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,12 +23,14 @@ from csem.cli._decisions import cuts_option, raw_cuts_option, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
 from csem.decisions import cut_table
-from csem.gt import BOOTSTRAPS, METHODS, Totals
+from csem.gt import BOOTSTRAPS, METHODS, Totals, is_column_name
 from csem.io import (
     connect,
     is_partitioned,
     read_partitioned,
 )
+
+_OF_BAND = r"band_((total_|scale_)?(low|up)|scale_score)"
 
 
 def _flag(*names: str, help: str) -> Any:
@@ -95,9 +99,9 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     """Conditional SEMs from generalizability theory.
 
     FILE has one row per person and one column per item: text, Excel, OpenDocument, Stata, SPSS,
-    Parquet or .npy, or - for standard input. A folder of Parquet files, or a quoted pattern such as
-    'parts/*.parquet', is analysed out of core. Items of several formats need --strata, which shapes
-    the true-score band alone; csem g-study --strata gives their CSEMs.
+    Parquet or .npy, or - for standard input. A folder, or a quoted pattern such as 'data/*.csv', is
+    read as one table; one of Parquet files is analysed out of core. Items of several formats need
+    --strata, which shapes the true-score band alone; csem g-study --strata gives their CSEMs.
     """
     saving = Saving(run, options)
     conversion, lengths = run.conversion(), options.pop("d_study")
@@ -116,7 +120,9 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
     output = _output(fit, band, lengths, cuts)
     if saving.path:
-        saving.write(_by_input_row(selection.responses, fit, band), selection.person_of_row)
+        saving.write(
+            _by_input_row(selection.responses, fit, band), selection.person_of_row, _generated
+        )
     return output
 
 
@@ -189,6 +195,10 @@ def _by_input_row(
     kept = np.flatnonzero(responses.notna().sum(axis=1) >= least)
     limits = band.table.filter(regex="low|up|scale").add_prefix("band_")
     return fit.estimates.set_axis(kept).join(limits.set_axis(kept))
+
+
+def _generated(names: Collection[str]) -> list[str]:
+    return [name for name in names if is_column_name(name) or re.fullmatch(_OF_BAND, name)]
 
 
 def _describe(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -70,6 +70,13 @@ def _read(run: Run, source: Source, layout: TableLayout, subscales: tuple[str, .
     return selection
 
 
+def _generated(result: csem.Subscores, names: Collection[str]) -> list[str]:
+    """The columns of every score that has them all."""
+    scores = (name.removesuffix("_total") for name in names if name.endswith("_total"))
+    each = ([f"{score}_{column}" for column in result.arrays] for score in scores)
+    return [name for own in each if all(name in names for name in own) for name in own]
+
+
 @click.command(
     cls=shared.Command,
     examples=[
@@ -115,7 +122,7 @@ def subscores(run: Run, options: dict[str, Any]) -> Output:
         data, subscales, composites=composites, reverse=layout.reverse, **options
     )
     if saving.path:
-        saving.write(by_input_row(result), selection.person_of_row)
+        saving.write(by_input_row(result), selection.person_of_row, partial(_generated, result))
     names = "estimates", "correlations", "universe_cov", "error_cov"
     tables: dict[str, Any] = {name: partial(getattr, result, name) for name in names}
     tables |= {

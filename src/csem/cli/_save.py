@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 import pandas as pd
 
 import csem
+from csem._doubts import Gravity, doubt
 from csem._errors import DataError, listing
 from csem.cli import _options as shared
 from csem.cli._folder import Files
@@ -23,6 +25,10 @@ save_options = shared.together(
     ),
     click.option("--generate", "--prefix", metavar="PREFIX", help="For --save. [default: csem]"),
 )
+
+
+Generated = Callable[[Collection[str]], list[str]] | None
+"""Picks the names, without their prefix, that some run of a command could have generated."""
 
 
 class Saving:
@@ -52,19 +58,35 @@ class Saving:
         self._own = whole_table(path, source, run.dialect) if in_place else source.typed()
         return source
 
-    def write(self, new: pd.DataFrame, person_of_row: pd.Series) -> None:
-        """Every row of the file, with its person's row of `new` or with blanks."""
+    def _full_name(self, column: str) -> str:
+        """A Stata file has a generated name that is too long as the variable's label."""
+        label = self._source.variable_labels.get(column) or ""
+        return label if label.startswith(self._prefix) else column
+
+    def write(self, new: pd.DataFrame, person_of_row: pd.Series, others: Generated = None) -> None:
+        """Every row of the file, with its person's row of `new` or with blanks.
+
+        If that replaces an earlier run's columns, its `others` go too.
+        """
         source, own, replace = self._source, self._own, self._run.replace
         whole = dict.fromkeys(new.select_dtypes("integer"), "Int32")
         new = new.astype(whole | dict.fromkeys(new.select_dtypes(bool), "Int8"))
-        new = new.reindex(person_of_row).set_axis(person_of_row.index).add_prefix(self._prefix)
-        clashes = [name for name in source.columns if name in new]
+        names = {
+            full.removeprefix(self._prefix): column
+            for column in source.columns
+            if (full := self._full_name(column)).startswith(self._prefix)
+        }
+        clashes = [column for name, column in names.items() if name in new]
         if clashes and not replace:
             raise DataError(
                 f"{source.name} already has column {listing(clashes, 3)}. Choose another prefix "
                 "with --generate, or allow --replace."
             )
-        table = own.drop(columns=clashes).join(new)
+        earlier = others(names.keys()) if clashes and others else []
+        if stale := [names[name] for name in earlier if name not in new]:
+            doubt(f"Removed column {listing(stale, 3)} of the earlier run.", gravity=Gravity.NOTE)
+        new = new.reindex(person_of_row).set_axis(person_of_row.index).add_prefix(self._prefix)
+        table = own.drop(columns=clashes + stale).join(new)
         table.attrs = {
             "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
             "value_labels": dict(source.value_labels),

@@ -18,7 +18,8 @@ from csem.io._word import WordFile
 
 PAPER_FORMATS = (".docx", ".tex", ".md")
 MOST_CELLS = 100_000
-_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&#36;", "~": "&#126;"}
+_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"&#{ord(c)};" for c in "$~^@{"}
+"""Pandoc and R Markdown make formulas, superscripts, citations and attributes of the last five."""
 
 
 def _cells(column: pd.Series | pd.Index, decimals: int | None) -> list[str]:

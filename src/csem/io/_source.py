@@ -266,8 +266,11 @@ def from_frame(frame: pd.DataFrame, name: str, **metadata: Any) -> Source:
 
 
 def arrow_frame(table: Any) -> pd.DataFrame:
+    """A list, a record or a UUID becomes text."""
     frame = table.to_pandas(use_threads=False)
     for label, column in zip(table.column_names, table.columns, strict=True):
+        if label in frame and (column.type.num_fields or "uuid" in str(column.type)):
+            frame[label] = [None if cell is None else str(cell) for cell in column.to_pylist()]
         # Beside a blank, whole numbers become floats, in which long ids would merge.
         gapped = column.null_count and "int64" in str(column.type) and label in frame
         if gapped and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:

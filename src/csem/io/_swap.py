@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from operator import itemgetter
 from pathlib import Path
 
 from csem._errors import DataError
@@ -44,6 +46,20 @@ def _copy_rights(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
+def _move(source: Path, target: Path) -> None:
+    """To a name that must still be free. Claiming it first leaves no moment for another run."""
+    try:
+        target.touch(exist_ok=False)
+    except FileExistsError:
+        raise DataError(f"Another run has just written {target}. Choose another name.") from None
+    try:
+        source.replace(target)
+    except BaseException:
+        if os.path.lexists(source):
+            target.unlink()
+        raise
+
+
 def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
     """Each to a name that is free. If that is cut short, those that have moved move back."""
     begun = []
@@ -51,7 +67,7 @@ def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
             begun.append((source, target))
-            source.replace(target)
+            _move(source, target)
     except BaseException:
         for source, target in reversed(begun):
             if not os.path.lexists(source):
@@ -72,19 +88,24 @@ def all_or_nothing(
     targets, hidden = [Path(os.path.realpath(path)) for path in paths], uuid.uuid4().hex[:12]
     aside = {target.parent: target.parent / f".{hidden}.part" for target in targets}
     retired: dict[Path, Path] = {}
+    # A new file must not be more open than the one it replaces, even for a moment. On Windows it
+    # would keep the private folder's rights when it moves, so there it inherits the usual ones.
+    is_private = any(map(os.path.exists, targets)) and sys.platform != "win32"
     try:
         for folder in aside.values():
-            folder.mkdir(0o700 if any(map(os.path.exists, targets)) else 0o777, parents=True)
+            folder.mkdir(0o700 if is_private else 0o777, parents=True)
         scratch = [aside[t.parent] / path.name for path, t in zip(paths, targets, strict=True)]
         yield scratch
         moves = [move for pair in zip(scratch, targets, strict=True) for move in _files(*pair)]
-        replaced = [target for _, target in moves if target.exists()]
+        replaced = [target for _, target in moves if replace and target.exists()]
         for new, target in moves:
             if target.exists():
                 _copy_rights(target, new)
-        parts = [part for target in targets if target.is_dir() for part in target.glob(PARTS)]
+        parts = [
+            part for target in targets if replace and target.is_dir() for part in target.glob(PARTS)
+        ]
         old = dict.fromkeys([*replaced, *parts, *(path.resolve() for path in stale)])
-        if len(moves) == 1 and old.keys() <= {targets[0]}:
+        if len(moves) == 1 and old.keys() == {targets[0]}:
             moves[0][0].replace(moves[0][1])
             return
         # All old files leave before a new one comes, so not even a kill mixes two runs.
@@ -93,6 +114,8 @@ def all_or_nothing(
             path: (folder or scratch[0].parent) / "old" / f"{i}-{path.name}"
             for i, (path, folder) in enumerate(home.items())
         }
+        # In one order for every run, so that of two which collide, one gets all its files.
+        moves[:-1] = sorted(moves[:-1], key=itemgetter(1))
         _rename_all([*retired.items(), *moves])
         retired = {}
     finally:
