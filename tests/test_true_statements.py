@@ -40,9 +40,6 @@ def test_the_fewest_scores_are_those_of_a_full_search(n_facets, most):
 def test_the_smallest_sizes_reach_any_target_and_no_size_can_shrink(design, target):
     fit = csem.g_study(simulate_design(design, rng=1), design, truncate_vc=True)
     for name, row in fit.smallest_sizes(target).iterrows():
-        if row.isna().all():  # It would take more scores than floats can count.
-            assert (design, target) == ("p x t x r x o", 0.9999)
-            continue
         sizes = {facet[2:]: n for facet, n in row.filter(regex="^n_").items()}
         fewer = fit.d_study({facet: [n, max(n - 1, 0.5)] for facet, n in sizes.items()})
         enough = fewer[(fewer[name] >= target) & (fewer.filter(regex="^n_") >= 1).all(axis=1)]

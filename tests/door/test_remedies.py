@@ -159,9 +159,10 @@ def test_zero_below_the_lowest_response():
     fit, said = heard(csem.csem_gt, marks, na_action="zero")
     assert fit.erho2 == pytest.approx(csem.csem_gt(marks.fillna(0)).erho2)
     assert "lowest response is 3" in said[0]
-    fit, said = heard(csem.csem_gt, HOLES + 1, na_action="zero")
+    assert "rating scale" in heard(csem.csem_gt, HOLES + 1, na_action="zero")[1][0]
+    fit, said = heard(csem.csem_gt, HOLES - 1, na_action="zero")
     assert fit is None
-    fit = csem.csem_gt(HOLES + 1, na_action="zero", **arguments_after(said[0], "scale"))
+    fit = csem.csem_gt(HOLES - 1, na_action="zero", **arguments_after(said[0], "scale"))
     assert fit.n_persons == 150
 
 

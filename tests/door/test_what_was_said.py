@@ -4,7 +4,7 @@ import click
 import numpy as np
 import pandas as pd
 import pytest
-from situations import CLEAN, flags_after, heard
+from situations import CLEAN, flags_after, heard, long
 from support import EXAMPLE_COMMANDS, ROOT
 
 import csem
@@ -161,6 +161,17 @@ def test_a_column_for_each_rater(run, design, has_ids):
     assert run(f"{line} --score q1-q6")[0]["erho2"] == ERHO2
     with pytest.raises(csem.DataError, match="no column 'person'"):
         csem.g_study(CLEAN.reset_index(drop=True), design, score=list(CLEAN))
+
+
+def test_fair_averages_from_a_column_for_each_rater(run):
+    CLEAN.to_csv("t.csv")
+    got = run("fair-average t.csv --person person --facets judge --score q1-q6 --show judge")[0]
+    assert got["loglik"] == pytest.approx(
+        csem.fit_mfrm(long(CLEAN), "person", ["item"], "score").loglik
+    )
+    pd.concat([CLEAN, CLEAN]).assign(judge=[1] * 150 + [2] * 150).to_csv("t.csv")
+    said = run("fair-average t.csv --person person --facets jugde --score q1-q6")[1]
+    assert "Did you mean 'judge'" in said
 
 
 def test_totals_alone_are_refused_for_that_reason(run):

@@ -40,8 +40,20 @@ def test_a_running_number_does_not_pair_files_that_an_address_pairs_otherwise(ru
     got, said = run(f"{line} --items q1-q10 --id ID")
     assert got["n_persons"] == 150
     assert "'Email' pairs the rows otherwise" in said
+    pd.read_csv("b.csv").rename(columns={"Email": "Address"}).to_csv("b.csv", index=False)
+    assert "'Email', 'Address' pairs the rows otherwise" in run(f"{line} --items q1-q10")[1]
     as_form_export(second, "b.csv")
     assert is_right(run(line, *flags_after(run(line)[1], "--id"))[0])
+
+
+def test_tables_that_were_read_with_a_running_number_remember_the_address(tmp_path):
+    files = tmp_path / "a.csv", tmp_path / "b.csv"
+    for table, file in zip((PRE, POST.iloc[np.r_[:130, 149:129:-1]]), files, strict=True):
+        as_form_export(table, file)
+    for id, warns in ((None, True), ("Email", False)):
+        tables = (csem.read_responses(file, items="q*", id=id) for file in files)
+        said = heard(csem.reliable_change, *tables, stable=True)[1]
+        assert ("read them with id='Email'" in " ".join(said)) == warns
 
 
 def test_a_running_number_or_a_date_beside_the_true_id_draws_no_word(run):
@@ -215,6 +227,8 @@ def test_positions_in_a_shuffled_quiz_are_matched_by_question(run):
     quiz(np.random.default_rng(0).permuted(order, axis=1)).to_csv("q.csv", index=False)
     got, said = run(line, *flags_after(run(line)[1], "--item"))
     assert (got, said) == (pytest.approx(want), "")
+    backwards = ",".join(f"Question {k}" for k in range(6, 0, -1))
+    assert run(line, "--item", backwards)[0] == pytest.approx(want)
 
 
 def test_ranks_beside_the_items_are_no_shuffled_questions(run):

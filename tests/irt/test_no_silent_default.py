@@ -1,6 +1,7 @@
 """Item tables in which a row, a column or the metric could be taken for something else."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,10 @@ def test_an_item_that_is_named_like_a_summary():
     ],
 )
 def test_other_names_of_the_parameters(names):
-    assert reliability(ITEMS).expected == reliability(read(ITEMS.set_axis(names, axis=1).to_csv()))
+    table = ITEMS.set_axis(names, axis=1)
+    assert reliability(ITEMS).expected == reliability(read(table.to_csv()))
+    with pytest.raises(csem.DataError, match=re.escape(f"line 2, column {names[0]!r}")):
+        read(table.assign(**{names[0]: ["#DIV/0!", *ITEMS.a[1:]]}).to_csv())
 
 
 def test_no_default_beside_an_unknown_column(run):

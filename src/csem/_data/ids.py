@@ -14,6 +14,8 @@ from csem._errors import counted, listing
 from csem._remedies import Elsewhere, Remedy
 
 SAMPLE_ROWS = 1000
+OTHER_LABEL = "csem_other_label"
+"""In the attrs of responses labelled by a running number: a column that may be the true id."""
 _FEWEST_RESTARTS = 5
 """Almost any column tells apart the rows of a few repeated ids."""
 _PERSON = re.compile(

@@ -12,6 +12,7 @@ from csem._backend.parts import Parts
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.choosing import chosen_columns, columns_at, recoded
 from csem._data.holes import count_answers
+from csem._data.ids import OTHER_LABEL
 from csem._data.keying import item_rest
 from csem._data.loading import require_responses
 from csem._data.names import Names
@@ -101,6 +102,17 @@ def _of_lone_rows(first: Table, second: Table, partner: Array) -> Iterator[Doubt
             )
 
 
+def _of_running_numbers(*tables: Any) -> Iterator[Doubt]:
+    """`read_responses` guessed their labels, and can no longer check them against its files."""
+    others = [table.attrs.get(OTHER_LABEL) if is_pandas(table) else None for table in tables]
+    if all(others) and all(table.index.name == "person" for table in tables):
+        yield Doubt(
+            f"The rows were paired by a running number, although the files also have column "
+            f"{quoted(others[0])}. If that labels the persons, read them with id={others[0]!r}.",
+            gravity=Gravity.GRAVE,
+        )
+
+
 def _of_recoding(first: Responses, second: Responses) -> Iterator[Doubt]:
     """A form that was scored otherwise the second time makes everybody change."""
     ends = np.array([(each.low.min(), each.high.max()) for each in (first, second)])
@@ -134,6 +146,7 @@ def _require(n: int, fewest: int, who: str) -> None:
 
 def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) -> Occasions:
     refuse_distributed("reliable_change", first, second, stable)
+    hand_in(_of_running_numbers(first, second) if choices.get("id") is None else [])
     first, stable = column_or_vector(first, stable, choices.get("id"), "stable")
     a, b = _tables(first, second, choices.get("id"), choices.get("exclude"))
     if (n_items := a.values.shape[1]) < 2:

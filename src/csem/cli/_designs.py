@@ -20,7 +20,7 @@ from csem._remedies import Remedy
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.designs import floored_d_study, parse, person_facet
-from csem.io import TableLayout, id_columns
+from csem.io import Source, TableLayout, id_columns
 
 _STRATIFIED = "person x (item:stratum)"
 
@@ -82,6 +82,19 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
     return pd.DataFrame(columns).set_axis(wide.index.repeat(len(names)).rename(None))
 
 
+def _persons(source: Source, scores: list[str], facets: list[str], given_id: Any) -> Any:
+    """Where the score columns are a facet and none is named like the persons: their labels."""
+    layout = TableLayout(items=scores, id=None if given_id == () else given_id, aside=facets)
+    if ids := id_columns(source, layout, scores, filtered=False):
+        return source.joint_labels(ids).to_numpy()
+    if facets:  # A person then has several rows.
+        raise DataError(
+            f"{source.name} has no column that is named like the persons of the design.",
+            Remedy("Name the one that labels them, with {}.", id=...),
+        )
+    return source.table.index + 1
+
+
 def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | None) -> pd.DataFrame:
     run.refuse(shared.OF_WIDE_FILES, "is for wide files: add --pattern or --strata.")
     source, facets, given_id = run.open_rows(), formula.names, options.pop("id")
@@ -97,17 +110,7 @@ def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | No
     table = table.rename(columns={name: facet for facet, name in own.items()})
     person = person_facet(formula, person)
     if len(scores) > 1 and len(facets) - len(own) == 2 and person not in own:
-        layout = TableLayout(
-            items=scores, id=None if given_id == () else given_id, aside=[*own.values()]
-        )
-        if ids := id_columns(source, layout, scores, filtered=False):
-            return table.assign(**{person: source.joint_labels(ids).to_numpy()})
-        if not own:
-            return table.assign(**{person: source.table.index + 1})
-        raise DataError(
-            f"{source.name} has no column {quoted(person)}.",
-            Remedy("Name the column that labels the persons, with {}.", id=...),
-        )
+        return table.assign(**{person: _persons(source, scores, [*own.values()], given_id)})
     if given_id:
         raise click.UsageError("--id is for wide files: add --pattern or --strata.")
     if len(own) < len(facets):  # If it is a slip, the message can then name the column meant.

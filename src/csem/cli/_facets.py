@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,18 @@ from csem._data.names import Names
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.facets import LABEL_STYLES, LINKS, METHODS, MODELS, POOLINGS, POPULATIONS, REFERENCES
+from csem.io import Source
+
+_RATING = "(rating)"
+
+
+def _facet_of_columns(
+    source: Source, person: str, facets: Sequence[str], scores: Sequence[str]
+) -> str | None:
+    """The one facet, if it has no column, and each person has one row with several scores."""
+    if len(scores) < 2 or len(facets) > 1 or not facets[0].isidentifier():
+        return None
+    return None if source.names.has(facets[0]) or not source.labels(person).is_unique else facets[0]
 
 
 def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
@@ -69,17 +82,24 @@ def _choice(name: str, values: tuple[str, ...], help: str) -> Any:
 def fair_average(run: Run, options: dict[str, Any]) -> Output:
     """Averages adjusted for rater severity and task difficulty.
 
-    FILE has one row per rating, in any format that csem gt reads.
+    FILE has one row per rating, in any format that csem gt reads. Or it has a row for each person
+    and a --score column for each rater; --facets then gives those a name.
     """
     source = run.open_rows()
     person = source.find(options.pop("person"), "person")
-    scores, facets = (source.names.expand(options.pop(name), name) for name in ("score", "facets"))
-    made = ["criterion"] * (len(scores) > 1)
+    scores, facets = source.names.expand(options.pop("score"), "score"), options.pop("facets")
+    of_columns = _facet_of_columns(source, person, facets, scores)
+    facets = [] if of_columns else source.names.expand(facets, "facets")
+    made = [of_columns or "criterion"] if len(scores) > 1 else []
     for name in ("weight", "step_facet"):
         if options[name] not in (None, *made):
             options[name] = source.find(options[name], name)
     table = run.long_table(source, [person, *facets], scores)
     table = table.assign(**{name: source.numbers(name) for name in [options["weight"]] if name})
+    if of_columns:
+        others = [name for name in table if name not in scores]
+        table = table.melt(others, var_name=of_columns, value_name=_RATING, ignore_index=False)
+        scores, facets = [_RATING], made
     data = run.scores_on_backend(table, scores)
     for name in ("anchors", "step_anchors"):
         options[name] = options[name] and run.side_table(options[name])

@@ -10,13 +10,12 @@ import click
 import numpy as np
 import pandas as pd
 
-from csem._backend import Array
-from csem._data.ids import SAMPLE_ROWS
-from csem._data.labels import levels_of, spelling_key
+from csem._data.labels import levels_of
 from csem._data.names import Names, as_text
 from csem._doubts import Gravity, doubt
 from csem._errors import DataError, counted, listing, quoted
 from csem._remedies import Remedy
+from csem.cli._pairing import check_pairing
 from csem.cli._run import Run
 from csem.cli._visits import chosen_visits
 from csem.io import Selection, Source, TableLayout, used_rows
@@ -73,9 +72,10 @@ def _read_apart(
     """They need ids. The run's facts so far are of the second alone."""
     del run.facts["Rows filtered out or blank"], run.facts["Persons with missing responses"]
     run.facts["Persons"] = f"{len(first.responses):,} at first, then {len(second.responses):,}"
+    is_unique = all(each.responses.index.is_unique for each in (first, second))
+    if not (is_unique and first.selection.ids and second.selection.ids):
+        run.withhold("repeated persons")  # The run will stop, and no row will be used.
     for each in (first, second):
-        if not (each.selection.ids and each.responses.index.is_unique):
-            run.withhold("repeated persons")  # No row will be used.
         if not each.selection.ids:
             raise DataError(
                 f"{each.source.name}: no column was found that labels the persons, with another "
@@ -87,57 +87,9 @@ def _read_apart(
     is_named = bool(layout.id or layout.person)
     if is_named or first.source is second.source:
         run.withhold("row numbers")
-    if not layout.score and (rival := _better_pairing(first, second)):
-        finding = (
-            f"Column {quoted(rival)} pairs the rows otherwise than {listing(a)} does, and the "
-            "totals then agree better."
-        )
-        if not is_named:
-            raise DataError(
-                finding, Remedy("Name the column that labels the persons, as in {}.", id=rival)
-            )
-        doubt(
-            finding,
-            Remedy("If it labels the persons, use {} instead.", id=rival),
-            gravity=Gravity.GRAVE,
-        )
+    if is_unique and not layout.score:
+        check_pairing((first.source, first.selection), (second.source, second.selection), is_named)
     return first, second
-
-
-def _labels_in(occasion: Occasion, name: str) -> pd.Series | None:
-    """Each person's label in that column, where it is theirs alone. None unless most are."""
-    rows = occasion.source.table.index.get_indexer(occasion.selection.person_of_row.index)
-    head = occasion.source.at(rows[:SAMPLE_ROWS]).any_labels(name)
-    if name in occasion.responses or 2 * head.nunique() <= len(head):
-        return None
-    labels = pd.Series(occasion.source.any_labels(name)[rows]).map(spelling_key)
-    return labels[labels != ""].drop_duplicates(keep=False)
-
-
-def _better_pairing(first: Occasion, second: Occasion) -> str | None:
-    """A column that pairs the rows otherwise than the ids do, so that the scores agree better."""
-    if not (first.responses.index.is_unique and second.responses.index.is_unique):
-        return None
-    x, y = (each.responses.mean(axis=1).reset_index(drop=True) for each in (first, second))
-    by_id = second.responses.index.map(as_text).get_indexer(first.responses.index.map(as_text))
-
-    def agreement(rows: Array, partners: Array) -> float:
-        with np.errstate(all="ignore"):
-            return float(x[rows].corr(y.reindex(partners).set_axis(rows), min_periods=3))
-
-    for name in first.source.columns:
-        if name in first.selection.ids or name not in second.source.columns:
-            continue
-        a, b = _labels_in(first, name), _labels_in(second, name)
-        if a is None or b is None:
-            continue
-        found = pd.Index(b).get_indexer(a)
-        rows, partners = a.index.to_numpy()[found >= 0], b.index.to_numpy()[found[found >= 0]]
-        differs = (by_id[rows] >= 0) & (by_id[rows] != partners)
-        is_rival = 2 * len(rows) >= min(len(x), len(y)) and differs.any()
-        if is_rival and agreement(rows, partners) > agreement(rows, by_id[rows]):
-            return name
-    return None
 
 
 def in_two_files(
@@ -147,9 +99,8 @@ def in_two_files(
     every = Names(dict.fromkeys(sources[0].columns + sources[1].columns), "The pair of files")
     left, found = [] if layout.item else every.expand(layout.exclude, "exclude"), []
     for source, patterns, option in zip(sources, chosen, ("first", "second"), strict=True):
-        own = (
-            replace(layout, items=patterns) if _items(source, layout, patterns, option) else layout
-        )
+        is_chosen = _items(source, layout, patterns, option)
+        own = replace(layout, items=patterns) if is_chosen else layout
         own = replace(own, exclude=[n for n in left if n in source.columns]) if left else own
         found.append(_read(run, source, own, aside))
     return _read_apart(run, layout, *found)

@@ -15,7 +15,7 @@ from csem._remedies import Remedy
 
 _UNIT = "(?:minute|hour|day|week|month|year)s?"
 _EVENT = "(?: ?(?:test|treatment|intervention|therapy|training|op|assessment|survey|visit))?"
-_EARLY = re.compile(f"(?:pre|before|baseline|intake|admission|test){_EVENT}")
+_EARLY = re.compile(f"(?:pre|before|baseline|intake|admission){_EVENT}")
 _LATE = re.compile(
     rf"(?:post|after|retest|discharge|final|end(?:line| of(?: study)?)?"
     rf"|follow ?up(?: ?\d+(?: ?{_UNIT})?)?|(?:{_UNIT} ?\d+|\d+ ?{_UNIT})(?: follow ?up)?){_EVENT}"
@@ -34,7 +34,7 @@ def _plain(visit: Any) -> str:
 
 def _by_words(early: str, late: str) -> bool:
     """Whether they are pre and post, or baseline and week 6, in this order."""
-    one_event = re.fullmatch(r"(pre|before)(.*)\n(post|after)\2", f"{early}\n{late}")
+    one_event = re.fullmatch(r"(pre|before)(.*)\n(post|after)\2|test\nre ?test", f"{early}\n{late}")
     return bool(one_event or (_EARLY.fullmatch(early) and _LATE.fullmatch(late)))
 
 
@@ -52,9 +52,8 @@ def _times(a: str, b: str) -> Sequence[Any] | None:
         return numbers
     is_date = re.fullmatch(r"\d+([-./])\d+\1\d+", a)
     # In any other label, a dash may be a minus, and a mark may start decimals.
-    return (
-        numbers if n_different == 1 and (is_date or not re.search(r"- ?\d|\d[.,]\d", a)) else None
-    )
+    is_plain = is_date or not re.search(r"- ?\d|\d[.,]\d", a)
+    return numbers if n_different == 1 and is_plain else None
 
 
 def _in_time_order(visits: Sequence[Any]) -> list[Any] | None:

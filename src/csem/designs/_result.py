@@ -215,8 +215,8 @@ class GStudy(Result):
         """By `coefficient`, the D study that reaches `target` with the fewest scores per person.
 
         Negative error components count as 0. A row is NaN if no size is enough, as when persons do
-        not differ. Where several facets need many thousands of scores, the sizes found may take a
-        few per cent more than the very least.
+        not differ, or if it would take over 10¹⁵ scores. Where several facets need many thousands
+        of scores, the sizes found may take a few per cent more than the very least.
         """
         self._study.doubt_unequal_levels(self._study.model.resizable())
         return self._smallest(target)

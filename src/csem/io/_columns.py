@@ -56,11 +56,18 @@ def _holds_persons(source: Source, name: str, has_other_id: bool) -> bool:
     )
 
 
-def _best_label(source: Source, names: Sequence[str]) -> str:
-    """A number that only counts the rows labels nobody in another file."""
-    own = [name for name in names if not only_counts_rows(source.any_labels(name), 1)]
-    accounts = [name for name in own if named_like_id(name) or _ACCOUNT.fullmatch(name)]
-    return max(accounts or names, key=named_like_person)
+def _true_ids(source: Source, names: Sequence[str]) -> list[str]:
+    """Those that are named like an id or an account, and do not just count the rows."""
+    named = (name for name in names if named_like_id(name) or _ACCOUNT.fullmatch(name))
+    return [name for name in named if not only_counts_rows(source.any_labels(name), 1)]
+
+
+def label_beside_running_number(source: Source, ids: Sequence[str]) -> str | None:
+    """If the `ids` only count the rows, and so label nobody in another file: a better column."""
+    if len(ids) != 1 or not only_counts_rows(source.any_labels(ids[0]), 1):
+        return None
+    others = _true_ids(source, source.columns)
+    return next((name for name in others if source.any_labels(name).is_unique), None)
 
 
 def _signs(source: Source, names: Sequence[str], parsed: Mapping[str, Parsed]) -> dict[str, Sign]:
@@ -100,7 +107,7 @@ def _among_items(source: Source, layout: TableLayout, names: Sequence[str]) -> s
                 Remedy("To take some rows only, such as one occasion's, use {}.", where=...),
             )
     if len(sure) > 1:
-        best = _best_label(source, sure)
+        best = max(_true_ids(source, sure) or sure, key=named_like_person)
         raise DataError(
             f"{source.name}: each of {listing(sure)} could label the persons.",
             Remedy("Choose one, as with {}.", id=best, exclude=[n for n in sure if n != best]),

@@ -20,8 +20,6 @@ _ITEM = re.compile(r"(q|item|question|task|frage|aufgabe)[ _.-]?\d+[a-z]?", re.I
 _PERSON = re.compile(
     r"(p|s|id|person|student|subject|subj|pupil|participant|respondent|resp)[ _.-]?\d+", re.I
 )
-
-
 _POINTS = re.compile(r"(?<![a-z])(points?|pts|scored?|marks?|correct|grade|punkte)(?![a-z])", re.I)
 
 
@@ -48,20 +46,24 @@ def points_among(source: Source, parsed: Mapping[str, Parsed]) -> Words:
         for name, (values, is_text) in parsed.items()
         if not is_text.any() and np.fmin.reduce(values) < np.fmax.reduce(values)
     }
-    patterns: dict[str, list[str]] = {}
-    for name in islice((name for name in parsed if name in varying), 200):
-        if word := _POINTS.search(name):
-            for pattern in {f"{name[: word.end()]}*", f"*{name[word.start() :]}"} - patterns.keys():
-                patterns[pattern] = source.names.expand(pattern, "items")
-    fitting = sorted(p for p, names in patterns.items() if len(varying.intersection(names)) > 1)
-    fitting = [
-        p for p in fitting if not any(parsed[n].is_text.any() for n in patterns[p] if n in parsed)
-    ]
-    if not fitting:
+    worded = {name for name, column in parsed.items() if column.is_text.any()}
+    words = filter(None, map(_POINTS.search, (name for name in parsed if name in varying)))
+    patterns = {
+        pattern
+        for word in islice(words, 200)
+        for pattern in (f"{word.string[: word.end()]}*", f"*{word.string[word.start() :]}")
+    }
+    columns = {pattern: source.names.expand(pattern, "items") for pattern in sorted(patterns)}
+    n_varying = {
+        pattern: len(varying.intersection(names))
+        for pattern, names in columns.items()
+        if worded.isdisjoint(names)
+    }
+    if max(n_varying.values(), default=0) < 2:
         return []
-    best = max(fitting, key=lambda p: (len(varying.intersection(patterns[p])), -len(patterns[p])))
+    best = max(n_varying, key=lambda pattern: (n_varying[pattern], -len(columns[pattern])))
     return [
-        f"Columns {listing(patterns[best], 2)} seem to hold the points for the answers.",
+        f"Columns {listing(columns[best], 2)} seem to hold the points for the answers.",
         Remedy("To take those as the items, use {}.", items=best),
     ]
 

@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from csem import _options as check
+from csem._data.ids import OTHER_LABEL
 from csem._options import Readable
+from csem.io._columns import label_beside_running_number
 from csem.io._formats import open_source
 from csem.io._layout import Patterns, TableLayout
 from csem.io._select import select, used_rows
@@ -103,7 +105,11 @@ def read_responses(
     layout = replace(
         layout, labels=labels, key=key, key_row=key_row, split=split, all_rows=all_rows
     )
-    return select(source, layout).responses.astype(float)
+    selection = select(source, layout)
+    responses = selection.responses.astype(float)
+    if id is None and (other := label_beside_running_number(source, selection.ids)):
+        responses.attrs[OTHER_LABEL] = other
+    return responses
 
 
 @check.public

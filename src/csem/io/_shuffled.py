@@ -74,7 +74,7 @@ def of_shuffling(responses: pd.DataFrame, source: Source) -> Iterator[Doubt]:
 
 
 def by_question(responses: pd.DataFrame, source: Source, columns: Sequence[str]) -> pd.DataFrame:
-    """With a column for each question. `columns` name the question behind each score."""
+    """With a column for each question. `columns` go with the scores by number, else in order."""
     if len(columns) != responses.shape[1]:
         raise DataError(
             About("item"),
@@ -82,6 +82,9 @@ def by_question(responses: pd.DataFrame, source: Source, columns: Sequence[str])
             f"got {listing(columns)}.",
             Remedy("For a table with one score a row, add {}.", person=..., score=...),
         )
+    by_number = {frozenset(_numbers_in([name])): name for name in columns}
+    matched = [by_number.get(frozenset(_numbers_in([name])), "") for name in responses.columns]
+    columns = matched if set(matched) == set(columns) else columns
     (codes, names), scores = _questions(source, columns), responses.to_numpy(float)
     for faulty, problem in (
         (_occurs_twice(codes), "a question twice"),

@@ -16,7 +16,7 @@ from csem._options import Readable
 from csem._remedies import Remedy
 from csem.irt._flexmirt import read_flexmirt, split_flexmirt
 from csem.irt._items import ORIGIN, own_columns
-from csem.irt._programs import LONE_D, MODEL_NAMES, Origin
+from csem.irt._programs import LONE_D, MODEL_NAMES, Origin, parameter_named
 from csem.irt._summaries import summary_rows
 from csem.irt._winsteps import is_winsteps, read_winsteps, split_winsteps
 
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 _PARAMETER = re.compile(
     r"[acgu]\d*|(ak|cb|par\.?|[bd])\d*|difficulty|discrimination|guessing|cats|ncat", re.I
 )
-_MAY_BE_EMPTY = {"c", "g", "u", "guessing"}
 _R_NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]\d+)?|NA|NaN|-?Inf")
 _TABLE = "Make a table with a row for each item"
 _REFUSED = {
@@ -150,18 +149,20 @@ def _read(
         table_text, origin = _mirt_listing(text, name)
         table_text = table_text if dialect.delimiter else _as_r_prints(table_text)
         data = data if table_text is text else table_text.encode(dialect.encoding or "utf-8")
-    source = io.from_bytes(data, name, dialect).without_blank_rows()
-    source = io.used_rows(source if all_rows else _without_summaries(source), where, all_rows)
+    source = io.used_rows(io.from_bytes(data, name, dialect), None, all_rows)
+    source = io.used_rows(source if all_rows else _without_summaries(source), where, all_rows=True)
     if is_winsteps(table := source.typed()):
         return read_winsteps(table, name)
     names = {column.lower() for column in source.columns}
     if "d" in names and not names & {"b", "a1", "g", "u", "difficulty"}:
         raise DataError(f"{name}: {LONE_D}")
-    stepped = any(re.fullmatch(r"(c?b|d|par\.?)\d+", column) for column in names)
-    numbers = {
-        column: source.numbers(column, complete=not stepped and column.lower() not in _MAY_BE_EMPTY)
-        for column in filter(_PARAMETER.fullmatch, source.columns)
-    }
+    stepped = any(re.fullmatch(r"(c?b|d|par\.?|extrmt|catgr\.|tau\.cat)\d+", n) for n in names)
+    numbers = {}
+    for column in source.columns:
+        letter = parameter_named(column.lower())
+        if _PARAMETER.fullmatch(column) or (letter and not source.parse(column).mostly_text):
+            may_be_empty = stepped or letter == "c" or column.lower() in ("g", "u")
+            numbers[column] = source.numbers(column, complete=not may_be_empty)
     return pd.concat(
         [table.drop(columns=list(numbers)), pd.DataFrame(numbers, table.index)], axis=1
     ), origin

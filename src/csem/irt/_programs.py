@@ -200,18 +200,20 @@ def _promis(rows: Rows) -> Columns:
     return _check_categories(rows, table, "ncat")
 
 
-def _means(name: str, letter: str) -> bool:
-    """Whether a name such as Slope (a), or a-parameter, is that of the parameter `letter`."""
+def parameter_named(name: str) -> str | None:
+    """Which of a, b and c a name such as slope (a) or a-parameter stands for, if any."""
     words = [word for word in re.split(r"[\W_]+", name) if word and word not in _FILLERS]
-    others = " ".join(word for word in words if word != letter)
-    return words == [letter] or bool(re.fullmatch(_WORDS[letter], others))
+    for letter, pattern in _WORDS.items():
+        if words == [letter] or re.fullmatch(pattern, " ".join(w for w in words if w != letter)):
+            return letter
+    return None
 
 
 def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
     """A column that may mean something else keeps its name, and so is unknown to the analysis."""
     has_b = "b" in columns or "b1" in columns
     for letter in _WORDS:
-        named = [name for name in columns if _means(name, letter)]
+        named = [name for name in columns if parameter_named(name) == letter]
         if len(named) != 1 or letter in columns or (letter == "b" and has_b):
             continue
         # Beside a Rasch difficulty, the discrimination is often an item-total correlation.

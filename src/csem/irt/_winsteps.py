@@ -74,11 +74,12 @@ def _on_a_rating_scale(table: pd.DataFrame) -> pd.Series:
     columns = table.reindex(columns=["score", "count", "rmsr", "in.msq", "modlse"])
     p = columns["score"] / columns["count"]
     variance = (columns["rmsr"] - 0.005) ** 2 / (columns["in.msq"] + 0.005)
-    # An anchored item's information does not go with its own p.
-    excess = ((columns["modlse"] + 0.005) ** -2 / (columns["score"] * (1 - p))).where(
-        table["st"] == 1
-    )
-    return (p > 1) | (variance > 0.25) | (excess > (1 if (excess > 1).mean() > 0.6 else 1.5))
+    # An anchored item's information does not go with its own p, nor does an extreme one's.
+    most = (columns["score"] * (1 - p)).where((table["st"] == 1) & (p > 0) & (p < 1))
+    excess = (columns["modlse"] + 0.005) ** -2 / most
+    # A slight excess counts only where most items have one.
+    allowed = 1 if (excess > 1).mean() > 0.6 else 1.5
+    return (p > 1) | (variance > 0.25) | (excess > allowed)
 
 
 def read_winsteps(table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, Origin]:
