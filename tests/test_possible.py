@@ -200,7 +200,8 @@ def fair_averages(x):
 
 def icc(x):
     table = csem.g_study(x, "p x r").icc
-    limits(table, "ci_low", "estimate", "ci_up", 0, 1)
+    limits(table[table.estimate >= 0], "ci_low", "estimate", "ci_up", 0, 1)
+    limits(table[table.estimate < 0], "ci_low", "estimate", "ci_up", -np.inf, 1)
     yield from ((name, value, 0, 1) for name, value in table.estimate.items())
 
 

@@ -56,6 +56,9 @@ def run_every_kernel(place):
     holed = x.at[0, 0].set(np.nan) - 1
     for data in (x, holed):
         csem.reliability(data, na_action="available", ci_method="studentized", n_resamples=20)
+    long_test = place.floats(likert(120, 101))
+    csem.reliability(long_test, omega=True, n_resamples=4)
+    csem.reliability(long_test.at[0, 0].set(np.nan), na_action="available", n_resamples=4)
     for bootstrap in ("item", "exact"):
         fit = csem.csem_gt(holed, na_action="available", bootstrap=bootstrap, n_resamples=20)
         assert len(fit.by_score)

@@ -160,4 +160,4 @@ def test_the_command_line_on_a_cluster(cli, cluster):
     assert code == 0, err
     assert len(pd.read_parquet("o/estimates")) == 300
     assert cluster.scheduler.n_tasks > 36
-    assert "matches no Parquet file" in cli("gt", "none/*.parquet")[2]
+    assert "matches no file" in cli("gt", "none/*.parquet")[2]
