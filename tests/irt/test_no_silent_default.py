@@ -63,6 +63,11 @@ def test_other_names_of_the_parameters(names):
         read(table.assign(**{names[0]: ["#DIV/0!", *ITEMS.a[1:]]}).to_csv())
 
 
+def test_a_difficulty_outranks_a_location():
+    table = ITEMS.rename(columns={"b": "Difficulty"}).assign(Location=ITEMS.b + 1)
+    assert reliability(ITEMS).expected == reliability(table)
+
+
 def test_no_default_beside_an_unknown_column(run):
     for letter in "ac":
         with pytest.raises(csem.DataError, match=f"no column {letter}, and column 'zeta' is"):

@@ -214,6 +214,7 @@ def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
     has_b = "b" in columns or "b1" in columns
     for letter in _WORDS:
         named = [name for name in columns if parameter_named(name) == letter]
+        named = [name for name in named if "difficulty" in name] or named
         if len(named) != 1 or letter in columns or (letter == "b" and has_b):
             continue
         # Beside a Rasch difficulty, the discrimination is often an item-total correlation.
@@ -239,7 +240,7 @@ def _tam(rows: Rows) -> Columns:
     stepped = (~np.isnan(taus)).sum(axis=1) > 1
     steps = np.where(stepped[:, None], rows["beta"][:, None] + taus, np.nan)
     b = np.where(stepped, np.nan, rows["beta"] + np.nan_to_num(taus[:, 0]))
-    return rows.table(np.where(stepped, "gpcm", ""), rows["alpha"], b, np.zeros(rows.n), steps)
+    return rows.table(np.where(stepped, "gpcm", ""), rows["alpha"], b, rows["guess"], steps)
 
 
 def _ltm_steps(rows: Rows, stem: str, model: str) -> Columns:
