@@ -163,12 +163,12 @@ def _column(j: int, *, blocks: list[_Block]) -> Any:
     return pd.arrays.ArrowExtensionArray(pa.chunked_array([c.cast(pa.string()) for c in chunks]))
 
 
-def split_quickly(data: bytes, name: str, delimiter: str) -> Grid | None:
-    """What `split_carefully` gives, or None. `data` is UTF-8, and each line ends in a line feed."""
-    if len(data) < LEAST_BYTES or delimiter == " " or not delimiter.isascii():
-        return None
-    n_columns = count(data, delimiter) / count(data, "\n")
-    if len(data) < LEAST_BYTES * n_columns / _COLUMNS or (edges := _edges(data)) is None:
+def split_quickly(data: bytes, name: str, delimiter: str, n_columns: int) -> Grid | None:
+    """What `split_carefully` gives, or None. `data` is UTF-8, and each line ends in a line feed.
+
+    The delimiter is ASCII, and no space. `n_columns` need only be about right.
+    """
+    if len(data) < LEAST_BYTES * max(n_columns / _COLUMNS, 1) or (edges := _edges(data)) is None:
         return None
     split = partial(_block, data=data, delimiter=delimiter)
     blocks = [block for block in in_threads(split, pairwise(edges), len(edges) - 1) if block]

@@ -129,11 +129,14 @@ def split_text(data: bytes, name: str, dialect: Dialect) -> Grid:
         data = _text.decode(data, name, dialect.encoding).encode()
     data, delimiter = _text.delimiter_of(data, dialect.delimiter)
     data = data if data.endswith(b"\n") else data + b"\n"
-    if delimiter != " " and delimiter.isascii() and len(data) > MOST_COLUMNS:
+    if delimiter != " " and delimiter.isascii():
         n_lines = _compiled.count(data, "\n")
-        check_shape(name, n_lines, _compiled.count(data, delimiter) // n_lines + 1)
-    grid = _compiled.split_quickly(data, name, delimiter)
-    return grid or _text.split_carefully(data.decode(), name, delimiter)
+        n_columns = _compiled.count(data, delimiter) // n_lines + 1
+        if len(data) > MOST_COLUMNS:
+            check_shape(name, n_lines, n_columns)
+        if grid := _compiled.split_quickly(data, name, delimiter, n_columns):
+            return grid
+    return _text.split_carefully(data.decode(), name, delimiter)
 
 
 def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
