@@ -177,7 +177,8 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
     if not (strata or design):
         raise click.UsageError("Give a --design, such as 'person x task x rater', or --strata.")
     design, options["fixed"] = design or _STRATIFIED, ["stratum"] if strata else options["fixed"]
-    facets = parse(design).names
+    formula = parse(design)
+    facets = formula.names
     if pattern or strata:
         rows = [name for name in facets if f"{{{name}}}" not in pattern] if pattern else facets[:1]
         if len(rows) != 1:
@@ -186,7 +187,7 @@ def g_study(run: Run, options: dict[str, Any]) -> Output:
         data: Any = _from_wide(run, pattern, strata, person)
     else:
         person = options.pop("person")
-        data = _from_long(run, options, parse(design), person)
+        data = _from_long(run, options, formula, person)
     data = run.scores_on_backend(data, options.get("score", ["score"]))
     sizes, d_design, target = (options.pop(name) for name in ("d_study", "d_design", "target"))
     for name in ("weights", "sizes_d"):

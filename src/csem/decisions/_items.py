@@ -61,7 +61,7 @@ def theta_of(test: Test, true_cuts: Array, mean: float, sd: float) -> Array:
         tried = lee(test, true_cuts, (low[:, None] + width * steps).ravel()).true_score
         low = low + width * (tried.reshape(len(low), -1) < true_cuts[:, None]).sum(axis=1) / 32
         width /= 32
-    least, most = lee(test, true_cuts, mean + sd * np.array([-10.0, 10])).true_score
+    least, most = curve[0], curve[-1]
     beyond = (true_cuts > most) | (true_cuts >= test.highest)
     return np.where(true_cuts <= least, -np.inf, np.where(beyond, np.inf, low + width / 2))
 

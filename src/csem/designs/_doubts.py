@@ -72,8 +72,10 @@ def doubt_leaning(
     Σ(nv)²/(Σn)², where the best weights would give 1/Σv⁻².
     """
     n, components = layout[model.person].sizes, zip(layout.effects, model.raw, strict=True)
+    if n.min() == n.max():
+        return
     v = sum(max(sigma2, 0) * shares[e][0] for e, sigma2 in components if e & model.person)
-    if n.min() == n.max() or not np.min(v) > 0:
+    if not np.min(v) > 0:
         return
     if (excess := np.sqrt(((n * v) ** 2).sum() * (v**-2.0).sum()) / n.sum()) < _LEANING:
         return

@@ -98,9 +98,8 @@ def _responses(chunk: Chunk, *, layout: TableLayout, left_out: Sequence[int]) ->
     with gathering():  # The sample has raised these doubts.
         selection = select(source, layout, whole=False)
     frame = selection.responses
-    if (
-        ids := selection.ids
-    ):  # One chunk's ids may all look like numbers where the next one's do not.
+    if ids := selection.ids:
+        # One chunk's ids may all look like numbers where the next one's do not.
         whole_numbers = len(ids) == 1 and source.table[ids[0]].dtype.kind in "iu"
         frame.index = frame.index.astype(np.int64 if whole_numbers else "string")
     else:
