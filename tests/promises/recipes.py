@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from support import binary, continuous, likert
+from support import as_strata, binary, continuous, likert, mixed
 
 import csem
 
@@ -43,6 +43,26 @@ def _short():
     return likert(30, 6)
 
 
+def _with_missing(x):
+    x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
+    return x
+
+
+def _three_models():
+    return pd.DataFrame(
+        {
+            "model": ["gpcm", "3PL", "graded", "2PL", "gpcm", "graded"],
+            "a": [0.8, 1.2, 1.1, 0.7, 1.3, 0.9],
+            "b": [None, 0.3, None, -0.5, None, None],
+            "c": [None, 0.2, None, None, None, None],
+            "b1": [-1.0, None, -1.2, None, 0.4, -0.3],
+            "b2": [0.5, None, 0.1, None, -0.2, 0.9],
+            "b3": [None, None, 1.4, None, 1.0, None],
+        }
+    )
+
+
+AVAILABLE = {"na_action": "available"}
 RECIPES = {
     "gt_plain": _gt(_short, smooth_degree=None, error_type="absolute"),
     "gt_exact": _gt(lambda: binary(30, 6), bootstrap="exact", exclude_extremes=True),
@@ -53,6 +73,16 @@ RECIPES = {
     "gt_jax": _gt(_on_jax, bootstrap="item"),
     "gt_dask": _gt(_on_dask, bootstrap="item"),
     "gt_summary": lambda: csem.csem_gt(binary(30, 6), error_type="absolute").summary(),
+    "gt_missing": _gt(lambda: _with_missing(_short()), bootstrap="item", cutpoint=3, **AVAILABLE),
+    "gt_mixed": _gt(lambda: mixed(40, 6)),
+    "band_mixed": lambda: csem.true_score_band(mixed(40, 6), strata=[6, 2]),
+    "subscores_missing": lambda: csem.subscores(_with_missing(likert(40)), [6, 6], **AVAILABLE),
+    "reliability_missing": lambda: csem.reliability(_with_missing(_short()), rng=1, **AVAILABLE),
+    "strata_missing": lambda: csem.g_study(
+        as_strata(_with_missing(mixed(40, 6, 3))).dropna(), "p x (i:h)", fixed="h", cutpoint=2
+    ),
+    "rel_test_three_models": lambda: csem.rel_test(_three_models()),
+    "rasch_missing": lambda: csem.fit_rasch(_with_missing(binary(60, 6)), **AVAILABLE),
     "rasch_dropped": lambda: csem.fit_rasch(_labelled() - 1),
     "compound_dropped": lambda: csem.csem_compound_binomial(_labelled() // 3, [3, 3]),
     "reliability_strata": lambda: csem.reliability(binary(), [6, 6], ci_method="bca", rng=1),

@@ -4,13 +4,14 @@ stored/0.1 and stored/0.1-more were written by the first release. A pickle keeps
 holds, so those that have been corrected since are compared with stored/recorded.json (a column by
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
 Its G studies lack the scale and the strata's scatter, so some of their limits are recorded too.
-stored/0.3 has each kind again, and the recipes with their tables built.
+stored/0.3 has each kind again, the recipes and the checks. Most recipes have their tables built.
 """
 
 import functools
 import gzip
 import json
 import pickle
+from dataclasses import is_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,19 @@ from recipes import RECIPES
 from support import RESULTS, likert
 
 import csem
+from csem import _stored
 from csem._backend import to_host
 
 STORED = Path(__file__).with_name("stored")
 RECORDED = json.loads((STORED / "recorded.json").read_text())
-FILES = {path.name.removesuffix(".pickle.gz"): path for path in STORED.glob("0.1*/*.gz")}
+
+
+def fixtures(folders):
+    return {p.name.removesuffix(".pickle.gz"): p for p in sorted(STORED.glob(f"{folders}/*.gz"))}
+
+
+FILES, FORM_1, RELEASE_0_3 = fixtures("0.1*"), fixtures("form-1"), fixtures("0.3")
+CHECKS = ["selfcheck", "check_analytical_se", "check_mfrm"]
 MAKERS = RESULTS | RECIPES
 NEVER_HELD = {
     ("Reliability", "items"),
@@ -90,16 +99,32 @@ def test_a_pickle_of_the_first_release_opens_whole(name):
     assert_opens_whole(opened(name), want, dict(RECORDED.get(name, {})))
 
 
-def test_every_result_of_the_first_release_has_both_fixtures():
-    assert len(FILES) == 67
-    assert all(f"{name}.built" in FILES for name in MAKERS if name in FILES)
+@pytest.mark.parametrize("name", CHECKS)
+def test_the_checks_of_each_release_open(name):
+    for stored in (unpickled(RELEASE_0_3[name]), opened(name)):
+        assert stored.passed
+        assert "passed" in str(stored).splitlines()[0]
 
 
-@pytest.mark.parametrize("name", ["selfcheck", "check_analytical_se", "check_mfrm"])
-def test_its_checks_open(name):
-    stored = opened(name)
-    assert stored.passed
-    assert "passed" in str(stored).splitlines()[0]
+def test_every_fixture_is_opened_by_a_test():
+    parts = {"to_backend", "gt_arrays", "g_study.summary"}
+    found = {name.removesuffix(".built") for name in fixtures("*")}
+    assert found == {*MAKERS, *CHECKS, *parts}
+
+
+def test_every_stored_class_occurs_in_a_fixture(monkeypatch):
+    """Otherwise it could be renamed, or lose a field, and no test would notice."""
+    for name in csem.__all__:
+        getattr(csem, name)
+    opened_classes, build = set(), _stored._build
+    monkeypatch.setattr(
+        _stored, "_build", lambda kind, held: opened_classes.add(kind) or build(kind, held)
+    )
+    for path in STORED.glob("*/*.gz"):
+        if not path.parent.name.startswith("0.1"):
+            unpickled(path)
+    classes = _stored._CLASSES.values()
+    assert opened_classes == {c for c in classes if is_dataclass(c) or issubclass(c, tuple)}
 
 
 def test_parts_of_its_results_open():
@@ -110,23 +135,20 @@ def test_parts_of_its_results_open():
     assert isinstance(opened("gt_summary"), csem.gt.GTSummary)
 
 
-@pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.parametrize("name", FORM_1)
 def test_a_pickle_in_the_stored_form_opens_whole(name):
-    stored = unpickled(STORED / "form-1" / f"{name}.pickle.gz")
+    stored = unpickled(FORM_1[name])
     later = "$^" if name in WITH_EVERY_COLUMN else LATER_COLUMNS
     assert_opens_whole(stored, fresh(name), dict(RECORDED.get(f"form-1/{name}", {})), later)
 
 
-def of_0_3(name):
-    return unpickled(STORED / "0.3" / f"{name}.pickle.gz")
-
-
-@pytest.mark.parametrize("name", [name for name in MAKERS if name != "gt_jax"])
+@pytest.mark.parametrize("name", [name for name in RELEASE_0_3 if name in MAKERS])
 def test_a_pickle_of_release_0_3_opens_whole(name):
-    assert_opens_whole(of_0_3(name), fresh(name), dict(RECORDED.get(f"0.3/{name}", {})), "$^")
+    recorded = dict(RECORDED.get(f"0.3/{name}", {}))
+    assert_opens_whole(unpickled(RELEASE_0_3[name]), fresh(name), recorded, "$^")
 
 
 def test_a_summary_of_release_0_3_keeps_its_headings():
-    text = str(of_0_3("g_study.summary"))
+    text = str(unpickled(RELEASE_0_3["g_study.summary"]))
     assert "Table 1. Sources of variance, and of error" in text
     assert "Error share (%)" in text
