@@ -111,7 +111,7 @@ def test_a_plain_table_is_saved_in_place(name, cli):
     np.testing.assert_array_equal(saved[TABLE.columns], TABLE)
     assert "csem_observed_score" in saved
     if name == "t.xlsx":
-        assert pd.ExcelFile(name, engine="calamine").sheet_names == ["Autumn"]
+        assert list(pd.read_excel(name, sheet_name=None, engine="calamine")) == ["Autumn"]
 
 
 @pytest.mark.parametrize(
@@ -233,7 +233,10 @@ def test_nothing_but_a_plain_file_is_replaced(cli, earlier):
 
 
 def test_a_failed_workbook_exits_with_3(cli, monkeypatch):
-    def full(_):
+    books = []
+
+    def full(book):
+        books.append(book)
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(xlsxwriter.Workbook, "_store_workbook", full)
@@ -242,6 +245,9 @@ def test_a_failed_workbook_exits_with_3(cli, monkeypatch):
     code, _, said = cli("gt", "t.csv", "--save", "old.xlsx", "--replace")
     assert (code, Path("old.xlsx").read_text()) == (3, "old")
     assert "No space left" in said
+    rows = books[0].worksheets()[0]
+    assert rows.row_data_fh.closed
+    assert not Path(rows.row_data_filename).exists()
 
 
 @pytest.mark.parametrize("theirs", ["report.html", "summary.csv"])

@@ -16,7 +16,7 @@ def frame():
 
 def warnings_of(data):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", CsemWarning)
         csem_gt(data)
     return [str(w.message) for w in caught]
 

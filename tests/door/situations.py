@@ -72,7 +72,7 @@ def arguments_after(message, name):
 
 def heard(function, *args, **options):
     """The result, or None after an error, and all that was said."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=csem.CsemWarning) as caught:
         try:
             result, errors = function(*args, **options), []
         except csem.DataError as error:

@@ -136,7 +136,7 @@ def test_wide_tables():
 def test_threads_hear_their_own_doubts_and_leave_warnings_on():
     text = "A title\n" + pd.concat([CLEAN] * 350).to_csv(index=False)
     assert len(text) > _compiled.LEAST_BYTES
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=csem.CsemWarning) as caught:
         filters, show = list(warnings.filters), warnings._showwarnmsg_impl
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda _: csem.read_table(io.StringIO(text)), range(8)))

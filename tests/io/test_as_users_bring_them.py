@@ -43,7 +43,7 @@ def read(text, **options):
 
 
 def said(function, *args, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=csem.CsemWarning) as caught:
         function(*args, **options)
     return " ".join(str(warning.message) for warning in caught)
 
@@ -245,7 +245,9 @@ def test_clean_tables_lose_nothing_and_seldom_warn():
     rng, warned = np.random.default_rng(1), []
     for _ in range(300):
         table = clean_table(rng)
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(
+            record=True, action="always", category=csem.CsemWarning
+        ) as caught:
             got = read(table.to_csv(index=False))
             csem.csem_gt(got)
         same(got, table)

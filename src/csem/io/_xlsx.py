@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -55,10 +56,13 @@ def write_xlsx(table: pd.DataFrame, path: Path, file: str) -> None:
     header = _cells(pd.Series(table.columns, dtype=object, name="the header"), file)
     columns = [_cells(column, file) for _, column in table.items()]
     timed = any((c != c.dt.normalize()).any() for _, c in table.items() if c.dtype.kind == "M")
-    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd" + " hh:mm:ss" * timed}
+    dates = "yyyy-mm-dd hh:mm:ss" if timed else "yyyy-mm-dd"
+    # The rows wait in a file of their own, which after a failure must go with the scratch folder.
+    options = {"constant_memory": True, "tmpdir": path.parent, "default_date_format": dates}
     try:
-        with xlsxwriter.Workbook(path, options) as book:
+        with ExitStack() as rows_file, xlsxwriter.Workbook(path, options) as book:
             sheet = book.add_worksheet(table.attrs.get("csem_sheet"))
+            rows_file.enter_context(sheet.row_data_fh)
             sheet.add_write_handler(str, _write_text)
             sheet.freeze_panes(1, 0)
             sheet.write_row(0, 0, header, book.add_format({"bold": True}))
