@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def random_file(rng):
 
 
 def outcome(reader, data):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=csem.CsemWarning) as caught:
         try:
             return reader(io.BytesIO(data)), [str(warning.message) for warning in caught]
         except csem.DataError as error:
@@ -77,18 +78,40 @@ def test_both_paths_give_the_same_table_and_messages(reader, monkeypatch):
     assert sum(source is not None for source in taken) > 80
 
 
-def test_both_writers_give_the_same_table(tmp_path, monkeypatch):
+@pytest.mark.parametrize("ending", ["csv", "tsv"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        ["=1", "a,b", 'q"', None, "Zoë", "l\nm"],
+        ["a\tb", "c\rd", "", " e", "007", "f"],
+        ["007", "x", None, "NA", "a b", "-"],
+    ],
+)
+def test_both_writers_give_the_same_values_and_types(text, ending, tmp_path, monkeypatch):
     rng = np.random.default_rng(1)
-    table = pd.DataFrame(
-        {"x": rng.normal(size=6) * 10.0 ** rng.integers(-200, 200, 6), "n": range(6)}
-    )
-    table = table.assign(
-        t=["=1", "a,b", 'q"', None, "Zoë", "l\nm"], b=table.x > 0, y=[np.nan, np.inf] * 3
-    )
-    csem.write_table(table, tmp_path / "careful.csv")
-    monkeypatch.setattr(_write, "_LEAST_COMPILED_CELLS", 0)
-    monkeypatch.setattr(_write, "_CELLS_PER_WRITE", 20)
-    csem.write_table(table, tmp_path / "compiled.csv")
-    careful, compiled = (csem.read_table(path) for path in tmp_path.iterdir())
-    assert careful.equals(compiled)
-    assert list(compiled.x) == list(table.x)
+    columns = {
+        "x": rng.normal(size=6) * 10.0 ** rng.integers(-200, 200, 6),
+        "whole": [1.0, -0.0, 2e9, 3e15, -4.0, 1e22],
+        "small whole": np.arange(6.0),
+        "single": np.float32([0.1, 2, 3, 4, 5, 6]),
+        "n": [2**62, *range(5)],
+        "nullable": pd.array([1, None, 3, 4, 5, 6]),
+        "nullable floats": pd.array([1.5, None, 3, 4, 5, 6]),
+        "text, or so": text,
+        "category": pd.Categorical(list("abab") + [None] * 2),
+        "truth": [True, False] * 3,
+        "nullable truth": pd.array([True, False, None] * 2),
+        "odd": [np.nan, np.inf, -np.inf] * 2,
+        "empty": np.nan,
+        "day": pd.to_datetime(["2024-01-02", None] * 3),
+    }
+    paths = [tmp_path / f"{name}.{ending}" for name in ("pandas", "arrow")]
+    csem.write_table(pd.DataFrame(columns), paths[0])
+    monkeypatch.setattr(_write, "_LEAST_CELLS_FOR_ARROW", 0)
+    monkeypatch.setattr(_write, "_CELLS_PER_BLOCK", 20)
+    monkeypatch.setattr(_write, "_BLOCKS_IN_MEMORY", 4)
+    csem.write_table(pd.DataFrame(columns), paths[1])
+    separator = "," if ending == "csv" else "\t"
+    for read in (partial(pd.read_csv, sep=separator), csem.read_table):
+        pd.testing.assert_frame_equal(*map(read, paths), check_exact=True)
+    assert list(csem.read_table(paths[1]).x) == list(columns["x"])

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow.csv import WriteOptions, write_csv
 
 from csem import _options as check
-from csem._backend import block_slices
+from csem._backend import block_slices, in_threads
 from csem._data.tables import as_pandas
 from csem._doubts import doubt
 from csem._errors import DataError, listing, optional_import
@@ -19,15 +23,15 @@ from csem._options import FilePath
 from csem._present import Result
 from csem.io._cells import FORMULA_STARTS, kind
 from csem.io._paper import PAPER_FORMATS, grids_of, write_for_paper
-from csem.io._polars import load_polars
 from csem.io._stata import write_dta
-from csem.io._storable import as_text, storable, with_columns
+from csem.io._storable import storable, with_columns
 from csem.io._swap import whole_or_nothing
 from csem.io._word import load_docx
 from csem.io._xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
-_LEAST_COMPILED_CELLS, _CELLS_PER_WRITE = 500_000, 4_000_000
+_LEAST_CELLS_FOR_ARROW = 50_000
+_CELLS_PER_BLOCK, _BLOCKS_IN_MEMORY = 250_000, 16
 
 
 def check_format(path: Path, formats: Sequence[str] = FORMATS) -> str:
@@ -63,48 +67,61 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
             f"A spreadsheet would run {listing(dict.fromkeys(guarded), 3)} as a formula, so in "
             "text files it has an apostrophe in front. csem removes it on reading."
         )
+    words = "".join(str(cell) for cells in (table.columns, *texts.values()) for cell in cells)
     # The csv module leaves a lone carriage return bare, where it would end the row.
-    returns = any("\r" in str(cell) for cells in (table.columns, *texts.values()) for cell in cells)
-    quoting = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
+    quoting = csv.QUOTE_ALL if "\r" in words else csv.QUOTE_MINIMAL
     # Excel takes a file without a byte-order mark for the local code page.
-    plain = all(str(cell).isascii() for cells in (table.columns, *texts.values()) for cell in cells)
-    if table.size >= _LEAST_COMPILED_CELLS and table.shape[1] > 1 and load_polars():
-        return _compiled_csv(table, path, separator, bom=not plain)
-    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as stream:
-        _formatted(table).to_csv(
-            stream, sep=separator, index=False, lineterminator="\n", quoting=quoting
-        )
+    encoding = "utf-8" if words.isascii() else "utf-8-sig"
+    is_large = table.size >= _LEAST_CELLS_FOR_ARROW and table.shape[1] > 1
+    with path.open("w", encoding=encoding, newline="") as stream:
+        head = table.iloc[:0] if is_large else table
+        head.to_csv(stream, sep=separator, index=False, lineterminator="\n", quoting=quoting)
+    if is_large:
+        _append_rows(table, path, separator, quoted=any(c in words for c in f'"\r\n{separator}'))
 
 
-def _compiled_csv(table: pd.DataFrame, path: Path, separator: str, bom: bool) -> None:
-    """The same values through polars, some rows at a time."""
-    import polars as pl
-
-    def series(name: str, column: pd.Series) -> pl.Series:
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-            return pl.Series(name, column.to_numpy(), nan_to_null=True)
-        if column.dtype == bool:
-            return pl.Series(name, column.to_numpy()).replace_strict({True: "True", False: "False"})
-        return pl.Series(name, as_text(column).tolist(), pl.String).replace("", None)
-
-    with path.open("wb") as stream:
-        for rows in block_slices(len(table), max(1, _CELLS_PER_WRITE // table.shape[1])):
-            frame = pl.DataFrame({n: series(n, column) for n, column in table.iloc[rows].items()})
-            first = rows.start == 0
-            frame.write_csv(
-                stream, separator=separator, include_header=first, include_bom=bom and first
-            )
+def _arrow_column(column: pd.Series) -> pa.Array:
+    """The column in a type whose text pandas reads back as the same values of the same type."""
+    if column.dtype.kind == "b":
+        return pc.if_else(pa.array(column), "True", "False")
+    if column.dtype.kind not in "iuf":
+        return pa.array(column.astype(str).where(column.notna(), None), pa.string())
+    values, top = pa.array(column, from_pandas=True), column.iloc[:2000]
+    if column.dtype.kind != "f" or (top.nunique() > 1900 and (top % 1).any()):
+        return values
+    # Discrete responses give few distinct results, so each is formatted once. Arrow writes 2.0 as
+    # 2, and a column of such numbers would come back as integers.
+    coded = values.dictionary_encode()
+    texts = pc.replace_substring_regex(coded.dictionary.cast(pa.string()), r"^(-?\d+)$", r"\1.0")
+    return pa.DictionaryArray.from_arrays(coded.indices, texts)
 
 
-def _formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """Floats as text. Discrete responses give few distinct results: each is formatted once."""
-    columns = {}
-    for name, column in table.items():
-        if column.dtype == np.float64:
-            codes, distinct = pd.factorize(column.to_numpy())
-            texts = np.array([*map(repr, distinct.tolist()), ""], dtype=object)
-            columns[name] = pd.Series(texts[codes], index=table.index, dtype=object)
-    return with_columns(table, columns)
+def _append_rows(table: pd.DataFrame, path: Path, separator: str, *, quoted: bool) -> None:
+    """Arrow formats blocks of rows side by side. It quotes either all text or none."""
+    columns = in_threads(_arrow_column, (column for _, column in table.items()), table.shape[1])
+    rows = pa.table(columns, names=list(table.columns))
+    length = max(1, _CELLS_PER_BLOCK // table.shape[1])
+    options = WriteOptions(
+        include_header=False,
+        batch_size=length,
+        delimiter=separator,
+        quoting_style="needed" if quoted else "none",
+    )
+
+    def text_of(block: slice) -> pa.Buffer:
+        text = pa.BufferOutputStream()
+        write_csv(rows[block], text, options)
+        return text.getvalue()
+
+    blocks = block_slices(len(table), length)
+    texts: list[Any] = []
+    with path.open("ab") as stream:
+        # One thread writes the last wave's text while the others format the next.
+        for wave in block_slices(len(blocks), _BLOCKS_IN_MEMORY):
+            tasks: list[Callable[[], Any]] = [partial(stream.writelines, texts)]
+            tasks += [partial(text_of, block) for block in blocks[wave]]
+            texts = in_threads(call, tasks, len(tasks))[1:]
+        stream.writelines(texts)
 
 
 @check.public
