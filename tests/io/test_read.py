@@ -162,7 +162,21 @@ def test_an_id_keeps_its_zeros_and_warns_only_if_its_name_does_not_tell(read):
 
 def test_cyrillic_code_page(read):
     names = ["Иванов Сергей", "Петрова Анна", "Смирнов Олег", "Кузнецова Мария"]
-    assert list(read(LIKERT[:4].set_axis(names).to_csv().encode("cp1251")).index) == names
+    data = LIKERT[:4].set_axis(names).to_csv().encode("cp1251")
+    with pytest.warns(
+        csem.CsemWarning, match="read as cp1252. If labels look wrong, set `encoding"
+    ):
+        np.testing.assert_array_equal(read(data), LIKERT[:4])
+    assert list(read(data, encoding="cp1251").index) == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("word", ["é", "Größe", "Søren Åse", "não", "€5 “x”", "don’t"])
+@pytest.mark.parametrize("n_accented", [1, 300])
+def test_accents_survive_however_many_or_few(encoding, word, n_accented, read):
+    names = [f"{word}{i}" if i >= 300 - n_accented else f"p{i}" for i in range(300)]
+    table = pd.DataFrame(np.arange(900).reshape(300, 3) % 4, names, ["a", "b", "c"])
+    assert list(read(table.to_csv().encode(encoding)).index) == names
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -21,55 +20,28 @@ from csem.io._cells import kind
 from csem.io._grid import Grid, grid_of
 from csem.io._source import check_shape
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _DELIMITERS = ["\t", ";", "|", ",", " "]
-_CODE_PAGES = [
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-    "cp1252",
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "utf_16_be"]
+"""In order of preference. A table has too few words to tell other code pages from these."""
+_MOST_MESS = 3.0
+"""Tables are far messier than prose. This rules out little but UTF-16 read byte by byte."""
 
 
-def _guess_encoding(data: bytes, name: str) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode("utf-8")
-        return "utf-8"
-    except UnicodeDecodeError:
-        encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
-    # Western text has accents here and there; only whole words of high bytes say more.
-    if re.search(rb"[\x80-\xff]{4}", data):
-        from charset_normalizer import from_bytes
+def _encoding_of(data: bytes, name: str) -> str:
+    from charset_normalizer import from_bytes
 
-        words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[: 2**16])
-        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best and words else encoding
-    doubt(
-        f"{name} is not UTF-8 and was read as {encoding}.",
-        Remedy("If labels look wrong, set {}.", encoding=...),
-    )
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=_MOST_MESS)
+    encoding = min((each.encoding for each in readings), key=_ENCODINGS.index, default="utf_8")
+    if not encoding.startswith("utf"):
+        doubt(
+            f"{name} is not UTF-8 and was read as {encoding}.",
+            Remedy("If labels look wrong, set {}.", encoding=...),
+        )
     return encoding
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> str:
-    encoding = encoding or _guess_encoding(data, name)
+    encoding = encoding or _encoding_of(data, name)
     try:
         text = data.decode(encoding)
     except LookupError as error:
