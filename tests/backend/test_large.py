@@ -5,15 +5,13 @@ import pandas as pd
 from support import likert
 
 import csem
-from csem._maths import large
+from csem._backend import blocks
 
 
-def test_products_and_inverses_in_steps_are_the_plain_ones(backend, monkeypatch):
-    monkeypatch.setattr(large, "_MOST_TERMS", 1)
-    monkeypatch.setattr(large, "_PANEL", 7)
+def test_a_product_in_strips_is_the_plain_one(backend, monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_TERMS", 1)
     a, b = np.random.default_rng(1).normal(size=(2, 90, 40))
-    backend.close(large.cross(backend.array(a), backend.array(b)), a.T @ b)
-    np.testing.assert_allclose(large.invert(a.T @ a), np.linalg.inv(a.T @ a), atol=1e-14)
+    backend.close(blocks.cross_product(backend.array(a), backend.array(b)), a.T @ b)
 
 
 def test_frames_are_the_same_without_the_blocks_of_pandas_3(monkeypatch):

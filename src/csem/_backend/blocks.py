@@ -8,11 +8,10 @@ from typing import Any, TypeVar, cast
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend import heap
 from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arrays, namespace
 from csem._backend.compiling import kernel
-from csem._backend.memory import gpu_memory, host_memory
-from csem._backend.threads import in_threads
+from csem._backend.memory import gpu_memory, host_memory, keep_freed_memory
+from csem._backend.threads import in_threads, stop_if_abandoned
 from csem._errors import DataError
 from csem._remedies import Remedy
 
@@ -26,6 +25,8 @@ _COMPILED_BYTES = 4 * 2**20
 _LANES = 16
 _GPU_TEMPORARIES = 32
 _GPU_LEAST_BYTES, _GPU_MOST_BYTES = 2**20, 2**30
+_MOST_TERMS = 2**33
+"""Multiplications in one call of BLAS: under half a second on one core."""
 
 
 def is_gpu(place: Place) -> bool:
@@ -56,7 +57,7 @@ def block_length(place: Place, width: int, batch: int | None = None, *, least: i
     On a CPU, a block may outgrow the cache to have `least` rows, so that matrix products do not get
     so thin that they wait on memory. On a GPU, a block is as large as the memory allows already.
     """
-    heap.warm_up()
+    keep_freed_memory()
     if batch is not None:
         return batch
     row_bytes = place.itemsize * max(width, 1)
@@ -112,6 +113,18 @@ def join(blocks: Sequence[Any], axis: int = 0) -> Any:
         return type(first)(*columns) if hasattr(first, "_fields") else tuple(columns)
     xp = namespace(first)
     return (np.concatenate if xp is np else xp.concat)(list(blocks), axis=axis)
+
+
+def cross_product(a: Array, b: Array) -> Array:
+    """aᵀb. A large one is made in strips, since Ctrl-C is heard only between two calls of BLAS."""
+    width = max(16, _MOST_TERMS // max(b.shape[0] * b.shape[1], 1))
+    if a.shape[1] <= width:
+        return a.mT @ b
+    strips = []
+    for columns in block_slices(a.shape[1], width):
+        stop_if_abandoned()
+        strips.append(a[:, columns].mT @ b)
+    return join(strips)
 
 
 def map_tasks(

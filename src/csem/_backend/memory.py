@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import sys
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import array_api_compat as compat
+import numpy as np
 
 from csem._backend.arrays import Place
 
@@ -78,3 +80,13 @@ def gpu_memory(place: Place) -> int:
         stats = place.device.memory_stats() or {}
         free = stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)
     return max(0, int(free))
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Free one large, untouched array, upon which glibc keeps smaller ones for reuse.
+
+    Otherwise it returns each block's temporaries to the system and faults them in again, which
+    costs a third of a bootstrap's time in a fresh process.
+    """
+    np.empty(24 * 2**20, dtype=np.uint8)

@@ -19,7 +19,6 @@ import numpy as np
 from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, to_host
 from csem._backend.blocks import progress_bar
 from csem._backend.compiling import precise
-from csem._backend.heap import reusing_memory
 from csem._backend.threads import one_core, single_blas
 from csem._doubts import doubt
 from csem._errors import DataError
@@ -37,7 +36,7 @@ def is_dask(data: object) -> bool:
 
 
 def _run(function: Callable[..., Any], *items: Any) -> Any:
-    with precise(*items), reusing_memory(), single_blas():
+    with precise(*items), single_blas():
         return function(*items)
 
 

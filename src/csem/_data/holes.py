@@ -13,6 +13,7 @@ from csem._backend import (
     Place,
     block_length,
     column_major,
+    cross_product,
     filled,
     kernel,
     map_blocks,
@@ -24,7 +25,6 @@ from csem._backend import (
 )
 from csem._backend.parts import Parts
 from csem._errors import DataError, listing
-from csem._maths.large import cross
 from csem._remedies import Remedy
 
 _ROWS_SAMPLED = 20_000
@@ -79,7 +79,7 @@ def centred_responses(x: Array, centre: Array) -> tuple[Array, Array]:
 @kernel
 def _block_pairs(x: Array, centre: Array) -> tuple[Array, Array, Array]:
     z, m = centred_responses(x, centre)
-    return cross(m, m), cross(z, m), cross(z, z)
+    return cross_product(m, m), cross_product(z, m), cross_product(z, z)
 
 
 def pairwise_covariances(n: Array, a: Array, b: Array) -> Array:

@@ -17,32 +17,17 @@ _LEAST_RIDGE = 1e-12
 _LARGEST_VARIANCE = 1e4
 """In squared logits, of a parameter that the data determine."""
 _PANEL = 256
-"""Columns for one call of LAPACK, which Ctrl-C cannot end."""
+"""Columns that are worked on at once, so that no second matrix is held."""
 _MOST_DENSE = 500
 _MOST_IN_BAND, _WIDEST_BAND = 2**24, 600
-
-
-def _factor_in_place(matrix: Array) -> bool:
-    """Whether Cholesky's factor exists. It replaces the lower triangle, and the rest stays."""
-    from scipy.linalg import solve_triangular
-    from scipy.linalg.lapack import dpotrf
-
-    for columns in block_slices(len(matrix), _PANEL):
-        start, stop = columns.start, columns.stop
-        panel = matrix[start:, columns] - matrix[start:, :start] @ matrix[columns, :start].T
-        corner, failed = dpotrf(panel[: stop - start], lower=True)
-        if failed:
-            return False
-        matrix[columns, columns] = corner + np.triu(matrix[columns, columns], 1)
-        below = panel[stop - start :].T
-        matrix[stop:, columns] = solve_triangular(corner, below, lower=True, check_finite=False).T
-    return True
 
 
 class Curvature:
     """The Cholesky factor of ΠHΠ + (I − Π), where Π projects onto the constraints."""
 
     def __init__(self, information: Information, design: Design) -> None:
+        from scipy.linalg.lapack import dpotrf
+
         self._design, (free, sets) = design, design.constraints
         matrix, unit = information.dense(), design.ratings.weight.mean()
         for side in (matrix, matrix.T):  # A copy of it may be the largest thing in memory.
@@ -54,11 +39,12 @@ class Curvature:
         diagonal = matrix.diagonal() + unit * ~free
         for self.ridge in _RIDGES:
             np.fill_diagonal(matrix, diagonal + self.ridge * (np.abs(diagonal) + unit))
-            if _factor_in_place(matrix):
+            # The factor replaces one triangle. If it fails, the other restores that.
+            self._factor, failed = dpotrf(matrix.T, lower=False, clean=False, overwrite_a=True)
+            if not failed:
                 break
             for i in range(len(diagonal)):
                 matrix[i, :i] = matrix[:i, i]
-        self._factor = matrix.T
 
     def solve(self, gradient: Array) -> Array:
         """H⁻¹g."""

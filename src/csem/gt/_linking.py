@@ -12,6 +12,7 @@ from csem._backend import (
     Place,
     block_length,
     column_major,
+    cross_product,
     kernel,
     namespace,
     row_sums,
@@ -21,7 +22,6 @@ from csem._backend import (
 from csem._data import Responses, Rows
 from csem._data.holes import centred_responses, require_links
 from csem._errors import DataError
-from csem._maths.large import cross, invert
 
 
 class Links(NamedTuple):
@@ -42,7 +42,7 @@ def _block_sums(x: Array, centre: Array) -> tuple[Array, ...]:
     z, m = centred_responses(x, centre)
     n = row_sums(m)
     w, ones = m / n[:, None], namespace(m).ones_like(n)
-    return cross(m, w), cross(w, w), ones @ z, row_sums(z) @ w, ones @ (z * z)
+    return cross_product(m, w), cross_product(w, w), ones @ z, row_sums(z) @ w, ones @ (z * z)
 
 
 def _part_sums(rows: Rows, *, centre: Array, batch: int | None) -> list[Array]:
@@ -53,6 +53,8 @@ def _part_sums(rows: Rows, *, centre: Array, batch: int | None) -> list[Array]:
 
 
 def link_items(responses: Responses, batch: int | None) -> Links:
+    from scipy.linalg import inv
+
     n, j, centre = responses.n_persons, responses.n_items, responses.moments.mean
     centre = centre.astype(to_host(responses.like).dtype).astype(float)
     by_part = responses.parts.map(partial(_part_sums, centre=centre, batch=batch)).collect()
@@ -67,7 +69,7 @@ def link_items(responses: Responses, batch: int | None) -> Links:
         )
     shared = (shared + shared.T) / 2
     c = np.diag(shared.sum(axis=1)) - shared
-    inverse = invert(c + n / j) - 1 / (n * j)
+    inverse = inv(c + n / j, overwrite_a=True, check_finite=False) - 1 / (n * j)
     # The sums are of x less the centre, whose own share of q = Σu is C·centre.
     q = total - in_rows + c @ (centre - centre[0])
     effects, shift = inverse @ q, total / responses.answered

@@ -6,10 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, kernel, namespace, precise, row_sums, segment_sum, to_host
+from csem._backend import (
+    Array,
+    Place,
+    cross_product,
+    kernel,
+    namespace,
+    precise,
+    row_sums,
+    segment_sum,
+    to_host,
+)
 from csem._backend.segments import distinct_rows
 from csem._data.holes import require_links
-from csem._maths.large import cross
 from csem._stored import stored
 from csem.rasch._categories import Categories
 from csem.rasch._holes import HolesLikelihood
@@ -51,7 +60,7 @@ def cells_of(table: Categories) -> Cells:
             place.full((1, n_items), 1.0), place.indices(np.zeros(size)), place.arange(size), scores
         )
     present, pattern = distinct_rows(_answered(table.x), [2] * n_items)
-    require_links(to_host(cross(present, present)), table.responses.items)
+    require_links(to_host(cross_product(present, present)), table.responses.items)
     by_person = _side_by_side(pattern, scores, dtype=place.dtype)
     pairs, cell = distinct_rows(by_person, [present.shape[0], size])
     return Cells(present, *_pattern_and_score(pairs), cell)
