@@ -140,8 +140,7 @@ def percentile_summary(
     Replicates can be biased so far that nearly all lie on one side: the limits then end at the
     estimate.
     """
-    import pandas as pd
-
-    drawn, tail = pd.DataFrame(replicates), (1 - level) / 2
-    low, up = holding(drawn.quantile([tail, 1 - tail]).to_numpy(), np.asarray(estimates, float))
-    return drawn.std().to_numpy(), low, up
+    estimates, rows = np.asarray(estimates, float), np.asarray(replicates, float).T
+    limits = replicate_interval(rows, estimates, None, method="percentile", level=level)
+    low, up = holding(limits, estimates)
+    return np.ma.masked_invalid(rows).std(axis=1, ddof=1).filled(np.nan), low, up

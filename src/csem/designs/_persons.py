@@ -14,6 +14,7 @@ import numpy as np
 from csem._backend import Array, Place, to_host
 from csem._data.groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
 from csem._data.smoother import Smoother, smooth_each
+from csem._maths.polynomials import fit_polynomials
 from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
@@ -151,12 +152,9 @@ def _smoothed(own: Parts, scores: Array, codes: Array, degree: int) -> tuple[Arr
     )
     fitted = np.full(totals.T.shape, np.nan)
     if (used := count > 0).any():
-        centred = (scores - scores[used].mean()) / (np.ptp(scores[used]) or 1)
-        powers = np.vander(centred, min(degree + 1, used.sum()))
-        weight = np.sqrt(count[used, None])
-        fitted = (
-            powers @ np.linalg.lstsq(powers[used] * weight, totals.T[used] / weight, rcond=None)[0]
-        )
+        means = totals / np.maximum(count, 1)
+        fit = fit_polynomials(scores, means, count, degree=min(degree, int(used.sum()) - 1))
+        fitted = fit.fitted[:, -1, :].T
     return k.smoothed_errors(Place.of(own.weights).floats(fitted), codes, own.weights)
 
 
