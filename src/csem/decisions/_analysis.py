@@ -38,7 +38,15 @@ from csem.decisions import _agreement, _beta, _cuts, _doubts, _items, _kernels
 from csem.decisions._agreement import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
 from csem.decisions._totals import Totals, load_totals
-from csem.irt import SCALING, load_test, origin_of, population_of, source_of
+from csem.irt import (
+    SCALING,
+    load_bank,
+    lowest_total,
+    origin_of,
+    population_of,
+    require_few_totals,
+    source_of,
+)
 
 
 def _overall(a: Array, b: Array) -> dict[str, Any]:
@@ -273,12 +281,12 @@ def classification_irt(
     given = None if theta is None else as_numbers(theta, "theta")
     mean, sd = population_of(items, mean, sd)
     with precise(*source_of(items), given and given.values):
-        test = load_test(items, scaling, given and given.values)
-        if any(test.bank[name].ndim > 1 for name in test.bank if name.endswith("a")):
+        bank = load_bank(items, scaling, given and given.values)
+        if bank.is_batch:
             raise DataError("Classification takes one table of items, not a batch.")
-        test.require_totals()
-        low = test.lowest_total(lowest)
-        stated = _cuts.both(cuts, true_cuts, *((low, low + test.highest) if by_total else ()))
+        require_few_totals(bank)
+        low = lowest_total(bank, lowest)
+        stated = _cuts.both(cuts, true_cuts, *((low, low + bank.highest_total) if by_total else ()))
         cuts, true_cuts = (each - low * by_total for each in stated)
         if by_total:
             _cuts.boundaries(stated[0], low, 1)
@@ -288,8 +296,8 @@ def classification_irt(
                     "usually count from 1.",
                     Remedy("If yours do, use {}.", lowest=1),
                 )
-        at = partial(_items.lee if by_total else _items.rudner, test, cuts)
-        edges = _items.theta_of(test, true_cuts, mean, sd) if by_total else true_cuts
+        at = partial(_items.lee if by_total else _items.rudner, bank, cuts)
+        edges = _items.theta_of(bank, true_cuts, mean, sd) if by_total else true_cuts
         csem = np.where(
             np.isfinite(edges), at(np.nan_to_num(edges, posinf=0, neginf=0)).csem, np.nan
         )
@@ -316,8 +324,8 @@ def classification_irt(
             centre, spread = (mean, sd) if given is None else (points.mean(), max(points.std(), sd))
             _doubts.doubt_remote_cuts(cuts, centre, spread)
             _doubts.doubt_lost_information(found, weights.sum(axis=0), curve, cuts)
-        expected = curve.true_score if by_total else _items.lee(test, cuts, grid).true_score
-        joint = _items.joint(test, points, weights) if by_total else None
+        expected = curve.true_score if by_total else _items.lee(bank, cuts, grid).true_score
+        joint = _items.joint(bank, points, weights) if by_total else None
     return Classification(
         **_overall(a, b),
         method=method,

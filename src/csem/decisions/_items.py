@@ -9,8 +9,9 @@ import numpy as np
 from csem._backend import Array, block_length, map_blocks, to_host
 from csem._errors import DataError
 from csem._maths.variances import mean_and_variance
+from csem._models.bank import ItemBank
 from csem.decisions import _agreement, _cuts
-from csem.irt import Test, conditional_distribution, information
+from csem.irt import conditional_distribution, information
 
 
 class AtTheta(NamedTuple):
@@ -22,12 +23,12 @@ class AtTheta(NamedTuple):
     """Of each observed category."""
 
 
-def lee(test: Test, cuts: Array, theta: Array) -> AtTheta:
-    place, scores = test.place, np.arange(test.highest + 1)
+def lee(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
+    place, scores = bank.place, np.arange(bank.highest_total + 1)
     member = place.floats(np.eye(len(cuts) + 1)[_cuts.category(scores, cuts)])
 
     def block(values: Array) -> tuple[Array, ...]:
-        p = conditional_distribution(values, test.bank, highest=test.highest)
+        p = conditional_distribution(values, bank.models, highest=bank.highest_total)
         return *mean_and_variance(p, place.arange(len(scores))), p @ member
 
     found = map_blocks(block, place.floats(theta), length=block_length(place, len(scores)))
@@ -35,21 +36,21 @@ def lee(test: Test, cuts: Array, theta: Array) -> AtTheta:
     return AtTheta(mean, np.sqrt(variance), chances)
 
 
-def rudner(test: Test, cuts: Array, theta: Array) -> AtTheta:
+def rudner(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
     from scipy.special import ndtr
 
-    place, length = test.place, block_length(test.place, test.highest)
+    place, length = bank.place, block_length(bank.place, bank.highest_total)
     found = map_blocks(
-        lambda values: information(values, test.bank), place.floats(theta), length=length
+        lambda values: information(values, bank.models), place.floats(theta), length=length
     )
     precision = np.sqrt(to_host(found).astype(float))
     reach = ndtr((theta[:, None] - cuts) * precision[:, None])
     return AtTheta(theta, 1 / precision, _agreement.chances(reach))
 
 
-def theta_of(test: Test, true_cuts: Array, mean: float, sd: float) -> Array:
+def theta_of(bank: ItemBank, true_cuts: Array, mean: float, sd: float) -> Array:
     """Where the expected score reaches each cut; infinite if not within 10 SDs of the mean."""
-    curve = lee(test, true_cuts, mean + sd * np.linspace(-10, 10, 81)).true_score[:, None]
+    curve = lee(bank, true_cuts, mean + sd * np.linspace(-10, 10, 81)).true_score[:, None]
     has_passed = np.maximum.accumulate(curve) > true_cuts + 0.01
     if (has_passed & (curve < true_cuts)).any():
         raise DataError(
@@ -58,21 +59,23 @@ def theta_of(test: Test, true_cuts: Array, mean: float, sd: float) -> Array:
         )
     low, width, steps = np.full(len(true_cuts), mean - 10 * sd), 20 * sd, np.arange(1, 32) / 32
     for _ in range(10):
-        tried = lee(test, true_cuts, (low[:, None] + width * steps).ravel()).true_score
+        tried = lee(bank, true_cuts, (low[:, None] + width * steps).ravel()).true_score
         low = low + width * (tried.reshape(len(low), -1) < true_cuts[:, None]).sum(axis=1) / 32
         width /= 32
     least, most = curve[0], curve[-1]
-    beyond = (true_cuts > most) | (true_cuts >= test.highest)
+    beyond = (true_cuts > most) | (true_cuts >= bank.highest_total)
     return np.where(true_cuts <= least, -np.inf, np.where(beyond, np.inf, low + width / 2))
 
 
-def joint(test: Test, theta: Array, weights: Array) -> Array:
+def joint(bank: ItemBank, theta: Array, weights: Array) -> Array:
     """P(total, true category), from `weights` (true category, θ)."""
-    place = test.place
+    place = bank.place
 
     def block(values: Array, w: Array) -> Array:
-        return (conditional_distribution(values, test.bank, highest=test.highest).mT @ w)[None, ...]
+        return (conditional_distribution(values, bank.models, highest=bank.highest_total).mT @ w)[
+            None, ...
+        ]
 
-    length = block_length(place, test.highest + 1)
+    length = block_length(place, bank.highest_total + 1)
     parts = map_blocks(block, place.floats(theta), place.floats(weights.T), length=length)
     return to_host(parts).astype(float).sum(axis=0)

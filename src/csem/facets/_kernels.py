@@ -8,8 +8,9 @@ derivatives need only the sums and covariances of ψ by cell.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, constant, kernel, namespace, segment_sum
+from csem._backend import Array, Place, kernel, namespace, segment_sum
 from csem._maths.variances import bounded
+from csem._models.curves import Softmax
 
 
 class Shape(NamedTuple):
@@ -70,23 +71,19 @@ def _categories(like: Array, n: int) -> Array:
     return namespace(like).reshape(Place.of(like).arange(n), (n,) + (1,) * like.ndim)
 
 
-def _logits(eta: Array, scale: Scale) -> Array:
-    """u_k less its maximum, for η of shape (n,) or (n, nodes)."""
+def _softmax(eta: Array, scale: Scale) -> Softmax:
+    """The categories, on a new first axis, for η of shape (n,) or (n, nodes)."""
     cumulative, slope = (array[..., None] for array in scale) if eta.ndim == 2 else scale
-    u = slope * (_categories(eta, cumulative.shape[0]) * eta - cumulative)
-    return u - constant(namespace(u).max(u, axis=0))
+    return Softmax(slope * (_categories(eta, cumulative.shape[0]) * eta - cumulative), axis=0)
 
 
 @kernel
 def log_probabilities(eta: Array, scale: Scale) -> Array:
-    """ln P(k), with the categories on a new first axis."""
-    xp, u = namespace(eta), _logits(eta, scale)
-    return u - xp.log(xp.sum(xp.exp(u), axis=0))
+    return _softmax(eta, scale).log_probabilities
 
 
 def probabilities(eta: Array, scale: Scale) -> Array:
-    weights = namespace(eta).exp(_logits(eta, scale))
-    return weights / namespace(eta).sum(weights, axis=0)
+    return _softmax(eta, scale).probabilities
 
 
 def _mean_and_deviations(p: Array) -> tuple[Array, Array]:
@@ -107,12 +104,14 @@ def score_moments(eta: Array, scale: Scale) -> tuple[Array, Array, Array]:
 @kernel
 def expected_score_gradient(eta: Array, scale: Scale) -> tuple[Array, Array, Array]:
     """∂G/∂η, ∂G/∂τ (steps, n) and ∂G/∂ln a. Each is the covariance of k with that ∂u_k."""
-    xp, p = namespace(eta), probabilities(eta, scale)
+    xp = namespace(eta)
+    categories = _softmax(eta, scale)
+    p = categories.probabilities
     weighted = p * _mean_and_deviations(p)[1]
     return (
         scale.slope * (Place.of(p).arange(p.shape[0]) @ weighted),
         scale.slope * xp.cumulative_sum(weighted, axis=0)[:-1, :],
-        xp.sum(weighted * _logits(eta, scale), axis=0),
+        xp.sum(weighted * categories.shifted_logits, axis=0),
     )
 
 

@@ -16,22 +16,12 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.sparse import Sparse
+from csem._models.marginal import e_step
 from csem.facets import _kernels as k
 from csem.facets._blocks import Block
 from csem.facets._design import Design
 from csem.facets._information import Information, spread_squares
 from csem.facets._quadrature import rule
-
-
-@kernel
-def posterior(by_node: Array, log_weights: Array) -> tuple[Array, Array]:
-    """ℓ and each person's posterior, from their log likelihood at each node."""
-    xp, logs = namespace(by_node), by_node + log_weights
-    largest = xp.max(logs, axis=1, keepdims=True)
-    # Cutting off the far tail avoids subnormal numbers, which are slow.
-    weights = xp.exp(xp.maximum(logs - largest, -60.0))
-    total = xp.sum(weights, axis=1, keepdims=True)
-    return xp.sum(largest + xp.log(total)), weights / total
 
 
 @kernel
@@ -76,16 +66,15 @@ class MarginalBlock(Block):
         n_cells = len(self.parameters)
         outcome = self.category * n_cells + self.cell
         shape = len(self.persons), (design.shape.n_steps + 1) * n_cells
-        self._to_persons = Sparse(place, self.person, outcome, self.weight, shape)
-        self._to_cells = Sparse(place, outcome, self.person, self.weight, shape[::-1])
+        self._responses = Sparse(place, self.person, outcome, self.weight, shape)
 
     def _at(self, beta: Array) -> tuple[Array, Array, Array, Array, Array]:
         """ℓ, the posteriors, the expected counts, the log probabilities and the loadings."""
         xp, (offset, scale, load) = self.place.xp, self.terms(beta)
         log_p = k.log_probabilities(offset[:, None] + beta[-1] * self._z, scale)
-        by_node = self._to_persons @ xp.reshape(log_p, (-1, log_p.shape[2]))
-        value, weights = posterior(by_node, self._log_weights)
-        return value, weights, xp.reshape(self._to_cells @ weights, log_p.shape), log_p, load
+        by_outcome = xp.reshape(log_p, (-1, log_p.shape[2]))
+        found = e_step(self._responses, by_outcome, self._log_weights)
+        return found.loglik, found.posterior, xp.reshape(found.counts, log_p.shape), log_p, load
 
     def evaluate(self, beta: Array) -> tuple[Array, Array]:
         value, _, counts, log_p, load = self._at(beta)

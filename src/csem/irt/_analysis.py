@@ -8,9 +8,10 @@ from csem._data.conversion import load_conversion
 from csem._data.tables import TableLike, as_numbers, require_values
 from csem._errors import DataError
 from csem._maths.quadrature import normal_grid
+from csem._models.bank import stored_form
 from csem.irt import _kernels as k
+from csem.irt._bank import load_bank, lowest_total, population_of, require_few_totals, source_of
 from csem.irt._result import IRTReliability, Quadrature
-from csem.irt._test import load_test, population_of, source_of
 from csem.irt._theta import SCALING
 from csem.rasch import RaschFit
 
@@ -70,14 +71,15 @@ def rel_test(
     """
     mean, sd = population_of(items, mean, sd)
     with precise(*source_of(items)):
-        bank, n, place = test = load_test(items, scaling)
-        test.require_totals()
+        bank = load_bank(items, scaling)
+        require_few_totals(bank)
+        place, n = bank.place, bank.highest_total
         table = None if conversion is None else load_conversion(conversion)
-        low = test.lowest_total(lowest, table)
+        low = lowest_total(bank, lowest, table)
         grid = _quadrature(place, n_nodes, 5)
         theta = mean + sd * grid.nodes
         scale = None if table is None else place.floats(table.exactly(low + n, low))
-        conditional = k.conditional_distribution(theta, bank, highest=n)
+        conditional = k.conditional_distribution(theta, bank.models, highest=n)
         return IRTReliability(
             theta,
             grid.weights,
@@ -85,7 +87,7 @@ def rel_test(
             k.precision(conditional, grid.weights, low + place.arange(n + 1)),
             None if scale is None else k.precision(conditional, grid.weights, scale),
             scale,
-            bank,
+            stored_form(bank.models),
             1.0 if isinstance(items, RaschFit) else float(scaling),
             (mean, sd),
             low,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,9 @@ from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
 from csem._doubts import Doubt, Gravity, doubt, hand_in
 from csem._errors import DataError, listing, quoted
+from csem._models.curves import ThreeParameter
 from csem._options import number
 from csem._remedies import Remedy
-from csem.irt._kernels import Items
 from csem.irt._programs import Columns, Origin, translated
 from csem.irt._summaries import summary_rows
 
@@ -100,15 +100,15 @@ def _may_be_a_parameter(name: str, column: Any) -> bool:
     return values.dtype.kind == "f" and bool((values > np.floor(values)).any())
 
 
-def check_slopes(a: Array, names: Callable[[int], Sequence[Hashable]]) -> None:
-    """`a` is (..., n), and `names` gives the names of n items."""
+def check_slopes(a: Array, names: Sequence[Hashable]) -> None:
+    """`a` is (..., item)."""
     need = "It must be a finite number other than 0. Leave the item out."
     require_values(a, namespace(a).isfinite(a) & (a != 0), "The discrimination a", need)
     if is_traced(a) or not namespace(a).any(a < 0):
         return
-    lowest, labels = to_host(a).reshape(-1, a.shape[-1]).min(axis=0), names(a.shape[-1])
+    lowest = to_host(a).reshape(-1, a.shape[-1]).min(axis=0)
     negative = np.flatnonzero(lowest < 0).tolist()
-    shown = ", ".join(f"{quoted(labels[j])} ({lowest[j]:.3g})" for j in negative[:8])
+    shown = ", ".join(f"{quoted(names[j])} ({lowest[j]:.3g})" for j in negative[:8])
     doubt(
         f"The slope of item {shown}{', …' if negative[8:] else ''} is negative: abler persons "
         "score lower on it. It was used as it is. Near 0, the item adds only noise to the total. "
@@ -138,7 +138,12 @@ def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequenc
     """From a column of text or the index; otherwise the rows' numbers from 1."""
     for name, column in (columns or {}).items():
         worded = isinstance(column, np.ndarray) or is_pandas(column, "Series")
-        if worded and name != "model" and column.dtype.kind == "O" and len(set(column)) == n:
+        if (
+            worded
+            and name != "model"
+            and column.dtype.kind == "O"
+            and len(set(map(str, column))) == n
+        ):
             return column.tolist()
     return (
         items.index.tolist()
@@ -147,7 +152,9 @@ def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequenc
     )
 
 
-def load_items(items: Any, scaling: float, place: Place, columns: Columns | None = None) -> Items:
+def load_items(
+    items: Any, scaling: float, place: Place, columns: Columns | None = None
+) -> ThreeParameter:
     """Checked parameters in `place`; an absent a is 1, and an absent or empty c is 0.
 
     `columns` are the `own_columns` of `items`, if the caller has them.
@@ -175,7 +182,7 @@ def load_items(items: Any, scaling: float, place: Place, columns: Columns | None
         raise DataError("items has no rows.")
     c = xp.where(xp.isnan(c), 0.0, c)
     require_values(b, xp.isfinite(b), "The difficulty b", "Give a finite number.")
-    check_slopes(a, partial(item_names, items, columns))
+    check_slopes(a, item_names(items, columns, a.shape[-1]))
     need = "It must be at least 0 and below 1. Check that the columns are in the order b, a, c."
     require_values(c, (c >= 0) & (c < 1), "The guessing parameter c", need)
-    return Items(b, number("scaling", scaling, above=0) * a, c)
+    return ThreeParameter(b, number("scaling", scaling, above=0) * a, c)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from csem import _options as check
 from csem._backend import Array, precise, to_host
 from csem._errors import DataError
+from csem._models.bank import stored_models
+from csem._models.curves import ItemModel, slopes
 from csem._present import Description, Figure, Pytree, TableResult, frame_of
 from csem._present.curves import plot_curve
 from csem._present.results import MaybeNone
@@ -79,11 +81,15 @@ class IRTReliability(TableResult, Pytree):
     raw: ScorePrecision
     scale: ScorePrecision | MaybeNone
     scale_score: Array
-    _items: k.Bank
+    _items: dict[str, Array]
     _scaling: float | None = None
     _population: tuple[float, float] = (0.0, 1.0)
     _lowest_total: int = 0
     _STATIC = ("_scaling", "_population", "_lowest_total")
+
+    @property
+    def _models(self) -> tuple[ItemModel, ...]:
+        return stored_models(self._items)
 
     def _require_one_test(self) -> None:
         if self.probability.ndim > 1:
@@ -116,7 +122,7 @@ class IRTReliability(TableResult, Pytree):
         """By `theta`: info and csem of θ itself, for the estimators mle and eap."""
         self._require_one_test()
         table = frame_of(self, ("theta",))
-        information = to_host(k.information(self.theta, self._items))
+        information = to_host(k.information(self.theta, self._models))
         for name, prior in (("mle", 0), ("eap", self._population[1] ** -2)):
             table[f"info_{name}"] = information + prior
             table[f"csem_{name}"] = table[f"info_{name}"] ** -0.5
@@ -125,7 +131,7 @@ class IRTReliability(TableResult, Pytree):
     def _theta_reliability(self) -> dict[str, float]:
         with precise(self.theta):
             return {
-                e: float(marginal_reliability(self._items, e, "information", *self._population))
+                e: float(marginal_reliability(self._models, e, "information", *self._population))
                 for e in ESTIMATORS
             }
 
@@ -138,7 +144,7 @@ class IRTReliability(TableResult, Pytree):
         }
         flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
         return {
-            "n_items": k.slopes(self._items).shape[-1],
+            "n_items": slopes(self._models).shape[-1],
             "max_score": self._lowest_total + self.probability.shape[-1] - 1,
             **flat,
         }

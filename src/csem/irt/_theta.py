@@ -22,8 +22,9 @@ from csem._backend import (
 )
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid
+from csem._models.curves import ItemModel, slopes
 from csem.irt import _kernels as k
-from csem.irt._test import load_test, population_of, source_of
+from csem.irt._bank import load_bank, population_of, source_of
 from csem.rasch import RaschFit
 
 SCALING = 1.702
@@ -88,12 +89,14 @@ def info(
     array([ 5., 15.,  6.])
     """
     eap = check.choice("estimator", estimator, ESTIMATORS) == "EAP"
-    prior = eap / population_of(items if eap else None, 0.0, sd)[1] ** 2
+    _, sd = population_of(items if eap else None, 0.0, sd)
+    prior = 1 / sd**2 if eap else 0.0
     with precise(*source_of(items), theta):
-        bank, _, place = load_test(items, scaling, theta)
+        bank = load_bank(items, scaling, theta)
+        place = bank.place
         theta = place.floats(as_numbers(theta, "theta").values)
         require_values(theta, place.xp.isfinite(theta), "theta", "Give a finite number.")
-        total = k.information(theta if theta.ndim else theta[None], bank)
+        total = k.information(theta if theta.ndim else theta[None], bank.models)
         return (total if theta.ndim else total[..., 0]) + prior
 
 
@@ -200,21 +203,23 @@ def rel_info(
     check.choice("estimator", estimator, ESTIMATORS)
     population = population_of(items, mean, sd)
     with precise(*source_of(items)):
-        return marginal_reliability(load_test(items, scaling).bank, estimator, average, *population)
+        models = load_bank(items, scaling).models
+        return marginal_reliability(models, estimator, average, *population)
 
 
 def marginal_reliability(
-    bank: k.Bank, estimator: str, average: str, mean: float, sd: float
+    models: tuple[ItemModel, ...], estimator: str, average: str, mean: float, sd: float
 ) -> Array:
-    slopes = k.slopes(bank)
-    place, traced = Place.of(slopes), any(map(is_traced, bank.values()))
+    a = slopes(models)
+    place = Place.of(a)
+    traced = any(is_traced(parameter) for model in models for parameter in model)
 
     def on(n_nodes: int) -> Array:
         nodes, weights = normal_grid(place, n_nodes, 5)
-        length = block_length(place, math.prod(slopes.shape), least=41)
+        length = block_length(place, math.prod(a.shape), least=41)
         blocks = block_slices(n_nodes, n_nodes if traced else length)
         information = join(
-            [sd**2 * k.information(mean + sd * nodes[b], bank) for b in blocks], axis=-1
+            [sd**2 * k.information(mean + sd * nodes[b], models) for b in blocks], axis=-1
         )
         if estimator == "EAP":
             return 1 - (1 / (information + 1)) @ weights
@@ -223,6 +228,6 @@ def marginal_reliability(
         return 1 / (1 + (1 / information) @ weights)
 
     # An item's information is a peak of width 1/a. Traced slopes cannot be seen.
-    steepest = 100.0 if is_traced(slopes) else sd * float(place.xp.max(place.xp.abs(slopes)))
+    steepest = 100.0 if is_traced(a) else sd * float(place.xp.max(place.xp.abs(a)))
     usual, fine = on(41), on(1 + 400 * min(math.ceil(steepest / 20), 249))
     return place.scalar(place.xp.where(abs(fine - usual) > 5e-4, fine, usual))

@@ -2,7 +2,7 @@
 
 from csem.rasch._analysis import fit_rasch, martin_lof, martin_lof_residuals
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
-from csem.rasch._result import category_weights as category_weights
+from csem.rasch._result import item_bank as item_bank
 
 __all__ = [
     "MartinLofResiduals",

@@ -13,16 +13,7 @@ import math
 from typing import NamedTuple
 
 from csem._backend import Array, Place, epsilon, kernel, namespace, row_sums
-
-
-def categories_at(theta: Array, beta: Array) -> tuple[Array, Array]:
-    """P_ix ∝ exp(β_ix + θx), and the logarithm of each item's sum Z_i; θ may have axes."""
-    xp = namespace(beta)
-    logits = beta + theta[..., None, None] * Place.of(beta).arange(beta.shape[-1])
-    largest = xp.max(logits, axis=-1, keepdims=True)
-    weights = xp.exp(logits - largest)
-    total = xp.sum(weights, axis=-1, keepdims=True)
-    return weights / total, (largest + xp.log(total))[..., 0]
+from csem._models.curves import partial_credit
 
 
 @kernel
@@ -66,7 +57,8 @@ class Transform(NamedTuple):
 @kernel
 def transform(beta: Array, group: Group, *, n_nodes: int) -> Transform:
     xp, place, eps, size = namespace(beta), Place.of(beta), epsilon(beta), 2 * n_nodes - 1
-    p, log_z = categories_at(group.theta, beta)
+    items = partial_credit(group.theta[None], beta)
+    p, log_z = items.probabilities, items.log_normaliser
     omega = (2 * math.pi / size) * place.arange(n_nodes)
     turns = place.arange(beta.shape[1])[:, None] * omega
     waves = xp.concat([xp.cos(turns), xp.sin(turns)], axis=-1)

@@ -25,6 +25,7 @@ from csem._backend import (
     to_host,
 )
 from csem._maths.polynomials import LOG_ZERO
+from csem._models.curves import partial_credit
 from csem.rasch import _fourier as fourier
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
@@ -55,7 +56,8 @@ def grid_for(beta: Array, epsilon: float) -> Grid:
     used = np.where(k.is_possible(beta), x, np.nan)
     lowest, highest = np.nanmin(used, axis=1).sum(), np.nanmax(used, axis=1).sum()
     while True:
-        p, log_z = fourier.categories_at(theta, beta)
+        items = partial_credit(theta[:, None], beta)
+        p = items.probabilities
         mean = (p @ x).sum(axis=1)
         wide = np.diff(theta) * np.diff(mean) > 0.75 * tail
         short = np.array([mean[0] - lowest, highest - mean[-1]]) > 0.5
@@ -65,7 +67,7 @@ def grid_for(beta: Array, epsilon: float) -> Grid:
     variance = (p @ x**2 - (p @ x) ** 2).sum(axis=1)
     jump, gaps = tail * x[-1] / 3, np.diff(np.r_[lowest, mean, highest])
     reach = jump + np.sqrt(jump**2 + 2 * tail * variance) + np.maximum(gaps[1:], gaps[:-1])
-    return Grid(theta, log_z, reach)
+    return Grid(theta, items.log_normaliser, reach)
 
 
 class _Task(NamedTuple):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from csem._backend import Array, Place, fold, kernel, namespace, row_dots, row_sums
 from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
 from csem._maths.variances import bounded
+from csem._models.curves import Softmax
 
 
 class Counts(NamedTuple):
@@ -119,9 +120,8 @@ def covariances(strips: list[Array], means: Array, persons: Array, *, n_items: i
 def _cumulants(theta: Array, beta: Array, present: Array) -> tuple[Array, Array, Array]:
     """The mean, variance and third central moment of the total score at each θ."""
     xp, x = namespace(beta), Place.of(beta).arange(beta.shape[-1])[:, None, None]
-    logits = beta.mT[:, None, :] + theta[:, None] * x
-    p = xp.exp(logits - xp.max(logits, axis=0))
-    p *= present / xp.sum(p, axis=0)
+    p = Softmax(beta.mT[:, None, :] + theta[:, None] * x, axis=0).probabilities
+    p *= present
     mean = xp.tensordot(x[:, 0, 0], p, axes=1)
     deviation = x - mean
     squares = p * deviation * deviation

@@ -15,6 +15,8 @@ from csem import _options as check
 from csem._backend import Array, Place, row_sums, to_host
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
+from csem._models.bank import ItemBank
+from csem._models.curves import PartialCredit
 from csem._present import Description, Figure, Result, TableResult
 from csem._present.results import MaybeNone
 from csem._present.style import Panels
@@ -328,7 +330,9 @@ class MartinLofTest(Result):
         return replace(told, figures={"null": Figure(caption, self.plot), **cells.figures})
 
 
-def category_weights(fit: RaschFit) -> tuple[Array, int]:
-    """The centred log weights (item, category) on the fit's device, and the highest total."""
-    beta = fit._solution.beta
-    return Place.of(beta).floats(centred(beta)[0]), int(fit._highest.sum())
+def item_bank(fit: RaschFit, place: Place | None = None) -> ItemBank:
+    """The fit's items, centred as its thresholds are; by default on its own device."""
+    place = place or Place.of(fit._solution.beta)
+    intercepts = place.floats(centred(fit._solution.beta)[0])
+    model = PartialCredit(a=place.full((fit.n_items,), 1.0), intercepts=intercepts)
+    return ItemBank.of_one_model(model, fit._items, fit._highest + 1)

@@ -1,0 +1,1 @@
+"""Item response models, below every analysis that fits or uses one."""
