@@ -24,7 +24,7 @@ from pathlib import Path
 import matplotlib
 
 import csem
-from csem.gt._catalogue import DECLARED
+from csem.gt._columns.catalogue import DECLARED
 from csem.reports._references import works
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -3,9 +3,9 @@
 from . import autodiff as autodiff
 from . import datasets as datasets
 from . import gt as gt
+from ._calls.errors import CsemWarning as CsemWarning
+from ._calls.errors import DataError as DataError
 from ._data.tables import to_backend as to_backend
-from ._errors import CsemWarning as CsemWarning
-from ._errors import DataError as DataError
 from ._present.style import csem_palette as csem_palette
 from ._selfcheck import SelfCheck as SelfCheck
 from ._selfcheck import selfcheck as selfcheck

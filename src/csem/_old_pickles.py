@@ -1,8 +1,7 @@
 """Opens the pickles of release 0.1, which name private classes by the modules they had then.
 
-Those modules are served from here when the import system finds no other. Nothing else in the
-package knows of them. A name that a module of today still has is not listed, and the fixtures in
-tests/promises/stored fail if it moves.
+Those modules are served from here when the import system finds no other. A name that a module of
+today still has is not listed, and the fixtures in tests/promises/stored fail if it moves.
 """
 
 from __future__ import annotations
@@ -10,19 +9,27 @@ from __future__ import annotations
 import importlib
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 _MOVED = {
+    "_data.groups": "Groups Tally",
     "_display": "Section Summary",
+    "classical._coefficients": "Alpha",
+    "classical._compare": "CSEMComparison",
+    "classical._reliability": "Reliability",
     "classical._results": "CompoundBinomial ScoreCSEM",
+    "classical._scale": "PolynomialCSSEM",
+    "facets._solver": "Curvature",
     "facets._table": "FairAverageTable",
     "irt._information": "Quadrature",
     "irt._scores": "IRTReliability ScorePrecision",
     "rasch._fit": "RaschFit Solution",
     "rasch._residuals": "MartinLofResiduals",
     "rasch._test": "MartinLofTest",
+    "gt._calibration": "Calibration",
     "gt._model": "",
     "gt._persons": "",
     "gt._study": "",
@@ -33,6 +40,11 @@ _MOVED = {
     "_data.responses": "",
 }
 """Old module → its classes that only moved. The names in `_RENAMED` changed too."""
+_NO_LONGER_STORED = {
+    "Tally": "_maths.score_groups.Tally",
+    "Curvature": "facets._fit.curvature.Curvature",
+    "Calibration": "gt._columns.intervals.Calibration",
+}
 
 
 def _today(path: str) -> Any:
@@ -79,7 +91,7 @@ def _task(path: str) -> Callable[..., object]:
         renamed = {{"model": "pooled"}.get(name, name): value for name, value in options.items()}
         if path.endswith("row_statistics"):
             old: Any = renamed.pop("pooled")
-            basis = _today("gt._rows.ItemBasis")(old.item_effects, old.low, old.high)
+            basis = _today("gt._estimate.rows.ItemBasis")(old.item_effects, old.low, old.high)
             renamed = {"basis": basis, "settings": old.settings}
         return _today(path)(*parts, **renamed)
 
@@ -95,24 +107,26 @@ class _Unused:
 
 _RENAMED = {
     "Options": ("gt._settings.Settings", dict),
-    "Model": ("gt._pooled.PooledEstimates", _pooled),
-    "Study": ("gt._person_table.PersonTable", _person_table),
-    "PersonArrays": ("gt._frames.ColumnArrays", _column_arrays),
-    "Persons": ("gt._rows.RowStatistics", dict),
-    "Survey": ("gt._census.ScoreCensus", dict),
-    "Smoother": ("_data.smoother.Smoother", dict),
+    "Model": ("gt._estimate.pooled.PooledEstimates", _pooled),
+    "Study": ("gt._columns.person_table.PersonTable", _person_table),
+    "PersonArrays": ("gt._tables.frames.ColumnArrays", _column_arrays),
+    "Persons": ("gt._estimate.rows.RowStatistics", dict),
+    "Survey": ("gt._columns.distribution.ScoreCensus", dict),
+    "Smoother": ("_maths.smoother.Smoother", dict),
 }
 _TASKS = {
     "_keep_complete": "_data.loading._kept_rows",
     "_kept_values": "_data.checked._kept_values",
-    "person_statistics": "gt._rows.row_statistics",
-    "item_bootstrap": "gt._resample_items.item_bootstrap",
-    "exact_bootstrap": "gt._resample_items.exact_bootstrap",
+    "person_statistics": "gt._estimate.rows.row_statistics",
+    "item_bootstrap": "gt._bootstrap.items.item_bootstrap",
+    "exact_bootstrap": "gt._bootstrap.items.exact_bootstrap",
 }
 _UNUSED = ("Shared", "_with_codes", "_with_columns", "_column", "_person_frame")
 
 
 def _old_name(module: str, name: str) -> Any:
+    if name in _NO_LONGER_STORED:
+        return _today(_NO_LONGER_STORED[name])
     if name in _MOVED[module].split():
         return _today("_stored.find")(name)
     if name in _RENAMED:
@@ -122,6 +136,11 @@ def _old_name(module: str, name: str) -> Any:
     if name in _UNUSED:
         return _Unused
     raise AttributeError(name)
+
+
+def old_names(module: str) -> Callable[[str], Any]:
+    """The `__getattr__` of an old module, or of a package that has taken its name."""
+    return partial(_old_name, module.removeprefix("csem."))
 
 
 class _OldModules:
@@ -135,9 +154,7 @@ class _OldModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = lambda name: _old_name(
-            module.__name__.removeprefix("csem."), name
-        )
+        vars(module)["__getattr__"] = old_names(module.__name__)
 
 
 def restore(result: object, state: dict[str, Any]) -> None:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem import _options as check
 from csem import datasets
 from csem._backend import (
     BACKENDS,
@@ -24,8 +23,9 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.arrays import device_names
-from csem._doubts import gathering
-from csem._errors import UnavailableError
+from csem._calls import options as check
+from csem._calls.doubts import gathering
+from csem._calls.errors import UnavailableError
 from csem._present import Description, Result, Section
 from csem._present.grid import under
 from csem._speeds import measurements

@@ -8,8 +8,8 @@ from support import ROOT, likert
 
 import csem
 from csem._backend import Place, block_length, namespace
-from csem.classical import _bootstrap
-from csem.gt._person_table import PersonTable
+from csem.classical._consistency import bootstrap
+from csem.gt._columns.person_table import PersonTable
 
 
 @pytest.mark.parametrize("backend", ["numpy", "jax32", "torch", "cupy"], indirect=True)
@@ -19,7 +19,7 @@ def test_every_library_runs_out_with_the_same_error(backend, monkeypatch, cli):
 
     x = backend.array(likert())
     fit = csem.csem_gt(x)
-    monkeypatch.setattr(_bootstrap, "_features", ask_for_a_petabyte)
+    monkeypatch.setattr(bootstrap, "_features", ask_for_a_petabyte)
     monkeypatch.setattr(PersonTable, "prepare", ask_for_a_petabyte)
     with pytest.raises(MemoryError, match=r"ran out of memory\. Make .* with `batch=`"):
         csem.reliability(x)
@@ -44,7 +44,7 @@ def test_only_running_out_becomes_a_memory_error(monkeypatch, error, raised):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(_bootstrap, "_features", fail)
+    monkeypatch.setattr(bootstrap, "_features", fail)
     with pytest.raises(raised):
         csem.reliability(likert())
 

@@ -8,7 +8,7 @@ from support import binary, likert
 
 import csem
 from csem import DataError, datasets
-from csem.classical._by_score import pool
+from csem.classical._csems.by_score import pool
 
 TABLE = datasets.simulate_conversion(12, rng=1)
 BY_SCORE = [

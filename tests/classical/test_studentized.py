@@ -3,7 +3,7 @@ import pytest
 from support import binary
 
 import csem
-from csem.classical._bootstrap import coefficients_of_complete_table
+from csem.classical._consistency.bootstrap import coefficients_of_complete_table
 
 
 def test_the_delta_method_is_the_jackknife_of_a_large_sample():

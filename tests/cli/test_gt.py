@@ -13,7 +13,7 @@ import pytest
 from support import ROOT
 
 import csem
-from csem.cli._gt import gt
+from csem.cli._commands.gt import gt
 
 EXAMPLE = ROOT / "examples" / "likert.csv"
 

@@ -15,7 +15,7 @@ from situations import CLEAN, heard
 from support import needs_posix
 
 import csem
-from csem.io import _compiled
+from csem.io._read import large_text
 
 
 def random_case(rng):
@@ -73,7 +73,7 @@ def test_the_same_table_in_every_format_and_by_either_splitter(seed, tmp_path, m
     for ending, write in WRITERS.items():
         write(saved, path := tmp_path / f"t.{ending}")
         for least in (2**20, 0)[: 1 + ending.endswith("sv")]:
-            monkeypatch.setattr(_compiled, "LEAST_BYTES", least)
+            monkeypatch.setattr(large_text, "LEAST_BYTES", least)
             got, said = heard(csem.read_responses, path, **options)
             pd.testing.assert_frame_equal(
                 got, meant, check_index_type=False, check_column_type=False
@@ -84,7 +84,7 @@ def test_the_same_table_in_every_format_and_by_either_splitter(seed, tmp_path, m
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_same_rows_at_every_size(seed, monkeypatch):
-    monkeypatch.setattr(_compiled, "_BLOCK_BYTES", 2**17)
+    monkeypatch.setattr(large_text, "_BLOCK_BYTES", 2**17)
     saved, options, meant = random_case(np.random.default_rng(100 + seed))
     saved = saved[: len(saved) // 2 * 2 - 2].drop(columns="id")
     small = csem.read_responses(io.StringIO(text := saved.to_csv(index=False)), **options)
@@ -102,7 +102,7 @@ def test_cells_of_one_character_with_an_odd_one(odd, monkeypatch):
     cells[1500, 1] = odd
     text = "a,b,c\n" + "".join(",".join(map(str, row)) + "\n" for row in cells)
     careful = heard(csem.read_table, io.StringIO(text))
-    monkeypatch.setattr(_compiled, "LEAST_BYTES", 0)
+    monkeypatch.setattr(large_text, "LEAST_BYTES", 0)
     quick = heard(csem.read_table, io.StringIO(text))
     assert quick[1] == careful[1]
     assert quick[0] is careful[0] is None or quick[0].equals(careful[0])
@@ -135,7 +135,7 @@ def test_wide_tables():
 
 def test_threads_hear_their_own_doubts_and_leave_warnings_on():
     text = "A title\n" + pd.concat([CLEAN] * 350).to_csv(index=False)
-    assert len(text) > _compiled.LEAST_BYTES
+    assert len(text) > large_text.LEAST_BYTES
     with warnings.catch_warnings(record=True, action="always", category=csem.CsemWarning) as caught:
         filters, show = list(warnings.filters), warnings._showwarnmsg_impl
         with ThreadPoolExecutor(4) as pool:

@@ -14,7 +14,7 @@ from situations import CLEAN, HOLES, SITUATIONS, arguments_after, flags_after, h
 from support import ROOT
 
 import csem
-from csem._remedies import Reader, Remedy
+from csem._calls.remedies import Reader, Remedy
 from csem.cli._app import COMMANDS, app
 
 WORDS = dict(enumerate(["Never", "Rarely", "Sometimes", "Often", "Always"]))
@@ -196,7 +196,10 @@ def test_every_remedy_in_the_source_is_somebodys_option_and_no_flag_is_spelt_by_
                 offered |= {keyword.arg for keyword in call.keywords if keyword.arg}
             elif name == "Elsewhere":
                 assert set(re.findall(r"--[a-z-]+", ast.unparse(call))) <= flags
-            elif name in ("DataError", "Doubt", "doubt") and path.parent.name != "cli":
+            elif (
+                name in ("DataError", "Doubt", "doubt")
+                and "cli" not in path.relative_to(ROOT).parts
+            ):
                 plain = [a for a in call.args if isinstance(a, ast.Constant | ast.JoinedStr)]
                 assert not re.search(r"--[a-z]", " ".join(map(ast.unparse, plain))), path
     assert len(offered) > 30

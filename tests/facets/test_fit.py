@@ -5,7 +5,8 @@ from scipy import special
 
 import csem
 from csem import CsemWarning, DataError, datasets, fair_average_table
-from csem.facets import _blocks, _kernels, _solver
+from csem.facets import _kernels
+from csem.facets._fit import blocks, solver
 
 DATA = datasets.simulate_ratings(60, 4, 3, sd=0.7, rng=2)
 
@@ -91,7 +92,7 @@ def test_weights_are_repeats_and_blocks_change_nothing(method, monkeypatch):
     weights = np.arange(len(DATA)) % 4
     with pytest.warns(CsemWarning, match="duplicate ratings"):
         repeated = fit(DATA.loc[DATA.index.repeat(weights)], method=method)
-    monkeypatch.setattr(_blocks, "_MOST_RATINGS", 40)
+    monkeypatch.setattr(blocks, "_MOST_RATINGS", 40)
     assert_same(fit(DATA.assign(w=weights), weight="w", method=method), repeated)
 
 
@@ -154,7 +155,7 @@ def test_non_convergence_is_reported(monkeypatch):
     ordered = pd.DataFrame({"p": np.arange(20) // 2, "r": ["A", "B"] * 10, "x": [2, 1, 1, 0] * 5})
     with pytest.warns(CsemWarning, match="did not converge.*do not determine (r |threshold)"):
         assert not csem.fit_mfrm(ordered, "p", ["r"], "x").converged
-    monkeypatch.setattr(_solver, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(solver, "MOST_ITERATIONS", 1)
     with pytest.warns(CsemWarning, match="stopped after 1 iterations"):
         assert not fit().converged
 

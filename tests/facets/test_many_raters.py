@@ -6,7 +6,7 @@ import pytest
 
 import csem
 from csem import CsemWarning, DataError
-from csem.facets import _curvature
+from csem.facets._fit import curvature
 
 
 def ratings(n_raters, chained, each=12):
@@ -31,7 +31,7 @@ def fit(data, facets=("r", "c"), **options):
 
 @pytest.fixture
 def sparse(monkeypatch):
-    return lambda: monkeypatch.setattr(_curvature, "_MOST_DENSE", 0)
+    return lambda: monkeypatch.setattr(curvature, "_MOST_DENSE", 0)
 
 
 @pytest.mark.filterwarnings("ignore:With .* ratings a person")
@@ -48,8 +48,8 @@ def sparse(monkeypatch):
 )
 def test_both_solvers_find_one_maximum(sparse, monkeypatch, chained, options):
     data = ratings(40, chained)
-    monkeypatch.setattr(_curvature, "_PANEL", 16)
-    monkeypatch.setattr(_curvature, "_WIDEST_BAND", 8)  # Only the chain has a band.
+    monkeypatch.setattr(curvature, "_PANEL", 16)
+    monkeypatch.setattr(curvature, "_WIDEST_BAND", 8)  # Only the chain has a band.
     dense = fit(data, **options)
     sparse()
     found = fit(data, **options)
@@ -70,9 +70,9 @@ def test_the_sparse_solver_runs_on_every_backend(sparse, backend):
 
 @pytest.mark.filterwarnings("ignore:With .* ratings a person")
 def test_a_long_chain_takes_few_products(monkeypatch):
-    products, times = [], _curvature.SparseCurvature._times
+    products, times = [], curvature.SparseCurvature._times
     monkeypatch.setattr(
-        _curvature.SparseCurvature, "_times", lambda *a: products.append(1) or times(*a)
+        curvature.SparseCurvature, "_times", lambda *a: products.append(1) or times(*a)
     )
     assert fit(ratings(1500, chained=True, each=2)).converged
     assert 0 < len(products) < 750  # The diagonal alone needs more for one solve.

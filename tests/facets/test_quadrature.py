@@ -4,8 +4,8 @@ from scipy import special
 
 import csem
 from csem._data.long import LongChoices
-from csem.facets._blocks import split_ratings
 from csem.facets._design import Design, find_extremes
+from csem.facets._fit.blocks import split_ratings
 from csem.facets._ratings import load_ratings
 
 DENSE = csem.datasets.simulate_ratings(40, 8, 5, raters_per_person=8, sd=2, rng=3)

@@ -88,7 +88,7 @@ def test_item_bootstrap_is_the_literal_loop(backend, n_resamples):
 
 
 def test_many_resamples_of_few_items_are_summed_by_pairs_of_items(backend, monkeypatch):
-    monkeypatch.setattr("csem.gt._resample_items._sums_by_replicate", None)
+    monkeypatch.setattr("csem.gt._bootstrap.items._sums_by_replicate", None)
     x = continuous(50, 4)
     fit = csem_gt(backend.array(x), bootstrap="item", n_resamples=R, rng=5)
     for name in coefficients(len(x)):

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import csem
-from csem.io import _compiled, _write
+from csem.io._read import large_text
+from csem.io._write import table
 
 ODD = [
     "",
@@ -66,12 +67,12 @@ def outcome(reader, data):
 @pytest.mark.parametrize("reader", [csem.read_responses, csem.read_table])
 @pytest.mark.slow
 def test_both_paths_give_the_same_table_and_messages(reader, monkeypatch):
-    rng, read, taken = np.random.default_rng(1), _compiled.split_quickly, []
-    monkeypatch.setattr(_compiled, "split_quickly", lambda *a: taken.append(read(*a)) or taken[-1])
+    rng, read, taken = np.random.default_rng(1), large_text.split_quickly, []
+    monkeypatch.setattr(large_text, "split_quickly", lambda *a: taken.append(read(*a)) or taken[-1])
     for _ in range(120):
         data, results = random_file(rng), []
         for least in (2**30, 0):
-            monkeypatch.setattr(_compiled, "LEAST_BYTES", least)
+            monkeypatch.setattr(large_text, "LEAST_BYTES", least)
             results.append(outcome(reader, data))
         assert results[0][1] == results[1][1]
         pd.testing.assert_frame_equal(results[0][0], results[1][0], check_exact=True)
@@ -107,9 +108,9 @@ def test_both_writers_give_the_same_values_and_types(text, ending, tmp_path, mon
     }
     paths = [tmp_path / f"{name}.{ending}" for name in ("pandas", "arrow")]
     csem.write_table(pd.DataFrame(columns), paths[0])
-    monkeypatch.setattr(_write, "_LEAST_CELLS_FOR_ARROW", 0)
-    monkeypatch.setattr(_write, "_CELLS_PER_BLOCK", 20)
-    monkeypatch.setattr(_write, "_BLOCKS_IN_MEMORY", 4)
+    monkeypatch.setattr(table, "_LEAST_CELLS_FOR_ARROW", 0)
+    monkeypatch.setattr(table, "_CELLS_PER_BLOCK", 20)
+    monkeypatch.setattr(table, "_BLOCKS_IN_MEMORY", 4)
     csem.write_table(pd.DataFrame(columns), paths[1])
     separator = "," if ending == "csv" else "\t"
     for read in (partial(pd.read_csv, sep=separator), csem.read_table):

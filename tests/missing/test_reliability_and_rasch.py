@@ -7,7 +7,7 @@ from support import binary, likert
 
 import csem
 from csem import CsemWarning, DataError, datasets
-from csem.classical._pairwise_bootstrap import coefficients_with_missing_answers
+from csem.classical._consistency.bootstrap import coefficients_with_missing_answers
 
 HOLED = datasets.simulate_holes(likert(80, 6), 0.15, rng=1)
 

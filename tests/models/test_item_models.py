@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp, softmax
 
 import csem
 from csem._backend import Place, precise, to_host
-from csem._backend.sparse import Sparse
+from csem._backend.segments import Sparse
 from csem._models.bank import stored_form, stored_models
 from csem._models.curves import PartialCredit, ThreeParameter
 from csem._models.marginal import e_step

@@ -14,7 +14,7 @@ import pytest
 from support import EXAMPLE_COMMANDS, RESULTS, likert
 
 import csem
-from csem.io._word import _length
+from csem.io._paper.word import _length
 
 OFFICE = shutil.which("soffice") and shutil.which("pdftotext")
 

@@ -8,7 +8,7 @@ from csem._backend import Place, precise, to_host
 from csem._maths.polynomials import LOG_ZERO
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
-from csem.rasch._holes import HolesLikelihood
+from csem.rasch._missing import HolesLikelihood
 
 
 def weights(kind, rng):

@@ -72,7 +72,7 @@ def test_what_cannot_run_distributed_says_so(monkeypatch):
     for name, other in others.items():
         with pytest.raises(DataError, match=f"{name} cannot run on Dask data"):
             getattr(csem, name)(data, other)
-    monkeypatch.setattr("csem.gt._census.MOST_DISTRIBUTED_SCORES", 100)
+    monkeypatch.setattr("csem.gt._columns.distribution.MOST_DISTRIBUTED_SCORES", 100)
     with pytest.raises(DataError, match="rounded scores"):
         csem_gt(da.from_array(continuous(300), (100, 12)))
 

@@ -10,8 +10,8 @@ from support import as_strata, binary, likert, mixed
 
 import csem
 from csem._present.grid import Grid
-from csem.classical import _omega, _pairwise_bootstrap
-from csem.io import _cells
+from csem.classical._consistency import bootstrap, omega
+from csem.io._cells import meaning
 
 
 def peak_mib(function, *arguments, **options):
@@ -46,7 +46,7 @@ def test_omega_from_the_responses_is_omega_from_covariances(backend, monkeypatch
     x = np.c_[binary(80, 8), np.arange(80) < 2]  # Some resamples leave the last item constant.
     options = {"omega": True, "n_resamples": 40, "rng": 1, "ci_method": "bca"}
     want = csem.reliability(x, **options).table
-    monkeypatch.setattr(_omega, "_MOST_ITEMS_PAIRED", 0)
+    monkeypatch.setattr(omega, "_MOST_ITEMS_PAIRED", 0)
     backend.close(csem.reliability(backend.array(x), **options).table.to_numpy(), want, rtol=1e-6)
 
 
@@ -54,7 +54,7 @@ def test_pairwise_sums_are_the_same_by_weighted_responses(backend, monkeypatch):
     x = csem.datasets.simulate_holes(likert(80, 6), 0.1, rng=1).to_numpy()
     options = {"na_action": "available", "n_resamples": 40, "rng": 1}
     want = csem.reliability(x, **options).table
-    monkeypatch.setattr(_pairwise_bootstrap, "_MANY_ITEMS", 0)
+    monkeypatch.setattr(bootstrap, "_MANY_ITEMS", 0)
     backend.close(csem.reliability(backend.array(x), **options).table.to_numpy(), want)
 
 
@@ -69,8 +69,8 @@ def test_omega_does_not_depend_on_the_order_of_the_items():
 def test_a_wide_file_is_not_parsed_column_by_column(tmp_path, monkeypatch, shape):
     x = np.random.default_rng(0).integers(0, 2, shape)
     pd.DataFrame(x).add_prefix("q").to_csv(tmp_path / "t.csv", index=False)
-    blocks, parse = [], _cells._parse_block
-    monkeypatch.setattr(_cells, "_parse_block", lambda *args: blocks.append(1) or parse(*args))
+    blocks, parse = [], meaning._parse_block
+    monkeypatch.setattr(meaning, "_parse_block", lambda *args: blocks.append(1) or parse(*args))
     np.testing.assert_array_equal(csem.read_responses(tmp_path / "t.csv"), x)
     assert len(blocks) < 20
 

@@ -39,13 +39,14 @@ from csem._backend.blocks import (
 )
 from csem._backend.compiling import fold, kernel, on_own_device, precise, tuning
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
-from csem._backend.gaps import filled, present_range
 from csem._backend.gradients import constant, quotient, sqrt, standing_for, table_range
 from csem._backend.segments import (
     distinct_values,
+    filled,
     intervals_of,
     looked_up,
     occurrences,
+    present_range,
     present_sums,
     row_dots,
     row_sums,

@@ -14,9 +14,9 @@ from typing import Any, Literal, Protocol, TypeAlias, TypeVar, get_args
 import array_api_compat as compat
 import numpy as np
 
-from csem._errors import DataError, UnavailableError, optional_import
-from csem._options import choice
-from csem._tracing import is_traced as is_traced
+from csem._calls.errors import DataError, UnavailableError, optional_import
+from csem._calls.errors import is_traced as is_traced
+from csem._calls.options import choice
 
 Array: TypeAlias = Any
 """An array of any library that follows the Array API standard (2024.12)."""

@@ -1,17 +1,37 @@
-"""Sums by row, and sums by group, which the Array API standard lacks."""
+"""Sums that the Array API standard lacks: by row, by group, past missing answers, and sparse."""
 
+from __future__ import annotations
+
+import copy
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
 from csem._backend.arrays import Array, Place, cupy_kernels, is_jax, namespace, to_host
-from csem._backend.blocks import block_slices, map_blocks
+from csem._backend.blocks import block_length, block_slices, join, map_blocks
 from csem._backend.compiling import kernel
-from csem._backend.gaps import filled
+
+
+def filled(x: Array) -> tuple[Array, Array]:
+    """`x` with 0 for NaN, and the mask m: 1 for a response and 0 for a hole."""
+    xp, present = namespace(x), x == x
+    values = np.fmax(x, 0) + np.fmin(x, 0) if xp is np else xp.where(present, x, 0.0)
+    return values, xp.astype(present, x.dtype)
+
+
+def present_range(x: Array, axis: int) -> tuple[Array, Array]:
+    """The least and the greatest value that is not NaN; inf and −inf where there is none."""
+    xp = namespace(x)
+    if xp is np:
+        return np.fmin.reduce(x, axis, initial=np.inf), np.fmax.reduce(x, axis, initial=-np.inf)
+    present = x == x
+    least = xp.min(xp.where(present, x, xp.inf), axis=axis)
+    return least, xp.max(xp.where(present, x, -xp.inf), axis=axis)
+
 
 _FEW = 2048
 _CACHED_EDGES = 2**14
@@ -217,3 +237,48 @@ def _ranks(key: Array, limit: int) -> tuple[Array, int]:
     used = segment_sum(place.full(key.shape, 1.0), key, limit) > 0
     rank = xp.cumulative_sum(place.indices(used))
     return xp.take(rank, key) - 1, int(rank[-1])
+
+
+@kernel
+def _gather_and_sum(dense: Array, rows: Array, columns: Array, weights: Array, *, n: int) -> Array:
+    return segment_sum(namespace(dense).take(dense.mT, columns, axis=1) * weights, rows, n).mT
+
+
+class Sparse:
+    """The matrix with `weights` at (`rows`, `columns`), given on the host; repeats add up."""
+
+    def __init__(
+        self, place: Place, rows: Array, columns: Array, weights: Array, shape: tuple[int, int]
+    ) -> None:
+        self._place, self._shape = place, shape
+        self._matrix: Any = None
+        if place.xp is np:
+            from scipy.sparse import coo_array
+
+            entries = place.floats(weights), (rows.astype(np.int32), columns.astype(np.int32))
+            self._matrix = coo_array(entries, shape=shape)
+        else:
+            self._entries = place.indices(rows), place.indices(columns), place.floats(weights)
+
+    @cached_property
+    def mT(self) -> Sparse:
+        """The transpose, which shares the entries."""
+        other = copy.copy(self)
+        other._shape = self._shape[::-1]
+        if self._matrix is not None:
+            other._matrix = self._matrix.T
+        else:
+            rows, columns, weights = self._entries
+            other._entries = columns, rows, weights
+        return other
+
+    def __matmul__(self, dense: Array) -> Array:
+        if self._matrix is not None:
+            # SciPy drops an axis of length 1 from some products.
+            return np.reshape(self._matrix @ dense, (self._shape[0], dense.shape[1]))
+        width = block_length(self._place, self._entries[0].shape[0], least=8)
+        products = [
+            _gather_and_sum(dense[:, part], *self._entries, n=self._shape[0])
+            for part in block_slices(dense.shape[1], width)
+        ]
+        return join(products, axis=1)

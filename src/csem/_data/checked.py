@@ -22,12 +22,11 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts, is_dask
-from csem._data.holes import PairwiseMoments
-from csem._data.moments import Moments
-from csem._data.scales import Spread
+from csem._calls.errors import DataError, counted, quoted
+from csem._calls.remedies import Remedy
+from csem._data.missing import PairwiseMoments, count_answers, pairwise_moments
 from csem._data.tables import RowLabels, as_vector
-from csem._errors import DataError, counted, quoted
-from csem._remedies import Remedy
+from csem._maths.moments import Moments, scan, without_rounding_noise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,6 +47,16 @@ class Holes(NamedTuple):
     by_item: Array
     rows_by_count: Array
     """How many persons gave 0, 1, … J."""
+
+
+class Spread(NamedTuple):
+    """One value for each item."""
+
+    n: Array
+    mean: Array
+    sd: Array
+    low: Array
+    high: Array
 
 
 @dataclass(frozen=True)
@@ -154,6 +163,29 @@ class Responses:
         require_one_each(values, sum(self.input_sizes), name)
         pieces = self.parts.split(values, self.input_sizes)
         return self.parts.map(partial(_kept_values, name=name), pieces)
+
+
+def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None = None) -> Responses:
+    """A table that an analysis has put together from checked scores. No row is empty."""
+    place, (n_rows, j) = Place.of(x), x.shape
+    n, _, sums = count_answers(x, 1, None)
+    by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
+    n_missing = int(n_rows * j - sums.count.sum())
+    return Responses(
+        parts=Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
+        sizes=[n_rows],
+        input_sizes=[n_rows],
+        input_labels=None,
+        items=items,
+        moments=pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
+        if n_missing
+        else without_rounding_noise(scan(x, None), place.epsilon).moments,
+        low=sums.low,
+        high=sums.high,
+        like=place.full((0,), 0.0),
+        n_missing=n_missing,
+        holes=Holes(sums.count, by_count) if n_missing else None,
+    )
 
 
 def distributed(purpose: str) -> DataError:

@@ -9,15 +9,15 @@ from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar, get_a
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, precise, present_range, to_host
 from csem._backend.parts import Parts, is_dask
+from csem._calls import options as check
+from csem._calls.doubts import Gravity, doubt, hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.remedies import About, Remedy
 from csem._data.ids import of_restarts
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
-from csem._doubts import Gravity, doubt, hand_in
-from csem._errors import DataError, listing, quoted
-from csem._remedies import About, Remedy
 
 NaAction: TypeAlias = Literal["listwise", "fail", "available", "zero"]
 NA_ACTIONS = get_args(NaAction)

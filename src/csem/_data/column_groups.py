@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from csem._backend import Array, SupportsArray, is_array, to_host
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.options import is_list, suggestion
 from csem._data.names import Names
 from csem._data.tables import is_pandas
-from csem._errors import DataError, listing, quoted
-from csem._options import is_list, suggestion
 
 Grouping: TypeAlias = Sequence[object] | Mapping[Any, object] | SupportsArray
 """Lists of columns, one label per column, or the sizes of consecutive blocks."""

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from csem._backend import Array
-from csem._doubts import Doubt
-from csem._errors import counted, listing
-from csem._remedies import Elsewhere, Remedy
+from csem._calls.doubts import Doubt
+from csem._calls.errors import counted, listing
+from csem._calls.remedies import Elsewhere, Remedy
 
 SAMPLE_ROWS = 1000
 OTHER_LABEL = "csem_other_label"

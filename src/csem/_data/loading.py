@@ -25,18 +25,17 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
+from csem._calls.doubts import Doubt, hand_in
+from csem._calls.errors import DataError, counted, listing, quoted, untraceable
+from csem._calls.options import choice, whole
+from csem._calls.remedies import About, Remedy, Words
 from csem._data.checked import Holes, Responses, Rows
+from csem._data.checks.wide import Stratified, examine
 from csem._data.choosing import NA_ACTIONS, Choices, NaAction, check_zero, chosen_columns, recoded
-from csem._data.doubts import Stratified, examine
-from csem._data.holes import ItemSums, count_answers, merge_item_sums, pairwise_moments
-from csem._data.moments import Scan, merge_scans, scan, without_rounding_noise
+from csem._data.missing import ItemSums, count_answers, merge_item_sums, pairwise_moments
 from csem._data.names import Names
-from csem._data.tables import RowLabels, Table, TableLike, as_numbers, cell_name
-from csem._doubts import Doubt, hand_in
-from csem._errors import DataError, counted, listing, quoted
-from csem._options import choice, whole
-from csem._remedies import About, Remedy, Words
-from csem._tracing import untraceable
+from csem._data.tables import Table, TableLike, as_numbers, cell_name
+from csem._maths.moments import Scan, merge_scans, scan, without_rounding_noise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -298,29 +297,6 @@ def checked_table(
         return responses(moments, sums.low, sums.high, holes=holes), dropped
     found = merge_scans([reading.scan for reading in readings if reading.scan])
     return responses(*without_rounding_noise(found, epsilon(like))), dropped
-
-
-def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None = None) -> Responses:
-    """A table that an analysis has put together from checked scores. No row is empty."""
-    place, (n_rows, j) = Place.of(x), x.shape
-    n, _, sums = count_answers(x, 1, None)
-    by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
-    n_missing = int(n_rows * j - sums.count.sum())
-    return Responses(
-        parts=Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
-        sizes=[n_rows],
-        input_sizes=[n_rows],
-        input_labels=None,
-        items=items,
-        moments=pairwise_moments(Parts([x]), n_rows, sums.mean, sampled=True)
-        if n_missing
-        else without_rounding_noise(scan(x, None), place.epsilon).moments,
-        low=sums.low,
-        high=sums.high,
-        like=place.full((0,), 0.0),
-        n_missing=n_missing,
-        holes=Holes(sums.count, by_count) if n_missing else None,
-    )
 
 
 def _check_range(found: ItemSums, items: Sequence[Hashable], epsilon: float) -> None:

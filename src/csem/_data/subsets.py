@@ -10,6 +10,9 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError, listing
+from csem._calls.options import is_list
 from csem._data.checked import Responses, distributed, require_one_each
 from csem._data.choosing import columns_at, id_columns
 from csem._data.column_groups import column_groups, group_names
@@ -17,9 +20,6 @@ from csem._data.loading import checked_table
 from csem._data.matching import in_row_order
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
-from csem._doubts import doubt
-from csem._errors import DataError, listing
-from csem._options import is_list
 
 if TYPE_CHECKING:
     import pandas as pd

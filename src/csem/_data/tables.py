@@ -23,9 +23,9 @@ from csem._backend import (
     namespace,
     to_host,
 )
-from csem._errors import DataError, listing, quoted
-from csem._options import public
-from csem._remedies import Remedy
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.options import public
+from csem._calls.remedies import Remedy
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, segment_sum
-from csem._maths.interpolation import interpolate
 from csem._maths.intervals import t_quantile
+from csem._maths.splines import interpolate
 from csem._maths.variances import ratio, room
 from csem._stored import stored
 

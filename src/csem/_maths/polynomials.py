@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from csem._backend.arrays import Array, Place, namespace
-from csem._backend.compiling import fold, kernel
-from csem._backend.gradients import sqrt
+from csem._backend import Array, Place, fold, kernel, namespace, sqrt
 
 LOG_ZERO = -1e30
 """Stands for log 0. Unlike −inf it can be subtracted from itself, and its exp is still 0."""

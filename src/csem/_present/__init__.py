@@ -3,8 +3,7 @@
 from csem._present.checks import AnalyticalCheck, DerivativeCheck
 from csem._present.description import Description, Figure
 from csem._present.numbers import MISSING
-from csem._present.pytrees import Pytree
-from csem._present.results import Result, TableResult, frame_of
+from csem._present.results import Pytree, Result, TableResult, frame_of
 from csem._present.sections import Section, Summary
 
 __all__ = [

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from csem import _options as check
 from csem._backend import Array
+from csem._calls import options as check
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

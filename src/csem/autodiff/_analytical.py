@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from csem import _options as check
 from csem._backend import (
     Array,
     Place,
@@ -22,13 +21,14 @@ from csem._backend import (
     precise,
     to_host,
 )
+from csem._calls import options as check
+from csem._calls.options import Rng
 from csem._data.tables import TableLike
 from csem._maths.variances import deviations, root, standard_error
-from csem._options import Rng
 from csem._present import AnalyticalCheck
 from csem.autodiff._bootstrap import jax_table, row_variances
 from csem.gt import _kernels as k
-from csem.gt._building_blocks import error_variances, exact_moments, ingredients
+from csem.gt._pure import error_variances, exact_moments, ingredients
 
 _MONTE_CARLO_ERRORS = 5
 _SUITABLE_RATIO = 1.2

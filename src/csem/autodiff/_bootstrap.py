@@ -9,7 +9,6 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 
-from csem import _options as check
 from csem._backend import (
     Array,
     Place,
@@ -21,14 +20,15 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.arrays import is_jax, is_traced
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._calls.options import Rng
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers
-from csem._errors import DataError
 from csem._maths.resampling import MOST_RESAMPLES
 from csem._maths.variances import deviations
-from csem._options import Rng
 from csem.gt import _kernels as k
-from csem.gt._building_blocks import as_tables, ingredients
+from csem.gt._pure import as_tables, ingredients
 
 
 def jax_table(data: Any, purpose: str) -> Array:

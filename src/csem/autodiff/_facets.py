@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from csem._backend import Array, precise
-from csem._errors import DataError
+from csem._calls.errors import DataError
+from csem._calls.options import public
 from csem._maths.polynomials import LOG_ZERO
-from csem._options import public
 from csem._present import DerivativeCheck
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 from csem.facets._fair import POOLINGS, environment, fair_average_table, fair_averages, mixture
+from csem.facets._fit.quadrature import rule
+from csem.facets._fit.solver import Likelihood
 from csem.facets._measures import Estimates, all_scales
-from csem.facets._quadrature import rule
 from csem.facets._result import MFRMFit
-from csem.facets._solver import Likelihood
 
 MOST_WORK = 2 * 10**8
 """Ratings × quadrature nodes × parameters (persons included under JML)."""

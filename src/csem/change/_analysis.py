@@ -7,16 +7,16 @@ from typing import Unpack
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, block_length, map_rows, precise, to_host
+from csem._calls import options as check
+from csem._calls.doubts import Gravity, doubt
+from csem._calls.errors import DataError
+from csem._calls.remedies import Remedy
 from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
-from csem._data.scales import unequal_scales
+from csem._data.checks.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike
-from csem._doubts import Gravity, doubt
-from csem._errors import DataError
 from csem._maths.bands import decile_edges, fills
 from csem._maths.intervals import normal_quantile, t_quantile
-from csem._remedies import Remedy
 from csem.change import _kernels as k
 from csem.change._input import Occasions, load_occasions
 from csem.change._result import ReliableChange

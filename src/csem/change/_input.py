@@ -9,12 +9,15 @@ import numpy as np
 
 from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
 from csem._backend.parts import Parts
+from csem._calls.doubts import Doubt, Gravity, doubt, gathering, hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.remedies import About
 from csem._data import AllChoices, Responses, load_responses
+from csem._data.checks.keying import item_rest
 from csem._data.choosing import chosen_columns, columns_at, recoded
-from csem._data.holes import count_answers
 from csem._data.ids import OTHER_LABEL
-from csem._data.keying import item_rest
 from csem._data.loading import require_responses
+from csem._data.missing import count_answers
 from csem._data.names import Names
 from csem._data.subsets import (
     column_or_vector,
@@ -25,9 +28,6 @@ from csem._data.subsets import (
     two_dimensional,
 )
 from csem._data.tables import Table, as_pandas, is_pandas
-from csem._doubts import Doubt, Gravity, doubt, gathering, hand_in
-from csem._errors import DataError, listing, quoted
-from csem._remedies import About
 from csem.change import _kernels as k
 from csem.change._pairing import paired_columns, paired_rows
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from csem._backend import Array, Place, epsilon, filled, kernel, namespace, row_sums, sqrt
 from csem._maths.bands import by_decile
-from csem._maths.interpolation import interpolate
+from csem._maths.splines import interpolate
 from csem._maths.variances import ratio, room, snap
 from csem._stored import stored
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import HOST, Array, Place, block_length, map_blocks, precise, to_host
+from csem._calls import options as check
 from csem._data.tables import RowLabels, person_frame
 from csem._present import Description, Figure, TableResult
 from csem._present.results import MaybeNone

@@ -21,17 +21,17 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import is_dask
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError, counted, listing
+from csem._calls.options import choice
+from csem._calls.remedies import Elsewhere, Remedy, Words
 from csem._data import NA_ACTIONS, AllChoices, Responses, load_responses
+from csem._data.checks.wide import Stratified
 from csem._data.column_groups import Grouping, membership_of
-from csem._data.doubts import Stratified
-from csem._data.holes import PairwiseMoments, pairwise_moments
-from csem._data.moments import Moments, table_moments
+from csem._data.missing import PairwiseMoments, pairwise_moments
 from csem._data.tables import TableLike, as_numbers, require_values
-from csem._doubts import doubt
-from csem._errors import DataError, counted, listing
-from csem._maths.ranges import possible
-from csem._options import choice
-from csem._remedies import Elsewhere, Remedy, Words
+from csem._maths.moments import Moments, table_moments
+from csem._maths.variances import possible
 from csem.classical import _kernels as k
 
 ONE_LENGTH = [

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, to_host
+from csem._calls import options as check
 from csem._data.tables import RowLabels, person_index
 from csem._present import Description, Figure, Pytree, TableResult, frame_of
 from csem._present.curves import plot_curve

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._present import Description, Section
-from csem._present.grid import Heading, interval, under
-from csem._present.headings import COMMON, with_level
+from csem._present.grid import COMMON, Heading, interval, under, with_level
 from csem._present.numbers import COEFFICIENT, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (

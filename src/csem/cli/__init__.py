@@ -1,4 +1,4 @@
-"""The `csem` command. Each analysis has a module here, and one line in `_app.COMMANDS`."""
+"""The `csem` command. Each analysis has a module in `_commands`."""
 
 from csem.cli._app import main
 

@@ -11,23 +11,23 @@ from typing import Any, NoReturn
 
 import click
 
-from csem._errors import DataError, UnavailableError
+from csem._calls.errors import DataError, UnavailableError
 from csem._version import __version__
 
 COMMANDS = {
-    "gt": "_gt:gt",
-    "g-study": "_designs:g_study",
-    "classify": "_decisions:classify",
-    "subscores": "_profiles:subscores",
-    "groups": "_groups:groups",
-    "change": "_change:change",
-    "reliability": "_classical:reliability",
-    "compare": "_classical:compare",
-    "irt": "_irt:irt",
-    "rasch": "_rasch:rasch",
-    "martin-lof": "_rasch:martin_lof",
-    "fair-average": "_facets:fair_average",
-    "selfcheck": "_selfcheck:selfcheck",
+    "gt": "gt:gt",
+    "g-study": "designs:g_study",
+    "classify": "decisions:classify",
+    "subscores": "profiles:subscores",
+    "groups": "groups:groups",
+    "change": "change:change",
+    "reliability": "classical:reliability",
+    "compare": "classical:compare",
+    "irt": "irt:irt",
+    "rasch": "rasch:rasch",
+    "martin-lof": "rasch:martin_lof",
+    "fair-average": "facets:fair_average",
+    "selfcheck": "selfcheck:selfcheck",
 }
 """Name → module and function. A module is imported only when its command is wanted."""
 
@@ -42,7 +42,7 @@ class _Commands(click.Group):
         if name not in COMMANDS:
             return None
         module, function = COMMANDS[name].split(":")
-        return getattr(importlib.import_module(f"csem.cli.{module}"), function)
+        return getattr(importlib.import_module(f"csem.cli._commands.{module}"), function)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

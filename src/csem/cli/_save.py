@@ -10,8 +10,8 @@ import click
 import pandas as pd
 
 import csem
-from csem._doubts import Gravity, doubt
-from csem._errors import DataError, listing
+from csem._calls.doubts import Gravity, doubt
+from csem._calls.errors import DataError, listing
 from csem.cli import _options as shared
 from csem.cli._folder import Files
 from csem.cli._run import Run

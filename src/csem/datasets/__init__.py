@@ -2,7 +2,6 @@
 
 from csem.datasets._designs import simulate_design
 from csem.datasets._examples import iowa_like, ipip_like
-from csem.datasets._holes import simulate_booklets, simulate_holes
 from csem.datasets._irt import (
     simulate_conversion,
     simulate_irt,
@@ -10,6 +9,7 @@ from csem.datasets._irt import (
     simulate_partial_credit,
     simulate_stratified,
 )
+from csem.datasets._missing import simulate_booklets, simulate_holes
 from csem.datasets._ratings import simulate_ratings
 from csem.datasets._responses import (
     simulate_binary,

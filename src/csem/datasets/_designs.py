@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import host_generator
-from csem._errors import DataError, listing
-from csem._options import Rng
+from csem._calls import options as check
+from csem._calls.errors import DataError, listing
+from csem._calls.options import Rng
 from csem.datasets._frames import simulated
 from csem.designs import parse
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, host_generator
-from csem._options import Rng
+from csem._calls import options as check
+from csem._calls.options import Rng
 from csem.datasets._frames import simulated
 from csem.gt import variance_components
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
-from csem._options import whole
+from csem._calls.options import whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import HOST, Array, host_generator
+from csem._calls import options as check
+from csem._calls.options import Rng
 from csem._data.tables import TableLike
-from csem._options import Rng
 from csem.datasets._frames import draw_categories, simulated
 from csem.irt import SCALING, load_items
 

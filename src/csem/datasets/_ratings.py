@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import host_generator
-from csem._options import Rng
+from csem._calls import options as check
+from csem._calls.options import Rng
 from csem.datasets._frames import draw_categories, numbered, simulated
 from csem.facets import MODELS, RatingModel
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, host_generator, to_host
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._calls.options import Rng
 from csem._data.tables import VectorLike, as_numbers
-from csem._errors import DataError
-from csem._options import Rng
 from csem.datasets._frames import shape, simulated
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import (
     Array,
     Place,
@@ -20,10 +19,13 @@ from csem._backend import (
     rows_of,
     to_host,
 )
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError, counted, listing
+from csem._calls.options import Rng
+from csem._calls.remedies import Remedy
 from csem._data import AllChoices, on_responses
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
-from csem._doubts import doubt
-from csem._errors import DataError, counted, listing
 from csem._maths.resampling import (
     MOST_RESAMPLES,
     BootstrapCounts,
@@ -32,10 +34,8 @@ from csem._maths.resampling import (
     Statistic,
     resample,
 )
-from csem._options import Rng
-from csem._remedies import Remedy
-from csem.decisions import _agreement, _beta, _cuts, _doubts, _items, _kernels
-from csem.decisions._agreement import COARSE, FINE
+from csem.decisions import _beta, _cuts, _doubts, _items, _kernels
+from csem.decisions._kernels import COARSE, FINE
 from csem.decisions._result import Classification, Decisions, Observed
 from csem.decisions._totals import Totals, load_totals
 from csem.irt import (
@@ -55,7 +55,7 @@ def _overall(a: Array, b: Array) -> dict[str, Any]:
             f"Under the model nobody's true score lies in category {listing(empty.tolist())}, so "
             "everyone observed there is misclassified. Check the cuts."
         )
-    return dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b)[0].tolist(), strict=True))
+    return dict(zip(_kernels.STATISTICS, _kernels.statistics(a, b)[0].tolist(), strict=True))
 
 
 def _resampled(
@@ -85,7 +85,7 @@ def _replicates(model: _beta.BetaModel, boundaries: Array, true_cuts: Array) -> 
 
     def block(rows: slice) -> Array:
         tables = _beta.agreement(rows_of(model, rows), boundaries, true_cuts, COARSE)
-        return _agreement.statistics(*tables)
+        return _kernels.statistics(*tables)
 
     blocks = block_slices(len(model.n), max(1, 1000 // (len(true_cuts) + 1) ** 2))
     return np.concatenate(map_tasks(Place.of(), block, blocks))
@@ -303,7 +303,7 @@ def classification_irt(
         )
         sides, persons = np.eye(len(cuts) + 1), None
         if given is None:
-            probability, mass = _agreement.nodes(ndtr((edges - mean) / sd), FINE)
+            probability, mass = _kernels.nodes(ndtr((edges - mean) / sd), FINE)
             points = mean + sd * ndtri(probability).ravel()
             found, weights = at(points), np.repeat(sides, mass.shape[1], axis=1) * mass.ravel()
         else:

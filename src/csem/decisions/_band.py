@@ -9,18 +9,18 @@ from typing import Unpack
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._calls.remedies import Elsewhere
 from csem._data import AllChoices, Rows, load_responses, on_responses
+from csem._data.checks.scales import mixed_range
 from csem._data.column_groups import Grouping, membership_of
-from csem._data.conversion import Conversion, load_conversion
-from csem._data.groups import Groups, distinct, form_groups
-from csem._data.scales import mixed_range
+from csem._data.score_scale import Conversion, load_conversion
 from csem._data.tables import TableLike
-from csem._doubts import doubt
-from csem._errors import DataError
 from csem._maths.bands import band_model, decile_edges, decile_sums
-from csem._remedies import Elsewhere
+from csem._maths.score_groups import Groups, distinct, form_groups
 from csem.decisions import _kernels as k
 from csem.decisions._band_result import TrueScoreBand
 from csem.gt import GTFit, RowSpread, row_spread

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, block_length, map_rows, segment_sum, to_host
-from csem._data.conversion import Conversion
-from csem._data.cuts import checked
-from csem._data.groups import Groups
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._data.score_scale import Conversion, checked
 from csem._data.tables import person_frame
-from csem._errors import DataError
 from csem._maths.bands import BandModel, band_limits
-from csem._maths.interpolation import interpolate
+from csem._maths.score_groups import Groups
+from csem._maths.splines import interpolate
 from csem._present import Description, Figure, TableResult
 from csem.decisions import _plot, _text
 from csem.gt import RowSpread

@@ -15,7 +15,7 @@ import numpy as np
 
 from csem._backend import Array, block_slices
 from csem._stored import stored
-from csem.decisions import _agreement
+from csem.decisions import _kernels
 
 SHORTEST_TEST = 4
 """The fourth moment of τ needs so many items."""
@@ -125,7 +125,7 @@ def true_scores(model: BetaModel, true_cuts: Array, density: int) -> tuple[Array
 
     alpha, beta, lower, upper = (field[:, None] for field in model[3:7])
     below = betainc(alpha, beta, np.clip((true_cuts - lower) / (upper - lower), 0, 1))
-    probability, weights = _agreement.nodes(below, density)
+    probability, weights = _kernels.nodes(below, density)
     share = betaincinv(alpha[..., None], beta[..., None], probability)
     return lower[..., None] + (upper - lower)[..., None] * share, weights
 
@@ -162,20 +162,20 @@ def chances(model: BetaModel, tau: Array, boundaries: Array) -> Array:
     above = betainc(x + 1, np.maximum(n - x, 1), tau) * (x < n) + _correction(x, n, k, tau, _ABOVE)
     at = _binomial(x, n, _logs(tau)) - _correction(x, n, k, tau, _AT)
     reach = above + np.clip(x + 0.5 - n * boundaries, 0, 1) * at
-    return _agreement.chances(np.clip(reach, 0, 1))
+    return _kernels.chances(np.clip(reach, 0, 1))
 
 
 def agreement(
     model: BetaModel, boundaries: Array, true_cuts: Array, density: int
 ) -> tuple[Array, Array]:
     tau, weights = true_scores(model, true_cuts, density)
-    return _agreement.tables(chances(model, tau, boundaries), weights)
+    return _kernels.tables(chances(model, tau, boundaries), weights)
 
 
 def joint(model: BetaModel, true_cuts: Array, scores: Array) -> Array:
     """(score, true category), each row up to a factor of its own. For one replicate."""
     (tau, weights), n, k = (
-        (a[0] for a in true_scores(model, true_cuts, _agreement.FINE)),
+        (a[0] for a in true_scores(model, true_cuts, _kernels.FINE)),
         *model[1:3],
     )
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array
-from csem._data.conversion import load_conversion
-from csem._data.cuts import TOLERANCE, checked
-from csem._errors import DataError, listing
-from csem._remedies import Remedy
+from csem._calls.errors import DataError, listing
+from csem._calls.remedies import Remedy
+from csem._data.score_scale import TOLERANCE, checked, load_conversion
 
 _MOST_STEPS = 200
 _ROUNDED = 0.05

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from csem._backend import Array
-from csem._data.groups import Groups
-from csem._doubts import Gravity, doubt
-from csem._errors import DataError, listing
-from csem._remedies import Remedy
+from csem._calls.doubts import Gravity, doubt
+from csem._calls.errors import DataError, listing
+from csem._calls.remedies import Remedy
+from csem._maths.score_groups import Groups
 from csem.decisions._beta import SHORTEST_TEST, BetaModel
 from csem.decisions._cuts import TOLERANCE
 from csem.decisions._items import AtTheta

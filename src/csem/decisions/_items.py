@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, block_length, map_blocks, to_host
-from csem._errors import DataError
+from csem._calls.errors import DataError
 from csem._maths.variances import mean_and_variance
 from csem._models.bank import ItemBank
-from csem.decisions import _agreement, _cuts
+from csem.decisions import _cuts, _kernels
 from csem.irt import conditional_distribution, information
 
 
@@ -45,7 +45,7 @@ def rudner(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
     )
     precision = np.sqrt(to_host(found).astype(float))
     reach = ndtr((theta[:, None] - cuts) * precision[:, None])
-    return AtTheta(theta, 1 / precision, _agreement.chances(reach))
+    return AtTheta(theta, 1 / precision, _kernels.chances(reach))
 
 
 def theta_of(bank: ItemBank, true_cuts: Array, mean: float, sd: float) -> Array:

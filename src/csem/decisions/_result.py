@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, precise, to_host
-from csem._data.groups import Groups
 from csem._data.tables import RowLabels, person_frame, person_index
 from csem._maths.intervals import percentile_summary
+from csem._maths.score_groups import Groups
 from csem._present import Description, Figure, TableResult
 from csem._present.results import MaybeNone
 from csem._stored import stored
-from csem.decisions import _agreement, _beta, _cuts, _plot, _text
+from csem.decisions import _beta, _cuts, _kernels, _plot, _text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,9 +123,9 @@ class Classification(TableResult):
 
         cuts, _, csem, a, b = self._decisions[:5]
         columns = {"cut": np.r_[np.nan, cuts], "csem": np.r_[np.nan, csem]}
-        columns |= dict(zip(_agreement.STATISTICS, _agreement.statistics(a, b).T, strict=True))
+        columns |= dict(zip(_kernels.STATISTICS, _kernels.statistics(a, b).T, strict=True))
         if self._replicates is not None and self.ci_level:
-            for name, drawn in zip(_agreement.STATISTICS, self._replicates.T, strict=True):
+            for name, drawn in zip(_kernels.STATISTICS, self._replicates.T, strict=True):
                 se, low, up = percentile_summary(drawn.T, columns[name], self.ci_level)
                 columns |= {f"{name}_se": se, f"{name}_ci_low": low, f"{name}_ci_up": up}
         names = ["overall", *(f"cut_{i + 1}" for i in range(len(cuts)))]

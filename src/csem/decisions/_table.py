@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array
-from csem._data.conversion import Conversion
-from csem._data.cuts import checked
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._data.score_scale import Conversion, checked
 from csem._data.tables import TableLike
-from csem._doubts import doubt
-from csem._errors import DataError
-from csem._maths.ranges import doubt_impossible
-from csem._maths.variances import ratio
+from csem._maths.variances import doubt_impossible, ratio
 from csem.decisions._band import covering_conversion, true_score_band
 from csem.decisions._band_result import TrueScoreBand
 from csem.gt import GTFit, at_totals, by_total, total_range

@@ -8,8 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from csem._present import Description, Section
-from csem._present.grid import interval, limits, under
-from csem._present.headings import COMMON
+from csem._present.grid import COMMON, interval, limits, under
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
@@ -21,7 +20,7 @@ from csem._present.words import (
     span,
     with_seed,
 )
-from csem.decisions._agreement import STATISTICS
+from csem.decisions._kernels import STATISTICS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, precise, to_host
+from csem._calls import options as check
+from csem._calls.doubts import hand_in
+from csem._calls.errors import DataError
+from csem._calls.remedies import About, Remedy
 from csem._data import AllChoices, Responses, load_responses
+from csem._data.checks.wide import repeated_persons
 from csem._data.choosing import chosen_columns
-from csem._data.doubts import repeated_persons
-from csem._data.groups import Groups, distinct, form_groups
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores
 from csem._data.matching import in_row_order
 from csem._data.tables import RowLabels, Table, as_numbers, as_vector, require_values
-from csem._doubts import hand_in
-from csem._errors import DataError
 from csem._maths.resampling import FeatureRows, Statistic
-from csem._remedies import About, Remedy
+from csem._maths.score_groups import Groups, distinct, form_groups
 from csem.classical import Scores, alpha, coefficients_of_complete_table, feldt
 
 MOST_PERSONS = 10**8

@@ -8,16 +8,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, draws_from, join, map_arrays, precise, to_host
+from csem._calls import options as check
+from csem._calls.doubts import doubt, gathering
+from csem._calls.errors import DataError, counted
+from csem._calls.options import Rng
+from csem._calls.remedies import Remedy
 from csem._data import NaAction, load_responses
 from csem._data.long import LongChoices
-from csem._doubts import doubt, gathering
-from csem._errors import DataError, counted
 from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, Features, Statistic, resample
-from csem._options import Rng
-from csem._remedies import Remedy
-from csem.designs import _curve, _input, _persons
+from csem.designs import _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import HendersonSums, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_leaning, doubt_results
@@ -25,8 +25,8 @@ from csem.designs._formula import members, parse
 from csem.designs._layout import DesignLayout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
 from csem.designs._result import GStudy, PersonColumns
-from csem.designs._strata_kernels import composites
-from csem.designs._stratify import Stratified, as_tables, is_table, stratify, without_absentees
+from csem.designs._strata.input import Stratified, as_tables, is_table, stratify, without_absentees
+from csem.designs._strata.kernels import composites
 from csem.designs._study import Study
 from csem.gt import columns_together, csem_gt
 
@@ -79,7 +79,7 @@ def _from_csem_gt(table: Array, study: Study) -> dict[str, Array]:
     fit = csem_gt(responses, ci_level=study.level, smooth_degree=None, **options)
     factor = (fit.n_items / next(iter((study.sizes or {}).values()), fit.n_items)) ** 0.5
     names = [f"ci_{end}_{error}" for end in ("low", "up") for error in ("absolute", "relative")]
-    names += _curve.NAMES
+    names += _persons.CURVE_NAMES
     return dict(zip(names, k.scaled(columns_together(fit, names), factor), strict=True))
 
 
@@ -249,9 +249,9 @@ def g_study(
             columns |= _from_csem_gt(as_tables(layout, scores, own)[0], study)
         else:
             if test:
-                columns |= adjusted | _curve.of_strata(test, parts["absolute"].weights)
+                columns |= adjusted | _persons.stratified_curves(test, parts["absolute"].weights)
             else:
-                columns |= _curve.of_design(columns, study, shares)
+                columns |= _persons.design_curves(columns, study, shares)
                 doubt_leaning(layout, model, shares)
             doubt_results(study, overall, columns, (low, high))
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, to_host
-from csem._backend.sparse import Sparse
+from csem._backend.segments import Sparse
 from csem._maths.resampling import Features
 from csem.designs._formula import within
 from csem.designs._input import SINGULAR

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._doubts import doubt
-from csem._errors import counted, listing
-from csem._maths.ranges import doubt_impossible
-from csem._remedies import Remedy
+from csem._calls.doubts import doubt
+from csem._calls.errors import counted, listing
+from csem._calls.remedies import Remedy
+from csem._maths.variances import doubt_impossible
 from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from csem._errors import DataError, listing, quoted
-from csem._options import suggestion
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.options import suggestion
 from csem._stored import stored
 
 MOST_FACETS = 6

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Place, is_array, precise
+from csem._calls.doubts import Gravity, doubt, hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.remedies import Elsewhere, Remedy, Words
+from csem._data.checks.long import examine_long
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within
-from csem._data.long_doubts import examine_long
 from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas
-from csem._doubts import Gravity, doubt, hand_in
-from csem._errors import DataError, listing, quoted
-from csem._remedies import Elsewhere, Remedy, Words
 from csem.designs._formula import Formula, members, within
 from csem.designs._layout import DesignLayout
 

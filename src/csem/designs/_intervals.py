@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array
-from csem._maths.chi_square import exact_factors
+from csem._maths.intervals import exact_factors
 from csem._maths.variances import ratio
 from csem.designs._formula import Formula, within
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 from typing import NamedTuple, TypeAlias
 
 from csem._backend import Array, epsilon, kernel, namespace, segment_sum
-from csem._maths.chi_square import variance_factors
-from csem._maths.tents import heights, tents
+from csem._maths.intervals import variance_factors
+from csem._maths.splines import heights, tents
 from csem._maths.variances import ratio, root, snap
 
 _PRIOR_PERSONS = 20

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, to_host
-from csem._errors import DataError, listing
-from csem._maths.ranges import possible_limits
-from csem._maths.variances import ratio, share, snap
+from csem._calls import options as check
+from csem._calls.errors import DataError, listing
+from csem._maths.variances import possible_limits, ratio, share, snap
 from csem._stored import stored
 from csem.designs import _intervals
 from csem.designs import _kernels as k

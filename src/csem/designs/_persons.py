@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from csem._backend import Array, Place, to_host
-from csem._data.groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
-from csem._data.smoother import Smoother, smooth_each
 from csem._maths.polynomials import fit_polynomials
+from csem._maths.score_groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
+from csem._maths.smoother import Smoother, smooth_each
 from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
@@ -22,9 +22,9 @@ from csem.designs._formula import within
 from csem.designs._kernels import Parts
 from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
-from csem.designs._strata import Blueprint
-from csem.designs._strata_kernels import side_by_side
-from csem.designs._stratify import Stratified
+from csem.designs._strata.input import Stratified
+from csem.designs._strata.kernels import side_by_side, summed_curves
+from csem.designs._strata.model import Blueprint
 from csem.designs._study import Study
 
 ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
@@ -190,3 +190,35 @@ def person_columns(
             tallies[name] = Tally(*(rows[0] for rows in found))
     fits = {} if degree is None else smooth_each(groups.scores, tallies, degree, place.epsilon)
     return columns, groups.scores, codes, fits
+
+
+CURVE_NAMES = tuple(f"curve_csem_{error}" for error in ESTIMATORS.values())
+
+
+def _expected(study: Study, shares: Mapping[int, tuple[Array, Array]], n_persons: int) -> Array:
+    """X, absolute and relative: the error components, floored at 0, by each person's weights."""
+    model = study.model
+    relative, absolute = model.weights(study.sizes)[1:, 0]
+    sigma2 = np.maximum(model.sigma2, 0) * (absolute > 0)
+    if study.sizes:
+        return np.outer([absolute @ sigma2, relative @ sigma2], np.ones(n_persons))
+    own, shared = (
+        sum(value * shares[e][i] for e, value in zip(model.formula.effects(), sigma2, strict=True))
+        for i in (0, 1)
+    )
+    return np.maximum([own, own - shared], 0)
+
+
+def design_curves(
+    columns: Mapping[str, Array], study: Study, shares: Mapping[int, tuple[Array, Array]]
+) -> dict[str, Array]:
+    score = columns["observed_score"]
+    own = tuple(columns[f"error_var_{name}"] for name in ESTIMATORS)
+    expected = Place.of(score).floats(_expected(study, shares, score.shape[0]))
+    return dict(zip(CURVE_NAMES, k.curves(score, own, expected), strict=True))
+
+
+def stratified_curves(test: Stratified, weights: Array) -> dict[str, Array]:
+    """The strata's curves add up as their V do, with the same (person, stratum) `weights`."""
+    each = tuple(part.one_item_curves() for part in test.parts)
+    return dict(zip(CURVE_NAMES, summed_curves(each, weights), strict=True))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from csem import _options as check
 from csem._backend import Array, to_host
-from csem._data.smoother import Smoother, smoother_table
+from csem._calls import options as check
 from csem._maths.intervals import percentile_summary
+from csem._maths.smoother import Smoother, smoother_table
 from csem._maths.variances import root, share
 from csem._present import Description, Figure, Result, Summary
 from csem._present.results import MaybeNone

@@ -10,17 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array
-from csem._doubts import doubt
-from csem._errors import DataError
-from csem._maths.ranges import holding, possible_limits
-from csem._maths.variances import root, share
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._maths.variances import holding, possible_limits, root, share
 from csem._stored import stored
 from csem.designs._formula import members
 from csem.designs._model import QUANTITIES, VARIANCES, Components, with_coefficients
 from csem.designs._planning import ErrorTerms, fewest_scores
-from csem.designs._strata import Blueprint, Strata
+from csem.designs._strata.model import Blueprint, Strata
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from csem._errors import counted
+from csem._calls.errors import counted
 from csem._present import Description, Section
-from csem._present.grid import Heading, interval, limits, under
-from csem._present.headings import COMMON, with_level
+from csem._present.grid import COMMON, Heading, interval, limits, under, with_level
 from csem._present.numbers import COEFFICIENT, PERCENT, decimals_for, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (

@@ -7,16 +7,14 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import precise
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._calls.remedies import Remedy
 from csem._data import NaAction
 from csem._data.long import LongChoices
 from csem._data.tables import TableLike
-from csem._doubts import doubt
-from csem._errors import DataError
-from csem._remedies import Remedy
-from csem.facets import _quadrature as nodes
-from csem.facets._anchors import measure_anchors, threshold_anchors
 from csem.facets._design import NEVER, Design, find_extremes
 from csem.facets._doubts import (
     check_links,
@@ -24,10 +22,11 @@ from csem.facets._doubts import (
     doubt_stretch,
     doubt_unused_categories,
 )
+from csem.facets._fit import quadrature as nodes
+from csem.facets._fit.solver import Likelihood, Maximum, maximise
 from csem.facets._measures import Estimates
-from csem.facets._ratings import load_ratings
+from csem.facets._ratings import load_ratings, measure_anchors, threshold_anchors
 from csem.facets._result import MFRMFit
-from csem.facets._solver import Likelihood, Maximum, maximise
 
 RatingModel: TypeAlias = Literal["RSM", "PCM", "GPCM"]
 MODELS = get_args(RatingModel)

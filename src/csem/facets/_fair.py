@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
-from csem._doubts import doubt
-from csem._errors import DataError
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._calls.remedies import About, Elsewhere
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import bounded
-from csem._remedies import About, Elsewhere
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._labels import LabelStyle, Reference, check_format

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
-from csem import _options as check
+from csem._calls import options as check
 from csem._present.sections import Scalars
 
 if TYPE_CHECKING:

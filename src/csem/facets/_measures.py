@@ -22,10 +22,10 @@ from csem._backend import (
 from csem._maths.polynomials import LOG_ZERO
 from csem._stored import stored
 from csem.facets import _kernels as k
-from csem.facets._curvature import Curvature
 from csem.facets._design import NEVER, Design, category_range
-from csem.facets._joint import solve_measures
-from csem.facets._solver import Likelihood
+from csem.facets._fit.curvature import Curvature
+from csem.facets._fit.joint import solve_measures
+from csem.facets._fit.solver import Likelihood
 
 
 def pooling_weights(design: Design) -> Array:

@@ -1,24 +1,25 @@
-"""A long table of ratings as checked, integer-coded arrays on the host."""
+"""A long table of ratings as checked, integer-coded arrays, and the anchors that the user fixes."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from csem import _options as check
-from csem._backend import Array
+from csem._backend import Array, to_host
+from csem._calls import options as check
+from csem._calls.doubts import doubt, hand_in
+from csem._calls.errors import DataError, counted, listing, quoted
+from csem._calls.options import number, one_or_more
+from csem._calls.remedies import Remedy, Words
+from csem._data.checks.long import examine_long
 from csem._data.labels import Levels, spelling_key
 from csem._data.long import Long, LongChoices, chosen, long_of
-from csem._data.long_doubts import examine_long
 from csem._data.names import as_text
-from csem._data.tables import RowLabels, columns_of
-from csem._doubts import doubt, hand_in
-from csem._errors import DataError, counted, listing, quoted
-from csem._remedies import Remedy, Words
+from csem._data.tables import RowLabels, as_vector, columns_of, is_pandas, named_columns
 from csem._stored import stored
 
 MOST_CATEGORIES = 101
@@ -165,3 +166,67 @@ def load_ratings(
         long.n_dropped,
         long.like,
     )
+
+
+def _table(table: Any, needed: Sequence[str], option: str) -> list[Any]:
+    columns = named_columns(table) or {}
+    if not set(needed) <= set(columns):
+        raise DataError(f"{option} needs the columns {listing(needed)}; it has {listing(columns)}.")
+    return [columns[name] for name in needed]
+
+
+def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int, Any]:
+    """`values` (by label, or one for each level in order) by the level's position."""
+    if not hasattr(values, "items"):
+        if not hasattr(values, "__len__") or len(values) != len(levels):
+            raise DataError(
+                f"{what} must map levels to values, or list all {len(levels)} in order."
+            )
+        return dict(enumerate(values))
+    position = {as_text(level): i for i, level in enumerate(levels)}
+    unknown = [level for level, _ in values.items() if as_text(level) not in position]
+    if unknown and len(unknown) == len(values):
+        raise DataError(f"{what} names {listing(unknown)}, but the levels are {listing(levels)}.")
+    if unknown:
+        doubt(f"{what} names {listing(unknown)}, with no ratings; those values were not used.")
+    return {position[as_text(k)]: v for k, v in values.items() if as_text(k) in position}
+
+
+def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
+    """For each facet, each level's anchor or NaN."""
+    if is_pandas(anchors):
+        facets, levels, measures = _table(anchors, ("facet", "level", "measure"), "anchors")
+        rows = zip(facets, levels, as_vector(measures, "anchors"), strict=True)
+        anchors = {}
+        for facet, level, measure in rows:
+            anchors.setdefault(facet, {})[level] = measure
+    if not isinstance(anchors, Mapping | None):
+        raise DataError("anchors must be {facet: {level: measure}}, or a table like fit.measures.")
+    result = [np.full(size, np.nan) for size in ratings.sizes]
+    for facet, values in (anchors or {}).items():
+        f, what = ratings.facet_number(facet, "anchors"), f"anchors[{quoted(facet)}]"
+        for i, value in _by_position(values, ratings.levels[f], what).items():
+            result[f][i] = number(f"The anchor of {facet} {quoted(ratings.levels[f][i])}", value)
+    return result
+
+
+def threshold_anchors(anchors: Any, levels: Sequence[Hashable], n_steps: int) -> Array:
+    """(levels, steps): the fixed thresholds, with rows of NaN where they are estimated."""
+    result = np.full((len(levels), n_steps), np.nan)
+    if anchors is None:
+        return result
+    if is_pandas(anchors):
+        level, step, threshold = _table(anchors, ("level", "step", "threshold"), "step_anchors")
+        anchors = dict(list(threshold.iloc[np.argsort(step.to_numpy())].groupby(level)))
+    elif not isinstance(anchors, Mapping) and not any(map(np.ndim, one_or_more(anchors))):
+        anchors = [anchors] * len(levels)
+    for i, values in _by_position(anchors, levels, "step_anchors").items():
+        values = to_host(as_vector(values, "step_anchors"))
+        if len(values) != n_steps or not np.isfinite(values).all():
+            raise DataError(
+                f"step_anchors for {quoted(levels[i])} must be {n_steps} finite thresholds, one "
+                f"per step of the scale; got {listing(values.tolist())}.",
+                Remedy("If the data lack an end category, give the ends with {}.", scale=...),
+            )
+        result[i] = values
+    return result

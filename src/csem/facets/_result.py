@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem import _options as check
+from csem._calls import options as check
 from csem._present import Description, Figure, Result, TableResult
 from csem._present.results import MaybeNone, flattened
 from csem.facets import _labels, _plot, _text

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, to_host
+from csem._calls import options as check
+from csem._calls.doubts import Doubt, doubt, gathering, hand_in
+from csem._calls.errors import DataError, listing, quoted, words_of
+from csem._calls.remedies import Reader, spelt
 from csem._data import Choices, Responses, on_responses
-from csem._data.cuts import checked
+from csem._data.score_scale import checked
 from csem._data.subsets import in_rows
 from csem._data.tables import TableLike, VectorLike
-from csem._doubts import Doubt, doubt, gathering, hand_in
-from csem._errors import DataError, listing, quoted, words_of
 from csem._maths.intervals import normal_quantile
 from csem._maths.jackknife import Estimate, jackknife, limit_columns
-from csem._maths.ranges import doubt_impossible
-from csem._remedies import Reader, spelt
+from csem._maths.variances import doubt_impossible
 from csem.decisions import classification, possible_totals
 from csem.groups import _kernels as k
 from csem.groups._input import EVERYBODY, Grouped, load_groups

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError, listing
+from csem._calls.remedies import About, Remedy
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.choosing import chosen_columns, codes_of
 from csem._data.labels import Levels, levels_of
@@ -22,9 +25,6 @@ from csem._data.subsets import (
     rows_kept,
     two_dimensional,
 )
-from csem._doubts import doubt
-from csem._errors import DataError, listing
-from csem._remedies import About, Remedy
 
 EVERYBODY = "all"
 MOST_GROUPS = 200

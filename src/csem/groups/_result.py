@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from csem import _options as check
 from csem._backend import Array, to_host
+from csem._calls import options as check
 from csem._maths.variances import root
 from csem._present import Description, Figure, TableResult
 from csem._present.curves import plot_curves

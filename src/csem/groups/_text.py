@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from csem._present import Description, Section
-from csem._present.grid import under
-from csem._present.headings import with_interval, with_level
+from csem._present.grid import under, with_interval, with_level
 from csem._present.numbers import COEFFICIENT, PERCENT, coefficients_among, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (

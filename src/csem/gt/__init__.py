@@ -5,15 +5,8 @@ shape (..., N, J) that work under `jax.jit`, `jax.vmap` and `jax.grad`.
 """
 
 from csem.gt._analysis import csem_gt
-from csem.gt._building_blocks import (
-    analytical_sampling_variances,
-    error_variances,
-    exact_bootstrap_variances,
-    item_bootstrap_replicates,
-    variance_components,
-)
-from csem.gt._catalogue import is_column_name as is_column_name
-from csem.gt._details import GTSummary
+from csem.gt._bootstrap.items import item_bootstrap_operations as item_bootstrap_operations
+from csem.gt._columns.catalogue import is_column_name as is_column_name
 from csem.gt._kernels import METHODS as METHODS
 from csem.gt._kernels import Effects as Effects
 from csem.gt._kernels import decision_study as decision_study
@@ -21,19 +14,26 @@ from csem.gt._kernels import estimators as estimators
 from csem.gt._part import Part as Part
 from csem.gt._part import analyse_part as analyse_part
 from csem.gt._part import residuals as residuals
-from csem.gt._resample_items import item_bootstrap_operations as item_bootstrap_operations
+from csem.gt._pure import (
+    analytical_sampling_variances,
+    error_variances,
+    exact_bootstrap_variances,
+    fit_arrays,
+    item_bootstrap_replicates,
+    variance_components,
+)
 from csem.gt._result import GTFit
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
-from csem.gt._spread import RowSpread as RowSpread
-from csem.gt._spread import row_spread as row_spread
+from csem.gt._tables.details import GTSummary
+from csem.gt._tables.totals import as_totals as as_totals
 from csem.gt._text import Totals as Totals
-from csem.gt._totals import as_totals as as_totals
+from csem.gt._views import RowSpread as RowSpread
 from csem.gt._views import at_totals as at_totals
 from csem.gt._views import by_total as by_total
 from csem.gt._views import columns_together as columns_together
 from csem.gt._views import observed_curve as observed_curve
+from csem.gt._views import row_spread as row_spread
 from csem.gt._views import total_range as total_range
-from csem.gt._whole import fit_arrays
 
 __all__ = [
     "GTFit",

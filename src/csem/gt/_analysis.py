@@ -1,4 +1,4 @@
-"""`csem_gt`: checks the input once and runs the kernels over it."""
+"""`csem_gt`: checks the input and the options once, and runs the kernels over it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import (
     HOST,
     Array,
@@ -18,28 +17,36 @@ from csem._backend import (
     Place,
     draws_from,
     precise,
+    require_memory,
     single_blas,
     to_host,
 )
 from csem._backend.parts import Parts
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._calls.options import Rng
+from csem._calls.remedies import Elsewhere, Remedy
 from csem._data import Choices, NaAction, Responses, load_responses, on_responses
 from csem._data.matching import in_row_order
 from csem._data.tables import TableLike, VectorLike
 from csem._maths.intervals import CI_METHODS, CIMethod
-from csem._maths.ranges import doubt_impossible
 from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, item_counts
-from csem._options import Rng
+from csem._maths.variances import doubt_impossible
 from csem.gt import _kernels as k
-from csem.gt._checks import check_combinations, check_replicates_fit, check_resampling, doubt_misfit
-from csem.gt._components import of_complete_table, of_table_with_holes, pooled_estimates
-from csem.gt._linking import link_items
-from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision
-from csem.gt._resample_items import exact_bootstrap, item_bootstrap
-from csem.gt._resample_own_items import own_item_bootstrap
-from csem.gt._resample_persons import person_bootstrap
+from csem.gt._bootstrap.answered_items import own_item_bootstrap
+from csem.gt._bootstrap.items import exact_bootstrap, item_bootstrap
+from csem.gt._bootstrap.persons import person_bootstrap
+from csem.gt._columns.person_table import PersonTable
+from csem.gt._estimate.components import (
+    link_items,
+    of_complete_table,
+    of_table_with_holes,
+    pooled_estimates,
+)
+from csem.gt._estimate.pooled import PooledEstimates, overall_precision
+from csem.gt._estimate.rows import ItemBasis, row_statistics
 from csem.gt._result import GTFit
-from csem.gt._rows import ItemBasis, row_statistics
 from csem.gt._settings import BOOTSTRAPS, Bootstrap, ErrorType, Method, Settings
 
 MOST_SMOOTH_DEGREE = 50
@@ -291,3 +298,80 @@ def _bootstrap(
             results = person_bootstrap(x, s2, codes, groups.sizes, weights, pooled)
         return parts.each([results])
     return None
+
+
+def check_combinations(settings: Settings) -> None:
+    if settings.needs_replicates and not settings.resamples:
+        asked = "Keeping them" if settings.keep_replicates else f"A {settings.ci_method} interval"
+        raise DataError(
+            f"{asked} needs replicates, which only the item and the person bootstrap draw.",
+            Remedy("Use {}.", bootstrap="item"),
+        )
+
+
+def doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
+    """Of options and data that the design does not suit."""
+    if (cutpoint := pooled.settings.cutpoint) is not None and pooled.cutpoint is None:
+        (low, high), n = pooled.total_range, responses.n_items
+        is_total = low < cutpoint <= high
+        doubt(
+            f"The cutpoint {cutpoint:g} lies outside the responses ({low / n:g} to {high / n:g}), "
+            "so the answer and the figure leave it out. It is read as a mean item score; a total "
+            f"score must be divided by {n}.",
+            Remedy("For a total, use {} instead.", cuts=[cutpoint] if is_total else ...),
+            Elsewhere("The command {} takes totals.", function="csem gt --cuts"),
+        )
+    few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
+    if responses.n_items < 4 or few > responses.n_persons / 10:
+        who = (
+            f"For the {few:,} persons with 2 or 3 responses"
+            if few
+            else f"With {responses.n_items} items"
+        )
+        doubt(
+            f"{who}, the limits of a person's CSEM cannot be trusted: there is no kurtosis to "
+            "estimate. Report curve_csem_absolute or the overall SEM instead."
+        )
+
+
+def check_resampling(responses: Responses, settings: Settings) -> None:
+    if settings.bootstrap == "person":
+        if responses.holes:
+            raise DataError(
+                "The person bootstrap needs complete rows: a score group would mix test lengths.",
+                Remedy("Use {} instead.", bootstrap="item"),
+                Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
+            )
+        responses.whole("The person bootstrap, unlike the item and the exact one,")
+    units = responses.n_items if settings.bootstrap == "item" else responses.n_persons
+    if settings.ci_method == "bca" and units < 3:
+        raise DataError(
+            f"The bca interval needs at least 3 {settings.bootstrap}s for its jackknife.",
+            Remedy("Use {} instead.", ci_method="percentile"),
+        )
+    if settings.bootstrap == "item":
+        lazy = responses.parts.lazy
+        place = HOST if lazy else Place.of(responses.like)
+        if settings.keep_replicates and not lazy:
+            check_replicates_fit(place, responses.n_persons, settings)
+        require_memory(
+            place,
+            5 * settings.n_resamples * responses.n_items,
+            f"Drawing {settings.n_resamples:,} resamples",
+            Remedy(
+                "Lower {n_resamples}, or use their limit, {bootstrap}.",
+                n_resamples=...,
+                bootstrap="exact",
+            ),
+        )
+
+
+def check_replicates_fit(place: Place, n_rows: int, settings: Settings) -> None:
+    # Twice the result: the blocks and their concatenation exist together.
+    asked = "keep_replicates" if settings.keep_replicates else f"A {settings.ci_method} interval"
+    require_memory(
+        place,
+        2 * n_rows * settings.n_resamples * len(settings.estimators),
+        f"{asked} with {n_rows:,} rows of {settings.n_resamples:,} replicates",
+        "Leave it out, or ask for fewer replicates or estimators.",
+    )

@@ -9,7 +9,7 @@ axes.
 from typing import NamedTuple
 
 from csem._backend import Array, Place, epsilon, filled, kernel, namespace, present_range, row_sums
-from csem._data.moments import Moments
+from csem._maths.moments import Moments
 from csem._maths.variances import root, share, snap
 from csem._stored import stored
 

@@ -10,15 +10,19 @@ import numpy as np
 
 from csem._backend import Array, Place, kernel, map_arrays, namespace, to_host
 from csem._backend.parts import Parts
-from csem._data.loading import as_responses
+from csem._data.checked import as_responses
 from csem._maths.variances import snap
 from csem.gt import _kernels as k
-from csem.gt._census import sample_of
-from csem.gt._components import Decomposition, of_complete_table, of_table_with_holes
-from csem.gt._linking import link_items
-from csem.gt._pooled import FULL_LEVERAGE, own_item_component
-from csem.gt._rows import ItemBasis, OwnItems, RowStatistics, block_statistics
-from csem.gt._shrinkage import Sample, curve_variances, fitted_to
+from csem.gt._columns.distribution import sample_of
+from csem.gt._columns.shrinkage import Sample, curve_variances, fitted_to
+from csem.gt._estimate.components import (
+    Decomposition,
+    link_items,
+    of_complete_table,
+    of_table_with_holes,
+)
+from csem.gt._estimate.pooled import FULL_LEVERAGE, own_item_component
+from csem.gt._estimate.rows import ItemBasis, OwnItems, RowStatistics, block_statistics
 
 
 @kernel

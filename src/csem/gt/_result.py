@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array
-from csem._data.cuts import checked
-from csem._errors import DataError
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._data.score_scale import checked
 from csem._present import Description, Figure, Result
 from csem._present.results import MaybeNone
 from csem._present.style import Colour, Panels
-from csem.gt import _details, _frames, _plot, _text
 from csem.gt import _kernels as k
-from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision
+from csem.gt import _plot, _text
+from csem.gt._columns.person_table import PersonTable
+from csem.gt._estimate.pooled import overall_precision
 from csem.gt._settings import ErrorType, Method
+from csem.gt._tables import details, frames
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,17 +118,17 @@ class GTFit(Result):
     @cached_property
     def arrays(self) -> Mapping[str, Array]:
         """Column name → per-person array on the input's device; lazy for Dask input."""
-        return _frames.ColumnArrays(self._persons)
+        return frames.ColumnArrays(self._persons)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Every column of `arrays`, indexed by `person`; a Dask DataFrame for Dask input."""
-        return _frames.estimates(self._persons)
+        return frames.estimates(self._persons)
 
     @cached_property
     def by_score(self) -> pd.DataFrame:
         """Each column's mean at each conditioning value, and `pooled_csem_<estimator>`."""
-        return _frames.by_score(self._persons)
+        return frames.by_score(self._persons)
 
     @cached_property
     def anova(self) -> pd.DataFrame:
@@ -143,12 +144,12 @@ class GTFit(Result):
     @cached_property
     def item_effects(self) -> pd.DataFrame:
         """By `item`: n_answered, observed_mean, and an effect that allows for who answered."""
-        return _frames.item_effects(self._persons.pooled, self._items)
+        return frames.item_effects(self._persons.pooled, self._items)
 
     @cached_property
     def smooth_fits(self) -> pd.DataFrame | MaybeNone:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
-        return _frames.smooth_fits(self._persons)
+        return frames.smooth_fits(self._persons)
 
     @cached_property
     def replicates(self) -> dict[str, Array] | MaybeNone:
@@ -199,10 +200,10 @@ class GTFit(Result):
         if check.choice("source", source, ("person", "model")) == "model":
             if options.smooth_degree is None:
                 raise DataError("A model band needs the smoother. Fit with smooth_degree=2.")
-            return _frames.model_band(persons, estimator, level)
+            return frames.model_band(persons, estimator, level)
         if interval == "bootstrap" and not options.bootstrap:
             raise DataError('A bootstrap band needs a bootstrap. Fit with bootstrap="item".')
-        return _frames.person_band(persons, estimator, interval, level)
+        return frames.person_band(persons, estimator, interval, level)
 
     @check.public
     def d_study(self, n_items: int | Sequence[int]) -> pd.DataFrame:
@@ -213,14 +214,14 @@ class GTFit(Result):
         columns = overall_precision(self._persons.pooled, np.array(lengths, dtype=float))
         return pd.DataFrame(columns, index=pd.Index(lengths, name="n_items"))
 
-    def summary(self) -> _details.GTSummary:
+    def summary(self) -> details.GTSummary:
         """Every table: also the design, the ANOVA, the smoother and persons' own CSEMs by score."""
         table = self.by_score
-        return _details.summarise(self._describe().summary(), table, self.to_dict())
+        return details.summarise(self._describe().summary(), table, self.to_dict())
 
     def data_dictionary(self) -> pd.DataFrame:
         """The `meaning` of each `column` of `estimates` and `by_score`."""
-        return _frames.dictionary(self._persons)
+        return frames.dictionary(self._persons)
 
     @check.public
     def plot(

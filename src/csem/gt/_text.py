@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._present import Description, Section
-from csem._present.grid import Heading, limits, under
-from csem._present.headings import COMMON
+from csem._present.grid import COMMON, Heading, limits, under
 from csem._present.numbers import COEFFICIENT, decimals_for, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
@@ -26,11 +25,12 @@ from csem._present.words import (
     where_largest,
     with_seed,
 )
-from csem.gt import _details, _totals
-from csem.gt._details import GTSummary as GTSummary  # The pickles of 0.1 look for it here.
-from csem.gt._person_table import PersonTable
-from csem.gt._pooled import overall_precision
+from csem.gt._columns.person_table import PersonTable
+from csem.gt._estimate.pooled import overall_precision
 from csem.gt._settings import Settings
+from csem.gt._tables.details import GTSummary as GTSummary  # The pickles of 0.1 look for it here.
+from csem.gt._tables.details import details, uncertainty
+from csem.gt._tables.totals import MOST_TOTALS, by_conditioning, total_rows, total_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -274,12 +274,12 @@ def describe(
     marked = [] if cuts is None else cuts.index.tolist()
 
     def unformatted(title: str, table: pd.DataFrame, note: str) -> Section:
-        digits: dict[str, Any] = {"decimals": facts["decimals"], "max_rows": _totals.MOST_TOTALS}
+        digits: dict[str, Any] = {"decimals": facts["decimals"], "max_rows": MOST_TOTALS}
         return Section(title, table, note, own_decimals={"scale_score": None}, **digits)
 
-    def by_total() -> Section:
-        own = totals or Totals(_totals.by_total(persons), options.ci_level)
-        note = _note(facts, options, own, _totals.total_rows(persons).step)
+    def total_section() -> Section:
+        own = totals or Totals(total_table(persons), options.ci_level)
+        note = _note(facts, options, own, total_rows(persons).step)
         return unformatted("Precision by total score", own.table, note)
 
     def shown(section: Section) -> Section:
@@ -289,10 +289,10 @@ def describe(
     whole, files_may_be_gone = [], lazy and not persons.shrinks
     if options.custom_conditioning and not files_may_be_gone:
         note = "These CSEMs are Brennan's, by this variable, and in points of the total score."
-        table = _totals.by_conditioning(persons)
+        table = by_conditioning(persons)
         whole.append(unformatted("Precision by conditioning value", table, note))
     later = options.custom_conditioning and not totals
-    whole += [] if later or files_may_be_gone else [by_total()]
+    whole += [] if later or files_may_be_gone else [total_section()]
     by_score = list(map(shown, whole))
     tables, answer = [*by_score[:1], _overall(facts)], _answer(facts)
     if cuts is not None:
@@ -310,12 +310,12 @@ def describe(
         overall = facts["n_items"] * facts[f"{error}_sem"]
         answer.append(where_largest(csem, scale, subject, overall=overall))
     if options.bootstrap and not lazy:
-        tables.append(_details.uncertainty(persons, facts["decimals"]))
+        tables.append(uncertainty(persons, facts["decimals"]))
         answer.append(_of_bootstrap(tables[-1].body, options))
 
-    def details() -> list[Section]:
-        waiting = [shown(by_total())] if later and not files_may_be_gone else []
-        return [*waiting, *_details.details(persons, facts, anova)]
+    def more_sections() -> list[Section]:
+        waiting = [shown(total_section())] if later and not files_may_be_gone else []
+        return [*waiting, *details(persons, facts, anova)]
 
     return Description(
         _TITLE,
@@ -323,7 +323,7 @@ def describe(
         [*tables, *by_score[1:]],
         _methods(facts, options, totals.n_strata if totals else 1),
         [left_out(facts["n_dropped"])],
-        details,
+        more_sections,
         short_table=next(iter(whole), None),
         random=options.resamples,
     )

@@ -1,20 +1,20 @@
 """Reading and writing tables. The other names serve the commands and `read_items`."""
 
-from csem.io._cells import to_number
-from csem.io._columns import id_columns
-from csem.io._filter import filter_rows
-from csem.io._folders import files_of, is_partitioned, is_several_files
-from csem.io._formats import from_bytes, open_source, read_bytes, text_in
-from csem.io._in_place import whole_table
-from csem.io._layout import TableLayout, in_a_series
+from csem.io._cells.meaning import to_number
+from csem.io._cells.source import Dialect, Source
+from csem.io._files import read_responses, read_table
+from csem.io._paper.word import WordFile, load_docx
 from csem.io._partitioned import connect, read_partitioned
-from csem.io._read import read_responses, read_table
-from csem.io._scoring import scores_of
-from csem.io._select import Selection, rows_of, select, used_rows
-from csem.io._source import Dialect, Source
-from csem.io._swap import PARTS, all_or_nothing, check_target, whole_or_nothing
-from csem.io._word import WordFile, load_docx
-from csem.io._write import check_format, write_table
+from csem.io._read.folders import files_of, is_partitioned, is_several_files
+from csem.io._read.formats import from_bytes, open_source, read_bytes, text_in
+from csem.io._select.ids import id_columns
+from csem.io._select.layout import TableLayout, in_a_series
+from csem.io._select.row_filter import filter_rows
+from csem.io._select.scoring import scores_of
+from csem.io._select.selection import Selection, rows_of, select, used_rows
+from csem.io._write.in_place import whole_table
+from csem.io._write.swap import PARTS, all_or_nothing, check_target, whole_or_nothing
+from csem.io._write.table import check_format, write_table
 
 __all__ = [
     "PARTS",

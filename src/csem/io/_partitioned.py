@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csem._calls.doubts import gathering
+from csem._calls.errors import DataError, UnavailableError, counted, optional_import
+from csem._calls.remedies import About, Remedy
+from csem._data.checks.summaries import EDGE_ROWS, SAMPLE_ROWS, Sums
 from csem._data.ids import named_like_id
-from csem._data.summaries import EDGE_ROWS, SAMPLE_ROWS, Sums
-from csem._doubts import gathering
-from csem._errors import DataError, UnavailableError, counted, optional_import
 from csem._present.words import some_of
-from csem._remedies import About, Remedy
-from csem.io._filter import filter_rows
-from csem.io._layout import TableLayout, label_columns
-from csem.io._parquet_parts import Chunk, chunks_of, joined
-from csem.io._select import persons_only, select
-from csem.io._source import Source
-from csem.io._summaries import Numbers, rows_labelled_as_summaries
+from csem.io._cells.source import Source
+from csem.io._read.folders import Chunk, chunks_of, joined
+from csem.io._select.layout import TableLayout, label_columns
+from csem.io._select.row_filter import filter_rows
+from csem.io._select.selection import persons_only, select
+from csem.io._select.summaries import Numbers, rows_labelled_as_summaries
 
 _CONDITIONING = "\0conditioning"
 _MOST_IDS_COMPARED = 20_000_000

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from csem import _options as check
 from csem._backend import Array, Device, Library, Place, precise
-from csem._data.conversion import load_conversion
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._data.score_scale import load_conversion
 from csem._data.tables import TableLike, as_numbers, require_values
-from csem._errors import DataError
 from csem._maths.quadrature import normal_grid
 from csem._models.bank import stored_form
 from csem.irt import _kernels as k

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, is_array, is_traced, to_host
-from csem._data.conversion import Conversion
+from csem._calls import options as check
+from csem._calls.doubts import Gravity, doubt, hand_in
+from csem._calls.errors import DataError, listing
+from csem._calls.remedies import Remedy
+from csem._data.score_scale import Conversion
 from csem._data.tables import as_numbers
-from csem._doubts import Gravity, doubt, hand_in
-from csem._errors import DataError, listing
 from csem._maths.polynomials import LOG_ZERO
 from csem._models.bank import ItemBank
 from csem._models.curves import Graded, ItemModel, PartialCredit
-from csem._remedies import Remedy
 from csem.irt._items import (
     check_slopes,
     check_unused,

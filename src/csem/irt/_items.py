@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
+from csem._calls.doubts import Doubt, Gravity, doubt, hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.options import number
+from csem._calls.remedies import Remedy
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
-from csem._doubts import Doubt, Gravity, doubt, hand_in
-from csem._errors import DataError, listing, quoted
 from csem._models.curves import ThreeParameter
-from csem._options import number
-from csem._remedies import Remedy
 from csem.irt._programs import Columns, Origin, translated
 from csem.irt._summaries import summary_rows
 

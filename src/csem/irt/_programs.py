@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls.doubts import Gravity, doubt
+from csem._calls.errors import DataError, listing
+from csem._calls.remedies import Remedy
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, require_values
-from csem._doubts import Gravity, doubt
-from csem._errors import DataError, listing
-from csem._remedies import Remedy
 
 Columns = dict[str, Any]
 MODEL_NAMES = dict.fromkeys(["graded", "gr", "grm"], "graded") | dict.fromkeys(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from csem import _options as check
 from csem._backend import Array, precise, to_host
-from csem._errors import DataError
+from csem._calls import options as check
+from csem._calls.errors import DataError
 from csem._models.bank import stored_models
 from csem._models.curves import ItemModel, slopes
 from csem._present import Description, Figure, Pytree, TableResult, frame_of

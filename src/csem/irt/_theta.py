@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from typing import Literal, TypeAlias, get_args
 
-from csem import _options as check
 from csem._backend import (
     Array,
     Place,
@@ -20,6 +19,7 @@ from csem._backend import (
     namespace,
     precise,
 )
+from csem._calls import options as check
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid
 from csem._models.curves import ItemModel, slopes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._doubts import Gravity, doubt
-from csem._errors import DataError, listing
+from csem._calls.doubts import Gravity, doubt
+from csem._calls.errors import DataError, listing
 from csem.irt._programs import Origin
 
 if TYPE_CHECKING:

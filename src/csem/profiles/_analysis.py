@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Unpack
 
-from csem import _options as check
 from csem._backend import precise
+from csem._calls import options as check
+from csem._calls.doubts import gathering
 from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
-from csem._doubts import gathering
 from csem.gt import csem_gt
 from csem.profiles._input import load_battery
 from csem.profiles._overall import doubt_results, overall

@@ -9,15 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, join, precise, to_host
 from csem._backend.parts import Parts
+from csem._calls import options as check
+from csem._calls.doubts import doubt, hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.remedies import About, Remedy, Words
 from csem._data import AllChoices, Responses, load_responses
+from csem._data.checks.keying import of_keying_by_subscale
+from csem._data.checks.scales import unequal_scales
 from csem._data.choosing import check_zero, chosen_columns, columns_at, recoded
-from csem._data.holes import count_answers
-from csem._data.keying import of_keying_by_subscale
+from csem._data.missing import count_answers
 from csem._data.names import Names
-from csem._data.scales import unequal_scales
 from csem._data.subsets import (
     by_subscale,
     in_columns,
@@ -27,9 +30,6 @@ from csem._data.subsets import (
     rows_kept,
 )
 from csem._data.tables import Table
-from csem._doubts import doubt, hand_in
-from csem._errors import DataError, listing, quoted
-from csem._remedies import About, Remedy, Words
 
 TOTAL = "total"
 MOST_SUBSCALES = 100

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._doubts import doubt
-from csem._errors import listing
+from csem._calls.doubts import doubt
+from csem._calls.errors import listing
 from csem._maths.jackknife import jackknife, limit_columns
-from csem._maths.ranges import doubt_impossible
-from csem._maths.variances import root
+from csem._maths.variances import doubt_impossible, root
 from csem.profiles import _kernels as k
 from csem.profiles._input import Battery
 from csem.profiles._persons import Errors

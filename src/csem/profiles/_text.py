@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._present import Description, Section
-from csem._present.grid import interval, limits, under
-from csem._present.headings import COMMON, with_interval
+from csem._present.grid import COMMON, interval, limits, under, with_interval
 from csem._present.numbers import COEFFICIENT, coefficients_among, decimals_for, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (

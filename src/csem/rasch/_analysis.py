@@ -6,15 +6,15 @@ import math
 from dataclasses import replace
 from typing import Unpack
 
-from csem import _options as check
 from csem._backend import Place, draws_from, precise, to_host, tuning
+from csem._calls import options as check
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError
+from csem._calls.options import Rng
 from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike
-from csem._doubts import doubt
-from csem._errors import DataError
 from csem._maths.resampling import MOST_RESAMPLES
-from csem._options import Rng
 from csem.rasch import _kernels as k
 from csem.rasch._categories import load_categories
 from csem.rasch._null import (

@@ -19,10 +19,10 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
+from csem._calls.doubts import doubt
+from csem._calls.errors import DataError, quoted
+from csem._calls.remedies import Remedy
 from csem._data import Responses
-from csem._doubts import doubt
-from csem._errors import DataError, quoted
-from csem._remedies import Remedy
 
 HIGHEST_CATEGORY = 100
 MOST_CATEGORIES = 5000

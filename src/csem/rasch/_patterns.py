@@ -18,10 +18,10 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.segments import distinct_rows
-from csem._data.holes import require_links
+from csem._data.missing import require_links
 from csem._stored import stored
 from csem.rasch._categories import Categories
-from csem.rasch._holes import HolesLikelihood
+from csem.rasch._missing import HolesLikelihood
 from csem.rasch._solution import warm_by_cell
 
 

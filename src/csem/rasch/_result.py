@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from csem import _options as check
 from csem._backend import Array, Place, row_sums, to_host
+from csem._calls import options as check
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
 from csem._models.bank import ItemBank
@@ -22,8 +22,7 @@ from csem._present.results import MaybeNone
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
-from csem.rasch._population import population
-from csem.rasch._solution import Solution, centred, centred_thresholds, warm_by_score
+from csem.rasch._solution import Solution, centred, centred_thresholds, population, warm_by_score
 from csem.rasch._subscales import Layout
 
 if TYPE_CHECKING:

@@ -7,15 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, map_blocks, namespace, precise, to_host
-from csem._doubts import doubt
-from csem._errors import listing
+from csem._backend import (
+    HOST,
+    Array,
+    Place,
+    block_length,
+    map_blocks,
+    namespace,
+    precise,
+    sum_blocks,
+    to_host,
+)
+from csem._calls.doubts import doubt
+from csem._calls.errors import listing
 from csem._maths.polynomials import LOG_ZERO
+from csem._maths.quadrature import normal_grid
+from csem._models.curves import partial_credit
+from csem._models.marginal import e_step
 from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
 from csem.rasch._categories import named_categories
-from csem.rasch._holes import HolesLikelihood
+from csem.rasch._missing import HolesLikelihood
 
 _RUNAWAY_VARIANCE = 200
 
@@ -130,3 +143,38 @@ def centred_thresholds(solution: Solution, highest: Array) -> tuple[Array, Array
     defined = np.where(k.is_possible(beta[a]) & k.is_possible(beta[a + 1]), 1, np.nan)
     estimate, se = beta[a] - beta[a + 1], np.sqrt(np.maximum(variance, 0))
     return item, below, defined * estimate, defined * se
+
+
+_N_NODES, _LIMIT = 321, 8
+_ROWS_PER_BLOCK = 2000
+
+
+def population(beta: Array, present: Array, scores: Array, counts: Array) -> tuple[float, float]:
+    """The mean and SD of θ, by marginal maximum likelihood on the host.
+
+    Each row stands for `counts` persons with that score t on the items `present`. But for a
+    constant, their log likelihood is tθ − Σ ln Z_i(θ), where Z_i is item i's normaliser.
+    """
+    from scipy.optimize import minimize, root
+
+    z, prior = normal_grid(HOST, _N_NODES, _LIMIT)
+    statistics = np.c_[scores, present]
+    shares = counts / counts.sum()
+
+    def loss(parameters: Array) -> tuple[float, Array]:
+        theta = parameters[0] + parameters[1] * z
+        items = partial_credit(theta[:, None], beta)
+        terms = np.c_[theta, -items.log_normaliser].T
+        loglik, expected = sum_blocks(
+            lambda rows, weights: e_step(rows, terms, np.log(prior), weights)[:2],
+            statistics,
+            shares,
+            length=_ROWS_PER_BLOCK,
+        )
+        item_means = items.probabilities @ np.arange(beta.shape[1])
+        slope = expected[0] - (expected[1:] * item_means.T).sum(axis=0)
+        return -loglik, -np.array([slope.sum(), slope @ z])
+
+    near = minimize(loss, [0.0, 1.0], jac=True, method="BFGS").x
+    mean, sd = root(lambda parameters: loss(parameters)[1], near, tol=1e-11).x
+    return float(mean), abs(float(sd))

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, precise, segment_sum, to_host
+from csem._calls.doubts import doubt, hand_in
+from csem._calls.errors import DataError
 from csem._data import AllChoices, load_responses
+from csem._data.checks.keying import of_keying_by_subscale
 from csem._data.choosing import chosen_columns
-from csem._data.keying import of_keying_by_subscale
 from csem._data.subsets import by_subscale, in_columns, refuse_distributed
-from csem._doubts import doubt, hand_in
-from csem._errors import DataError
 from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch._categories import Categories, load_categories

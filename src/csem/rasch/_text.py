@@ -10,8 +10,7 @@ import numpy as np
 
 from csem._backend import Array
 from csem._present import MISSING, Description, Section
-from csem._present.grid import under
-from csem._present.headings import COMMON, with_level
+from csem._present.grid import COMMON, under, with_level
 from csem._present.numbers import COEFFICIENT, fixed
 from csem._present.sections import Scalars
 from csem._present.words import (

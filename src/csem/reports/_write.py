@@ -1,4 +1,4 @@
-"""`write_report`."""
+"""`write_report`, and a report as a Word file."""
 
 from __future__ import annotations
 
@@ -6,15 +6,47 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from csem import _options as check
-from csem._errors import DataError
-from csem._options import FilePath
+from csem._calls import options as check
+from csem._calls.errors import DataError
+from csem._calls.options import FilePath
 from csem._present import Result
-from csem.io import check_target, load_docx, whole_or_nothing
+from csem._present.grid import Grid
+from csem.io import WordFile, check_target, load_docx, whole_or_nothing
 from csem.reports._html import write_html
-from csem.reports._pictures import drawn, rendered
-from csem.reports._report import Report, compose
-from csem.reports._word import write_word
+from csem.reports._report import REPEAT, WARNINGS, Picture, Report, compose, drawn, rendered
+
+
+def _add(file: WordFile, blocks: Sequence[Picture | Grid]) -> None:
+    for block in blocks:
+        if isinstance(block, Grid):
+            file.table(block)
+        else:
+            file.picture(block.caption, *block.png)
+
+
+def write_word(report: Report, path: Path) -> None:
+    file = WordFile(report.title)
+    file.paragraph(report.title, "Title")
+    file.paragraph(report.opening)
+    file.paragraph(report.caution)
+    if report.warnings:
+        file.paragraph(WARNINGS, "Heading 1")
+    for warning in report.warnings:
+        file.paragraph(warning, "List Bullet")
+    _add(file, report.main)
+    file.paragraph("Details", "Heading 1")
+    _add(file, report.details)
+    file.paragraph("Methods", "Heading 1")
+    file.paragraph(report.methods)
+    if report.command:
+        file.paragraph(REPEAT)
+        file.paragraph(report.command, "Command")
+    if report.references:
+        file.paragraph("References", "Heading 1")
+    for work in report.references:
+        file.reference(work.parts, work.link)
+    file.save(path)
+
 
 _NOT_WRITTEN = {
     ".pdf": "print or export that as PDF",

@@ -1,0 +1,1 @@
+"""What every public call shares: its options, its errors, its doubts and their remedies."""

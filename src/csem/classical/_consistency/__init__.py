@@ -1,0 +1,1 @@
+"""Reliability from one administration: alpha, omega and their kin, with intervals."""

@@ -1,0 +1,1 @@
+"""Classical CSEMs of total and scale scores."""

@@ -1,0 +1,1 @@
+"""One module for each analysis. `_app.COMMANDS` names them."""

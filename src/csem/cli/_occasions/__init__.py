@@ -1,0 +1,1 @@
+"""The two occasions of `csem change`: their files, order, pairing and stable persons."""

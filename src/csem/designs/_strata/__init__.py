@@ -1,0 +1,1 @@
+"""Tests with fixed strata, as in a table of specifications."""

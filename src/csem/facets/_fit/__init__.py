@@ -1,0 +1,1 @@
+"""Maximising the joint or the marginal likelihood."""

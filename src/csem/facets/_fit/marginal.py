@@ -1,0 +1,119 @@
+"""Marginal maximum likelihood: θ is integrated over a normal population by quadrature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    block_slices,
+    join,
+    kernel,
+    namespace,
+    row_sums,
+    to_host,
+)
+from csem._backend.segments import Sparse
+from csem._models.marginal import e_step
+from csem.facets import _kernels as k
+from csem.facets._design import Design
+from csem.facets._fit.blocks import Block
+from csem.facets._fit.curvature import Information, spread_squares
+from csem.facets._fit.quadrature import rule
+
+
+@kernel
+def _residual(counts: Array, log_p: Array, z: Array) -> Array:
+    """Observed minus expected ψ by cell, from the expected counts (K, cells, nodes)."""
+    xp = namespace(counts)
+    residual = counts - xp.sum(counts, axis=0) * xp.exp(log_p)
+    kz = k.with_kz(residual @ z, 1.0)[-1:, :]
+    return xp.concat([row_sums(residual), kz]).mT
+
+
+@kernel
+def _curvature(counts: Array, log_p: Array, z: Array, load: Array) -> tuple[Array, Array]:
+    """Cov(ψ) summed over each cell's nodes, and the expected ∂u (cells, parameters, nodes)."""
+    xp, place, n = namespace(counts), Place.of(counts), counts.shape[0]
+    p, size = xp.exp(log_p), xp.sum(counts, axis=0)
+    mean = xp.moveaxis(k.with_kz(p, z), 0, 1)
+    # E[ψψ′]: the indicators exclude each other, so only the diagonal and the kz border are left.
+    expected, categories = xp.moveaxis(size * p, 0, 1), place.arange(n)
+    diagonal = xp.sum(expected, axis=2)[..., None] * xp.eye(n, dtype=p.dtype, device=place.device)
+    border, corner = (expected @ z) * categories, (expected @ (z * z)) @ (categories * categories)
+    top = xp.concat([diagonal, border[..., None]], axis=2)
+    bottom = xp.concat([border, corner[:, None]], axis=1)[:, None, :]
+    return xp.concat([top, bottom], axis=1) - (mean * size[:, None, :]) @ mean.mT, load @ mean
+
+
+@kernel
+def _score_covariance(observed: Array, expected: Array, z: Array, weights: Array) -> Array:
+    """The posterior covariance of each person's score vector, (persons, slots, slots)."""
+    xp = namespace(z)
+    scores = xp.reshape(observed * z - expected, (weights.shape[0], -1, z.shape[0]))
+    scores = (scores - scores @ weights[..., None]) * xp.sqrt(weights)[:, None, :]
+    return scores @ scores.mT
+
+
+class MarginalBlock(Block):
+    """Probabilities are computed once per cell and node, and reach persons by a sparse product."""
+
+    def __init__(self, design: Design, rows: Array, place: Place) -> None:
+        super().__init__(design, rows, place)
+        self._z, self._log_weights = map(place.floats, rule(design))
+        n_cells = len(self.parameters)
+        outcome = self.category * n_cells + self.cell
+        shape = len(self.persons), (design.shape.n_steps + 1) * n_cells
+        self._responses = Sparse(place, self.person, outcome, self.weight, shape)
+
+    def _at(self, beta: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """ℓ, the posteriors, the expected counts, the log probabilities and the loadings."""
+        xp, (offset, scale, load) = self.place.xp, self.terms(beta)
+        log_p = k.log_probabilities(offset[:, None] + beta[-1] * self._z, scale)
+        by_outcome = xp.reshape(log_p, (-1, log_p.shape[2]))
+        found = e_step(self._responses, by_outcome, self._log_weights)
+        return found.loglik, found.posterior, xp.reshape(found.counts, log_p.shape), log_p, load
+
+    def evaluate(self, beta: Array) -> tuple[Array, Array]:
+        value, _, counts, log_p, load = self._at(beta)
+        return value, self.gradient(load, _residual(counts, log_p, self._z))
+
+    def information(self, beta: Array) -> Information:
+        """The information by cell, and by person what is lost for not knowing θ (Louis, 1982)."""
+        xp, z, (table, slot) = self.place.xp, self._z, self.slots
+        _, weights, counts, log_p, load = self._at(beta)
+        covariance, expected = _curvature(counts, log_p, z, load)
+        n_local, n_slots = slot.shape[1], table.shape[1]
+        # Of the observed ψ, only kz varies over the nodes and so enters a covariance.
+        observed, expected = (
+            xp.reshape(a, (self.parameters.size, -1)) for a in (load[..., -1], expected)
+        )
+
+        def lost_by(persons: slice) -> Array:
+            rows = slice(*np.searchsorted(self.person, [persons.start, persons.stop]))
+            target = slot[rows].ravel() - persons.start * n_slots
+            source = (self.cell[rows, None] * n_local + np.arange(n_local)).ravel()
+            shape = (persons.stop - persons.start) * n_slots, self.parameters.size
+            by_score, by_weight = (
+                Sparse(self.place, target, source, np.repeat(weight, n_local), shape)
+                for weight in (self.weight[rows] * self.category[rows], self.weight[rows])
+            )
+            return _score_covariance(
+                by_score @ observed, by_weight @ expected, z, weights[persons, :]
+            )
+
+        length = block_length(self.place, n_slots * z.shape[0])
+        lost = join([lost_by(persons) for persons in block_slices(len(table), length)])
+        residual, slopes = _residual(counts, log_p, z), self.design.shape.slopes
+        by_cell = k.cell_information(load, covariance, residual, slopes=slopes)
+        size = self.design.shape.size
+        known = spread_squares(to_host(by_cell), self.parameters, size)
+        return Information(known - spread_squares(to_host(lost), table, size), known[:0])
+
+    def person_estimates(self, beta: Array) -> tuple[Array, Array]:
+        """The posterior mean and SD."""
+        xp, weights, nodes = self.place.xp, self._at(beta)[1], beta[-2] + beta[-1] * self._z
+        mean = weights @ nodes
+        return to_host((mean, xp.sqrt(xp.sum(weights * (nodes - mean[:, None]) ** 2, axis=1))))

@@ -1,0 +1,152 @@
+"""What is counted and summed over all persons, once their rows have been reduced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csem._backend import (
+    Array,
+    Place,
+    block_length,
+    kernel,
+    map_arrays,
+    namespace,
+    sum_blocks,
+    to_host,
+)
+from csem._backend.parts import Parts
+from csem._calls.errors import DataError
+from csem._calls.remedies import Remedy
+from csem._maths.bands import decile_edges, decile_sums
+from csem._maths.score_groups import Groups, distinct, form_groups
+from csem.gt._columns import shrinkage
+from csem.gt._columns.intervals import band_sums
+from csem.gt._columns.shrinkage import Sample, Shrinkage
+from csem.gt._estimate.pooled import PooledEstimates, constants_of
+from csem.gt._estimate.rows import RowStatistics
+
+MOST_DISTRIBUTED_SCORES = 2_000_000
+"""Distinct conditioning values, counted per chunk, that Dask data may have."""
+MOST_PATTERNS = 100_000
+_BLOCK_WIDTH = 8
+
+
+class ScoreCensus(NamedTuple):
+    """How the persons spread over the scores."""
+
+    groups: Groups
+    band_sums: Array
+    n_floor: int
+    n_ceiling: int
+    n_extreme: int
+    n_fractional: int | None = None
+    """Persons with a response that is no whole number; None if the rows do not tell."""
+    shape_sums: Array = None
+    """For the shrunk CSEM."""
+    decile_sums: Array = None
+    """For the true-score band."""
+
+
+def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStatistics], Array]:
+    return partial(_summed, function=function, known=known)
+
+
+def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) -> Any:
+    place = Place.of(rows.s2)
+    known, length = place.put(known), block_length(place, _BLOCK_WIDTH)
+    rows = rows._replace(exact_moments=())
+    sums = sum_blocks(lambda block: function(block, *known), rows, length=length)
+    return map_arrays(lambda values: values.astype(np.float64), to_host(sums))
+
+
+@kernel
+def _census_sums(
+    rows: RowStatistics, edges: Array, counts: Array, sample: Sample | None
+) -> tuple[Array, ...]:
+    xp = namespace(rows.s2)
+    masks = rows.floor, rows.ceiling, rows.floor | rows.ceiling, rows.fractional
+    flags = xp.stack([xp.count_nonzero(mask) for mask in masks if mask is not None])
+    shape = [] if sample is None else [shrinkage.shape_sums(rows, sample)]
+    return flags, band_sums(rows, edges, counts), *shape
+
+
+def _count_part(
+    rows: RowStatistics, *, most: float, sums: Callable[..., Any], more: list[Callable[..., Array]]
+) -> Any:
+    found = distinct(rows.conditioning)
+    if len(found[0]) > most:
+        raise DataError(
+            f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
+            f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
+            Remedy("Pass rounded scores as {}.", conditioning=...),
+        )
+    return found, *sums(rows), *(function(rows) for function in more)
+
+
+def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
+    return Sample(low, high, mean, sd * sd, 1 / sd if sd else 0.0)
+
+
+def fit_sample(pooled: PooledEstimates) -> Sample:
+    sample = sample_of(pooled.low, pooled.high, pooled.grand_mean, pooled.score_sd)
+    return sample._replace(complete=constants_of(pooled).complete[:3])
+
+
+def edges_of(pooled: PooledEstimates) -> Array:
+    return decile_edges(pooled.grand_mean, pooled.score_sd)
+
+
+def _decile_sums(rows: RowStatistics, edges: Array, n: float, low: float, high: float) -> Array:
+    return decile_sums(rows.score, rows.s2, rows.own.n if rows.own else n, edges, low, high)
+
+
+def decile_counter(pooled: PooledEstimates) -> Callable[[RowStatistics], Array]:
+    known = edges_of(pooled), float(pooled.n_items), pooled.low, pooled.high
+    return _part_sums(_decile_sums, *known)
+
+
+def take_census(
+    rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool, limited: bool = True
+) -> ScoreCensus:
+    """Dask reads the data again for each pass, so this one takes along what is needed later."""
+    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
+    sample, lengths = fit_sample(pooled) if shrinks else None, pooled.counts.astype(float)
+    sums = _part_sums(_census_sums, edges_of(pooled), lengths, sample)
+    more = [decile_counter(pooled)] * (shrinks and rows.lazy)
+    results = rows.map(partial(_count_part, most=most, sums=sums, more=more)).collect()
+    found, flags, bands, *others = zip(*results, strict=True)
+    magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
+    if not pooled.settings.custom_conditioning:
+        magnitude = max(-pooled.low, pooled.high)
+    groups, counts = (
+        form_groups(found, magnitude, pooled.epsilon),
+        np.sum(flags, axis=0).astype(int).tolist(),
+    )
+    return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
+
+
+def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array) -> Shrinkage:
+    """In two passes, after the census has taken the `shape` sums."""
+    return shrinkage.fitted(
+        lambda function, known: sum(rows.map(_part_sums(function, known)).collect()), sample, shape
+    )
+
+
+def _distinct(words: Array) -> Array:
+    import pandas as pd
+
+    return pd.DataFrame(words).drop_duplicates().to_numpy()[:MOST_PATTERNS]
+
+
+def _patterns(rows: RowStatistics) -> Array:
+    assert rows.own is not None
+    return _distinct(to_host(rows.own.pattern))
+
+
+def count_patterns(rows: Parts[RowStatistics]) -> int:
+    """Distinct sets of items answered, counted up to `MOST_PATTERNS`."""
+    return len(_distinct(np.concatenate(rows.map(_patterns).collect())))

@@ -1,0 +1,1 @@
+"""The passes over the data: each row's statistics, and what is pooled over all rows."""

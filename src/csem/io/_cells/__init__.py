@@ -1,0 +1,1 @@
+"""What the cells mean, and where in the file each one stands."""

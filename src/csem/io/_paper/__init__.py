@@ -1,0 +1,1 @@
+"""Writing tables for a paper: Word, LaTeX and Markdown."""

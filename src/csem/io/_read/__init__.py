@@ -1,0 +1,1 @@
+"""Splitting a file of any format into cells."""

@@ -1,0 +1,1 @@
+"""Finding the persons, the items and their scores in a table."""

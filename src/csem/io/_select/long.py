@@ -1,0 +1,82 @@
+"""From one row a response to persons × items."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from csem._backend import Array
+from csem._calls.doubts import hand_in
+from csem._calls.errors import DataError, listing, quoted
+from csem._calls.remedies import Elsewhere, Remedy, Words
+from csem._data.labels import levels_of, stray_labels, with_level
+from csem.io._cells.meaning import distinct_cells, tidy
+from csem.io._cells.source import Source, check_shape, from_frame
+from csem.io._select.layout import TableLayout, candidates, label_columns
+from csem.io._select.scoring import scores_of
+
+
+def _g_study(sentence: str, facets: Sequence[str], scores: Sequence[str]) -> Elsewhere:
+    words = ["--design", " x ".join(facets), "--person", facets[0]]
+    words += [word for score in scores for word in ("--score", score)]
+    return Elsewhere(sentence, command=f"csem g-study {shlex.join(words)}", function="csem.g_study")
+
+
+def _for_repeats(source: Source, cells: pd.Index, used: Sequence[str]) -> Words:
+    """Another column may tell apart the rows of one person and item."""
+    repeated, found = cells.duplicated(keep=False), []
+    for name in (n for n in source.columns if n not in used):
+        codes, distinct = distinct_cells(source.table[name][repeated])
+        if pd.MultiIndex.from_arrays([cells[repeated], codes]).is_unique:
+            found.append((len(distinct), name))
+    if not found:
+        return ["Remove one.", Remedy("Or choose rows with {}.", where=...)]
+    facet = min(found)[1]
+    (level,) = source.any_labels(facet)[[int(repeated.argmax())]].tolist()
+    return [
+        f"They differ in column {quoted(facet)}, so that may be a further facet.",
+        Remedy("Take one of its levels with {}.", where=with_level(facet, level, "==")),
+        _g_study("For all of them, use {}.", [*used[:2], facet], used[2:]),
+        Remedy(
+            "If the ids restart in each of its levels, use {} instead.", person=f"{facet},{used[0]}"
+        ),
+    ]
+
+
+def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
+    given = {"person": layout.person, "item": layout.item, "score": layout.score}
+    if absent := [option for option, name in given.items() if not name]:
+        raise DataError(
+            "A long table needs a person, an item and a score column.",
+            Remedy("Add {}.", **dict.fromkeys(absent, ...)),
+        )
+    ids, item = label_columns(source, layout.person, "person"), source.find(layout.item, "item")
+    person = ids[-1]
+    if len(scores := source.names.expand(layout.score, "score")) > 1:
+        raise DataError(
+            f"The score columns {listing(scores)} are a second facet beside {quoted(item)}, and "
+            "this analysis has one. Take one column at a time.",
+            _g_study("For all of them, use {}.", [person, item, "criterion"], scores),
+        )
+    persons = levels_of(source.joint_labels(ids), person)
+    items = levels_of(source.labels(item), item)
+    check_shape(f"{source.name}, as a wide table,", len(persons.labels), len(items.labels))
+    hand_in([*stray_labels(persons, of_persons=True), *stray_labels(items, of_persons=False)])
+    cells = pd.Index(persons.codes * len(items.labels) + items.codes)
+    if not cells.is_unique:
+        again = int(cells.duplicated().argmax())
+        raise DataError(
+            f"{source.name}, {source.line(int((cells == cells[again]).argmax()))} and "
+            f"{source.line(again)} both score person {quoted(persons.labels[persons.codes[again]])}"
+            f" on item {quoted(items.labels[items.codes[again]])}.",
+            *_for_repeats(source, cells, (person, item, *scores)),
+        )
+    values = np.full((len(persons.labels), len(items.labels)), np.nan)
+    values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
+    wide = from_frame(pd.DataFrame(values, columns=list(map(tidy, items.labels))), source.name)
+    names = candidates(wide, replace(layout, id=None, conditioning=None, aside=()), [])
+    return wide.table[names].set_axis(persons.labels.rename("person")), persons.codes

@@ -1,0 +1,1 @@
+"""Writing tables as data, without losing a value or an earlier file."""
