@@ -14,6 +14,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from csem._stored import find
+
 _MOVED = {
     "_data.groups": "Groups Tally",
     "_display": "Section Summary",
@@ -43,7 +45,7 @@ _MOVED = {
 _NO_LONGER_STORED = {
     "Tally": "_maths.score_groups.Tally",
     "Curvature": "facets._fit.curvature.Curvature",
-    "Calibration": "gt._columns.intervals.Calibration",
+    "Calibration": "gt._columns.intervals.IntervalFactors",
 }
 
 
@@ -74,9 +76,9 @@ def _person_table(state: dict[str, Any]) -> dict[str, Any]:
     # With what it had summed, a fit of Dask data prints even when its files are gone.
     tallies = {n: t._replace(persons=t.count) for n, t in cache.items() if hasattr(t, "squares")}
     tallies |= {name.replace("error_var", "pooled_csem"): t for name, t in tallies.items()}
-    census = {"census": cache["survey"]} if "survey" in cache else {}
+    distribution = {"distribution": cache["survey"]} if "survey" in cache else {}
     renamed = {"rows": state.pop("persons"), "pooled": state.pop("model")}
-    return state | renamed | census | {"_tallies": tallies}
+    return state | renamed | distribution | {"_tallies": tallies}
 
 
 def _column_arrays(state: dict[str, Any]) -> dict[str, Any]:
@@ -111,7 +113,7 @@ _RENAMED = {
     "Study": ("gt._columns.person_table.PersonTable", _person_table),
     "PersonArrays": ("gt._tables.frames.ColumnArrays", _column_arrays),
     "Persons": ("gt._estimate.rows.RowStatistics", dict),
-    "Survey": ("gt._columns.distribution.ScoreCensus", dict),
+    "Survey": ("gt._columns.distribution.ScoreDistribution", dict),
     "Smoother": ("_maths.smoother.Smoother", dict),
 }
 _TASKS = {
@@ -128,7 +130,7 @@ def _old_name(module: str, name: str) -> Any:
     if name in _NO_LONGER_STORED:
         return _today(_NO_LONGER_STORED[name])
     if name in _MOVED[module].split():
-        return _today("_stored.find")(name)
+        return find(name)
     if name in _RENAMED:
         return _revived(*_RENAMED[name])  # type: ignore[arg-type]
     if name in _TASKS:

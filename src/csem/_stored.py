@@ -1,8 +1,8 @@
 """The stored form of results: a kind, a version, and a state of plain values and NumPy arrays.
 
 A pickle names `load` and nothing else of ours, and `load` finds each class by its name. So classes
-may move freely. Their names and fields are part of the format: a new field needs a default, and any
-other change a new `VERSION` with a migration.
+may move freely. Their names and fields are part of the format: a new field needs a default, a
+renamed one a line in `_OLD_NAMES`, and any other change a new `VERSION` with a migration.
 
 In a state, lists, numbers, text and arrays stand for themselves, and a tuple is (tag, content).
 """
@@ -21,6 +21,15 @@ from csem._calls.errors import DataError
 
 VERSION = 1
 _HOMES = ("csem", "csem.gt")
+_OLD_NAMES = {
+    "Components": {"half_range": "reach"},
+    "Design": {"node_limit": "reach"},
+    "PooledEstimates": {"missing_answers": "holes"},
+    "Strata": {"missing_answers": "holes"},
+    "Study": {"half_range": "reach"},
+    "Subscores": {"_missing_answers": "_holes"},
+}
+"""By class: a field's name today → the name that it is stored under, so that the format stays."""
 _CLASSES: dict[str, type] = {}
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
@@ -96,11 +105,19 @@ def _unpack_pandas(tag: str, content: State) -> object:
 
 
 def _held(value: Any) -> dict[str, object]:
-    """An object's fields, and whatever else it asks to have kept."""
-    if not is_dataclass(value):
-        return dict(value._asdict())
-    kept: dict[str, object] = getattr(value, "_kept_tables", dict)()
-    return {f.name: getattr(value, f.name) for f in fields(value)} | kept
+    """An object's fields under their stored names, and whatever else it asks to have kept."""
+    if is_dataclass(value):
+        held = {f.name: getattr(value, f.name) for f in fields(value)}
+        held |= getattr(value, "_kept_tables", dict)()
+    else:
+        held = value._asdict()
+    old_names = _OLD_NAMES.get(type(value).__name__, {})
+    return {old_names.get(name, name): member for name, member in held.items()}
+
+
+def _under_todays_names(kind: type, held: dict[str, object]) -> dict[str, object]:
+    todays = {old: name for name, old in _OLD_NAMES.get(kind.__name__, {}).items()}
+    return {todays.get(name, name): member for name, member in held.items()}
 
 
 def reduced(result: object, bring_home: Callable[[object], object]) -> tuple[Any, ...]:
@@ -129,6 +146,7 @@ def reduced(result: object, bring_home: Callable[[object], object]) -> tuple[Any
 
 
 def _build(kind: type, held: dict[str, object]) -> object:
+    held = _under_todays_names(kind, held)
     names = {f.name for f in fields(kind)} if is_dataclass(kind) else set(held)
     built = kind(**{name: value for name, value in held.items() if name in names})
     for name in held.keys() - names:

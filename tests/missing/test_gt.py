@@ -58,12 +58,12 @@ def test_the_formulas_for_holes_give_the_complete_tables_results(backend, monkey
 
     def as_if_holed(data, **how):
         found, j = load(data, **how), x.shape[1]
-        vars(found)["holes"] = loading.Holes(np.full(j, 60.0), 60 * (np.arange(j + 1) == j))
+        vars(found)["holes"] = loading.AnswerCounts(np.full(j, 60.0), 60 * (np.arange(j + 1) == j))
         return found
 
     monkeypatch.setattr("csem.gt._analysis.load_responses", as_if_holed)
     got = fit(backend.array(x), **options)
-    assert got._persons.pooled.holes
+    assert got._persons.pooled.missing_answers
     for name in want.estimates.columns.drop(["group_size", "extreme"]):
         if not (backend.single and "ci_" in name and "boot" in name):  # a tie may fall either way
             backend.close(got.estimates[name], want.estimates[name])

@@ -11,7 +11,7 @@ import functools
 import gzip
 import json
 import pickle
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -112,14 +112,20 @@ def test_every_fixture_is_opened_by_a_test():
     assert found == {*MAKERS, *CHECKS, *parts}
 
 
-def test_every_stored_class_occurs_in_a_fixture(monkeypatch):
-    """Otherwise it could be renamed, or lose a field, and no test would notice."""
+def test_every_stored_class_occurs_in_a_fixture_and_has_all_its_fields(monkeypatch):
+    """A renamed field that has a default would otherwise open, with that in place of its value."""
     for name in csem.__all__:
         getattr(csem, name)
     opened_classes, build = set(), _stored._build
-    monkeypatch.setattr(
-        _stored, "_build", lambda kind, held: opened_classes.add(kind) or build(kind, held)
-    )
+
+    def checked_build(kind, held):
+        opened_classes.add(kind)
+        known = {f.name for f in fields(kind)} if is_dataclass(kind) else set(kind._fields)
+        others = _stored._under_todays_names(kind, held).keys() - known
+        assert [name for name in others if not isinstance(held[name], pd.DataFrame)] == []
+        return build(kind, held)
+
+    monkeypatch.setattr(_stored, "_build", checked_build)
     for path in STORED.glob("*/*.gz"):
         if not path.parent.name.startswith("0.1"):
             unpickled(path)

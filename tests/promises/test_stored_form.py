@@ -92,3 +92,11 @@ def test_labels_of_any_type_come_back(labels):
 def test_a_newer_format_asks_for_a_newer_csem():
     with pytest.raises(csem.DataError, match="Upgrade csem"):
         _stored.load("Alpha", _stored.VERSION + 1, None)
+
+
+def test_a_renamed_field_is_stored_under_its_old_name():
+    """An earlier release, which reads the same version, would not notice that it lacks it."""
+    data = pickle.dumps(RECIPES["gt_missing"]())
+    assert b"holes" in data
+    assert b"missing_answers" not in data
+    assert pickle.loads(data)._persons.pooled.missing_answers

@@ -8,7 +8,7 @@ from csem._backend import Place, precise, to_host
 from csem._maths.polynomials import LOG_ZERO
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
-from csem.rasch._missing import HolesLikelihood
+from csem.rasch._missing import IncompleteLikelihood
 
 
 def weights(kind, rng):
@@ -42,7 +42,7 @@ def test_likelihood_gradient_and_information_are_those_of_the_recursion(kind, ba
     arrays = [backend.array(np.array(a, float)) for a in zip(*cells, strict=True)]
     with precise(arrays[0]):
         place = Place.of(arrays[0])
-        table = HolesLikelihood(place.full(beta.shape, 0.0), *arrays, highest)
+        table = IncompleteLikelihood(place.full(beta.shape, 0.0), *arrays, highest)
         found = to_host(table.evaluate(place.floats(beta[None])))
         pairs = (found.value[0], value), (found.gradient[0], gradient)
         pairs += ((table.information(place.floats(beta)), information),)

@@ -23,7 +23,7 @@ _LIMIT_FILES = (
 )
 
 
-def _cgroup_room() -> Iterator[int]:
+def _left_in_cgroups() -> Iterator[int]:
     """What is left under the limit of our control group and of each above it, in version 2 or 1."""
     try:
         paths = {line.split(":", 2)[2] for line in _MEMBERSHIP.read_text().splitlines()}
@@ -33,13 +33,13 @@ def _cgroup_room() -> Iterator[int]:
     for group, (tree, limit, usage) in product(groups, _LIMIT_FILES):
         folder = _CGROUP / tree / str(group).lstrip("/")
         with suppress(OSError, ValueError):
-            room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+            left = int((folder / limit).read_text()) - int((folder / usage).read_text())
             # The cache of files counts as usage, but gives way.
             cached = re.search(r"^inactive_file (\d+)", (folder / "memory.stat").read_text(), re.M)
-            yield room + int(cached[1] if cached else 0)
+            yield left + int(cached[1] if cached else 0)
 
 
-def _ulimit_room() -> Iterator[int]:
+def _left_under_ulimit() -> Iterator[int]:
     import psutil
 
     if sys.platform == "win32":
@@ -58,7 +58,9 @@ def _ulimit_room() -> Iterator[int]:
 def host_memory() -> int:
     import psutil
 
-    return max(0, min(psutil.virtual_memory().available, *_cgroup_room(), *_ulimit_room(), 2**62))
+    return max(
+        0, min(psutil.virtual_memory().available, *_left_in_cgroups(), *_left_under_ulimit(), 2**62)
+    )
 
 
 def gpu_memory(place: Place) -> int:

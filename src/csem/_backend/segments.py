@@ -17,7 +17,7 @@ from csem._backend.compiling import kernel
 
 
 def filled(x: Array) -> tuple[Array, Array]:
-    """`x` with 0 for NaN, and the mask m: 1 for a response and 0 for a hole."""
+    """`x` with 0 for NaN, and the mask m: 1 for a response and 0 for a missing one."""
     xp, present = namespace(x), x == x
     values = np.fmax(x, 0) + np.fmin(x, 0) if xp is np else xp.where(present, x, 0.0)
     return values, xp.astype(present, x.dtype)

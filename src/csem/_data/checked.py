@@ -41,7 +41,7 @@ class Rows(NamedTuple):
     """Positions within the part; None if every row is kept."""
 
 
-class Holes(NamedTuple):
+class AnswerCounts(NamedTuple):
     """How many responses there are."""
 
     by_item: Array
@@ -74,8 +74,8 @@ class Responses:
     like: Array
     """An empty vector of the library and float type in which the parts are analysed."""
     n_missing: int = 0
-    """Holes in the rows that are kept, also if they were filled with 0."""
-    holes: Holes | None = None
+    """Missing answers in the rows that are kept, also if they were filled with 0."""
+    missing_answers: AnswerCounts | None = None
     """None if the parts are complete."""
     nouns: tuple[str, str] = ("row", "column")
     """What messages call a person and an item."""
@@ -122,7 +122,11 @@ class Responses:
     @property
     def answered(self) -> Array:
         """Responses by item."""
-        return self.holes.by_item if self.holes else np.full(self.n_items, float(self.n_persons))
+        return (
+            self.missing_answers.by_item
+            if self.missing_answers
+            else np.full(self.n_items, float(self.n_persons))
+        )
 
     @property
     def complete_moments(self) -> Moments:
@@ -137,7 +141,7 @@ class Responses:
 
     def first_offence(self, allowed: Callable[[Array], Array]) -> tuple[Any, int, float] | None:
         """Row label, column and value of the first response for which `allowed` is false."""
-        search = partial(_first_offence, allowed=allowed, may_be_missing=bool(self.holes))
+        search = partial(_first_offence, allowed=allowed, may_be_missing=bool(self.missing_answers))
         found = self.parts.map(search).collect()
         return next(filter(None, found), None)
 
@@ -184,7 +188,7 @@ def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None =
         high=sums.high,
         like=place.full((0,), 0.0),
         n_missing=n_missing,
-        holes=Holes(sums.count, by_count) if n_missing else None,
+        missing_answers=AnswerCounts(sums.count, by_count) if n_missing else None,
     )
 
 

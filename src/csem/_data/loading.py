@@ -29,7 +29,7 @@ from csem._calls.doubts import Doubt, hand_in
 from csem._calls.errors import DataError, counted, listing, quoted, untraceable
 from csem._calls.options import choice, whole
 from csem._calls.remedies import About, Remedy, Words
-from csem._data.checked import Holes, Responses, Rows
+from csem._data.checked import AnswerCounts, Responses, Rows
 from csem._data.checks.wide import Stratified, examine
 from csem._data.choosing import NA_ACTIONS, Choices, NaAction, check_zero, chosen_columns, recoded
 from csem._data.missing import ItemSums, count_answers, merge_item_sums, pairwise_moments
@@ -57,7 +57,7 @@ class _Reading(NamedTuple):
     rows_by_count: Array
     """How many rows have 0, 1, … J responses."""
     scan: Scan | None = None
-    """Of the rows that are kept; None if there are none, or if they have holes."""
+    """Of the rows that are kept; None if there are none, or if they are incomplete."""
     items: ItemSums | None = None
     answered_by_item: Array = 0
     first_dropped: Sequence[tuple[int, int, Hashable]] = ()
@@ -87,7 +87,7 @@ def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
     reading = _Reading(n_rows, place.full((0,), 0.0), n_rows * (np.arange(j + 1) == j))
     if not n_rows:
         return reading
-    # Where holes are expected, looking for them first saves a pass.
+    # Where missing answers are expected, looking for them first saves a pass.
     if least == j or not xp.isdtype(x.dtype, "real floating"):
         found = scan(x, batch)
         if np.isfinite([found.low, found.high, found.moments.mean]).all():
@@ -293,8 +293,8 @@ def checked_table(
         by_count = sum(reading.rows_by_count for reading in readings) * (
             np.arange(len(items) + 1) > 1
         )
-        holes = Holes(sums.count, by_count)
-        return responses(moments, sums.low, sums.high, holes=holes), dropped
+        missing_answers = AnswerCounts(sums.count, by_count)
+        return responses(moments, sums.low, sums.high, missing_answers=missing_answers), dropped
     found = merge_scans([reading.scan for reading in readings if reading.scan])
     return responses(*without_rounding_noise(found, epsilon(like))), dropped
 

@@ -153,27 +153,27 @@ def _ends(long: Long, facet: Levels) -> tuple[Array, Array]:
     return low, high
 
 
-def _without_gaps(long: Long, person: int, choices: LongChoices) -> Long:
-    gaps, na_action = np.isnan(long.scores), choices["na_action"]
-    if not gaps.any():
+def _without_missing(long: Long, person: int, choices: LongChoices) -> Long:
+    missing, na_action = np.isnan(long.scores), choices["na_action"]
+    if not missing.any():
         return long
-    first, persons = long.row(int(gaps.argmax())), long.facets[person]
-    if gaps.all():
+    first, persons = long.row(int(missing.argmax())), long.facets[person]
+    if missing.all():
         raise DataError("Every score is missing. Check which column holds the scores.")
     if na_action == "fail":
         raise DataError(
             f"A score is missing in {first}. Fill it in.",
             Remedy("Or use the other scores, with {} instead.", na_action="available"),
         )
-    answered = np.isin(persons.codes, persons.codes[~gaps]) if na_action == "zero" else ~gaps
+    answered = np.isin(persons.codes, persons.codes[~missing]) if na_action == "zero" else ~missing
     if na_action == "zero":
-        check_zero(long.scores[~gaps].min(), long.scores[~gaps].max(), choices["scale"])
-        long = long._replace(scores=np.where(gaps, 0.0, long.scores))
+        check_zero(long.scores[~missing].min(), long.scores[~missing].max(), choices["scale"])
+        long = long._replace(scores=np.where(missing, 0.0, long.scores))
     elif na_action == "listwise":
-        answered = ~np.isin(persons.codes, persons.codes[gaps])
+        answered = ~np.isin(persons.codes, persons.codes[missing])
     if na_action == "available":
         doubt(
-            f"Left out {counted(int(gaps.sum()), 'missing score')} (the first in {first}) as "
+            f"Left out {counted(int(missing.sum()), 'missing score')} (the first in {first}) as "
             "unobserved.",
             Remedy("If they mean 0, use {}.", na_action="zero"),
         )
@@ -204,7 +204,7 @@ def chosen(long: Long, person: int, choices: LongChoices) -> Long:
         mirror = mirror_of(facet.labels.tolist(), *_ends(long, facet), levels, choices["scale"])
         scores = np.where(np.isin(facet.codes, levels), mirror - long.scores, long.scores)
         long = long._replace(scores=scores)
-    long = _without_gaps(long, person, choices)
+    long = _without_missing(long, person, choices)
     for facet in long.facets:
         facet.require_labels(long.row)
     return long

@@ -28,7 +28,7 @@ from csem._calls.errors import DataError, listing
 from csem._calls.remedies import Remedy
 
 _ROWS_SAMPLED = 20_000
-MOST_ITEMS_WITH_HOLES = 20_000
+MOST_ITEMS = 20_000
 """Every pair of them takes memory."""
 
 
@@ -128,9 +128,9 @@ class PairwiseMoments(NamedTuple):
 
 def pairwise_moments(values: Parts[Array], n: int, mean: Array, sampled: bool) -> PairwiseMoments:
     """`sampled` takes evenly spaced rows of a large part, which is enough for warnings."""
-    if len(mean) > MOST_ITEMS_WITH_HOLES:
+    if len(mean) > MOST_ITEMS:
         raise DataError(
-            f"With missing responses, a table may have {MOST_ITEMS_WITH_HOLES:,} items, and this "
+            f"With missing responses, a table may have {MOST_ITEMS:,} items, and this "
             f"one has {len(mean):,}. Leave out the items that somebody lacks.",
             Remedy("If a missing response is a wrong one, use {} instead.", na_action="zero"),
         )

@@ -136,7 +136,7 @@ def in_columns(responses: Responses, positions: Sequence[int]) -> Responses:
     rows = responses.whole("This analysis")
     table = columns_at(Table(rows.values, None, responses.items), positions)
     return replace(
-        checked_table(table, "available" if responses.holes else "listwise")[0],
+        checked_table(table, "available" if responses.missing_answers else "listwise")[0],
         parts=Parts([rows._replace(values=table.values)]),
         input_sizes=responses.input_sizes,
         input_labels=responses.input_labels,

@@ -12,7 +12,7 @@ import numpy as np
 from csem._backend import Array, Place, kernel, namespace, segment_sum
 from csem._maths.intervals import t_quantile
 from csem._maths.splines import interpolate
-from csem._maths.variances import ratio, room
+from csem._maths.variances import ratio, variance_bound
 from csem._stored import stored
 
 N_DECILES = 10
@@ -52,10 +52,10 @@ def by_decile(m: Array, terms: Sequence[Array], edges: Array) -> Array:
 def decile_sums(m: Array, s2: Array, n: Array, edges: Array, low: float, high: float) -> Array:
     """By group of scores: the count, Σm, Σs², Σ(g + s²/n) and Σn."""
     ones = namespace(m).ones_like(m)
-    return by_decile(m, (ones, m, s2, room(m, low, high) + s2 / n, n * ones), edges)
+    return by_decile(m, (ones, m, s2, variance_bound(m, low, high) + s2 / n, n * ones), edges)
 
 
-def fills(sums: Array) -> tuple[Array, Array]:
+def decile_shares(sums: Array) -> tuple[Array, Array]:
     """The mean score of each decile that has persons, and its φ = Σs²/Σg, from the first 4 sums."""
     count, total = sums[0], sums.sum(axis=1)
     top, bottom = sums[2:4] + PRIOR_PERSONS * total[2:4, None] / total[0]
@@ -84,14 +84,14 @@ def band_model(
         between = np.array([item_means[own > 0].var(ddof=1) for own in member.T])
         shares = sizes / len(member) * between * n_persons / s2
         nu = band_df(shares, sizes, n_responses - n_persons * len(sizes))
-    return BandModel(low, high, t_quantile(nu, level), *fills(sums), possible), nu
+    return BandModel(low, high, t_quantile(nu, level), *decile_shares(sums), possible), nu
 
 
 @kernel
 def band_limits(m: Array, n: Array, model: BandModel) -> tuple[Array, Array]:
     """The roots μ of (m − μ)² = q(μ − L)(H − μ), with q = t²φ/n."""
     xp, (low, high, t, means, phi, possible) = namespace(m), model
-    q, g = t * t * interpolate(m, means, phi) / n, room(m, low, high)
+    q, g = t * t * interpolate(m, means, phi) / n, variance_bound(m, low, high)
     centre, half = m + q * (low + high) / 2, xp.sqrt(q * g + (q * (high - low) / 2) ** 2)
     bottom, top = possible or (low, high)
     least, most = (

@@ -17,23 +17,23 @@ from csem._maths.intervals import t_quantile
 
 class Estimate(NamedTuple):
     value: Array
-    reach: Array
+    half_width: Array
     """h = t·se, on N − 1 degrees of freedom."""
 
     def limits(self) -> tuple[Array, Array]:
         """θ ∓ h."""
-        return self.value - self.reach, self.value + self.reach
+        return self.value - self.half_width, self.value + self.half_width
 
     @np.errstate(all="ignore")
     def positive_limits(self) -> tuple[Array, Array]:
         """θ·exp(∓h/θ), for an SEM above 0."""
-        factor, (low, up) = np.exp(self.reach / self.value), self.limits()
+        factor, (low, up) = np.exp(self.half_width / self.value), self.limits()
         above = self.value > 0
         return np.where(above, self.value / factor, low), np.where(above, self.value * factor, up)
 
     def coefficient_limits(self) -> tuple[Array, Array]:
         """1 − (1 − θ)·exp(±h/(1 − θ)), for a coefficient below 1."""
-        low, up = Estimate(1 - self.value, self.reach).positive_limits()
+        low, up = Estimate(1 - self.value, self.half_width).positive_limits()
         return 1 - up, 1 - low
 
 

@@ -21,7 +21,7 @@ def interpolate(x: Array, knots: Array, values: Array) -> Array:
 _OUTERMOST = 2
 
 
-def tents(z: Array) -> Array:
+def spline_basis(z: Array) -> Array:
     """B_k = max(1 − |z − k|, 0) of standard scores: (..., N) → (..., knot, N). They sum to 1."""
     knots = Place.of(z).arange(2 * _OUTERMOST + 1)[:, None] - _OUTERMOST
     distance = abs(bounded(z, -_OUTERMOST, _OUTERMOST)[..., None, :] - knots)

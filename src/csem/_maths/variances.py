@@ -73,7 +73,7 @@ def ratio(top: Array, bottom: Array) -> Array:
     return quotient(top, bottom, bottom > 0)
 
 
-def room(mean: Array, low: Array, high: Array) -> Array:
+def variance_bound(mean: Array, low: Array, high: Array) -> Array:
     """(mean − L)(H − mean): the largest variance of responses from L to H that have this mean."""
     return namespace(mean).maximum((mean - low) * (high - mean), 0.0)
 
@@ -107,13 +107,13 @@ def possible_limits(limits: Array, estimates: Array, most: Array) -> Array:
     return holding(np.clip(limits, 0, most), np.clip(estimates, 0, most))
 
 
-def doubt_impossible(overall: Mapping[str, float | None], reach: float, of: str = "") -> None:
-    """Of the results of a G study, or `of` a part. `reach` is half the range of the scale."""
+def doubt_impossible(overall: Mapping[str, float | None], half_range: float, of: str = "") -> None:
+    """Of the results of a G study, or `of` a part. `half_range` is half the range of the scale."""
     found = {name: value for name in _NAMES if (value := overall.get(name)) is not None}
     faults = [
         f"{_NAMES[name]} is {'undefined' if math.isnan(value) else format(value, '.3g')}"
         for name, value in found.items()
-        if not possible(value, reach**2 if name.endswith("_var") else 1)
+        if not possible(value, half_range**2 if name.endswith("_var") else 1)
     ]
     if faults:
         whose = of and f" for {of}"

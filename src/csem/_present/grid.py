@@ -81,8 +81,8 @@ class Grid(NamedTuple):
         widths = [max(map(length, set(column)), default=0) for column in self.columns]
         widths = list(map(max, widths, map(needs, self.header))) or widths
         for span, run in self.runs():
-            room = sum(widths[i] for i in run) + length("  ") * (len(run) - 1)
-            widths[run[0]] += max(0, length(span) - room)
+            span_width = sum(widths[i] for i in run) + length("  ") * (len(run) - 1)
+            widths[run[0]] += max(0, length(span) - span_width)
         return widths
 
     def _with_columns(self, chosen: Sequence[int]) -> Grid:
@@ -116,11 +116,11 @@ class Grid(NamedTuple):
         blocks = []
         for span, run in self.runs():
             own = [wrapped(self.header[i], widths[i]) for i in run]
-            depth, room = max(map(len, own)), sum(widths[i] + 2 for i in run) - 2
+            depth, span_width = max(map(len, own)), sum(widths[i] + 2 for i in run) - 2
             rows = zip(*([""] * (depth - len(lines)) + lines for lines in own), strict=True)
-            over = f" {span} " if len(span) + 4 <= room else span
+            over = f" {span} " if len(span) + 4 <= span_width else span
             blocks.append(
-                [over.center(room, "-" if over != span else " ")] * bool(span)
+                [over.center(span_width, "-" if over != span else " ")] * bool(span)
                 + ["  ".join(map(aligned, row, run)) for row in rows]
             )
         depth = max(map(len, blocks), default=0)

@@ -141,7 +141,7 @@ def percent_missing(facts: Scalars) -> float:
     return 100 * facts["n_missing"] / (facts["n_persons"] * facts["n_items"])
 
 
-def describe_holes(facts: Scalars, answered: tuple[float, float], n_patterns: str) -> str:
+def describe_missing(facts: Scalars, answered: tuple[float, float], n_patterns: str) -> str:
     """The share missing, the range of items answered and the number of patterns."""
     missing = percent_missing(facts)
     if answered[0] == facts["n_items"]:

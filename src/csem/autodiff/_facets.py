@@ -18,7 +18,7 @@ from csem.facets import _kernels as k
 from csem.facets._design import Design
 from csem.facets._fair import POOLINGS, environment, fair_average_table, fair_averages, mixture
 from csem.facets._fit.quadrature import rule
-from csem.facets._fit.solver import Likelihood
+from csem.facets._fit.solver import FacetLikelihood
 from csem.facets._measures import Estimates, all_scales
 from csem.facets._result import MFRMFit
 
@@ -133,7 +133,7 @@ def check_mfrm(fit: MFRMFit) -> DerivativeCheck:
     if fit.n_ratings * width > MOST_WORK:
         raise DataError("This fit is too large to differentiate rating by rating. Check a sample.")
     with precise(design.ratings.like):
-        likelihood = Likelihood(design)
+        likelihood = FacetLikelihood(design)
         beta = estimates.beta + 0.05 * np.cos(np.arange(design.shape.size))
         beta[-2:] = beta[-2:] if design.estimated_population else estimates.beta[-2:]
         gradient, information = likelihood.evaluate(beta)[1], likelihood.information(beta).dense()

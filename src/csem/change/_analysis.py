@@ -15,7 +15,7 @@ from csem._calls.remedies import Remedy
 from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
 from csem._data.checks.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike
-from csem._maths.bands import decile_edges, fills
+from csem._maths.bands import decile_edges, decile_shares
 from csem._maths.intervals import normal_quantile, t_quantile
 from csem.change import _kernels as k
 from csem.change._input import Occasions, load_occasions
@@ -50,7 +50,7 @@ def _doubt_pairing(occasions: Occasions, r: float) -> None:
 
 
 def _doubt_method(occasions: Occasions) -> None:
-    if occasions.first.holes or occasions.second.holes:
+    if occasions.first.missing_answers or occasions.second.missing_answers:
         doubt(
             "Some responses are missing. Each person was scored on the items that they answered "
             "both times.",
@@ -146,7 +146,7 @@ def reliable_change(
         sums = k.fill_sums(pairs, weight, place.floats(decile_edges(mean, sd)), low, high)
         whole = not place.xp.any(fractional)
         step = _step(x, y, low, noise, whole)
-        model = k.ErrorModel(low, high, step, *fills(to_host(sums).astype(float)))
+        model = k.ErrorModel(low, high, step, *decile_shares(to_host(sums).astype(float)))
         n_stable = 0 if marked is None else int(marked.sum())
         tau = float(k.occasion_factor(pairs, weight, place.put(model))) if n_stable else 0.0
         df = n_stable or round(n * df)

@@ -12,7 +12,7 @@ import numpy as np
 from csem._backend import Array, Place, epsilon, filled, kernel, namespace, row_sums, sqrt
 from csem._maths.bands import by_decile
 from csem._maths.splines import interpolate
-from csem._maths.variances import ratio, room, snap
+from csem._maths.variances import ratio, snap, variance_bound
 from csem._stored import stored
 
 _NO_CHANGE = 1e-9
@@ -108,14 +108,14 @@ def fill_sums(pairs: Pairs, weight: Array, edges: Array, low: float, high: float
 
     The last is Σg(m) if nobody changes, and does not grow with D.
     """
-    g = (room(pairs.first, low, high) + room(pairs.second, low, high)) / 2
+    g = (variance_bound(pairs.first, low, high) + variance_bound(pairs.second, low, high)) / 2
     terms = 1.0, pairs.middle, pairs.s2, g + pairs.s2 / (4 * pairs.n)
     return by_decile(pairs.middle, [weight * term for term in terms], edges)
 
 
 def item_variance(m: Array, model: ErrorModel) -> Array:
     """v(m) = φ(m)·g(m): the variance of one item's difference in a person who has not changed."""
-    return interpolate(m, model.means, model.phi) * room(m, model.low, model.high)
+    return interpolate(m, model.means, model.phi) * variance_bound(m, model.low, model.high)
 
 
 @kernel

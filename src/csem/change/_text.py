@@ -79,7 +79,7 @@ def _answer(facts: Scalars, counts: pd.DataFrame, by_score: pd.DataFrame | None)
     ]
 
 
-def _methods(facts: Scalars, holes: bool) -> str:
+def _methods(facts: Scalars, missing_answers: bool) -> str:
     source = (
         f"from {facts['n_stable']:,} stable persons, and includes the effect of the occasion"
         if facts["n_stable"]
@@ -89,7 +89,7 @@ def _methods(facts: Scalars, holes: bool) -> str:
         f"The change of each of {facts['n_persons']:,} persons in the total of "
         f"{facts['n_items']:,} items was tested, two-sided at {1 - facts['ci_level']:.3g}, against "
         "the error of an unchanged person midway between their two scores. That error was "
-        f"estimated {source}.{' Only items answered both times were used.' * holes} Unlike the "
+        f"estimated {source}.{' Only items answered both times were used.' * missing_answers} Unlike the "
         "index of Jacobson and Truax (1991), it varies with the score. The method is csem's own, "
         "validated by simulation and on two retest studies, and is not peer reviewed."
     )
@@ -119,7 +119,10 @@ def _flagged(facts: Scalars, table: pd.DataFrame, decimals: int) -> list[Section
 def describe(
     facts: Scalars, table: pd.DataFrame, by_score: pd.DataFrame | None, stable: Array | None
 ) -> Description:
-    counts, holes = _counts(table, stable), bool(table["n_answered"].min() < facts["n_items"])
+    counts, missing_answers = (
+        _counts(table, stable),
+        bool(table["n_answered"].min() < facts["n_items"]),
+    )
     decimals = point_decimals(table["se"].mean())
     tables = [
         Section(
@@ -135,7 +138,10 @@ def describe(
     ]
     if by_score is not None:
         note = "In points. A dash means that the scale ends sooner."
-        note += f" For a person who answered all {facts['n_items']:,} items both times." * holes
+        note += (
+            f" For a person who answered all {facts['n_items']:,} items both times."
+            * missing_answers
+        )
         sizes, title = by_score.stack().dropna(), f"Smallest change {beyond(facts)}"
         ends = [sizes.idxmin()[0], sizes.idxmax()[0]] if len(sizes) else []
         tables.append(Section(title, by_score, note, 201, headings=_HEADINGS, kept=ends))
@@ -144,7 +150,7 @@ def describe(
         "Reliable change" if facts["n_stable"] else "Change beyond item noise",
         _answer(facts, counts, by_score),
         [*tables, _error(facts, decimals)] if facts["n_stable"] else tables,
-        _methods(facts, holes),
+        _methods(facts, missing_answers),
         [too_many * (not facts["n_stable"]), left_out(facts["n_dropped"])],
         lambda: _flagged(facts, table, decimals),
     )

@@ -106,7 +106,9 @@ class Scores:
             )
             self.place, self.items = Place.of(self.responses.like), self.responses.items
             self.moments = (
-                _all_pairs(self.responses) if self.responses.holes else self.responses.moments
+                _all_pairs(self.responses)
+                if self.responses.missing_answers
+                else self.responses.moments
             )
         self.n_items, self.membership = len(self.items), membership_of(strata, self.items)
 

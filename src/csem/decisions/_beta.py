@@ -161,8 +161,8 @@ def chances(model: BetaModel, tau: Array, boundaries: Array) -> Array:
     x = np.minimum(np.floor(n * boundaries + 0.5), n)
     above = betainc(x + 1, np.maximum(n - x, 1), tau) * (x < n) + _correction(x, n, k, tau, _ABOVE)
     at = _binomial(x, n, _logs(tau)) - _correction(x, n, k, tau, _AT)
-    reach = above + np.clip(x + 0.5 - n * boundaries, 0, 1) * at
-    return _kernels.chances(np.clip(reach, 0, 1))
+    at_or_above = above + np.clip(x + 0.5 - n * boundaries, 0, 1) * at
+    return _kernels.chances(np.clip(at_or_above, 0, 1))
 
 
 def agreement(

@@ -44,8 +44,8 @@ def rudner(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
         lambda values: information(values, bank.models), place.floats(theta), length=length
     )
     precision = np.sqrt(to_host(found).astype(float))
-    reach = ndtr((theta[:, None] - cuts) * precision[:, None])
-    return AtTheta(theta, 1 / precision, _kernels.chances(reach))
+    at_or_above = ndtr((theta[:, None] - cuts) * precision[:, None])
+    return AtTheta(theta, 1 / precision, _kernels.chances(at_or_above))
 
 
 def theta_of(bank: ItemBank, true_cuts: Array, mean: float, sd: float) -> Array:

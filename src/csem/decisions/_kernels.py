@@ -44,9 +44,9 @@ def nodes(below: Array, density: int) -> tuple[Array, Array]:
     return probability, mass[..., None] * weights / weights.sum()
 
 
-def chances(reach: Array) -> Array:
+def chances(at_or_above: Array) -> Array:
     """Of each category, from those of reaching each cut."""
-    return 0.0 - np.diff(reach, prepend=1, append=0)
+    return 0.0 - np.diff(at_or_above, prepend=1, append=0)
 
 
 def tables(p: Array, weights: Array) -> tuple[Array, Array]:

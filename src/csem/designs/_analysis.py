@@ -242,7 +242,7 @@ def g_study(
             parts = _persons.stratum_components(layout, test, study.blueprint, bool(study.sizes))
         else:
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
-        study = study._replace(reach=(high - low) / 2)
+        study = study._replace(half_range=(high - low) / 2)
         overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
         columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
         if as_csem_gt:

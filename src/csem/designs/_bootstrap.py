@@ -17,7 +17,7 @@ from csem.designs._layout import DesignLayout
 _SMALL_TABLE = 2**14
 
 
-class Tables(NamedTuple):
+class UnitSums(NamedTuple):
     """By effect. Times the weights W, they give the sums of each replicate."""
 
     own: dict[int, Array]
@@ -33,7 +33,7 @@ def _cell_totals(x: Array, cells: tuple[Placed, ...]) -> tuple[Array, ...]:
 
 
 def _sums(
-    weights: Array, tables: Tables, *, effects: tuple[int, ...], unit: int
+    weights: Array, tables: UnitSums, *, effects: tuple[int, ...], unit: int
 ) -> dict[int, Array]:
     xp, w = namespace(weights), weights.mT
     rows = {a: parts @ w for a, parts in tables.own.items()}
@@ -52,7 +52,7 @@ def _sums(
 
 @kernel
 def _dense_sums(
-    weights: Array, tables: Tables, *, effects: tuple[int, ...], unit: int
+    weights: Array, tables: UnitSums, *, effects: tuple[int, ...], unit: int
 ) -> dict[int, Array]:
     """As one program, which a `Sparse` table cannot enter."""
     return _sums(weights, tables, effects=effects, unit=unit)
@@ -70,7 +70,7 @@ class HendersonSums(Features):
     def __init__(self, layout: DesignLayout, x: Array, unit: int) -> None:
         self.place, self.n_persons = layout.place, layout.count(unit)
         self._layout, self._unit, self._dense = layout, unit, True
-        self._tables = own, counts, totals, squares = Tables({}, {}, {}, {})
+        self._tables = own, counts, totals, squares = UnitSums({}, {}, {}, {})
         effects, every = layout.effects, (0, *layout.effects)
         sums = to_host(_cell_totals(x, tuple(layout.placed(a | unit) for a in every)))
         for a, total in zip(every, sums, strict=True):

@@ -35,17 +35,18 @@ def _doubt_negative_components(study: Study) -> None:
         )
 
 
-def _doubt_persons(columns: Mapping[str, Array], reach: float) -> None:
+def _doubt_persons(columns: Mapping[str, Array], half_range: float) -> None:
     variances = np.array([to_host(columns[f"error_var_{name}"]) for name in ESTIMATORS])
     if n := int(np.isnan(variances[0]).sum()):
         doubt(
             f"No CSEM of their own exists for {counted(n, 'person')} with a single level of a "
             "facet, such as one rater. Report curve_csem_absolute, which everybody has."
         )
-    if n := int((variances > reach**2 * (1 + 1e-5)).any(axis=0).sum()):
+    if n := int((variances > half_range**2 * (1 + 1e-5)).any(axis=0).sum()):
         doubt(
-            f"The CSEM of {counted(n, 'person')} is estimated above {reach:.3g}, which is the most "
-            "that the scale allows. A few scores tell it only roughly: report curve_csem_absolute."
+            f"The CSEM of {counted(n, 'person')} is estimated above {half_range:.3g}, which is "
+            "the most that the scale allows. A few scores tell it only roughly: report "
+            "curve_csem_absolute."
         )
 
 
@@ -102,8 +103,8 @@ def doubt_results(
     scale: tuple[float, float],
 ) -> None:
     _doubt_negative_components(study)
-    doubt_impossible(overall, study.reach)
-    _doubt_persons(columns, study.reach)
+    doubt_impossible(overall, study.half_range)
+    _doubt_persons(columns, study.half_range)
     if study.cutpoint is not None and not scale[0] <= study.cutpoint <= scale[1]:
         doubt(
             f"The cutpoint {study.cutpoint:g} lies outside the scores ({scale[0]:g} to "

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 from csem._backend import Array, epsilon, kernel, namespace, segment_sum
 from csem._maths.intervals import variance_factors
-from csem._maths.splines import heights, tents
+from csem._maths.splines import heights, spline_basis
 from csem._maths.variances import ratio, root, snap
 
 _PRIOR_PERSONS = 20
@@ -19,7 +19,7 @@ Placed: TypeAlias = tuple[Array, Array]
 """An effect's cells: each observation's, and their sizes."""
 
 
-class Parts(NamedTuple):
+class OwnComponents(NamedTuple):
     """One estimator: V_p = Σ weights · components, both (person, part)."""
 
     components: Array
@@ -143,18 +143,25 @@ def person_limits(
 
 
 @kernel
-def own_errors(own: Parts, allowed: Array, reach: float, *, level: float) -> tuple[Array, ...]:
-    """V_p, its root, the limits of that up to `reach`, and V_p under the usual weights."""
+def own_errors(
+    own: OwnComponents, allowed: Array, half_range: float, *, level: float
+) -> tuple[Array, ...]:
+    """V_p, its root, the limits of that up to `half_range`, and V_p under the usual weights."""
     xp, terms = namespace(allowed), own.components * own.weights
     noise = 64 * epsilon(terms) * xp.sum(abs(terms), axis=1)
     variance = xp.where(own.known, snap(xp.sum(terms, axis=1), 0.0, noise), xp.nan)
     limits = person_limits(variance, own.typical, own.nu, allowed, level)
     usual = xp.where(own.known, own.components @ own.usual_weights, xp.nan)
-    return variance, root(variance, truncate=False), *(xp.minimum(v, reach) for v in limits), usual
+    return (
+        variance,
+        root(variance, truncate=False),
+        *(xp.minimum(v, half_range) for v in limits),
+        usual,
+    )
 
 
 @kernel
-def score_totals(own: Parts, codes: Array, *, n_scores: int) -> tuple[Array, Array]:
+def score_totals(own: OwnComponents, codes: Array, *, n_scores: int) -> tuple[Array, Array]:
     """At each score, the persons who have a V_p, and the sums of their components."""
     known = namespace(codes).astype(own.known, own.components.dtype)
     return segment_sum(known, codes, n_scores), segment_sum(
@@ -185,7 +192,7 @@ def curves(score: Array, variances: tuple[Array, ...], expected: Array) -> tuple
     """
     xp, m = namespace(score), score - score[0]
     m, own = m - xp.mean(m), xp.stack(variances)
-    basis, known = tents(ratio(m, xp.sqrt(xp.mean(m * m)))), ~xp.isnan(own)
+    basis, known = spline_basis(ratio(m, xp.sqrt(xp.mean(m * m)))), ~xp.isnan(own)
     h = xp.where(known, expected, 0.0)
     terms = xp.where(known, own, 0.0), h, xp.astype(h > 0, h.dtype)
     top, bottom, count = (term @ basis.mT for term in terms)

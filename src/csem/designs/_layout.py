@@ -11,7 +11,7 @@ from csem._backend import Array, Place
 from csem.designs._formula import Formula, members
 
 
-class Cells(NamedTuple):
+class EffectCells(NamedTuple):
     codes: Array
     """Each observation's cell; cells are in the order of their labels."""
     sizes: Array
@@ -38,13 +38,13 @@ class DesignLayout:
         self._cells = {0: self._counted(np.zeros(self.n, np.intp))}
         self._placed: dict[int, tuple[Array, Array]] = {}
 
-    def _counted(self, codes: Array) -> Cells:
+    def _counted(self, codes: Array) -> EffectCells:
         sizes = np.bincount(codes).astype(float)
         example = np.empty(len(sizes), np.intp)
         example[codes] = np.arange(self.n)
-        return Cells(codes, sizes, example)
+        return EffectCells(codes, sizes, example)
 
-    def __getitem__(self, facets: int) -> Cells:
+    def __getitem__(self, facets: int) -> EffectCells:
         if facets not in self._cells:
             last = max(members(facets), key=lambda f: (self.formula.parents[f].bit_count(), f))
             rest, levels = self[facets & ~(1 << last)], len(self.labels[last])

@@ -52,7 +52,7 @@ class Components:
     """Each component's weight in the variance of the grand mean."""
     scatter: Array
     """By facet: the covariance of T that the facet's levels show."""
-    reach: float = np.inf
+    half_range: float = np.inf
     """Half the range of the scores: no standard deviation is larger."""
 
     @property
@@ -200,7 +200,7 @@ class Components:
         each = np.eye(len(effects))
         terms, deff = self._terms(each), self.design_effect(each)
         limits = Terms(terms.t, terms.df_for(deff * terms.variance())).interval(level)
-        low, up = possible_limits(limits, self.sigma2, self.reach**2)
+        low, up = possible_limits(limits, self.sigma2, self.half_range**2)
         return {
             "df": np.rint(df).astype(int),
             "ss": ss,
@@ -234,7 +234,7 @@ def estimate(
     roles: tuple[int, int],
     shares: Mapping[int, tuple[Array, Array]],
     truncate: bool,
-    reach: float,
+    half_range: float,
 ) -> Components:
     """Henderson's method 1, for centred scores `x`."""
     effects, inverse = layout.effects, np.linalg.inv(equations)
@@ -258,5 +258,5 @@ def estimate(
         s,
         in_mean,
         scatter,
-        reach,
+        half_range,
     )

@@ -19,7 +19,7 @@ from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
 from csem.designs._formula import within
-from csem.designs._kernels import Parts
+from csem.designs._kernels import OwnComponents
 from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
 from csem.designs._strata.input import Stratified
@@ -83,7 +83,7 @@ def own_components(
     model: Components,
     shares: Mapping[int, tuple[Array, Array]],
     sizes: Mapping[str, float] | None,
-) -> dict[str, Parts]:
+) -> dict[str, OwnComponents]:
     """V_p = Σ w_p(α)·σ²_p(α) over the own effects that are error; with `sizes`, the D study's w.
 
     `x` is centred on the grand mean, and `u` on each person's. Henderson's equations for one
@@ -124,13 +124,15 @@ def own_components(
         # Negative components can cancel the residual, and the upper limit would then be 0.
         typical = np.maximum(typical, w[:, 0, -1] * mean[-1])
         typical, nu = place.floats(typical[kind]), place.floats(nu[kind])
-        parts[name] = Parts(components, weights, usual, place.mask(known[kind]), typical, nu)
+        parts[name] = OwnComponents(
+            components, weights, usual, place.mask(known[kind]), typical, nu
+        )
     return parts
 
 
 def stratum_components(
     layout: DesignLayout, test: Stratified, plan: Blueprint, projected: bool
-) -> dict[str, Parts]:
+) -> dict[str, OwnComponents]:
     """Unless the test is `projected`, a person's error is that of the items that they answered."""
     place, parts = layout.place, {}
     each = [part.one_item_errors(test.strata.truncate) for part in test.parts]
@@ -141,11 +143,11 @@ def stratum_components(
         components, mean = side_by_side(tuple(errors[name] for errors in each))
         terms = weights * to_host(mean)
         typical, nu = place.put(_typical(terms, np.maximum(answered - 1, 1), terms.sum(axis=1)))
-        parts[name] = Parts(components, *place.put((weights, usual)), known, typical, nu)
+        parts[name] = OwnComponents(components, *place.put((weights, usual)), known, typical, nu)
     return parts
 
 
-def _smoothed(own: Parts, scores: Array, codes: Array, degree: int) -> tuple[Array, Array]:
+def _smoothed(own: OwnComponents, scores: Array, codes: Array, degree: int) -> tuple[Array, Array]:
     """Each component's regression on the score, summed with each person's weights; and its root."""
     count, totals = (
         v.astype(float) for v in to_host(k.score_totals(own, codes, n_scores=len(scores)))
@@ -163,7 +165,7 @@ def person_columns(
     study: Study,
     score: Array,
     u: Array,
-    parts: Mapping[str, Parts],
+    parts: Mapping[str, OwnComponents],
     degree: int | None,
 ) -> tuple[dict[str, Array], Array, Array, dict[str, Smoother]]:
     """The columns, the distinct scores, each person's among them, and the smoothers."""
@@ -181,7 +183,7 @@ def person_columns(
             f"csem_{name}",
             *(f"ci_{end}_{ESTIMATORS[name]}" for end in ("low", "up")),
         )
-        *values, usual = k.own_errors(own, allowed, study.reach, level=study.level)
+        *values, usual = k.own_errors(own, allowed, study.half_range, level=study.level)
         columns |= zip(names, values, strict=True)
         if degree is not None:
             variance, csem = _smoothed(own, groups.scores, codes, degree)

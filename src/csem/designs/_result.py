@@ -279,7 +279,7 @@ class GStudy(Result):
         given = study._replace(sizes=None).columns(None)
         smoother = self._persons.smoothers.get("absolute")
         return self.to_dict() | {
-            "stratified": strata and ("with holes" if strata.holes else "complete"),
+            "stratified": strata and ("incomplete" if strata.missing_answers else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
             "level": study.level,
             "negative_errors": study.has_negative_errors(),

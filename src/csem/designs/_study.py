@@ -39,7 +39,7 @@ class Study(NamedTuple):
     cutpoint: float | None
     level: float
     sizes: dict[str, Any] | None = None
-    reach: float = math.inf
+    half_range: float = math.inf
     """Half the range that a person's score can have."""
 
     @classmethod
@@ -165,7 +165,7 @@ class Study(NamedTuple):
     @property
     def most(self) -> Array:
         """The largest that each of the `QUANTITIES` can be."""
-        return np.array([self.reach**2 if name in VARIANCES else 1.0 for name in QUANTITIES])
+        return np.array([self.half_range**2 if name in VARIANCES else 1.0 for name in QUANTITIES])
 
     def limits(
         self, estimates: Mapping[str, Any], plans: Plans, design: str | None = None

@@ -307,7 +307,7 @@ def _methods(facts: Scalars, curved: bool, intraclass: bool) -> str:
         "and the smoother."
     )
     text += " So is the curve that gives the reported conditional SEM at each score." * curved
-    if facts["stratified"] == "with holes":
+    if facts["stratified"] == "incomplete":
         text += " Missing responses were treated as not observed, in csem's own way."
     if facts["sizes_d"]:
         text += f" Coefficients and SEMs are a projection (a D study) to {projection(facts)}."

@@ -23,7 +23,7 @@ from csem.facets._doubts import (
     doubt_unused_categories,
 )
 from csem.facets._fit import quadrature as nodes
-from csem.facets._fit.solver import Likelihood, Maximum, maximise
+from csem.facets._fit.solver import FacetLikelihood, FacetMaximum, maximise
 from csem.facets._measures import Estimates
 from csem.facets._ratings import load_ratings, measure_anchors, threshold_anchors
 from csem.facets._result import MFRMFit
@@ -158,24 +158,24 @@ def fit_mfrm(
     check_links(design, by_population=link == "population")
     doubt_unused_categories(design)
     if marginal and n_nodes is None:
-        design = nodes.even_grid(design, design.start(), nodes.FIRST_REACH)
+        design = nodes.even_grid(design, design.start(), nodes.FIRST_NODE_LIMIT)
     return _fit(design, label)
 
 
-def _search(design: Design, progress: str | None) -> tuple[Estimates, Maximum]:
+def _search(design: Design, progress: str | None) -> tuple[Estimates, FacetMaximum]:
     """Maximise, and go on with a finer or wider grid for as long as the posteriors need one."""
     beta, n_iterations = design.start(), 0
     while True:
-        likelihood = Likelihood(design)
+        likelihood = FacetLikelihood(design)
         found = maximise(likelihood, beta, progress)
         beta, n_iterations = found.beta, n_iterations + found.n_iterations
-        reach = design.reach or 0.0
+        node_limit = design.node_limit or 0.0
         if not nodes.is_outgrown(design, beta):
             persons = likelihood.persons(beta)
             if found.trouble or not nodes.cuts_off(design, beta, *persons):
                 return Estimates(design, beta, *persons), found._replace(n_iterations=n_iterations)
-            reach *= 1.5
-        design = nodes.even_grid(design, beta, reach)
+            node_limit *= 1.5
+        design = nodes.even_grid(design, beta, node_limit)
 
 
 def _fit(design: Design, progress: str | None) -> MFRMFit:

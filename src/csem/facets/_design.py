@@ -97,7 +97,7 @@ class Design:
     anchors: Sequence[Array]
     step_anchors: Array
     extremes: Extremes
-    reach: float | None = None
+    node_limit: float | None = None
     """The nodes lie evenly on ± this many population SDs; None for Gauss–Hermite nodes."""
 
     @cached_property

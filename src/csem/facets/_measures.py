@@ -25,7 +25,7 @@ from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._fit.curvature import Curvature
 from csem.facets._fit.joint import solve_measures
-from csem.facets._fit.solver import Likelihood
+from csem.facets._fit.solver import FacetLikelihood
 
 
 def pooling_weights(design: Design) -> Array:
@@ -134,7 +134,7 @@ class Estimates:
     @cached_property
     def curvature(self) -> Curvature:
         with precise(self.design.ratings.like):
-            return Curvature(Likelihood(self.design).information(self.beta), self.design)
+            return Curvature(FacetLikelihood(self.design).information(self.beta), self.design)
 
     def eta(self, measures: list[Array], rows: Array, without: int | None = None) -> Array:
         codes = self.design.ratings.codes[:, rows]

@@ -47,10 +47,10 @@ def _precision(fit: GTFit, level: float) -> dict[str, float]:
     without = partial(k.precision_without, means=means, n=n, j=j)
     found, limits = jackknife(k.precision(*means, n, j), without, (m, uu, ub), 8, level), {}
     for name in ("erho2", "phi"):
-        own = Estimate(np.float64(getattr(fit, name)), found[name].reach)
+        own = Estimate(np.float64(getattr(fit, name)), found[name].half_width)
         row[name], limits[name] = own.value, own.coefficient_limits()
     for name in ("relative_sem", "absolute_sem"):
-        own = Estimate(np.float64(j * getattr(fit, name)), j * found[name].reach)
+        own = Estimate(np.float64(j * getattr(fit, name)), j * found[name].half_width)
         row[name], limits[name] = own.value, own.positive_limits()
     for name, pair in limits.items():
         row |= limit_columns(name, pair)

@@ -26,7 +26,7 @@ from csem.gt._result import GTFit
 from csem.gt._settings import BOOTSTRAPS as BOOTSTRAPS
 from csem.gt._tables.details import GTSummary
 from csem.gt._tables.totals import as_totals as as_totals
-from csem.gt._text import Totals as Totals
+from csem.gt._text import TotalTable as TotalTable
 from csem.gt._views import RowSpread as RowSpread
 from csem.gt._views import at_totals as at_totals
 from csem.gt._views import by_total as by_total

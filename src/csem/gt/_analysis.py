@@ -41,7 +41,7 @@ from csem.gt._columns.person_table import PersonTable
 from csem.gt._estimate.components import (
     link_items,
     of_complete_table,
-    of_table_with_holes,
+    of_incomplete_table,
     pooled_estimates,
 )
 from csem.gt._estimate.pooled import PooledEstimates, overall_precision
@@ -228,14 +228,14 @@ def _fit(
         settings = replace(settings, progress=False)
     check_resampling(responses, settings)
     low, high = float(responses.low.min()), float(responses.high.max())
-    if links := responses.holes and link_items(responses, settings.batch):
+    if links := responses.missing_answers and link_items(responses, settings.batch):
         basis = ItemBasis(links.effects, low, high, links.inverse)
     else:
         basis = ItemBasis(k.item_effects(responses.complete_moments), low, high)
     extra = [] if conditioning is None else [responses.per_person(conditioning, "conditioning")]
     rows = parts.map(partial(row_statistics, basis=basis, settings=settings), *extra)
     if links:
-        found = of_table_with_holes(responses, links, rows, own_length=n_items_d is None)
+        found = of_incomplete_table(responses, links, rows, own_length=n_items_d is None)
     else:
         found = of_complete_table(responses)
     pooled = pooled_estimates(responses, found, basis, settings, n_items_d)
@@ -279,17 +279,21 @@ def _bootstrap(
         place = HOST if parts.lazy else Place.of(responses.like)
         with precise(responses.like):
             counts, uniforms = item_counts(rng, place, settings.n_resamples, pooled.n_items), None
-        if responses.holes:
+        if responses.missing_answers:
             (uniforms,) = rng.uniforms(place, [settings.n_resamples], pooled.n_items)
         if parts.lazy:  # Every part gets a copy.
             counts, uniforms = to_host(counts), None if uniforms is None else to_host(uniforms)
-        if not responses.holes:
+        if not responses.missing_answers:
             return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
         draws = counts, uniforms
         return parts.map(partial(own_item_bootstrap, draws=draws, pooled=pooled), persons.rows)
     if settings.bootstrap == "person":
         x: Array = parts.items[0].values
-        s2, codes, groups = persons.rows.items[0].s2, persons.codes.items[0], persons.census.groups
+        s2, codes, groups = (
+            persons.rows.items[0].s2,
+            persons.codes.items[0],
+            persons.distribution.groups,
+        )
         if settings.needs_replicates:
             check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
@@ -321,7 +325,7 @@ def doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
             Remedy("For a total, use {} instead.", cuts=[cutpoint] if is_total else ...),
             Elsewhere("The command {} takes totals.", function="csem gt --cuts"),
         )
-    few = responses.holes.rows_by_count[:4].sum() if responses.holes else 0
+    few = responses.missing_answers.rows_by_count[:4].sum() if responses.missing_answers else 0
     if responses.n_items < 4 or few > responses.n_persons / 10:
         who = (
             f"For the {few:,} persons with 2 or 3 responses"
@@ -336,7 +340,7 @@ def doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
 
 def check_resampling(responses: Responses, settings: Settings) -> None:
     if settings.bootstrap == "person":
-        if responses.holes:
+        if responses.missing_answers:
             raise DataError(
                 "The person bootstrap needs complete rows: a score group would mix test lengths.",
                 Remedy("Use {} instead.", bootstrap="item"),

@@ -2,7 +2,7 @@
 
 N persons, J items, D items in the decision study. u_pj is a response minus the person's mean and
 b_j an item's effect. A person answered n items, whose effects about their own mean are d; in a
-complete table n = J and d = b, one vector for all. u and d are 0 at a hole. Leading axes are batch
+complete table n = J and d = b, one vector for all. u and d are 0 if missing. Leading axes are batch
 axes.
 """
 
@@ -56,7 +56,7 @@ def estimators(n_persons: int, n_items_d: float) -> dict[str, Estimator]:
     return estimators_at(1 / n_persons, float(n_items_d))
 
 
-class Exposure(NamedTuple):
+class AnsweredItems(NamedTuple):
     """What a person's items bring to their error. One value serves all in a complete table."""
 
     n: Array

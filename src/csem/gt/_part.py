@@ -1,4 +1,4 @@
-"""Persons × items as one part of a longer test, such as a stratum, with or without holes."""
+"""Persons × items as one part of a longer test, such as a stratum, complete or not."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from csem.gt._estimate.components import (
     Decomposition,
     link_items,
     of_complete_table,
-    of_table_with_holes,
+    of_incomplete_table,
 )
 from csem.gt._estimate.pooled import FULL_LEVERAGE, own_item_component
 from csem.gt._estimate.rows import ItemBasis, OwnItems, RowStatistics, block_statistics
@@ -49,7 +49,7 @@ def _one_item_curves(rows: RowStatistics, telling: Array, sample: Sample) -> Arr
 
 @kernel
 def residuals(x: Array, effects: Array) -> Array:
-    """e, with 0 in the holes."""
+    """e, with 0 for a missing answer."""
     _, _, u, _, d = k.answered_deviations(x, effects)
     return u - d
 
@@ -97,11 +97,11 @@ def _with_every_item(rows: RowStatistics, effects: Array) -> RowStatistics:
 
 
 def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
-    """`x` has NaN for a hole. Unlike in `csem_gt`, a person with one response stays."""
+    """`x` has NaN for a missing answer. Unlike in `csem_gt`, a person with one answer stays."""
     responses, place, (n, j) = as_responses(x, items), Place.of(x), x.shape
     low, high = float(responses.low.min()), float(responses.high.max())
     noise = 8 * responses.epsilon * max(abs(low), abs(high))
-    if responses.holes:
+    if responses.missing_answers:
         links = link_items(responses, None)
         links = links._replace(effects=snap(links.effects, 0.0, noise))
         effects, inverse = links.effects, links.inverse
@@ -109,9 +109,9 @@ def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
         assert rows.own is not None
         # Without it, the rows of parts of any length have one shape, and share compiled kernels.
         rows = rows._replace(own=rows.own._replace(pattern=None))
-        found = of_table_with_holes(responses, links, Parts([rows]), own_length=True)
-        assert found.holes
-        mean, mean_noise = found.holes.adjusted_mean, found.holes.mean_noise
+        found = of_incomplete_table(responses, links, Parts([rows]), own_length=True)
+        assert found.missing_answers
+        mean, mean_noise = found.missing_answers.adjusted_mean, found.missing_answers.mean_noise
         item_noise = inverse.trace() / (j - 1)
     else:
         found = of_complete_table(responses)

@@ -32,8 +32,8 @@ from csem._maths.smoother import smooth_persons
 from csem._maths.variances import deviations, ratio
 from csem.gt import _kernels as k
 from csem.gt._bootstrap.items import sampling_variances
-from csem.gt._columns.catalogue import Block, Lookups, catalogue
-from csem.gt._columns.intervals import band_sums, calibrate
+from csem.gt._columns.catalogue import ColumnBlock, Lookups, catalogue
+from csem.gt._columns.intervals import band_sums, interval_factors
 from csem.gt._columns.shrinkage import Sample, curve_variances, fitted_to
 from csem.gt._estimate.pooled import Constants, constants_from
 from csem.gt._estimate.rows import ItemBasis, RowStatistics, block_statistics
@@ -299,7 +299,7 @@ def _lookups(
     """What `PersonTable` pools part by part. `mean` and `variance` are the scores'."""
     xp, sd, estimators = namespace(mean), sqrt(variance), c.complete.estimators
     edges, lengths = decile_edges(mean, sd), Place.of(mean).full((1,), c.complete.n)
-    calibration = calibrate(band_sums(rows, edges, lengths), edges, lengths, level)
+    factors = interval_factors(band_sums(rows, edges, lengths), edges, lengths, level)
     sample = Sample(c.low, c.high, mean, variance, ratio(1.0, sd), c.complete[:3])
     shrinkage = fitted_to(rows, sample)
     own = xp.stack(
@@ -307,7 +307,7 @@ def _lookups(
     )
     fitted = smooth_persons(rows.score, own, constant(xp.maximum(-c.low, c.high)), _QUADRATIC)
     smoothed = {name: fitted[i, ...] for i, name in enumerate(estimators)}
-    return Lookups(c, smoothed=smoothed, calibration=calibration, shrinkage=shrinkage)
+    return Lookups(c, smoothed=smoothed, factors=factors, shrinkage=shrinkage)
 
 
 def _columns(settings: Settings) -> list[str]:
@@ -341,7 +341,7 @@ def _analysis(
     ss = k.anova(moments)[1]
     overall_variance = (ss.person + ss.item + ss.residual)[..., None] / (n * j)
     two_valued = k.is_two_valued(mean, overall_variance, low, high)
-    block = Block(rows, boot, None, lookups, settings, two_valued)
+    block = ColumnBlock(rows, boot, None, lookups, settings, two_valued)
 
     found = _overall(sigma2, (n, j), d, None if cutpoint is None else mean - cutpoint)
     found |= {name: block[name] for name in _columns(settings)}

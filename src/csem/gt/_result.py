@@ -87,18 +87,18 @@ class GTFit(Result):
     @property
     def n_floor(self) -> int:
         """Persons whose every response is the lowest in the data."""
-        return self._persons.census.n_floor
+        return self._persons.distribution.n_floor
 
     @property
     def n_ceiling(self) -> int:
         """Persons whose every response is the highest in the data."""
-        return self._persons.census.n_ceiling
+        return self._persons.distribution.n_ceiling
 
     @property
     def n_fit(self) -> int:
         """Persons in the smoother's sample."""
         excluded = self._persons.settings.exclude_extremes
-        return self.n_persons - (self._persons.census.n_extreme if excluded else 0)
+        return self.n_persons - (self._persons.distribution.n_extreme if excluded else 0)
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -304,13 +304,13 @@ class GTFit(Result):
         """Plot Eρ² and Φ against test length; from 1 to twice the present length by default."""
         longest = 2 * max(self.n_items, round(self.n_items_d))
         table = self.d_study(range(1, longest + 1) if n_items is None else n_items)
-        holes = self._persons.pooled.holes
-        answered = self.n_items_d if holes and holes.own_length else None
+        missing_answers = self._persons.pooled.missing_answers
+        answered = self.n_items_d if missing_answers and missing_answers.own_length else None
         return _plot.plot_d_study(table.sort_index(), self.n_items, answered, ax)
 
     def _describe(
         self,
-        totals: _text.Totals | None = None,
+        totals: _text.TotalTable | None = None,
         cuts: pd.DataFrame | None = None,
         lengths: Sequence[int] | None = None,
     ) -> Description:

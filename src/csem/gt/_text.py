@@ -41,7 +41,7 @@ _COLUMNS += "band_up scale_score scale_csem scale_low scale_up"
 _SCALE = under("Reported scale", scale_score="Score", scale_csem="CSEM")
 
 
-class Totals(NamedTuple):
+class TotalTable(NamedTuple):
     """The table by total; the level of its band, and the strata that the band allows for."""
 
     table: pd.DataFrame
@@ -56,12 +56,12 @@ def _facts(persons: PersonTable, scalars: Scalars) -> dict[str, Any]:
         **scalars,
         "cutpoint": pooled.cutpoint,
         "projected": pooled.projected,
-        "holes": bool(pooled.holes),
+        "incomplete": bool(pooled.missing_answers),
         "mixed_scales": bool(pooled.mixed_range),
         "shrinks": persons.shrinks,
         "total_mean": pooled.n_items * pooled.grand_mean,
         "total_sd": pooled.n_items * pooled.score_sd * (n / (n - 1)) ** 0.5,
-        "whole_test": given if pooled.projected and not pooled.holes else None,
+        "whole_test": given if pooled.projected and not pooled.missing_answers else None,
         "decimals": point_decimals(pooled.n_items * scalars["absolute_sem"]),
     }
 
@@ -77,7 +77,7 @@ def _answer(facts: Scalars) -> list[str]:
             f"Its total would have an absolute standard error of {in_digits(planned * sem)} "
             f"points; on the scale of the {n:,} items given, that is "
         )
-    elif facts["holes"]:
+    elif facts["incomplete"]:
         part = "nearly all" if n - 0.05 < planned < n else f"{round(planned, 1):,g} of"
         length = f"With {part} {n:,} items answered" if planned < n else length
         error = f"A total prorated to {n:,} items has an absolute standard error of "
@@ -117,7 +117,7 @@ def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
         text += f" Another {facts['n_dropped']:,} were left out for missing responses."
     text += missing_methods(facts["n_missing"], scored_zero=options.na_action == "zero")
     text += " Each person's own error variance follows Brennan (1998)"
-    text += ", in csem's own extension to incomplete tables" * facts["holes"]
+    text += ", in csem's own extension to incomplete tables" * facts["incomplete"]
     if options.smooth_degree == 2:
         text += ", as does the quadratic that smooths these over the scores"
     elif options.smooth_degree is not None:
@@ -141,7 +141,7 @@ def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
     return f"{text}. {band_methods(n_strata)}"
 
 
-def _note(facts: Scalars, options: Settings, totals: Totals, step: float | None) -> str:
+def _note(facts: Scalars, options: Settings, totals: TotalTable, step: float | None) -> str:
     n, planned = facts["n_items"], round(facts["n_items_d"], 1)
     mean, sd = (fixed(facts[name], facts["decimals"]) for name in ("total_mean", "total_sd"))
     note = f"Totals have mean {mean} and SD {sd}. "
@@ -155,7 +155,7 @@ def _note(facts: Scalars, options: Settings, totals: Totals, step: float | None)
         note += " It allows for the strata; the CSEMs do not, and csem g-study gives ones that do."
     elif facts["mixed_scales"]:
         note += " It is too wide, as the items are on different scales."
-    if facts["holes"]:
+    if facts["incomplete"]:
         note += (
             f" Totals are prorated to {n:,} items. CSEMs and bands are for a person with "
             f"{planned:,g} responses; those with fewer have more error."
@@ -263,7 +263,7 @@ def describe(
     persons: PersonTable,
     scalars: Scalars,
     anova: pd.DataFrame,
-    totals: Totals | None,
+    totals: TotalTable | None,
     cuts: pd.DataFrame | None,
 ) -> Description:
     """With a conditioning variable, the main table is by that.
@@ -278,7 +278,7 @@ def describe(
         return Section(title, table, note, own_decimals={"scale_score": None}, **digits)
 
     def total_section() -> Section:
-        own = totals or Totals(total_table(persons), options.ci_level)
+        own = totals or TotalTable(total_table(persons), options.ci_level)
         note = _note(facts, options, own, total_rows(persons).step)
         return unformatted("Precision by total score", own.table, note)
 

@@ -53,7 +53,7 @@ def at_totals(fit: GTFit, totals: Array) -> pd.DataFrame | None:
 
 def observed_curve(fit: GTFit) -> pd.Series:
     """By `total`, the absolute CSEM in points, from the lowest total that occurs to the highest."""
-    low, high = fit._persons.by_own_score.census.groups.scores[[0, -1]] * fit.n_items
+    low, high = fit._persons.by_own_score.distribution.groups.scores[[0, -1]] * fit.n_items
     table = at_totals(fit, np.linspace(low, high, 101))
     assert table is not None
     return table["curve_csem_absolute"]
@@ -89,4 +89,4 @@ def row_spread(fit: GTFit) -> tuple[RowSpread, Array, Groups]:
     spread = RowSpread(
         rows, persons.labels, persons.sizes, persons.like, pooled.item_effects, *facts
     )
-    return spread, persons.decile_sums, persons.by_own_score.census.groups
+    return spread, persons.decile_sums, persons.by_own_score.distribution.groups

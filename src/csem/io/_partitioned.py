@@ -30,10 +30,10 @@ from csem.io._select.summaries import Numbers, rows_labelled_as_summaries
 _CONDITIONING = "\0conditioning"
 _MOST_IDS_COMPARED = 20_000_000
 _ENOUGH_ROWS = SAMPLE_ROWS + 2 * EDGE_ROWS
-Rows = Iterator[tuple[Chunk, Source]]
+ChunkRows = Iterator[tuple[Chunk, Source]]
 
 
-def _from_the_top(chunks: Sequence[Chunk], where: str | None) -> Rows:
+def _from_the_top(chunks: Sequence[Chunk], where: str | None) -> ChunkRows:
     """The first rows, the first that pass the filter, and the first in which a column is filled."""
     n_rows, empty = 0, None
     for chunk in chunks:
@@ -53,7 +53,7 @@ def _from_the_top(chunks: Sequence[Chunk], where: str | None) -> Rows:
         empty = filled.columns[~filled.any()].tolist()
 
 
-def _from_the_bottom(chunks: Sequence[Chunk]) -> Rows:
+def _from_the_bottom(chunks: Sequence[Chunk]) -> ChunkRows:
     n_rows = 0
     for chunk in reversed(chunks):
         yield chunk, (last := chunk.source().without_blank_rows().at(slice(-EDGE_ROWS, None)))
@@ -61,7 +61,7 @@ def _from_the_bottom(chunks: Sequence[Chunk]) -> Rows:
             return
 
 
-def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: TableLayout) -> Rows:
+def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: TableLayout) -> ChunkRows:
     """Rows that are labelled as summaries, and some whose id occurs again."""
     named = label_columns(head, layout.id, "id")
     ids = [name for name in head.columns if name in named or named_like_id(name)]

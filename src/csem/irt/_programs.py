@@ -47,7 +47,7 @@ class Origin(NamedTuple):
     counts_from_one: bool = False
 
 
-class Rows:
+class ItemRows:
     """The table's columns as numbers on the host, and a way to refuse rows by name."""
 
     def __init__(self, columns: Columns, names: Callable[[int], Sequence[Hashable]]) -> None:
@@ -101,7 +101,7 @@ def _without_upper_asymptote(columns: Columns) -> None:
         _only(columns, name, value, "csem has no upper asymptote below 1")
 
 
-def _mirt_steps(rows: Rows) -> Columns:
+def _mirt_steps(rows: ItemRows) -> Columns:
     """Slopes and intercepts, or a rating scale's thresholds and easiness, row by row."""
     a, given = rows["a1"], np.array([MODEL_NAMES.get(name, "") for name in rows.models])
     d, ak, b = rows.numbered("d", 0), rows.numbered("ak", 0), rows.numbered("b")
@@ -136,7 +136,7 @@ def _mirt_steps(rows: Rows) -> Columns:
     return rows.table(models, a, difficulty, rows["g"], steps)
 
 
-def _mirt(columns: Columns, rows: Callable[[], Rows]) -> Columns:
+def _mirt(columns: Columns, rows: Callable[[], ItemRows]) -> Columns:
     for name in [n for n in columns if re.fullmatch(r"a(?!1$)\d+", n)]:
         _only(columns, name, 0, "csem has one dimension, and no nominal items")
     if others := list(filter(_OF_OTHER_MODELS.fullmatch, columns)):
@@ -152,7 +152,7 @@ def _mirt(columns: Columns, rows: Callable[[], Rows]) -> Columns:
     return columns
 
 
-def _by_position(rows: Rows, stem: str, layouts: Sequence[str], models: Array) -> Columns:
+def _by_position(rows: ItemRows, stem: str, layouts: Sequence[str], models: Array) -> Columns:
     """A row's layout has a letter for each of its parameters, and * for its thresholds."""
     values = rows.numbered(stem)
     found = {letter: np.full(rows.n, np.nan) for letter in "bc"} | {"a": np.ones(rows.n)}
@@ -168,14 +168,14 @@ def _by_position(rows: Rows, stem: str, layouts: Sequence[str], models: Array) -
     return rows.table(models, found["a"], found["b"], found["c"], steps)
 
 
-def _check_categories(rows: Rows, table: Columns, name: str) -> Columns:
+def _check_categories(rows: ItemRows, table: Columns, name: str) -> Columns:
     steps = sum(~np.isnan(table[n]) for n in table if re.fullmatch(r"b\d+", n))
     wrong = ~np.isnan(rows[name]) & (rows[name] != np.maximum(steps, 1) + 1)
     rows.refuse(wrong, f"has a row of the wrong length: its thresholds do not fit its {name}.")
     return table
 
 
-def _test_design(rows: Rows) -> Columns:
+def _test_design(rows: ItemRows) -> Columns:
     by_number = {str(i): name for i, name in enumerate(_TEST_DESIGN, 1)}
     given = [by_number.get(name, name) for name in rows.models]
     given = [{"gpcm": "gpc", "grm": "gr", "pcm": "pc"}.get(name, name) for name in given]
@@ -185,7 +185,7 @@ def _test_design(rows: Rows) -> Columns:
     return _by_position(rows, "par", [_TEST_DESIGN[name] for name in given], models)
 
 
-def _irtq(rows: Rows) -> Columns:
+def _irtq(rows: ItemRows) -> Columns:
     binary = np.isin(rows.models, ["1plm", "2plm", "3plm", "drm"])
     unknown = ~binary & ~np.isin(rows.models, list(MODEL_NAMES))
     rows.refuse(unknown, "has an unknown model. csem reads 1PLM, 2PLM, 3PLM, DRM, GRM and GPCM.")
@@ -193,7 +193,7 @@ def _irtq(rows: Rows) -> Columns:
     return _check_categories(rows, table, "cats")
 
 
-def _promis(rows: Rows) -> Columns:
+def _promis(rows: ItemRows) -> Columns:
     models = np.where(rows.models == "", "graded", rows.models)
     nothing = np.full(rows.n, np.nan)
     table = rows.table(models, rows["a"], nothing, nothing, rows.numbered("cb"))
@@ -209,7 +209,7 @@ def parameter_named(name: str) -> str | None:
     return None
 
 
-def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
+def _from_words(columns: Columns, rows: Callable[[], ItemRows]) -> Columns:
     """A column that may mean something else keeps its name, and so is unknown to the analysis."""
     has_b = "b" in columns or "b1" in columns
     for letter in _WORDS:
@@ -223,7 +223,7 @@ def _from_words(columns: Columns, rows: Callable[[], Rows]) -> Columns:
     return columns
 
 
-def _refuse_classical(rows: Rows) -> None:
+def _refuse_classical(rows: ItemRows) -> None:
     b, a = rows["b"], np.nan_to_num(rows["a"])
     percents = b.min() >= 0 and 10 < b.max() <= 100
     if (percents or ((b >= 0) & (b <= 1)).all()) and (np.abs(a) <= 1).all():
@@ -234,7 +234,7 @@ def _refuse_classical(rows: Rows) -> None:
         )
 
 
-def _tam(rows: Rows) -> Columns:
+def _tam(rows: ItemRows) -> Columns:
     """Its item_irt: step k of a partial credit item lies at beta + tau.Catk."""
     taus = rows.numbered("tau.cat")
     stepped = (~np.isnan(taus)).sum(axis=1) > 1
@@ -243,7 +243,7 @@ def _tam(rows: Rows) -> Columns:
     return rows.table(np.where(stepped, "gpcm", ""), rows["alpha"], b, rows["guess"], steps)
 
 
-def _ltm_steps(rows: Rows, stem: str, model: str) -> Columns:
+def _ltm_steps(rows: ItemRows, stem: str, model: str) -> Columns:
     nothing = np.full(rows.n, np.nan)
     return rows.table(np.full(rows.n, model), rows["dscrmn"], nothing, nothing, rows.numbered(stem))
 
@@ -256,8 +256,8 @@ def translated(
     if "item_model" in has and "model" not in has:
         columns["model"] = columns.pop("item_model")
 
-    def rows() -> Rows:
-        return Rows(columns, names)
+    def rows() -> ItemRows:
+        return ItemRows(columns, names)
 
     label = next((name for name in columns if name == "item" or named_like_id(name)), None)
     if label and "group" in has and len(set(columns[label])) < len(columns[label]):

@@ -106,6 +106,6 @@ def subscores(
         arrays,
         responses.whole("subscores").labels,
         battery.weights,
-        bool(responses.holes),
+        bool(responses.missing_answers),
         battery.kept,
     )

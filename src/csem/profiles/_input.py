@@ -126,8 +126,8 @@ def _loaded(
     why: Words = ["Linked subscales need complete rows."] * linked
     if na_action == "listwise" and not linked:
         why = [Remedy("{} keeps those with 2 responses in every subscale.", na_action="available")]
-    holes = na_action == "available" and n_rows and not linked
-    kept = _with_two_in_each(table, spans) if holes else np.arange(n_rows)
+    missing_answers = na_action == "available" and n_rows and not linked
+    kept = _with_two_in_each(table, spans) if missing_answers else np.arange(n_rows)
     responses = load_responses(
         rows_at(table, kept),
         na_action=na_action,
@@ -147,7 +147,9 @@ def _scored_zero(part: Responses, answers: tuple[Any, ...], scale: Any) -> Respo
 
 
 def _check_part(name: str, part: Responses) -> None:
-    if not part.moments.total_variance > 0 and (not part.holes or (part.low == part.high).all()):
+    if not part.moments.total_variance > 0 and (
+        not part.missing_answers or (part.low == part.high).all()
+    ):
         raise DataError(
             f"Everybody has the same total on the subscale {name!r}, so it has no precision to "
             "estimate. Leave it out, or check how its items are keyed."
@@ -174,7 +176,7 @@ def load_battery(
     spans = [range(*ends) for ends in pairwise(starts)]
     responses, kept = _loaded(table := _recoded(table, spans, choices), spans, linked, choices)
     parts = [in_columns(responses, span) for span in spans]
-    if responses.n_missing and not responses.holes:
+    if responses.n_missing and not responses.missing_answers:
         filled = zip(parts, _answers(table, spans), strict=True)
         parts = [_scored_zero(*each, choices.get("scale")) for each in filled]
     for name, part in zip(names, parts, strict=True):

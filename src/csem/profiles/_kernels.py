@@ -71,11 +71,11 @@ def joined_limits(x: Array, low: Array, up: Array, w: Array, r: Array) -> tuple[
     """
     xp = namespace(x)
 
-    def reach(if_positive: Array, if_negative: Array) -> Array:
+    def half_width(if_positive: Array, if_negative: Array) -> Array:
         a = w * xp.where(w > 0, if_positive, if_negative)
         return sqrt(xp.maximum(xp.sum(a @ r * a, axis=1), 0.0))
 
-    return x @ w - reach(x - low, up - x), x @ w + reach(up - x, x - low)
+    return x @ w - half_width(x - low, up - x), x @ w + half_width(up - x, x - low)
 
 
 def correlations(covariances: Array) -> Array:

@@ -10,7 +10,14 @@ import numpy as np
 
 from csem._backend import Array, Place, block_length, join, map_blocks, to_host
 from csem._data.loading import checked_table
-from csem._maths.bands import BandModel, band_df, band_limits, decile_edges, decile_sums, fills
+from csem._maths.bands import (
+    BandModel,
+    band_df,
+    band_limits,
+    decile_edges,
+    decile_shares,
+    decile_sums,
+)
 from csem._maths.intervals import t_quantile
 from csem.decisions import true_score_band
 from csem.gt import GTFit, RowSpread, columns_together, csem_gt, row_spread
@@ -31,16 +38,18 @@ class Errors(NamedTuple):
     """The mean of A, on the host."""
 
 
-def _in_totals(fits: Sequence[GTFit], place: Place, holes: bool = False) -> tuple[Array, ...]:
+def _in_totals(
+    fits: Sequence[GTFit], place: Place, missing_answers: bool = False
+) -> tuple[Array, ...]:
     names = "error_var_absolute", "error_var_relative_full", "shrunk_csem_absolute"
-    score = "adjusted_score" if holes else "observed_score"
+    score = "adjusted_score" if missing_answers else "observed_score"
     columns = [columns_together(fit, [score, *names]) for fit in fits]
     return k.in_totals(columns, place.floats([fit.n_items for fit in fits]))
 
 
 def unlinked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
     place = Place.of(battery.responses.like)
-    totals, *own = _in_totals(fits, place, bool(battery.responses.holes))
+    totals, *own = _in_totals(fits, place, bool(battery.responses.missing_answers))
     variances = [k.independent_sum(v, place.floats(battery.weights)) for v in own]
     return Errors(totals, variances, own[1], np.diag(to_host(own[0]).mean(axis=0, dtype=float)))
 
@@ -85,7 +94,9 @@ def _band_of_sum(
     reachable = [spread.mixed_range or own for spread, own in zip(spreads, ends, strict=True)]
     (low, high), possible = ((of_means @ each).tolist() for each in (ends, reachable))
     sums = to_host(decile_sums(z, v, 1.0, place.floats(edges), low, high)).astype(float)
-    return band_limits(z, 1.0, place.put(BandModel(low, high, t, *fills(sums), tuple(possible))))
+    return band_limits(
+        z, 1.0, place.put(BandModel(low, high, t, *decile_shares(sums), tuple(possible)))
+    )
 
 
 def person_columns(
@@ -99,7 +110,7 @@ def person_columns(
     own, r = join(limits, axis=1), place.floats(k.correlations(errors.absolute))
     spreads = [row_spread(fit)[0] for fit in fits]
     for score, w in list(enumerate(battery.weights.T))[len(fits) :]:
-        if battery.responses.holes:
+        if battery.responses.missing_answers:
             low = up = place.full((len(totals),), math.nan)
         elif w.min() < 0:
             low, up = k.joined_limits(errors.totals, own[0], own[1], place.floats(w), r)

@@ -68,7 +68,7 @@ class Subscores(TableResult):
     arrays: dict[str, Array]
     _labels: RowLabels
     _weights: Array
-    _holes: bool
+    _missing_answers: bool
     _kept: Array
 
     def to_dict(self) -> dict[str, Any]:
@@ -116,7 +116,7 @@ class Subscores(TableResult):
 
     def _describe(self, persons: Sequence[Hashable] = ()) -> Description:
         """With a figure of the profile of each of `persons`."""
-        facts = self._scalars() | {"holes": self._holes, "weights": self._weights}
+        facts = self._scalars() | {"incomplete": self._missing_answers, "weights": self._weights}
         tables = self.table, self.correlations, self.universe_cov, self.error_cov
         caption = "The error at each total of a subscale. A longer one has more points of error."
         figures = {"csem": Figure(caption, self.plot)}

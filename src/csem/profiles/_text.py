@@ -79,7 +79,7 @@ def _methods(facts: Scalars, n_subscales: int, n_items: int) -> str:
         f"subscales were analysed by multivariate generalizability theory (Brennan, 2001), "
         f"{errors}."
     )
-    text += missing_methods(facts["n_missing"], scored_zero=not facts["holes"])
+    text += missing_methods(facts["n_missing"], scored_zero=not facts["incomplete"])
     return (
         f"{text} The added value of subscores follows Haberman (2008). Intervals come from the "
         "jackknife over persons (Efron and Tibshirani, 1993). Each person's error variance follows "
@@ -98,7 +98,7 @@ def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
     )
     if weights.min() < 0:
         notes.append("Hold a person's difference against its mean, not against 0.")
-    if facts["holes"]:
+    if facts["incomplete"]:
         notes.append("Scores allow for the items that each person left out, and so do the SEMs.")
     return Section(
         "Precision of each score",

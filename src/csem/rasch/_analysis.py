@@ -26,7 +26,7 @@ from csem.rasch._null import (
 )
 from csem.rasch._patterns import cells_of, complete_totals, likelihood_of
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
-from csem.rasch._solution import solve, solve_with_holes
+from csem.rasch._solution import solve, solve_incomplete
 from csem.rasch._subscales import Subscales, expectations, load_subscales, solve_or_doubt
 
 
@@ -189,8 +189,8 @@ def fit_rasch(
     with precise(table.x), tuning(False):
         cells = cells_of(table)
         totals = complete_totals(cells, size=int(highest.sum()) + 1)
-        if responses.holes:
-            solution = solve_with_holes(likelihood_of(cells, table), responses.items)
+        if responses.missing_answers:
+            solution = solve_incomplete(likelihood_of(cells, table), responses.items)
         else:
             solution = solve(k.Counts(table.counts, totals), responses.items)
     if solution.trouble:

@@ -130,8 +130,10 @@ def _cumulants(theta: Array, beta: Array, present: Array) -> tuple[Array, Array,
 
 
 @kernel
-def warm_estimates(scores: Array, present: Array, beta: Array, reach: float) -> tuple[Array, Array]:
-    """The θ within ±`reach` at which t − μ + κ₃/(2σ²) = 0 (Warm, 1989), and its SE 1/σ.
+def warm_estimates(
+    scores: Array, present: Array, beta: Array, theta_limit: float
+) -> tuple[Array, Array]:
+    """The θ within ±`theta_limit` at which t − μ + κ₃/(2σ²) = 0 (Warm, 1989), and its SE 1/σ.
 
     The cumulants sum over the items that are `present`.
     """
@@ -153,7 +155,7 @@ def warm_estimates(scores: Array, present: Array, beta: Array, reach: float) -> 
         moved = ((theta, ends[1], value, ends[3]), (ends[0], theta, ends[2], value))
         return tuple(xp.where(value > 0, a, b) for a, b in zip(*moved, strict=True)), None
 
-    low, high = -reach * xp.ones_like(scores), reach * xp.ones_like(scores)
+    low, high = -theta_limit * xp.ones_like(scores), theta_limit * xp.ones_like(scores)
     # Bisection finds the root's neighbourhood; secants within the bracket then find its digits.
     schedule = Place.of(beta).arange(19) < 16
     theta = guess(fold(narrow, (low, high, residual(low), residual(high)), (schedule,))[0], False)

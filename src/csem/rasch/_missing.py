@@ -1,4 +1,4 @@
-"""The likelihood of a table with holes: its cells are put in groups that share a θ.
+"""The likelihood of an incomplete table: its cells are put in groups that share a θ.
 
 A total can be unlikely at every θ, as where an item scores 0 or 60. Such cells get the recursion
 of a complete table, on the host.
@@ -36,14 +36,14 @@ _MOST_VALUES = 2**23
 """In one array of the recursion."""
 
 
-class Grid(NamedTuple):
+class ThetaGrid(NamedTuple):
     theta: Array
     log_z: Array
-    reach: Array
+    max_deviation: Array
     """At each θ, no total is further than this from that of a cell, but for rounding error."""
 
 
-def grid_for(beta: Array, epsilon: float) -> Grid:
+def grid_for(beta: Array, epsilon: float) -> ThetaGrid:
     """Enough θ that any total of any pattern is likely at one. A pattern varies less than the test.
 
     If Δθ·Δμ is s between neighbours, one of the two has at least e^(−s/4) of the best P(t), so
@@ -66,8 +66,8 @@ def grid_for(beta: Array, epsilon: float) -> Grid:
         theta = np.sort(np.r_[theta, (theta[1:] + theta[:-1])[wide] / 2, 2 * theta[[0, -1]][short]])
     variance = (p @ x**2 - (p @ x) ** 2).sum(axis=1)
     jump, gaps = tail * x[-1] / 3, np.diff(np.r_[lowest, mean, highest])
-    reach = jump + np.sqrt(jump**2 + 2 * tail * variance) + np.maximum(gaps[1:], gaps[:-1])
-    return Grid(theta, items.log_normaliser, reach)
+    max_deviation = jump + np.sqrt(jump**2 + 2 * tail * variance) + np.maximum(gaps[1:], gaps[:-1])
+    return ThetaGrid(theta, items.log_normaliser, max_deviation)
 
 
 class _Task(NamedTuple):
@@ -87,7 +87,7 @@ def _group(cells: tuple[Array, Array], rows: Array, theta: Array, persons: Array
     return fourier.Group(theta, present, score, persons)
 
 
-class HolesLikelihood:
+class IncompleteLikelihood:
     """ℓ = Σ c_ix β_ix − Σ n·ln γ over the cells, each a pattern of answered items with a total.
 
     The sums over the cells are made on their device. All that is as small as β stays on the host.
@@ -104,7 +104,7 @@ class HolesLikelihood:
     def _tasks(self, beta: Array) -> list[_Task]:
         place, n_cells = self.place, len(self._persons)
         grid = grid_for(beta.astype(float), place.epsilon)
-        n_nodes = np.minimum(grid.reach, self.n_totals).astype(int) // 2 + 1
+        n_nodes = np.minimum(grid.max_deviation, self.n_totals).astype(int) // 2 + 1
         # Where shapes are compiled, θ and nodes are filled up to sizes that seldom change.
         usual = min(8 * math.ceil(n_nodes.max() / 8), self.n_totals // 2 + 1)
         n_theta = steady(place, len(grid.theta), 32 * math.ceil(len(grid.theta) / 32))

@@ -21,7 +21,7 @@ from csem._backend.segments import distinct_rows
 from csem._data.missing import require_links
 from csem._stored import stored
 from csem.rasch._categories import Categories
-from csem.rasch._missing import HolesLikelihood
+from csem.rasch._missing import IncompleteLikelihood
 from csem.rasch._solution import warm_by_cell
 
 
@@ -55,7 +55,7 @@ def _pattern_and_score(pairs: Array) -> tuple[Array, Array]:
 def cells_of(table: Categories) -> Cells:
     place, n_items = Place.of(table.x), len(table.highest)
     size, scores = int(table.highest.sum()) + 1, table.totals(np.ones(n_items))
-    if not table.responses.holes:
+    if not table.responses.missing_answers:
         return Cells(
             place.full((1, n_items), 1.0), place.indices(np.zeros(size)), place.arange(size), scores
         )
@@ -74,9 +74,9 @@ def _by_cell(cells: Cells) -> tuple[Array, Array]:
     return place.xp.take(cells.present, cells.pattern, axis=0), persons
 
 
-def likelihood_of(cells: Cells, table: Categories) -> HolesLikelihood:
+def likelihood_of(cells: Cells, table: Categories) -> IncompleteLikelihood:
     present, persons = _by_cell(cells)
-    return HolesLikelihood(table.counts, present, cells.score, persons, table.highest)
+    return IncompleteLikelihood(table.counts, present, cells.score, persons, table.highest)
 
 
 @kernel

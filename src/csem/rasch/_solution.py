@@ -28,7 +28,7 @@ from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
 from csem.rasch._categories import named_categories
-from csem.rasch._missing import HolesLikelihood
+from csem.rasch._missing import IncompleteLikelihood
 
 _RUNAWAY_VARIANCE = 200
 
@@ -63,7 +63,7 @@ def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
     return solution._replace(beta=place.floats(solution.beta))
 
 
-def solve_with_holes(table: HolesLikelihood, items: Sequence[Hashable]) -> Solution:
+def solve_incomplete(table: IncompleteLikelihood, items: Sequence[Hashable]) -> Solution:
     """The exact information is costly, so the search starts from each item's own."""
     start, counts, n = _start(table.categories), table.categories, table.n_persons
     above, item = counts[:, 1:].astype(float), np.arange(len(items)).repeat(counts.shape[1] - 1)
@@ -110,10 +110,10 @@ def centred(beta: Array) -> tuple[Array, Array]:
 def warm_by_cell(beta: Array, scores: Array, present: Array) -> tuple[Array, Array]:
     """Warm's estimate and its SE for each score on the items that are `present` in its row."""
     place, on_scale = Place.of(beta), centred(beta)[0]
-    reach = 12 + 2 * np.abs(np.diff(np.where(k.is_possible(on_scale), on_scale, 0))).max()
+    theta_limit = 12 + 2 * np.abs(np.diff(np.where(k.is_possible(on_scale), on_scale, 0))).max()
     beta = place.floats(on_scale)
     theta, se = map_blocks(
-        lambda score, items: k.warm_estimates(score, items, beta, float(reach)),
+        lambda score, items: k.warm_estimates(score, items, beta, float(theta_limit)),
         scores,
         present,
         length=block_length(place, on_scale.size),

@@ -14,7 +14,7 @@ from csem._present.grid import COMMON, under, with_level
 from csem._present.numbers import COEFFICIENT, fixed
 from csem._present.sections import Scalars
 from csem._present.words import (
-    describe_holes,
+    describe_missing,
     in_words,
     left_out,
     p_value_text,
@@ -42,7 +42,7 @@ def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array)
     }
     if facts["n_missing"]:
         ends = answered.min(), answered.max()
-        rows["Missing"] = describe_holes(facts, ends, f"{facts['n_patterns']:,}")
+        rows["Missing"] = describe_missing(facts, ends, f"{facts['n_patterns']:,}")
     return Section("Fit", rows)
 
 

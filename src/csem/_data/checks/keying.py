@@ -95,7 +95,7 @@ def _keying_doubts(
         return
     names, worst = responses.items, negative[np.argsort(correlation[negative])][:8]
     noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
-    r = np.maximum(correlation, -1)  # With holes, covariances need not fit together.
+    r = np.maximum(correlation, -1)  # With missing answers, covariances need not fit together.
     shown = ", ".join(f"{quoted(names[j])} (r = {r[j]:.2f})" for j in worst)
     others = f" and {negative.size - 8:,} more" if negative.size > 8 else ""
     reverse = [names[j] for j in negative.tolist()] if negative.size <= 100 else ...

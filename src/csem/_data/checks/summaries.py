@@ -128,8 +128,8 @@ def _stand_out(rows: Array, sample: Array) -> Array:
     count, total, squares = Sums.of(sample)
     mean = total / count
     sd = np.sqrt(squares / count - mean**2)
-    reach = (0.1 + 3 / np.sqrt(count)) * sd
-    near = [(np.abs(rows - v) < reach).mean(axis=1) >= 0.7 for v in (mean, sd, mean / high)]
+    tolerance = (0.1 + 3 / np.sqrt(count)) * sd
+    near = [(np.abs(rows - v) < tolerance).mean(axis=1) >= 0.7 for v in (mean, sd, mean / high)]
     return outside | (fractional & (np.any(near, axis=0) | _is_coarser(rows, sample)))
 
 

@@ -83,7 +83,8 @@ def _of_scales(responses: Responses, instead: str) -> Iterator[Doubt]:
     yield Doubt(
         f"Items are on different scales: {scales}. They were treated as draws from one pool, which "
         f"{harm if instead == 'g-study' else 'tends to overstate error'}.",
-        "A prorated total can also pass the highest possible one." * bool(responses.holes),
+        "A prorated total can also pass the highest possible one."
+        * bool(responses.missing_answers),
         remedy,
         topic="scales",
     )

@@ -112,8 +112,8 @@ def studentized_limits(
     """The symmetric bootstrap-t interval of ln(1 − ρ), whose SE is that of ρ over 1 − ρ."""
     with np.errstate(all="ignore"):
         t = np.abs(np.log((1 - replicates) / (1 - estimate[:, None]))) * (1 - replicates) / errors
-        reach = [np.quantile(r[np.isfinite(r)], level) if np.isfinite(r).any() else 0 for r in t]
-        factor = np.exp(np.where(estimate < 1, reach * error / (1 - estimate), 0))
+        critical = [np.quantile(r[np.isfinite(r)], level) if np.isfinite(r).any() else 0 for r in t]
+        factor = np.exp(np.where(estimate < 1, critical * error / (1 - estimate), 0))
     return 1 - (1 - estimate) * factor, 1 - (1 - estimate) / factor
 
 

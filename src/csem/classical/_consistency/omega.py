@@ -181,10 +181,10 @@ def _features(x: Array, centre: Array) -> Array:
 
 
 @kernel
-def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
+def _from_sums(sums: Array, *, n: int, j: int, missing_answers: bool) -> Array:
     """The covariances. An item that a resample leaves constant gets exact zeros."""
     xp, sums = namespace(sums), namespace(sums).reshape(sums, (sums.shape[0], -1, j))
-    if holes:
+    if missing_answers:
         counts, squares = sums[:, :j, :], sums[:, 2 * j :, :]
         s = pairwise_covariances(counts, sums[:, j : 2 * j, :], squares)
     else:
@@ -196,8 +196,12 @@ def _from_sums(sums: Array, *, n: int, j: int, holes: bool) -> Array:
 
 def resampled_omega(scores: Scores) -> Statistic[JackknifeFeatures]:
     """ω under any weights, as (replicate, 1)."""
-    j, holes, mean = scores.n_items, bool(scores.checked.holes), scores.moments.mean
-    if holes:
+    j, missing_answers, mean = (
+        scores.n_items,
+        bool(scores.checked.missing_answers),
+        scores.moments.mean,
+    )
+    if missing_answers:
         features = pair_features(scores.x, mean)
     elif j > _MOST_ITEMS_PAIRED:
         persons = CentredResponses(scores.x, mean, one_factor(_covariances(scores)))
@@ -207,6 +211,8 @@ def resampled_omega(scores: Scores) -> Statistic[JackknifeFeatures]:
         features = FeatureRows(products, scores.x, (j + 1) * j)
 
     def of_sums(sums: Array, n: int) -> Array:
-        return one_factor(_from_sums(sums, n=n, j=j, holes=holes)).omega[:, None]
+        return one_factor(_from_sums(sums, n=n, j=j, missing_answers=missing_answers)).omega[
+            :, None
+        ]
 
     return Statistic(features, of_sums)

@@ -140,7 +140,7 @@ def reliability(
     batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
     scores = Scores(data, strata, na_action=na_action, **choices)
-    with_totals = scores.binary and not scores.checked.holes
+    with_totals = scores.binary and not scores.checked.missing_answers
     names: tuple[str, ...] = ("alpha", "feldt", *["kr20"] * scores.binary, *["kr21"] * with_totals)
     if strata is not None:
         names += ("stratified_alpha", *["stratified_feldt"] * with_totals)
@@ -154,8 +154,10 @@ def reliability(
         Remedy("Lower {}.", n_resamples=...),
     )
     with precise(x):
-        studentize, holes = ci_method == "studentized", scores.checked.holes
-        of_table = coefficients_with_missing_answers if holes else coefficients_of_complete_table
+        studentize, missing_answers = ci_method == "studentized", scores.checked.missing_answers
+        of_table = (
+            coefficients_with_missing_answers if missing_answers else coefficients_of_complete_table
+        )
         statistics: list[Statistic[Any]] = [
             of_table(x, scores.moments.mean, scores.membership, names, with_errors=studentize)
         ]
@@ -193,7 +195,7 @@ def reliability(
         check.seed_of(rng),
         scores.checked.n_missing,
         _item_table(scores),
-        scores.checked.holes is not None,
+        scores.checked.missing_answers is not None,
     )
 
 

@@ -23,7 +23,7 @@ from csem.cli._commands.decisions import cuts_option, raw_cuts_option, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
 from csem.decisions import cut_table
-from csem.gt import BOOTSTRAPS, METHODS, Totals, is_column_name
+from csem.gt import BOOTSTRAPS, METHODS, TotalTable, is_column_name
 from csem.io import (
     connect,
     is_partitioned,
@@ -204,7 +204,7 @@ def _generated(names: Collection[str]) -> list[str]:
 def _describe(
     fit: csem.GTFit, band: csem.TrueScoreBand, at_cuts: pd.DataFrame | None, lengths: Any
 ) -> Description:
-    totals = Totals(csem.score_table(fit, band=band), band.ci_level, band._n_strata)
+    totals = TotalTable(csem.score_table(fit, band=band), band.ci_level, band._n_strata)
     told = fit._describe(totals, at_cuts, lengths)
     return replace(told, figures={**told.figures, **band._figures()})
 

@@ -33,7 +33,7 @@ def is_table(formula: Formula, person: int, fixed: int) -> bool:
 
 
 def as_tables(layout: DesignLayout, x: Array, person: int, fixed: int = 0) -> tuple[Array, ...]:
-    """Persons × items for each level of `fixed`, with NaN for a hole."""
+    """Persons × items for each level of `fixed`, with NaN for a missing answer."""
     items = layout.effects[-1] & ~person
     order = np.full((layout.count(person), layout.count(items)), layout.n)
     order[layout[person].codes, layout[items].codes] = np.arange(layout.n)
@@ -133,7 +133,7 @@ def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
 def stratify(
     layout: DesignLayout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
 ) -> Stratified | None:
-    """None, with a warning, if holes keep strata of one scale from being analysed apart."""
+    """None, with a warning, if strata of one scale are too incomplete to be analysed apart."""
     person, fixed = roles
     names: list[Hashable] = layout.level_names(members(fixed)[0], fixed).tolist()
     n_items = np.bincount(layout.owner(layout.effects[-1] & ~person, fixed)).astype(float)
@@ -174,8 +174,10 @@ def stratify(
         facts.append((part.mean, found.sigma2.item, found.sigma2.residual))
     observed, adjusted, answered, centred, covariance = k.stratum_scores(tuple(by_person))
     (means, item, residual), covariance = np.transpose(facts), to_host(covariance).astype(float)
-    gaps = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
-    strata = Strata(names, n_items, n, weights, truncate, means, covariance, item, residual, gaps)
+    missing_answers = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
+    strata = Strata(
+        names, n_items, n, weights, truncate, means, covariance, item, residual, missing_answers
+    )
     strata = replace(strata, scatter=_scatter(parts, centred, strata.blueprint(None).weights))
     return Stratified(strata, parts, observed, adjusted, answered)
 

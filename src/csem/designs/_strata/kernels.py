@@ -9,7 +9,7 @@ from csem.gt import residuals
 
 @kernel
 def columns_of(x: Array, positions: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Tables of the scores at these `positions`. One past the last score stands for a hole."""
+    """Tables of the scores at these `positions`. One past the last is a missing answer."""
     xp = namespace(x)
     padded = xp.concat([x, Place.of(x).full((1,), xp.nan)])
     return tuple(xp.reshape(xp.take(padded, xp.reshape(p, (-1,))), p.shape) for p in positions)
@@ -117,7 +117,7 @@ def error_components(
 ) -> tuple[Array, Array]:
     """A stratum's σ²_i and σ²_pi from its `residual_sums`.
 
-    The item effects move by K·Σe. That is exact for a complete table, and one step with holes.
+    The item effects move by K·Σe. That is exact for a complete table, and one step otherwise.
     """
     xp, (pulls, residual_ss, df, copies) = namespace(effects), sums
     if inverse.ndim == 2:

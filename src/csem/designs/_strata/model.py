@@ -32,7 +32,7 @@ class Blueprint(NamedTuple):
     n_items: Array
     weights: Array
     answered: Array
-    """The responses over which error averages: fewer than the items, where there are holes."""
+    """The responses over which error averages: fewer than the items, where answers are missing."""
 
 
 @stored
@@ -63,7 +63,7 @@ class Strata:
     """Of the persons' stratum means, adjusted for the items that they answered."""
     item: Array
     residual: Array
-    holes: Sampling | None = None
+    missing_answers: Sampling | None = None
     scatter: Array | None = None
     """Two covariance matrices of the relative errors of the scores' variance and of each stratum's
     residual: what the persons show, and what the items add. Older stored results lack them."""
@@ -71,7 +71,9 @@ class Strata:
     @property
     def sampling(self) -> Sampling:
         n, j = self.n_persons, self.n_items
-        return self.holes or Sampling(j, (n - 1) * (j - 1), 1 / j, 1 / n + 0 * j, 1 / (n * j))
+        return self.missing_answers or Sampling(
+            j, (n - 1) * (j - 1), 1 / j, 1 / n + 0 * j, 1 / (n * j)
+        )
 
     def blueprint(self, size: Any) -> Blueprint:
         """From a number for each stratum, or a total that is split as the items are.

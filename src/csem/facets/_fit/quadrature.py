@@ -17,7 +17,7 @@ from csem.facets._design import Design
 
 MOST_HERMITE_NODES = 301
 MOST_EVEN_NODES = 4001
-FIRST_REACH = 6.5
+FIRST_NODE_LIMIT = 6.5
 """In population SDs."""
 _WIDEST_SPACING = 0.5
 _HEADROOM = 1.2
@@ -26,17 +26,17 @@ _HEADROOM = 1.2
 
 def rule(design: Design) -> tuple[Array, Array]:
     """Nodes z and log weights for the standard normal distribution."""
-    if design.reach is None:
+    if design.node_limit is None:
         nodes, weights = hermite_rule(design.n_nodes)
     else:
-        nodes, weights = normal_grid(HOST, design.n_nodes, design.reach)
+        nodes, weights = normal_grid(HOST, design.n_nodes, design.node_limit)
     return nodes, np.log(np.maximum(weights, np.finfo(float).tiny))
 
 
 def _spacing(design: Design) -> float:
-    if design.reach is None:
+    if design.node_limit is None:
         return math.pi / math.sqrt(design.n_nodes)
-    return 2 * design.reach / (design.n_nodes - 1)
+    return 2 * design.node_limit / (design.n_nodes - 1)
 
 
 def least_posterior_sds(design: Design, beta: Array) -> Array:
@@ -57,29 +57,29 @@ def least_posterior_sds(design: Design, beta: Array) -> Array:
     return (1 + beta[-1] ** 2 * information[information > 0]) ** -0.5
 
 
-def even_grid(design: Design, beta: Array, reach: float) -> Design:
-    """The design with nodes on ±`reach` that lie closer than the narrowest posterior is wide.
+def even_grid(design: Design, beta: Array, node_limit: float) -> Design:
+    """The design with nodes on ±`node_limit` that lie closer than the narrowest posterior is wide.
 
     On a normal posterior such a rule has a relative error below 1e-8.
     """
     spacing = min(least_posterior_sds(design, beta).min() / _HEADROOM, _WIDEST_SPACING)
-    n_nodes = min(2 * math.ceil(reach / spacing) + 1, MOST_EVEN_NODES)
-    return replace(design, n_nodes=n_nodes, reach=reach)
+    n_nodes = min(2 * math.ceil(node_limit / spacing) + 1, MOST_EVEN_NODES)
+    return replace(design, n_nodes=n_nodes, node_limit=node_limit)
 
 
 def is_outgrown(design: Design, beta: Array) -> bool:
     """Whether an even grid has become too coarse at `beta`, and can be made finer."""
-    if design.reach is None or design.n_nodes == MOST_EVEN_NODES:
+    if design.node_limit is None or design.n_nodes == MOST_EVEN_NODES:
         return False
     return bool(_spacing(design) > least_posterior_sds(design, beta).min())
 
 
 def cuts_off(design: Design, beta: Array, theta: Array, posterior_sd: Array) -> bool:
     """Whether somebody's posterior reaches past the end of an even grid that can be extended."""
-    if design.reach is None or design.n_nodes == MOST_EVEN_NODES:
+    if design.node_limit is None or design.n_nodes == MOST_EVEN_NODES:
         return False
     furthest = np.nanmax(np.abs(theta - beta[-2]) + 5 * posterior_sd)
-    return bool(furthest > design.reach * abs(beta[-1]))
+    return bool(furthest > design.node_limit * abs(beta[-1]))
 
 
 def doubt_coarse_nodes(design: Design, beta: Array) -> None:
@@ -87,7 +87,7 @@ def doubt_coarse_nodes(design: Design, beta: Array) -> None:
     if n_narrow := int((2 * sds < spacing).sum()):
         remedy = (
             Remedy("Leave out {}.", n_nodes=...)
-            if design.reach is None
+            if design.node_limit is None
             else Remedy("Use {} instead.", method="JML")
         )
         doubt(

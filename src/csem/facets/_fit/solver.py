@@ -21,7 +21,7 @@ MOST_ITERATIONS = 200
 _LONGEST_STEP = 1.5
 
 
-class Likelihood:
+class FacetLikelihood:
     """ℓ, its gradient and the observed information, as functions of a host vector."""
 
     def __init__(self, design: Design) -> None:
@@ -69,7 +69,7 @@ def _newton_step(
     return step
 
 
-class Maximum(NamedTuple):
+class FacetMaximum(NamedTuple):
     beta: Array
     loglik: float
     n_iterations: int
@@ -78,7 +78,7 @@ class Maximum(NamedTuple):
     """Why the fit did not converge, or nothing."""
 
 
-def maximise(likelihood: Likelihood, beta: Array, progress: str | None = None) -> Maximum:
+def maximise(likelihood: FacetLikelihood, beta: Array, progress: str | None = None) -> FacetMaximum:
     """Search from `beta`. It stops early where the likelihood needs finer nodes."""
     design, epsilon = likelihood.design, likelihood.place.epsilon
     weight = design.ratings.weight
@@ -120,4 +120,4 @@ def maximise(likelihood: Likelihood, beta: Array, progress: str | None = None) -
             f"the data do not determine {design.parameter_name(weakest)}: its estimate runs off, "
             "or is confounded with another"
         )
-    return Maximum(beta, value, iteration, float(np.abs(gradient).max()), trouble)
+    return FacetMaximum(beta, value, iteration, float(np.abs(gradient).max()), trouble)

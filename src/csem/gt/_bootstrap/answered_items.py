@@ -1,4 +1,4 @@
-"""The item bootstrap of a table with holes: n draws from each person's own n items.
+"""The item bootstrap of an incomplete table: n draws from each person's own n items.
 
 Persons with one n share their counts, so rows are sorted by n and packed to the left. Masking the
 counts of the whole test instead would make T up to a fifth too large.
@@ -88,9 +88,9 @@ def _block(
     answered_first = xp.argsort(xp.astype(1 - m, xp.uint8), axis=1, stable=True)[:, :width]
     u, d, used = (xp.take_along_axis(values, answered_first, axis=1) for values in (u, d, m))
     theirs = map_arrays(lambda values: xp.take(values, chosen)[:, None], own._replace(pattern=None))
-    exposure = constants.exposure(theirs)._replace(n=n)
+    answered_items = constants.answered_items(theirs)._replace(n=n)
     changes = k.replicate_changes(u, d, n, excess)
-    return summaries(Resampled(u, d, used, exposure, *changes), settings)
+    return summaries(Resampled(u, d, used, answered_items, *changes), settings)
 
 
 def own_item_bootstrap(

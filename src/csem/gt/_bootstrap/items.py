@@ -53,7 +53,7 @@ def _exact_block(
     *,
     names: tuple[str, ...],
 ) -> dict[str, Array]:
-    estimators = constants.exposure(own).estimators
+    estimators = constants.answered_items(own).estimators
     return sampling_variances(moments, {name: estimators[name] for name in names})
 
 
@@ -226,11 +226,11 @@ def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) 
 
 @kernel
 def _replicate_block(
-    x: Array, b: Array, excess: Array, exposure: k.Exposure, *, settings: Settings
+    x: Array, b: Array, excess: Array, answered_items: k.AnsweredItems, *, settings: Settings
 ) -> dict[str, Array]:
     u = deviations(x)[1]
     changes = k.replicate_changes(u, b[None, :], x.shape[1], excess)
-    return summaries(Resampled(u, b, 1.0, exposure, *changes), settings)
+    return summaries(Resampled(u, b, 1.0, answered_items, *changes), settings)
 
 
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:
@@ -240,9 +240,9 @@ def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dic
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
         return _variances_only(rows.values, counts, b, pooled)
-    excess, exposure = (place.floats(counts) - 1).mT, constants_of(pooled).complete
+    excess, answered_items = (place.floats(counts) - 1).mT, constants_of(pooled).complete
     return map_blocks(
-        lambda x: _replicate_block(x, b, excess, exposure, settings=settings.without_run),
+        lambda x: _replicate_block(x, b, excess, answered_items, settings=settings.without_run),
         rows.values,
         length=block_length(place, max(counts.shape), settings.batch, least=_LEAST_PERSONS),
         progress=settings.label("Item bootstrap"),

@@ -29,7 +29,7 @@ class Resampled(NamedTuple):
     d: Array
     used: Array
     """1 for each position of u that holds a response."""
-    exposure: k.Exposure
+    answered_items: k.AnsweredItems
     more_s2: Array
     more_c: Array
 
@@ -37,7 +37,7 @@ class Resampled(NamedTuple):
 def _jackknife_acceleration(
     r: Resampled, s2: Array, c: Array, e: k.Estimator, csem: Array
 ) -> Array:
-    n, sigma2_i = r.exposure.n, r.exposure.sigma2_i
+    n, sigma2_i = r.answered_items.n, r.answered_items.sigma2_i
     tolerance = e.rounding(s2, c, sigma2_i)
     left_out = e.variance(*k.leave_one_item_out(r.u, r.d, s2, c, n), sigma2_i)
     # Equal values must be exactly equal, or their rounding errors would look like skewness.
@@ -57,7 +57,7 @@ def _limits(
     r: Resampled, ordered: Array, s2: Array, c: Array, e: k.Estimator, settings: Settings
 ) -> tuple[Array, Array]:
     """Limits of the CSEM, from the sorted a·Δs² − g·Δc. Every V* up to 0 gives a CSEM of 0."""
-    xp, sigma2_i, method = namespace(s2), r.exposure.sigma2_i, settings.ci_method
+    xp, sigma2_i, method = namespace(s2), r.answered_items.sigma2_i, settings.ci_method
     variance, tolerance = k.error_variance(s2, c, sigma2_i, e), e.rounding(s2, c, sigma2_i)
     csem = root(variance, truncate=True)
     ties = xp.where(variance > 0, -tolerance, -xp.inf), tolerance - xp.minimum(variance, 0.0)
@@ -73,12 +73,12 @@ def _limits(
 
 def summaries(r: Resampled, settings: Settings) -> dict[str, Array]:
     """Variances and, if the settings ask for them, intervals and replicates."""
-    xp, sigma2_i, results = namespace(r.u), r.exposure.sigma2_i, {}
+    xp, sigma2_i, results = namespace(r.u), r.answered_items.sigma2_i, {}
     moments = covariances(_power_sums(r.more_s2, r.more_c), float(r.more_c.shape[-1]))
-    s2, c = (values[:, None] for values in k.spread(r.u, r.d, r.exposure.n))
+    s2, c = (values[:, None] for values in k.spread(r.u, r.d, r.answered_items.n))
     ordered: dict[str, Array] = {}
     for name in settings.estimators:
-        e = r.exposure.estimators[name]
+        e = r.answered_items.estimators[name]
         spread = e.sampling_variance(*(m[:, None] for m in moments))
         results[f"sampling_var_boot_{name}"] = spread[:, 0]
         if not settings.needs_replicates:

@@ -17,13 +17,13 @@ from csem._backend import Array, Place, kernel, namespace, sqrt
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import normal_limits, root, standard_error
 from csem.gt import _kernels as k
-from csem.gt._columns.intervals import Calibration, calibrated_limits
+from csem.gt._columns.intervals import IntervalFactors, calibrated_limits
 from csem.gt._columns.shrinkage import Shrinkage, person_variances
 from csem.gt._estimate.pooled import Constants
 from csem.gt._estimate.rows import RowStatistics
 from csem.gt._settings import Settings
 
-Need: TypeAlias = Literal["groups", "smoother", "calibration", "shrinkage", "bootstrap"]
+Need: TypeAlias = Literal["groups", "smoother", "factors", "shrinkage", "bootstrap"]
 SOURCES = ("analytic", "boot")
 
 
@@ -34,11 +34,11 @@ class Lookups(NamedTuple):
     scores: Array = None
     sizes: Array = None
     smoothed: dict[str, Array] | None = None
-    calibration: Calibration | None = None
+    factors: IntervalFactors | None = None
     shrinkage: Shrinkage | None = None
 
 
-class Block:
+class ColumnBlock:
     """`block[name]` is a column for some persons, computed once."""
 
     def __init__(
@@ -53,8 +53,11 @@ class Block:
         self.rows, self.boot, self.codes, self.lookups = rows, boot, codes, lookups
         self.settings, self.two_valued = settings, two_valued
         self.xp, self.z = namespace(rows.s2), normal_quantile(settings.ci_level)
-        self.exposure, self.columns = lookups.constants.exposure(rows.own), catalogue(settings)
-        self.length = self.exposure.d / lookups.constants.complete.d
+        self.answered_items, self.columns = (
+            lookups.constants.answered_items(rows.own),
+            catalogue(settings),
+        )
+        self.length = self.answered_items.d / lookups.constants.complete.d
         """The person's D over the D that the smoother's curve is for."""
         self._known: dict[Hashable, Array] = {}
 
@@ -83,7 +86,7 @@ class Column(NamedTuple):
     name: str
     meaning: str
     compute: Callable[..., Array]
-    """Takes a `Block` and the values of the name's placeholders."""
+    """Takes a `ColumnBlock` and the values of the name's placeholders."""
     needs: tuple[Need, ...] = ()
     at_score: Callable[..., Array] | None = None
     """Its values in `by_score`, from `Lookups`; by default the mean of those not missing."""
@@ -94,19 +97,21 @@ class Column(NamedTuple):
     arguments: tuple[str, ...] = ()
 
 
-def _error_variance(b: Block, e: str) -> Array:
-    return k.error_variance(b.rows.s2, b.rows.c, b.exposure.sigma2_i, b.exposure.estimators[e])
+def _error_variance(b: ColumnBlock, e: str) -> Array:
+    return k.error_variance(
+        b.rows.s2, b.rows.c, b.answered_items.sigma2_i, b.answered_items.estimators[e]
+    )
 
 
-def _sampling_variance(b: Block, s: str, e: str) -> Array:
+def _sampling_variance(b: ColumnBlock, s: str, e: str) -> Array:
     if s == "boot":
         return b.boot[f"sampling_var_boot_{e}"]
-    x, residual = b.exposure, b.lookups.constants.sigma2.residual
+    x, residual = b.answered_items, b.lookups.constants.sigma2.residual
     t = k.gaussian_sampling_variance(residual, x.item_spread, x.n, x.estimators[e])
     return b.xp.zeros_like(b.rows.s2) + t
 
 
-def _limits(b: Block, s: str, e: str) -> tuple[Array, ...]:
+def _limits(b: ColumnBlock, s: str, e: str) -> tuple[Array, ...]:
     xp, csem = b.xp, b[f"csem_{e}"]
     if s == "analytic" or b.settings.ci_method == "normal":
         return normal_limits(csem, b[f"se_{s}_{e}"], b.z)
@@ -114,10 +119,12 @@ def _limits(b: Block, s: str, e: str) -> tuple[Array, ...]:
     return tuple(xp.where(xp.isnan(csem), xp.nan, xp.maximum(limit, 0.0)) for limit in limits)
 
 
-def _calibrated(b: Block, t: str) -> tuple[Array, Array]:
-    table, constants = b.lookups.calibration, b.lookups.constants
+def _calibrated(b: ColumnBlock, t: str) -> tuple[Array, Array]:
+    table, constants = b.lookups.factors, b.lookups.constants
     assert table is not None
-    limits = partial(calibrated_limits, b.rows, b.exposure, table, constants, b.z, t == "relative")
+    limits = partial(
+        calibrated_limits, b.rows, b.answered_items, table, constants, b.z, t == "relative"
+    )
     if isinstance(b.two_valued, bool):
         return limits(b.two_valued)
     # Under a trace, or in a batch, it is not known which rule holds.
@@ -127,14 +134,14 @@ def _calibrated(b: Block, t: str) -> tuple[Array, Array]:
     return low, up
 
 
-def _shrunk_variances(b: Block) -> tuple[Array, Array]:
+def _shrunk_variances(b: ColumnBlock) -> tuple[Array, Array]:
     assert b.lookups.shrinkage is not None
     return person_variances(b.rows, b.lookups.shrinkage)
 
 
-def _shrunk_csem(b: Block, t: str, own: bool) -> Array:
+def _shrunk_csem(b: ColumnBlock, t: str, own: bool) -> Array:
     one_item = b.once(_shrunk_variances)[own][..., k.ERROR_TYPES.index(t), :]
-    return sqrt(one_item / b.exposure.d)
+    return sqrt(one_item / b.answered_items.d)
 
 
 _GENERAL = (
@@ -166,7 +173,7 @@ _AVAILABLE = (
     Column(
         "n_answered",
         'under na_action="available": the number of responses',
-        lambda b: Place.of(b.rows.s2).indices(b.xp.zeros_like(b.rows.s2) + b.exposure.n),
+        lambda b: Place.of(b.rows.s2).indices(b.xp.zeros_like(b.rows.s2) + b.answered_items.n),
         dtype=np.int64,
     ),
     Column(
@@ -229,13 +236,13 @@ _CALIBRATED = (
         "ci_low_{t}",
         "the calibrated lower limit of the CSEM: the one to report",
         lambda b, t: b.once(_calibrated, t)[0],
-        ("calibration",),
+        ("factors",),
     ),
     Column(
         "ci_up_{t}",
         "the calibrated upper limit",
         lambda b, t: b.once(_calibrated, t)[1],
-        ("calibration",),
+        ("factors",),
     ),
 )
 _SHRUNK = (
@@ -318,5 +325,5 @@ def derive(
     two_valued: bool,
 ) -> tuple[Array, ...]:
     """The columns `names` for some persons."""
-    block = Block(*inputs, lookups, settings, two_valued)
+    block = ColumnBlock(*inputs, lookups, settings, two_valued)
     return tuple(block[name] for name in names)

@@ -35,7 +35,7 @@ MOST_PATTERNS = 100_000
 _BLOCK_WIDTH = 8
 
 
-class ScoreCensus(NamedTuple):
+class ScoreDistribution(NamedTuple):
     """How the persons spread over the scores."""
 
     groups: Groups
@@ -64,7 +64,7 @@ def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) ->
 
 
 @kernel
-def _census_sums(
+def _distribution_sums(
     rows: RowStatistics, edges: Array, counts: Array, sample: Sample | None
 ) -> tuple[Array, ...]:
     xp = namespace(rows.s2)
@@ -109,13 +109,13 @@ def decile_counter(pooled: PooledEstimates) -> Callable[[RowStatistics], Array]:
     return _part_sums(_decile_sums, *known)
 
 
-def take_census(
+def score_distribution_of(
     rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool, limited: bool = True
-) -> ScoreCensus:
+) -> ScoreDistribution:
     """Dask reads the data again for each pass, so this one takes along what is needed later."""
     most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
     sample, lengths = fit_sample(pooled) if shrinks else None, pooled.counts.astype(float)
-    sums = _part_sums(_census_sums, edges_of(pooled), lengths, sample)
+    sums = _part_sums(_distribution_sums, edges_of(pooled), lengths, sample)
     more = [decile_counter(pooled)] * (shrinks and rows.lazy)
     results = rows.map(partial(_count_part, most=most, sums=sums, more=more)).collect()
     found, flags, bands, *others = zip(*results, strict=True)
@@ -126,11 +126,11 @@ def take_census(
         form_groups(found, magnitude, pooled.epsilon),
         np.sum(flags, axis=0).astype(int).tolist(),
     )
-    return ScoreCensus(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
+    return ScoreDistribution(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
 
 
 def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array) -> Shrinkage:
-    """In two passes, after the census has taken the `shape` sums."""
+    """In two passes, after the score distribution has brought the `shape` sums."""
     return shrinkage.fitted(
         lambda function, known: sum(rows.map(_part_sums(function, known)).collect()), sample, shape
     )

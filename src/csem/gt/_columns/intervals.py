@@ -48,7 +48,7 @@ def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
     return xp.stack(by_type, axis=-3)
 
 
-class Calibration(NamedTuple):
+class IntervalFactors(NamedTuple):
     """The first three are by error type and cell."""
 
     low_factor: Array
@@ -59,7 +59,7 @@ class Calibration(NamedTuple):
     counts: Array = None
 
 
-def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibration:
+def interval_factors(sums: Array, edges: Array, counts: Array, level: float) -> IntervalFactors:
     """ν = 2/(κ/n + 2/(n − 1)), with κ = Σk₄/Σσ̂⁴ from unbiased estimates of both.
 
     k₄ = [n(n + 1)Σu⁴ − 3(n − 1)³s⁴]/((n − 1)(n − 2)(n − 3)), and σ̂⁴ = (s⁴ − k₄/n)(n − 1)/(n + 1).
@@ -92,7 +92,7 @@ def calibrate(sums: Array, edges: Array, counts: Array, level: float) -> Calibra
     low, up, step = (
         xp.reshape(t, sums[..., 0, :].shape) for t in (*variance_factors(nu, level), step)
     )
-    return Calibration(low, up, step, edges, counts)
+    return IntervalFactors(low, up, step, edges, counts)
 
 
 def _wilson(p: Array, n: Array, z: float) -> tuple[Array, Array]:
@@ -138,8 +138,8 @@ def _chi_square_limits(
 
 def calibrated_limits(
     rows: RowStatistics,
-    exposure: k.Exposure,
-    calibration: Calibration,
+    answered_items: k.AnsweredItems,
+    factors: IntervalFactors,
     c: Constants,
     z: float,
     relative: bool,
@@ -154,14 +154,14 @@ def calibrated_limits(
     to the most that the scale allows, but never below the person's own D·V: that ceiling is
     C = max (μ − L)(H − μ), and for relative error (√C + the SD of the item effects)².
     """
-    xp, s2, n = namespace(rows.s2), rows.s2, exposure.n
+    xp, s2, n = namespace(rows.s2), rows.s2, answered_items.n
     fewest, ceiling = _variance_bounds(rows.score, n, c, z)
     if two_valued and not relative:
         # s² exceeds the largest possible variance when half the answers are right.
         limits = xp.where(s2 > 0, fewest, 0.0), xp.maximum(ceiling, s2)
-        return sqrt(limits[0] / exposure.d), sqrt(limits[1] / exposure.d)
-    cell = _cells(rows, calibration.edges, calibration.counts)
-    low, up = (looked_up(table[..., int(relative), :], cell) for table in calibration[:2])
+        return sqrt(limits[0] / answered_items.d), sqrt(limits[1] / answered_items.d)
+    cell = _cells(rows, factors.edges, factors.counts)
+    low, up = (looked_up(table[..., int(relative), :], cell) for table in factors[:2])
     least, most = _chi_square_limits(rows, n, (low, up), c, z, relative, two_valued)
     if two_valued:
         # The relative variance moves by 1 − 2ρ with the absolute, but never against it.
@@ -169,14 +169,14 @@ def calibrated_limits(
     else:
         # A constant row may hide departures as frequent as Wilson's limit for a count of 0. One
         # departure of size h gives Σu⁴/Σu² = h²(n² − 3n + 3)/n².
-        step = looked_up(calibration.squared_step[..., 0, :], cell) * (n * n / (n * n - 3 * n + 3))
+        step = looked_up(factors.squared_step[..., 0, :], cell) * (n * n / (n * n - 3 * n + 3))
         rate = z * z / (n + z * z)
         unseen = xp.where(s2 == 0, step * rate * (1 - rate), 0.0)
     most = xp.maximum(most, (rows.residual_s2 if relative else s2) + unseen)
     # Residuals from fitted item effects are too small by 1 − η.
-    scale = 1 / (exposure.d * (1 - exposure.leverage) if relative else exposure.d)
-    estimator = exposure.estimators["relative_full" if relative else "absolute"]
-    own = xp.maximum(estimator.variance(s2, rows.c, exposure.sigma2_i), scale * least)
+    scale = 1 / (answered_items.d * (1 - answered_items.leverage) if relative else answered_items.d)
+    estimator = answered_items.estimators["relative_full" if relative else "absolute"]
+    own = xp.maximum(estimator.variance(s2, rows.c, answered_items.sigma2_i), scale * least)
     ceiling = (sqrt(ceiling) + c.item_sd) ** 2 if relative else ceiling
-    most = xp.minimum(scale * most, xp.maximum(ceiling / exposure.d, own))
+    most = xp.minimum(scale * most, xp.maximum(ceiling / answered_items.d, own))
     return sqrt(scale * least), sqrt(most)

@@ -33,15 +33,15 @@ from csem._maths.smoother import Smoother, smooth_each
 from csem._stored import stored
 from csem.gt._columns.catalogue import Column, Inputs, Lookups, Need, catalogue, derive
 from csem.gt._columns.distribution import (
-    ScoreCensus,
+    ScoreDistribution,
     count_patterns,
     decile_counter,
     edges_of,
     fit_sample,
     fit_shrinkage,
-    take_census,
+    score_distribution_of,
 )
-from csem.gt._columns.intervals import calibrate
+from csem.gt._columns.intervals import interval_factors
 from csem.gt._columns.shrinkage import Shrinkage
 from csem.gt._estimate.pooled import PooledEstimates, constants_of
 from csem.gt._estimate.rows import RowStatistics
@@ -145,17 +145,17 @@ class PersonTable:
         return [name for name, column in self.columns.items() if column.role in roles]
 
     @cached_property
-    def census(self) -> ScoreCensus:
-        return take_census(self.rows, self.pooled, self.shrinks)
+    def distribution(self) -> ScoreDistribution:
+        return score_distribution_of(self.rows, self.pooled, self.shrinks)
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
-        return fit_shrinkage(self.rows, fit_sample(self.pooled), self.census.shape_sums)
+        return fit_shrinkage(self.rows, fit_sample(self.pooled), self.distribution.shape_sums)
 
     @cached_property
     def decile_sums(self) -> Array:
-        if self.census.decile_sums is not None:
-            return self.census.decile_sums
+        if self.distribution.decile_sums is not None:
+            return self.distribution.decile_sums
         return sum(self.rows.map(decile_counter(self.pooled)).collect())
 
     @property
@@ -167,17 +167,19 @@ class PersonTable:
     def _regrouped(self) -> PersonTable:
         pooled = replace(self.pooled, settings=replace(self.settings, custom_conditioning=False))
         other = replace(self, rows=self.rows.map(_on_own_score), pooled=pooled, shrinks=False)
-        vars(other)["census"] = take_census(other.rows, pooled, shrinks=False, limited=False)
+        vars(other)["distribution"] = score_distribution_of(
+            other.rows, pooled, shrinks=False, limited=False
+        )
         return other
 
     @cached_property
     def n_patterns(self) -> int:
-        return count_patterns(self.rows) if self.pooled.holes else 1
+        return count_patterns(self.rows) if self.pooled.missing_answers else 1
 
     @cached_property
     def codes(self) -> Parts[Array]:
         """Each person's score group."""
-        return self.rows.map(partial(_codes, groups=self.census.groups))
+        return self.rows.map(partial(_codes, groups=self.distribution.groups))
 
     @cached_property
     def _tallies(self) -> dict[str, Tally]:
@@ -196,7 +198,7 @@ class PersonTable:
                 f"{degree}; the coefficients that it cannot fit are NaN.",
                 Remedy("Lower {}.", smooth_degree=...),
             )
-        scores, epsilon = self.census.groups.scores, self.pooled.epsilon
+        scores, epsilon = self.distribution.groups.scores, self.pooled.epsilon
         return smooth_each(scores, tallies, degree, epsilon)
 
     def with_bootstrap(self, boot: Parts[dict[str, Array]] | None) -> PersonTable:
@@ -211,19 +213,23 @@ class PersonTable:
             return self
         pooled = replace(self.pooled, settings=replace(self.settings, ci_level=level))
         other = replace(self, pooled=pooled)
-        vars(other)["census"] = self.census
+        vars(other)["distribution"] = self.distribution
         return other
 
     def lookups(self, needs: Collection[Need]) -> Lookups:
         found = Lookups(constants_of(self.pooled))
         if "groups" in needs:
-            found = found._replace(scores=self.census.groups.scores, sizes=self.census.groups.sizes)
+            found = found._replace(
+                scores=self.distribution.groups.scores, sizes=self.distribution.groups.sizes
+            )
         if "smoother" in needs:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
-        if "calibration" in needs:
+        if "factors" in needs:
             counts, level = self.pooled.counts.astype(float), self.settings.ci_level
-            calibration = calibrate(self.census.band_sums, edges_of(self.pooled), counts, level)
-            found = found._replace(calibration=calibration)
+            factors = interval_factors(
+                self.distribution.band_sums, edges_of(self.pooled), counts, level
+            )
+            found = found._replace(factors=factors)
         if "shrinkage" in needs:
             found = found._replace(shrinkage=self.shrinkage)
         return found
@@ -253,7 +259,7 @@ class PersonTable:
             plain = tuple(name for name in new if name not in fitted)
             how, inputs = self.prepare(new, grouped=True)
             ways = how._replace(names=plain), how._replace(names=fitted)
-            function = partial(tally_part, *ways, n_groups=len(self.census.groups.scores))
+            function = partial(tally_part, *ways, n_groups=len(self.distribution.groups.scores))
             sums, spreads = zip(*inputs.map(function).collect(), strict=True)
             self._tallies.update(zip(plain, map(tally_of_sums, *np.sum(sums, axis=0)), strict=True))
             if fitted:

@@ -1,8 +1,8 @@
 """The equations of the shrunk CSEM and its curve: our own method, after Smyth (2004).
 
-A person's variance y fills some share f of the room h that the scale leaves at their score. The
-curve is the usual share times the room to expect, and the shrunk CSEM adds as much of the person's
-own inconsistency as persons really differ in it.
+A person's variance y is some share f of the bound h that the scale sets at their score. The curve
+is the usual share times the bound to expect, and the shrunk CSEM adds as much of the person's own
+inconsistency as persons really differ in it.
 docs/methods/shrunk.md has the steps and the evidence.
 
 Arrays are (..., error type, person), with absolute error first. What is pooled over persons keeps
@@ -14,8 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from csem._backend import Array, kernel, map_arrays, namespace, quotient
-from csem._maths.splines import heights, tents
-from csem._maths.variances import bounded, ratio, room
+from csem._maths.splines import heights, spline_basis
+from csem._maths.variances import bounded, ratio, variance_bound
 from csem.gt._estimate.pooled import FULL_LEVERAGE
 from csem.gt._estimate.rows import RowStatistics
 
@@ -40,15 +40,15 @@ class Sample(NamedTuple):
     per_sd: Array
     """1/SD, or 0 if all scores are equal."""
     complete: tuple[Array, Array, Array] = (0.0, 0.0, 0.0)
-    """n, η and t of everybody, in a table without holes."""
+    """n, η and t of everybody, in a complete table."""
 
 
 class Shrinkage(NamedTuple):
     """The model."""
 
     sample: Sample
-    fill: Array
-    """φ, the share of the room that responses fill."""
+    share: Array
+    """φ, the share of the variance bound that responses reach."""
     residual: Array
     """E, the variance of a residual."""
     true: Array
@@ -66,7 +66,7 @@ class Shrinkage(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """What a row tells. In a table without holes, one `n`, `t` and `gain` serve everybody."""
+    """What a row tells. In a complete table, one `n`, `t` and `gain` serve everybody."""
 
     m: Array
     n: Array
@@ -78,10 +78,12 @@ class Answers(NamedTuple):
 
 
 def _answers(rows: RowStatistics, sample: Sample) -> Answers:
-    """g = R(m) + s²/n is unbiased for the room at the true score."""
+    """g = R(m) + s²/n is unbiased for the variance bound at the true score."""
     xp, m, own = namespace(rows.s2), rows.score, rows.own
     n, leverage, t = own[:3] if own else (xp.zeros_like(m[..., :1]) + v for v in sample.complete)
-    g = xp.where(rows.floor | rows.ceiling, 0.0, room(m, sample.low, sample.high) + rows.s2 / n)
+    g = xp.where(
+        rows.floor | rows.ceiling, 0.0, variance_bound(m, sample.low, sample.high) + rows.s2 / n
+    )
     gain = 1 / xp.where(leverage < FULL_LEVERAGE, 1 - leverage, xp.inf)
     y = xp.stack([rows.s2, rows.residual_s2 * gain], axis=-2)
     return Answers._make([*(values[..., None, :] for values in (m, n, t, gain, g)), y])
@@ -96,28 +98,28 @@ def _by_type(absolute: Array, relative: Array) -> Array:
     return namespace(absolute).concat([absolute, relative], axis=-2)
 
 
-def _room_for_error(g: Array, t: Array, fill: Array) -> Array:
+def _error_bound(g: Array, t: Array, share: Array) -> Array:
     """h: for absolute error g, and for relative error φg + t."""
-    return _by_type(g, fill * g + t)
+    return _by_type(g, share * g + t)
 
 
-def _tents(score: Array, sample: Sample) -> Array:
-    return tents((score[..., 0, :] - sample.mean) * sample.per_sd)
+def _basis_at(score: Array, sample: Sample) -> Array:
+    return spline_basis((score[..., 0, :] - sample.mean) * sample.per_sd)
 
 
 def _expected(m: Array, n: Array, t: Array, model: Shrinkage) -> tuple[Array, Array]:
-    """h̃ and C = F(μ)·h̃, at the score μ = m̄ + ρ(m − m̄). Its room is G = R(μ)/(1 + ρφ/n)."""
+    """h̃ and C = F(μ)·h̃, at the score μ = m̄ + ρ(m − m̄). Its bound is G = R(μ)/(1 + ρφ/n)."""
     sample, noise = _widened(model.sample), _CAUTION * model.residual / n
     rho = 1 - ratio(noise, model.true + noise)
     mu = m - (1 - rho) * (m - sample.mean)
-    g = room(mu, sample.low, sample.high) / (1 + rho * model.fill / n)
-    h = _room_for_error(g, t, model.fill)
-    return h, model.heights @ _tents(mu, model.sample) * h
+    g = variance_bound(mu, sample.low, sample.high) / (1 + rho * model.share / n)
+    h = _error_bound(g, t, model.share)
+    return h, model.heights @ _basis_at(mu, model.sample) * h
 
 
 def _observed(x: Answers, model: Shrinkage) -> tuple[Array, Array]:
     """h and f = F(m)."""
-    return _room_for_error(x.g, x.t, model.fill), model.heights @ _tents(x.m, model.sample)
+    return _error_bound(x.g, x.t, model.share), model.heights @ _basis_at(x.m, model.sample)
 
 
 def _sums(*terms: Array) -> Array:
@@ -129,10 +131,12 @@ def _sums(*terms: Array) -> Array:
 def shape_sums(rows: RowStatistics, sample: Sample) -> Array:
     """(..., term, knot), with the terms that `shaped` names."""
     xp, x = namespace(rows.s2), _answers(rows, sample)
-    df, roomy = x.n - 1, _by_type(x.g > 0, (x.g > 0) | (x.t > 0))
+    df, can_vary = x.n - 1, _by_type(x.g > 0, (x.g > 0) | (x.t > 0))
     plain = (xp.ones_like(df), df, 1 / x.n, x.t, x.y[..., :1, :], x.g, df * x.g, df * x.t)
-    terms = xp.concat([*xp.broadcast_arrays(*plain), df * x.y, xp.astype(roomy, df.dtype)], axis=-2)
-    return terms @ _tents(x.m, sample).mT
+    terms = xp.concat(
+        [*xp.broadcast_arrays(*plain), df * x.y, xp.astype(can_vary, df.dtype)], axis=-2
+    )
+    return terms @ _basis_at(x.m, sample).mT
 
 
 def shaped(sums: Array, sample: Sample) -> Shrinkage:
@@ -140,26 +144,26 @@ def shaped(sums: Array, sample: Sample) -> Shrinkage:
     xp = namespace(sums)
     totals = xp.sum(sums, axis=-1, keepdims=True)
     count, df, inverse_n, t, s2, g, _, _, _, r2 = (totals[..., i : i + 1, :] for i in range(10))
-    fill, residual = ratio(s2, g), r2 / df
+    share, residual = ratio(s2, g), r2 / df
     variance = _widened(sample).variance
     true = variance * count / (count - 1) - residual * inverse_n / count
     true = xp.maximum(true, _LEAST_TRUE_SHARE * variance)
-    h = _room_for_error(sums[..., 6:7, :], sums[..., 7:8, :], fill)
+    h = _error_bound(sums[..., 6:7, :], sums[..., 7:8, :], share)
     theta = heights(sums[..., 8:10, :], h, sums[..., 10:, :], _PRIOR_PERSONS)
-    return Shrinkage(sample, fill, residual, true, theta, df / count, count / inverse_n, t / count)
+    return Shrinkage(sample, share, residual, true, theta, df / count, count / inverse_n, t / count)
 
 
 @kernel
 def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
     """T = Σ(y − fh)²/S, ΣU/S and ΣS, with S = f(h + h̃)/2.
 
-    U = (S₄ − S₂²/n − 2l·S₃ + l²S₂)/((n − 1)(n − 2)) is the sampling variance of y − fh. The room
+    U = (S₄ − S₂²/n − 2l·S₃ + l²S₂)/((n − 1)(n − 2)) is the sampling variance of y − fh. The bound
     moves with the person's mean, which l = f·∂h/∂m allows for.
     """
     (low, high, *_), x = _widened(model.sample), _answers(rows, model.sample)
     (h, f), squares = _observed(x, model), (x.n - 1) * x.y
     size = f * (h + _expected(x.m, x.n, x.t, model)[0]) / 2
-    slope = f * _room_for_error(low + high - 2 * x.m, 0.0, model.fill)
+    slope = f * _error_bound(low + high - 2 * x.m, 0.0, model.share)
     cubes, fourths = (
         _by_type(u[..., None, :], e[..., None, :] * x.gain**power)
         for u, e, power in ((rows.sum_u3, rows.sum_e3, 1.5), (rows.sum_u4, rows.sum_e4, 2))
@@ -214,7 +218,7 @@ def curve_variances(score: Array, n: Array, t: Array, model: Shrinkage) -> Array
 
 
 def fitted(total: Callable[..., Array], sample: Sample, shape: Array = None) -> Shrinkage:
-    """`total(function, known)` sums over all persons. A census may have the `shape` sums."""
+    """`total(function, known)` sums over all persons. The `shape` sums may be known already."""
     model = shaped(total(shape_sums, sample) if shape is None else shape, sample)
     model = weighed(total(weight_sums, model), model)
     return scaled(total(scale_sums, model), model)

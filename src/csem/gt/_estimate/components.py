@@ -98,7 +98,7 @@ class Decomposition(NamedTuple):
     response_variance: float
     length: float
     """The harmonic mean H of the persons' numbers of responses."""
-    holes: Incompleteness | None = None
+    missing_answers: Incompleteness | None = None
     link_noise: float = 0.0
     """L: what error in the item effects adds to 1/H, σ²_pi's weight in the scores' variance."""
 
@@ -126,12 +126,12 @@ def _row_sums(rows: RowStatistics, centre: float) -> Array:
     return xp.stack([xp.sum(term) for term in terms])
 
 
-def of_table_with_holes(
+def of_incomplete_table(
     responses: Responses, links: Links, rows: Parts[RowStatistics], own_length: bool
 ) -> Decomposition:
     """All three components are unbiased under the additive model; see docs/methods/missing.md."""
-    assert responses.holes is not None
-    n, j, (answered, by_count) = responses.n_persons, responses.n_items, responses.holes
+    assert responses.missing_answers is not None
+    n, j, (answered, by_count) = responses.n_persons, responses.n_items, responses.missing_answers
     counts, b, inverse = np.flatnonzero(by_count), links.effects, links.inverse
     mean = float(answered @ links.item_means / answered.sum())
     sums = rows.map(partial(_row_sums, centre=mean)).map(to_host).collect()
@@ -207,6 +207,6 @@ def pooled_estimates(
         high,
         bool(k.is_two_valued(found.response_mean, found.response_variance, low, high)),
         responses.epsilon,
-        found.holes,
+        found.missing_answers,
         mixed_range(responses.spread),
     )

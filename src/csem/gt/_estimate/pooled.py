@@ -21,7 +21,7 @@ FULL_LEVERAGE = 0.9999
 
 @stored
 class Incompleteness(NamedTuple):
-    """What a table with holes adds to `PooledEstimates`."""
+    """What an incomplete table adds to `PooledEstimates`."""
 
     own_length: bool
     """Whether each person's D is their own number of responses."""
@@ -51,7 +51,7 @@ class PooledEstimates:
     high: float
     two_valued: bool
     epsilon: float
-    holes: Incompleteness | None = None
+    missing_answers: Incompleteness | None = None
     mixed_range: tuple[float, float] | None = None
 
     @property
@@ -61,7 +61,11 @@ class PooledEstimates:
     @property
     def projected(self) -> bool:
         """Whether the results are for another test than the one that the persons answered."""
-        return not self.holes.own_length if self.holes else self.n_items_d != self.n_items
+        return (
+            not self.missing_answers.own_length
+            if self.missing_answers
+            else self.n_items_d != self.n_items
+        )
 
     @property
     def total_range(self) -> tuple[float, float]:
@@ -78,7 +82,7 @@ class PooledEstimates:
 
     @property
     def counts(self) -> Array:
-        return self.holes.counts if self.holes else np.array([self.n_items])
+        return self.missing_answers.counts if self.missing_answers else np.array([self.n_items])
 
     @property
     def estimators(self) -> dict[str, k.Estimator]:
@@ -95,7 +99,7 @@ def own_item_component(own: OwnItems, sigma2: k.Effects, least: float) -> Array:
 class Constants(NamedTuple):
     """`PooledEstimates` as kernels take them: plain numbers, or for a batch of tables (..., 1)."""
 
-    complete: k.Exposure
+    complete: k.AnsweredItems
     sigma2: k.Effects
     low: float
     high: float
@@ -107,20 +111,20 @@ class Constants(NamedTuple):
     own_length: float = 0.0
     least_sigma2_i: float = -math.inf
 
-    def exposure(self, own: OwnItems | None) -> k.Exposure:
+    def answered_items(self, own: OwnItems | None) -> k.AnsweredItems:
         if own is None:
             return self.complete
         sigma2_i = own_item_component(own, self.sigma2, self.least_sigma2_i)
         leverage = namespace(own.n).where(own.leverage < FULL_LEVERAGE, own.leverage, math.nan)
         d = self.own_length * own.n + (1 - self.own_length) * self.complete.d
-        return k.Exposure(own.n, leverage, own.spread, sigma2_i, d)
+        return k.AnsweredItems(own.n, leverage, own.spread, sigma2_i, d)
 
 
 def constants_from(
     shape: tuple[int, int], t: Array, sigma2: k.Effects, low: Array, high: Array, d: Array
 ) -> Constants:
     """Of complete tables of that `shape`, whose item effects vary by `t`."""
-    complete = k.Exposure(float(shape[1]), 1 / shape[0], t, sigma2.item, d)
+    complete = k.AnsweredItems(float(shape[1]), 1 / shape[0], t, sigma2.item, d)
     share = ratio(namespace(t).maximum(sigma2.item, 0.0), sigma2.item + sigma2.residual)
     return Constants(complete, sigma2, low, high, ratio(1.0, high - low), sqrt(t), share)
 
@@ -128,19 +132,21 @@ def constants_from(
 def constants_of(pooled: PooledEstimates) -> Constants:
     shape, t = (pooled.n_persons, pooled.n_items), k.item_spread(pooled.item_effects)
     c = constants_from(shape, t, pooled.sigma2, pooled.low, pooled.high, pooled.n_items_d)
-    own_length = float(bool(pooled.holes and pooled.holes.own_length))
+    own_length = float(bool(pooled.missing_answers and pooled.missing_answers.own_length))
     least = 0.0 if pooled.settings.truncate_vc else -math.inf
     # NumPy's own floats would widen float32 arrays.
     numbers: Any = {
         name: float(getattr(c, name)) for name in ("per_width", "item_sd", "item_share")
     }
-    complete = k.Exposure(*map(float, c.complete))
+    complete = k.AnsweredItems(*map(float, c.complete))
     return c._replace(complete=complete, own_length=own_length, least_sigma2_i=least, **numbers)
 
 
 def phi_lambda(pooled: PooledEstimates, cutpoint: Array, absolute: Array) -> Array:
     sigma2, n, j = k.Effects(*map(np.float64, pooled.sigma2)), pooled.n_persons, pooled.n_items
-    mean, noise = pooled.holes[-2:] if pooled.holes else (pooled.grand_mean, 1 / (n * j))
+    mean, noise = (
+        pooled.missing_answers[-2:] if pooled.missing_answers else (pooled.grand_mean, 1 / (n * j))
+    )
     return k.phi_lambda(sigma2, mean - cutpoint, n, j, noise, absolute)
 
 

@@ -29,7 +29,7 @@ _BITS_PER_WORD = 24
 
 @stored
 class OwnItems(NamedTuple):
-    """In a table with holes, what the items that a person answered are like."""
+    """In an incomplete table, what the items that a person answered are like."""
 
     n: Array
     leverage: Array
@@ -71,7 +71,7 @@ class ItemBasis(NamedTuple):
     low: float
     high: float
     inverse: Array = None
-    """K, where there are holes."""
+    """K, where answers are missing."""
 
 
 def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:

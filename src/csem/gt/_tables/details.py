@@ -9,7 +9,7 @@ from csem._present import Section, Summary
 from csem._present.grid import COMMON, Heading, interval, limits, under
 from csem._present.numbers import PERCENT, decimals_for, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import ESTIMATORS, describe_holes, in_words, with_seed
+from csem._present.words import ESTIMATORS, describe_missing, in_words, with_seed
 from csem.gt._columns.distribution import MOST_PATTERNS
 from csem.gt._columns.person_table import PersonTable
 from csem.gt._tables import frames
@@ -67,7 +67,7 @@ def _design(persons: PersonTable, facts: Scalars) -> Section:
     }
     if facts["n_missing"]:
         patterns = f"{persons.n_patterns:,}{' or more' * (persons.n_patterns == MOST_PATTERNS)}"
-        rows["Missing"] = describe_holes(facts, (counts[0], counts[-1]), patterns)
+        rows["Missing"] = describe_missing(facts, (counts[0], counts[-1]), patterns)
     if options.resamples:
         rows["Bootstrap"] += f", {options.n_resamples:,} resamples{with_seed(options.seed)}"
     if options.bootstrap:

@@ -127,7 +127,7 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
         truncate = persons.settings.truncate_negative_error_var
         return root(mean, truncate=truncate) if column.role == "pooled" else mean
 
-    index = pd.Index(persons.census.groups.scores, name="score")
+    index = pd.Index(persons.distribution.groups.scores, name="score")
     found = {column.name: values(column) for column in columns}
     floats = [array for array in found.values() if array.dtype == np.float64]
     return frame_of(np.reshape(floats, (-1, len(index))), found, index)
@@ -154,10 +154,12 @@ def smooth_fits(persons: PersonTable) -> pd.DataFrame | None:
 def item_effects(pooled: PooledEstimates, items: Sequence[Hashable] | None) -> pd.DataFrame:
     import pandas as pd
 
-    effects, holes = pooled.item_effects, pooled.holes
+    effects, missing_answers = pooled.item_effects, pooled.missing_answers
     columns = {
-        "n_answered": holes.answered.astype(int) if holes else pooled.n_persons,
-        "observed_mean": holes.item_means if holes else pooled.grand_mean + effects,
+        "n_answered": missing_answers.answered.astype(int) if missing_answers else pooled.n_persons,
+        "observed_mean": missing_answers.item_means
+        if missing_answers
+        else pooled.grand_mean + effects,
         "effect": effects,
     }
     index = pd.Index(items or range(len(effects)), name="item", tupleize_cols=False)
@@ -175,7 +177,7 @@ def dictionary(persons: PersonTable) -> pd.DataFrame:
 def _band(persons: PersonTable, centre: Array, limits: tuple[Array, Array]) -> pd.DataFrame:
     import pandas as pd
 
-    columns = {"score": persons.census.groups.scores, "center": centre, "lo": limits[0]}
+    columns = {"score": persons.distribution.groups.scores, "center": centre, "lo": limits[0]}
     band = pd.DataFrame(columns | {"hi": limits[1]})
     if persons.settings.exclude_extremes:
         return band[persons.tally("extreme").mean < 1].reset_index(drop=True)

@@ -22,7 +22,7 @@ MOST_TOTALS = 1001
 _MOST_FRACTIONAL, _GROUPED_ROWS = 201, 40
 
 
-class Rows(NamedTuple):
+class TotalRows(NamedTuple):
     values: Array
     of_group: Array
     """The row of each score group."""
@@ -49,10 +49,10 @@ def _rounded(values: Array, step: float) -> Array:
     return (step * np.floor(values / step + 0.5 + 1e-9)).round(10)
 
 
-def _observed_rows(values: Array, prorated: bool) -> Rows:
+def _observed_rows(values: Array, prorated: bool) -> TotalRows:
     step = _step(values, prorated)
     rows = np.unique(values if step is None else _rounded(values, step), return_inverse=True)
-    return Rows(*rows, step)
+    return TotalRows(*rows, step)
 
 
 def as_totals(n_items: int, means: Array) -> Array:
@@ -61,20 +61,20 @@ def as_totals(n_items: int, means: Array) -> Array:
     return snap(totals, totals.round(), 1e-6 * np.abs(totals).max())
 
 
-def total_rows(persons: PersonTable) -> Rows:
+def total_rows(persons: PersonTable) -> TotalRows:
     """Every possible total of whole responses; otherwise, or if those are too many, those seen."""
-    totals = as_totals(persons.pooled.n_items, persons.by_own_score.census.groups.scores)
-    (low, high), prorated = persons.pooled.total_range, bool(persons.pooled.holes)
-    if not persons.shrinks or persons.census.n_fractional or high - low >= MOST_TOTALS:
+    totals = as_totals(persons.pooled.n_items, persons.by_own_score.distribution.groups.scores)
+    (low, high), prorated = persons.pooled.total_range, bool(persons.pooled.missing_answers)
+    if not persons.shrinks or persons.distribution.n_fractional or high - low >= MOST_TOTALS:
         return _observed_rows(totals, prorated)
     # On mixed scales, prorating can pass the ends.
     rows = (np.clip(_rounded(totals, 1), low, high) - low).astype(int)
-    return Rows(np.arange(int(low), int(high) + 1), rows, 1.0 if prorated else None, True)
+    return TotalRows(np.arange(int(low), int(high) + 1), rows, 1.0 if prorated else None, True)
 
 
-def _published(persons: PersonTable, estimator: str, rows: Rows, unit: float) -> Array:
+def _published(persons: PersonTable, estimator: str, rows: TotalRows, unit: float) -> Array:
     """The smoother's error variance, or the pooled one. `unit` takes a score to a row's value."""
-    pooled, (scores, sizes, _) = persons.pooled, persons.census.groups
+    pooled, (scores, sizes, _) = persons.pooled, persons.distribution.groups
     if persons.settings.smooth_degree is None:
         variance = persons.tally(f"error_var_{estimator}").mean
         sums, counts = (
@@ -90,11 +90,11 @@ def _published(persons: PersonTable, estimator: str, rows: Rows, unit: float) ->
     return np.where(left_out, np.nan, smoothed_at(smoother, scores, at, pooled.epsilon))
 
 
-def _table(persons: PersonTable, rows: Rows, name: str, unit: float) -> pd.DataFrame:
+def _table(persons: PersonTable, rows: TotalRows, name: str, unit: float) -> pd.DataFrame:
     """`count`, and each error type's CSEM by the first of its estimators."""
     import pandas as pd
 
-    count = np.bincount(rows.of_group, persons.census.groups.sizes, len(rows.values))
+    count = np.bincount(rows.of_group, persons.distribution.groups.sizes, len(rows.values))
     first = {e.partition("_")[0]: e for e in reversed(persons.settings.estimators)}
     csems = {
         f"csem_{t}": persons.pooled.n_items
@@ -105,7 +105,7 @@ def _table(persons: PersonTable, rows: Rows, name: str, unit: float) -> pd.DataF
 
 
 def by_conditioning(persons: PersonTable) -> pd.DataFrame:
-    rows = _observed_rows(persons.census.groups.scores, prorated=False)
+    rows = _observed_rows(persons.distribution.groups.scores, prorated=False)
     return _table(persons, rows, "conditioning_value", 1)
 
 

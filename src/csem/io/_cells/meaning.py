@@ -185,9 +185,9 @@ def _plain_numbers(block: pd.DataFrame, meaning: Meaning) -> Array | None:
     if column.dtype.kind in "biuf":
         values = block.to_numpy(dtype=float, na_value=np.nan, copy=True).T
     elif (text := arrow_text(column)) is not None and meaning.decimal == ".":
-        gaps = pc.is_in(text, pa.array(["", "NA", "."], text.type))
+        is_missing = pc.is_in(text, pa.array(["", "NA", "."], text.type))
         try:
-            numbers = pc.if_else(gaps, None, text).cast(pa.float64())
+            numbers = pc.if_else(is_missing, None, text).cast(pa.float64())
         except pa.ArrowInvalid:
             return None
         if not pc.all(pc.is_finite(numbers)).as_py():

@@ -272,7 +272,7 @@ def arrow_frame(table: Any) -> pd.DataFrame:
         if label in frame and (column.type.num_fields or "uuid" in str(column.type)):
             frame[label] = [None if cell is None else str(cell) for cell in column.to_pylist()]
         # Beside a blank, whole numbers become floats, in which long ids would merge.
-        gapped = column.null_count and "int64" in str(column.type) and label in frame
-        if gapped and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:
+        has_blanks = column.null_count and "int64" in str(column.type) and label in frame
+        if has_blanks and frame[label].dtype.kind == "f" and frame[label].abs().max() >= 2**53:
             frame[label] = np.array(column.to_pylist(), dtype=object)
     return frame

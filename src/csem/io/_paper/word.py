@@ -66,12 +66,12 @@ def _needs(grid: Grid, size: float, wrapped: bool) -> list[float]:
     return [n * size / 100 + 2 * _PADDING + 2 for n in lengths]
 
 
-def _layout(grid: Grid, room: float) -> tuple[float, list[float]] | None:
+def _layout(grid: Grid, text_width: float) -> tuple[float, list[float]] | None:
     """The largest font size at which the table fits, and its columns' widths."""
     for size in _SIZES:
         least, most = _needs(grid, size, True), _needs(grid, size, False)
-        if sum(least) <= room:
-            share = min(1, (room - sum(least)) / (sum(most) - sum(least) or 1))
+        if sum(least) <= text_width:
+            share = min(1, (text_width - sum(least)) / (sum(most) - sum(least) or 1))
             return size, [a + max(b - a, 0) * share for a, b in zip(least, most, strict=True)]
     return None
 
@@ -128,17 +128,17 @@ def _table_xml(grid: Grid, size: float, points: Sequence[float]) -> str:
 class WordFile:
     """A document that grows at its end. All text goes in as text, never as markup or a field."""
 
-    def __init__(self, title: str, room: float = _TEXT_WIDTH) -> None:
-        """With more `room` than an upright page has, the pages lie on their side."""
+    def __init__(self, title: str, text_width: float = _TEXT_WIDTH) -> None:
+        """With more `text_width` than an upright page has, the pages lie on their side."""
         self._document = document = load_docx().Document()
         from docx.enum.section import WD_ORIENT
         from docx.shared import Pt
 
-        page, self._room, about = document.sections[0], room, document.core_properties
-        width, height = _A4 if room <= _TEXT_WIDTH else _A4[::-1]
+        page, self._text_width, about = document.sections[0], text_width, document.core_properties
+        width, height = _A4 if text_width <= _TEXT_WIDTH else _A4[::-1]
         page.page_width, page.page_height = Pt(width), Pt(height)
         page.orientation = WD_ORIENT.PORTRAIT if width < height else WD_ORIENT.LANDSCAPE
-        page.left_margin = page.right_margin = Pt((width - room) / 2)
+        page.left_margin = page.right_margin = Pt((width - text_width) / 2)
         about.title, about.author, about.comments = _legible(title)[:255], "csem", ""
         about.created = about.modified = datetime.now(UTC)
         self._set_styles()
@@ -194,10 +194,10 @@ class WordFile:
         from docx.oxml import parse_xml
 
         self._caption(grid.title, "Caption")
-        for part in grid.in_parts(lambda each: bool(_layout(each, self._room))):
+        for part in grid.in_parts(lambda each: bool(_layout(each, self._text_width))):
             widths = _needs(part, _SIZES[-1], True)
-            squeezed = _SIZES[-1], [width * self._room / sum(widths) for width in widths]
-            table = parse_xml(_table_xml(part, *(_layout(part, self._room) or squeezed)))
+            squeezed = _SIZES[-1], [width * self._text_width / sum(widths) for width in widths]
+            table = parse_xml(_table_xml(part, *(_layout(part, self._text_width) or squeezed)))
             # Without a paragraph after it, Word would join a table to the next.
             after = self._document.add_paragraph(_legible(part.note), "Table Note")
             after._p.addprevious(table)
@@ -208,7 +208,7 @@ class WordFile:
         paragraph = self._document.add_paragraph()
         paragraph.paragraph_format.keep_with_next = True
         picture = paragraph.add_run().add_picture(
-            io.BytesIO(png), Pt(min(_PICTURE * inches, self._room))
+            io.BytesIO(png), Pt(min(_PICTURE * inches, self._text_width))
         )
         if (excess := picture.height / Pt(0.7 * _A4[1])) > 1:
             picture.width, picture.height = (

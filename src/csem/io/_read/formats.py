@@ -40,7 +40,7 @@ from csem.io._read.folders import (
     top_folder,
     whole_source,
 )
-from csem.io._read.grid import Grid, grid_of, to_source
+from csem.io._read.grid import CellGrid, grid_of, to_source
 from csem.io._read.text import decode, delimiter_of, split_carefully
 
 
@@ -131,7 +131,7 @@ def _spreadsheet(data: bytes, name: str, dialect: Dialect) -> Source:
     return _from_grid(grid, name, dialect)
 
 
-def split_text(data: bytes, name: str, dialect: Dialect) -> Grid:
+def split_text(data: bytes, name: str, dialect: Dialect) -> CellGrid:
     if dialect.encoding or not data.isascii() or any(c in data for c in b"\0\r\x1a"):
         data = decode(data, name, dialect.encoding).encode()
     data, delimiter = delimiter_of(data, dialect.delimiter)
@@ -150,7 +150,7 @@ def _delimited(data: bytes, name: str, dialect: Dialect) -> Source:
     return _from_grid(split_text(data, name, dialect), name, dialect)
 
 
-def _from_grid(grid: Grid, name: str, dialect: Dialect) -> Source:
+def _from_grid(grid: CellGrid, name: str, dialect: Dialect) -> Source:
     source = to_source(grid, name, dialect.header, dialect.skip_lines)
     return replace(source, decimal=dialect.decimal or guess_decimal(source, grid.delimiter))
 

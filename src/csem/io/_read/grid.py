@@ -21,7 +21,7 @@ from csem.io._read.header import SAMPLE_ROWS, find_header, header_height, merged
 _SAMPLE_COLUMNS = 1000
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """The cells of a text file or a sheet."""
 
     cells: pd.DataFrame
@@ -32,9 +32,9 @@ class Grid(NamedTuple):
     line_word: str
     delimiter: str = ""
 
-    def rows(self, selection: Array) -> Grid:
+    def rows(self, selection: Array) -> CellGrid:
         cells = self.cells.iloc[selection]
-        return Grid(cells, self.lines[selection], self.widths[selection], *self[3:])
+        return CellGrid(cells, self.lines[selection], self.widths[selection], *self[3:])
 
     def head(self, n_rows: int = SAMPLE_ROWS, n_columns: int | None = None) -> Array:
         return self.cells.iloc[:n_rows, :n_columns].to_numpy(object)
@@ -44,11 +44,11 @@ class Grid(NamedTuple):
             yield from self.cells.iloc[start : start + 20].to_numpy(object)
 
 
-def grid_of(cells: Array, lines: Array, widths: Array, *rest: str) -> Grid:
-    return Grid(pd.DataFrame(cells, dtype=object, copy=False), lines, widths, *rest)
+def grid_of(cells: Array, lines: Array, widths: Array, *rest: str) -> CellGrid:
+    return CellGrid(pd.DataFrame(cells, dtype=object, copy=False), lines, widths, *rest)
 
 
-def _drop_footer(grid: Grid, name: str) -> Grid:
+def _drop_footer(grid: CellGrid, name: str) -> CellGrid:
     """Drop empty rows and notes under the table."""
     end, notes = len(grid.lines), []
     typical = np.median([n_filled(row) for row in grid.head(20, _SAMPLE_COLUMNS)]) if end else 0
@@ -67,7 +67,7 @@ def _drop_footer(grid: Grid, name: str) -> Grid:
     return grid.rows(slice(end))
 
 
-def _names(rows: Array, body: Grid, width: int, name: str) -> list[str]:
+def _names(rows: Array, body: CellGrid, width: int, name: str) -> list[str]:
     """The header's names, one for each column of the body."""
     names = merged_names(rows)
     typical = Counter(body.widths[:SAMPLE_ROWS].tolist()).most_common(1)[0][0]
@@ -83,7 +83,7 @@ def _names(rows: Array, body: Grid, width: int, name: str) -> list[str]:
     return names
 
 
-def _doubt_short_rows(body: Grid, width: int, name: str) -> None:
+def _doubt_short_rows(body: CellGrid, width: int, name: str) -> None:
     if short := body.lines[body.widths < width][:9].tolist():
         doubt(
             f"{name}: line {listing(short)} has fewer than {width} fields; the last ones were read "
@@ -92,7 +92,7 @@ def _doubt_short_rows(body: Grid, width: int, name: str) -> None:
 
 
 def to_source(
-    grid: Grid, name: str, header: int | bool | None, skip_lines: Sequence[int]
+    grid: CellGrid, name: str, header: int | bool | None, skip_lines: Sequence[int]
 ) -> Source:
     """The table in `grid`. `header` is a line number, True for the first, False for none."""
     if skip_lines:

@@ -21,7 +21,7 @@ from pyarrow import csv
 from csem._backend import Array, block_slices, in_threads
 from csem._calls.errors import DataError
 from csem.io._cells.source import check_shape
-from csem.io._read.grid import Grid
+from csem.io._read.grid import CellGrid
 from csem.io._read.text import split_carefully
 
 LEAST_BYTES = 2**20
@@ -163,7 +163,7 @@ def _column(j: int, *, blocks: list[_Block]) -> Any:
     return pd.arrays.ArrowExtensionArray(pa.chunked_array([c.cast(pa.string()) for c in chunks]))
 
 
-def split_quickly(data: bytes, name: str, delimiter: str, n_columns: int) -> Grid | None:
+def split_quickly(data: bytes, name: str, delimiter: str, n_columns: int) -> CellGrid | None:
     """What `split_carefully` gives, or None. `data` is UTF-8, and each line ends in a line feed.
 
     The delimiter is ASCII, and no space. `n_columns` need only be about right.
@@ -179,4 +179,4 @@ def split_quickly(data: bytes, name: str, delimiter: str, n_columns: int) -> Gri
     check_shape(name, len(lines), width := max(len(block.columns) for block in blocks))
     columns = in_threads(partial(_column, blocks=blocks), range(width), width)
     cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    return Grid(cells, lines, np.concatenate([b.widths for b in blocks]), "line", delimiter)
+    return CellGrid(cells, lines, np.concatenate([b.widths for b in blocks]), "line", delimiter)

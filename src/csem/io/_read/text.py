@@ -18,7 +18,7 @@ from csem._calls.errors import DataError
 from csem._calls.remedies import About, Remedy
 from csem.io._cells.meaning import kind
 from csem.io._cells.source import check_shape
-from csem.io._read.grid import Grid, grid_of
+from csem.io._read.grid import CellGrid, grid_of
 
 
 def _spans(lines: Sequence[str]) -> list[tuple[int, int]]:
@@ -175,7 +175,7 @@ def delimiter_of(data: bytes, given: str | None) -> tuple[bytes, str]:
     return data, delimiter
 
 
-def split_carefully(text: str, name: str, delimiter: str) -> Grid:
+def split_carefully(text: str, name: str, delimiter: str) -> CellGrid:
     lines, rows = [], []
     try:
         for line, row in _records(text, delimiter, strict=True):

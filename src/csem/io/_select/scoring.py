@@ -68,7 +68,7 @@ def _for_text_column(source: Source, parsed: Mapping[str, Parsed], name: str) ->
             Remedy("If a row holds the key, name it with {}.", key_row=...),
             Remedy("Give grades their scores with {}.", labels=...),
         ]
-    gaps = [answers.pop(a) for a in list(answers) if _MISSING_LABEL.search(a)]
+    missing = [answers.pop(a) for a in list(answers) if _MISSING_LABEL.search(a)]
     if not all(answer in _LOW_TO_HIGH for answer in answers):
         return [
             f"The answers are {listing(sorted(answers.values()), 15)}, in an order that only you "
@@ -76,7 +76,7 @@ def _for_text_column(source: Source, parsed: Mapping[str, Parsed], name: str) ->
             Remedy("Give each its score with {}, written like Low=1,High=2.", labels=...),
         ]
     order = enumerate(sorted(answers, key=_LOW_TO_HIGH.index), int(len(answers) > 2))
-    options = {"labels": {answers[a]: score for score, a in order}, "missing": gaps}
+    options = {"labels": {answers[a]: score for score, a in order}, "missing": missing}
     sentence = "Check the order of these text answers, and score them with {}."
     return [Remedy(sentence, **{name: value for name, value in options.items() if value})]
 

@@ -83,8 +83,8 @@ def _workbook(data: bytes, source: Source, _: Dialect) -> Found:
 def _stata(data: bytes, source: Source, _: Dialect) -> Found:
     options = {"convert_categoricals": False, "convert_missing": True, "iterator": True}
     with pd.read_stata(io.BytesIO(data), **options) as reader:
-        gaps = reader.read().select_dtypes(object).to_numpy().ravel()
-        codes = {str(cell) for cell in gaps if isinstance(cell, pd.io.stata.StataMissingValue)}
+        cells = reader.read().select_dtypes(object).to_numpy().ravel()
+        codes = {str(cell) for cell in cells if isinstance(cell, pd.io.stata.StataMissingValue)}
         unused = [
             s for s in reader.value_labels().values() if s not in source.value_labels.values()
         ]

@@ -23,7 +23,8 @@ def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
 def as_text(column: pd.Series) -> pd.Series:
     """Each value as it prints, with None for a missing one."""
     cells = [
-        None if gap else str(c) for c, gap in zip(column.astype(object), column.isna(), strict=True)
+        None if is_missing else str(c)
+        for c, is_missing in zip(column.astype(object), column.isna(), strict=True)
     ]
     return pd.Series(cells, index=column.index, dtype=object)
 

@@ -35,7 +35,10 @@ def _cells(column: pd.Series, file: str) -> list[Any]:
         refuse_text(
             column, lambda text: len(text.encode("utf-16-le")) > 2 * _LONGEST_TEXT, file, why
         )
-    cells = [None if gap else c for c, gap in zip(column.tolist(), column.isna(), strict=True)]
+    cells = [
+        None if is_missing else c
+        for c, is_missing in zip(column.tolist(), column.isna(), strict=True)
+    ]
     if kind == "f":
         return [c if c is None else _Exact(c) if math.isfinite(c) else str(c) for c in cells]
     return cells
