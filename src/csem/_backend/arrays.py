@@ -159,7 +159,7 @@ def load_backend(name: str) -> Any:
 
 
 def _device_of(x: Array) -> Device:
-    """For an array that JAX has split over a mesh, the whole mesh: others need not split alike."""
+    """The device of `x`; if JAX has split it, the whole mesh, as others need not split alike."""
     device = compat.device(x)
     return device.update(spec=sys.modules["jax"].P()) if hasattr(device, "mesh") else device
 

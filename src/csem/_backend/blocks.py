@@ -144,7 +144,7 @@ def map_tasks(
 
 
 def rows_of(tree: T, rows: slice) -> T:
-    """Those rows of each array in `tree`."""
+    """Take these rows of each array in `tree`."""
     return map_arrays(lambda x: x if rows == slice(0, x.shape[0]) else x[rows, ...], tree)
 
 

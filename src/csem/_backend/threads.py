@@ -99,7 +99,7 @@ def single_blas() -> Iterator[int]:
 
 @contextmanager
 def one_core() -> Iterator[None]:
-    """For a task that runs beside others already, as on a Dask worker."""
+    """Start no threads inside: this task runs beside others already, as on a Dask worker."""
     token = _has_own_core.set(True)
     try:
         yield

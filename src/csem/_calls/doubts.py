@@ -62,7 +62,7 @@ def gathering() -> Iterator[list[Doubt]]:
 
 
 def hand_in(doubts: Iterable[Doubt]) -> None:
-    """To the call under way. Outside any, as when a table is built on first use, they warn now."""
+    """Give doubts to the call under way. Outside any, as in a table built later, warn now."""
     if (found := _gathered.get()) is None:
         warn_of(doubts, Reader())
     else:

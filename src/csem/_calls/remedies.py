@@ -58,7 +58,8 @@ def _literal(value: Any) -> str:
 
 
 def _flag(name: str, value: Any) -> str:
-    return _FLAGS.get(name) or f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+    prefix = "--no-" if value is False else "--"
+    return _FLAGS.get(name) or prefix + name.replace("_", "-")
 
 
 def _as_flag(name: str, value: Any) -> str:

@@ -82,7 +82,7 @@ class Responses:
 
     @cached_property
     def labels(self) -> pd.Index | None:
-        """Of the rows that are kept, if the table came with labels that are at hand."""
+        """The labels of the rows that are kept, if the table came with labels that are at hand."""
         if self.input_labels is None or not self.n_dropped:
             return self.input_labels
         return self.parts.items[0].labels if len(self.parts.items) == 1 else None

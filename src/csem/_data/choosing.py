@@ -36,7 +36,7 @@ class Choices(TypedDict, total=False):
 
 
 class AllChoices(Choices, total=False):
-    """For a function that does not name `na_action` itself."""
+    """The choices of a function that does not name `na_action` itself."""
 
     na_action: NaAction
 
@@ -167,7 +167,7 @@ def _turned(table: Table, *, mask: Array, mirror: float) -> Table:
 
 
 def recoded(tables: Parts[Table], items: Names, choices: Choices) -> Parts[Table]:
-    """With the missing codes as NaN, and then the reversed items as lowest + highest − x."""
+    """Turn the missing codes into NaN, and then the reversed items into lowest + highest − x."""
     if codes := codes_of(choices.get("missing")):
         tables = tables.map(partial(_without_codes, codes=codes))
     if not len(turned := np.array(items.positions(choices.get("reverse"), "reverse"), int)):
@@ -179,7 +179,7 @@ def recoded(tables: Parts[Table], items: Names, choices: Choices) -> Parts[Table
 
 
 def check_zero(low: Array, high: Array, scale: Any) -> None:
-    """Before omitted responses are scored 0. `low` and `high` are by item."""
+    """Check that omitted responses may be scored 0. `low` and `high` are by item."""
     least, most = float(np.min(low)), float(np.max(high))
     if least == 0 or (scale is not None and ends_of(scale)[0] <= 0):
         return

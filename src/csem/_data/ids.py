@@ -38,17 +38,17 @@ Sign = Literal["name", "text", "numbers"]
 
 
 def named_like_person(name: Any) -> bool:
-    """`id`, `Person` and `student_no`."""
+    """Whether it is named like `id`, `Person` or `student_no`."""
     return bool(_PERSON.fullmatch(str(name).strip()))
 
 
 def named_like_id(name: Any) -> bool:
-    """Those, `ResponseId`, `school_id` and their kin."""
+    """Whether it is named like a person, or like `ResponseId` or `school_id`."""
     return named_like_person(name) or bool(_ANY_ID.fullmatch(str(name).strip()))
 
 
 def named_like_group(name: Any) -> bool:
-    """`clinic`, `school_id` and others that many persons share."""
+    """Whether it is named like `clinic`, `school_id` or another label that persons share."""
     return bool(_GROUP.search(str(name)))
 
 

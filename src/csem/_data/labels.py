@@ -24,12 +24,12 @@ _MOST_COMPARED = 2000
 
 
 def fold_text(text: str) -> str:
-    """In one case and one encoding of accents, with single spaces."""
+    """The text in one case and one encoding of accents, with single spaces."""
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
 def spelling_key(label: Hashable) -> str:
-    """The same whatever the case, the spacing and the encoding of accents; "1 2" is not "12"."""
+    """A key that ignores case, spacing and the encoding of accents; but "1 2" is not "12"."""
     text = fold_text(as_text(label))
     return re.sub(r"(?<!\d) | (?!\d)", "", text) if " " in text else text
 
@@ -48,7 +48,7 @@ class Levels(NamedTuple):
     labels: pd.Index
 
     def in_rows(self, kept: Array) -> Levels:
-        """Without the other rows, and without the levels that only those have."""
+        """Keep these rows, and only the levels that occur in them."""
         codes = self.codes[kept]
         used = np.bincount(codes + 1, minlength=len(self.labels) + 1)[1:] > 0
         return Levels(self.name, np.r_[np.cumsum(used) - 1, -1][codes], self.labels[used])
@@ -87,7 +87,8 @@ def _of_spellings(name: Hashable, labels: list[Any], merged: list[Any]) -> Itera
     if pairs:
         yield Doubt(
             f"Column {quoted(name)} spells some labels in several ways, and they were merged: "
-            f"{', '.join(pairs[:8])}{', …' * (len(pairs) > 8)}. If they are different, rename them."
+            f"{', '.join(pairs[:8])}{', …' if pairs[8:] else ''}. If they are different, rename "
+            "them."
         )
 
 

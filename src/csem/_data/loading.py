@@ -57,7 +57,7 @@ class _Reading(NamedTuple):
     rows_by_count: Array
     """How many rows have 0, 1, … J responses."""
     scan: Scan | None = None
-    """Of the rows that are kept; None if there are none, or if they are incomplete."""
+    """The moments of the rows that are kept; None if there are none, or if they are incomplete."""
     items: ItemSums | None = None
     answered_by_item: Array = 0
     first_dropped: Sequence[tuple[int, int, Hashable]] = ()
@@ -98,7 +98,9 @@ def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
             return reading._replace(infinity=(i, column, label, float(x[i, column])))
     by_count = to_host(_rows_by_count(n, n_items=j)).astype(int)
     dropped = _first_cells(table, n < least, np.isnan) if by_count[:least].any() else []
-    reading = _Reading(n_rows, reading.like, by_count, None, items, answered, dropped)
+    reading = reading._replace(
+        rows_by_count=by_count, items=items, answered_by_item=answered, first_dropped=dropped
+    )
     if not by_count[least:].any() or (na_action == "available" and by_count[least:j].any()):
         return reading
     rows = _kept_rows(table, 0, bool(dropped), na_action=na_action)
@@ -290,9 +292,8 @@ def checked_table(
         moments = pairwise_moments(
             parts.map(attrgetter("values")), sum(sizes), sums.mean, sampled=True
         )
-        by_count = sum(reading.rows_by_count for reading in readings) * (
-            np.arange(len(items) + 1) > 1
-        )
+        by_count = np.sum([reading.rows_by_count for reading in readings], axis=0)
+        by_count[:least] = 0
         missing_answers = AnswerCounts(sums.count, by_count)
         return responses(moments, sums.low, sums.high, missing_answers=missing_answers), dropped
     found = merge_scans([reading.scan for reading in readings if reading.scan])

@@ -91,7 +91,8 @@ def long_of(
     """Several columns of `scores` become a last facet called `stacked`."""
     import pandas as pd
 
-    _require_columns(columns, [*facets, *scores, *[weight] * (weight is not None)])
+    needed = [*facets, *scores]
+    _require_columns(columns, needed if weight is None else [*needed, weight])
     values, like = host_scores([as_vector(columns[s], f"Column {quoted(s)}") for s in scores])
     n, first = len(values) // len(scores), columns[scores[0]]
     rows = first.index if is_pandas(first, "Series") else range(n)

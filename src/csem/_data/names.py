@@ -92,7 +92,7 @@ class Names:
         return [self._find(pattern, option)]
 
     def positions(self, patterns: Any, option: str) -> list[int]:
-        """Of names, ranges (`q1-q10`) and globs (`q*`), which commas or spaces may part."""
+        """Find names, ranges (`q1-q10`) and globs (`q*`), which commas or spaces may part."""
         texts = [] if patterns is None else map(as_text, one_or_more(patterns))
         texts = [text if text in self.position else text.strip() for text in texts]
         return list(dict.fromkeys(j for text in texts if text for j in self._expand(text, option)))

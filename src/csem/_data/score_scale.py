@@ -92,7 +92,7 @@ TOLERANCE = 1e-9
 MOST_CUTS = 100
 
 
-def checked(cuts: Any, name: str, low: float = -math.inf, high: float = math.inf) -> Array:
+def checked_cuts(cuts: Any, name: str, low: float = -math.inf, high: float = math.inf) -> Array:
     values = np.atleast_1d(to_host(as_numbers(cuts, name).values)).astype(float)
     if values.ndim > 1 or not 0 < len(values) <= MOST_CUTS or not np.isfinite(values).all():
         raise DataError(f"{name} must be 1 to {MOST_CUTS} finite numbers.")

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def refuse_distributed(analysis: str, *inputs: Any) -> None:
-    """Before anything is read of them."""
+    """Refuse Dask or sharded data, before anything is read of them."""
     for data in (each.values if isinstance(each, Table) else each for each in inputs):
         if is_dask(data):
             raise DataError(f"{analysis} cannot run on Dask data. Call .compute() on them first.")
@@ -35,7 +35,7 @@ def refuse_distributed(analysis: str, *inputs: Any) -> None:
 
 
 def two_dimensional(data: Any, name: str) -> Table:
-    """As numbers, with a name for each column."""
+    """The table as numbers, with a name for each column."""
     table = as_numbers(data, name)
     if table.values.ndim != 2:
         raise DataError(
@@ -75,7 +75,7 @@ def _taken(x: Array, positions: Array) -> Array:
 
 
 def rows_at(table: Table, positions: Array) -> Table:
-    """They keep their labels; without any, their positions become those."""
+    """Take some rows. They keep their labels; without any, their positions become those."""
     import pandas as pd
 
     if np.array_equal(positions, np.arange(table.values.shape[0])):
@@ -117,7 +117,7 @@ def one_for_each_row(vector: Any, table: Table, option: str) -> pd.Series:
 
 
 def rows_kept(responses: Responses) -> Array:
-    """Their positions in the table that was loaded, on the host."""
+    """The positions of the kept rows in the table that was loaded, on the host."""
     kept = responses.whole("This analysis").kept
     return np.arange(responses.n_persons) if kept is None else to_host(kept)
 

@@ -129,7 +129,7 @@ def normal_quantile(level: float) -> float:
 
 
 def t_quantile(df: float, level: float) -> float:
-    """The same from Student's t. `df` may be infinite."""
+    """Student's t for a two-sided interval at `level`. `df` may be infinite."""
     from scipy.special import stdtrit
 
     return float(stdtrit(min(df, 1e15), (1 + level) / 2))

@@ -131,7 +131,7 @@ def scan(x: Array, batch: int | None) -> Scan:
 
 
 def above_noise(m: Moments, magnitude: Array, epsilon: float) -> Moments:
-    """With 0 for the sums of squares that are only rounding error, as in a constant table."""
+    """Set to 0 the sums of squares that are only rounding error, as in a constant table."""
     xp, noise = namespace(m.mean), m.n * (2 * epsilon * magnitude) ** 2
     no_residual, no_person = m.residual_ss <= noise[..., None], m.person_ss <= noise
     return m._replace(

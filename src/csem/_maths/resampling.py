@@ -57,7 +57,7 @@ class Weights(Protocol):
     def blocks(
         self, place: Place, lengths: Sequence[int], n_persons: int, columns: Columns | None
     ) -> Iterator[Callable[[], Array]]:
-        """For each block of rows in turn, a function that makes it. Those may run side by side."""
+        """Yield a function that makes each block of rows. The functions may run side by side."""
 
 
 class BootstrapCounts(NamedTuple):
@@ -232,7 +232,7 @@ def resample(
     progress: str | None = None,
     result_width: int = 1,
 ) -> Iterator[tuple[Any, ...]]:
-    """For each block of replicates in order, the value of each statistic under the same W.
+    """Yield the value of each statistic under the same W, for each block of replicates in order.
 
     The statistics must be of the same persons, in the same columns. Blocks run in waves, so that
     results of `result_width` values do not pile up.

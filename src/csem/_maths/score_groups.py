@@ -71,7 +71,7 @@ class Tally(NamedTuple):
     count: Array
     mean: Array
     squares: Array
-    """About the mean; 0 unless asked for."""
+    """The squares about the mean; 0 unless asked for."""
     persons: Array = None
     """The number of values, which `count` is too unless they have weights."""
 

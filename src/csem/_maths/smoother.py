@@ -36,7 +36,7 @@ def _rounding(variances: Array, epsilon: float) -> Array:
 
 
 def smooth_persons(scores: Array, variances: Array, magnitude: Array, degree: int) -> Array:
-    """The same fit without groups, at each person's score. `magnitude` is that of a response."""
+    """Smooth without groups, at each person's score. `magnitude` is the size of a response."""
     xp, eps = namespace(scores), epsilon_of(scores)
     fit = fit_polynomials(
         scores, variances, xp.ones_like(scores), 8 * eps * magnitude, degree=degree

@@ -55,7 +55,7 @@ def normal_limits(centre: Array, se: Array, z: float) -> tuple[Array, Array]:
 
 
 def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array]:
-    """Of `values` under the distribution on the last axis. Equal values give exactly 0."""
+    """The moments of `values` under the distribution on the last axis. Equal values vary by 0."""
     xp = namespace(probabilities)
     values, first = values - values[..., :1], values[..., 0]
     mean = xp.sum(probabilities * values, axis=-1)
@@ -108,7 +108,7 @@ def possible_limits(limits: Array, estimates: Array, most: Array) -> Array:
 
 
 def doubt_impossible(overall: Mapping[str, float | None], half_range: float, of: str = "") -> None:
-    """Of the results of a G study, or `of` a part. `half_range` is half the range of the scale."""
+    """Warn of impossible results of a G study, or `of` a part. `half_range` is the scale's."""
     found = {name: value for name in _NAMES if (value := overall.get(name)) is not None}
     faults = [
         f"{_NAMES[name]} is {'undefined' if math.isnan(value) else format(value, '.3g')}"

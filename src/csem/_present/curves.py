@@ -58,7 +58,7 @@ def plot_curves(curves: Mapping[Hashable, pd.Series], title: str, ax: Axes | Non
         ax.plot(curve.index, curve, color=colour, linestyle=dashes, linewidth=2, label=f" {name}")
     from_zero(ax)
     many = len(curves) > n_styles
-    subtitle = f"{len(curves)} curves, too many to name" * many
+    subtitle = f"{len(curves)} curves, too many to name" if many else ""
     finish(ax, title, "Total score", "Absolute CSEM, in points", subtitle)
     if not many:
         legend(ax)

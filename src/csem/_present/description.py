@@ -15,7 +15,7 @@ SCREEN = 42
 """Lines of a summary. A terminal's 45 then have room for the command and a message or two."""
 MOST_SENTENCES = 4
 _FEWEST_ROWS, _MOST_ROWS, _MOST_ROWS_IN_FULL = 7, 61, 2000
-"""Of a table: on a command's one screen, in Python, and under --full."""
+"""The rows that a table shows on a command's one screen, in Python, and under --full."""
 _NEVER_THINNED = 12
 _MORE = "summary() has the details."
 
@@ -43,7 +43,7 @@ class Description:
     figures: Mapping[str, Figure] = field(default_factory=dict)
     """By the stem of their files, the main one first."""
     short_table: Section | None = None
-    """For summary.csv, if that is not the main table."""
+    """The table of summary.csv, if that is not the main table."""
     random: bool = False
     """Whether anything was drawn at random, so that a seed matters."""
 
@@ -108,14 +108,16 @@ class Description:
     def printed(self) -> str:
         """What Python prints."""
         tables = (_at_most(section.narrowed(), _MOST_ROWS) for section in numbered(self.tables))
-        return self._text(tables, _MORE * bool(self.details))
+        return self._text(tables, _MORE if self.details else "")
 
     def html(self) -> str:
         """What a notebook shows."""
         parts = [f"<h2>{escape(self.title)}</h2>"]
         parts += [f"<p>{escape(text)}</p>" for text in (self.opening, self.caution) if text]
         parts += [_at_most(section, _MOST_ROWS).html() for section in numbered(self.tables)]
-        return "<div>{}</div>".format("\n".join(parts + [f"<p>{_MORE}</p>"] * bool(self.details)))
+        if self.details:
+            parts.append(f"<p>{_MORE}</p>")
+        return "<div>{}</div>".format("\n".join(parts))
 
 
 def _at_most(section: Section, rows: int) -> Section:

@@ -13,7 +13,7 @@ from csem._present.numbers import MISSING
 
 WIDTH = 96
 Heading: TypeAlias = str | tuple[str, str]
-"""Of a column: its own, or one that spans it and its neighbours, and then its own."""
+"""A column's own heading, or one that spans it and its neighbours and then its own."""
 _NUMBER = re.compile(rf"(< )?-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|∞)|{MISSING}|")
 
 
@@ -38,7 +38,8 @@ def _words_in(text: str) -> list[str]:
 def wrapped(heading: str, width: int) -> list[str]:
     lines = [""]
     for word in _words_in(heading):
-        longer = lines[-1] + " " * (bool(lines[-1]) and not lines[-1].endswith("–")) + word
+        space = " " if lines[-1] and not lines[-1].endswith("–") else ""
+        longer = lines[-1] + space + word
         lines[-1:] = [longer] if len(longer) <= width or not lines[-1] else [lines[-1], word]
     return lines
 
@@ -46,7 +47,7 @@ def wrapped(heading: str, width: int) -> list[str]:
 class Grid(NamedTuple):
     title: str
     spans: Sequence[str]
-    """For each column, the heading that it shares with its neighbours; empty if there is none."""
+    """The heading that each column shares with its neighbours; empty if there is none."""
     header: Sequence[str]
     """Empty in a table of labelled values."""
     rows: Sequence[Sequence[str]]
@@ -120,7 +121,7 @@ class Grid(NamedTuple):
             rows = zip(*([""] * (depth - len(lines)) + lines for lines in own), strict=True)
             over = f" {span} " if len(span) + 4 <= span_width else span
             blocks.append(
-                [over.center(span_width, "-" if over != span else " ")] * bool(span)
+                ([over.center(span_width, "-" if over != span else " ")] if span else [])
                 + ["  ".join(map(aligned, row, run)) for row in rows]
             )
         depth = max(map(len, blocks), default=0)
@@ -142,7 +143,8 @@ class Grid(NamedTuple):
         def cell(tag: str, text: str, side: str, more: str = "") -> str:
             return f'<{tag} style="text-align:{side}"{more}>{escape(text)}</{tag}>'
 
-        first, second, tall = [], [], ' rowspan="2"' * any(self.spans)
+        first, second = [], []
+        tall = ' rowspan="2"' if any(self.spans) else ""
         for span, run in self.runs():
             if span:
                 first.append(cell("th", span, "center", f' colspan="{len(run)}"'))
@@ -157,8 +159,7 @@ class Grid(NamedTuple):
         return (
             f"<h3>{escape(self.title)}</h3>\n<table>{head and f'<thead>{head}</thead>'}"
             f"<tbody>{body}</tbody></table>"
-            + f'<p class="note">{escape(self.note)}</p>'
-            * bool(self.note)
+            + (f'<p class="note">{escape(self.note)}</p>' if self.note else "")
         )
 
 

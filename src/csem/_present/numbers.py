@@ -18,7 +18,7 @@ _MOST_EXACT = 6
 
 
 def point_decimals(sem: float) -> int:
-    """Of scores and errors: two, or as many as show three digits of an error of this size."""
+    """The decimals of scores and errors: two, or enough to show three digits of this `sem`."""
     return 2 - math.floor(math.log10(sem)) if 0 < sem < 1 else 2
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MaybeNone: TypeAlias = Any
-"""For an attribute that is None under some options. Its user knows which they gave, so a type
+"""Marks an attribute that is None under some options. Its user knows which they gave, so a type
 checker should not make them test for it."""
 
 

@@ -64,15 +64,15 @@ class Section(Storable):
     ranked: bool = False
     """Whether a table that is too long shows its first rows, not evenly spaced ones."""
     headings: Mapping[str, Heading] | None = None
-    """For the columns and the index, by name."""
+    """The headings of the columns and the index, by name."""
     narrow: Section | None = None
-    """The same with fewer columns, for a screen on which this one is too wide."""
+    """A version with fewer columns, for a screen on which this one is too wide."""
     decimals: int | None = None
-    """Of the columns of floats. With None, each gets what its numbers need."""
+    """The decimals of the columns of floats. With None, each gets what its numbers need."""
     own_decimals: Mapping[str, int | None] | None = None
-    """Of the columns that differ from that."""
+    """The decimals of the columns that differ from the rest."""
     labels: Mapping[str, str] | None = None
-    """For the rows, by their value in the index."""
+    """The labels of the rows, by their value in the index."""
     kept: Sequence[Hashable] = ()
     """Rows that the answer names, and that a table which is too long shows all the same."""
 
@@ -103,7 +103,7 @@ class Section(Storable):
             rows = np.arange(self.max_rows) * (n - 1) // (self.max_rows - 1)
             for row in np.setdiff1d(named, rows):  # Each takes the place of its nearest neighbour.
                 rows[np.where(np.isin(rows, [0, n - 1, *named]), n, abs(rows - row)).argmin()] = row
-        first = "The first " * bool(rows.max() < self.max_rows)
+        first = "The first " if rows.max() < self.max_rows else ""
         return table.iloc[np.sort(rows)], f"{first}{self.max_rows} of {n:,} rows are shown."
 
     def grid(self) -> Grid:
@@ -115,7 +115,7 @@ class Section(Storable):
             self.headings,
             self.labels,
         )
-        index = list(table.index.names) * any(table.index.names)
+        index = list(table.index.names) if any(table.index.names) else []
         columns = [
             format_column([(labels or {}).get(x, x) for x in values.tolist()], labels=True)
             for values in map(table.index.get_level_values, range(len(index)))

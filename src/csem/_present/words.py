@@ -20,9 +20,9 @@ ESTIMATORS = {
     "relative_large_a": "Relative, large sample",
     "relative_uncorrelated": "Relative, uncorrelated",
 }
-"""Of a person's error variance."""
+"""The names of the estimators of a person's error variance."""
 MOST_CUTS_NAMED = 3
-"""With more, an opening gives the range over the cuts."""
+"""An opening names so many cuts; of more, it gives the range."""
 
 
 def in_words(names: Iterable[object]) -> str:
@@ -44,7 +44,7 @@ def as_given(erho2: float, phi: float) -> str:
 
 
 def band_methods(n_strata: int) -> str:
-    within = f" within {n_strata} fixed strata" * (n_strata > 1)
+    within = f" within {n_strata} fixed strata" if n_strata > 1 else ""
     return (
         f"True-score bands generalize the interval of Wilson (1927) to bounded responses{within}; "
         "that method is csem's own, validated by simulation."
@@ -52,7 +52,7 @@ def band_methods(n_strata: int) -> str:
 
 
 def smoother_name(degree: int | None) -> str:
-    """Of the published way to get a CSEM at a score."""
+    """The name of the published way to get a CSEM at a score."""
     return "pooled" if degree is None else "quadratic" if degree == 2 else "polynomial"
 
 
@@ -90,7 +90,7 @@ def missing_methods(n_missing: int, scored_zero: bool) -> str:
 
 
 def in_sentence(x: float, style: str) -> str:
-    """For a sentence. With no `style`, it has three digits."""
+    """Format a number for a sentence. With no `style`, it has three digits."""
     if math.isnan(x):
         return "undefined"
     return format(x, style) if style else in_digits(x)

@@ -138,7 +138,7 @@ def reliable_change(
         mean, sd, drift, square, s2, df = to_host(k.moments(pairs, weight)).astype(float).tolist()
         if s2 <= noise**2:
             raise DataError(
-                f"Every {'stable ' * (marked is not None)}person's responses are the same both "
+                f"Every {'' if marked is None else 'stable '}person's responses are the same both "
                 "times, or all moved by one amount, so there is no error to estimate. Check that "
                 "the occasions are not copies of each other."
             )
@@ -157,22 +157,22 @@ def reliable_change(
     sem = j * math.sqrt(square / 2)
     sdc = normal_quantile(level) * math.sqrt(2) * sem
     return ReliableChange(
-        n,
-        occasions.n_dropped,
-        n_stable,
-        df,
-        tau,
-        n_up,
-        n_down,
-        j * drift if n_stable else None,
-        sem if n_stable else None,
-        sdc if n_stable else None,
-        j,
-        level,
-        columns,
-        rows.labels,
-        model,
-        whole,
-        marked,
-        occasions.kept,
+        n_persons=n,
+        n_dropped=occasions.n_dropped,
+        n_stable=n_stable,
+        df=df,
+        occasion_factor=tau,
+        n_up=n_up,
+        n_down=n_down,
+        drift=j * drift if n_stable else None,
+        sem_agreement=sem if n_stable else None,
+        sdc=sdc if n_stable else None,
+        n_items=j,
+        ci_level=level,
+        _columns=columns,
+        _labels=rows.labels,
+        _model=model,
+        _whole=whole,
+        _stable=marked,
+        _kept=occasions.kept,
     )

@@ -16,7 +16,7 @@ from csem._maths.variances import ratio, snap, variance_bound
 from csem._stored import stored
 
 _NO_CHANGE = 1e-9
-"""Of the scale's range."""
+"""A change below this share of the scale's range is none."""
 
 
 class Pairs(NamedTuple):
@@ -52,7 +52,7 @@ class ErrorModel(NamedTuple):
 
 @kernel
 def answered_both(first: Array, second: Array) -> Array:
-    """For each person, how many items they answered first, second and both times."""
+    """Count the items that each person answered first, second and both times."""
     xp = namespace(first)
     masks = first == first, second == second, (first == first) & (second == second)
     return xp.stack([xp.count_nonzero(mask, axis=1) for mask in masks], axis=1)
@@ -60,7 +60,7 @@ def answered_both(first: Array, second: Array) -> Array:
 
 @kernel
 def paired(first: Array, second: Array) -> tuple[Pairs, Array]:
-    """And whether a response is no whole number. Equal totals give a D of exactly 0."""
+    """Each person's pair, and whether any response is a fraction. Equal totals give D = 0."""
     xp, place = namespace(first), Place.of(first)
     first, second = place.floats(first), place.floats(second)
     (d, both), answers = filled(second - first), filled(first)[0]

@@ -61,11 +61,11 @@ def _counts(table: pd.DataFrame, stable: Array | None) -> pd.DataFrame:
 
 def _answer(facts: Scalars, counts: pd.DataFrame, by_score: pd.DataFrame | None) -> list[str]:
     n, fell, rose = (int(counts[name].iloc[0]) for name in ("persons", "fell", "rose"))
-    who = f"the {counted(n, 'person')}" + " outside the stable sample" * (len(counts) > 1)
+    who = f"the {counted(n, 'person')}" + (" outside the stable sample" if len(counts) > 1 else "")
     how = "reliably" if facts["n_stable"] else "beyond item noise"
     answer = [f"Of {who}, {fell:,} fell and {rose:,} rose {how} ({(fell + rose) / n:.0%} in all)."]
     if by_score is not None and len(sizes := by_score.stack().dropna()):
-        varies = ", depending on the first total" * (sizes.nunique() > 1)
+        varies = ", depending on the first total" if sizes.nunique() > 1 else ""
         answer.append(f"That takes a change of {span(sizes, ',g')} points{varies}.")
     elif by_score is not None:
         answer.append("No change on this scale is large enough for that.")
@@ -85,11 +85,12 @@ def _methods(facts: Scalars, missing_answers: bool) -> str:
         if facts["n_stable"]
         else "from the items alone, and leaves out the effect of the occasion"
     )
+    both = " Only items answered both times were used." if missing_answers else ""
     return (
         f"The change of each of {facts['n_persons']:,} persons in the total of "
         f"{facts['n_items']:,} items was tested, two-sided at {1 - facts['ci_level']:.3g}, against "
         "the error of an unchanged person midway between their two scores. That error was "
-        f"estimated {source}.{' Only items answered both times were used.' * missing_answers} Unlike the "
+        f"estimated {source}.{both} Unlike the "
         "index of Jacobson and Truax (1991), it varies with the score. The method is csem's own, "
         "validated by simulation and on two retest studies, and is not peer reviewed."
     )
@@ -112,7 +113,16 @@ def _flagged(facts: Scalars, table: pd.DataFrame, decimals: int) -> list[Section
     title, note = f"Each change {beyond(facts)}", "The clearest first."
     whole = [name for name in shown.loc[:, :"change"] if not (shown[name] % 1).any()]
     digits = {**dict.fromkeys(whole), "rci": 2}
-    section = Section(title, shown, note, 100, True, _HEADINGS, None, decimals, digits)
+    section = Section(
+        title,
+        shown,
+        note,
+        max_rows=100,
+        ranked=True,
+        headings=_HEADINGS,
+        decimals=decimals,
+        own_decimals=digits,
+    )
     return [section] if len(flagged) else []
 
 
@@ -129,7 +139,8 @@ def describe(
             f"Persons who changed {beyond(facts)}",
             counts,
             f"By chance alone, up to {1 - facts['ci_level']:.0%} are flagged."
-            * (stable is not None),
+            if stable is not None
+            else "",
             headings=_HEADINGS,
             decimals=decimals,
             own_decimals={"percent_changed": PERCENT},
@@ -138,10 +149,8 @@ def describe(
     ]
     if by_score is not None:
         note = "In points. A dash means that the scale ends sooner."
-        note += (
-            f" For a person who answered all {facts['n_items']:,} items both times."
-            * missing_answers
-        )
+        if missing_answers:
+            note += f" For a person who answered all {facts['n_items']:,} items both times."
         sizes, title = by_score.stack().dropna(), f"Smallest change {beyond(facts)}"
         ends = [sizes.idxmin()[0], sizes.idxmax()[0]] if len(sizes) else []
         tables.append(Section(title, by_score, note, 201, headings=_HEADINGS, kept=ends))
@@ -151,6 +160,6 @@ def describe(
         _answer(facts, counts, by_score),
         [*tables, _error(facts, decimals)] if facts["n_stable"] else tables,
         _methods(facts, missing_answers),
-        [too_many * (not facts["n_stable"]), left_out(facts["n_dropped"])],
+        ["" if facts["n_stable"] else too_many, left_out(facts["n_dropped"])],
         lambda: _flagged(facts, table, decimals),
     )

@@ -17,7 +17,7 @@ class Variances(NamedTuple):
 
     n_persons: Array
     mean: Array
-    """Of X."""
+    """The mean of X."""
     total: Array
     """V = Var(X)"""
     covariances: Array

@@ -48,6 +48,7 @@ def plot_reliability(table: pd.DataFrame, level: float, method: str, ax: Axes | 
     ax.plot(table["estimate"], table.index, "o", color=BLUE)
     ax.margins(x=0.2, y=0.5 / len(table))
     subtitle = f"with {100 * level:g}% {method} bootstrap intervals"
-    subtitle += " (omega: percentile)" * (method == "studentized" and "Omega" in table.index)
+    if method == "studentized" and "Omega" in table.index:
+        subtitle += " (omega: percentile)"
     finish(ax, "Reliability of the total score", "Coefficient", "", subtitle)
     return ax

@@ -65,7 +65,7 @@ def alpha(value: Array, sem: Array) -> Description:
 
 
 def _range_of_errors(table: pd.DataFrame) -> list[str]:
-    """Of a table by score with `csem`, and perhaps `cssem`."""
+    """Say how far the errors range in a table by score with `csem`, and perhaps `cssem`."""
     errors = table.filter(["csem", "cssem"]).dropna(axis=1, how="all")
     if "csem" not in errors:
         return ["No score has a CSEM."]
@@ -105,7 +105,7 @@ def compound_binomial(facts: Scalars, table: pd.DataFrame) -> Description:
     if scale is not None:
         overall["Scale scores"] = fixed(scale, COEFFICIENT)
     table = table[["count", *table.columns.drop("count")]]
-    own = _OWN_CORRECTION * ("cssem" in table)
+    own = _OWN_CORRECTION if "cssem" in table else ""
     return Description(
         "CSEM: compound binomial",
         [f"The reliability of the raw score is {raw:.2f}.", *_range_of_errors(table)],
@@ -267,8 +267,8 @@ def comparison(facts: Scalars, table: pd.DataFrame, methods: Sequence[str]) -> D
         )
         scaled = table.filter(regex="^scale_score|^cssem_")
         tables.append(_compared("On the reported scale", scaled, "cssem_", note))
-    own = _OWN_CORRECTION * ("cssem_compound_binomial" in table)
-    binomial = "Lord, 1955; Keats, 1957; " * ("lord" in methods)
+    own = _OWN_CORRECTION if "cssem_compound_binomial" in table else ""
+    binomial = "Lord, 1955; Keats, 1957; " if "lord" in methods else ""
     return Description(
         f"CSEM methods compared: {facts['n_persons']:,} persons",
         answer,

@@ -20,7 +20,7 @@ _RECORD = re.compile(rb"<!-- Files of this run, with their sizes: (\{.*\}) -->\s
 
 
 def _identity(path: str | Path | int) -> object:
-    """The same for every path to a file. On a drive that numbers no file, it is the real path."""
+    """A key that all paths to one file share. On a drive that numbers no file, its real path."""
     status = os.stat(path)
     if status.st_ino or isinstance(path, int):
         return status.st_dev, status.st_ino

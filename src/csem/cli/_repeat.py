@@ -35,13 +35,16 @@ def _without(words: Sequence[str], flags: Sequence[str]) -> list[str]:
 
 
 def _command(context: click.Context, given: Mapping[str, Any], random: bool) -> str:
-    """With the seed if that mattered, and with leave to write over what this run wrote."""
+    """The command that repeats this run, with its seed if that mattered, and with --replace."""
     typed = list(context.obj or [])
     end = typed.index("--") if "--" in typed else len(typed)
     seeds = [flag for each in context.command.params if each.name == "rng" for flag in each.opts]
     words = ["csem", *_without(typed[:end], seeds)]
-    words += ["--seed", str(given["rng"])] if random else []
-    words += ["--replace"] * (not given["replace"]) + typed[end:]
+    if random:
+        words += ["--seed", str(given["rng"])]
+    if not given["replace"]:
+        words.append("--replace")
+    words += typed[end:]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 

@@ -38,7 +38,7 @@ from csem.reports import DPI, check_format, compose, dictionary, drawn, rendered
 
 _NO_FLAGS = Reader(True, ())
 FORMAT_VERSION = 1
-"""Of the files in --out and of --json. Columns and keys may be added without changing it."""
+"""The version of the files in --out and of --json. Adding a column or a key does not change it."""
 
 
 @dataclass
@@ -101,7 +101,7 @@ class Run:
         return f"inrange(_n, {ends[0]}, {ends[-1]})" + (f" & ({where})" if where else "")
 
     def say_doubts(self) -> None:
-        """Those that are new. They are held until now so that the gravest can stand first."""
+        """Print the new doubts. They are held until now so that the gravest can stand first."""
         for each in in_order(self._doubts):
             if each.topic not in self._said:
                 self._said.add(each.topic)
@@ -135,7 +135,7 @@ class Run:
         return TableLayout(**taken, where=self.where)
 
     def long_table(self, source: Source, facets: Sequence[str], scores: Sequence[str]) -> Any:
-        """Those columns, with --missing and --labels applied. The analysis takes the rest."""
+        """Take these columns, and apply --missing and --labels. The analysis does the rest."""
         layout = TableLayout(
             missing=self._options.pop("missing"), labels=self._options.pop("labels")
         )
@@ -237,7 +237,9 @@ class Run:
         told = replace(told, cautions=[*told.cautions, *self.cautions])
         if self.out:
             self._write(output, told, scalars, self.out)
-        more = "--full prints every table" + "; --out DIR writes a report" * (not self.out)
+        more = "--full prints every table"
+        if not self.out:
+            more += "; --out DIR writes a report"
         text = scalars if self.as_json else told.in_full() if self.full else told.screen(f"{more}.")
         self.say_doubts()
         click.echo(text)

@@ -204,7 +204,15 @@ def classification(
     return Classification(
         **_overall(a, b),
         method=method,
-        _decisions=Decisions(cuts, true_cuts, csem, a, b, low + width * grid, chances),
+        _decisions=Decisions(
+            cuts=cuts,
+            true_cuts=true_cuts,
+            csem=csem,
+            a=a,
+            b=b,
+            true_scores=low + width * grid,
+            chances=chances,
+        ),
         _observed=Observed(groups, model, p, true, persons),
         n_persons=int(groups.sizes.sum()),
         n_dropped=totals.n_dropped,
@@ -286,8 +294,9 @@ def classification_irt(
             raise DataError("Classification takes one table of items, not a batch.")
         require_few_totals(bank)
         low = lowest_total(bank, lowest)
-        stated = _cuts.both(cuts, true_cuts, *((low, low + bank.highest_total) if by_total else ()))
-        cuts, true_cuts = (each - low * by_total for each in stated)
+        ends = (low, low + bank.highest_total) if by_total else ()
+        stated = _cuts.both(cuts, true_cuts, *ends)
+        cuts, true_cuts = (each - low for each in stated) if by_total else stated
         if by_total:
             _cuts.boundaries(stated[0], low, 1)
             if lowest is None and origin_of(items).counts_from_one:
@@ -330,6 +339,16 @@ def classification_irt(
         **_overall(a, b),
         method=method,
         _decisions=Decisions(
-            *stated, csem, a, b, low + expected, curve.chances, grid, joint, persons, low
+            cuts=stated[0],
+            true_cuts=stated[1],
+            csem=csem,
+            a=a,
+            b=b,
+            true_scores=low + expected,
+            chances=curve.chances,
+            theta=grid,
+            joint=joint,
+            persons=persons,
+            lowest_total=low,
         ),
     )

@@ -52,17 +52,17 @@ def _from_responses(
     n = responses.n_persons
     ends = {"low": float(responses.low.min()), "high": float(responses.high.max())}
     spread = RowSpread(
-        responses.parts.map(partial(_row_statistics, member=member)),
-        responses.parts.map(attrgetter("labels")),
-        responses.sizes,
-        responses.like,
-        moments.mean,
-        float(moments.mean.mean()),
-        math.sqrt(max(moments.total_variance, 0) * (n - 1) / n) / responses.n_items,
-        low,
-        high,
-        responses.first_offence(partial(_at_an_end, **ends)) is None,
-        mixed_range(responses.spread),
+        rows=responses.parts.map(partial(_row_statistics, member=member)),
+        labels=responses.parts.map(attrgetter("labels")),
+        sizes=responses.sizes,
+        like=responses.like,
+        item_means=moments.mean,
+        mean=float(moments.mean.mean()),
+        sd=math.sqrt(max(moments.total_variance, 0) * (n - 1) / n) / responses.n_items,
+        low=low,
+        high=high,
+        two_valued=responses.first_offence(partial(_at_an_end, **ends)) is None,
+        mixed_range=mixed_range(responses.spread),
     )
     return spread, member
 
@@ -172,5 +172,14 @@ def true_score_band(
     table = None if conversion is None else covering_conversion(conversion, n_items * groups.scores)
     scale = spread.low, spread.high, spread.two_valued, spread.mixed_range
     model, nu = band_model(sums, spread.item_means, member, scale, level)
-    facts = sum(spread.sizes), n_items, nu, level
-    return TrueScoreBand(*facts, spread, model, groups, table, member.shape[1])
+    return TrueScoreBand(
+        n_persons=sum(spread.sizes),
+        n_items=n_items,
+        df=nu,
+        ci_level=level,
+        _spread=spread,
+        _model=model,
+        _groups=groups,
+        _conversion=table,
+        _n_strata=member.shape[1],
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from csem._backend import Array, Place, block_length, map_rows, segment_sum, to_host
 from csem._calls import options as check
 from csem._calls.errors import DataError
-from csem._data.score_scale import Conversion, checked
+from csem._data.score_scale import Conversion, checked_cuts
 from csem._data.tables import person_frame
 from csem._maths.bands import BandModel, band_limits
 from csem._maths.score_groups import Groups
@@ -56,7 +56,7 @@ def _sum_of_inverses(rows: tuple[Array, ...]) -> float:
 
 
 def _sums_by_score(limits: tuple[Array, ...], *, groups: Groups) -> Array:
-    """Of each limit's distance from the score, which float32 adds up better than the limit."""
+    """Sum each limit's distance from the score, which float32 adds up better than the limit."""
     m, codes = limits[0], groups.codes(limits[0])
     return np.array(
         [to_host(segment_sum(v - m, codes, len(groups.scores))) for v in limits[1:]], float
@@ -141,7 +141,7 @@ class TrueScoreBand(TableResult):
         """
         if scale and not self._conversion:
             raise DataError("scale=True needs a band that was computed with a conversion table.")
-        lines = [] if cuts is None else checked(cuts, "cuts").tolist()
+        lines = [] if cuts is None else checked_cuts(cuts, "cuts").tolist()
         table, n = self.by_score, self._usual_length
         if n != self.n_items:  # The persons' own bands would make a saw.
             table = _band_at(self, table.index.to_numpy(), n)

@@ -151,7 +151,7 @@ def _correction(x: Array, n: Array, k: Array, tau: Array, signs: tuple[int, ...]
 
 
 def chances(model: BetaModel, tau: Array, boundaries: Array) -> Array:
-    """Of each observed category, at `tau` (replicate, true category, node).
+    """The chance of each observed category at `tau` (replicate, true category, node).
 
     A count x covers x ± ½, and the part of it that lies above a boundary reaches that cut.
     """

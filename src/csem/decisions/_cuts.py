@@ -9,17 +9,17 @@ import numpy as np
 from csem._backend import Array
 from csem._calls.errors import DataError, listing
 from csem._calls.remedies import Remedy
-from csem._data.score_scale import TOLERANCE, checked, load_conversion
+from csem._data.score_scale import TOLERANCE, checked_cuts, load_conversion
 
 _MOST_STEPS = 200
 _ROUNDED = 0.05
-"""Of a step: how far a percentage that was rounded for a file may lie from its exact value."""
+"""A percentage that was rounded for a file may lie this share of a step from its exact value."""
 
 
 def both(cuts: Any, true_cuts: Any, *ends: float) -> tuple[Array, Array]:
     """The cuts for observed and for true scores."""
-    observed = checked(cuts, "cuts", *ends)
-    true = observed if true_cuts is None else checked(true_cuts, "true_cuts", *ends)
+    observed = checked_cuts(cuts, "cuts", *ends)
+    true = observed if true_cuts is None else checked_cuts(true_cuts, "true_cuts", *ends)
     if len(true) != len(observed):
         raise DataError(
             f"There are {len(observed)} cuts and {len(true)} true_cuts. Give one for each."
@@ -65,11 +65,11 @@ def category(scores: Array, cuts: Array) -> Array:
 
 
 def raw_cuts(cuts: Any, conversion: Any) -> list[int]:
-    """For each cut on the scale score, the lowest total that reaches it."""
+    """The lowest total that reaches each cut on the scale score."""
     raw, scale = load_conversion(conversion)
     if (np.diff(scale) < 0).any():
         raise DataError("Cuts on the scale score need a conversion that does not descend.")
-    values = checked(cuts, "cuts")
+    values = checked_cuts(cuts, "cuts")
     if values[0] <= scale[0] or values[-1] > scale[-1] + TOLERANCE:
         raise DataError(
             f"With a conversion, cuts are scale scores, above {scale[0]:g} and at most "

@@ -20,7 +20,7 @@ class AtTheta(NamedTuple):
     true_score: Array
     csem: Array
     chances: Array
-    """Of each observed category."""
+    """The chance of each observed category."""
 
 
 def lee(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:

@@ -45,7 +45,7 @@ def nodes(below: Array, density: int) -> tuple[Array, Array]:
 
 
 def chances(at_or_above: Array) -> Array:
-    """Of each category, from those of reaching each cut."""
+    """The chance of each category, from the chances of reaching each cut."""
     return 0.0 - np.diff(at_or_above, prepend=1, append=0)
 
 

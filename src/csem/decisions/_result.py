@@ -33,7 +33,7 @@ class Decisions(NamedTuple):
     b: Array
     true_scores: Array
     chances: Array
-    """Of each observed category, at `true_scores`."""
+    """The chance of each observed category at `true_scores`."""
     theta: Array = None
     joint: Array = None
     persons: tuple[dict[str, Array], RowLabels] | None = None

@@ -11,7 +11,7 @@ from csem._backend import Array
 from csem._calls import options as check
 from csem._calls.doubts import doubt
 from csem._calls.errors import DataError
-from csem._data.score_scale import Conversion, checked
+from csem._data.score_scale import Conversion, checked_cuts
 from csem._data.tables import TableLike
 from csem._maths.variances import doubt_impossible, ratio
 from csem.decisions._band import covering_conversion, true_score_band
@@ -120,7 +120,7 @@ def score_tables(fits: Mapping[Any, GTFit], name: str) -> pd.DataFrame:
 
 def cut_table(fit: GTFit, cuts: Any, band: TrueScoreBand) -> pd.DataFrame:
     """By `total`: the curve's CSEMs and Φ(λ) at each cut, and the scale score and its CSEM."""
-    totals = checked(cuts, "cuts", *total_range(fit))
+    totals = checked_cuts(cuts, "cuts", *total_range(fit))
     table = at_totals(fit, totals)
     assert table is not None
     if fit.sigma2_p >= 0 and fit.sigma2_pi > 0:

@@ -44,7 +44,7 @@ _SHARES = under(
 def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
     name, table = f"{100 * facts['ci_level']:g}% band", by_score.filter(regex="count|total_|scale")
     table.insert(3, "width", width := table["total_up"] - table["total_low"])
-    of_total = name + ", total" * ("scale_low" in table)
+    of_total = f"{name}, total" if "scale_low" in table else name
     section = Section(
         "Band by total score",
         table,

@@ -71,7 +71,7 @@ def possible_totals(responses: Responses) -> tuple[float, float]:
 
 
 def _given_totals(table: Table, counts: Any, choices: AllChoices) -> Long:
-    """With the missing codes and missing totals dealt with, as for a table with one item."""
+    """Deal with missing codes and missing totals, as for a table with one item."""
     import pandas as pd
 
     if choices.get("reverse") is not None:
@@ -159,5 +159,14 @@ def load_totals(
         )
     rho = check.number("The reliability", reliability, above=0, below=1)
     return Totals(
-        values, counts, labels, groups, n_dropped, low, high, rho, resampled_rho, number_right
+        values=values,
+        counts=counts,
+        labels=labels,
+        groups=groups,
+        n_dropped=n_dropped,
+        low=low,
+        high=high,
+        rho=rho,
+        resampled_rho=resampled_rho,
+        number_right=number_right,
     )

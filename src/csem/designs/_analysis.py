@@ -224,7 +224,15 @@ def g_study(
         noise = 8 * place.epsilon * max(abs(low), abs(high))
         x, u, observed = k.centred(scores, mean, noise, layout.placed(own))
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
-        model = estimate(layout, x, equations, roles, shares, truncate, (high - low) / 2)
+        model = estimate(
+            layout,
+            x,
+            equations=equations,
+            roles=roles,
+            shares=shares,
+            truncate=truncate,
+            half_range=(high - low) / 2,
+        )
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
         as_csem_gt = tabular and complete and not held
         if weights is not None and not (tabular and held):

@@ -21,7 +21,7 @@ class UnitSums(NamedTuple):
     """By effect. Times the weights W, they give the sums of each replicate."""
 
     own: dict[int, Array]
-    """Of the effects within a unit: its row of A, and its T."""
+    """A unit's row of A and its T, for each effect within it."""
     counts: dict[int, Any]
     totals: dict[int, Any]
     squares: dict[tuple[int, int], Any]
@@ -65,7 +65,7 @@ def _systems(sums: dict[int, Array], *, effects: tuple[int, ...]) -> Array:
 
 
 class HendersonSums(Features):
-    """For the mean and each effect, the uncorrected sum of squares T and its expectation's row."""
+    """The uncorrected sum of squares T and its expectation's row, for the mean and each effect."""
 
     def __init__(self, layout: DesignLayout, x: Array, unit: int) -> None:
         self.place, self.n_persons = layout.place, layout.count(unit)

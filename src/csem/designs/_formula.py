@@ -117,7 +117,7 @@ class _Parser:
                 raise self.malformed()
             return facets
         words: list[str] = []
-        while self.tokens and self.tokens[0] not in list("():×*`" + "xX" * bool(words)):
+        while self.tokens and self.tokens[0] not in list("():×*`xX" if words else "():×*`"):
             words.append(self.tokens.pop(0).strip("`"))
         if not words:
             raise self.malformed()

@@ -50,7 +50,7 @@ class Terms(NamedTuple):
     df: Array
 
     def variance(self, among: Array = 1.0) -> Array:
-        """Of the sum of the terms that `among` marks, in normal theory."""
+        """The normal-theory variance of the sum of the terms that `among` marks."""
         return (2 * self.t**2 / self.df * among).sum(-1)
 
     def df_for(self, seen: Array, among: Array = 1.0) -> Array:

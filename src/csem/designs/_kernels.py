@@ -65,7 +65,7 @@ def magnitude(score: Array, u: Array) -> Array:
 
 @kernel
 def effect_means(x: Array, effects: tuple[Placed, ...]) -> tuple[tuple[Array, ...], Array]:
-    """For each effect, the cell means m and Henderson's T = Σm²."""
+    """Each effect's cell means m, and Henderson's T = Σm²."""
     xp, means = namespace(x), tuple(cell_means(x, cells) for cells in effects)
     return means, xp.stack([xp.sum(m * m) for m in means])
 

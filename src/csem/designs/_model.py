@@ -22,7 +22,7 @@ from csem.designs._layout import DesignLayout
 VARIANCES = ("universe_var", "relative_error_var", "absolute_error_var")
 QUANTITIES = (*VARIANCES, "erho2", "phi")
 _UNSHARED = 0.08
-"""Of a facet's variance in a score, the part that may differ between persons unremarked."""
+"""This share of a facet's variance in a score may differ between persons unremarked."""
 
 
 def with_coefficients(variances: Array) -> Array:
@@ -81,7 +81,7 @@ class Components:
         return float(self.summed(self.in_mean * counts, self.raw))
 
     def observed_sizes(self) -> dict[str, float]:
-        """Of each facet outside the person's: the effective number of levels behind a score."""
+        """The effective number of levels behind a score, for each facet outside the person's."""
         w, sizes = dict(zip(self.formula.effects(), self.w.tolist(), strict=True)), {}
         for f, name in enumerate(self.formula.names):
             above = self.person | self.formula.parents[f]
@@ -244,19 +244,21 @@ def estimate(
     w, s = np.array([[part.mean() for part in shares[effect]] for effect in effects]).T
     cells = np.array([layout.count(effect) for effect in effects], dtype=float)
     in_mean = np.array([(layout[effect].sizes ** 2).sum() for effect in effects]) / layout.n**2
+    person, fixed = roles
     scatter = _scatter(layout, x, means, raw)
     return Components(
-        layout.formula,
-        *roles,
-        truncate,
-        layout.n,
-        cells,
-        sums,
-        inverse,
-        raw,
-        w,
-        s,
-        in_mean,
-        scatter,
-        half_range,
+        formula=layout.formula,
+        person=person,
+        fixed=fixed,
+        truncate=truncate,
+        n=layout.n,
+        cells=cells,
+        sums=sums,
+        inverse=inverse,
+        raw=raw,
+        w=w,
+        s=s,
+        in_mean=in_mean,
+        scatter=scatter,
+        half_range=half_range,
     )

@@ -32,7 +32,7 @@ ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 _ROUNDING, _RCOND = 1e-11, 1e-9
 """What counts as 0 in a person's equations: an entry, per score; and a singular value."""
 _UNDETERMINED = 1e-6
-"""Of the largest weight: how far A⁺A may move a person's weights before they have no V."""
+"""A person has no V if A⁺A moves their weights by more than this share of the largest."""
 
 
 def _typical(terms: Array, df: Array, mean: Array) -> tuple[Array, Array]:

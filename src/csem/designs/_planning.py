@@ -15,7 +15,7 @@ import numpy as np
 from csem._backend import Array
 
 MOST_SCORES = 1e15
-"""For one person. Beyond it, floats no longer count exactly."""
+"""The most scores of one person. Beyond it, floats no longer count exactly."""
 _MOST_TRIED = 200_000
 _ROUNDING = 1e-12
 
@@ -24,7 +24,7 @@ class ErrorTerms(NamedTuple):
     """An error variance as a function of the sizes."""
 
     variances: Array
-    """Of each term, when every size is 1."""
+    """Each term's variance when every size is 1."""
     facets: Array
     """(term, facet): whether the term is divided by that facet's size."""
 

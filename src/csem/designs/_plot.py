@@ -100,7 +100,8 @@ def plot_csems(persons: pd.DataFrame, facts: Scalars, projection: str, ax: Axes 
         rows = _by_score(persons[persons["n_observations"] == size], bool(facts["stratified"]))
         for name, label, dash, width in lines:
             if name in rows:
-                label += f", {counted(size, 'score')}" * (len(sizes) > 1)
+                if len(sizes) > 1:
+                    label += f", {counted(size, 'score')}"
                 ax.plot(rows[name], dash, color=colour, linewidth=width, label=label)
     sem = facts["absolute_sem"]
     ax.axhline(sem, color=INK, linestyle=":", linewidth=1.2, label="overall SEM, absolute")
@@ -125,11 +126,12 @@ def plot_d_study(table: pd.DataFrame, target: float, floored: bool, ax: Axes | N
         at = "".join(f", {name[2:]} = {n:g}" for name, n in zip(others, sizes, strict=True))
         for column, name, dash in (("erho2", "Eρ²", "-"), ("phi", "Φ", "--")):
             curve = rows.set_index(along)[column].sort_index()
-            ax.plot(curve, dash, color=colour, marker="." * (len(curve) < 25), label=name + at)
+            marker = "." if len(curve) < 25 else ""
+            ax.plot(curve, dash, color=colour, marker=marker, label=name + at)
     ax.axhline(target, color=GREY, linestyle=":", label=f"target {target:g}")
     ax.set_ylim(0, 1)
     ax.locator_params(axis="x", integer=True)
-    title = "D study" + ", with negative error components taken as 0" * floored
+    title = "D study, with negative error components taken as 0" if floored else "D study"
     finish(ax, title, f"Levels of {along[2:]}", "Coefficient")
     legend(ax)
     return ax

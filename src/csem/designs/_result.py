@@ -296,10 +296,16 @@ class GStudy(Result):
         self, target: float = 0.8, sizes: Mapping[str, Any] | None = None, design: str | None = None
     ) -> Description:
         """`sizes` and `design` are those of the D study's figure."""
-        tables = self.anova, self.coefficients, self._smallest(target), self.strata, self.icc
-        told = _text.describe(
-            self._facts(), _text.Tables(*tables, self.estimates, self._error_shares()), target
+        tables = _text.Tables(
+            anova=self.anova,
+            coefficients=self.coefficients,
+            smallest=self._smallest(target),
+            strata=self.strata,
+            icc=self.icc,
+            persons=self.estimates,
+            error_shares=self._error_shares(),
         )
+        told = _text.describe(self._facts(), tables, target)
         draw = {kind: partial(self.plot, kind) for kind in ("error", "shares", "csem")}
         draw["d_study"] = partial(self.plot_d_study, sizes, design=design, target=target)
         return replace(told, figures={n: Figure(_plot.CAPTIONS[n], draw[n]) for n in draw})

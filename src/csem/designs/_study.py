@@ -115,7 +115,7 @@ class Study(NamedTuple):
         return columns
 
     def floored(self) -> Study:
-        """With no error component below 0, as GENOVA plans a test."""
+        """This study with no error component below 0, as GENOVA plans a test."""
         model, strata = self.model, self.strata
         return self._replace(
             model=replace(model, raw=model.without_negative_errors(model.raw)),
@@ -254,7 +254,7 @@ class Study(NamedTuple):
         return model.summed(weights[0], model.raw), errors
 
     def smallest(self, target: float) -> dict[str, dict[str, float]]:
-        """For Eρ² and Φ, the D study that reaches `target` with the fewest scores of a person."""
+        """The D studies in which Eρ² and Φ reach `target` with the fewest scores of a person."""
         study, names, found = self.floored(), self.model.resizable(), {}
         least = len(self.strata.names) if self.strata else 1
         true, errors = study._error_terms()

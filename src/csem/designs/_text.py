@@ -35,7 +35,7 @@ _BOOTSTRAP = under("Bootstrap", se_boot="SE", ci_low_boot="From", ci_up_boot="To
 
 
 class Tables(NamedTuple):
-    """Those of the result."""
+    """The result's tables that the text draws on."""
 
     anova: pd.DataFrame
     coefficients: pd.DataFrame
@@ -52,7 +52,7 @@ def projection(facts: Scalars) -> str:
     phrases = [
         f"{in_words(f'{n:,g} in {v}' for v, n in size.items())} as the levels of {name}"
         if isinstance(size, Mapping)
-        else f"{size:,g} level{'s' * (size != 1)} of {name}"
+        else f"{size:,g} level{'' if size == 1 else 's'} of {name}"
         for name, size in (facts["sizes_d"] or {}).items()
     ]
     return in_words(phrases) if phrases else ""
@@ -111,7 +111,7 @@ def _sources(facts: Scalars, anova: pd.DataFrame, errors: pd.Series) -> Section:
 
 
 def _precision_note(facts: Scalars) -> str:
-    notes = [f"This is a projection to {projection(facts)}."] * bool(facts["sizes_d"])
+    notes = [f"This is a projection to {projection(facts)}."] if facts["sizes_d"] else []
     if few := [f"{n} levels of {f}" for f, n in facts["sparse_facets"].items() if n < _FEW_LEVELS]:
         notes.append(
             f"Persons meet different ones of only {in_words(few)}. If those differ in little but "
@@ -153,9 +153,10 @@ def _precision(facts: Scalars, coefficients: pd.DataFrame) -> Section:
 def _planning(facts: Scalars, smallest: pd.DataFrame, target: float) -> Section:
     notes = [
         "Negative error components count as 0 here; if they are really above 0, it takes more."
-        * facts["negative_errors"],
+        if facts["negative_errors"]
+        else "",
         facts["unequal_levels"],
-        "A dash means that no size is enough." * bool(smallest["phi"].isna().any()),
+        "A dash means that no size is enough." if smallest["phi"].isna().any() else "",
     ]
     sizes = {name: ("Levels of", name[2:]) for name in smallest.filter(regex="^n_")}
     return Section(
@@ -204,7 +205,7 @@ def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, int | None]:
 
 
 def _csems(facts: Scalars, by_score: pd.DataFrame, usual: int | None) -> Section:
-    note = f"Projected to {projection(facts)}." * bool(facts["sizes_d"])
+    note = f"Projected to {projection(facts)}." if facts["sizes_d"] else ""
     if usual is not None:
         note = f"For persons with {counted(usual, 'score')}, the commonest number."
     (absolute, relative), published = by_score.columns[-2:], "CSEM"
@@ -306,17 +307,20 @@ def _methods(facts: Scalars, curved: bool, intraclass: bool) -> str:
         "signs is csem's own. So are the intervals' design effect, the relative conditional SEMs "
         "and the smoother."
     )
-    text += " So is the curve that gives the reported conditional SEM at each score." * curved
+    if curved:
+        text += " So is the curve that gives the reported conditional SEM at each score."
     if facts["stratified"] == "incomplete":
         text += " Missing responses were treated as not observed, in csem's own way."
     if facts["sizes_d"]:
         text += f" Coefficients and SEMs are a projection (a D study) to {projection(facts)}."
     if facts["n_resamples"]:
         text += f" The bootstrap drew {facts['n_resamples']:,} resamples{with_seed(facts['seed'])}."
-    return text + intraclass * (
-        " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
-        "Fleiss (1979)."
-    )
+    if intraclass:
+        text += (
+            " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
+            "Fleiss (1979)."
+        )
+    return text
 
 
 def describe(facts: Scalars, tables: Tables, target: float) -> Description:

@@ -152,7 +152,16 @@ def fit_mfrm(
     may_leave = [np.isnan(a) & (f > 0 or not marginal) for f, a in enumerate(fixed)]
     extremes = find_extremes(ratings, step, declared, may_leave)
     design = Design(
-        ratings, model, method, step_of, step, estimated, n_nodes or 1, fixed, fixed_steps, extremes
+        ratings=ratings,
+        model=model,
+        method=method,
+        step_facet=step_of,
+        step=step,
+        estimated_population=estimated,
+        n_nodes=n_nodes or 1,
+        anchors=fixed,
+        step_anchors=fixed_steps,
+        extremes=extremes,
     )
     check_size(design)
     check_links(design, by_population=link == "population")
@@ -192,17 +201,17 @@ def _fit(design: Design, progress: str | None) -> MFRMFit:
     else:
         doubt_stretch(design, estimates.measures, estimates.standard_errors)
     return MFRMFit(
-        design.model,
-        design.method,
-        found.loglik,
-        not found.trouble,
-        found.n_iterations,
-        found.largest_gradient,
-        len(ratings.category),
-        ratings.sizes[0],
-        ratings.n_dropped,
-        sum(int((rounds != NEVER).sum()) for rounds in design.extremes.element_round),
-        float(found.beta[-2]) if marginal else None,
-        abs(float(found.beta[-1])) if marginal else None,
-        estimates,
+        model=design.model,
+        method=design.method,
+        loglik=found.loglik,
+        converged=not found.trouble,
+        n_iterations=found.n_iterations,
+        largest_gradient=found.largest_gradient,
+        n_ratings=len(ratings.category),
+        n_persons=ratings.sizes[0],
+        n_dropped=ratings.n_dropped,
+        n_extreme=sum(int((rounds != NEVER).sum()) for rounds in design.extremes.element_round),
+        population_mean=float(found.beta[-2]) if marginal else None,
+        population_sd=abs(float(found.beta[-1])) if marginal else None,
+        _estimates=estimates,
     )

@@ -141,7 +141,8 @@ class Design:
         for f in facets:
             members = positions[self.levels_of(f)][self.measured[f] & np.isnan(self.anchors[f])]
             free[members] = True
-            sets += [members] * (f in centred)
+            if f in centred:
+                sets.append(members)
         steps = positions[shape.thresholds].reshape(self.active_steps.shape)
         estimated = self.active_steps & np.isnan(self.step_anchors)
         sets += [row[mask] for row, mask in zip(steps, estimated, strict=True)]

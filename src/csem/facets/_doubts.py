@@ -50,7 +50,7 @@ def doubt_unused_categories(design: Design) -> None:
         ]
     doubt(
         f"Unused category: no rating in the fit has the score {'; '.join(shown)}"
-        f"{'; …' * (len(gaps) > 5)}. It gets probability 0, and the other scores keep their "
+        f"{'; …' if gaps[5:] else ''}. It gets probability 0, and the other scores keep their "
         "values.",
         Remedy(f"If {low} or {design.ratings.high} is a missing code, use {{}}.", missing=...),
     )
@@ -109,7 +109,7 @@ def check_links(design: Design, by_population: bool) -> None:
             f"The design is disconnected: {ratings.facets[g]} and {ratings.facets[f]} fall into "
             f"{len(subsets)} subsets whose measures cannot be compared"
             f"{'' if design.in_fit.all() else ' once extreme scores are set aside'}.\n"
-            + "\n".join(lines + ["  …"] * (len(subsets) > 10))
+            + "\n".join([*lines, "  …"] if len(subsets) > 10 else lines)
             + "\nAdd ratings that link the subsets, anchor a level in each, or fit each alone.",
-            *[population] * (f == 0),
+            *([population] if f == 0 else []),
         )

@@ -145,7 +145,9 @@ def loadings(offset: Array, scale: Scale, sigma: Array, *, n_facets: int, shape:
     is_kz = xp.astype(position == shape.n_steps + 1, place.dtype)
     k = position * (1 - is_kz)
     rows = [-k] * n_facets + [-xp.astype(k >= h, place.dtype) for h in range(1, shape.n_steps + 1)]
-    fixed = scale.slope[:, None, None] * xp.stack(rows + [k, is_kz] * shape.population)
+    if shape.population:
+        rows += [k, is_kz]
+    fixed = scale.slope[:, None, None] * xp.stack(rows)
     if not shape.slopes:
         return fixed
     cumulative = xp.concat([scale.cumulative, xp.zeros_like(scale.cumulative[:1, :])]).mT

@@ -174,7 +174,7 @@ class Estimates:
         ]
 
     def average_errors(self) -> tuple[Array, Array]:
-        """For the persons in the fit: their average rating, and its standard error √(ΣV)/n."""
+        """The average rating of each person in the fit, and its standard error √(ΣV)/n."""
         ratings, rows = self.design.ratings, np.flatnonzero(self.design.in_fit)
         scales = all_scales(self.beta, self.design).at(self.design.step[rows])
         variance = k.score_moments(self.eta(self.measures, rows), scales)[1]
@@ -226,7 +226,15 @@ class Estimates:
         scale = k.Scale(*map(place.floats, scales.at(design.step[rows])))
         owners, weights = place.indices(owner), place.floats(weight)
         start, fixed = place.full((len(levels),), 0.0), place.mask(np.zeros(len(levels), bool))
-        x = solve_measures(start, fixed, place.floats(target), owners, weights, offset, scale)
+        x = solve_measures(
+            start,
+            fixed,
+            target=place.floats(target),
+            owner=owners,
+            weight=weights,
+            offset=offset,
+            scale=scale,
+        )
         variance = k.score_moments(place.xp.take(x, owners) + offset, scale)[1]
         information = segment_sum(weights * scale.slope**2 * variance, owners, len(levels))
         return to_host((-x if f else x, information**-0.5))

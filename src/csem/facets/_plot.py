@@ -75,9 +75,8 @@ def plot_limits(
         y, color = start + np.arange(len(table)), SERIES[i % len(SERIES)]
         ax.hlines(y, table[f"{name}_low"], table[f"{name}_up"], color=color, linewidth=1.8)
         ax.plot(table[name], y, "o", color=color, markersize=4.5, label=_label(facet))
-        ax.plot(
-            table["observed_average"], y, "|", color=INK, label="observed" * (facet == shown[-1][1])
-        )
+        label = "observed" if facet == shown[-1][1] else ""
+        ax.plot(table["observed_average"], y, "|", color=INK, label=label)
         start, positions, labels = y[-1] + 2, [*positions, *y], [*labels, *map(str, table["level"])]
     few = len(labels) <= _MOST_LABELS
     ax.set_yticks(positions if few else [], labels if few else [], parse_math=False)

@@ -155,16 +155,16 @@ def load_ratings(
     order = np.lexsort((long.weights, long.scores, *codes[::-1]))
     _doubt_duplicates(long, codes := codes[:, order])
     return Ratings(
-        [facet.name for facet in long.facets],
-        [facet.labels.tolist() for facet in long.facets],
-        [_unobserved(facet, columns.get(facet.name)) for facet in long.facets],
-        codes,
-        (long.scores[order] - low).astype(int),
-        long.weights[order],
-        low,
-        high,
-        long.n_dropped,
-        long.like,
+        facets=[facet.name for facet in long.facets],
+        levels=[facet.labels.tolist() for facet in long.facets],
+        unobserved=[_unobserved(facet, columns.get(facet.name)) for facet in long.facets],
+        codes=codes,
+        category=(long.scores[order] - low).astype(int),
+        weight=long.weights[order],
+        low=low,
+        high=high,
+        n_dropped=long.n_dropped,
+        like=long.like,
     )
 
 
@@ -193,7 +193,7 @@ def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int
 
 
 def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
-    """For each facet, each level's anchor or NaN."""
+    """Each level's anchor or NaN, by facet."""
     if is_pandas(anchors):
         facets, levels, measures = _table(anchors, ("facet", "level", "measure"), "anchors")
         rows = zip(facets, levels, as_vector(measures, "anchors"), strict=True)

@@ -151,7 +151,7 @@ class FairAverageTable(TableResult):
     fit: MFRMFit
 
     def to_dict(self) -> dict[str, Any]:
-        """Those of the fit, and `separation` flattened: Rater_separation, Rater_reliability, …"""
+        """The fit's scalars, and `separation` flattened: Rater_separation, Rater_reliability, …"""
         return flattened(self.separation) | self.fit.to_dict()
 
     @cached_property

@@ -78,7 +78,7 @@ def _methods(facts: Scalars, ratings: Ratings) -> str:
 
 
 def _unconverged(facts: Scalars) -> str:
-    return "The fit did not converge: do not rely on it." * (not facts["converged"])
+    return "" if facts["converged"] else "The fit did not converge: do not rely on it."
 
 
 def _thresholds(steps: pd.DataFrame, low: int) -> tuple[Section, str]:
@@ -102,7 +102,15 @@ def _thresholds(steps: pd.DataFrame, low: int) -> tuple[Section, str]:
         table = table.loc[levels, steps["step"].unique()]
         headings |= {step: ("From score to score", step) for step in table}
     title = "Category thresholds"
-    return Section(title, table, "In logits.", len(table), True, headings, None, LOGITS), disorder
+    return Section(
+        title,
+        table,
+        "In logits.",
+        max_rows=len(table),
+        ranked=True,
+        headings=headings,
+        decimals=LOGITS,
+    ), disorder
 
 
 def fit(
@@ -247,7 +255,15 @@ def fair_averages(
     if n := sum(table["status"].isin(["minimum", "maximum"]).sum() for table in facets.values()):
         note += f" It leaves out {counted(int(n), 'level')} with only lowest or highest scores."
     digits = {"reliability": COEFFICIENT}
-    spread = Section("Separation", separation, note, 60, False, _HEADINGS, None, LOGITS, digits)
+    spread = Section(
+        "Separation",
+        separation,
+        note,
+        max_rows=60,
+        headings=_HEADINGS,
+        decimals=LOGITS,
+        own_decimals=digits,
+    )
     levels = [_levels(facet, table, decimals) for facet, table in others.items()]
     levels[:1] = [replace(first, note=_LEVEL_NOTE) for first in levels[:1]]
     persons = [_levels(person, facets[person], decimals)] if person in facets else []

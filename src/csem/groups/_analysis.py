@@ -14,7 +14,7 @@ from csem._calls.doubts import Doubt, doubt, gathering, hand_in
 from csem._calls.errors import DataError, listing, quoted, words_of
 from csem._calls.remedies import Reader, spelt
 from csem._data import Choices, Responses, on_responses
-from csem._data.score_scale import checked
+from csem._data.score_scale import checked_cuts
 from csem._data.subsets import in_rows
 from csem._data.tables import TableLike, VectorLike
 from csem._maths.intervals import normal_quantile
@@ -173,7 +173,7 @@ def compare_groups(
     grouped = load_groups(data, groups, reference, {**choices, "na_action": na_action})
     everybody, counts = grouped.responses, np.bincount(grouped.codes)
     ends = possible_totals(everybody)
-    marks = None if cuts is None else checked(cuts, "cuts", *ends)
+    marks = None if cuts is None else checked_cuts(cuts, "cuts", *ends)
     sizes: dict[Hashable, int] = {EVERYBODY: everybody.n_persons}
     sizes |= zip(grouped.labels, counts.tolist(), strict=True)
     members = [None, *np.split(np.argsort(grouped.codes, kind="stable"), np.cumsum(counts)[:-1])]
@@ -190,15 +190,15 @@ def compare_groups(
     _doubt_groups(dict(list(sizes.items())[1:]), fits)
     scores, v = _on_host(fits[EVERYBODY], "conditioning_value", "error_var_relative_full")
     return GroupComparison(
-        everybody.n_persons,
-        everybody.n_dropped,
-        len(grouped.labels),
-        everybody.n_missing,
-        level,
-        pd.DataFrame(rows, _index(list(sizes))),
-        _ratios(grouped, scores, v, level),
-        fits,
-        grouped.codes,
-        grouped.reference,
-        [] if marks is None else marks.tolist(),
+        n_persons=everybody.n_persons,
+        n_dropped=everybody.n_dropped,
+        n_groups=len(grouped.labels),
+        n_missing=everybody.n_missing,
+        ci_level=level,
+        table=pd.DataFrame(rows, _index(list(sizes))),
+        ratios=_ratios(grouped, scores, v, level),
+        fits=fits,
+        _codes=grouped.codes,
+        _reference=grouped.reference,
+        _cuts=[] if marks is None else marks.tolist(),
     )

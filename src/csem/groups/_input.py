@@ -53,8 +53,8 @@ def _check_labels(levels: Levels) -> None:
     if not 2 <= (n := len(levels.labels)) <= MOST_GROUPS:
         raise DataError(
             f"It takes 2 to {MOST_GROUPS} groups, and {levels.name!r} gives {n:,} among the rows "
-            f"that can be used{': ' * bool(n)}{listing(levels.labels.tolist(), 4)}.",
-            "Merge them, or cut a measure such as age into bands." * (n > 2),
+            f"that can be used{': ' if n else ''}{listing(levels.labels.tolist(), 4)}.",
+            "Merge them, or cut a measure such as age into bands." if n > 2 else "",
         )
     if EVERYBODY in levels.labels.tolist():
         raise DataError(f"A group is named {EVERYBODY!r}, which stands for everybody. Rename it.")

@@ -90,12 +90,13 @@ def _methods(facts: Scalars) -> str:
 
 
 def _ratio_note(facts: Scalars, ratios: pd.DataFrame) -> str:
-    return (
+    note = (
         f"A group's CSEM over that of {others(facts)}. A difference counts only if the whole "
         f"interval lies above {MARGIN} or below {1 / MARGIN:.2f}."
-    ) + " A dash means too few persons on shared totals, or too little error there." * bool(
-        ratios["ratio"].isna().any()
     )
+    if ratios["ratio"].isna().any():
+        note += " A dash means too few persons on shared totals, or too little error there."
+    return note
 
 
 def describe(

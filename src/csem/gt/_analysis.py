@@ -228,7 +228,8 @@ def _fit(
         settings = replace(settings, progress=False)
     check_resampling(responses, settings)
     low, high = float(responses.low.min()), float(responses.high.max())
-    if links := responses.missing_answers and link_items(responses, settings.batch):
+    links = link_items(responses, settings.batch) if responses.missing_answers else None
+    if links:
         basis = ItemBasis(links.effects, low, high, links.inverse)
     else:
         basis = ItemBasis(k.item_effects(responses.complete_moments), low, high)
@@ -252,13 +253,13 @@ def _fit(
     if pooled.sigma2.person >= 0 and pooled.sigma2.residual > 0:
         doubt_impossible(values, (high - low) / 2)
     return GTFit(
-        pooled.n_persons,
-        pooled.n_items,
-        pooled.n_items_d,
-        responses.n_dropped,
-        pooled.sigma2.person,
-        pooled.sigma2.item,
-        pooled.sigma2.residual,
+        n_persons=pooled.n_persons,
+        n_items=pooled.n_items,
+        n_items_d=pooled.n_items_d,
+        n_dropped=responses.n_dropped,
+        sigma2_p=pooled.sigma2.person,
+        sigma2_i=pooled.sigma2.item,
+        sigma2_pi=pooled.sigma2.residual,
         phi_lambda=values.pop("phi_lambda", None),
         **values,
         cutpoint=settings.cutpoint,
@@ -278,7 +279,8 @@ def _bootstrap(
     if settings.bootstrap == "item":
         place = HOST if parts.lazy else Place.of(responses.like)
         with precise(responses.like):
-            counts, uniforms = item_counts(rng, place, settings.n_resamples, pooled.n_items), None
+            counts = item_counts(rng, place, settings.n_resamples, pooled.n_items)
+        uniforms = None
         if responses.missing_answers:
             (uniforms,) = rng.uniforms(place, [settings.n_resamples], pooled.n_items)
         if parts.lazy:  # Every part gets a copy.
@@ -314,7 +316,7 @@ def check_combinations(settings: Settings) -> None:
 
 
 def doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
-    """Of options and data that the design does not suit."""
+    """Warn of options and data that the design does not suit."""
     if (cutpoint := pooled.settings.cutpoint) is not None and pooled.cutpoint is None:
         (low, high), n = pooled.total_range, responses.n_items
         is_total = low < cutpoint <= high

@@ -42,7 +42,7 @@ class Estimator(NamedTuple):
 
 
 def estimators_at(leverage: Array, d: Array) -> dict[str, Estimator]:
-    """For a person with that leverage η on the item effects: a = (1 + η)/(1 − η), g = 2/(1 − η)."""
+    """The estimators at leverage η on the item effects: a = (1 + η)/(1 − η), g = 2/(1 − η)."""
     return {
         "absolute": Estimator(1.0, 0.0, 0.0, d),
         "relative_full": Estimator((1 + leverage) / (1 - leverage), 2 / (1 - leverage), 1.0, d),
@@ -114,7 +114,7 @@ def components(moments: Moments, eps: float | None = None) -> Effects:
     """
     ms = Effects(*(ss / df for df, ss in zip(*anova(moments), strict=True)))
     rounding = 64 * (eps or epsilon(moments.mean)) * ms.residual
-    person, item = (snap(square - ms.residual, 0.0, rounding) for square in ms[:2])
+    person, item = (snap(square - ms.residual, 0.0, rounding) for square in (ms.person, ms.item))
     return Effects(person / moments.mean.shape[-1], item / moments.n, ms.residual)
 
 
@@ -148,7 +148,7 @@ def dot(u: Array, d: Array) -> Array:
 
 
 def answered_deviations(x: Array, b: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """For rows with NaN: the mask m, the mean response, u, the mean effect wᵀb, and d."""
+    """The mask m, the mean response, u, the mean effect wᵀb and d of rows with NaN."""
     x = Place.of(b).floats(x)
     # As in `deviations`, measuring from one of the responses makes a constant row exactly 0.
     lowest = present_range(x, axis=-1)[0]

@@ -64,10 +64,10 @@ class Part(NamedTuple):
     low: float
     high: float
     mean: float
-    """Of the persons' scores, adjusted for the items that they answered."""
+    """The mean of the persons' scores, adjusted for the items that they answered."""
     mean_noise: float
     item_noise: float
-    """With the one before, σ²_pi's weight in the variance of the mean, and of the item effects."""
+    """σ²_pi's weight in the variance of the item effects, as `mean_noise` is in the mean's."""
 
     def one_item_errors(self, truncate: bool) -> dict[str, Array]:
         """V_p for a test of one item. Whoever's responses cannot tell it gets the overall one."""
@@ -119,7 +119,7 @@ def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
         effects, inverse = snap(responses.moments.mean - mean, 0.0, noise), np.array([1 / n])
         basis = place.put(ItemBasis(effects, low, high))
         rows = _with_every_item(block_statistics(x, basis, exact=False), basis.effects)
-    sigma2 = k.Effects(*(value * (abs(value) > noise**2) for value in found.sigma2))
+    sigma2 = k.Effects(*(0.0 if abs(value) <= noise**2 else value for value in found.sigma2))
     return Part(
         x=x,
         found=found._replace(sigma2=sigma2),

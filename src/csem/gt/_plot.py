@@ -220,7 +220,7 @@ class CSEMFigure:
         degree = self.persons.settings.smooth_degree
         if self.layers.smooth and degree is not None:
             variance = self.persons.smoothers[estimator].variance
-            name = "Brennan's " * (degree == 2) + smoother_name(degree)
+            name = f"Brennan's {smoother_name(2)}" if degree == 2 else smoother_name(degree)
         elif self.layers.compare or self.layers.points is False:
             variance, name = self.persons.tally(f"error_var_{estimator}").mean, "by score"
         else:
@@ -237,7 +237,7 @@ class CSEMFigure:
             ax.fill_between(
                 across * band.score, up * band.lo, up * band.hi, color=color, alpha=0.2, linewidth=0
             )
-        if not layers.compare if layers.points is None else layers.points:
+        if layers.points or (layers.points is None and not layers.compare):
             if shrunk:
                 self._draw_points(ax, f"csem_{estimator}", GREY, "person, own")
                 self._draw_points(ax, f"shrunk_csem_{error_type}", color, "person, shrunk")
@@ -264,23 +264,24 @@ class CSEMFigure:
             ax.axhline(sem, color=INK, linewidth=1, linestyle="--", label="overall SEM")
             if (cutpoint := self.persons.pooled.cutpoint) is not None:
                 marks.append(("cutpoint", cutpoint))
-        for i, (name, mean) in enumerate(
-            [] if self.persons.settings.custom_conditioning else marks
-        ):
-            label = "_" * (i > 0 and name == "cut") + name
+        if self.persons.settings.custom_conditioning:
+            return
+        for i, (name, mean) in enumerate(marks):
+            label = "_cut" if i > 0 and name == "cut" else name  # The legend skips an underscore.
             ax.axvline(across * mean, color=INK, linewidth=1.2, linestyle=":", label=label)
 
     def _subtitle(self, labels: Labels) -> str:
         if labels.subtitle is not None:
             return labels.subtitle
         level = f"{100 * (self.layers.ci_level or self.persons.settings.ci_level):g}%"
-        parts = {
-            f"Projected to {self.facts['n_items_d']:,} items": self.persons.pooled.projected,
-            f"{level} band for the smoother, on these items": self.layers.band == "model",
-            f"{level} {self.layers.interval} band for a person's own CSEM": self.layers.band
-            == "person",
-        }
-        return "; ".join(text for text, shown in parts.items() if shown)
+        parts = []
+        if self.persons.pooled.projected:
+            parts.append(f"Projected to {self.facts['n_items_d']:,} items")
+        if self.layers.band == "model":
+            parts.append(f"{level} band for the smoother, on these items")
+        elif self.layers.band == "person":
+            parts.append(f"{level} {self.layers.interval} band for a person's own CSEM")
+        return "; ".join(parts)
 
     def _panels(self, single: bool) -> list[list[str]]:
         """The estimators of each panel."""
@@ -300,8 +301,13 @@ class CSEMFigure:
         from matplotlib.axes import Axes
 
         panels = self._panels(isinstance(given, Axes))
-        custom = self.persons.settings.custom_conditioning
-        unit = "Total score" if self.layers.total else "Mean item score"
+        xlabel, ylabel = "Mean item score", "CSEM"
+        if self.layers.total:
+            xlabel, ylabel = "Total score", "CSEM of the total score"
+        if self.persons.settings.custom_conditioning:
+            xlabel = "Conditioning value"
+        xlabel = xlabel if labels.xlabel is None else labels.xlabel
+        ylabel = ylabel if labels.ylabel is None else labels.ylabel
         axes = np.array(new_axes(len(panels), sharey=True) if given is None else given).ravel()
         if len(axes) != len(panels):
             raise DataError(f"This layout has {len(panels)} panels, and ax holds {len(axes)} Axes.")
@@ -309,22 +315,10 @@ class CSEMFigure:
             for position, estimator in enumerate(estimators):
                 self._draw_series(ax, estimator, position)
             self._draw_references(ax, estimators[0].partition("_")[0])
-            own_title = labels.title is None or len(panels) > 1
-            finish(
-                ax,
-                _title(estimators, self.layers.compare) if own_title else labels.title or "",
-                ("Conditioning value" if custom else unit)
-                if labels.xlabel is None
-                else labels.xlabel,
-                (
-                    "CSEM" + " of the total score" * self.layers.total
-                    if labels.ylabel is None
-                    else labels.ylabel
-                )
-                if ax is axes[0]
-                else "",
-                self._subtitle(labels),
-            )
+            title = labels.title
+            if title is None or len(panels) > 1:
+                title = _title(estimators, self.layers.compare)
+            finish(ax, title, xlabel, ylabel if ax is axes[0] else "", self._subtitle(labels))
             legend(ax, _METHODS)
         if labels.title and len(panels) > 1:
             axes[0].figure.suptitle(labels.title, parse_math=False)

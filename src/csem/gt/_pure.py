@@ -54,7 +54,8 @@ def as_tables(x: Any, *traced: Array) -> Array:
 
 
 def _table(x: Array, n_items_d: int | None) -> tuple[Array, dict[str, k.Estimator]]:
-    x = Place.of(x := as_tables(x)).floats(x)
+    x = as_tables(x)
+    x = Place.of(x).floats(x)
     d = x.shape[-1] if n_items_d is None else n_items_d
     return x, k.estimators(x.shape[-2], number("n_items_d", d, above=0))
 
@@ -89,7 +90,8 @@ def exact_moments(u: Array, b: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def _exact_variances(x: Array, estimators: dict[str, k.Estimator]) -> dict[str, Array]:
-    moments = exact_moments(*ingredients(x)[:2])
+    u, b, _ = ingredients(x)
+    moments = exact_moments(u, b)
     return {name: e.sampling_variance(*moments) for name, e in estimators.items()}
 
 
@@ -166,7 +168,7 @@ def variance_components(x: Array) -> dict[str, Array]:
     >>> {name: round(float(v), 2) for name, v in csem.gt.variance_components(x).items()}
     {'sigma2_p': 0.43, 'sigma2_i': 0.14, 'sigma2_pi': 1.0}
     """
-    sigma2 = ingredients(_table(x, None)[0])[2]
+    _, _, sigma2 = ingredients(_table(x, None)[0])
     return dict(zip(k.COMPONENTS, sigma2, strict=True))
 
 
@@ -300,7 +302,7 @@ def _lookups(
     xp, sd, estimators = namespace(mean), sqrt(variance), c.complete.estimators
     edges, lengths = decile_edges(mean, sd), Place.of(mean).full((1,), c.complete.n)
     factors = interval_factors(band_sums(rows, edges, lengths), edges, lengths, level)
-    sample = Sample(c.low, c.high, mean, variance, ratio(1.0, sd), c.complete[:3])
+    sample = Sample(c.low, c.high, mean, variance, ratio(1.0, sd), c.complete)
     shrinkage = fitted_to(rows, sample)
     own = xp.stack(
         [k.error_variance(rows.s2, rows.c, c.sigma2.item, e) for e in estimators.values()]
@@ -430,8 +432,5 @@ def fit_arrays(
     found = map_tables(run, tables, n * max(4, j // 4))
     # A compiled function returns its keys sorted.
     order = {name: i for i, name in enumerate((*k.COMPONENTS, *_columns(settings)))}
-    return dict(
-        sorted(
-            found.items(), key=lambda item: (item[1].ndim, order.get(item[0], len(order)), item[0])
-        )
-    )
+    names = sorted(found, key=lambda name: (found[name].ndim, order.get(name, len(order)), name))
+    return {name: found[name] for name in names}

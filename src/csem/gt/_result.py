@@ -13,7 +13,7 @@ import numpy as np
 from csem._backend import Array
 from csem._calls import options as check
 from csem._calls.errors import DataError
-from csem._data.score_scale import checked
+from csem._data.score_scale import checked_cuts
 from csem._present import Description, Figure, Result
 from csem._present.results import MaybeNone
 from csem._present.style import Colour, Panels
@@ -287,13 +287,21 @@ class GTFit(Result):
             An array of two for two panels.
         """
         total = check.choice("units", units, ("mean", "total")) == "total"
-        marked = (
-            []
-            if cuts is None
-            else checked(cuts, "cuts", *self._persons.pooled.total_range).tolist()
+        low, high = self._persons.pooled.total_range
+        marked = [] if cuts is None else checked_cuts(cuts, "cuts", low, high).tolist()
+        layers = _plot.Layers(
+            error_type=error_type,
+            method=method,
+            compare=compare,
+            points=points,
+            smooth=smooth,
+            band=band,
+            interval=interval,
+            ci_level=ci_level,
+            reference=reference,
+            cuts=marked,
+            total=total,
         )
-        shown = error_type, method, compare, points, smooth, band, interval, ci_level, reference
-        layers = _plot.Layers(*shown, marked, total)
         style = _plot.Style(color, alpha, marker, markersize, linewidth, linestyle)
         labels = _plot.Labels(title, subtitle, xlabel, ylabel, xlim, ylim)
         figure = _plot.CSEMFigure(self._persons, self._scalars(), self.band, layers, style)

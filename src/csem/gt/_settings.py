@@ -61,7 +61,12 @@ class Settings:
     @property
     def estimators(self) -> tuple[str, ...]:
         relative = [f"relative_{m}" for m in self.method] if "relative" in self.error_type else []
-        return (*(["absolute"] if "absolute" in self.error_type else []), *relative)
+        return ("absolute", *relative) if "absolute" in self.error_type else tuple(relative)
+
+    @property
+    def se_sources(self) -> tuple[str, ...]:
+        """Where standard errors come from, as the column names spell it."""
+        return ("analytic", "boot") if self.bootstrap else ("analytic",)
 
     @property
     def resamples(self) -> bool:

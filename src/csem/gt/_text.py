@@ -117,7 +117,8 @@ def _methods(facts: Scalars, options: Settings, n_strata: int) -> str:
         text += f" Another {facts['n_dropped']:,} were left out for missing responses."
     text += missing_methods(facts["n_missing"], scored_zero=options.na_action == "zero")
     text += " Each person's own error variance follows Brennan (1998)"
-    text += ", in csem's own extension to incomplete tables" * facts["incomplete"]
+    if facts["incomplete"]:
+        text += ", in csem's own extension to incomplete tables"
     if options.smooth_degree == 2:
         text += ", as does the quadratic that smooths these over the scores"
     elif options.smooth_degree is not None:
@@ -185,7 +186,7 @@ def _by_score(whole: Section, degree: int | None, level: float, cuts: list[float
         **COMMON,
         "conditioning_value": "Value",
         **under(other, csem_absolute="Absolute", csem_relative="Relative"),
-        **limits(band + ", total" * ("scale_low" in table), "band_low", "band_up"),
+        **limits(f"{band}, total" if "scale_low" in table else band, "band_low", "band_up"),
         **_SCALE,
         **limits(f"{band}, scale", "scale_low", "scale_up"),
     }
@@ -193,10 +194,11 @@ def _by_score(whole: Section, degree: int | None, level: float, cuts: list[float
     section = replace(section, kept=[*cuts, *peak_rows(_seen_csem(section))])
     dashes = bool(table[published].isna().to_numpy().any())
     if not curved:
-        dash = " A dash marks a score with no positive error variance."
-        return replace(section, note=note + dash * dashes)
+        if dashes:
+            note += " A dash marks a score with no positive error variance."
+        return replace(section, note=note)
     whose = "is Brennan's published one" if degree == 2 else "is from Brennan's error variances"
-    note += f" The {name} CSEM {whose}{'; it has gaps' * dashes}."
+    note += f" The {name} CSEM {whose}{'; it has gaps' if dashes else ''}."
     return replace(section, note=note, narrow=replace(section, body=table.drop(columns=published)))
 
 
@@ -219,10 +221,13 @@ def _overall(facts: Scalars) -> Section:
         row = {"error": error.capitalize(), "length": float(round(length, 1)), "name": name}
         row |= {"value": float(test[coefficient]), "own": length * sem, "total": n * sem}
         rows.append(row | {"mean": sem, "variance": float(test[f"{error}_error_var"])})
-    table = pd.DataFrame(rows).drop(columns=["own"] * (not projected))
-    of_total = f"Scaled to {n:,}" if projected else "Total"
+    table = pd.DataFrame(rows).drop(columns=[] if projected else ["own"])
+    title, of_total = "Overall precision", "Total"
+    if projected:
+        title += f" (a projection to {round(planned, 1):,g} items)"
+        of_total = f"Scaled to {n:,}"
     return Section(
-        "Overall precision" + f" (a projection to {round(planned, 1):,g} items)" * projected,
+        title,
         table,
         "Absolute error counts the luck of easy or hard items, as a fixed standard must. Relative "
         "error, for ranking, does not.",
@@ -266,7 +271,7 @@ def describe(
     totals: TotalTable | None,
     cuts: pd.DataFrame | None,
 ) -> Description:
-    """With a conditioning variable, the main table is by that.
+    """Describe a fit. With a conditioning variable, the main table is by that.
 
     What would make Dask read its files again waits among the details.
     """
@@ -274,8 +279,10 @@ def describe(
     marked = [] if cuts is None else cuts.index.tolist()
 
     def unformatted(title: str, table: pd.DataFrame, note: str) -> Section:
-        digits: dict[str, Any] = {"decimals": facts["decimals"], "max_rows": MOST_TOTALS}
-        return Section(title, table, note, own_decimals={"scale_score": None}, **digits)
+        own = {"scale_score": None}
+        return Section(
+            title, table, note, MOST_TOTALS, decimals=facts["decimals"], own_decimals=own
+        )
 
     def total_section() -> Section:
         own = totals or TotalTable(total_table(persons), options.ci_level)
@@ -292,7 +299,8 @@ def describe(
         table = by_conditioning(persons)
         whole.append(unformatted("Precision by conditioning value", table, note))
     later = options.custom_conditioning and not totals
-    whole += [] if later or files_may_be_gone else [total_section()]
+    if not later and not files_may_be_gone:
+        whole.append(total_section())
     by_score = list(map(shown, whole))
     tables, answer = [*by_score[:1], _overall(facts)], _answer(facts)
     if cuts is not None:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def columns_together(fit: GTFit, names: Sequence[str]) -> tuple[Array, ...]:
-    """Of a fit in one part. Each of `arrays` would be compiled by itself."""
+    """Derive columns of a fit in one part together. Each of `arrays` would compile by itself."""
     (columns,) = fit._persons.derive(names).collect()
     return columns
 
@@ -67,7 +67,7 @@ class RowSpread(NamedTuple):
     sizes: Sequence[int]
     like: Array
     item_means: Array
-    """Up to a constant."""
+    """The items' means, up to a constant."""
     mean: float
     sd: float
     low: float
@@ -76,17 +76,26 @@ class RowSpread(NamedTuple):
     mixed_range: tuple[float, float] | None = None
 
 
-def _three(rows: RowStatistics, *, n_items: float) -> tuple[Array, Array, Array]:
+def _mean_variance_and_length(rows: RowStatistics, *, n_items: float) -> tuple[Array, Array, Array]:
     return rows.score, rows.s2, n_items if rows.own is None else rows.own.n
 
 
 def row_spread(fit: GTFit) -> tuple[RowSpread, Array, Groups]:
-    """With the decile sums, and the distinct mean scores."""
-    persons, pooled = fit._persons, fit._persons.pooled
-    rows = persons.rows.map(partial(_three, n_items=float(fit.n_items)))
-    scale = pooled.low, pooled.high, pooled.two_valued, pooled.mixed_range
-    facts = pooled.grand_mean, pooled.score_sd, *scale
+    """What a true-score band needs: the rows, the decile sums and the distinct mean scores."""
+    persons = fit._persons
+    pooled = persons.pooled
+    rows = persons.rows.map(partial(_mean_variance_and_length, n_items=float(fit.n_items)))
     spread = RowSpread(
-        rows, persons.labels, persons.sizes, persons.like, pooled.item_effects, *facts
+        rows=rows,
+        labels=persons.labels,
+        sizes=persons.sizes,
+        like=persons.like,
+        item_means=pooled.item_effects,
+        mean=pooled.grand_mean,
+        sd=pooled.score_sd,
+        low=pooled.low,
+        high=pooled.high,
+        two_valued=pooled.two_valued,
+        mixed_range=pooled.mixed_range,
     )
     return spread, persons.decile_sums, persons.by_own_score.distribution.groups

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -101,9 +100,22 @@ def read_responses(
     (50, 4)
     """
     source = open_source(path, Dialect(sheet, encoding, delimiter, decimal, header, skip_lines))
-    layout = TableLayout(items, exclude, id, missing, reverse, scale, where, person, item, score)
-    layout = replace(
-        layout, labels=labels, key=key, key_row=key_row, split=split, all_rows=all_rows
+    layout = TableLayout(
+        items=items,
+        exclude=exclude,
+        id=id,
+        missing=missing,
+        reverse=reverse,
+        scale=scale,
+        where=where,
+        person=person,
+        item=item,
+        score=score,
+        labels=labels,
+        key=key,
+        key_row=key_row,
+        split=split,
+        all_rows=all_rows,
     )
     selection = select(source, layout)
     responses = selection.responses.astype(float)

@@ -56,8 +56,10 @@ def _from_the_top(chunks: Sequence[Chunk], where: str | None) -> ChunkRows:
 def _from_the_bottom(chunks: Sequence[Chunk]) -> ChunkRows:
     n_rows = 0
     for chunk in reversed(chunks):
-        yield chunk, (last := chunk.source().without_blank_rows().at(slice(-EDGE_ROWS, None)))
-        if (n_rows := n_rows + len(last.table)) >= EDGE_ROWS:
+        last = chunk.source().without_blank_rows().at(slice(-EDGE_ROWS, None))
+        yield chunk, last
+        n_rows += len(last.table)
+        if n_rows >= EDGE_ROWS:
             return
 
 
@@ -69,7 +71,9 @@ def _by_their_labels(chunks: Sequence[Chunk], head: Source, layout: TableLayout)
     ids += [name for name in texts if name not in ids and head.table[name].is_unique]
     if not (names := [name for name in dict.fromkeys(ids + texts) if name not in head.no_items]):
         return
-    ids = [name for name in ids if name in names] * (chunks[-1].rows.stop <= _MOST_IDS_COMPARED)
+    ids = [name for name in ids if name in names]
+    if chunks[-1].rows.stop > _MOST_IDS_COMPARED:
+        ids = []
     rows, hashes = [], []
     for chunk in chunks:
         labels = chunk.source(names)
@@ -124,7 +128,8 @@ def read_partitioned(pattern: str, layout: TableLayout) -> tuple[Any, Any, dict[
     ends = [*_from_the_top(chunks, layout.where), *_from_the_bottom(chunks)]
     sample = joined(pattern, [*ends, *_by_their_labels(chunks, joined(pattern, ends), layout)])
     persons = persons_only(sample.without_blank_rows(), layout, partial(_sums, chunks))
-    first = select(persons, layout := replace(layout, all_rows=True))
+    layout = replace(layout, all_rows=True)
+    first = select(persons, layout)
     items = list(first.responses.columns)
     read = partial(
         _responses,

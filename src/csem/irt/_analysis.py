@@ -81,16 +81,16 @@ def rel_test(
         scale = None if table is None else place.floats(table.exactly(low + n, low))
         conditional = k.conditional_distribution(theta, bank.models, highest=n)
         return IRTReliability(
-            theta,
-            grid.weights,
-            grid.weights @ conditional,
-            k.precision(conditional, grid.weights, low + place.arange(n + 1)),
-            None if scale is None else k.precision(conditional, grid.weights, scale),
-            scale,
-            stored_form(bank.models),
-            1.0 if isinstance(items, RaschFit) else float(scaling),
-            (mean, sd),
-            low,
+            theta=theta,
+            weights=grid.weights,
+            probability=grid.weights @ conditional,
+            raw=k.precision(conditional, grid.weights, low + place.arange(n + 1)),
+            scale=None if scale is None else k.precision(conditional, grid.weights, scale),
+            scale_score=scale,
+            _items=stored_form(bank.models),
+            _scaling=1.0 if isinstance(items, RaschFit) else float(scaling),
+            _population=(mean, sd),
+            _lowest_total=low,
         )
 
 

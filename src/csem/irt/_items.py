@@ -91,7 +91,7 @@ def check_unused(columns: Mapping[str, Any], used: Sequence[str], defaults: Sequ
 
 
 def _may_be_a_parameter(name: str, column: Any) -> bool:
-    """Unless it is named as a standard error or a statistic of fit, or holds no fraction."""
+    """It may, unless it is named as a standard error or a statistic of fit, or has no fraction."""
     if any(map(_NO_PARAMETER.fullmatch, re.split(r"[\W_]+", name.replace("s.e", "se")))):
         return False
     if is_traced(column):

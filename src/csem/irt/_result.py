@@ -107,7 +107,7 @@ class IRTReliability(TableResult, Pytree):
         """By `theta`: weights, raw_expected, raw_csem, and the same for the scale score."""
         table = frame_of(self, ("theta", "weights"))
         for name, metric in self._metrics().items():
-            table[f"{name}_expected"], table[f"{name}_csem"] = metric[:2]
+            table[f"{name}_expected"], table[f"{name}_csem"] = metric.expected, metric.csem
         return table.set_index("theta")
 
     @cached_property
@@ -140,7 +140,7 @@ class IRTReliability(TableResult, Pytree):
         flat = {
             f"{name}_{field}": float(getattr(metric, field))
             for name, metric in self._metrics().items()
-            for field in ScorePrecision._fields[2:]
+            for field in ("error_variance", "true_variance", "observed_variance", "reliability")
         }
         flat |= {f"theta_reliability_{e.lower()}": r for e, r in self._theta_reliability().items()}
         return {

@@ -39,7 +39,8 @@ def split_winsteps(lines: dict[int, str], name: str) -> list[list[str]] | None:
     for number, line in list(lines.items())[at + 1 :]:
         if re.match(r'[;"\s,]*\d', line):  # The row of an extreme item starts with a semicolon.
             row = cells(line, len(names) - 1)
-            row += [""] * (names[-1].lower() == "name" and len(row) == len(names) - 1)
+            if names[-1].lower() == "name" and len(row) == len(names) - 1:
+                row.append("")
             if len(row) != len(names):
                 raise DataError(
                     f"{name}, line {number} has the wrong length: {len(row)} fields under "

@@ -37,7 +37,7 @@ MOST_SUBSCALES = 100
 
 class Battery(NamedTuple):
     responses: Responses
-    """Of all subscales, one after the other."""
+    """The responses to all subscales, one after the other."""
     parts: list[Responses]
     scores: list[str]
     """The subscales, the total, and then the composites."""
@@ -121,9 +121,9 @@ def _with_two_in_each(table: Table, spans: Sequence[range]) -> Array:
 def _loaded(
     table: Table, spans: Sequence[range], linked: bool, choices: AllChoices
 ) -> tuple[Responses, Array]:
-    """And the positions of the rows that are kept."""
+    """The checked responses, and the positions of the rows that are kept."""
     na_action, n_rows = choices.get("na_action", "listwise"), table.values.shape[0]
-    why: Words = ["Linked subscales need complete rows."] * linked
+    why: Words = ["Linked subscales need complete rows."] if linked else []
     if na_action == "listwise" and not linked:
         why = [Remedy("{} keeps those with 2 responses in every subscale.", na_action="available")]
     missing_answers = na_action == "available" and n_rows and not linked

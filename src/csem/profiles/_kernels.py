@@ -79,7 +79,7 @@ def joined_limits(x: Array, low: Array, up: Array, w: Array, r: Array) -> tuple[
 
 
 def correlations(covariances: Array) -> Array:
-    """Of errors. One that does not vary goes with no other."""
+    """Correlations between the errors. An error with no variance correlates 0."""
     sd = np.sqrt(covariances.diagonal())
     return np.where(np.eye(len(sd), dtype=bool), 1.0, ratio(covariances, np.outer(sd, sd)))
 

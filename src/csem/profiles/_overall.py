@@ -93,8 +93,10 @@ def doubt_results(found: Overall) -> None:
     beyond = found.correlations["disattenuated"].abs() > 1 + _ROUNDING
     pairs = [f"{first} and {second}" for first, second in beyond.index[beyond]]
     shares = table.index[(table.filter(like="prmse") > 1 + _ROUNDING).any(axis=1)].tolist()
-    faults = [f"the disattenuated correlation of {listing(pairs, 4)}"] * bool(pairs)
-    if faults := faults + [f"a PRMSE of {listing(shares)}"] * bool(shares):
+    faults = [f"the disattenuated correlation of {listing(pairs, 4)}"] if pairs else []
+    if shares:
+        faults.append(f"a PRMSE of {listing(shares)}")
+    if faults:
         doubt(
             f"Not a possible result: {' and '.join(faults)} is above 1. It was kept. That happens "
             "by chance where subscales measure the same thing, and where they share errors, as "

@@ -115,7 +115,7 @@ class Subscores(TableResult):
         return _plot.plot_profile(profile, ranges, person, self.ci_level, ax)
 
     def _describe(self, persons: Sequence[Hashable] = ()) -> Description:
-        """With a figure of the profile of each of `persons`."""
+        """The description has a figure of the profile of each of `persons`."""
         facts = self._scalars() | {"incomplete": self._missing_answers, "weights": self._weights}
         tables = self.table, self.correlations, self.universe_cov, self.error_cov
         caption = "The error at each total of a subscale. A longer one has more points of error."

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def _formula(weights: Array, names: pd.Index) -> str:
     terms = (
-        f"{'−' if w < 0 else '+'} {f'{abs(w):g} × ' * bool(abs(w) != 1)}{name}"
+        f"{'−' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} × '}{name}"
         for w, name in sorted(zip(weights, names, strict=True), key=lambda term: term[0] < 0)
         if w
     )
@@ -131,7 +131,7 @@ def _correlations(correlations: pd.DataFrame, level: float) -> Section:
         "Correlations between the subscales",
         correlations,
         "Where the true scores correlate near 1, two subscales measure the same."
-        + " A value above 1 comes of correcting for error; read it as 1." * above_1,
+        + (" A value above 1 comes of correcting for error; read it as 1." if above_1 else ""),
         200,
         True,
         {"first": "Subscale", "second": "With", "observed": "Observed"}

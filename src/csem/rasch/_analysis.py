@@ -121,17 +121,17 @@ def martin_lof(
             doubt(f"{n_failed} of {n_used} replicates did not converge; they were kept.")
         residuals = replace(_residuals_of(s, *flags), _null_largest=null.largest_residual)
     return MartinLofTest(
-        observed,
-        n_reached / n_used if stopped else (n_reached + 1) / (n_used + 1),
-        df,
-        float(chdtrc(df, observed)) if df > 0 else math.nan,
-        n_used,
-        stopped,
-        all(fit.converged for fit in (s.null, *alone)),
-        check.seed_of(rng),
-        null.statistic,
-        residuals,
-        [fit.beta for fit in alone],
+        statistic=observed,
+        p_value=n_reached / n_used if stopped else (n_reached + 1) / (n_used + 1),
+        df=df,
+        p_asymptotic=float(chdtrc(df, observed)) if df > 0 else math.nan,
+        n_resamples=n_used,
+        stopped_early=stopped,
+        converged=all(fit.converged for fit in (s.null, *alone)),
+        seed=check.seed_of(rng),
+        null_statistics=null.statistic,
+        residuals=residuals,
+        _subscale_weights=[fit.beta for fit in alone],
     )
 
 
@@ -198,19 +198,19 @@ def fit_rasch(
             f"{solution.trouble} Merge that category with a neighbour, or drop the item."
         )
     return RaschFit(
-        solution.loglik,
-        solution.converged,
-        responses.n_persons,
-        responses.n_items,
-        responses.n_dropped,
-        solution,
-        totals,
-        responses.items,
-        highest,
-        responses.n_missing,
-        cells.present.shape[0],
-        cells,
-        responses.parts.items[0].labels,
+        loglik=solution.loglik,
+        converged=solution.converged,
+        n_persons=responses.n_persons,
+        n_items=responses.n_items,
+        n_dropped=responses.n_dropped,
+        _solution=solution,
+        _totals=totals,
+        _items=responses.items,
+        _highest=highest,
+        n_missing=responses.n_missing,
+        n_patterns=cells.present.shape[0],
+        _cells=cells,
+        _labels=responses.parts.items[0].labels,
     )
 
 
@@ -229,9 +229,16 @@ def _residuals_of(
         n: place.floats(a.reshape(layout.shape))
         for n, a in zip(names, (s.joint, *results), strict=True)
     }
-    counts = responses.n_persons, responses.n_dropped
     return MartinLofResiduals(
-        arrays, s.names, *counts, flag_threshold, min_expected, layout, None, s.given_names
+        arrays=arrays,
+        subscales=s.names,
+        n_persons=responses.n_persons,
+        n_dropped=responses.n_dropped,
+        flag_threshold=flag_threshold,
+        min_expected=min_expected,
+        _layout=layout,
+        _null_largest=None,
+        _given_names=s.given_names,
     )
 
 

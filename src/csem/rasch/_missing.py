@@ -158,7 +158,7 @@ class IncompleteLikelihood:
         return total, [(present[b], betas[b], totals[b]) for b in blocks]
 
     def evaluate(self, batch: Array) -> k.Likelihood:
-        """For a batch of one β."""
+        """The likelihood at a batch of one β."""
         batch = to_host(batch)
         gains = self.categories * batch
         (value, gradient, rounding), others = self._sum(batch[0], fourier.likelihood)

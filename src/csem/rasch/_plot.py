@@ -119,8 +119,8 @@ def plot_residuals(
         finish(
             panel,
             f"Score on {names[-1]}: {t3}" if panelled else "Residuals under one dimension",
-            f"Score on {names[1]}" * (t3 >= n_panels - n_columns),
-            f"Score on {names[0]}" * (t3 % n_columns == 0),
+            f"Score on {names[1]}" if t3 >= n_panels - n_columns else "",
+            f"Score on {names[0]}" if t3 % n_columns == 0 else "",
             "" if panelled else note,
             grid=False,
         )

@@ -182,7 +182,7 @@ class MartinLofResiduals(TableResult):
 
     @property
     def names(self) -> list[str]:
-        """Of the subscales: the partition's own, or else sums of items, as in "q1+q2+…"."""
+        """The subscales' names: the partition's own, or else sums of items, as in "q1+q2+…"."""
         return list(self._given_names or map(_text.default_name, self.subscales))
 
     @property

@@ -123,7 +123,7 @@ def warm_by_cell(beta: Array, scores: Array, present: Array) -> tuple[Array, Arr
 
 
 def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
-    """The same at each total of the whole test; NaN for a total that cannot occur."""
+    """Warm's estimate and its SE at each total of the whole test; NaN if it cannot occur."""
     place = Place.of(beta)
     with precise(beta):
         results = warm_by_cell(beta, place.arange(size), place.full((size, beta.shape[0]), 1.0))

@@ -140,4 +140,13 @@ def load_subscales(data: Any, partition: Any, lowest: int, choices: AllChoices) 
     (counts, joint), cells = (tally.astype(float) for tally in tallies), layout.cells()
     whole, parts = margins(counts, joint, cells, layout=layout)
     null = solve_or_doubt(whole, table.responses.items, "Whole test")
-    return Subscales(table, layout, cells, joint, whole, parts, null, given)
+    return Subscales(
+        table=table,
+        layout=layout,
+        cells=cells,
+        joint=joint,
+        whole=whole,
+        parts=parts,
+        null=null,
+        given_names=given,
+    )

@@ -102,7 +102,7 @@ def fit(
     return Description(
         "Rasch model, conditional maximum likelihood",
         [
-            "The fit did not converge, so do not rely on it." * (not facts["converged"]),
+            "" if facts["converged"] else "The fit did not converge, so do not rely on it.",
             *_of_measures(sizes, population, se, own_se),
         ],
         [scores, _fit_table(facts, population, answered), steps],
@@ -225,7 +225,7 @@ def _correlations(correlations: pd.DataFrame, names: Sequence[str]) -> Section:
 
 
 def _test_table(facts: Scalars) -> Section:
-    stopped = " (stopped early)" * facts["stopped_early"]
+    stopped = " (stopped early)" if facts["stopped_early"] else ""
     rows = {
         "Persons": facts["n_persons"],
         "Statistic": f"{facts['statistic']:.1f}",
@@ -262,7 +262,7 @@ def test(
     return Description(
         "Martin-Löf test of one dimension",
         [
-            "A fit did not converge: do not rely on this." * (not facts["converged"]),
+            "" if facts["converged"] else "A fit did not converge: do not rely on this.",
             *_verdict(facts, names),
             f"Their estimates correlate {span(correlations['r'], '.2f')}; measurement error alone "
             "keeps that from being perfect."

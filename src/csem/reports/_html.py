@@ -76,7 +76,7 @@ def write_html(report: Report, path: Path) -> None:
     blocks = {
         "Tables": list(map(_block, report.main)),
         "Details": list(map(_block, report.details)),
-        "Methods": [f"<p>{escape(report.methods)}</p>", command * bool(report.command)],
+        "Methods": [f"<p>{escape(report.methods)}</p>", command if report.command else ""],
         "References": list(map(_work, report.references)),
     }
     blocks = {name: content for name, content in blocks.items() if content}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 class Work(NamedTuple):
     entry: str
-    """With asterisks around what is set in italics."""
+    """The reference, with asterisks around what is set in italics."""
     link: str
 
     @property
@@ -27,7 +27,7 @@ def works() -> list[Work]:
 
 
 def cited_in(text: str) -> list[Work]:
-    """Those whose first author `text` names with their year, as in "Lord and Wingersky (1984)"."""
+    """The works that `text` cites by first author and year, as in "Lord and Wingersky (1984)"."""
 
     def is_cited(work: Work) -> bool:
         author, year = work.entry.partition(",")[0], re.findall(r"\((\d{4})\)", work.entry)[0]

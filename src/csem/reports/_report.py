@@ -100,13 +100,13 @@ def compose(
     unsaid = told.random and "seed" in options and ", seed " not in told.methods
     seed = f", seed {options['seed']}" if unsaid else ""
     return Report(
-        told.title,
-        told.opening,
-        told.caution,
-        warnings,
-        [*figures[:1], *tables[:n]],
-        [*figures[1:], *tables[n:]],
-        f"{told.methods} The analysis was run with csem {__version__}{seed}.".strip(),
-        str(settings.get("Command", "")),
-        cited_in(told.methods),
+        title=told.title,
+        opening=told.opening,
+        caution=told.caution,
+        warnings=warnings,
+        main=[*figures[:1], *tables[:n]],
+        details=[*figures[1:], *tables[n:]],
+        methods=f"{told.methods} The analysis was run with csem {__version__}{seed}.".strip(),
+        command=str(settings.get("Command", "")),
+        references=cited_in(told.methods),
     )

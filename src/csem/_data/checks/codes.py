@@ -170,9 +170,10 @@ def _codes_and_slips(
     if codes:
         yield _of_values(responses, codes, items[sum(values[v] for v in codes) > 0], scale)
     for value in (v for v in values if v not in codes):
-        if place := responses.first_offence(partial(_is_not, value)):
+        if found := responses.first_offence(partial(_is_not, value)):
+            label, column, _ = found
             yield Doubt(
-                f"The value {value:g} in {responses.cell(*place[:2])} is far from the other "
+                f"The value {value:g} in {responses.cell(label, column)} is far from the other "
                 f"responses, which run from {scale}. It was used as a score; correct it if it is "
                 "a slip.",
                 missing_remedy([value]),

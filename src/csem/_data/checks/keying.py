@@ -18,7 +18,7 @@ from csem._data.missing import PairwiseMoments, pairwise_moments
 MOST_ITEMS_PAIRED = 500
 _NEGATIVE = -0.005
 _MOST_BY_CHANCE = 0.2
-"""Of the items that are named as reversed, the share that chance may account for."""
+"""Chance may account for this share of the items that are named as reversed."""
 _MOST_CELLS = 4_000_000
 
 
@@ -26,7 +26,7 @@ class ItemRest(NamedTuple):
     """Each item against the sum of the others."""
 
     variance: Array
-    """Of that sum."""
+    """The variance of the sum of the others."""
     correlation: Array
     """NaN where either does not vary."""
 

@@ -132,13 +132,13 @@ def _by_name_and_range(responses: Responses) -> dict[int, str]:
 
 
 def non_items(responses: Responses) -> dict[int, str]:
-    """Their positions, and what each looks like."""
+    """The positions of the columns that are probably no items, and what each looks like."""
     found = _by_name_and_range(responses) | _composites(responses) | _of_all_others(responses)
     return dict(sorted((found | _ids(responses)).items()))
 
 
 def non_levels(responses: Responses) -> dict[int, str]:
-    """The same for a facet. Raters may overlap little, and a criterion may be called Progress."""
+    """A facet's `non_items`. Raters may overlap little, and a criterion may be called Progress."""
     if responses.answered.mean() < 0.8 * responses.n_persons:
         return {}
     off_scale = _off_scale(responses)

@@ -44,7 +44,7 @@ def _fit_a_label(text: Any) -> Array:
 
 
 def labelled_rows(labels: pd.Series | pd.Index) -> list[int]:
-    """Anywhere in the table, since a subtotal may follow each class."""
+    """Find rows labelled as summaries anywhere, since a subtotal may follow each class."""
     import pandas as pd
     import pyarrow as pa
 
@@ -106,7 +106,9 @@ def _summarises(row: Array, body: Sums, n_rows: int, sample: Array, hint: str) -
     share = mean / np.maximum(high, 1e-300)
     statistics = [total, mean, total / n_rows, sd, sd * np.sqrt(count / np.maximum(count - 1, 1))]
     decimals = next((d for d in range(6) if (np.round(row, d) == row).all()), 6)
-    statistics += [count, 100 * mean, 100 * share] + [share] * bool(decimals)
+    statistics += [count, 100 * mean, 100 * share]
+    if decimals:
+        statistics.append(share)
     tolerance = np.maximum(0.5001 * 10.0**-decimals, 1e-5 * np.abs(row))
     matches = max((np.abs(row - values) <= tolerance).mean() for values in statistics)
     far = (row > high + (high - low) / 2) | (row < low - (high - low) / 2)

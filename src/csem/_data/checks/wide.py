@@ -70,21 +70,22 @@ def _of_scales(responses: Responses, instead: str) -> Iterator[Doubt]:
     shorter = on_a_shorter_scale(responses.spread)
     sizes = [len(list(run)) for _, run in groupby(shorter)]
     strata = sizes if len(sizes) == 2 else (1 + (shorter != shorter[0])).tolist()
-    harm = "overstates absolute error and spoils its limits"
+    harm, function = "tends to overstate error", f"csem.reliability(data, strata={strata})"
+    if instead == "g-study":
+        harm = "overstates absolute error and spoils its limits"
+        function = 'csem.g_study with the design "p x (i:h)" and fixed="h"'
     remedy: str | Remedy = Elsewhere(
         "Use a stratified analysis with a stratum for each scale: {}.",
         command=f"csem {instead} --strata {','.join(map(str, strata))}",
-        function='csem.g_study with the design "p x (i:h)" and fixed="h"'
-        if instead == "g-study"
-        else f"csem.reliability(data, strata={strata})",
+        function=function,
     )
     if min(shorter.sum(), (~shorter).sum()) < 2:
         remedy = "A stratified analysis needs two items on each scale; split or rescale that one."
+    prorated = "A prorated total can also pass the highest possible one."
     yield Doubt(
         f"Items are on different scales: {scales}. They were treated as draws from one pool, which "
-        f"{harm if instead == 'g-study' else 'tends to overstate error'}.",
-        "A prorated total can also pass the highest possible one."
-        * bool(responses.missing_answers),
+        f"{harm}.",
+        prorated if responses.missing_answers else "",
         remedy,
         topic="scales",
     )

@@ -46,13 +46,13 @@ def _variances(sums: Array, centring: Centring, n: int) -> k.Variances:
     total = xp.sum(covariances, axis=1)
     varies = total * (n - 1) > 100 * xp.finfo(sums.dtype).eps * xp.sum(squares, axis=1)
     return k.Variances(
-        n,
-        xp.sum(mean) + shift,
-        xp.where(varies, total, xp.nan),
-        covariances,
-        (squares - n * (z * z) @ membership) / (n - 1),
-        (strata - n * (z @ membership) ** 2) / (n - 1),
-        sums[:, -1] / n,
+        n_persons=n,
+        mean=xp.sum(mean) + shift,
+        total=xp.where(varies, total, xp.nan),
+        covariances=covariances,
+        items=(squares - n * (z * z) @ membership) / (n - 1),
+        strata=(strata - n * (z @ membership) ** 2) / (n - 1),
+        binomial=sums[:, -1] / n,
     )
 
 
@@ -68,7 +68,7 @@ def _from_sums(sums: Array, centring: Centring, *, n: int, names: tuple[str, ...
 def _influence(
     sums: Array, centring: Centring, *, n: int, names: tuple[str, ...]
 ) -> list[tuple[Array, Array]]:
-    """For each coefficient, the slopes and the centre of a person's influence on it, by replicate.
+    """The slopes and the centre of a person's influence on each coefficient, by replicate.
 
     That influence is linear in their features, once these are centred on the replicate.
     """
@@ -113,7 +113,7 @@ def studentized_limits(
     with np.errstate(all="ignore"):
         t = np.abs(np.log((1 - replicates) / (1 - estimate[:, None]))) * (1 - replicates) / errors
         critical = [np.quantile(r[np.isfinite(r)], level) if np.isfinite(r).any() else 0 for r in t]
-        factor = np.exp(np.where(estimate < 1, critical * error / (1 - estimate), 0))
+        factor = np.exp(np.where(estimate < 1, np.array(critical) * error / (1 - estimate), 0))
     return 1 - (1 - estimate) * factor, 1 - (1 - estimate) / factor
 
 

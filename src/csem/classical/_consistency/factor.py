@@ -26,7 +26,7 @@ from csem._backend import (
 from csem._maths.variances import bounded, ratio
 
 LEAST_UNIQUE = 0.005
-"""Of an item's variance, as in R's factanal."""
+"""The least share of an item's variance that is unique, as in R's factanal."""
 _FLOOR = math.log(LEAST_UNIQUE)
 _POWER_STEPS, _FIRST_POWER_STEPS = 6, 30
 _STEPS_PER_ROUND, _MOST_STEPS, _TRACED_STEPS = 4, 1000, 200
@@ -91,7 +91,9 @@ def _at(r: Correlations, x: Array, v: Array, pace: Array, n_steps: int = _POWER_
     slope = 1 - scale**2 + (theta - 1) * v * v
     slope = xp.where((x <= _FLOOR) & (slope > 0), 0.0, slope)
     unsettled = xp.maximum(_largest(slope / scale**2), _largest(v - before))
-    return Point(x, v, theta, discrepancy, slope, unsettled, pace)
+    return Point(
+        x=x, v=v, theta=theta, discrepancy=discrepancy, slope=slope, unsettled=unsettled, pace=pace
+    )
 
 
 def _scoring_step(point: Point) -> Array:

@@ -57,7 +57,7 @@ class _LeftOut(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Of each resample: Σz and Σz² by item, and Σzzᵀ."""
+    """Each resample's Σz and Σz² by item, and its Σzzᵀ."""
 
     total: Array
     squares: Array
@@ -117,7 +117,7 @@ class CentredResponses(JackknifeFeatures):
 
 MOST_ITEMS, MOST_ITEMS_RESAMPLED = 5000, 500
 _MOST_ITEMS_PAIRED = 100
-"""With more, it costs less to go back to the responses than to form each resample's covariances."""
+"""Beyond this, going back to the responses costs less than each resample's covariances."""
 
 
 @kernel
@@ -128,7 +128,7 @@ def _batch_covariances(x: Array) -> Array:
 
 
 def _covariances(scores: Scores) -> Array:
-    """Of one checked table, on the host in float64; of a batch, where it is."""
+    """The item covariances: on the host in float64 for one table, and in place for a batch."""
     if scores.responses is None:
         return _batch_covariances(scores.x)
     m, checked = scores.moments, scores.checked

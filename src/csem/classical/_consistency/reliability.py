@@ -141,9 +141,15 @@ def reliability(
     label = "Person bootstrap" if check.flag("progress", progress) else None
     scores = Scores(data, strata, na_action=na_action, **choices)
     with_totals = scores.binary and not scores.checked.missing_answers
-    names: tuple[str, ...] = ("alpha", "feldt", *["kr20"] * scores.binary, *["kr21"] * with_totals)
-    if strata is not None:
-        names += ("stratified_alpha", *["stratified_feldt"] * with_totals)
+    applies = {
+        "alpha": True,
+        "feldt": True,
+        "kr20": scores.binary,
+        "kr21": with_totals,
+        "stratified_alpha": strata is not None,
+        "stratified_feldt": strata is not None and with_totals,
+    }
+    names = tuple(name for name in applies if applies[name])
     v, x, place = scores.variances(strata is not None), scores.x, scores.place
     estimate = np.array([k.coefficient(name, v, scores.membership.sum(0)) for name in names])
     scores.doubt_impossible(estimate)
@@ -184,18 +190,20 @@ def reliability(
             "ci_low": low,
             "ci_up": np.minimum(up, 1.0),
         },
-        index=pd.Index([*names, *["omega"] * omega], name="coefficient"),
+        index=pd.Index([*names, "omega"] if omega else list(names), name="coefficient"),
     )
-    sizes = x.shape[0], scores.n_items, scores.checked.n_dropped, n_resamples
     return Reliability(
-        table,
-        *sizes,
-        ci_method,
-        level,
-        check.seed_of(rng),
-        scores.checked.n_missing,
-        _item_table(scores),
-        scores.checked.missing_answers is not None,
+        table=table,
+        n_persons=x.shape[0],
+        n_items=scores.n_items,
+        n_dropped=scores.checked.n_dropped,
+        n_resamples=n_resamples,
+        ci_method=ci_method,
+        ci_level=level,
+        seed=check.seed_of(rng),
+        n_missing=scores.checked.n_missing,
+        items=_item_table(scores),
+        _pairwise=scores.checked.missing_answers is not None,
     )
 
 

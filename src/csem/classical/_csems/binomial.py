@@ -276,20 +276,19 @@ def csem_compound_binomial(
     with precise(by_stratum):
         composite = by_stratum @ place.floats(weights)
         variance = k.compound_variance(by_stratum, place.floats(sizes), place.floats(weights))
-        on_scale: tuple[Array, Array, Array] = (None, None, None)
+        scale_score = cssem = reliability_scale = None
         if scale is not None:
             scale_score = xp.take(place.floats(scale), place.indices(composite))
             scale_variance = _scale_variances(by_stratum, sizes, weights, scale)
-            on_scale = (
-                scale_score,
-                xp.sqrt(scale_variance),
-                _reliability(scale_variance, scale_score),
-            )
+            cssem = xp.sqrt(scale_variance)
+            reliability_scale = _reliability(scale_variance, scale_score)
         return CompoundBinomial(
-            row_sums(by_stratum),
-            composite,
-            xp.sqrt(variance),
-            _reliability(variance, composite),
-            *on_scale,
-            scores.checked.whole("csem_compound_binomial").labels,
+            score=row_sums(by_stratum),
+            composite=composite,
+            csem=xp.sqrt(variance),
+            reliability_raw=_reliability(variance, composite),
+            scale_score=scale_score,
+            cssem=cssem,
+            reliability_scale=reliability_scale,
+            _labels=scores.checked.whole("csem_compound_binomial").labels,
         )

@@ -20,7 +20,7 @@ from csem.io import open_source
 
 
 def _rows_of_both(first: Occasion, second: Occasion) -> pd.Series:
-    """For each row of either visit, its person's position at the first."""
+    """The position at the first visit of the person in each row of either visit."""
     labels = (each.responses.index.map(as_text) for each in (first, second))
     at_first, later = next(labels).get_indexer(next(labels)), second.selection.person_of_row
     return pd.concat([first.selection.person_of_row, pd.Series(at_first[later], later.index)])

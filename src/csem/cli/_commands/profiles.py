@@ -23,7 +23,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)"
 
 
 def _weights(formula: str, names: Sequence[str]) -> dict[str, float]:
-    """Of `2*mood - sleep`. A subscale's name may itself hold a sign, as q1-q5 does."""
+    """Parse a formula such as `2*mood - sleep`. A name may itself hold a sign, as q1-q5 does."""
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     term = re.compile(
         rf"\s*([-+−]?)\s*(?:({_NUMBER})\s*[*×]\s*)?({known}|[^-+−*×/,:]+?)\s*(?=[-+−]|$)"

@@ -27,7 +27,7 @@ class Stable(NamedTuple):
         return self.text == "all" and not source.names.has("all")
 
     def columns(self, source: Source) -> list[str]:
-        """Those that it takes, if this file has them."""
+        """The columns that the option names, if this file has them."""
         if self.text is None or self.is_all(source):
             return []
         if source.names.has(self.text):
@@ -80,7 +80,7 @@ class Stable(NamedTuple):
         return pd.Series(values, rows, dtype=float)
 
     def of_persons(self, first: Occasion, second: Occasion) -> Any:
-        """For each row of the first. Either occasion may tell it."""
+        """Whether each person of the first occasion is stable. Either occasion may tell it."""
         if self.text is None or self.is_all(first.source):
             return self.text and True
         persons, told = first.responses.index, []

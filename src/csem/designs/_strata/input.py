@@ -176,7 +176,16 @@ def stratify(
     (means, item, residual), covariance = np.transpose(facts), to_host(covariance).astype(float)
     missing_answers = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
     strata = Strata(
-        names, n_items, n, weights, truncate, means, covariance, item, residual, missing_answers
+        names=names,
+        n_items=n_items,
+        n_persons=n,
+        given_weights=weights,
+        truncate=truncate,
+        means=means,
+        covariance=covariance,
+        item=item,
+        residual=residual,
+        missing_answers=missing_answers,
     )
     strata = replace(strata, scatter=_scatter(parts, centred, strata.blueprint(None).weights))
     return Stratified(strata, parts, observed, adjusted, answered)

@@ -43,7 +43,7 @@ class Sampling(NamedTuple):
     """The harmonic mean of the persons' numbers of responses."""
     residual_df: Array
     in_scores: Array
-    """With the next two, σ²_pi's weight in the variance of scores, item effects and the mean."""
+    """σ²_pi's weight in the variance of the scores. The next two are for item effects and mean."""
     in_items: Array
     in_mean: Array
 
@@ -60,7 +60,7 @@ class Strata:
     truncate: bool
     means: Array
     covariance: Array
-    """Of the persons' stratum means, adjusted for the items that they answered."""
+    """The covariances of the persons' stratum means, adjusted for the items that they answered."""
     item: Array
     residual: Array
     missing_answers: Sampling | None = None
@@ -110,7 +110,7 @@ class Strata:
         return omega @ self.means, self.variances(test)[0] / self.n_persons + sampling
 
     def _terms(self, test: Blueprint) -> Array:
-        """Of the scores' variance, each stratum's item mean square, and each one's residual."""
+        """The terms: the scores' variance, and each stratum's item and residual mean square."""
         omega, lengths, seen = test.weights, test.answered, self.sampling
         scores = (omega @ self.covariance * omega).sum(-1, keepdims=True)
         items = omega**2 * np.maximum(self.item + self.residual * seen.in_items, 0) / lengths

@@ -45,9 +45,12 @@ class Block:
         steps = (
             shape.thresholds.start + self.group * shape.n_steps + np.arange(shape.n_steps)[:, None]
         )
-        population = [np.full(len(first), shape.size - i) for i in (2, 1)] * shape.population
-        slopes = [shape.log_slopes.start + self.group] * shape.slopes
-        self.parameters = np.stack([*levels, *steps, *population, *slopes], axis=1)
+        parameters = [*levels, *steps]
+        if shape.population:
+            parameters += [np.full(len(first), shape.size - i) for i in (2, 1)]
+        if shape.slopes:
+            parameters.append(shape.log_slopes.start + self.group)
+        self.parameters = np.stack(parameters, axis=1)
         self._parameters = place.indices(self.parameters)
         unused = place.floats(np.where(design.extremes.used, 0, LOG_ZERO))
         self._cells = place.indices(levels), place.indices(self.group), unused

@@ -131,7 +131,7 @@ def _band(lost: Any, diagonal: Array) -> tuple[Array, Array] | None:
 
 
 class SparseCurvature:
-    """The same solves by conjugate gradients, preconditioned facet by facet."""
+    """Solves as `Curvature` does, by conjugate gradients that are preconditioned facet by facet."""
 
     def __init__(self, information: Information, design: Design, epsilon: float) -> None:
         self._information, self._design, self._ridges = information, design, list(_RIDGES)

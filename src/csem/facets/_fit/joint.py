@@ -88,7 +88,13 @@ class JointBlock(Block):
         weight = self._weight * scale.slope
         target = self._by_person(weight * self._category)
         self.theta = solve_measures(
-            self.theta, self._fixed, target, self._person, weight, offset, scale
+            self.theta,
+            self._fixed,
+            target=target,
+            owner=self._person,
+            weight=weight,
+            offset=offset,
+            scale=scale,
         )
         ratings = self.place.xp.take(self.theta, self._person), offset, scale
         value, residual = _value_and_residual(

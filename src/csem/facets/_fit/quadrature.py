@@ -40,7 +40,7 @@ def _spacing(design: Design) -> float:
 
 
 def least_posterior_sds(design: Design, beta: Array) -> Array:
-    """For each person, a lower bound on the posterior SD of z: (1 + σ²Σ max a²V)^−½.
+    """A lower bound on each person's posterior SD of z: (1 + σ²Σ max a²V)^−½.
 
     The SD that a coarse rule computes is no guide, since it collapses onto one node.
     """

@@ -46,7 +46,7 @@ class _Run(NamedTuple):
     start: int
     stop: int
     size: int
-    """With padding."""
+    """The number of persons, with padding."""
 
 
 @kernel
@@ -89,8 +89,8 @@ def _block(
     u, d, used = (xp.take_along_axis(values, answered_first, axis=1) for values in (u, d, m))
     theirs = map_arrays(lambda values: xp.take(values, chosen)[:, None], own._replace(pattern=None))
     answered_items = constants.answered_items(theirs)._replace(n=n)
-    changes = k.replicate_changes(u, d, n, excess)
-    return summaries(Resampled(u, d, used, answered_items, *changes), settings)
+    more_s2, more_c = k.replicate_changes(u, d, n, excess)
+    return summaries(Resampled(u, d, used, answered_items, more_s2, more_c), settings)
 
 
 def own_item_bootstrap(
@@ -119,9 +119,17 @@ def own_item_bootstrap(
     excess = lru_cache(n_kept)(lambda n: _excess(draws, n, steady(place, n, j), place))
 
     def work(run: _Run) -> dict[str, Array]:
-        ends, fixed = (run.start, run.stop - 1, float(run.n)), (b, excess(run.n), constants)
+        ends = run.start, run.stop - 1, float(run.n)
         return _block(
-            rows.values, own, order, ends, *fixed, size=run.size, settings=settings.without_run
+            rows.values,
+            own,
+            order,
+            ends,
+            b,
+            excess(run.n),
+            constants,
+            size=run.size,
+            settings=settings.without_run,
         )
 
     results = join(map_tasks(place, work, runs, settings.label("Item bootstrap")))

@@ -33,7 +33,7 @@ from csem.gt._settings import Settings
 _LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 256
 _MOST_PAIRS = 2080
-"""Of 64 items. A matrix of pairs × pairs then has 35 MB."""
+"""So many pairs have 64 items. A matrix of pairs × pairs then has 35 MB."""
 
 
 @kernel
@@ -166,7 +166,7 @@ def _assemble_sums(u: Array, qg: Array, qq: Array, gram: Array) -> tuple[Array, 
 def _operators(
     counts: Array, b: Array, n_persons: int
 ) -> tuple[tuple[_ByReplicate | _ByPair, ...], Array]:
-    """Those of the way that takes less arithmetic, in blocks whose sums add up; and GᵀG."""
+    """The operators that take less arithmetic, in blocks whose sums add up; and GᵀG."""
     place, (n_resamples, j) = Place.of(b), counts.shape
     by_replicate, by_pair = _operations(n_persons, j, n_resamples)
     pairs = place.put(np.triu_indices(j)) if by_pair < by_replicate else None
@@ -229,8 +229,8 @@ def _replicate_block(
     x: Array, b: Array, excess: Array, answered_items: k.AnsweredItems, *, settings: Settings
 ) -> dict[str, Array]:
     u = deviations(x)[1]
-    changes = k.replicate_changes(u, b[None, :], x.shape[1], excess)
-    return summaries(Resampled(u, b, 1.0, answered_items, *changes), settings)
+    more_s2, more_c = k.replicate_changes(u, b[None, :], x.shape[1], excess)
+    return summaries(Resampled(u, b, 1.0, answered_items, more_s2, more_c), settings)
 
 
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:

@@ -24,7 +24,6 @@ from csem.gt._estimate.rows import RowStatistics
 from csem.gt._settings import Settings
 
 Need: TypeAlias = Literal["groups", "smoother", "factors", "shrinkage", "bootstrap"]
-SOURCES = ("analytic", "boot")
 
 
 class Lookups(NamedTuple):
@@ -71,7 +70,7 @@ class ColumnBlock:
         return self._known[function, arguments]
 
     def of_group(self, table: Array) -> Array:
-        """Without `codes`, each person is a group."""
+        """Each person's entry in a table by group. Without `codes`, each person is a group."""
         return table if self.codes is None else self.xp.take(table, self.codes)
 
     def in_fit(self, values: Array) -> Array:
@@ -93,7 +92,7 @@ class Column(NamedTuple):
     role: Literal["shown", "pooled", "fitted"] = "shown"
     """A pooled column is in `by_score` only, as the root of its mean. A fitted one is private."""
     dtype: type | None = None
-    """Unless it is the float type of the input."""
+    """The column's type, unless it is the float type of the input."""
     arguments: tuple[str, ...] = ()
 
 
@@ -120,17 +119,21 @@ def _limits(b: ColumnBlock, s: str, e: str) -> tuple[Array, ...]:
 
 
 def _calibrated(b: ColumnBlock, t: str) -> tuple[Array, Array]:
-    table, constants = b.lookups.factors, b.lookups.constants
-    assert table is not None
+    assert b.lookups.factors is not None
     limits = partial(
-        calibrated_limits, b.rows, b.answered_items, table, constants, b.z, t == "relative"
+        calibrated_limits,
+        b.rows,
+        b.answered_items,
+        b.lookups.factors,
+        b.lookups.constants,
+        z=b.z,
+        relative=t == "relative",
     )
     if isinstance(b.two_valued, bool):
-        return limits(b.two_valued)
+        return limits(two_valued=b.two_valued)
     # Under a trace, or in a batch, it is not known which rule holds.
-    low, up = (
-        b.xp.where(b.two_valued, *ends) for ends in zip(limits(True), limits(False), strict=True)
-    )
+    either = zip(limits(two_valued=True), limits(two_valued=False), strict=True)
+    low, up = (b.xp.where(b.two_valued, *ends) for ends in either)
     return low, up
 
 
@@ -140,7 +143,8 @@ def _shrunk_variances(b: ColumnBlock) -> tuple[Array, Array]:
 
 
 def _shrunk_csem(b: ColumnBlock, t: str, own: bool) -> Array:
-    one_item = b.once(_shrunk_variances)[own][..., k.ERROR_TYPES.index(t), :]
+    curve, shrunk = b.once(_shrunk_variances)
+    one_item = (shrunk if own else curve)[..., k.ERROR_TYPES.index(t), :]
     return sqrt(one_item / b.answered_items.d)
 
 
@@ -292,12 +296,15 @@ def _filled(columns: Iterable[Column], **values: str) -> Iterator[Column]:
 @lru_cache(maxsize=64)
 def catalogue(settings: Settings) -> dict[str, Column]:
     """The columns of a fit with these settings, in the order of its tables."""
-    columns = [*_GENERAL, *_AVAILABLE * (settings.na_action == "available")]
+    columns = list(_GENERAL)
+    if settings.na_action == "available":
+        columns += _AVAILABLE
     for e in settings.estimators:
         columns += _filled(_ESTIMATES, e=e)
-        for s in SOURCES[: 2 if settings.bootstrap else 1]:
+        for s in settings.se_sources:
             columns += _filled(_UNCERTAINTY, s=s, e=e)
-        columns += _filled(_SMOOTHED * (settings.smooth_degree is not None), e=e)
+        if settings.smooth_degree is not None:
+            columns += _filled(_SMOOTHED, e=e)
     for t in sorted(settings.error_type):
         columns += _filled(_CALIBRATED, t=t)
     for e in settings.estimators:
@@ -325,5 +332,5 @@ def derive(
     two_valued: bool,
 ) -> tuple[Array, ...]:
     """The columns `names` for some persons."""
-    block = ColumnBlock(*inputs, lookups, settings, two_valued)
+    block = ColumnBlock(inputs.rows, inputs.boot, inputs.codes, lookups, settings, two_valued)
     return tuple(block[name] for name in names)

@@ -46,9 +46,9 @@ class ScoreDistribution(NamedTuple):
     n_fractional: int | None = None
     """Persons with a response that is no whole number; None if the rows do not tell."""
     shape_sums: Array = None
-    """For the shrunk CSEM."""
+    """The first sums of the shrunk CSEM."""
     decile_sums: Array = None
-    """For the true-score band."""
+    """The sums of the true-score band."""
 
 
 def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStatistics], Array]:
@@ -67,24 +67,32 @@ def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) ->
 def _distribution_sums(
     rows: RowStatistics, edges: Array, counts: Array, sample: Sample | None
 ) -> tuple[Array, ...]:
+    """The counts of floor, ceiling, extreme and fractional rows, the band sums and the shape sums.
+
+    Rows that were stored without a shrunk CSEM lack the last count, and the last sums.
+    """
     xp = namespace(rows.s2)
     masks = rows.floor, rows.ceiling, rows.floor | rows.ceiling, rows.fractional
     flags = xp.stack([xp.count_nonzero(mask) for mask in masks if mask is not None])
-    shape = [] if sample is None else [shrinkage.shape_sums(rows, sample)]
-    return flags, band_sums(rows, edges, counts), *shape
+    sums = flags, band_sums(rows, edges, counts)
+    return sums if sample is None else (*sums, shrinkage.shape_sums(rows, sample))
 
 
 def _count_part(
-    rows: RowStatistics, *, most: float, sums: Callable[..., Any], more: list[Callable[..., Array]]
-) -> Any:
-    found = distinct(rows.conditioning)
-    if len(found[0]) > most:
+    rows: RowStatistics,
+    *,
+    most: float,
+    sums: Callable[..., Any],
+    deciles: Callable[..., Any] | None,
+) -> tuple[Any, ...]:
+    scores, sizes = distinct(rows.conditioning)
+    if len(scores) > most:
         raise DataError(
-            f"One chunk has {len(found[0]):,} distinct scores, so by_score would be as large as "
+            f"One chunk has {len(scores):,} distinct scores, so by_score would be as large as "
             f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
             Remedy("Pass rounded scores as {}.", conditioning=...),
         )
-    return found, *sums(rows), *(function(rows) for function in more)
+    return (scores, sizes), sums(rows), deciles and deciles(rows)
 
 
 def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
@@ -93,7 +101,7 @@ def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
 
 def fit_sample(pooled: PooledEstimates) -> Sample:
     sample = sample_of(pooled.low, pooled.high, pooled.grand_mean, pooled.score_sd)
-    return sample._replace(complete=constants_of(pooled).complete[:3])
+    return sample._replace(complete=constants_of(pooled).complete)
 
 
 def edges_of(pooled: PooledEstimates) -> Array:
@@ -114,23 +122,30 @@ def score_distribution_of(
 ) -> ScoreDistribution:
     """Dask reads the data again for each pass, so this one takes along what is needed later."""
     most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
-    sample, lengths = fit_sample(pooled) if shrinks else None, pooled.counts.astype(float)
-    sums = _part_sums(_distribution_sums, edges_of(pooled), lengths, sample)
-    more = [decile_counter(pooled)] * (shrinks and rows.lazy)
-    results = rows.map(partial(_count_part, most=most, sums=sums, more=more)).collect()
-    found, flags, bands, *others = zip(*results, strict=True)
-    magnitude = max(np.abs(values).max(initial=0) for values, _ in found)
-    if not pooled.settings.custom_conditioning:
-        magnitude = max(-pooled.low, pooled.high)
-    groups, counts = (
-        form_groups(found, magnitude, pooled.epsilon),
-        np.sum(flags, axis=0).astype(int).tolist(),
+    sample = fit_sample(pooled) if shrinks else None
+    sums = _part_sums(_distribution_sums, edges_of(pooled), pooled.counts.astype(float), sample)
+    deciles = decile_counter(pooled) if shrinks and rows.lazy else None
+    results = rows.map(partial(_count_part, most=most, sums=sums, deciles=deciles)).collect()
+    scores, part_sums, part_deciles = zip(*results, strict=True)
+    flags, bands, *shape = (np.sum(each, axis=0) for each in zip(*part_sums, strict=True))
+    n_floor, n_ceiling, n_extreme, *n_fractional = map(int, flags)
+    magnitude = max(-pooled.low, pooled.high)
+    if pooled.settings.custom_conditioning:
+        magnitude = max(np.abs(values).max(initial=0) for values, _ in scores)
+    return ScoreDistribution(
+        groups=form_groups(scores, magnitude, pooled.epsilon),
+        band_sums=bands,
+        n_floor=n_floor,
+        n_ceiling=n_ceiling,
+        n_extreme=n_extreme,
+        n_fractional=n_fractional[0] if shrinks else None,
+        shape_sums=shape[0] if shrinks else None,
+        decile_sums=sum(part_deciles) if deciles else None,
     )
-    return ScoreDistribution(groups, sum(bands), *counts[: 3 + shrinks], *map(sum, others))
 
 
 def fit_shrinkage(rows: Parts[RowStatistics], sample: Sample, shape: Array) -> Shrinkage:
-    """In two passes, after the score distribution has brought the `shape` sums."""
+    """Fit the model in two more passes, given the `shape` sums of the score distribution."""
     return shrinkage.fitted(
         lambda function, known: sum(rows.map(_part_sums(function, known)).collect()), sample, shape
     )

@@ -1,4 +1,4 @@
-"""The calibrated interval for a person's CSEM: our own method, validated by simulation only.
+"""The confidence interval for a person's CSEM: our own method, calibrated by simulation.
 
 It is a chi-square interval for the variance of a person's row (absolute error) or residuals
 (relative error), with degrees of freedom from the kurtosis of persons with similar scores. Where
@@ -23,7 +23,7 @@ from csem.gt._estimate.rows import RowStatistics
 _LEAST_KURTOSIS, _LEAST_DF = -1.5, 2.0
 """Nearer to the −2 of two-valued responses, ν would grow without bound."""
 _LEAST_SIGMA4 = 1e-3
-"""Of Σs⁴. The unbiased estimate of σ⁴ can be negative."""
+"""The floor of σ⁴ as a share of Σs⁴, since its unbiased estimate can be negative."""
 _NEAR_AN_END = 0.7
 """A mean within so many of the row's SDs of L or H comes from a few departures from that end."""
 
@@ -49,7 +49,7 @@ def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
 
 
 class IntervalFactors(NamedTuple):
-    """The first three are by error type and cell."""
+    """What turns a variance into its limits. The factors and steps are by error type and cell."""
 
     low_factor: Array
     up_factor: Array
@@ -117,6 +117,7 @@ def _chi_square_limits(
     n: Array,
     factors: tuple[Array, Array],
     c: Constants,
+    *,
     z: float,
     relative: bool,
     two_valued: bool,
@@ -141,6 +142,7 @@ def calibrated_limits(
     answered_items: k.AnsweredItems,
     factors: IntervalFactors,
     c: Constants,
+    *,
     z: float,
     relative: bool,
     two_valued: bool,
@@ -161,8 +163,11 @@ def calibrated_limits(
         limits = xp.where(s2 > 0, fewest, 0.0), xp.maximum(ceiling, s2)
         return sqrt(limits[0] / answered_items.d), sqrt(limits[1] / answered_items.d)
     cell = _cells(rows, factors.edges, factors.counts)
-    low, up = (looked_up(table[..., int(relative), :], cell) for table in factors[:2])
-    least, most = _chi_square_limits(rows, n, (low, up), c, z, relative, two_valued)
+    low = looked_up(factors.low_factor[..., int(relative), :], cell)
+    up = looked_up(factors.up_factor[..., int(relative), :], cell)
+    least, most = _chi_square_limits(
+        rows, n, (low, up), c, z=z, relative=relative, two_valued=two_valued
+    )
     if two_valued:
         # The relative variance moves by 1 − 2ρ with the absolute, but never against it.
         unseen = xp.maximum((1 - 2 * c.item_share) * xp.maximum(ceiling - s2, 0.0), 0.0)

@@ -85,7 +85,7 @@ class Derivation(NamedTuple):
         return np.array(to_host(found), dtype=float)
 
     def spreads(self, inputs: Inputs, *, n_groups: int) -> list[Tally]:
-        """For the smoother, which weighs each person by n − 1: a tally of each block."""
+        """Tally each block for the smoother, which weighs each person by n − 1."""
         function, length = self.on(inputs)
 
         def of_block(rows: slice) -> Tally:
@@ -160,7 +160,7 @@ class PersonTable:
 
     @property
     def by_own_score(self) -> PersonTable:
-        """The same persons, grouped and smoothed by their mean score whatever `conditioning` is."""
+        """These persons, grouped and smoothed by their mean score whatever `conditioning` is."""
         return self._regrouped if self.settings.custom_conditioning else self
 
     @cached_property
@@ -208,7 +208,7 @@ class PersonTable:
         return other
 
     def at_level(self, level: float) -> PersonTable:
-        """The same table with another level for the intervals that need no replicates."""
+        """This table with another level for the intervals that need no replicates."""
         if level == self.settings.ci_level:
             return self
         pooled = replace(self.pooled, settings=replace(self.settings, ci_level=level))
@@ -237,7 +237,7 @@ class PersonTable:
     def prepare(
         self, names: Sequence[str], grouped: bool = False
     ) -> tuple[Derivation, Parts[Inputs]]:
-        """For the columns `names`, with only the inputs that they need."""
+        """How to derive the columns `names`, and only those inputs that they need."""
         needs = {need for name in names for need in self.columns[name].needs}
         how = Derivation(
             tuple(names), self.lookups(needs), self.settings.without_run, self.pooled.two_valued

@@ -18,11 +18,12 @@ from csem._maths.splines import heights, spline_basis
 from csem._maths.variances import bounded, ratio, variance_bound
 from csem.gt._estimate.pooled import FULL_LEVERAGE
 from csem.gt._estimate.rows import RowStatistics
+from csem.gt._kernels import AnsweredItems
 
 _CAUTION = 1.5
-"""Times the error in Kelley's weight. With his 1, real data have more error at the floor."""
+"""A factor on the error in Kelley's weight. With his 1, errors at the floor are too small."""
 _LEAST_TRUE_SHARE = 0.1
-"""Of the scores' variance."""
+"""At least this share of the scores' variance is taken as true."""
 _PRIOR_PERSONS = 5
 _REAL_SHARE = 0.05, 0.95
 """The least and the most of the persons' differences in variance that is taken as real."""
@@ -36,11 +37,11 @@ class Sample(NamedTuple):
     high: Array
     mean: Array
     variance: Array
-    """With divisor N."""
+    """Its divisor is N."""
     per_sd: Array
     """1/SD, or 0 if all scores are equal."""
-    complete: tuple[Array, Array, Array] = (0.0, 0.0, 0.0)
-    """n, η and t of everybody, in a complete table."""
+    complete: AnsweredItems | None = None
+    """Everybody's items, in a complete table."""
 
 
 class Shrinkage(NamedTuple):
@@ -79,8 +80,15 @@ class Answers(NamedTuple):
 
 def _answers(rows: RowStatistics, sample: Sample) -> Answers:
     """g = R(m) + s²/n is unbiased for the variance bound at the true score."""
-    xp, m, own = namespace(rows.s2), rows.score, rows.own
-    n, leverage, t = own[:3] if own else (xp.zeros_like(m[..., :1]) + v for v in sample.complete)
+    xp = namespace(rows.s2)
+    m = rows.score
+    if rows.own:
+        n, leverage, t = rows.own.n, rows.own.leverage, rows.own.spread
+    else:
+        items = sample.complete
+        assert items is not None
+        zero = xp.zeros_like(m[..., :1])
+        n, leverage, t = zero + items.n, zero + items.leverage, zero + items.item_spread
     g = xp.where(
         rows.floor | rows.ceiling, 0.0, variance_bound(m, sample.low, sample.high) + rows.s2 / n
     )
@@ -90,7 +98,7 @@ def _answers(rows: RowStatistics, sample: Sample) -> Answers:
 
 
 def _widened(sample: Sample) -> Sample:
-    """With an axis for the error type."""
+    """Add an axis for the error type."""
     return map_arrays(lambda values: values[..., None], sample)
 
 
@@ -150,7 +158,16 @@ def shaped(sums: Array, sample: Sample) -> Shrinkage:
     true = xp.maximum(true, _LEAST_TRUE_SHARE * variance)
     h = _error_bound(sums[..., 6:7, :], sums[..., 7:8, :], share)
     theta = heights(sums[..., 8:10, :], h, sums[..., 10:, :], _PRIOR_PERSONS)
-    return Shrinkage(sample, share, residual, true, theta, df / count, count / inverse_n, t / count)
+    return Shrinkage(
+        sample=sample,
+        share=share,
+        residual=residual,
+        true=true,
+        heights=theta,
+        usual_df=df / count,
+        usual_length=count / inverse_n,
+        usual_spread=t / count,
+    )
 
 
 @kernel
@@ -160,10 +177,11 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
     U = (S₄ − S₂²/n − 2l·S₃ + l²S₂)/((n − 1)(n − 2)) is the sampling variance of y − fh. The bound
     moves with the person's mean, which l = f·∂h/∂m allows for.
     """
-    (low, high, *_), x = _widened(model.sample), _answers(rows, model.sample)
+    sample = _widened(model.sample)
+    x = _answers(rows, model.sample)
     (h, f), squares = _observed(x, model), (x.n - 1) * x.y
     size = f * (h + _expected(x.m, x.n, x.t, model)[0]) / 2
-    slope = f * _error_bound(low + high - 2 * x.m, 0.0, model.share)
+    slope = f * _error_bound(sample.low + sample.high - 2 * x.m, 0.0, model.share)
     cubes, fourths = (
         _by_type(u[..., None, :], e[..., None, :] * x.gain**power)
         for u, e, power in ((rows.sum_u3, rows.sum_e3, 1.5), (rows.sum_u4, rows.sum_e4, 2))
@@ -225,5 +243,5 @@ def fitted(total: Callable[..., Array], sample: Sample, shape: Array = None) -> 
 
 
 def fitted_to(rows: RowStatistics, sample: Sample) -> Shrinkage:
-    """Where all rows are at hand, in one block."""
+    """Fit the model to rows that are all at hand, in one block."""
     return fitted(lambda function, known: function(rows, known), sample)

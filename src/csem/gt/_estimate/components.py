@@ -108,7 +108,16 @@ def of_complete_table(responses: Responses) -> Decomposition:
     (df, ss), mean = k.anova(m), float(m.mean.mean())
     sd, variance = float(np.sqrt(m.person_ss / m.n)), sum(ss) / (m.n * responses.n_items)
     sigma2 = k.Effects(*map(float, k.components(m, responses.epsilon)))
-    return Decomposition(df, ss, sigma2, mean, sd, mean, variance, responses.n_items)
+    return Decomposition(
+        df=df,
+        ss=ss,
+        sigma2=sigma2,
+        score_mean=mean,
+        score_sd=sd,
+        response_mean=mean,
+        response_variance=variance,
+        length=responses.n_items,
+    )
 
 
 @kernel
@@ -146,18 +155,18 @@ def of_incomplete_table(
     total_ss = links.within_items_ss + answered @ (links.item_means - mean) ** 2
     noise = float(1 / (n * harmonic) + of_mean)
     return Decomposition(
-        df,
-        k.Effects(links.within_items_ss - residual_ss, links.item_ss, residual_ss),
-        k.Effects(float(person), float(item), float(residual)),
-        float(mean + score / n),
-        float(np.sqrt(max(squares / n - (score / n) ** 2, 0))),
-        mean,
-        total_ss / answered.sum(),
-        float(harmonic),
-        Incompleteness(
+        df=df,
+        ss=k.Effects(links.within_items_ss - residual_ss, links.item_ss, residual_ss),
+        sigma2=k.Effects(float(person), float(item), float(residual)),
+        score_mean=float(mean + score / n),
+        score_sd=float(np.sqrt(max(squares / n - (score / n) ** 2, 0))),
+        response_mean=mean,
+        response_variance=total_ss / answered.sum(),
+        length=float(harmonic),
+        missing_answers=Incompleteness(
             own_length, counts, answered, links.item_means, float(mean + adjusted / n), noise
         ),
-        float(link_noise),
+        link_noise=float(link_noise),
     )
 
 
@@ -185,7 +194,7 @@ def pooled_estimates(
     settings: Settings,
     n_items_d: int | None,
 ) -> PooledEstimates:
-    sigma2, (effects, low, high, _) = found.sigma2, basis
+    sigma2 = found.sigma2
     negative = {"sigma2_p": sigma2.person, "sigma2_i": sigma2.item}
     if settings.truncate_vc:
         sigma2 = k.Effects(*(max(value, 0.0) for value in sigma2))
@@ -195,18 +204,21 @@ def pooled_estimates(
             f"Negative variance component: {shown}. It was used as is.",
             Remedy("{} sets it to 0.", truncate_vc=True),
         )
+    two_valued = k.is_two_valued(
+        found.response_mean, found.response_variance, basis.low, basis.high
+    )
     return PooledEstimates(
-        settings,
-        responses.n_persons,
-        n_items_d or found.length,
-        effects,
-        found.score_mean,
-        found.score_sd,
-        sigma2,
-        low,
-        high,
-        bool(k.is_two_valued(found.response_mean, found.response_variance, low, high)),
-        responses.epsilon,
-        found.missing_answers,
-        mixed_range(responses.spread),
+        settings=settings,
+        n_persons=responses.n_persons,
+        n_items_d=n_items_d or found.length,
+        item_effects=basis.effects,
+        grand_mean=found.score_mean,
+        score_sd=found.score_sd,
+        sigma2=sigma2,
+        low=basis.low,
+        high=basis.high,
+        two_valued=bool(two_valued),
+        epsilon=responses.epsilon,
+        missing_answers=found.missing_answers,
+        mixed_range=mixed_range(responses.spread),
     )

@@ -44,7 +44,7 @@ class PooledEstimates:
     n_items_d: float
     item_effects: Array
     grand_mean: float
-    """With `score_sd`, of the observed scores."""
+    """The mean of the observed scores, whose SD is `score_sd`."""
     score_sd: float
     sigma2: k.Effects
     low: float
@@ -86,7 +86,7 @@ class PooledEstimates:
 
     @property
     def estimators(self) -> dict[str, k.Estimator]:
-        """Those of a complete table."""
+        """The chosen estimators, for a complete table."""
         known = k.estimators(self.n_persons, self.n_items_d)
         return {name: known[name] for name in self.settings.estimators}
 
@@ -123,10 +123,18 @@ class Constants(NamedTuple):
 def constants_from(
     shape: tuple[int, int], t: Array, sigma2: k.Effects, low: Array, high: Array, d: Array
 ) -> Constants:
-    """Of complete tables of that `shape`, whose item effects vary by `t`."""
+    """The constants of complete tables of that `shape`, whose item effects vary by `t`."""
     complete = k.AnsweredItems(float(shape[1]), 1 / shape[0], t, sigma2.item, d)
     share = ratio(namespace(t).maximum(sigma2.item, 0.0), sigma2.item + sigma2.residual)
-    return Constants(complete, sigma2, low, high, ratio(1.0, high - low), sqrt(t), share)
+    return Constants(
+        complete=complete,
+        sigma2=sigma2,
+        low=low,
+        high=high,
+        per_width=ratio(1.0, high - low),
+        item_sd=sqrt(t),
+        item_share=share,
+    )
 
 
 def constants_of(pooled: PooledEstimates) -> Constants:
@@ -144,9 +152,9 @@ def constants_of(pooled: PooledEstimates) -> Constants:
 
 def phi_lambda(pooled: PooledEstimates, cutpoint: Array, absolute: Array) -> Array:
     sigma2, n, j = k.Effects(*map(np.float64, pooled.sigma2)), pooled.n_persons, pooled.n_items
-    mean, noise = (
-        pooled.missing_answers[-2:] if pooled.missing_answers else (pooled.grand_mean, 1 / (n * j))
-    )
+    mean, noise = pooled.grand_mean, 1 / (n * j)
+    if missing := pooled.missing_answers:
+        mean, noise = missing.adjusted_mean, missing.mean_noise
     return k.phi_lambda(sigma2, mean - cutpoint, n, j, noise, absolute)
 
 

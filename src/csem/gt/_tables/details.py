@@ -56,17 +56,21 @@ def summarise(summary: Summary, by_score: pd.DataFrame, facts: Scalars) -> GTSum
 def _design(persons: PersonTable, facts: Scalars) -> Section:
     options, counts = persons.settings, persons.pooled.counts
     dropped = f" ({facts['n_dropped']:,} incomplete dropped)" if facts["n_dropped"] else ""
-    planned = f" (results are for {round(facts['n_items_d'], 1):,})"
+    planned = ""
+    if facts["n_items_d"] != facts["n_items"]:
+        planned = f" (results are for {round(facts['n_items_d'], 1):,})"
     rows: dict[str, Any] = {
         "Persons": f"{facts['n_persons']:,}{dropped}",
-        "Items": f"{facts['n_items']:,}{planned * (facts['n_items_d'] != facts['n_items'])}",
+        "Items": f"{facts['n_items']:,}{planned}",
         "Persons at the floor": facts["n_floor"],
         "Persons at the ceiling": facts["n_ceiling"],
         "Grouped by": "the given values" if options.custom_conditioning else "mean item score",
         "Bootstrap": options.bootstrap or "none",
     }
     if facts["n_missing"]:
-        patterns = f"{persons.n_patterns:,}{' or more' * (persons.n_patterns == MOST_PATTERNS)}"
+        patterns = f"{persons.n_patterns:,}"
+        if persons.n_patterns == MOST_PATTERNS:
+            patterns += " or more"
         rows["Missing"] = describe_missing(facts, (counts[0], counts[-1]), patterns)
     if options.resamples:
         rows["Bootstrap"] += f", {options.n_resamples:,} resamples{with_seed(options.seed)}"
@@ -79,7 +83,7 @@ def _design(persons: PersonTable, facts: Scalars) -> Section:
     if any(truncated.values()):
         rows["Truncated at 0"] = in_words(name for name, on in truncated.items() if on)
     shared = "All persons share one set of item resamples, so their Monte Carlo errors are related."
-    return Section("Design", rows, shared * (options.bootstrap == "item"))
+    return Section("Design", rows, shared if options.bootstrap == "item" else "")
 
 
 def _anova(anova: pd.DataFrame) -> Section:
@@ -100,7 +104,7 @@ def _smoother(fits: pd.DataFrame, without_extremes: bool) -> Section:
         "The published smoother",
         fits,
         "It gives the error variance as a polynomial in the mean item score."
-        + " Persons at the floor or ceiling are left out." * without_extremes,
+        + (" Persons at the floor or ceiling are left out." if without_extremes else ""),
         headings={"estimator": "Error", "r2": "R²", "rmse": "RMSE", "n": "Persons"}
         | under("Coefficient", **powers),
         decimals=decimals_for(coefficients.to_numpy().ravel()),
@@ -111,7 +115,7 @@ def _smoother(fits: pd.DataFrame, without_extremes: bool) -> Section:
 
 def _mean_columns(persons: PersonTable) -> dict[str, str]:
     """Our name in the table → the column whose mean it is."""
-    sources = ("analytic", "boot")[: 2 if persons.settings.bootstrap else 1]
+    sources = persons.settings.se_sources
     kinds = [f"{kind}_{source}" for kind in ("se", "sampling_var") for source in sources]
     return {kind: f"{kind}_{{e}}" for kind in ("error_var", *kinds)}
 
@@ -161,7 +165,7 @@ def uncertainty(persons: PersonTable, decimals: int) -> Section:
 
 
 def _own_headings(persons: PersonTable) -> dict[str, Heading]:
-    """For columns of `by_score`: each error type's CSEMs, with their calibrated limits."""
+    """The headings of each error type's CSEMs in `by_score`, with their calibrated limits."""
     headings: dict[str, Heading] = {"group_size": "Persons"}
     for t in sorted(persons.settings.error_type):
         span = f"{t.capitalize()} CSEM"

@@ -39,8 +39,11 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-def frame_of(floats: Array, columns: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
-    """The `columns`. Those of the type of `floats` are its rows, in order, and are not copied."""
+def _wide_frame(floats: Array, columns: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
+    """Build a wide DataFrame at once: inserting columns one by one is slow beside a small fit.
+
+    The `columns` of the type of `floats` are its rows, in order, and are not copied.
+    """
     import pandas as pd
 
     arrays, labels = list(columns.values()), _labels(tuple(columns)).copy()
@@ -52,8 +55,8 @@ def frame_of(floats: Array, columns: Mapping[str, Array], index: pd.Index) -> pd
         for i in np.flatnonzero(~in_block).tolist():
             frame.insert(i, labels[i], arrays[i])
         return frame
-    others = [(arrays[i][None, :].copy(), np.array([i])) for i in np.flatnonzero(~in_block)]
-    blocks = [(floats, np.flatnonzero(in_block))] * bool(len(floats)) + others
+    blocks = [(floats, np.flatnonzero(in_block))] if len(floats) else []
+    blocks += [(arrays[i][None, :].copy(), np.array([i])) for i in np.flatnonzero(~in_block)]
     return create_dataframe_from_blocks(blocks, index, labels)
 
 
@@ -103,7 +106,7 @@ def _frame(inputs: Inputs, labels: RowLabels, *, how: Derivation) -> pd.DataFram
             target[rows] = values
 
     map_tasks(place, fill, block_slices(n, length if place.xp is np else max(n, 1)))
-    return frame_of(floats, dict(zip(how.names, targets, strict=True)), person_index(labels))
+    return _wide_frame(floats, dict(zip(how.names, targets, strict=True)), person_index(labels))
 
 
 def estimates(persons: PersonTable) -> pd.DataFrame:
@@ -130,7 +133,7 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
     index = pd.Index(persons.distribution.groups.scores, name="score")
     found = {column.name: values(column) for column in columns}
     floats = [array for array in found.values() if array.dtype == np.float64]
-    return frame_of(np.reshape(floats, (-1, len(index))), found, index)
+    return _wide_frame(np.reshape(floats, (-1, len(index))), found, index)
 
 
 def means_over_persons(persons: PersonTable, kinds: Mapping[str, str]) -> pd.DataFrame:

@@ -51,8 +51,9 @@ def _rounded(values: Array, step: float) -> Array:
 
 def _observed_rows(values: Array, prorated: bool) -> TotalRows:
     step = _step(values, prorated)
-    rows = np.unique(values if step is None else _rounded(values, step), return_inverse=True)
-    return TotalRows(*rows, step)
+    shown = values if step is None else _rounded(values, step)
+    distinct, of_group = np.unique(shown, return_inverse=True)
+    return TotalRows(distinct, of_group, step)
 
 
 def as_totals(n_items: int, means: Array) -> Array:
@@ -69,12 +70,15 @@ def total_rows(persons: PersonTable) -> TotalRows:
         return _observed_rows(totals, prorated)
     # On mixed scales, prorating can pass the ends.
     rows = (np.clip(_rounded(totals, 1), low, high) - low).astype(int)
-    return TotalRows(np.arange(int(low), int(high) + 1), rows, 1.0 if prorated else None, True)
+    return TotalRows(
+        np.arange(int(low), int(high) + 1), rows, step=1.0 if prorated else None, every_total=True
+    )
 
 
 def _published(persons: PersonTable, estimator: str, rows: TotalRows, unit: float) -> Array:
     """The smoother's error variance, or the pooled one. `unit` takes a score to a row's value."""
-    pooled, (scores, sizes, _) = persons.pooled, persons.distribution.groups
+    pooled = persons.pooled
+    scores, sizes = persons.distribution.groups.scores, persons.distribution.groups.sizes
     if persons.settings.smooth_degree is None:
         variance = persons.tally(f"error_var_{estimator}").mean
         sums, counts = (

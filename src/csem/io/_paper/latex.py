@@ -12,7 +12,7 @@ from csem._calls.errors import listing
 from csem._present.grid import Grid, wrapped
 
 _MOST_ROWS = 35
-"""Of a tabular, which cannot break: so many fit a page at any usual font size."""
+"""A tabular cannot break, and so many rows fit a page at any usual font size."""
 _SIZES = ((64, ""), (80, r"\small"), (96, r"\footnotesize"), (120, r"\scriptsize"))
 """The characters of a line, padding included, up to which each font size is used."""
 _LONGEST_TEXT = 40
@@ -41,7 +41,7 @@ _SYMBOLS = {
 }  # fmt: skip
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _OTHERS = "ßæÆœŒøØłŁı¡¿‘’“”—§°µ€£"
-"""With ASCII and Latin letters that have those accents, what pdfLaTeX sets without a package."""
+"""pdfLaTeX needs no package for these, for ASCII, or for Latin letters with those accents."""
 
 
 def _escaped(text: str) -> str:
@@ -110,10 +110,11 @@ def _floats(grid: Grid) -> list[str]:
         caption = (
             r"Table \thetable{} (continued)\par" if i else rf"\caption{{{_escaped(grid.title)}}}"
         )
-        note = grid.note * (i == len(pieces) - 1)
-        notes = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {_escaped(note)}}}"]
         lines = [r"\begin{table}[htbp]", r"\centering", caption, r"\par\smallskip", *piece]
-        blocks.append("\n".join([*lines, *notes * bool(note), r"\end{table}"]))
+        if grid.note and i == len(pieces) - 1:
+            note = _escaped(grid.note)
+            lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {note}}}")
+        blocks.append("\n".join([*lines, r"\end{table}"]))
     return blocks
 
 

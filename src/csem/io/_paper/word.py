@@ -51,7 +51,7 @@ def load_docx() -> Any:
 
 
 def _legible(text: str) -> str:
-    """With those characters spelt out that the format has no place for."""
+    """Spell out the characters that the format has no place for."""
     return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -86,20 +86,21 @@ def _table_xml(grid: Grid, size: float, points: Sequence[float]) -> str:
     sides = ["right" if numeric else "left" for numeric in grid.numeric]
 
     def cell(text: str, run: Sequence[int], side: str, how: str, keep: bool) -> str:
-        span = f'<w:gridSpan w:val="{len(run)}"/>' * (len(run) > 1)
+        span = f'<w:gridSpan w:val="{len(run)}"/>' if len(run) > 1 else ""
         # A rule under the text, not the cell, leaves a gap between two spanning headings.
-        rule = f"<w:pBdr>{_rule('bottom', 4)}</w:pBdr>" * (side == "center" and bool(text))
+        rule = f"<w:pBdr>{_rule('bottom', 4)}</w:pBdr>" if side == "center" and text else ""
         shown = re.sub("^-", "−", text) if side == "right" else text
+        with_next = "<w:keepNext/>" if keep else ""
         font = f'<w:rPr><w:sz w:val="{2 * size}"/></w:rPr>'
         return (
             f'<w:tc><w:tcPr><w:tcW w:w="{sum(widths[i] for i in run)}" w:type="dxa"/>{span}{how}'
-            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="TableText"/>{"<w:keepNext/>" * keep}{rule}'
+            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="TableText"/>{with_next}{rule}'
             f'<w:jc w:val="{side}"/>{font}</w:pPr><w:r>{font}'
             f'<w:t xml:space="preserve">{escape(_legible(shown))}</w:t></w:r></w:p></w:tc>'
         )
 
     def row(cells: Iterator[str], repeats: bool) -> str:
-        how = "<w:cantSplit/>" + "<w:tblHeader/>" * repeats
+        how = "<w:cantSplit/>" + ("<w:tblHeader/>" if repeats else "")
         return f"<w:tr><w:trPr>{how}</w:trPr>{''.join(cells)}</w:tr>"
 
     ruled = f'<w:tcBorders>{_rule("bottom", 4)}</w:tcBorders><w:vAlign w:val="bottom"/>'

@@ -21,7 +21,7 @@ from csem._calls.errors import DataError, listing
 from csem.io._cells.source import MOST_CELLS, Source, arrow_frame, check_shape, from_frame
 
 _ENDINGS = [".parquet", ".csv", ".tsv", ".xlsx", ".txt", ".dat"]
-"""Of a folder, the files with the first of these endings that occurs are read."""
+"""In a folder, the files with the first of these endings that occurs are read."""
 _FILE = "file"
 """The column that is added, with the name of each row's file."""
 
@@ -37,7 +37,7 @@ def top_folder(pattern: str) -> Path:
 
 
 def files_of(pattern: str) -> list[Path]:
-    """In order, with part.2 before part.10."""
+    """The files that a folder or a pattern holds, with part.2 before part.10."""
     top, is_folder = top_folder(pattern), Path(pattern).is_dir()
     matches = top.rglob("*") if is_folder else map(Path, glob.glob(pattern))
     # Spark, Hive and Excel keep unfinished files under names that start with _, a dot or ~.
@@ -89,7 +89,7 @@ class Chunk(NamedTuple):
     path: str
     row_groups: list[int]
     rows: range
-    """Their positions in the whole table."""
+    """The positions of its rows in the whole table."""
     first_in_file: int
     partition: dict[str, str]
     """The columns that the folders' names hold, as in site=north."""
@@ -127,11 +127,13 @@ def chunks_of(pattern: str) -> list[Chunk]:
             ) from error
         partition = _partition(Path(path).relative_to(top))
         names = {*footer.schema.names, *partition} - {"__index_level_0__"}
-        if odd := names ^ (first_names := first_names or names):
+        first_names = first_names or names
+        if odd := names ^ first_names:
             raise DataError(f"{path} and {paths[0]} differ in column {listing(sorted(odd))}.")
         row, cells = 0, _CELLS_PER_CHUNK
         for group in range(footer.num_row_groups):
-            size = (n_rows := footer.row_group(group).num_rows) * footer.num_columns
+            n_rows = footer.row_group(group).num_rows
+            size = n_rows * footer.num_columns
             if size > MOST_CELLS:
                 raise DataError(
                     f"{path} has a row group of {size:,} cells; the limit is {MOST_CELLS:,}. Write "

@@ -47,9 +47,8 @@ from csem.io._read.text import decode, delimiter_of, split_carefully
 def read_bytes(path: Any) -> tuple[bytes, str]:
     if path == "-" or hasattr(path, "read"):
         name = "standard input" if path == "-" else "the stream"
-        data = (getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path).read(
-            MOST_BYTES + 1
-        )
+        source = getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path
+        data = source.read(MOST_BYTES + 1)
     elif isinstance(path, str | os.PathLike):
         file = Path(path).expanduser()
         name = file.name
@@ -283,7 +282,7 @@ def kind_of_file(data: bytes) -> tuple[str, Callable[[bytes, str, Dialect], Sour
 
 
 def text_in(data: bytes, name: str, dialect: Dialect) -> str | None:
-    """For a file with a layout of its own. None unless it is text."""
+    """The text of a file that has a layout of its own; None unless it is text."""
     is_text = kind_of_file(data)[1] is _delimited
     return decode(data, name, dialect.encoding) if is_text else None
 

@@ -34,7 +34,9 @@ class CellGrid(NamedTuple):
 
     def rows(self, selection: Array) -> CellGrid:
         cells = self.cells.iloc[selection]
-        return CellGrid(cells, self.lines[selection], self.widths[selection], *self[3:])
+        return self._replace(
+            cells=cells, lines=self.lines[selection], widths=self.widths[selection]
+        )
 
     def head(self, n_rows: int = SAMPLE_ROWS, n_columns: int | None = None) -> Array:
         return self.cells.iloc[:n_rows, :n_columns].to_numpy(object)
@@ -44,8 +46,12 @@ class CellGrid(NamedTuple):
             yield from self.cells.iloc[start : start + 20].to_numpy(object)
 
 
-def grid_of(cells: Array, lines: Array, widths: Array, *rest: str) -> CellGrid:
-    return CellGrid(pd.DataFrame(cells, dtype=object, copy=False), lines, widths, *rest)
+def grid_of(
+    cells: Array, lines: Array, widths: Array, line_word: str, delimiter: str = ""
+) -> CellGrid:
+    return CellGrid(
+        pd.DataFrame(cells, dtype=object, copy=False), lines, widths, line_word, delimiter
+    )
 
 
 def _drop_footer(grid: CellGrid, name: str) -> CellGrid:
@@ -53,7 +59,8 @@ def _drop_footer(grid: CellGrid, name: str) -> CellGrid:
     end, notes = len(grid.lines), []
     typical = np.median([n_filled(row) for row in grid.head(20, _SAMPLE_COLUMNS)]) if end else 0
     for row in grid.rows(slice(None, None, -1)).each_row():
-        if (n := n_filled(row)) > (typical > 1):
+        n = n_filled(row)
+        if n > (1 if typical > 1 else 0):
             break
         if n:
             # A lone word in the first column may be a person who answered nothing.

@@ -85,7 +85,8 @@ def find_header(cells: Array, where: Callable[[int], str]) -> tuple[int | None, 
     sample = cells[:SAMPLE_ROWS]
     kinds = np.array([[kind(cell) for cell in row] for row in sample])
     filled = np.array([n_filled(row) for row in sample])
-    filled[0] += sample.shape[1] == 2 and filled[0] == 1 and not tidy(sample[0, 0])  # ",name"
+    if sample.shape[1] == 2 and filled[0] == 1 and not tidy(sample[0, 0]):  # ",name"
+        filled[0] = 2
     numbers, texts = kinds == "number", kinds == "text"
     wide = filled >= max(2, filled.max() / 2) if filled.max() > 1 else filled > 0
     numeric = numbers.sum(0) > 0.5 * np.maximum(texts[wide].sum(0) - 1, 0)

@@ -25,7 +25,7 @@ from csem.io._read.grid import CellGrid
 from csem.io._read.text import split_carefully
 
 LEAST_BYTES = 2**20
-"""For a file of up to `_COLUMNS`, and in proportion beyond; else the careful splitter is as quick.
+"""Below this size the careful splitter is as quick. Beyond `_COLUMNS`, it rises in proportion.
 
 Each column has a cost of its own here, which a wide file of few rows does not repay.
 """
@@ -108,10 +108,11 @@ def _coded(codes: Array, distinct: list[str]) -> Any:
 
 
 def _packed(cells: Any) -> Any:
-    """With a dictionary, where few cells differ. Cells of one byte need no hashing."""
+    """Encode the cells with a dictionary if few differ. Cells of one byte need no hashing."""
     _, offsets, data = cells.buffers()
     ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
-    longer = np.flatnonzero(odd := np.diff(ends) != 1)
+    odd = np.diff(ends) != 1
+    longer = np.flatnonzero(odd)
     if len(cells) < 1000 or len(longer) > len(cells) / 4:
         return cells.dictionary_encode() if len(cells[:1000].unique()) <= 250 else cells
     first = np.frombuffer(data, np.uint8).take(ends[:-1], mode="clip")
@@ -135,7 +136,8 @@ def _by_position(data: bytes, delimiter: str, n_lines: int) -> list[Any] | None:
 def _block(span: tuple[int, int], *, data: bytes, delimiter: str) -> _Block | None:
     """None if a quoted cell runs on into the next block, or if it is faulty."""
 
-    n_lines = count(text := data[slice(*span)], "\n")
+    text = data[slice(*span)]
+    n_lines = count(text, "\n")
     if columns := _by_position(text, delimiter, n_lines) or _by_arrow(text, delimiter, n_lines):
         lines, widths = np.arange(1, n_lines + 1), np.full(n_lines, len(columns))
     else:
@@ -176,7 +178,8 @@ def split_quickly(data: bytes, name: str, delimiter: str, n_columns: int) -> Cel
         return None
     starts = accumulate((block.n_lines for block in blocks), initial=0)
     lines = np.concatenate([b.lines + start for b, start in zip(blocks, starts, strict=False)])
-    check_shape(name, len(lines), width := max(len(block.columns) for block in blocks))
+    width = max(len(block.columns) for block in blocks)
+    check_shape(name, len(lines), width)
     columns = in_threads(partial(_column, blocks=blocks), range(width), width)
     cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return CellGrid(cells, lines, np.concatenate([b.widths for b in blocks]), "line", delimiter)

@@ -148,7 +148,7 @@ def _guess_delimiter(text: str) -> str:
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     # Spaces also split at tabs, and inside a label such as "class 7".
-    most_rows = max(n_rows * (numbers > 0) for numbers, n_rows in merits.values())
+    most_rows = max((n_rows for numbers, n_rows in merits.values() if numbers > 0), default=0)
     if (
         merits[" "][1] < most_rows
         or (merits["\t"][0] > 0 and 2 * merits["\t"][1] > merits[" "][1])
@@ -187,7 +187,8 @@ def split_carefully(text: str, name: str, delimiter: str) -> CellGrid:
     if delimiter == " ":
         rows = by_position(text.split("\n"), lines, rows)
     widths, cells = list(map(len, rows)), list(itertools.chain.from_iterable(rows))
-    check_shape(name, len(lines), width := max(widths, default=0))
+    width = max(widths, default=0)
+    check_shape(name, len(lines), width)
     grid = np.full((len(lines), width), "", dtype=object)
     grid[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.array(cells, dtype=object)
     return grid_of(grid, np.array(lines, dtype=int), np.array(widths, dtype=int), "line", delimiter)

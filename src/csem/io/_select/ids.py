@@ -57,7 +57,7 @@ def _holds_persons(source: Source, name: str, has_other_id: bool) -> bool:
 
 
 def _true_ids(source: Source, names: Sequence[str]) -> list[str]:
-    """Those that are named like an id or an account, and do not just count the rows."""
+    """The columns that are named like an id or an account, and do not just count the rows."""
     named = (name for name in names if named_like_id(name) or _ACCOUNT.fullmatch(name))
     return [name for name in named if not only_counts_rows(source.any_labels(name), 1)]
 
@@ -138,7 +138,7 @@ def _beside_items(source: Source, layout: TableLayout, items: Collection[str]) -
 def id_columns(
     source: Source, layout: TableLayout, names: Sequence[str], filtered: bool
 ) -> list[str]:
-    """Those that the user has named, or one among the possible items `names` or beside them."""
+    """The id columns that the user has named, or one among or beside the possible items `names`."""
     if not (layout.id is None or layout.id is True):
         return label_columns(source, layout.id, "id")
     chosen = layout.items is not None

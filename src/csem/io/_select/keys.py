@@ -135,7 +135,8 @@ def keyed(source: Source, key: Any, names: Sequence[str], missing: Any) -> dict[
         else:
             correct = values == number
         columns[name] = np.where(np.isnan(values) & ~is_text, np.nan, correct)
-        never += [name] * (not correct.any())
+        if not correct.any():
+            never.append(name)
     if len(never) == len(key) and len(source.table):
         raise DataError(
             f"No answer matches the key ({listing(map(tidy, key.values()))}). Write it as the "

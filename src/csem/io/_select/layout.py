@@ -95,7 +95,7 @@ def _stem(name: str) -> str:
 
 
 def in_a_series(source: Source, names: Sequence[str]) -> list[str]:
-    """Those of the `names` that are numbered like other columns, as item3 is beside item4."""
+    """The `names` that are numbered like other columns, as item3 is beside item4."""
     stems = Counter(map(_stem, source.columns if names else []))
     return [name for name in names if stems[_stem(name)] > 1]
 

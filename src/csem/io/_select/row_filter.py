@@ -70,7 +70,7 @@ class _Filter:
         return (value != 0) & ~np.isnan(value)
 
     def _column(self, name: str, beside_text: bool = False) -> Array:
-        """As text if most of it is, or if some is and it is compared with text."""
+        """A column's values: text if most of it is, or if some is and it is compared with text."""
         parsed = self.source.parse(name)
         if beside_text and not parsed.is_text.any():  # The NA of a column of labels is one too.
             cells = distinct_cells(self.source.table[name])[1]

@@ -41,7 +41,7 @@ class Selection(NamedTuple):
     """The columns that label the persons."""
 
     def per_person(self, values: pd.Series, name: str, option: str) -> pd.Series:
-        """Of `values` by data row, the one that each person has in column `name`; else NaN."""
+        """Each person's one value in column `name`, from `values` by data row; else NaN."""
         own = values.loc[self.person_of_row.index].groupby(self.person_of_row.to_numpy())
         if (varies := own.nunique() > 1).any():
             (person,) = self.responses.index[[varies.idxmax()]].tolist()
@@ -55,8 +55,9 @@ def _filtered(source: Source, where: str | None, whole: bool) -> tuple[Source, l
     """The rows that pass the filter, and the columns that it names."""
     source, named = filter_rows(source, where) if where else (source, [])
     if whole and source.table.empty:
-        words = (About("where"), f"{source.name} has no rows for which {where}.")
-        raise DataError(*words if where else [f"{source.name} has no rows."])
+        if where:
+            raise DataError(About("where"), f"{source.name} has no rows for which {where}.")
+        raise DataError(f"{source.name} has no rows.")
     return source, named
 
 
@@ -67,7 +68,7 @@ def used_rows(source: Source, where: str | None, all_rows: bool) -> Source:
 
 
 def rows_of(table: pd.DataFrame, name: str, where: str | None) -> pd.DataFrame:
-    """Those that pass the filter."""
+    """The rows that pass the filter."""
     return _filtered(from_frame(table, name), where, whole=True)[0].table
 
 
@@ -108,7 +109,8 @@ def _wide(
             Remedy("Or leave it out with {}.", exclude=stray),
         )
     index = source.joint_labels(ids) if ids else pd.Index(source.table.index + 1)
-    hand_in(repeats_in(source, ids, parsed) if ids else [])
+    if ids:
+        hand_in(repeats_in(source, ids, parsed))
     # Column by column, so that a large table is never held twice.
     small = {column.dtype for column in columns.values()} == {np.dtype(np.int8)}
     values, names = np.empty((len(columns), len(index)), np.int8 if small else float), list(columns)

@@ -74,7 +74,7 @@ def of_shuffling(responses: pd.DataFrame, source: Source) -> Iterator[Doubt]:
 
 
 def by_question(responses: pd.DataFrame, source: Source, columns: Sequence[str]) -> pd.DataFrame:
-    """With a column for each question. `columns` go with the scores by number, else in order."""
+    """Give each question a column. `columns` go with the scores by number, or else in order."""
     if len(columns) != responses.shape[1]:
         raise DataError(
             About("item"),

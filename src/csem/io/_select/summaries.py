@@ -61,8 +61,8 @@ def without_summaries(
         for i, labels in _labels(source, rows[:12]).items()
     )
     doubt(
-        f"{source.name}: left out {', '.join(names)}{', …' * (len(rows) > 12)}: a summary or the "
-        "maximum points, not a person.",
+        f"{source.name}: left out {', '.join(names)}{', …' if rows[12:] else ''}: a summary or "
+        "the maximum points, not a person.",
         Remedy("To keep such rows, use {}.", all_rows=True),
     )
     return source.keep(~np.isin(np.arange(n), rows))
@@ -76,7 +76,7 @@ def _is_rare(source: Source, label: str) -> bool:
 
 def refuse_key_row(source: Source) -> None:
     n = len(source.table)
-    for i, labels in _labels(source, [i for i in (0, 1, 2) if i < n] + edges_of(n)[-2:]).items():
+    for i, labels in _labels(source, [*range(min(3, n)), *edges_of(n)[-2:]]).items():
         label = next((text for text in labels if _KEY.fullmatch(folded(text).rstrip(":."))), None)
         if label and _is_rare(source, label):
             raise DataError(

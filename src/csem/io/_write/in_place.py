@@ -37,7 +37,8 @@ Found = tuple[pd.DataFrame, list[str]]
 def _other_rows(filled: list[int], source: Source) -> list[str]:
     """Titles, notes, skipped rows, and a header of several rows."""
     others = sorted(set(filled) - set(source.lines.tolist()))
-    if len(others) <= (len(source.unnamed) < len(source.columns)):
+    n_header_rows = 1 if len(source.unnamed) < len(source.columns) else 0
+    if len(others) <= n_header_rows:
         return []
     return [f"what {source.line_word} {listing(others)} hold besides one row of names"]
 
@@ -57,9 +58,8 @@ def _delimited(data: bytes, source: Source, dialect: Dialect) -> Found:
 def _workbook(data: bytes, source: Source, _: Dialect) -> Found:
     from python_calamine import CalamineWorkbook
 
-    if not data.startswith(b"PK") or "xl/workbook.xml" not in (
-        (archive := zipfile.ZipFile(io.BytesIO(data))).namelist()
-    ):
+    archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+    if archive is None or "xl/workbook.xml" not in archive.namelist():
         return source.table, ["its format"]
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if len(book.sheet_names) > 1:
@@ -130,7 +130,9 @@ def whole_table(path: Path, source: Source, dialect: Dialect) -> pd.DataFrame:
         table, lost = inspect(data, source, dialect)
     else:
         table, lost = source.table, ["its format, which is not what its name says"]
-    if lost := lost + [f"the repeated name {listing(source.repeated)}"] * bool(source.repeated):
+    if source.repeated:
+        lost.append(f"the repeated name {listing(source.repeated)}")
+    if lost:
         raise DataError(
             f"Saving would write over {path}, which is the input, and lose {' and '.join(lost)}. "
             "Save under another name."

@@ -47,7 +47,7 @@ def _copy_rights(old: Path, new: Path) -> None:
 
 
 def _move(source: Path, target: Path) -> None:
-    """To a name that must still be free. Claiming it first leaves no moment for another run."""
+    """Move to a name that must be free. Claiming it first leaves no moment for another run."""
     try:
         target.touch(exist_ok=False)
     except FileExistsError:
@@ -61,7 +61,7 @@ def _move(source: Path, target: Path) -> None:
 
 
 def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Each to a name that is free. If that is cut short, those that have moved move back."""
+    """Move each file to a free name. If that is cut short, those that have moved move back."""
     begun = []
     try:
         for source, target in moves:
