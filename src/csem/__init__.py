@@ -32,7 +32,7 @@ for Word, and `write_table(fit, "tables.tex")` the tables for LaTeX.
 """
 
 # Neither we nor pandas could load this in a thread that outlives the main one.
-import concurrent.futures.thread as _thread  # noqa: F401
+import concurrent.futures.thread as _thread
 
 import lazy_loader
 

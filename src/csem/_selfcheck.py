@@ -23,9 +23,8 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.arrays import device_names
+from csem._calls import UnavailableError, gathering
 from csem._calls import options as check
-from csem._calls.doubts import gathering
-from csem._calls.errors import UnavailableError
 from csem._present import Description, Result, Section
 from csem._present.grid import under
 from csem._speeds import measurements

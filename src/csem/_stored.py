@@ -17,7 +17,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 
 VERSION = 1
 _HOMES = ("csem", "csem.gt")

@@ -14,8 +14,8 @@ from typing import Any, Literal, Protocol, TypeAlias, TypeVar, get_args
 import array_api_compat as compat
 import numpy as np
 
-from csem._calls.errors import DataError, UnavailableError, optional_import
-from csem._calls.errors import is_traced as is_traced
+from csem._calls import DataError, UnavailableError, optional_import
+from csem._calls import is_traced as is_traced
 from csem._calls.options import choice
 
 Array: TypeAlias = Any

@@ -12,8 +12,7 @@ from csem._backend.arrays import HOST, Array, Place, first_leaf, leaves, map_arr
 from csem._backend.compiling import kernel
 from csem._backend.memory import gpu_memory, host_memory, keep_freed_memory
 from csem._backend.threads import in_threads, stop_if_abandoned
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -17,8 +17,7 @@ import numpy as np
 
 from csem._backend.arrays import ON_HOST, Array, first_leaf, is_jax, is_traced, namespace
 from csem._backend.threads import stop_if_abandoned
-from csem._calls.errors import raise_if_out_of_memory
-from csem._calls.remedies import Reader
+from csem._calls import Reader, raise_if_out_of_memory
 
 P = ParamSpec("P")
 R = TypeVar("R")

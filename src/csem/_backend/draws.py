@@ -28,7 +28,7 @@ from csem._backend.arrays import (
 )
 from csem._backend.blocks import block_slices, is_gpu
 from csem._backend.compiling import kernel
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._calls.options import Rng
 
 _CHUNK_VALUES = 2**20

@@ -20,8 +20,7 @@ from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, 
 from csem._backend.blocks import progress_bar
 from csem._backend.compiling import precise
 from csem._backend.threads import one_core, single_blas
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
+from csem._calls import DataError, doubt
 from csem._stored import stored
 
 if TYPE_CHECKING:

@@ -3,15 +3,3 @@
 from csem._data.checked import Responses, Rows
 from csem._data.choosing import NA_ACTIONS, AllChoices, Choices, NaAction, on_responses
 from csem._data.loading import fewest_responses, load_responses
-
-__all__ = [
-    "NA_ACTIONS",
-    "AllChoices",
-    "Choices",
-    "NaAction",
-    "Responses",
-    "Rows",
-    "fewest_responses",
-    "load_responses",
-    "on_responses",
-]

@@ -22,8 +22,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts, is_dask
-from csem._calls.errors import DataError, counted, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, counted, quoted
 from csem._data.missing import PairwiseMoments, count_answers, pairwise_moments
 from csem._data.tables import RowLabels, as_vector
 from csem._maths.moments import Moments, scan, without_rounding_noise

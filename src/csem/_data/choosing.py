@@ -11,10 +11,8 @@ import numpy as np
 
 from csem._backend import Array, Place, precise, present_range, to_host
 from csem._backend.parts import Parts, is_dask
+from csem._calls import About, DataError, Gravity, Remedy, doubt, hand_in, listing, quoted
 from csem._calls import options as check
-from csem._calls.doubts import Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy
 from csem._data.ids import of_restarts
 from csem._data.names import Names
 from csem._data.tables import Table, as_numbers, as_pandas, is_pandas

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from csem._backend import Array, SupportsArray, is_array, to_host
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import DataError, listing, quoted
 from csem._calls.options import is_list, suggestion
 from csem._data.names import Names
 from csem._data.tables import is_pandas

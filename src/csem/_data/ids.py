@@ -9,9 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt
-from csem._calls.errors import counted, listing
-from csem._calls.remedies import Elsewhere, Remedy
+from csem._calls import Doubt, Elsewhere, Remedy, counted, listing
 
 SAMPLE_ROWS = 1000
 OTHER_LABEL = "csem_other_label"

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, is_array, to_host
-from csem._calls.doubts import Doubt, hand_in
-from csem._calls.errors import DataError, counted, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Doubt, Remedy, counted, hand_in, listing, quoted
 from csem._data.names import as_text
 
 if TYPE_CHECKING:

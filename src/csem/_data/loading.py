@@ -25,10 +25,19 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import DaskParts, Parts, is_dask, parts_of
-from csem._calls.doubts import Doubt, hand_in
-from csem._calls.errors import DataError, counted, listing, quoted, untraceable
+from csem._calls import (
+    About,
+    DataError,
+    Doubt,
+    Remedy,
+    Words,
+    counted,
+    hand_in,
+    listing,
+    quoted,
+    untraceable,
+)
 from csem._calls.options import choice, whole
-from csem._calls.remedies import About, Remedy, Words
 from csem._data.checked import AnswerCounts, Responses, Rows
 from csem._data.checks.wide import Stratified, examine
 from csem._data.choosing import NA_ACTIONS, Choices, NaAction, check_zero, chosen_columns, recoded

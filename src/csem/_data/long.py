@@ -8,10 +8,8 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from csem._backend import Array, Place, is_array, precise, to_host
+from csem._calls import About, DataError, Remedy, counted, doubt, listing, quoted
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, counted, listing, quoted
-from csem._calls.remedies import About, Remedy
 from csem._data.choosing import NA_ACTIONS, NaAction, check_zero, codes_of, mirror_of
 from csem._data.labels import Levels, levels_of
 from csem._data.names import Names

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import About
+from csem._calls import About, DataError, doubt, listing
 from csem._data.choosing import id_columns
 from csem._data.names import as_text
 from csem._data.tables import Table, as_pandas, is_pandas

@@ -24,8 +24,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, listing
 
 _ROWS_SAMPLED = 20_000
 MOST_ITEMS = 20_000

@@ -8,9 +8,8 @@ from fnmatch import translate
 from itertools import product
 from typing import Any
 
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import About, DataError, listing, quoted
 from csem._calls.options import one_or_more, suggestion
-from csem._calls.remedies import About
 
 
 def as_text(label: Any) -> str:

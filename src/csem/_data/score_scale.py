@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, doubt, listing
 from csem._data.tables import as_numbers, is_pandas, named_columns
 from csem._stored import stored
 

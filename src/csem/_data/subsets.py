@@ -10,8 +10,7 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, doubt, listing
 from csem._calls.options import is_list
 from csem._data.checked import Responses, distributed, require_one_each
 from csem._data.choosing import columns_at, id_columns

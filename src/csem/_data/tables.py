@@ -23,9 +23,8 @@ from csem._backend import (
     namespace,
     to_host,
 )
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import DataError, Remedy, listing, quoted
 from csem._calls.options import public
-from csem._calls.remedies import Remedy
 
 if TYPE_CHECKING:
     import pandas as pd

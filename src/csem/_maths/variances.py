@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, quotient, row_sums, sqrt, standing_for
-from csem._calls.doubts import doubt
+from csem._calls import doubt
 
 
 @kernel

@@ -5,17 +5,3 @@ from csem._present.description import Description, Figure
 from csem._present.numbers import MISSING
 from csem._present.results import Pytree, Result, TableResult, frame_of
 from csem._present.sections import Section, Summary
-
-__all__ = [
-    "MISSING",
-    "AnalyticalCheck",
-    "DerivativeCheck",
-    "Description",
-    "Figure",
-    "Pytree",
-    "Result",
-    "Section",
-    "Summary",
-    "TableResult",
-    "frame_of",
-]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._present.style import BLUE, DASHES, SERIES, finish, legend, new_axes
 
 if TYPE_CHECKING:

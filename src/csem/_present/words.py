@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from csem._calls.errors import counted
+from csem._calls import counted
 from csem._present.sections import Scalars
 
 if TYPE_CHECKING:

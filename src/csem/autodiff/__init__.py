@@ -3,7 +3,7 @@
 Importing this needs the `jax` extra. Nothing here changes JAX's configuration.
 """
 
-from csem._calls.errors import optional_import
+from csem._calls import optional_import
 
 optional_import("jax", extra="jax", purpose="csem.autodiff")
 

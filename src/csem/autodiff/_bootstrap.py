@@ -20,8 +20,8 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.arrays import is_jax, is_traced
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._calls.options import Rng
 from csem._data import load_responses
 from csem._data.tables import TableLike, as_numbers

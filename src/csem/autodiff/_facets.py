@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from csem._backend import Array, precise
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._calls.options import public
 from csem._maths.polynomials import LOG_ZERO
 from csem._present import DerivativeCheck

@@ -1,7 +1,6 @@
 """One person's change between two occasions."""
 
 from csem.change._analysis import reliable_change
-from csem.change._result import ReliableChange
-from csem.change._result import by_input_row as by_input_row
+from csem.change._result import ReliableChange, by_input_row
 
 __all__ = ["ReliableChange", "reliable_change"]

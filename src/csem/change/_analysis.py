@@ -8,10 +8,8 @@ from typing import Unpack
 import numpy as np
 
 from csem._backend import Array, Place, block_length, map_rows, precise, to_host
+from csem._calls import DataError, Gravity, Remedy, doubt
 from csem._calls import options as check
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
 from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
 from csem._data.checks.scales import unequal_scales
 from csem._data.tables import TableLike, VectorLike

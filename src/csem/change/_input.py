@@ -9,9 +9,7 @@ import numpy as np
 
 from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
 from csem._backend.parts import Parts
-from csem._calls.doubts import Doubt, Gravity, doubt, gathering, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About
+from csem._calls import About, DataError, Doubt, Gravity, doubt, gathering, hand_in, listing, quoted
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.checks.keying import item_rest
 from csem._data.choosing import chosen_columns, columns_at, recoded

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, doubt, listing, quoted
 from csem._data.matching import only_counts_rows
 from csem._data.names import as_text
 from csem._data.tables import Table

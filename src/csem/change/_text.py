@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
-from csem._calls.errors import counted
+from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import under
 from csem._present.numbers import PERCENT, fixed, point_decimals

@@ -28,7 +28,7 @@ from csem.classical._csems.by_score import (
 )
 from csem.classical._csems.compare import compare_csem
 from csem.classical._csems.scale import cssem_polynomial
-from csem.classical._input import Scores as Scores
+from csem.classical._input import Scores
 from csem.classical._result import (
     Alpha,
     CompoundBinomial,

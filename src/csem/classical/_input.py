@@ -21,10 +21,8 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import is_dask
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, counted, listing
+from csem._calls import DataError, Elsewhere, Remedy, Words, counted, doubt, listing
 from csem._calls.options import choice
-from csem._calls.remedies import Elsewhere, Remedy, Words
 from csem._data import NA_ACTIONS, AllChoices, Responses, load_responses
 from csem._data.checks.wide import Stratified
 from csem._data.column_groups import Grouping, membership_of

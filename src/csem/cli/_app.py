@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
-from csem._calls.errors import DataError, UnavailableError
+from csem._calls import DataError, UnavailableError
 from csem._version import __version__
 
 COMMANDS = {

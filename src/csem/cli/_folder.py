@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem.io import PARTS, all_or_nothing, files_of, is_several_files
 
 REPORT = "report.html"

@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from csem._backend import BACKENDS
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._data import NA_ACTIONS
 from csem._data.names import Names
 

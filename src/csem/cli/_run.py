@@ -15,9 +15,18 @@ import pandas as pd
 
 import csem
 from csem._backend import BackendName, device_generator, load_backend
-from csem._calls.doubts import Doubt, Gravity, gathering, hand_in, in_order
-from csem._calls.errors import DataError, raise_if_out_of_memory, words_of
-from csem._calls.remedies import Reader, spelt
+from csem._calls import (
+    DataError,
+    Doubt,
+    Gravity,
+    Reader,
+    gathering,
+    hand_in,
+    in_order,
+    raise_if_out_of_memory,
+    spelt,
+    words_of,
+)
 from csem._present import Description, Figure
 from csem._present.words import in_words, some_of
 from csem.cli._folder import REPORT, Files, results_folder

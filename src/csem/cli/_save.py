@@ -10,8 +10,7 @@ import click
 import pandas as pd
 
 import csem
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, Gravity, doubt, listing
 from csem.cli import _options as shared
 from csem.cli._folder import Files
 from csem.cli._run import Run

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem._backend import host_generator
+from csem._calls import DataError, listing
 from csem._calls import options as check
-from csem._calls.errors import DataError, listing
 from csem._calls.options import Rng
 from csem.datasets._frames import simulated
 from csem.designs import parse

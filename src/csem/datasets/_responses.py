@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csem._backend import Array, host_generator, to_host
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._calls.options import Rng
 from csem._data.tables import VectorLike, as_numbers
 from csem.datasets._frames import shape, simulated

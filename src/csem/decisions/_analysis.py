@@ -19,11 +19,9 @@ from csem._backend import (
     rows_of,
     to_host,
 )
+from csem._calls import DataError, Remedy, counted, doubt, listing
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, counted, listing
 from csem._calls.options import Rng
-from csem._calls.remedies import Remedy
 from csem._data import AllChoices, on_responses
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._maths.resampling import (

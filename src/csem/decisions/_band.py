@@ -10,10 +10,8 @@ from typing import Unpack
 import numpy as np
 
 from csem._backend import Array, Place, block_length, epsilon, map_blocks, to_host
+from csem._calls import DataError, Elsewhere, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import Elsewhere
 from csem._data import AllChoices, Rows, load_responses, on_responses
 from csem._data.checks.scales import mixed_range
 from csem._data.column_groups import Grouping, membership_of

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array, Place, block_length, map_rows, segment_sum, to_host
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data.score_scale import Conversion, checked_cuts
 from csem._data.tables import person_frame
 from csem._maths.bands import BandModel, band_limits

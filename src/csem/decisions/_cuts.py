@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, listing
 from csem._data.score_scale import TOLERANCE, checked_cuts, load_conversion
 
 _MOST_STEPS = 200

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Gravity, Remedy, doubt, listing
 from csem._maths.score_groups import Groups
 from csem.decisions._beta import SHORTEST_TEST, BetaModel
 from csem.decisions._cuts import TOLERANCE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array, block_length, map_blocks, to_host
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._maths.variances import mean_and_variance
 from csem._models.bank import ItemBank
 from csem.decisions import _cuts, _kernels

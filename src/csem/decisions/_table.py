@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
+from csem._calls import DataError, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
 from csem._data.score_scale import Conversion, checked_cuts
 from csem._data.tables import TableLike
 from csem._maths.variances import doubt_impossible, ratio

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, precise, to_host
+from csem._calls import About, DataError, Remedy, hand_in
 from csem._calls import options as check
-from csem._calls.doubts import hand_in
-from csem._calls.errors import DataError
-from csem._calls.remedies import About, Remedy
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.checks.wide import repeated_persons
 from csem._data.choosing import chosen_columns

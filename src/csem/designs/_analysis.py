@@ -9,11 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from csem._backend import Array, draws_from, join, map_arrays, precise, to_host
+from csem._calls import DataError, Remedy, counted, doubt, gathering
 from csem._calls import options as check
-from csem._calls.doubts import doubt, gathering
-from csem._calls.errors import DataError, counted
 from csem._calls.options import Rng
-from csem._calls.remedies import Remedy
 from csem._data import NaAction, load_responses
 from csem._data.long import LongChoices
 from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, Features, Statistic, resample

@@ -7,9 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls.doubts import doubt
-from csem._calls.errors import counted, listing
-from csem._calls.remedies import Remedy
+from csem._calls import Remedy, counted, doubt, listing
 from csem._maths.variances import doubt_impossible
 from csem.designs._layout import DesignLayout
 from csem.designs._model import Components

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import DataError, listing, quoted
 from csem._calls.options import suggestion
 from csem._stored import stored
 

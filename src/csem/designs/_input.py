@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Place, is_array, precise
-from csem._calls.doubts import Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Elsewhere, Remedy, Words
+from csem._calls import (
+    DataError,
+    Elsewhere,
+    Gravity,
+    Remedy,
+    Words,
+    doubt,
+    hand_in,
+    listing,
+    quoted,
+)
 from csem._data.checks.long import examine_long
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within

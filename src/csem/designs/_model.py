@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import DataError, listing
 from csem._calls import options as check
-from csem._calls.errors import DataError, listing
 from csem._maths.variances import possible_limits, ratio, share, snap
 from csem._stored import stored
 from csem.designs import _intervals

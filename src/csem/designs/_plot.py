@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.errors import counted
+from csem._calls import counted
 from csem._present.curves import from_zero
 from csem._present.sections import Scalars
 from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array
+from csem._calls import DataError, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
 from csem._maths.variances import holding, possible_limits, root, share
 from csem._stored import stored
 from csem.designs._formula import members

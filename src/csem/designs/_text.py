@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from csem._calls.errors import counted
+from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import COMMON, Heading, interval, limits, under, with_level
 from csem._present.numbers import COEFFICIENT, PERCENT, decimals_for, fixed, point_decimals

@@ -8,20 +8,13 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from csem._backend import precise
+from csem._calls import DataError, Remedy, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
 from csem._data import NaAction
 from csem._data.long import LongChoices
 from csem._data.tables import TableLike
 from csem.facets._design import NEVER, Design, find_extremes
-from csem.facets._doubts import (
-    check_links,
-    check_size,
-    doubt_stretch,
-    doubt_unused_categories,
-)
+from csem.facets._doubts import check_links, check_size, doubt_stretch, doubt_unused_categories
 from csem.facets._fit import quadrature as nodes
 from csem.facets._fit.solver import FacetLikelihood, FacetMaximum, maximise
 from csem.facets._measures import Estimates

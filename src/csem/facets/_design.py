@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.errors import DataError, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, quoted
 from csem._stored import stored
 from csem.facets._kernels import Shape
 from csem.facets._ratings import Ratings

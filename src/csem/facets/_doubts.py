@@ -8,9 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, doubt, listing, quoted
 from csem.facets._design import MOST_LEVELS, MOST_PARAMETERS, ONE_RATING, Design
 from csem.facets._ratings import Ratings
 

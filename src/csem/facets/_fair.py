@@ -8,10 +8,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
+from csem._calls import About, DataError, Elsewhere, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import About, Elsewhere
 from csem._maths.intervals import normal_quantile
 from csem._maths.variances import bounded
 from csem.facets import _kernels as k

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._present.style import INK, SERIES, finish, legend, new_axes
 
 if TYPE_CHECKING:

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import DataError, Remedy, Words, counted, doubt, hand_in, listing, quoted
 from csem._calls import options as check
-from csem._calls.doubts import doubt, hand_in
-from csem._calls.errors import DataError, counted, listing, quoted
 from csem._calls.options import number, one_or_more
-from csem._calls.remedies import Remedy, Words
 from csem._data.checks.long import examine_long
 from csem._data.labels import Levels, spelling_key
 from csem._data.long import Long, LongChoices, chosen, long_of

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from csem._calls.errors import counted
+from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import Heading, under
 from csem._present.numbers import COEFFICIENT, LOGITS, fixed

@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import (
+    DataError,
+    Doubt,
+    Reader,
+    doubt,
+    gathering,
+    hand_in,
+    listing,
+    quoted,
+    spelt,
+    words_of,
+)
 from csem._calls import options as check
-from csem._calls.doubts import Doubt, doubt, gathering, hand_in
-from csem._calls.errors import DataError, listing, quoted, words_of
-from csem._calls.remedies import Reader, spelt
 from csem._data import Choices, Responses, on_responses
 from csem._data.score_scale import checked_cuts
 from csem._data.subsets import in_rows

@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Remedy, doubt, listing
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.choosing import chosen_columns, codes_of
 from csem._data.labels import Levels, levels_of

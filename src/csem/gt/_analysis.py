@@ -22,11 +22,9 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
+from csem._calls import DataError, Elsewhere, Remedy, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
 from csem._calls.options import Rng
-from csem._calls.remedies import Elsewhere, Remedy
 from csem._data import Choices, NaAction, Responses, load_responses, on_responses
 from csem._data.matching import in_row_order
 from csem._data.tables import TableLike, VectorLike

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._maths.score_groups import Groups
 from csem._maths.variances import root
 from csem._present.sections import Scalars

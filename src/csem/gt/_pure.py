@@ -22,8 +22,8 @@ from csem._backend import (
     table_range,
 )
 from csem._backend.parts import is_dask
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._calls.options import number, public
 from csem._data.tables import TableLike, VectorLike, as_numbers
 from csem._maths.bands import decile_edges

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from csem._backend import Array
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data.score_scale import checked_cuts
 from csem._present import Description, Figure, Result
 from csem._present.results import MaybeNone

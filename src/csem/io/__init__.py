@@ -15,38 +15,3 @@ from csem.io._select.selection import Selection, rows_of, select, used_rows
 from csem.io._write.in_place import whole_table
 from csem.io._write.swap import PARTS, all_or_nothing, check_target, whole_or_nothing
 from csem.io._write.table import check_format, write_table
-
-__all__ = [
-    "PARTS",
-    "Dialect",
-    "Selection",
-    "Source",
-    "TableLayout",
-    "WordFile",
-    "all_or_nothing",
-    "check_format",
-    "check_target",
-    "connect",
-    "files_of",
-    "filter_rows",
-    "from_bytes",
-    "id_columns",
-    "in_a_series",
-    "is_partitioned",
-    "is_several_files",
-    "load_docx",
-    "open_source",
-    "read_bytes",
-    "read_partitioned",
-    "read_responses",
-    "read_table",
-    "rows_of",
-    "scores_of",
-    "select",
-    "text_in",
-    "to_number",
-    "used_rows",
-    "whole_or_nothing",
-    "whole_table",
-    "write_table",
-]

@@ -14,9 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import gathering
-from csem._calls.errors import DataError, UnavailableError, counted, optional_import
-from csem._calls.remedies import About, Remedy
+from csem._calls import (
+    About,
+    DataError,
+    Remedy,
+    UnavailableError,
+    counted,
+    gathering,
+    optional_import,
+)
 from csem._data.checks.summaries import EDGE_ROWS, SAMPLE_ROWS, Sums
 from csem._data.ids import named_like_id
 from csem._present.words import some_of

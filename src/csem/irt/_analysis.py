@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from csem._backend import Array, Device, Library, Place, precise
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data.score_scale import load_conversion
 from csem._data.tables import TableLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Place, is_array, is_traced, to_host
+from csem._calls import DataError, Gravity, Remedy, doubt, hand_in, listing
 from csem._calls import options as check
-from csem._calls.doubts import Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
 from csem._data.score_scale import Conversion
 from csem._data.tables import as_numbers
 from csem._maths.polynomials import LOG_ZERO

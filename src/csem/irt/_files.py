@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from csem._calls import DataError, Remedy, doubt, quoted
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, quoted
 from csem._calls.options import Readable
-from csem._calls.remedies import Remedy
 from csem.irt._flexmirt import read_flexmirt, split_flexmirt
 from csem.irt._items import ORIGIN, own_columns
 from csem.irt._programs import LONE_D, MODEL_NAMES, Origin, parameter_named

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, quoted
+from csem._calls import DataError, doubt, quoted
 from csem.irt._programs import Origin
 
 _ROW = re.compile(r"[01]\t[^\t]*(\t\d+){3}\t")

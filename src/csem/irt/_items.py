@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
-from csem._calls.doubts import Doubt, Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import DataError, Doubt, Gravity, Remedy, doubt, hand_in, listing, quoted
 from csem._calls.options import number
-from csem._calls.remedies import Remedy
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
 from csem._models.curves import ThreeParameter

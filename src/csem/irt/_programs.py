@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Gravity, Remedy, doubt, listing
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, require_values
 

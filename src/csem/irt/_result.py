@@ -7,8 +7,8 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from csem._backend import Array, precise, to_host
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._models.bank import stored_models
 from csem._models.curves import ItemModel, slopes
 from csem._present import Description, Figure, Pytree, TableResult, frame_of

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, Gravity, doubt, listing
 from csem.irt._programs import Origin
 
 if TYPE_CHECKING:

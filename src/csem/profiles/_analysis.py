@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Unpack
 
 from csem._backend import precise
+from csem._calls import gathering
 from csem._calls import options as check
-from csem._calls.doubts import gathering
 from csem._data import NA_ACTIONS, Choices, NaAction, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.tables import TableLike

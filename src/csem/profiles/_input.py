@@ -11,10 +11,8 @@ import numpy as np
 
 from csem._backend import Array, join, precise, to_host
 from csem._backend.parts import Parts
+from csem._calls import About, DataError, Remedy, Words, doubt, hand_in, listing, quoted
 from csem._calls import options as check
-from csem._calls.doubts import doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy, Words
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.checks.keying import of_keying_by_subscale
 from csem._data.checks.scales import unequal_scales

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls.doubts import doubt
-from csem._calls.errors import listing
+from csem._calls import doubt, listing
 from csem._maths.jackknife import jackknife, limit_columns
 from csem._maths.variances import doubt_impossible, root
 from csem.profiles import _kernels as k

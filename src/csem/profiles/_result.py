@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import DataError, counted, listing, quoted
 from csem._calls import options as check
-from csem._calls.errors import DataError, counted, listing, quoted
 from csem._data.names import as_text
 from csem._data.tables import RowLabels, person_index
 from csem._present import Description, Figure, TableResult

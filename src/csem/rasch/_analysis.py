@@ -7,9 +7,8 @@ from dataclasses import replace
 from typing import Unpack
 
 from csem._backend import Place, draws_from, precise, to_host, tuning
+from csem._calls import DataError, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
 from csem._calls.options import Rng
 from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
@@ -17,13 +16,7 @@ from csem._data.tables import TableLike
 from csem._maths.resampling import MOST_RESAMPLES
 from csem.rasch import _kernels as k
 from csem.rasch._categories import load_categories
-from csem.rasch._null import (
-    degrees_of_freedom,
-    null_blocks,
-    replicates_until,
-    rewind,
-    statistic,
-)
+from csem.rasch._null import degrees_of_freedom, null_blocks, replicates_until, rewind, statistic
 from csem.rasch._patterns import cells_of, complete_totals, likelihood_of
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
 from csem.rasch._solution import solve, solve_incomplete

@@ -19,9 +19,7 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, doubt, quoted
 from csem._data import Responses
 
 HIGHEST_CATEGORY = 100

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._present.style import BLUE, VERMILION, finish, legend, new_axes
 from csem._present.words import p_value_text
 

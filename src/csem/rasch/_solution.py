@@ -18,8 +18,7 @@ from csem._backend import (
     sum_blocks,
     to_host,
 )
-from csem._calls.doubts import doubt
-from csem._calls.errors import listing
+from csem._calls import doubt, listing
 from csem._maths.polynomials import LOG_ZERO
 from csem._maths.quadrature import normal_grid
 from csem._models.curves import partial_credit

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, kernel, namespace, precise, segment_sum, to_host
-from csem._calls.doubts import doubt, hand_in
-from csem._calls.errors import DataError
+from csem._calls import DataError, doubt, hand_in
 from csem._data import AllChoices, load_responses
 from csem._data.checks.keying import of_keying_by_subscale
 from csem._data.choosing import chosen_columns

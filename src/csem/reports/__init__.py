@@ -3,14 +3,3 @@
 from csem.reports._dictionary import dictionary
 from csem.reports._report import DPI, compose, drawn, rendered
 from csem.reports._write import check_format, save, write_report
-
-__all__ = [
-    "DPI",
-    "check_format",
-    "compose",
-    "dictionary",
-    "drawn",
-    "rendered",
-    "save",
-    "write_report",
-]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._present import Description, Section
 from csem._present.grid import Grid
 from csem._present.sections import numbered

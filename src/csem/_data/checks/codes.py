@@ -20,9 +20,7 @@ from csem._backend import (
     sum_blocks,
     to_host,
 )
-from csem._calls.doubts import Doubt
-from csem._calls.errors import listing
-from csem._calls.remedies import Remedy
+from csem._calls import Doubt, Remedy, listing
 from csem._data.checked import Responses, Rows
 from csem._data.checks.keying import surely_reversed
 

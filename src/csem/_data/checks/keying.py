@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt
-from csem._calls.errors import quoted
-from csem._calls.remedies import Remedy
+from csem._calls import Doubt, Remedy, quoted
 from csem._data.checked import Responses
 from csem._data.missing import PairwiseMoments, pairwise_moments
 

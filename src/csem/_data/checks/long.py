@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt
-from csem._calls.remedies import Words
+from csem._calls import Doubt, Words
 from csem._data.checked import Responses, as_responses
 from csem._data.checks.codes import of_codes
 from csem._data.checks.keying import of_keying

@@ -8,9 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt, Gravity
-from csem._calls.errors import listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import Doubt, Gravity, Remedy, listing, quoted
 from csem._data.checked import Responses
 from csem._data.checks.keying import MOST_ITEMS_PAIRED, item_rest, sampled_covariances
 from csem._data.ids import SAMPLE_ROWS, id_signs

@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.errors import listing
+from csem._calls import listing
 from csem._data.checked import Spread
 
 

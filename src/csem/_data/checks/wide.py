@@ -12,9 +12,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from csem._calls.doubts import Doubt, Gravity
-from csem._calls.errors import listing, quoted
-from csem._calls.remedies import Elsewhere, Remedy
+from csem._calls import Doubt, Elsewhere, Gravity, Remedy, listing, quoted
 from csem._data.checked import Responses
 from csem._data.checks.codes import of_codes
 from csem._data.checks.keying import of_keying

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Unpack
 
 from csem._backend import Array, Place, precise
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._calls.options import public
 from csem._data import AllChoices, Choices, NaAction, on_responses
 from csem._data.column_groups import Grouping

@@ -26,8 +26,7 @@ from csem._backend import (
     sqrt,
     to_host,
 )
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, doubt, listing
 from csem._data.missing import PairwiseMoments, pairwise_covariances, pairwise_moments
 from csem._maths.resampling import FeatureRows, JackknifeFeatures, Statistic
 from csem._maths.variances import ratio

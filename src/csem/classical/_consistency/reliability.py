@@ -21,10 +21,9 @@ from csem._backend import (
     sum_blocks,
     to_host,
 )
+from csem._calls import Remedy, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
 from csem._calls.options import Rng
-from csem._calls.remedies import Remedy
 from csem._data import Choices, NaAction, on_responses
 from csem._data.checks.keying import item_rest
 from csem._data.column_groups import Grouping

@@ -18,8 +18,8 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.segments import distinct_rows
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data import AllChoices, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.score_scale import load_conversion

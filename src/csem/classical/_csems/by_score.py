@@ -18,8 +18,8 @@ from csem._backend import (
     segment_sum,
     to_host,
 )
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data import AllChoices, on_responses
 from csem._data.tables import TableLike
 from csem._maths.polynomials import fit_polynomials

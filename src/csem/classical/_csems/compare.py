@@ -7,8 +7,8 @@ from typing import Unpack
 import numpy as np
 
 from csem._backend import Array, to_host
+from csem._calls import DataError
 from csem._calls import options as check
-from csem._calls.errors import DataError
 from csem._data import AllChoices, on_responses
 from csem._data.column_groups import Grouping
 from csem._data.score_scale import Conversion, load_conversion

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, Device, Library, Place, precise
+from csem._calls import DataError, doubt
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
 from csem._data.score_scale import load_conversion, two_columns
 from csem._data.tables import TableLike, require_values
 from csem._maths.polynomials import fit_polynomials

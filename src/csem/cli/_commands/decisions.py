@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import csem
-from csem._calls.errors import listing
+from csem._calls import listing
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import complete_responses, raw_cuts

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 import csem
-from csem._calls.doubts import hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, hand_in, listing, quoted
 from csem._data.checked import as_responses
 from csem._data.checks.wide import examine
 from csem._data.column_groups import column_groups, group_names

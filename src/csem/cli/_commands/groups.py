@@ -9,8 +9,7 @@ from typing import Any
 import click
 
 import csem
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import listing, quoted
+from csem._calls import Gravity, doubt, listing, quoted
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
 from csem.decisions import score_tables

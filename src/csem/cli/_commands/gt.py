@@ -14,7 +14,7 @@ import pandas as pd
 
 import csem
 from csem._backend import to_host
-from csem._calls.remedies import Elsewhere, Words
+from csem._calls import Elsewhere, Words
 from csem._data import fewest_responses, load_responses
 from csem._maths.intervals import CI_METHODS
 from csem._present import Description
@@ -24,11 +24,7 @@ from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
 from csem.decisions import cut_table
 from csem.gt import BOOTSTRAPS, METHODS, TotalTable, is_column_name
-from csem.io import (
-    connect,
-    is_partitioned,
-    read_partitioned,
-)
+from csem.io import connect, is_partitioned, read_partitioned
 
 _OF_BAND = r"band_((total_|scale_)?(low|up)|scale_score)"
 

@@ -9,9 +9,7 @@ from typing import Any
 import click
 
 import csem
-from csem._calls.doubts import Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Gravity, Remedy, doubt, hand_in, listing
 from csem._data.names import Names
 from csem._data.score_scale import load_conversion
 from csem.cli import _options as shared

@@ -10,9 +10,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, counted, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Gravity, Remedy, counted, doubt, listing, quoted
 from csem._data.labels import levels_of
 from csem._data.names import Names, as_text
 from csem.cli._occasions.pairing import check_pairing

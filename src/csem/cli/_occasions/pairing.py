@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import Remedy, Words
+from csem._calls import DataError, Gravity, Remedy, Words, doubt, listing
 from csem._data.ids import SAMPLE_ROWS
 from csem._data.labels import spelling_key
 from csem._data.names import as_text

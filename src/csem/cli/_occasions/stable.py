@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quoted
 from csem._data.names import as_text
 from csem.cli._occasions.files import Occasion
 from csem.io import Source, TableLayout, filter_rows, in_a_series

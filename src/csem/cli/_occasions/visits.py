@@ -9,8 +9,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from csem._calls.errors import DataError, counted, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, counted, listing, quoted
 from csem._data.names import Names, as_text
 
 _UNIT = "(?:minute|hour|day|week|month|year)s?"

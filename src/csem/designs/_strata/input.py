@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, to_host
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, counted, listing, quoted, words_of
+from csem._calls import DataError, counted, doubt, listing, quoted, words_of
 from csem._data.checks.scales import Spread, unequal_scales
 from csem._maths.resampling import Features, Statistic
 from csem.designs._formula import Formula, members

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array
+from csem._calls import DataError, listing, quoted
 from csem._calls import options as check
-from csem._calls.errors import DataError, listing, quoted
 from csem._data.names import as_text
 from csem._stored import stored
 from csem.designs._intervals import Terms, overall_limits

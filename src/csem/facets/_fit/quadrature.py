@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from csem._backend import HOST, Array
-from csem._calls.doubts import doubt
-from csem._calls.remedies import Remedy
+from csem._calls import Remedy, doubt
 from csem._maths.polynomials import LOG_ZERO
 from csem._maths.quadrature import hermite_rule, normal_grid
 from csem.facets import _kernels as k

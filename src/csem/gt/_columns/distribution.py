@@ -19,8 +19,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy
 from csem._maths.bands import decile_edges, decile_sums
 from csem._maths.score_groups import Groups, distinct, form_groups
 from csem.gt._columns import shrinkage

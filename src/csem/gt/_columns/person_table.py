@@ -24,9 +24,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
-from csem._calls.doubts import doubt
-from csem._calls.errors import counted
-from csem._calls.remedies import Remedy
+from csem._calls import Remedy, counted, doubt
 from csem._data.tables import RowLabels
 from csem._maths.score_groups import Groups, Tally, merge_tallies, tally_of_sums, tally_with_squares
 from csem._maths.smoother import Smoother, smooth_each

@@ -23,9 +23,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, doubt
 from csem._data import Responses, Rows
 from csem._data.checks.scales import mixed_range
 from csem._data.missing import centred_responses, require_links

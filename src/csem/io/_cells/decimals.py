@@ -7,9 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Gravity, Remedy, doubt, quoted
 from csem.io._cells.meaning import distinct_cells, kind, tidy
 from csem.io._cells.source import Source
 

@@ -13,10 +13,8 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
+from csem._calls import DataError, Elsewhere, Remedy, Words, doubt, listing, quoted
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Elsewhere, Remedy, Words
 from csem._data.names import Names
 from csem.io._cells.meaning import (
     Meaning,

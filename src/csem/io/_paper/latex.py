@@ -7,8 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from csem._calls.doubts import doubt
-from csem._calls.errors import listing
+from csem._calls import doubt, listing
 from csem._present.grid import Grid, wrapped
 
 _MOST_ROWS = 35

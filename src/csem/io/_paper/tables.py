@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem._present import Result
 from csem._present.grid import Grid
 from csem._present.numbers import format_column, format_label

@@ -11,7 +11,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from csem._calls.errors import optional_import
+from csem._calls import optional_import
 from csem._present.grid import Grid
 
 _TEXT_WIDTH = 468

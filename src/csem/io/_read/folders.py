@@ -17,7 +17,7 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, listing
 from csem.io._cells.source import MOST_CELLS, Source, arrow_frame, check_shape, from_frame
 
 _ENDINGS = [".parquet", ".csv", ".tsv", ".xlsx", ".txt", ".dat"]

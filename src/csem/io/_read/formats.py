@@ -16,10 +16,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import Gravity, doubt
-from csem._calls.errors import DataError, counted, listing, optional_import, quoted
+from csem._calls import (
+    About,
+    DataError,
+    Gravity,
+    Remedy,
+    counted,
+    doubt,
+    listing,
+    optional_import,
+    quoted,
+)
 from csem._calls.options import Readable
-from csem._calls.remedies import About, Remedy
 from csem.io._cells.decimals import guess_decimal
 from csem.io._cells.source import (
     MOST_BYTES,

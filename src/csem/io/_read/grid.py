@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, counted, listing, quoted
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Remedy, counted, doubt, listing, quoted
 from csem.io._cells.meaning import is_filled, kind, tidy
 from csem.io._cells.source import Source, with_own_names
 from csem.io._read.header import SAMPLE_ROWS, find_header, header_height, merged_names, n_filled

@@ -10,9 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import listing
-from csem._calls.remedies import Remedy
+from csem._calls import Remedy, doubt, listing
 from csem.io._cells.meaning import folded, kind, leading_number, tidy, to_number
 
 SAMPLE_ROWS = 100

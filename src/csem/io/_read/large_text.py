@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from csem._backend import Array, block_slices, in_threads
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem.io._cells.source import check_shape
 from csem.io._read.grid import CellGrid
 from csem.io._read.text import split_carefully

@@ -13,9 +13,7 @@ from itertools import islice
 import numpy as np
 
 from csem._backend import block_slices
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Remedy, doubt
 from csem.io._cells.meaning import kind
 from csem.io._cells.source import check_shape
 from csem.io._read.grid import CellGrid, grid_of

@@ -10,9 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import Doubt, Gravity
-from csem._calls.errors import listing
-from csem._calls.remedies import Remedy, Words
+from csem._calls import Doubt, Gravity, Remedy, Words, listing
 from csem.io._cells.meaning import Parsed
 from csem.io._cells.source import Source
 

@@ -7,9 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from csem._calls.doubts import Doubt, Gravity, doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Doubt, Gravity, Remedy, doubt, hand_in, listing, quoted
 from csem._data.ids import (
     SAMPLE_ROWS,
     Sign,

@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Remedy, doubt, listing, quoted
 from csem._data.ids import named_like_id
 from csem.io._cells.meaning import distinct_cells, folded, tidy, to_number
 from csem.io._cells.source import Source, check_shape, with_own_names

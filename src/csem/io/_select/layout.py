@@ -11,10 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from csem._calls import About, DataError, doubt, listing
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing
-from csem._calls.remedies import About
 from csem.io._cells.meaning import Parsed, folded, tidy
 from csem.io._cells.source import Source
 

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.doubts import hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import Elsewhere, Remedy, Words
+from csem._calls import DataError, Elsewhere, Remedy, Words, hand_in, listing, quoted
 from csem._data.labels import levels_of, stray_labels, with_level
 from csem.io._cells.meaning import distinct_cells, tidy
 from csem.io._cells.source import Source, check_shape, from_frame

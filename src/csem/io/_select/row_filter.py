@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.errors import DataError
-from csem._calls.remedies import About
+from csem._calls import About, DataError
 from csem.io._cells.meaning import distinct_cells, kind, tidy
 from csem.io._cells.source import Source
 

@@ -9,9 +9,7 @@ from itertools import islice
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt, hand_in
-from csem._calls.errors import listing, quoted
-from csem._calls.remedies import Remedy, Words
+from csem._calls import Doubt, Remedy, Words, hand_in, listing, quoted
 from csem._data.checks.codes import missing_remedy
 from csem.io._cells.meaning import Parsed, distinct_cells, folded, leading_number, tidy
 from csem.io._cells.source import Source

@@ -11,9 +11,7 @@ import pandas as pd
 
 from csem._backend import Array
 from csem._backend.parts import Parts
-from csem._calls.doubts import doubt, hand_in
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Remedy, doubt, hand_in, listing, quoted
 from csem._data.choosing import recoded
 from csem._data.names import Names
 from csem._data.tables import Table

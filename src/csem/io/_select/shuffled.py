@@ -13,9 +13,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.doubts import Doubt, Gravity
-from csem._calls.errors import DataError, listing, quoted
-from csem._calls.remedies import About, Remedy
+from csem._calls import About, DataError, Doubt, Gravity, Remedy, listing, quoted
 from csem._data.ids import SAMPLE_ROWS
 from csem.io._cells.source import Source, check_shape
 

@@ -8,9 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from csem._backend import Array
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, quoted
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy, doubt, quoted
 from csem._data.checks.summaries import Sums, edges_of, hint_among, labelled_rows, summary_rows
 from csem.io._cells.meaning import folded, kind, tidy
 from csem.io._cells.source import Source

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from csem._calls.errors import DataError, listing
+from csem._calls import DataError, listing
 from csem.io._cells.meaning import tidy
 from csem.io._cells.source import Dialect, Source
 from csem.io._read.formats import kind_of_file, split_text

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csem._calls.doubts import doubt
-from csem._calls.errors import listing, quoted
+from csem._calls import doubt, listing, quoted
 from csem.io._write.storable import as_text, exceeds, is_plain_time, is_text, refuse, refuse_text
 
 _SHORT_WORDS = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls.errors import DataError, listing, quoted
+from csem._calls import DataError, listing, quoted
 
 
 def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

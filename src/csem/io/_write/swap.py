@@ -11,8 +11,7 @@ from contextlib import contextmanager, suppress
 from operator import itemgetter
 from pathlib import Path
 
-from csem._calls.errors import DataError
-from csem._calls.remedies import Remedy
+from csem._calls import DataError, Remedy
 
 PARTS = "part.*.parquet"
 """The files of a table that was written out of core, in its folder."""

@@ -15,9 +15,8 @@ import pyarrow.compute as pc
 from pyarrow.csv import WriteOptions, write_csv
 
 from csem._backend import block_slices, in_threads
+from csem._calls import DataError, doubt, listing, optional_import
 from csem._calls import options as check
-from csem._calls.doubts import doubt
-from csem._calls.errors import DataError, listing, optional_import
 from csem._calls.options import FilePath
 from csem._data.tables import as_pandas
 from csem._present import Result

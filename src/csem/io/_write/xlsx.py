@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from csem._calls.errors import DataError
+from csem._calls import DataError
 from csem.io._write.storable import as_text, exceeds, is_plain_time, is_text, refuse_text
 
 _LONGEST_TEXT = 32_767
