@@ -25,7 +25,7 @@ import matplotlib
 
 import csem
 from csem.gt._columns.catalogue import DECLARED
-from csem.reports._references import works
+from csem.reports._report import works
 
 ROOT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.M | re.S)

@@ -9,7 +9,7 @@ import pytest
 from test_public import PUBLIC
 
 import csem
-from csem.reports._references import works
+from csem.reports._report import works
 
 FUNCTIONS = {name: value for name, value in PUBLIC.items() if inspect.isfunction(value)}
 RESULTS = {name: value for name, value in PUBLIC.items() if is_dataclass(value)}

@@ -11,7 +11,7 @@ from situations import flags_after, heard
 
 import csem
 from csem.datasets import simulate_design
-from csem.designs._planning import ErrorTerms, fewest_scores
+from csem.designs._study import ErrorTerms, fewest_scores
 
 
 def opening(result):

@@ -14,7 +14,7 @@ import csem
 from csem._present import Section
 from csem._present.words import span, where_largest
 from csem.cli._app import COMMANDS
-from csem.reports._references import cited_in, works
+from csem.reports._report import cited_in, works
 
 VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS, QUESTIONNAIRE, TRIAL = EXAMPLE_FILES
 FEW = ["--n-resamples", 20]

@@ -37,9 +37,19 @@ from csem._backend.blocks import (
     sum_blocks,
     sum_tasks,
 )
-from csem._backend.compiling import fold, kernel, on_own_device, precise, tuning
+from csem._backend.compiling import (
+    constant,
+    fold,
+    kernel,
+    on_own_device,
+    precise,
+    quotient,
+    sqrt,
+    standing_for,
+    table_range,
+    tuning,
+)
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
-from csem._backend.gradients import constant, quotient, sqrt, standing_for, table_range
 from csem._backend.segments import (
     distinct_values,
     filled,

@@ -6,8 +6,18 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from csem._backend import Array
-from csem._present.curves import from_zero, score_metric
-from csem._present.style import BLUE, DASHES, INK, SERIES, VERMILION, finish, legend, new_axes
+from csem._present.style import (
+    BLUE,
+    DASHES,
+    INK,
+    SERIES,
+    VERMILION,
+    finish,
+    from_zero,
+    legend,
+    new_axes,
+    score_metric,
+)
 from csem.classical._names import COEFFICIENTS, METHODS
 
 if TYPE_CHECKING:

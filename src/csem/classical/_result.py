@@ -12,7 +12,7 @@ from csem._backend import Array, to_host
 from csem._calls import options as check
 from csem._data.tables import RowLabels, person_index
 from csem._present import Description, Figure, Pytree, TableResult, frame_of
-from csem._present.curves import plot_curve
+from csem._present.style import plot_curve
 from csem.classical import _plot, _text
 
 if TYPE_CHECKING:

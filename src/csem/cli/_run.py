@@ -1,16 +1,20 @@
-"""One run of a command: reading its input, hearing its warnings and delivering its output."""
+"""One run of a command: its input, its warnings, its output, and the line that repeats it."""
 
 from __future__ import annotations
 
 import functools
 import json
 import math
+import os
+import shlex
+import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 import csem
@@ -31,7 +35,6 @@ from csem._present import Description, Figure
 from csem._present.words import in_words, some_of
 from csem.cli._folder import REPORT, Files, results_folder
 from csem.cli._options import shows_progress
-from csem.cli._repeat import settings
 from csem.io import (
     Dialect,
     Selection,
@@ -44,6 +47,57 @@ from csem.io import (
     used_rows,
 )
 from csem.reports import DPI, check_format, compose, dictionary, drawn, rendered, save
+
+_OF_OUTPUT = {"out", "format", "full", "as_json", "plots", "replace", "progress"}
+_OF_RESAMPLING = {"rng", "n_resamples", "device_rng", "ci_method"}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name} = {_shown(each)}" for name, each in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_shown, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _without(words: Sequence[str], flags: Sequence[str]) -> list[str]:
+    """Without those options and their values."""
+    return [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if before not in flags and word.partition("=")[0] not in flags
+    ]
+
+
+def _command(context: click.Context, given: Mapping[str, Any], random: bool) -> str:
+    """The command that repeats this run, with its seed if that mattered, and with --replace."""
+    typed = list(context.obj or [])
+    end = typed.index("--") if "--" in typed else len(typed)
+    seeds = [flag for each in context.command.params if each.name == "rng" for flag in each.opts]
+    words = ["csem", *_without(typed[:end], seeds)]
+    if random:
+        words += ["--seed", str(given["rng"])]
+    if not given["replace"]:
+        words.append("--replace")
+    words += typed[end:]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def settings(given: Mapping[str, Any], random: bool) -> dict[str, str]:
+    """`random` tells whether the run drew anything."""
+    context, options = click.get_current_context(), {}
+    idle = _OF_OUTPUT | (set() if random else _OF_RESAMPLING)
+    for each in context.command.params:
+        value = given.get(str(each.name))
+        unset = (
+            value is None or value in ((), [], {}) or (value is False and not each.secondary_opts)
+        )
+        if isinstance(each, click.Option) and each.name not in idle and not unset:
+            options[each.opts[0].lstrip("-")] = _shown(value)
+    return {"NumPy version": np.__version__, **options, "Command": _command(context, given, random)}
+
 
 _NO_FLAGS = Reader(True, ())
 FORMAT_VERSION = 1

@@ -10,9 +10,18 @@ import numpy as np
 
 from csem._backend import Array
 from csem._calls import counted
-from csem._present.curves import from_zero
 from csem._present.sections import Scalars
-from csem._present.style import BLUE, GREY, INK, SERIES, VERMILION, finish, legend, new_axes
+from csem._present.style import (
+    BLUE,
+    GREY,
+    INK,
+    SERIES,
+    VERMILION,
+    finish,
+    from_zero,
+    legend,
+    new_axes,
+)
 from csem._present.words import smoother_name
 
 if TYPE_CHECKING:

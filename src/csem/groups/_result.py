@@ -11,8 +11,8 @@ from csem._backend import Array, to_host
 from csem._calls import options as check
 from csem._maths.variances import root
 from csem._present import Description, Figure, TableResult
-from csem._present.curves import plot_curves
 from csem._present.results import flattened
+from csem._present.style import plot_curves
 from csem.groups import _plot, _text
 from csem.gt import GTFit, as_totals, columns_together, observed_curve
 

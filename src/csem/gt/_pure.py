@@ -420,7 +420,7 @@ def fit_arrays(
     ((500,), (500, 80))
     """
     bootstrap = check.choice("bootstrap", bootstrap, (None, "exact"))
-    settings = Settings.of_arrays(bootstrap, check.confidence(ci_level))
+    settings = Settings(bootstrap=bootstrap, ci_level=check.confidence(ci_level))
     at = None if at is None else as_numbers(at, "at").values
     if at is not None and at.ndim != 1:
         raise DataError(f"at must be a vector of mean scores; got shape {tuple(at.shape)}.")

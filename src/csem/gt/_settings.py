@@ -16,47 +16,25 @@ BOOTSTRAPS = get_args(Bootstrap)
 @stored
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of `csem_gt`."""
+    """The checked options of `csem_gt`. The defaults are what `fit_arrays` always has."""
 
-    method: tuple[str, ...]
-    error_type: tuple[str, ...]
-    cutpoint: float | None
-    bootstrap: str | None
-    n_resamples: int
-    ci_method: str
-    ci_level: float
-    seed: int | None
-    keep_replicates: bool
-    smooth_degree: int | None
-    exclude_extremes: bool
-    truncate_vc: bool
-    truncate_negative_error_var: bool
-    custom_conditioning: bool
-    batch: int | None
-    progress: bool
+    method: tuple[str, ...] = get_args(Method)
+    error_type: tuple[str, ...] = get_args(ErrorType)
+    cutpoint: float | None = None
+    bootstrap: str | None = None
+    n_resamples: int = 0
+    ci_method: str = "normal"
+    ci_level: float = 0.95
+    seed: int | None = None
+    keep_replicates: bool = False
+    smooth_degree: int | None = 2
+    exclude_extremes: bool = False
+    truncate_vc: bool = False
+    truncate_negative_error_var: bool = False
+    custom_conditioning: bool = False
+    batch: int | None = None
+    progress: bool = False
     na_action: str = "listwise"
-
-    @classmethod
-    def of_arrays(cls, bootstrap: str | None, ci_level: float) -> Settings:
-        """The defaults, but for the two that `fit_arrays` takes."""
-        return cls(
-            method=get_args(Method),
-            error_type=get_args(ErrorType),
-            cutpoint=None,
-            bootstrap=bootstrap,
-            n_resamples=0,
-            ci_method="normal",
-            ci_level=ci_level,
-            seed=None,
-            keep_replicates=False,
-            smooth_degree=2,
-            exclude_extremes=False,
-            truncate_vc=False,
-            truncate_negative_error_var=False,
-            custom_conditioning=False,
-            batch=None,
-            progress=False,
-        )
 
     @property
     def estimators(self) -> tuple[str, ...]:

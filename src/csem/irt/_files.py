@@ -12,11 +12,15 @@ import numpy as np
 from csem._calls import DataError, Remedy, doubt, quoted
 from csem._calls import options as check
 from csem._calls.options import Readable
-from csem.irt._flexmirt import read_flexmirt, split_flexmirt
-from csem.irt._items import ORIGIN, own_columns
+from csem.irt._items import ORIGIN, own_columns, summary_rows
+from csem.irt._listings import (
+    is_winsteps,
+    read_flexmirt,
+    read_winsteps,
+    split_flexmirt,
+    split_winsteps,
+)
 from csem.irt._programs import LONE_D, MODEL_NAMES, Origin, parameter_named
-from csem.irt._summaries import summary_rows
-from csem.irt._winsteps import is_winsteps, read_winsteps, split_winsteps
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,8 @@ from csem._calls import options as check
 from csem._models.bank import stored_models
 from csem._models.curves import ItemModel, slopes
 from csem._present import Description, Figure, Pytree, TableResult, frame_of
-from csem._present.curves import plot_curve
 from csem._present.results import MaybeNone
+from csem._present.style import plot_curve
 from csem.irt import _kernels as k
 from csem.irt import _plot, _text
 from csem.irt._kernels import ScorePrecision

@@ -15,8 +15,8 @@ from csem._calls import options as check
 from csem._data.names import as_text
 from csem._data.tables import RowLabels, person_index
 from csem._present import Description, Figure, TableResult
-from csem._present.curves import plot_curves
 from csem._present.results import flattened
+from csem._present.style import plot_curves
 from csem.gt import GTFit, observed_curve, total_range
 from csem.profiles import _plot, _text
 

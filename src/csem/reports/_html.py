@@ -8,8 +8,7 @@ from html import escape
 from pathlib import Path
 
 from csem._present.grid import Grid
-from csem.reports._references import Work
-from csem.reports._report import REPEAT, WARNINGS, Picture, Report
+from csem.reports._report import REPEAT, WARNINGS, Picture, Report, Work
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem;

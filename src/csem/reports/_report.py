@@ -1,10 +1,16 @@
-"""What a report holds, in its order and with its figures as pictures, whatever the medium."""
+"""What a report holds, in its order, whatever the medium: also its pictures and the works cited.
+
+references.txt lists those, for the reports and for the manual.
+"""
 
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
+from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +20,35 @@ from csem._present import Description, Section
 from csem._present.grid import Grid
 from csem._present.sections import numbered
 from csem._version import __version__
-from csem.reports._references import Work, cited_in
+
+
+class Work(NamedTuple):
+    entry: str
+    """The reference, with asterisks around what is set in italics."""
+    link: str
+
+    @property
+    def parts(self) -> list[tuple[str, bool]]:
+        """The entry's pieces, and whether each is in italics."""
+        return [(text, bool(i % 2)) for i, text in enumerate(self.entry.split("*"))]
+
+
+@cache
+def works() -> list[Work]:
+    lines = files("csem.reports").joinpath("references.txt").read_text("utf-8").splitlines()
+    found = (line.partition(" https://") for line in lines)
+    return [Work(entry, rest and f"https://{rest}") for entry, _, rest in found]
+
+
+def cited_in(text: str) -> list[Work]:
+    """The works that `text` cites by first author and year, as in "Lord and Wingersky (1984)"."""
+
+    def is_cited(work: Work) -> bool:
+        author, year = work.entry.partition(",")[0], re.findall(r"\((\d{4})\)", work.entry)[0]
+        return bool(re.search(rf"\b{author}[^\d;()]{{0,30}}\(?{year}", text))
+
+    return list(filter(is_cited, works()))
+
 
 DPI = 200
 

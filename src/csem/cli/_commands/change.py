@@ -12,10 +12,10 @@ import csem
 from csem._data.names import as_text
 from csem.change import by_input_row
 from csem.cli import _options as shared
-from csem.cli._occasions.files import Occasion, by_visit, in_two_files, side_by_side
-from csem.cli._occasions.stable import Stable
+from csem.cli._occasions import Occasion, by_visit, in_two_files, side_by_side
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
+from csem.cli._stable import Stable
 from csem.io import open_source
 
 

@@ -1,10 +1,11 @@
-"""Finding the table in a grid of cells: title rows, empty columns and footers."""
+"""Finding the table in a grid of cells: its header, title rows, empty columns and footers."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,157 @@ import pandas as pd
 
 from csem._backend import Array
 from csem._calls import About, DataError, Remedy, counted, doubt, listing, quoted
-from csem.io._cells.meaning import is_filled, kind, tidy
+from csem.io._cells.meaning import folded, is_filled, kind, leading_number, tidy, to_number
 from csem.io._cells.source import Source, with_own_names
-from csem.io._read.header import SAMPLE_ROWS, find_header, header_height, merged_names, n_filled
+
+SAMPLE_ROWS = 100
+_MOST_HEADER_ROWS = 3
+_SECTION = re.compile(r"(\d{1,3})(?:[.,]([1-9]\d?))?")
+
+
+def n_filled(row: Array) -> int:
+    return sum(bool(tidy(cell)) for cell in row)
+
+
+def _numbers(rows: Array) -> Array:
+    return np.array([[to_number(cell, ".") for cell in row] for row in rows], dtype=float)
+
+
+def _are_sections(row: Array, body: Array) -> bool:
+    """Whether a row counts questions and their parts: 1.1, 1.2, 2.1, 3."""
+    found = [_SECTION.fullmatch(tidy(cell)) for cell in row]
+    steps = [(int(each[1]), int(each[2] or 0)) for each in found if each]
+    parts = sum(minor > 0 for _, minor in steps)
+    if 2 * len(steps) < len(row) or parts < 2 or len(set(steps)) < 0.9 * len(steps):
+        return False
+    # A spreadsheet turns 1.10 into 1.1.
+    follows = [b in ((a[0], a[1] + 1), (a[0] + 1, 1), (a[0] + 1, 0)) for a, b in pairwise(steps)]
+    coarse = not np.nan_to_num(body[:, [bool(each) for each in found]] * 4 % 1).any()
+    ascends = [a < b for a, b in pairwise(steps)]
+    return bool(np.mean(ascends if coarse else follows) >= 0.8 and (coarse or len(steps) > 3))
+
+
+def _numbers_name_items(cells: Array, where: str) -> bool:
+    """Whether a first row with numbers in it names the items (1, 2, 3, …) or is a person."""
+    row, values, body = cells[0], _numbers(cells[:1])[0], _numbers(cells[1:SAMPLE_ROWS])
+    if np.isnan(body).all():
+        return False
+    if _are_sections(row, body):
+        return True
+    worded = np.array([kind(cell) == "text" for cell in row]) & (np.isnan(body).mean(axis=0) < 0.1)
+    numbered = ~np.isnan(values)
+    labelled = worded.any() or (not numbered[0] and not tidy(row[0]))
+    # An id column would stretch the range that the responses seem to have.
+    numbered[0] &= not len(np.unique(body[:, 0])) == len(body) > 2
+    values, body = values[numbered], body[:, numbered]
+    if len(values) < 2 or len(set(values)) < len(values) or (values % 1 != 0).any():
+        return False
+    if np.isnan(body).all():
+        return True
+    low, high = np.nanmin(body), np.nanmax(body)
+    outside, steps = (values < low) | (values > high), np.diff(values)
+    far = (values > high + (high - low)) | (values < low - (high - low))
+    counting = (steps == 1).all() and values[0] <= 2
+    if (outside if (steps > 0).all() else far).mean() > 0.5 or (
+        counting and (outside.any() or labelled)
+    ):
+        return True
+    if (
+        counting
+        and len(values) > 2
+        and (numbered[0] or not np.isnan(_numbers(cells[:1, :1])[0, 0]) or len(values) > 4)
+    ):
+        doubt(
+            f"{where} ({listing(map(tidy, row), 4)}) was read as item numbers.",
+            Remedy("If it is a person, use {}.", header=False),
+        )
+        return True
+    return False
+
+
+def find_header(cells: Array, where: Callable[[int], str]) -> tuple[int | None, int]:
+    """The position of the header, if there is one, and of the first row of the table."""
+    sample = cells[:SAMPLE_ROWS]
+    kinds = np.array([[kind(cell) for cell in row] for row in sample])
+    filled = np.array([n_filled(row) for row in sample])
+    if sample.shape[1] == 2 and filled[0] == 1 and not tidy(sample[0, 0]):  # ",name"
+        filled[0] = 2
+    numbers, texts = kinds == "number", kinds == "text"
+    wide = filled >= max(2, filled.max() / 2) if filled.max() > 1 else filled > 0
+    numeric = numbers.sum(0) > 0.5 * np.maximum(texts[wide].sum(0) - 1, 0)
+    # A title may hold a date or a count, so a short row is data only if it holds no text.
+    is_data = (numbers[:, numeric].sum(1) > texts[:, numeric].sum(1)) & (wide | ~texts.any(1))
+    first = int(is_data.argmax()) if is_data.any() else len(sample)
+    above = [i for i in range(first) if wide[i] and texts[i, numeric | ~numeric.any()].any()]
+    if not above:
+        first = min(first, int(wide.argmax()))
+        return (first if _numbers_name_items(cells[first:], where(first)) else None), first
+    # A title with commas in it can be wide too, but not as wide as the names.
+    header = max(
+        above[: _MOST_HEADER_ROWS + 2], key=lambda i: min(filled[i], np.median(filled[wide]) + 1)
+    )
+    if _spans_columns(sample, header - 1, filled):
+        header -= 1
+    return header, header
+
+
+def _spans_columns(sample: Array, row: int, filled: Array) -> bool:
+    """Whether that row names a column which the row below leaves blank, as SurveyMonkey's does."""
+    if row < 0 or filled[row] < 2:
+        return False
+    upper, lower = (np.array([bool(tidy(cell)) for cell in sample[i]]) for i in (row, row + 1))
+    return any(n_filled(sample[row + 2 :, j]) for j in np.flatnonzero(upper & ~lower))
+
+
+def _is_more_header(row: Array, body: Array) -> bool:
+    """Whether a row holds words where the rows below hold numbers or other, recurring answers."""
+    foreign, words = [], set()
+    for cell, column in zip(row, body.T, strict=True):
+        below = [text for text in map(tidy, column) if text]
+        numeric = sum(kind(text) == "number" for text in below) > 0.8 * len(below)
+        if tidy(cell) and (numeric or (len(below) >= 8 and 2 * len(set(below)) <= len(below))):
+            foreign.append(
+                kind(cell) == "text"
+                and tidy(cell) not in below
+                and leading_number(cell, ".") is None
+            )
+            words.add(folded(cell))
+    # One word all along, such as "absent", is a person's.
+    return len(foreign) > 1 and all(foreign) and (len(words) > 1 or words == {"response"})
+
+
+def header_height(cells: Array) -> int:
+    """How many rows, from the first, are header."""
+    height = 1
+    while height < _MOST_HEADER_ROWS and len(cells) > height + 2:
+        body = cells[min(_MOST_HEADER_ROWS, len(cells) - 2) : SAMPLE_ROWS]
+        if not _is_more_header(cells[height], body):
+            break
+        height += 1
+    return height
+
+
+def merged_names(rows: Array) -> list[str]:
+    """The first row's name where it names one column, and the second's under a wider title."""
+    upper, *others = ([" ".join(tidy(cell).split()) for cell in row] for row in rows)
+    if not others:
+        return upper
+    titles, lower = list(upper), others[0]
+    for j in range(1, len(titles)):
+        titles[j] = titles[j] or titles[j - 1]
+    widths = Counter(
+        title for title, name, low in zip(titles, upper, lower, strict=True) if name or low
+    )
+    names = [
+        low if low and (widths[title] > 1 or not name) else name
+        for title, name, low in zip(titles, upper, lower, strict=True)
+    ]
+    uses = Counter(names)
+    return [
+        f"{title} {name}" if name and uses[name] > 1 and name != title else name
+        for title, name in zip(titles, names, strict=True)
+    ]
+
 
 _SAMPLE_COLUMNS = 1000
 

@@ -15,7 +15,7 @@ from csem._calls import DataError, listing
 from csem.io._cells.meaning import tidy
 from csem.io._cells.source import Dialect, Source
 from csem.io._read.formats import kind_of_file, split_text
-from csem.io._read.header import n_filled
+from csem.io._read.grid import n_filled
 from csem.io._write.storable import with_columns
 
 _OF_A_PLAIN_WORKBOOK = re.compile(

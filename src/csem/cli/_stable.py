@@ -10,7 +10,7 @@ import pandas as pd
 
 from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quoted
 from csem._data.names import as_text
-from csem.cli._occasions.files import Occasion
+from csem.cli._occasions import Occasion
 from csem.io import Source, TableLayout, filter_rows, in_a_series
 
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
