@@ -59,7 +59,8 @@ def intervals_of(values: Array, edges: Array) -> Array:
     xp = namespace(values)
     if xp is not np or edges.shape[0] < _CACHED_EDGES:
         return xp.searchsorted(edges, values, side="right")
-    order, found = np.argsort(values), np.empty(len(values), np.intp)
+    order = np.argsort(values)
+    found = np.empty(len(values), np.intp)
     found[order] = np.searchsorted(edges, values[order], side="right")
     return found
 
@@ -141,7 +142,8 @@ def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array,
     order = np.argsort(codes.astype(np.min_scalar_type(n)), kind="stable")
     sizes = np.bincount(codes, minlength=n)
     found = np.flatnonzero(sizes)
-    starts, (counts, sums) = (np.cumsum(sizes) - sizes)[found], np.zeros((2, len(columns), n))
+    starts = (np.cumsum(sizes) - sizes)[found]
+    counts, sums = np.zeros((2, len(columns), n))
     counts[:] = sizes
     for i, column in enumerate(columns):
         values = column.take(order).astype(float, copy=False)
@@ -159,7 +161,8 @@ def _scatter_add_torch(values: Array, codes: Array, size: int) -> Array:
     """It adds one value after another, which float32 would not survive. Apple's GPUs have no
     float64, so their sums are made on the CPU.
     """
-    xp, device = namespace(values), "cpu" if values.is_mps else values.device
+    xp = namespace(values)
+    device = "cpu" if values.is_mps else values.device
     sums = xp.zeros(size, dtype=xp.float64, device=device)
     sums = sums.index_add(0, codes.to(device), values.to(device).double())
     return sums.to(values.dtype).to(values.device)

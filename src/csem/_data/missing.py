@@ -86,7 +86,9 @@ def pairwise_covariances(n: Array, a: Array, b: Array) -> Array:
 
     A pair that fewer than 2 persons answered gets the mean of the other pairs' covariances.
     """
-    xp, place, seen = namespace(n), Place.of(n), n > 1.5
+    xp = namespace(n)
+    place = Place.of(n)
+    seen = n > 1.5
     s = xp.where(seen, (b - a * a.mT / n) / (n - 1), 0.0)
     apart = 1 - xp.eye(n.shape[-1], dtype=n.dtype, device=place.device)
     pairs = apart * place.floats(seen)

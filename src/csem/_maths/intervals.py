@@ -54,12 +54,14 @@ def sorted_quantiles(
 
     `scale` must keep their order, and is then needed for only two values a quantile.
     """
-    xp, index = namespace(ordered), Place.of(ordered).index_dtype
+    xp = namespace(ordered)
+    index = Place.of(ordered).index_dtype
     last = xp.maximum(n_valid[..., None] - 1, 0)
     position = xp.where(xp.isnan(probability), 0, probability) * last
     below = xp.floor(position)
     ranks = xp.astype(xp.concat([below, xp.minimum(below + 1, last)], axis=-1), index)
-    values, n = scale(xp.take_along_axis(ordered, ranks, axis=-1)), probability.shape[-1]
+    values = scale(xp.take_along_axis(ordered, ranks, axis=-1))
+    n = probability.shape[-1]
     low, high = values[..., :n], values[..., n:]
     undefined = (n_valid[..., None] < 1) | xp.isnan(probability)
     return xp.where(undefined, xp.nan, low + (position - below) * (high - low))
@@ -92,7 +94,8 @@ def sorted_interval(
     ordered: Sorted, estimate: Array, accelerate: Array, *, method: str, level: float
 ) -> tuple[Array, Array]:
     """Percentile, basic or BCa limits. BCa counts a tie with the estimate as half below it."""
-    (values, n_valid, ties, scale), place = ordered, Place.of(estimate)
+    values, n_valid, ties, scale = ordered
+    place = Place.of(estimate)
     xp = place.xp
     if method == "bca":
         rank = sum(
@@ -116,7 +119,8 @@ def replicate_interval(
     replicates: Array, estimate: Array, accelerate: Array, *, method: str, level: float
 ) -> tuple[Array, Array]:
     """`sorted_interval` from the last axis of `replicates`; NaN ones are skipped."""
-    xp, missing = namespace(replicates), namespace(replicates).isnan(replicates)
+    xp = namespace(replicates)
+    missing = namespace(replicates).isnan(replicates)
     n_valid = xp.astype(xp.count_nonzero(~missing, axis=-1), replicates.dtype)
     values = xp.sort(xp.where(missing, xp.inf, replicates), axis=-1, stable=False)
     ordered = Sorted(values, n_valid, (estimate[..., None],) * 2)
@@ -143,7 +147,8 @@ def percentile_summary(
     Replicates can be biased so far that nearly all lie on one side: the limits then end at the
     estimate.
     """
-    estimates, rows = np.asarray(estimates, float), np.asarray(replicates, float).T
+    estimates = np.asarray(estimates, float)
+    rows = np.asarray(replicates, float).T
     limits = replicate_interval(rows, estimates, None, method="percentile", level=level)
     low, up = holding(limits, estimates)
     return np.ma.masked_invalid(rows).std(axis=1, ddof=1).filled(np.nan), low, up

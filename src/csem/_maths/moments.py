@@ -132,7 +132,8 @@ def scan(x: Array, batch: int | None) -> Scan:
 
 def above_noise(m: Moments, magnitude: Array, epsilon: float) -> Moments:
     """Set to 0 the sums of squares that are only rounding error, as in a constant table."""
-    xp, noise = namespace(m.mean), m.n * (2 * epsilon * magnitude) ** 2
+    xp = namespace(m.mean)
+    noise = m.n * (2 * epsilon * magnitude) ** 2
     no_residual, no_person = m.residual_ss <= noise[..., None], m.person_ss <= noise
     return m._replace(
         residual_ss=xp.where(no_residual, 0.0, m.residual_ss),

@@ -55,7 +55,8 @@ def form_groups(found: Sequence[tuple[Array, Array]], magnitude: float, epsilon:
     chain_start = np.maximum.accumulate(np.where(apart, values, -np.inf))
     link = np.floor((values - chain_start) / (2 * tolerance))
     starts = np.flatnonzero(apart | (np.diff(link, prepend=0) > 0))
-    least, most = values[starts], np.maximum.reduceat(values, starts)
+    least = values[starts]
+    most = np.maximum.reduceat(values, starts)
     with np.errstate(all="ignore"):
         tidy = np.round(most, int(-np.log10(tolerance)) - 1)
     return Groups(
@@ -108,5 +109,7 @@ def merge_tallies(parts: Sequence[Tally]) -> Tally:
         total, step = count + part.count, part.mean - mean
         share = part.count / np.maximum(total, 1)
         squares = squares + part.squares + step**2 * count * share
-        count, mean, persons = total, mean + step * share, persons + part.persons
+        count = total
+        mean = mean + step * share
+        persons = persons + part.persons
     return Tally(count, np.where(count > 0, mean, np.nan), squares, persons)

@@ -54,12 +54,14 @@ def _smooth_together(
     coefficients left over are NaN.
     """
     count, n = tallies[0].count, int(tallies[0].persons.sum())
-    used, coefficients = count > 0, np.full((len(tallies), degree + 1), np.nan)
+    used = count > 0
+    coefficients = np.full((len(tallies), degree + 1), np.nan)
     variance, se = np.full((2, len(tallies), len(scores)), np.nan)
     r2, rmse = np.full((2, len(tallies)), np.nan)
     if n:
         scale = n / count.sum()  # to weights with a mean of 1
-        weights, means = scale * count[used], np.stack([tally.mean[used] for tally in tallies])
+        weights = scale * count[used]
+        means = np.stack([tally.mean[used] for tally in tallies])
         degree = min(degree, len(weights) - 1)
         fit = fit_polynomials(scores[used], means, weights, degree=degree)
         within = scale * np.array([tally.squares.sum() for tally in tallies])
@@ -87,7 +89,8 @@ def smooth_each(
 
 def smoothed_at(smoother: Smoother, scores: Array, at: Array, epsilon: float) -> Array:
     """The polynomial anywhere; from its fitted values, as its coefficients keep fewer digits."""
-    used, degree = ~np.isnan(smoother.variance), np.isfinite(smoother.coefficients).sum() - 1
+    used = ~np.isnan(smoother.variance)
+    degree = np.isfinite(smoother.coefficients).sum() - 1
     if not used.any():
         return np.full(len(at), np.nan)
     x, y = np.r_[at, scores[used]], np.r_[0 * at, smoother.variance[used]]

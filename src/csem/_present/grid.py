@@ -117,7 +117,8 @@ class Grid(NamedTuple):
         blocks = []
         for span, run in self.runs():
             own = [wrapped(self.header[i], widths[i]) for i in run]
-            depth, span_width = max(map(len, own)), sum(widths[i] + 2 for i in run) - 2
+            depth = max(map(len, own))
+            span_width = sum(widths[i] + 2 for i in run) - 2
             rows = zip(*([""] * (depth - len(lines)) + lines for lines in own), strict=True)
             over = f" {span} " if len(span) + 4 <= span_width else span
             blocks.append(

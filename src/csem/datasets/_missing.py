@@ -62,7 +62,8 @@ def simulate_holes(
     >>> round(float(data.isna().to_numpy().mean()), 2)
     0.1
     """
-    share, generator = check.number("share", share, least=0, below=1), host_generator(rng)
+    share = check.number("share", share, least=0, below=1)
+    generator = host_generator(rng)
     return _without(data, generator, lambda n, j: generator.random((n, j)) < share, "at random")
 
 

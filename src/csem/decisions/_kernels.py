@@ -38,7 +38,8 @@ def nodes(below: Array, density: int) -> tuple[Array, Array]:
     """
     t = np.arange(-3 * density, 3 * density + 1) / density
     v = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
-    weights, mass = np.cosh(t) * v * (1 - v), np.diff(below, prepend=0, append=1)
+    weights = np.cosh(t) * v * (1 - v)
+    mass = np.diff(below, prepend=0, append=1)
     start = np.concatenate([0 * below[..., :1], below], axis=-1)
     probability = np.clip(start[..., None] + mass[..., None] * v, 1e-15, 1 - 1e-15)
     return probability, mass[..., None] * weights / weights.sum()

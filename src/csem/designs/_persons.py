@@ -71,7 +71,8 @@ def _sharing(
     slope, offset = np.zeros((2, len(shares[own[0]][0]), len(own)))
     for j, rest in enumerate(a & ~model.person for a in own):
         if rest in shares:
-            (w_p, s_p), i = shares[rest], effects.index(rest)
+            w_p, s_p = shares[rest]
+            i = effects.index(rest)
             slope[:, j], offset[:, j] = 2 * s_p / w_p, model.s[i] * model.sigma2[i] / w_p
     return slope, offset
 
@@ -109,14 +110,17 @@ def own_components(
     common = sum(1 << f for f in free)
     others = layout.placed(common), layout.placed(common | layout.unit(person))
     placed = layout.placed(person), tuple(map(layout.placed, own)), others
-    counted, sharing = known[kind] / max(1, known[kind].sum()), _sharing(model, own, shares)
+    counted = known[kind] / max(1, known[kind].sum())
+    sharing = _sharing(model, own, shares)
     found = k.own_components(x, u, placed, *place.put(((inverse, kind), sharing, counted)))
 
     # For the limits: the mean components as mean squares, under each layout.
     counts = {a: n[example] for a, n in cells.items()}
     squares = _intervals.expected_squares(own, np.column_stack([n_scores / counts[a] for a in own]))
     df = _intervals.term_df(model.formula, own, counts.__getitem__, person)
-    parts, weights, usual = {}, place.floats(weights), place.floats(usual)
+    parts = {}
+    weights = place.floats(weights)
+    usual = place.floats(usual)
     for name, (components, mean) in zip(ESTIMATORS, found, strict=True):
         mean = to_host(mean).astype(float)
         terms = (w @ np.linalg.inv(squares))[:, 0] * np.maximum(squares @ mean, 0)
@@ -136,7 +140,8 @@ def stratum_components(
     """Unless the test is `projected`, a person's error is that of the items that they answered."""
     place, parts = layout.place, {}
     each = [part.one_item_errors(test.strata.truncate) for part in test.parts]
-    answered, usual = to_host(test.answered).astype(float), plan.weights**2 / plan.answered
+    answered = to_host(test.answered).astype(float)
+    usual = plan.weights**2 / plan.answered
     weights = np.broadcast_to(usual, answered.shape) if projected else plan.weights**2 / answered
     known = place.mask(np.ones(len(answered), bool))
     for name in ESTIMATORS:

@@ -202,7 +202,8 @@ def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
         raise DataError("anchors must be {facet: {level: measure}}, or a table like fit.measures.")
     result = [np.full(size, np.nan) for size in ratings.sizes]
     for facet, values in (anchors or {}).items():
-        f, what = ratings.facet_number(facet, "anchors"), f"anchors[{quoted(facet)}]"
+        f = ratings.facet_number(facet, "anchors")
+        what = f"anchors[{quoted(facet)}]"
         for i, value in _by_position(values, ratings.levels[f], what).items():
             result[f][i] = number(f"The anchor of {facet} {quoted(ratings.levels[f][i])}", value)
     return result

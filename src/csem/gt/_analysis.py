@@ -201,7 +201,8 @@ def csem_gt(
         na_action=na_action,
     )
     check_combinations(settings)
-    n_items_d, rng = check.optional_whole("n_items_d", n_items_d, 1), draws_from(rng)
+    n_items_d = check.optional_whole("n_items_d", n_items_d, 1)
+    rng = draws_from(rng)
     responses = load_responses(
         data,
         na_action=na_action,
@@ -282,18 +283,17 @@ def _bootstrap(
         if responses.missing_answers:
             (uniforms,) = rng.uniforms(place, [settings.n_resamples], pooled.n_items)
         if parts.lazy:  # Every part gets a copy.
-            counts, uniforms = to_host(counts), None if uniforms is None else to_host(uniforms)
+            counts = to_host(counts)
+            uniforms = None if uniforms is None else to_host(uniforms)
         if not responses.missing_answers:
             return parts.map(partial(item_bootstrap, counts=counts, pooled=pooled))
         draws = counts, uniforms
         return parts.map(partial(own_item_bootstrap, draws=draws, pooled=pooled), persons.rows)
     if settings.bootstrap == "person":
         x: Array = parts.items[0].values
-        s2, codes, groups = (
-            persons.rows.items[0].s2,
-            persons.codes.items[0],
-            persons.distribution.groups,
-        )
+        s2 = persons.rows.items[0].s2
+        codes = persons.codes.items[0]
+        groups = persons.distribution.groups
         if settings.needs_replicates:
             check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)
@@ -316,7 +316,8 @@ def check_combinations(settings: Settings) -> None:
 def doubt_misfit(responses: Responses, pooled: PooledEstimates) -> None:
     """Warn of options and data that the design does not suit."""
     if (cutpoint := pooled.settings.cutpoint) is not None and pooled.cutpoint is None:
-        (low, high), n = pooled.total_range, responses.n_items
+        low, high = pooled.total_range
+        n = responses.n_items
         is_total = low < cutpoint <= high
         doubt(
             f"The cutpoint {cutpoint:g} lies outside the responses ({low / n:g} to {high / n:g}), "

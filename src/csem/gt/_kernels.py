@@ -99,7 +99,9 @@ def is_two_valued(mean: Array, variance: Array, low: Array, high: Array) -> Arra
 
 def anova(moments: Moments) -> tuple[Effects, Effects]:
     """Degrees of freedom and sums of squares."""
-    xp, n, j = namespace(moments.mean), moments.n, moments.mean.shape[-1]
+    xp = namespace(moments.mean)
+    n = moments.n
+    j = moments.mean.shape[-1]
     return Effects(n - 1, j - 1, (n - 1) * (j - 1)), Effects(
         j * moments.person_ss,
         n * xp.sum(item_effects(moments) ** 2, axis=-1),
@@ -245,5 +247,6 @@ def leave_one_item_out(u: Array, d: Array, s2: Array, c: Array, n: Array) -> tup
 
 def item_component(b: Array, within_ss: Array, n: int) -> Array:
     """σ²_i of `n` persons from their item effects and ΣΣu², with no refit."""
-    df, s = b.shape[-1] - 1, namespace(b).sum(b * b, axis=-1)
+    df = b.shape[-1] - 1
+    s = namespace(b).sum(b * b, axis=-1)
     return s / df - (within_ss - n * s) / ((n - 1) * df) / n

@@ -29,7 +29,8 @@ from csem.gt._estimate.rows import ItemBasis, OwnItems, RowStatistics, block_sta
 def _one_item_errors(rows: RowStatistics, sigma2: k.Effects, least: float) -> tuple[Array, Array]:
     assert rows.own is not None
     xp, own = namespace(rows.s2), rows.own
-    estimators, item = k.estimators_at(own.leverage, 1.0), own_item_component(own, sigma2, least)
+    estimators = k.estimators_at(own.leverage, 1.0)
+    item = own_item_component(own, sigma2, least)
     relative = k.error_variance(rows.s2, rows.c, item, estimators["relative_full"])
     return (
         xp.where(own.n > 1, rows.s2, sigma2.item + sigma2.residual),
@@ -71,7 +72,8 @@ class Part(NamedTuple):
 
     def one_item_errors(self, truncate: bool) -> dict[str, Array]:
         """V_p for a test of one item. Whoever's responses cannot tell it gets the overall one."""
-        least, sigma2 = 0.0 if truncate else -math.inf, self.found.sigma2
+        least = 0.0 if truncate else -math.inf
+        sigma2 = self.found.sigma2
         errors = _one_item_errors(self.rows, sigma2._replace(item=max(sigma2.item, least)), least)
         return dict(zip(("absolute", "relative_full"), errors, strict=True))
 
@@ -90,7 +92,9 @@ class Part(NamedTuple):
 @kernel
 def _with_every_item(rows: RowStatistics, effects: Array) -> RowStatistics:
     """The rows of a complete table, described as those of a table with missing answers are."""
-    n, j, ones = rows.score.shape[0], effects.shape[0], namespace(effects).ones_like(rows.score)
+    n = rows.score.shape[0]
+    j = effects.shape[0]
+    ones = namespace(effects).ones_like(rows.score)
     spread = ones * (effects @ effects) / (j - 1)
     own = OwnItems(n=ones * j, leverage=ones / n, spread=spread, effect=0 * ones, pattern=None)
     return rows._replace(own=own)
@@ -98,7 +102,9 @@ def _with_every_item(rows: RowStatistics, effects: Array) -> RowStatistics:
 
 def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
     """`x` has NaN for a missing answer. Unlike in `csem_gt`, a person with one answer stays."""
-    responses, place, (n, j) = as_responses(x, items), Place.of(x), x.shape
+    responses = as_responses(x, items)
+    place = Place.of(x)
+    n, j = x.shape
     low, high = float(responses.low.min()), float(responses.high.max())
     noise = 8 * responses.epsilon * max(abs(low), abs(high))
     if responses.missing_answers:
@@ -115,8 +121,11 @@ def analyse_part(x: Array, items: Sequence[Hashable]) -> Part:
         item_noise = inverse.trace() / (j - 1)
     else:
         found = of_complete_table(responses)
-        mean, mean_noise, item_noise = found.score_mean, 1 / (n * j), 1 / n
-        effects, inverse = snap(responses.moments.mean - mean, 0.0, noise), np.array([1 / n])
+        mean = found.score_mean
+        mean_noise = 1 / (n * j)
+        item_noise = 1 / n
+        effects = snap(responses.moments.mean - mean, 0.0, noise)
+        inverse = np.array([1 / n])
         basis = place.put(ItemBasis(effects, low, high))
         rows = _with_every_item(block_statistics(x, basis, exact=False), basis.effects)
     sigma2 = k.Effects(*(0.0 if abs(value) <= noise**2 else value for value in found.sigma2))

@@ -77,7 +77,8 @@ def _pooled_band(band: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """Pool nearby scores: with missing answers, rare ones between common ones make a saw."""
     if len(band) < 3:
         return band
-    sizes, score = groups.sizes[np.searchsorted(groups.scores, band.score)], band.score.to_numpy()
+    sizes = groups.sizes[np.searchsorted(groups.scores, band.score)]
+    score = band.score.to_numpy()
     bins = np.rint(12 * (score - score[0]) / np.ptp(score)).astype(int)
     sums = band.mul(sizes, axis=0).groupby(bins).sum()
     pooled = sums.div(np.bincount(bins, sizes)[sums.index], axis=0)
@@ -212,7 +213,8 @@ class CSEMFigure:
         if self.facts["n_persons"] > MOST_POINTS and not self.layers.compare:
             halo = effects.withStroke(linewidth=style["linewidth"] + 1.6, foreground="white")
             style["path_effects"] = [halo]
-        shown, (across, up) = thinned(len(scores)), self._factors
+        shown = thinned(len(scores))
+        across, up = self._factors
         ax.plot(across * scores[shown], up * csem[shown], **style)
 
     def _published(self, estimator: str) -> tuple[Array, str] | None:
@@ -222,16 +224,20 @@ class CSEMFigure:
             variance = self.persons.smoothers[estimator].variance
             name = f"Brennan's {smoother_name(2)}" if degree == 2 else smoother_name(degree)
         elif self.layers.compare or self.layers.points is False:
-            variance, name = self.persons.tally(f"error_var_{estimator}").mean, "by score"
+            variance = self.persons.tally(f"error_var_{estimator}").mean
+            name = "by score"
         else:
             return None
         return root(variance, truncate=False), name
 
     def _draw_series(self, ax: Axes, estimator: str, position: int) -> None:
-        persons, layers, (across, up) = self.persons, self.layers, self._factors
+        persons = self.persons
+        layers = self.layers
+        across, up = self._factors
         own_color = self.style.color is None or layers.compare
         color: Any = csem_palette()[estimator] if own_color else self.style.color
-        shrunk, error_type = persons.shrinks and not layers.compare, estimator.partition("_")[0]
+        shrunk = persons.shrinks and not layers.compare
+        error_type = estimator.partition("_")[0]
         if layers.band:
             band = self._band_to_draw(estimator)
             ax.fill_between(

@@ -65,7 +65,8 @@ def centred_moments(x: Array) -> tuple[Moments, Array]:
 
     b comes from u, which float32 holds more exactly than x.
     """
-    xp, (score, u) = namespace(x), deviations(x)
+    xp = namespace(x)
+    score, u = deviations(x)
     return table_moments(x)._replace(mean=xp.mean(u, axis=-2)), xp.mean(score, axis=-1)
 
 
@@ -290,7 +291,8 @@ def _overall(
 ) -> dict[str, Array]:
     found = dict(zip(k.COMPONENTS, sigma2, strict=True)) | k.decision_study(sigma2, d)
     if distance is not None:
-        noise, absolute = 1 / math.prod(shape), found["absolute_error_var"]
+        noise = 1 / math.prod(shape)
+        absolute = found["absolute_error_var"]
         found["phi_lambda"] = k.phi_lambda(sigma2, distance, *shape, noise, absolute)
     return {name: values[..., 0] for name, values in found.items()}
 
@@ -299,8 +301,11 @@ def _lookups(
     rows: RowStatistics, c: Constants, mean: Array, variance: Array, level: float
 ) -> Lookups:
     """What `PersonTable` pools part by part. `mean` and `variance` are the scores'."""
-    xp, sd, estimators = namespace(mean), sqrt(variance), c.complete.estimators
-    edges, lengths = decile_edges(mean, sd), Place.of(mean).full((1,), c.complete.n)
+    xp = namespace(mean)
+    sd = sqrt(variance)
+    estimators = c.complete.estimators
+    edges = decile_edges(mean, sd)
+    lengths = Place.of(mean).full((1,), c.complete.n)
     factors = interval_factors(band_sums(rows, edges, lengths), edges, lengths, level)
     sample = Sample(c.low, c.high, mean, variance, ratio(1.0, sd), c.complete)
     shrinkage = fitted_to(rows, sample)
@@ -324,14 +329,18 @@ def _columns(settings: Settings) -> list[str]:
 def _analysis(
     x: Array, d: Array, cutpoint: Array, at: Array, *, settings: Settings
 ) -> dict[str, Array]:
-    xp, place, (n, j) = namespace(x), Place.of(x), x.shape[-2:]
+    xp = namespace(x)
+    place = Place.of(x)
+    n, j = x.shape[-2:]
     x = place.floats(column_major(x))
     low, high = table_range(x)
     # A missing or infinite response makes its whole table NaN, and so none of it plausible.
     x = x + 0 * constant(low + high)[..., None]
     moments, mean = centred_moments(x)
     moments = above_noise(moments, constant(xp.maximum(-low, high))[..., 0], epsilon(x))
-    b, mean, variance = moments.mean, mean[..., None], moments.person_ss[..., None] / n
+    b = moments.mean
+    mean = mean[..., None]
+    variance = moments.person_ss[..., None] / n
     sigma2 = k.Effects(*(values[..., None] for values in k.components(moments)))
     c = constants_from((n, j), k.item_spread(b)[..., None], sigma2, low, high, d)
 
@@ -349,7 +358,8 @@ def _analysis(
     found |= {name: block[name] for name in _columns(settings)}
     if at is not None:
         assert lookups.shrinkage is not None
-        scores, t = xp.zeros_like(mean) + place.floats(at), c.complete.item_spread
+        scores = xp.zeros_like(mean) + place.floats(at)
+        t = c.complete.item_spread
         curves = sqrt(curve_variances(scores, float(j), t, lookups.shrinkage) / d)
         found |= {f"curve_csem_{t}_at": curves[..., i, :] for i, t in enumerate(k.ERROR_TYPES)}
     return found

@@ -72,7 +72,8 @@ def _answer(facts: Scalars) -> list[str]:
     length, be = f"With {round(planned, 1):,g} items", "is"
     error = "The total score has an absolute standard error of "
     if facts["projected"]:
-        length, be = f"In a projection to a test of {round(planned, 1):,g} items", "would be"
+        length = f"In a projection to a test of {round(planned, 1):,g} items"
+        be = "would be"
         error = (
             f"Its total would have an absolute standard error of {in_digits(planned * sem)} "
             f"points; on the scale of the {n:,} items given, that is "
@@ -176,8 +177,10 @@ def _seen_csem(section: Section) -> pd.Series:
 def _by_score(whole: Section, degree: int | None, level: float, cuts: list[float]) -> Section:
     """Beside the curve, the published CSEMs are named, and give way on a narrow screen."""
     body: pd.DataFrame = whole.body
-    table, note = body[[name for name in _COLUMNS.split() if name in body]], whole.note
-    published, curved = list(table.filter(regex="^csem_")), not table.filter(like="curve_").empty
+    table = body[[name for name in _COLUMNS.split() if name in body]]
+    note = whole.note
+    published = list(table.filter(regex="^csem_"))
+    curved = not table.filter(like="curve_").empty
     if table.drop(columns=published).isna().to_numpy().any():
         note += " Some totals lie beyond the conversion table, or beyond the band's scale."
     name, band = smoother_name(degree), f"{100 * level:g}% band"
@@ -275,7 +278,9 @@ def describe(
 
     What would make Dask read its files again waits among the details.
     """
-    facts, options, lazy = _facts(persons, scalars), persons.settings, persons.rows.lazy
+    facts = _facts(persons, scalars)
+    options = persons.settings
+    lazy = persons.rows.lazy
     marked = [] if cuts is None else cuts.index.tolist()
 
     def unformatted(title: str, table: pd.DataFrame, note: str) -> Section:

@@ -74,10 +74,8 @@ def population_of(items: Any, mean: float | None, sd: float | None) -> tuple[flo
             "have a mean of 0 and an SD of 1.",
             Remedy("Give your persons' with {mean} and {sd}.", mean=..., sd=...),
         )
-    mean, sd = (
-        (origin.mean or 0.0) if mean is None else mean,
-        (origin.sd or 1.0) if sd is None else sd,
-    )
+    mean = (origin.mean or 0.0) if mean is None else mean
+    sd = (origin.sd or 1.0) if sd is None else sd
     return check.number("mean", mean), check.number("sd", sd, above=0)
 
 
@@ -161,7 +159,8 @@ class _StepTable:
         self.has[blank, 3:] = False
         if blank.any() and len(self.columns) > 4:
             doubt(f"The steps of item {self.named(blank)} are all 0, so it was read as a 0/1 item.")
-        steps, count = cells[0, :, self.steps], self.has[:, self.steps].sum(axis=1)
+        steps = cells[0, :, self.steps]
+        count = self.has[:, self.steps].sum(axis=1)
         if not count.any():
             return
         doubt(

@@ -73,7 +73,9 @@ def _item(model: int, k: int, values: list[float], place: str) -> dict[str, Any]
 
 def read_flexmirt(rows: dict[int, list[str]], name: str) -> tuple[list[dict[str, Any]], Origin]:
     """From cells by their line: a row for each item, and the population of the group row."""
-    items, groups, origin = [], set(), Origin("flexMIRT", True)
+    items = []
+    groups = set()
+    origin = Origin("flexMIRT", True)
     for number, (kind, label, *cells) in rows.items():
         place = f"{name}, line {number} ({quoted(label)})"
         group, dimensions, model, *values = _numbers(cells, place)

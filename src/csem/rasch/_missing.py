@@ -52,7 +52,9 @@ def grid_for(beta: Array, epsilon: float) -> ThetaGrid:
     Bernstein's inequality gives the reach: P(T − μ ≥ d) ≤ exp(−d²/(2σ² + 2bd/3)), where no item
     moves by more than b.
     """
-    x, theta, tail = np.arange(beta.shape[1]), np.array([-2.0, 0, 2]), -math.log(epsilon)
+    x = np.arange(beta.shape[1])
+    theta = np.array([-2.0, 0, 2])
+    tail = -math.log(epsilon)
     used = np.where(k.is_possible(beta), x, np.nan)
     lowest, highest = np.nanmin(used, axis=1).sum(), np.nanmax(used, axis=1).sum()
     while True:
@@ -65,7 +67,8 @@ def grid_for(beta: Array, epsilon: float) -> ThetaGrid:
             break
         theta = np.sort(np.r_[theta, (theta[1:] + theta[:-1])[wide] / 2, 2 * theta[[0, -1]][short]])
     variance = (p @ x**2 - (p @ x) ** 2).sum(axis=1)
-    jump, gaps = tail * x[-1] / 3, np.diff(np.r_[lowest, mean, highest])
+    jump = tail * x[-1] / 3
+    gaps = np.diff(np.r_[lowest, mean, highest])
     max_deviation = jump + np.sqrt(jump**2 + 2 * tail * variance) + np.maximum(gaps[1:], gaps[:-1])
     return ThetaGrid(theta, items.log_normaliser, max_deviation)
 
@@ -185,7 +188,8 @@ def _weighted(w: Array, persons: Array) -> Array:
 
 
 def _information(group: fourier.Group, found: fourier.Transform) -> Array:
-    place, (n_items, n, _) = Place.of(found.w), found.psi.shape
+    place = Place.of(found.w)
+    n_items, n, _ = found.psi.shape
     w, strips = _weighted(found.w, group.persons), []
     width = w.shape[1] * max(w.shape[0], n_items * (n - 1))
     for items in block_slices(n_items, block_length(place, width, least=4)):

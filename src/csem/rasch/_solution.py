@@ -53,8 +53,10 @@ def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
 
     One fit needs only the counts, so it runs on the host in float64.
     """
-    place, counts = Place.of(counts.totals), k.Counts(*(to_host(c).astype(float) for c in counts))
-    n, start = int(namespace(counts.totals).sum(counts.totals)), _start(counts.categories)
+    place = Place.of(counts.totals)
+    counts = k.Counts(*(to_host(c).astype(float) for c in counts))
+    n = int(namespace(counts.totals).sum(counts.totals))
+    start = _start(counts.categories)
     inverse = _solver.covariance(start, _solver.information(start, counts.totals), n, ridge=0.1)
     batch = k.Counts(*(array[None, ...] for array in counts))
     found = _solver.maximise(start, inverse, batch, n, gain=1e-17)
@@ -64,8 +66,11 @@ def solve(counts: k.Counts, items: Sequence[Hashable]) -> Solution:
 
 def solve_incomplete(table: IncompleteLikelihood, items: Sequence[Hashable]) -> Solution:
     """The exact information is costly, so the search starts from each item's own."""
-    start, counts, n = _start(table.categories), table.categories, table.n_persons
-    above, item = counts[:, 1:].astype(float), np.arange(len(items)).repeat(counts.shape[1] - 1)
+    start = _start(table.categories)
+    counts = table.categories
+    n = table.n_persons
+    above = counts[:, 1:].astype(float)
+    item = np.arange(len(items)).repeat(counts.shape[1] - 1)
     shares = (above / counts.sum(axis=1, keepdims=True)).ravel()
     guess = np.diag(above.ravel()) - np.outer(above, shares) * (item[:, None] == item)
     inverse = _solver.covariance(start, guess, n, ridge=0.1)
@@ -81,7 +86,8 @@ def _judged(
 ) -> Solution:
     beta = found.beta[0, ...]
     covariance = _solver.covariance(beta, information, n, ridge=1e-9)
-    variances, trouble = np.abs(np.diag(covariance)).reshape(beta.shape), ""
+    variances = np.abs(np.diag(covariance)).reshape(beta.shape)
+    trouble = ""
     if variances.max() > _RUNAWAY_VARIANCE:
         runaway = np.argwhere(variances > 0.4 * variances.max()).tolist()
         trouble = (
@@ -99,7 +105,8 @@ def centred(beta: Array) -> tuple[Array, Array]:
     beta, x = to_host(beta), np.arange(beta.shape[1])
     used = k.is_possible(beta)
     beta = np.where(used, beta.astype(float), 0)
-    low, high = used.argmax(axis=1), x[-1] - used[:, ::-1].argmax(axis=1)
+    low = used.argmax(axis=1)
+    high = x[-1] - used[:, ::-1].argmax(axis=1)
     ends = (x == high[:, None]).astype(float) - (x == low[:, None])
     shift = ends / max((high - low).sum(), 1)
     beta = beta - (shift * beta).sum() * x
@@ -132,15 +139,19 @@ def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
 
 def centred_thresholds(solution: Solution, highest: Array) -> tuple[Array, Array, Array, Array]:
     """Each threshold's item, lower category, estimate and SE."""
-    (beta, shift), cov = centred(solution.beta), solution.covariance
+    beta, shift = centred(solution.beta)
+    cov = solution.covariance
     item, below = np.nonzero(np.arange(beta.shape[1]) < highest[:, None])
-    a, beta, shift = item * beta.shape[1] + below, beta.ravel(), shift.ravel()
+    a = item * beta.shape[1] + below
+    beta = beta.ravel()
+    shift = shift.ravel()
     # τ = β_a − β_(a+1) + shift·β, so its variance follows from the covariance of β.
     with_shift = cov @ shift
     variance = cov[a, a] + cov[a + 1, a + 1] - 2 * cov[a, a + 1] + shift @ with_shift
     variance += 2 * (with_shift[a] - with_shift[a + 1])
     defined = np.where(k.is_possible(beta[a]) & k.is_possible(beta[a + 1]), 1, np.nan)
-    estimate, se = beta[a] - beta[a + 1], np.sqrt(np.maximum(variance, 0))
+    estimate = beta[a] - beta[a + 1]
+    se = np.sqrt(np.maximum(variance, 0))
     return item, below, defined * estimate, defined * se
 
 

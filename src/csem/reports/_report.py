@@ -126,7 +126,8 @@ def compose(
         *([Section("What was read", source)] if source else []),
         Section("Version and options", {"csem version": __version__, **options}),
     ]
-    tables, n = [section.grid() for section in numbered(sections)], len(told.tables)
+    tables = [section.grid() for section in numbered(sections)]
+    n = len(told.tables)
     figures = [
         Picture(f"Figure {i}. {caption}", png)
         for i, (caption, png) in enumerate(pictures.items(), 1)

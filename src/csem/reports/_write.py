@@ -122,7 +122,8 @@ def write_report(
         raise DataError('Give figures by their captions, as in {"The CSEM": fit.plot()}.')
     check_format(path := Path(path))
     check_target(path, replace)
-    told, pictures = result._describe(), {c: rendered(plot) for c, plot in (figures or {}).items()}
+    told = result._describe()
+    pictures = {c: rendered(plot) for c, plot in (figures or {}).items()}
     for caption, draw in list(told.figures.values())[: figures is None]:
         with drawn(draw) as figure:
             pictures[caption] = rendered(figure)

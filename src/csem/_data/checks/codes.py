@@ -103,7 +103,9 @@ def _block_histogram(x: Array) -> tuple[Array, Array]:
     xp, place = namespace(x), Place.of(x)
     x, m = filled(place.floats(x))
     bins = xp.where(x == xp.round(x), xp.minimum(xp.maximum(x - _LOWEST, 0.0), _N_BINS - 1.0), 0.0)
-    n, total, sums = row_sums(place.floats(x > 0)), row_sums(x), []
+    n = row_sums(place.floats(x > 0))
+    total = row_sums(x)
+    sums = []
     for value in (0.0, 1.0):
         weight = row_sums(m * place.floats(x == value)) * place.floats(n > value)
         rest = (total - value) / xp.maximum(n - value, 1.0)
@@ -113,7 +115,8 @@ def _block_histogram(x: Array) -> tuple[Array, Array]:
 
 def _histogram(rows: Rows, *, items: Array) -> tuple[Array, Array]:
     place = Place.of(rows.values)
-    chosen, length = place.indices(items), block_length(place, len(items))
+    chosen = place.indices(items)
+    length = block_length(place, len(items))
     sums = sum_blocks(
         lambda x: _block_histogram(place.xp.take(x, chosen, axis=1)), rows.values, length=length
     )
@@ -122,7 +125,8 @@ def _histogram(rows: Rows, *, items: Array) -> tuple[Array, Array]:
 
 def _scale(pooled: Array) -> tuple[int, int] | None:
     """The run of values around the commonest one, if it looks like a scale with few categories."""
-    gaps, mode = np.flatnonzero(np.r_[0, pooled[1:-1], 0] == 0), int(pooled[1:-1].argmax()) + 1
+    gaps = np.flatnonzero(np.r_[0, pooled[1:-1], 0] == 0)
+    mode = int(pooled[1:-1].argmax()) + 1
     first, last = gaps[gaps < mode].max() + 1, gaps[gaps > mode].min(initial=_N_BINS - 1) - 1
     return (
         (first, last)

@@ -44,7 +44,8 @@ def item_rest(responses: Responses) -> ItemRest:
 
 
 def sampled_covariances(responses: Responses) -> Array:
-    m, values = responses.moments, responses.parts.map(attrgetter("values"))
+    m = responses.moments
+    values = responses.parts.map(attrgetter("values"))
     if not isinstance(m, PairwiseMoments):
         m = pairwise_moments(values, int(m.n), m.mean, sampled=True)
     return m.covariances
@@ -91,7 +92,8 @@ def _keying_doubts(
 ) -> Iterator[Doubt]:
     if not (negative := _beyond_chance(correlation, responses.answered)).size:
         return
-    names, worst = responses.items, negative[np.argsort(correlation[negative])][:8]
+    names = responses.items
+    worst = negative[np.argsort(correlation[negative])][:8]
     noun = "Item" if responses.nouns[1] == "column" else f"The {responses.nouns[1]}"
     r = np.maximum(correlation, -1)  # With missing answers, covariances need not fit together.
     shown = ", ".join(f"{quoted(names[j])} (r = {r[j]:.2f})" for j in worst)
@@ -119,7 +121,8 @@ def surely_reversed(responses: Responses) -> Array:
         step = 1 + responses.n_persons * responses.n_items // _MOST_CELLS
         rows = responses.rows_at(range(0, responses.n_persons, step)) - responses.moments.mean
         x = np.ma.masked_invalid(rows)
-        own, rest = x[:, suspect], x[:, ~suspect].mean(axis=1, keepdims=True)
+        own = x[:, suspect]
+        rest = x[:, ~suspect].mean(axis=1, keepdims=True)
         own, rest = own + 0 * rest, rest + 0 * own  # Masked alike.
         own, rest = own - own.mean(axis=0), rest - rest.mean(axis=0)
         r = (own * rest).sum(axis=0) / ((own**2).sum(axis=0) * (rest**2).sum(axis=0)) ** 0.5

@@ -48,7 +48,8 @@ def _of_all_others(responses: Responses) -> dict[int, str]:
     m, n_items = responses.moments, responses.n_items
     if n_items < 3 or m.n < 4:
         return {}
-    rest_mean, (rest_variance, correlation) = m.mean.sum() - m.mean, item_rest(responses)
+    rest_mean = m.mean.sum() - m.mean
+    rest_variance, correlation = item_rest(responses)
     found: dict[int, str] = {}
     for word, k in (("sum", 1), ("mean", n_items - 1)):
         # Loose enough for a mean that was rounded; tight enough that no real item passes.
@@ -78,7 +79,9 @@ def _off_scale(responses: Responses) -> Array:
 
 def _composites(responses: Responses) -> dict[int, str]:
     """Columns that are an equally weighted sum of others, such as a subscale or a percentage."""
-    m, j, off_scale = responses.moments, responses.n_items, _off_scale(responses)
+    m = responses.moments
+    j = responses.n_items
+    off_scale = _off_scale(responses)
     named = [bool(_TOTAL.fullmatch(str(n)) or _SCORE.fullmatch(str(n))) for n in responses.items]
     if not (off_scale.any() or any(named)) or j > MOST_ITEMS_PAIRED or m.n < j + 5:
         return {}
@@ -108,7 +111,10 @@ def _composites(responses: Responses) -> dict[int, str]:
 
 
 def _by_name_and_range(responses: Responses) -> dict[int, str]:
-    off_scale, low, high, found = _off_scale(responses), responses.low, responses.high, {}
+    off_scale = _off_scale(responses)
+    low = responses.low
+    high = responses.high
+    found = {}
     unusual = (low != np.median(low)) | (high != np.median(high))
     far = responses.moments.mean > np.median(high) + 2 * np.median(high - low)
     correlation = np.nan_to_num(item_rest(responses).correlation)

@@ -98,8 +98,12 @@ def _summarises(row: Array, body: Sums, n_rows: int, sample: Array, hint: str) -
     given = ~np.isnan(row) & (~np.isnan(sample)).any(axis=0)
     if given.sum() < 2 or n_rows < 3:
         return False
-    row, sample, (count, total, squares) = row[given], sample[:, given], (s[given] for s in body)
-    low, high, mean = np.nanmin(sample, 0), np.nanmax(sample, 0), total / count
+    row = row[given]
+    sample = sample[:, given]
+    count, total, squares = (s[given] for s in body)
+    low = np.nanmin(sample, 0)
+    high = np.nanmax(sample, 0)
+    mean = total / count
     if hint.startswith(("min", "max")):
         return bool((row <= low).all() if hint.startswith("min") else (row >= high).all())
     sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
@@ -123,7 +127,8 @@ def _stand_out(rows: Array, sample: Array) -> Array:
     """A cheap look that spares a plain table the reading of all its rows."""
     if len(sample) <= 2 * EDGE_ROWS:
         return np.ones(len(rows), dtype=bool)
-    high, fractional = np.fmax.reduce(sample, 0), (rows % 1 > 0).any(axis=1)
+    high = np.fmax.reduce(sample, 0)
+    fractional = (rows % 1 > 0).any(axis=1)
     outside = ((rows > high) | (rows < np.fmin.reduce(sample, 0))).mean(axis=1) >= 0.5
     if not fractional.any():
         return outside
@@ -155,10 +160,12 @@ def summary_rows(
     edges = [i for i in edges_of(n_rows) if i not in found]
     inner = range(EDGE_ROWS, min(n_rows - EDGE_ROWS, EDGE_ROWS + SAMPLE_ROWS))
     at = [*edges, *sorted(found), *(i for i in inner if i not in found)]
-    values, slot = np.asarray(rows_at(at), dtype=float), {row: k for k, row in enumerate(at)}
+    values = np.asarray(rows_at(at), dtype=float)
+    slot = {row: k for k, row in enumerate(at)}
 
     def are_summaries(run: Sequence[int]) -> bool:
-        (n, sums), out = everything(), [slot[i] for i in (*found, *run)]
+        n, sums = everything()
+        out = [slot[i] for i in (*found, *run)]
         body = Sums(*(a - b for a, b in zip(sums, Sums.of(values[out]), strict=True)))
         facts = body, n - len(out), np.delete(values, out, axis=0)
         return all(_summarises(values[slot[i]], *facts, hints.get(i, "")) for i in reversed(run))

@@ -68,7 +68,8 @@ def _of_scales(responses: Responses, instead: str) -> Iterator[Doubt]:
     shorter = on_a_shorter_scale(responses.spread)
     sizes = [len(list(run)) for _, run in groupby(shorter)]
     strata = sizes if len(sizes) == 2 else (1 + (shorter != shorter[0])).tolist()
-    harm, function = "tends to overstate error", f"csem.reliability(data, strata={strata})"
+    harm = "tends to overstate error"
+    function = f"csem.reliability(data, strata={strata})"
     if instead == "g-study":
         harm = "overstates absolute error and spoils its limits"
         function = 'csem.g_study with the design "p x (i:h)" and fixed="h"'

@@ -38,7 +38,8 @@ def _features(x: Array, centring: Centring) -> Array:
 
 def _variances(sums: Array, centring: Centring, n: int) -> k.Variances:
     mean, membership = centring
-    xp, (j, h) = namespace(sums), membership.shape
+    xp = namespace(sums)
+    j, h = membership.shape
     z, cross = sums[:, :j] / n, sums[:, j : 2 * j]
     squares, strata = sums[:, 2 * j : 2 * j + h], sums[:, 2 * j + h : 2 * j + 2 * h]
     shift = xp.sum(z, axis=1)
@@ -73,7 +74,8 @@ def _influence(
     That influence is linear in their features, once these are centred on the replicate.
     """
     xp, membership = namespace(sums), centring.membership
-    v, shift = _variances(sums, centring, n), sums[:, : membership.shape[0]] / n
+    v = _variances(sums, centring, n)
+    shift = sums[:, : membership.shape[0]] / n
     per_stratum, influences = xp.ones_like(v.items), []
     for name in names:
         d = k.slopes(name, v, xp.sum(membership, axis=0))
@@ -93,7 +95,8 @@ def coefficients_of_complete_table(
     x: Array, mean: Array, membership: Array, names: tuple[str, ...], *, with_errors: bool = False
 ) -> Statistic[FeatureRows]:
     """The coefficients `names` under any weights, as (replicate, coefficient)."""
-    place, (n_items, n_strata) = Place.of(x), membership.shape
+    place = Place.of(x)
+    n_items, n_strata = membership.shape
     centring = Centring(place.floats(mean), place.floats(membership))
     features = FeatureRows(partial(_features, centring=centring), x, 2 * (n_items + n_strata) + 1)
 
@@ -123,7 +126,8 @@ _MANY_ITEMS = 64
 @kernel
 def _pair_products(x: Array, centre: Array) -> Array:
     """Each person's mmᵀ, zmᵀ and zzᵀ, in one row."""
-    xp, (z, m) = namespace(centre), centred_responses(x, centre)
+    xp = namespace(centre)
+    z, m = centred_responses(x, centre)
     products = xp.stack([m, z, z], axis=1)[..., None] * xp.stack([m, m, z], axis=1)[..., None, :]
     return xp.reshape(products, (x.shape[0], -1))
 
@@ -131,8 +135,10 @@ def _pair_products(x: Array, centre: Array) -> Array:
 @kernel
 def _weighted_pairs(x: Array, weights: Array, centre: Array) -> Array:
     """The sums of `_pair_products` under each column of `weights`."""
-    xp, (z, m) = namespace(centre), centred_responses(x, centre)
-    (n, j), n_replicates = x.shape, weights.shape[1]
+    xp = namespace(centre)
+    z, m = centred_responses(x, centre)
+    n, j = x.shape
+    n_replicates = weights.shape[1]
     wm, wz = (xp.reshape(weights.mT[:, None, :] * a.mT, (-1, n)) for a in (m, z))
     sums = [xp.reshape(product, (n_replicates, j * j)) for product in (wm @ m, wz @ m, wz @ z)]
     return xp.concat(sums, axis=1)
@@ -166,7 +172,8 @@ def _matrices(sums: Array, j: int) -> Array:
 
 @kernel
 def _from_pairwise_sums(sums: Array, membership: Array, *, names: tuple[str, ...]) -> Array:
-    xp, s = namespace(sums), pairwise_covariances(*_matrices(sums, membership.shape[0]))
+    xp = namespace(sums)
+    s = pairwise_covariances(*_matrices(sums, membership.shape[0]))
     v = k.variances_from(s, membership)
     v = v._replace(total=xp.where(v.total > 0, v.total, xp.nan))
     return xp.stack([k.coefficient(name, v, xp.sum(membership, axis=0)) for name in names], axis=1)
@@ -175,13 +182,16 @@ def _from_pairwise_sums(sums: Array, membership: Array, *, names: tuple[str, ...
 @kernel
 def _influence_weights(sums: Array, membership: Array, *, name: str) -> Array:
     """What turns a person's features into their influence on the coefficient, by replicate."""
-    xp, place, j = namespace(sums), Place.of(sums), membership.shape[0]
+    xp = namespace(sums)
+    place = Place.of(sums)
+    j = membership.shape[0]
     n, a, b = _matrices(sums, j)
     s = pairwise_covariances(n, a, b)
     seen = place.floats(n > 1.5)
     identity = place.floats(np.eye(j))
     v = k.variances_from(s, membership)
-    d, ones = k.slopes(name, v, xp.sum(membership, axis=0)), xp.ones_like(v.items)
+    d = k.slopes(name, v, xp.sum(membership, axis=0))
+    ones = xp.ones_like(v.items)
     items, strata = (((slope * ones) @ membership.mT)[..., None] for slope in (d.items, d.strata))
     slope = (
         (d.total + d.covariances)[..., None]
@@ -201,7 +211,8 @@ def coefficients_with_missing_answers(
     x: Array, mean: Array, membership: Array, names: tuple[str, ...], *, with_errors: bool = False
 ) -> Statistic[FeatureRows]:
     """The coefficients `names` under any weights, as (replicate, coefficient)."""
-    features, membership = pair_features(x, mean), Place.of(x).floats(membership)
+    features = pair_features(x, mean)
+    membership = Place.of(x).floats(membership)
 
     def of_sums(sums: Array, n: int) -> Array:
         return _from_pairwise_sums(sums, membership, names=names)

@@ -86,7 +86,8 @@ def _at(r: Correlations, x: Array, v: Array, pace: Array, n_steps: int = _POWER_
     for _ in range(n_steps):
         before = v / sqrt(_dot(v, v))
         v = scale * r.times(scale * before)
-    theta, v = xp.maximum(_dot(before, v), 1.0), v / sqrt(_dot(v, v))
+    theta = xp.maximum(_dot(before, v), 1.0)
+    v = v / sqrt(_dot(v, v))
     discrepancy = xp.sum(x + scale**2, axis=-1, keepdims=True) - theta + xp.log(theta)
     slope = 1 - scale**2 + (theta - 1) * v * v
     slope = xp.where((x <= _FLOOR) & (slope > 0), 0.0, slope)
@@ -115,7 +116,8 @@ def _improved(r: Correlations, old: Point) -> Point:
     """One step, unless it raises F. The change in slope along it sets the next pace."""
     xp = namespace(old.x)
     x = bounded(old.x - old.pace * _scoring_step(old), _FLOOR, 0.0)
-    new, moved = _at(r, x, old.v * xp.exp((old.x - x) / 2), old.pace), x - old.x
+    new = _at(r, x, old.v * xp.exp((old.x - x) / 2), old.pace)
+    moved = x - old.x
     bend = _dot(moved, new.slope - old.slope)
     gain = bounded(xp.where(bend > 0, ratio(-_dot(moved, old.slope), bend), 4.0), 0.5, 4.0)
     new = new._replace(pace=constant(xp.minimum(old.pace * gain, _MOST_PACE)))
@@ -129,7 +131,8 @@ def _improved(r: Correlations, old: Point) -> Point:
 @kernel
 def _correlations(s: Array) -> Array:
     """R, in which a constant item goes with no other."""
-    xp, sd = namespace(s), sqrt(namespace(s).linalg.diagonal(s))
+    xp = namespace(s)
+    sd = sqrt(namespace(s).linalg.diagonal(s))
     eye = xp.eye(s.shape[-1], dtype=s.dtype, device=Place.of(s).device)
     r = ratio(s, sd[..., None] * sd[..., None, :])
     return xp.where((eye == 0) & xp.isfinite(r), r, eye)

@@ -91,7 +91,8 @@ class CentredResponses(JackknifeFeatures):
     """A complete table less its item means, and the factor of the whole sample."""
 
     def __init__(self, x: Array, mean: Array, whole: Factor) -> None:
-        self.place, (self.n_persons, n_items) = Place.of(x), x.shape
+        self.place = Place.of(x)
+        self.n_persons, n_items = x.shape
         self.width, self._whole = 8 * n_items, whole
         self._z = self.place.floats(x) - self.place.floats(mean)
         self._squares = self._z * self._z
@@ -174,7 +175,8 @@ def estimate_omega(scores: Scores, most_items: int = MOST_ITEMS) -> Array:
 @kernel
 def _features(x: Array, centre: Array) -> Array:
     """Each person's zzᵀ and z, in one row."""
-    xp, z = namespace(centre), Place.of(centre).floats(x) - centre
+    xp = namespace(centre)
+    z = Place.of(centre).floats(x) - centre
     extended = xp.concat([z, xp.ones_like(z[:, :1])], axis=1)
     return xp.reshape(extended[:, :, None] * z[:, None, :], (x.shape[0], -1))
 
@@ -182,12 +184,15 @@ def _features(x: Array, centre: Array) -> Array:
 @kernel
 def _from_sums(sums: Array, *, n: int, j: int, missing_answers: bool) -> Array:
     """The covariances. An item that a resample leaves constant gets exact zeros."""
-    xp, sums = namespace(sums), namespace(sums).reshape(sums, (sums.shape[0], -1, j))
+    xp = namespace(sums)
+    sums = namespace(sums).reshape(sums, (sums.shape[0], -1, j))
     if missing_answers:
         counts, squares = sums[:, :j, :], sums[:, 2 * j :, :]
         s = pairwise_covariances(counts, sums[:, j : 2 * j, :], squares)
     else:
-        counts, squares, total = n, sums[:, :j, :], sums[:, j:, :]
+        counts = n
+        squares = sums[:, :j, :]
+        total = sums[:, j:, :]
         s = (squares - total.mT * total / n) / (n - 1)
     varies = xp.linalg.diagonal(s) > 100 * epsilon(s) * xp.linalg.diagonal(squares / counts)
     return xp.where(varies[:, :, None] & varies[:, None, :], s, 0.0)
@@ -195,11 +200,9 @@ def _from_sums(sums: Array, *, n: int, j: int, missing_answers: bool) -> Array:
 
 def resampled_omega(scores: Scores) -> Statistic[JackknifeFeatures]:
     """ω under any weights, as (replicate, 1)."""
-    j, missing_answers, mean = (
-        scores.n_items,
-        bool(scores.checked.missing_answers),
-        scores.moments.mean,
-    )
+    j = scores.n_items
+    missing_answers = bool(scores.checked.missing_answers)
+    mean = scores.moments.mean
     if missing_answers:
         features = pair_features(scores.x, mean)
     elif j > _MOST_ITEMS_PAIRED:

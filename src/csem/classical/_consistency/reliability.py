@@ -134,9 +134,11 @@ def reliability(
     import pandas as pd
 
     n_resamples = check.whole("n_resamples", n_resamples, 2, MOST_RESAMPLES)
-    level, omega = check.confidence(ci_level), check.flag("omega", omega)
+    level = check.confidence(ci_level)
+    omega = check.flag("omega", omega)
     check.choice("ci_method", ci_method, RELIABILITY_INTERVALS)
-    batch, generator = check.optional_whole("batch", batch, 1), draws_from(rng)
+    batch = check.optional_whole("batch", batch, 1)
+    generator = draws_from(rng)
     label = "Person bootstrap" if check.flag("progress", progress) else None
     scores = Scores(data, strata, na_action=na_action, **choices)
     with_totals = scores.binary and not scores.checked.missing_answers
@@ -149,7 +151,9 @@ def reliability(
         "stratified_feldt": strata is not None and with_totals,
     }
     names = tuple(name for name in applies if applies[name])
-    v, x, place = scores.variances(strata is not None), scores.x, scores.place
+    v = scores.variances(strata is not None)
+    x = scores.x
+    place = scores.place
     estimate = np.array([k.coefficient(name, v, scores.membership.sum(0)) for name in names])
     scores.doubt_impossible(estimate)
     require_memory(
@@ -159,7 +163,8 @@ def reliability(
         Remedy("Lower {}.", n_resamples=...),
     )
     with precise(x):
-        studentize, missing_answers = ci_method == "studentized", scores.checked.missing_answers
+        studentize = ci_method == "studentized"
+        missing_answers = scores.checked.missing_answers
         of_table = (
             coefficients_with_missing_answers if missing_answers else coefficients_of_complete_table
         )
@@ -240,7 +245,8 @@ def _limits(
 ) -> tuple[Array, Array]:
     """Omega comes last. It has no delta-method SE, and so no studentized limits."""
     coefficients, *omega = statistics
-    own, skew = slice(len(estimate) - len(omega)), np.zeros(len(estimate))
+    own = slice(len(estimate) - len(omega))
+    skew = np.zeros(len(estimate))
     if method == "bca":
         skew[own] = jackknife_acceleration(coefficients, estimate[own])
         if omega:
@@ -259,14 +265,17 @@ def _limits(
 
 @kernel
 def _score_powers(x: Array, centre: Array) -> Array:
-    xp, (z, m) = namespace(centre), centred_responses(x, centre)
+    xp = namespace(centre)
+    z, m = centred_responses(x, centre)
     score = row_sums(z) / row_sums(m)
     return xp.stack([xp.sum(score), xp.sum(score * score), xp.sum(score * score * score)])
 
 
 def _doubt_poor_coverage(scores: Scores, method: str) -> None:
     """A variance rests on the few persons in a long tail, and a resample has no others."""
-    x, n, centre = scores.x, scores.checked.n_persons, scores.place.floats(scores.moments.mean)
+    x = scores.x
+    n = scores.checked.n_persons
+    centre = scores.place.floats(scores.moments.mean)
     length = block_length(scores.place, scores.n_items)
     first, second, third = (
         to_host(sum_blocks(lambda b: _score_powers(b, centre), x, length=length)) / n

@@ -267,7 +267,9 @@ def csem_compound_binomial(
         "csem_compound_binomial"
     )
     scores.variances()
-    place, xp, sizes = scores.place, scores.place.xp, scores.membership.sum(axis=0)
+    place = scores.place
+    xp = scores.place.xp
+    sizes = scores.membership.sum(axis=0)
     weights = _weights(weights, len(sizes), whole=conversion is not None)
     scale = (
         None if conversion is None else load_conversion(conversion).exactly(int(sizes @ weights))

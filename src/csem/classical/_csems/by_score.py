@@ -34,7 +34,8 @@ _SAME_ITEMS = ["This method needs complete rows, because totals of different ite
 
 def pool(sizes: Array, min_count: int) -> Array:
     """The pool of each score: neighbours join, from the bottom up, until there are enough."""
-    cumulative, starts = np.cumsum(sizes), np.zeros(len(sizes), dtype=int)
+    cumulative = np.cumsum(sizes)
+    starts = np.zeros(len(sizes), dtype=int)
     end = np.searchsorted(cumulative, min_count)
     while end < len(sizes) and cumulative[-1] - cumulative[end] >= min_count:
         starts[end + 1] = 1
@@ -71,7 +72,9 @@ class ByScore:
 
     def _pooled_variance(self, values: Array) -> Array:
         """The sum, over the columns of `values`, of their variance within each pool."""
-        xp, n_pools, squares = self.place.xp, len(self.pool_sizes), 0.0
+        xp = self.place.xp
+        n_pools = len(self.pool_sizes)
+        squares = 0.0
         pools = xp.take(self.place.indices(self.pools), self.codes)
         sizes = self.place.floats(self.pool_sizes)
         for columns in block_slices(values.shape[1], block_length(self.place, values.shape[0])):
@@ -113,7 +116,8 @@ class ByScore:
         return (np.bincount(self.pools, self._part_sums(n_parts)) / self.pool_sizes)[self.pools]
 
     def mollenkopf_feldt(self, n_parts: int | None, degree: int) -> Array:
-        scores, sizes = self.groups.scores, self.groups.sizes.astype(float)
+        scores = self.groups.scores
+        sizes = self.groups.sizes.astype(float)
         if check.whole("degree", degree, 0, 50) >= len(scores):
             raise DataError(
                 f"A degree of {degree} needs more than {len(scores)} distinct total scores."
@@ -125,7 +129,8 @@ class ByScore:
     def result(self, method: str, variance: Array) -> ScoreCSEM:
         place: Place = self.place
         with precise(self.scores.x):
-            score, csem = place.floats(self.groups.scores), root(variance, truncate=False)
+            score = place.floats(self.groups.scores)
+            csem = root(variance, truncate=False)
             return ScoreCSEM(
                 method, score, place.floats(csem), count=place.indices(self.groups.sizes)
             )

@@ -92,7 +92,8 @@ def cssem_polynomial(
     >>> result.table.loc[[20, 36], "cssem_3"].round(2).tolist()
     [5.35, 5.86]
     """
-    max_degree, table = check.whole("max_degree", max_degree, 1, 50), load_conversion(conversion)
+    max_degree = check.whole("max_degree", max_degree, 1, 50)
+    table = load_conversion(conversion)
     raw, errors, origin = _raw_csem(csem, estimator)
     require_values(errors, ~((errors < 0) | np.isinf(errors)), "csem", "A CSEM is 0 or more.")
     score, in_csem, in_table = np.intersect1d(raw, table.raw, return_indices=True)

@@ -22,7 +22,8 @@ from csem.io import open_source
 def _rows_of_both(first: Occasion, second: Occasion) -> pd.Series:
     """The position at the first visit of the person in each row of either visit."""
     labels = (each.responses.index.map(as_text) for each in (first, second))
-    at_first, later = next(labels).get_indexer(next(labels)), second.selection.person_of_row
+    at_first = next(labels).get_indexer(next(labels))
+    later = second.selection.person_of_row
     return pd.concat([first.selection.person_of_row, pd.Series(at_first[later], later.index)])
 
 
@@ -60,7 +61,8 @@ def change(run: Run, options: dict[str, Any]) -> Output:
     each person and visit (--occasion). Or SECOND_FILE has the second occasion, and an id column
     pairs the rows. Without --stable only item noise counts, not good and bad days.
     """
-    saving, stable = Saving(run, options), Stable(options.pop("stable"))
+    saving = Saving(run, options)
+    stable = Stable(options.pop("stable"))
     other, column = options.pop("second_file"), options.pop("occasion")
     chosen = options.pop("first"), options.pop("second")
     if other and column:

@@ -95,7 +95,9 @@ def _persons(source: Source, scores: list[str], facets: list[str], given_id: Any
 
 def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | None) -> pd.DataFrame:
     run.refuse(shared.OF_WIDE_FILES, "is for wide files: add --pattern or --strata.")
-    source, facets, given_id = run.open_rows(), formula.names, options.pop("id")
+    source = run.open_rows()
+    facets = formula.names
+    given_id = options.pop("id")
     if not (options["score"] or source.names.has("score")):
         raise DataError(
             f"{source.name} has no column 'score'. Its columns are {listing(source.columns, 12)}.",

@@ -87,7 +87,8 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
     """
     source = run.open_rows()
     person = source.find(options.pop("person"), "person")
-    scores, facets = source.names.expand(options.pop("score"), "score"), options.pop("facets")
+    scores = source.names.expand(options.pop("score"), "score")
+    facets = options.pop("facets")
     of_columns = _facet_of_columns(source, person, facets, scores)
     facets = [] if of_columns else source.names.expand(facets, "facets")
     made = [of_columns or "criterion"] if len(scores) > 1 else []

@@ -37,7 +37,8 @@ def groups(run: Run, options: dict[str, Any]) -> Output:
     source = run.open()
     by = source.find(options.pop("by"), "by")
     layout = replace(run.layout(), aside=[by])
-    selection, by_row = run.read_responses(source, layout), source.categories(by, layout.codes)
+    selection = run.read_responses(source, layout)
+    by_row = source.categories(by, layout.codes)
     if gone := [label for label in source.any_labels(by)[by_row.isna()].unique() if label != ""]:
         doubt(
             f"In column {quoted(by)}, {listing(gone)} was read as missing, and so as no group.",

@@ -20,7 +20,8 @@ from csem.irt import SCALING, of_metric, origin_of, population_of
 
 def _items(run: Run, options: dict[str, Any]) -> Any:
     """The parameters. What their file tells of the metric and the population goes to `options`."""
-    path, reading = options.pop("file"), {n: options.pop(n) for n in ("model", "all_rows")}
+    path = options.pop("file")
+    reading = {n: options.pop(n) for n in ("model", "all_rows")}
     items = csem.read_items(path, where=run.where, **reading, **asdict(run.dialect))
     unused = Names(items.columns, Path(path).name).expand(options.pop("exclude"), "exclude")
     items, origin = items.drop(columns=unused), origin_of(items)
@@ -99,7 +100,9 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     it has a row for each item, with b and perhaps a and c, or with a, thresholds b1, b2, ... and a
     model (graded or gpcm). --cuts adds classification accuracy.
     """
-    items, conversion, n_nodes = _items(run, options), run.conversion(), options.pop("n_nodes")
+    items = _items(run, options)
+    conversion = run.conversion()
+    n_nodes = options.pop("n_nodes")
     method = options.pop("method")
     cuts = take_cuts(run, options, conversion if method == "lee" else None)
     if method == "rudner" and not cuts["cuts"]:

@@ -110,7 +110,9 @@ def subscores(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per person and one column per item, in any format that csem gt reads. With
     --linked, every subscale has its columns in the same order.
     """
-    saving, groups, persons = Saving(run, options), options.pop("subscales"), options.pop("profile")
+    saving = Saving(run, options)
+    groups = options.pop("subscales")
+    persons = options.pop("profile")
     if persons and not (run.out and run.plots):
         raise click.UsageError("--profile draws a figure; say where with --out.")
     source, layout = saving.open(), run.layout()

@@ -94,7 +94,8 @@ class _StratumSums(Features):
         return k.score_sums(weights, self._scores), by_stratum
 
     def components(self, sums: tuple[Any, list[Any]], n: int) -> tuple[Array, Array, Array]:
-        xp, (of_scores, by_stratum) = self.place.xp, sums
+        xp = self.place.xp
+        of_scores, by_stratum = sums
         errors = [
             k.error_components(stratum, *links)
             for stratum, links in zip(by_stratum, self._links, strict=True)
@@ -109,7 +110,8 @@ def _parts(
     items, parts = layout.effects[-1] & ~person, []
     if (empty := layout.count(person) * layout.count(items) - layout.n) > MOST_EMPTY_CELLS:
         raise DataError(f"The table lacks {empty:,} scores, and the limit is {MOST_EMPTY_CELLS:,}.")
-    tables, labels = as_tables(layout, scores, person, fixed), _item_names(layout, person, fixed)
+    tables = as_tables(layout, scores, person, fixed)
+    labels = _item_names(layout, person, fixed)
     for v, name in enumerate(names):
         try:
             parts.append(analyse_part(tables[v], labels[layout.owner(items, fixed) == v].tolist()))
@@ -156,7 +158,10 @@ def stratify(
             *words_of(error),
         )
         return None
-    n, by_person, sampling, facts = layout.count(person), [], [], []
+    n = layout.count(person)
+    by_person = []
+    sampling = []
+    facts = []
     for part in parts:
         found, own = part.found, part.rows.own
         assert own
@@ -172,7 +177,8 @@ def stratify(
         )
         facts.append((part.mean, found.sigma2.item, found.sigma2.residual))
     observed, adjusted, answered, centred, covariance = k.stratum_scores(tuple(by_person))
-    (means, item, residual), covariance = np.transpose(facts), to_host(covariance).astype(float)
+    means, item, residual = np.transpose(facts)
+    covariance = to_host(covariance).astype(float)
     missing_answers = Sampling(*np.transpose(sampling)) if layout.n < n * n_items.sum() else None
     strata = Strata(
         names=names,
@@ -207,6 +213,7 @@ def without_absentees(
         f"Left out {counted(int(lacking.sum()), 'person')} with no response in some stratum, whose "
         f"score would mean something else: {who}."
     )
-    kept, place = np.flatnonzero(~lacking[layout[person].codes]), layout.place
+    kept = np.flatnonzero(~lacking[layout[person].codes])
+    place = layout.place
     rest = DesignLayout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
     return place.xp.take(scores, place.indices(kept)), rest

@@ -55,7 +55,8 @@ def summed_curves(curves: tuple[Array, ...], weights: Array) -> tuple[Array, Arr
 @kernel
 def score_sums(weights: Array, scores: Array) -> tuple[Array, Array, Array]:
     """Σw·s, Σw·ssᵀ and Σw² of centred (person, stratum) scores, for each row of `weights`."""
-    xp, (n, n_strata) = namespace(scores), scores.shape
+    xp = namespace(scores)
+    n, n_strata = scores.shape
     products = weights @ xp.reshape(scores[:, :, None] * scores[:, None, :], (n, -1))
     products = xp.reshape(products, (-1, n_strata, n_strata))
     return weights @ scores, products, xp.sum(weights * weights, axis=1)
@@ -76,13 +77,16 @@ def stratum_scatter(x: Array, effects: Array, n: Array, pull: Array) -> tuple[Ar
     responses would show if they were independent. `pull` is what a unit of the stratum's mean does
     to the scores' variance, by person.
     """
-    xp, length, e = namespace(x), x.shape[1], residuals(x, effects)
+    xp = namespace(x)
+    length = x.shape[1]
+    e = residuals(x, effects)
     answered = xp.astype(~xp.isnan(x), e.dtype)
     df, total = answered * (1 - 1 / n[:, None]), xp.sum(e * e)
     residual = xp.where(total > 0, e * e / total - df / xp.sum(df), 0.0)
     by_person = xp.sum(residual, axis=1)
     cells = xp.stack([(pull / n)[:, None] * e, residual - by_person[:, None] / length])
-    items, cells = xp.sum(cells, axis=1), xp.reshape(cells, (2, -1))
+    items = xp.sum(cells, axis=1)
+    cells = xp.reshape(cells, (2, -1))
     return by_person, (items @ items.mT - cells @ cells.mT) * length / (length - 1)
 
 
@@ -94,7 +98,9 @@ def scatter(
 
     `strata` have the first three arguments of `stratum_scatter`, and `omega` their weights.
     """
-    xp, n, scores = namespace(centred), centred.shape[0], centred @ omega
+    xp = namespace(centred)
+    n = centred.shape[0]
+    scores = centred @ omega
     per_total = ratio(1.0, xp.sum(scores * scores))
     each = [
         stratum_scatter(*own, 2 * omega[v] * per_total * scores) for v, own in enumerate(strata)
@@ -119,9 +125,11 @@ def error_components(
 
     The item effects move by K·Σe. That is exact for a complete table, and one step otherwise.
     """
-    xp, (pulls, residual_ss, df, copies) = namespace(effects), sums
+    xp = namespace(effects)
+    pulls, residual_ss, df, copies = sums
     if inverse.ndim == 2:
-        moves, trace = pulls @ inverse, xp.sum(xp.linalg.diagonal(inverse))
+        moves = pulls @ inverse
+        trace = xp.sum(xp.linalg.diagonal(inverse))
     else:
         moves, trace = pulls * inverse, (pulls.shape[1] - 1) * inverse
     residual = (residual_ss - xp.sum(pulls * moves, axis=1)) / df

@@ -99,13 +99,15 @@ class Strata:
 
     def variances(self, test: Blueprint) -> Array:
         """τ, δ and Δ."""
-        omega, (_, item, residual) = test.weights, self.components()
+        omega = test.weights
+        _, item, residual = self.components()
         true = np.einsum("...v,...vw,...w->...", omega, self.universe_cov(), omega)
         errors = [(omega**2 * v / test.answered).sum(-1) for v in (residual, item + residual)]
         return np.stack([np.maximum(true, 0) if self.truncate else true, *errors])
 
     def mean_and_its_variance(self, test: Blueprint) -> tuple[Array, Array]:
-        omega, (_, item, residual) = test.weights, self.components()
+        omega = test.weights
+        _, item, residual = self.components()
         sampling = omega**2 @ (item / self.n_items + residual * self.sampling.in_mean)
         return omega @ self.means, self.variances(test)[0] / self.n_persons + sampling
 

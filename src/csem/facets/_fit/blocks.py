@@ -70,7 +70,10 @@ class Block:
         """The parameters that each person's ratings touch, (persons, slots), padded with 0, and
         the slot, counted through that table, of each rating's parameters (ratings, parameters).
         """
-        n, ranks, taken, known = len(self.persons), [], np.zeros(len(self.persons), int), {}
+        n = len(self.persons)
+        ranks = []
+        taken = np.zeros(len(self.persons), int)
+        known = {}
         for column in self.parameters.T:
             # The thresholds of one step group vary together, so their work is shared.
             pattern = (column - column[0]).tobytes()
@@ -90,7 +93,9 @@ class Block:
 
 def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
     """The rows of each block. Persons with as many ratings go together, so little is padded."""
-    ratings, shape, rows = design.ratings, design.shape, np.flatnonzero(design.in_fit)
+    ratings = design.ratings
+    shape = design.shape
+    rows = np.flatnonzero(design.in_fit)
     n_ratings = np.bincount(ratings.codes[0, rows])
     rows = rows[np.argsort(n_ratings[ratings.codes[0, rows]], kind="stable")]
     n_ratings = np.sort(n_ratings[n_ratings > 0])

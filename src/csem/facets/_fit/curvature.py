@@ -66,8 +66,10 @@ class Curvature:
     def __init__(self, information: Information, design: Design) -> None:
         from scipy.linalg.lapack import dpotrf
 
-        self._design, (free, sets) = design, design.constraints
-        matrix, unit = information.dense(), design.ratings.weight.mean()
+        self._design = design
+        free, sets = design.constraints
+        matrix = information.dense()
+        unit = design.ratings.weight.mean()
         for side in (matrix, matrix.T):  # A copy of it may be the largest thing in memory.
             for columns in block_slices(len(matrix), _PANEL):
                 design.project(side[:, columns])
@@ -124,7 +126,8 @@ def _band(lost: Any, diagonal: Array) -> tuple[Array, Array] | None:
     row, column = rank[shared.row], rank[shared.col]
     if (width := (row - column).max(initial=0)) > widest:
         return None
-    band, below = np.zeros((width + 1, len(order)), order="F"), row > column
+    band = np.zeros((width + 1, len(order)), order="F")
+    below = row > column
     band[0], band[(row - column)[below], column[below]] = diagonal[order], -shared.data[below]
     factor, failed = dpbtrf(band, lower=True, overwrite_ab=True)
     return None if failed else (order, factor)
@@ -134,11 +137,14 @@ class SparseCurvature:
     """Solves as `Curvature` does, by conjugate gradients that are preconditioned facet by facet."""
 
     def __init__(self, information: Information, design: Design, epsilon: float) -> None:
-        self._information, self._design, self._ridges = information, design, list(_RIDGES)
+        self._information = information
+        self._design = design
+        self._ridges = list(_RIDGES)
         self._unit = design.ratings.weight.mean()
         self._diagonal = np.abs(information.diagonal()) + 1e-10 * self._unit
         # A facet's own block is singular where moving all its levels only moves the persons.
-        definite, self._bands = self._diagonal * (1 + max(1e-9, 100 * epsilon)), []
+        definite = self._diagonal * (1 + max(1e-9, 100 * epsilon))
+        self._bands = []
         for f in range(1, len(design.anchors)):
             levels = design.levels_of(f)
             at = levels.start + np.flatnonzero(design.constraints[0][levels])
@@ -159,7 +165,8 @@ class SparseCurvature:
 
     def solve(self, gradient: Array) -> Array:
         """H⁻¹g, to about five digits, by conjugate gradients."""
-        x, residual = np.zeros_like(gradient), self._design.project(gradient.copy())
+        x = np.zeros_like(gradient)
+        residual = self._design.project(gradient.copy())
         direction = self._preconditioned(residual)
         first = left = residual @ direction
         for _ in range(4 * len(x)):

@@ -45,7 +45,8 @@ def _value_and_residual(
     *,
     n: int,
 ) -> tuple[Array, Array]:
-    xp, log_p = namespace(theta), k.log_probabilities(theta + offset, scale)
+    xp = namespace(theta)
+    log_p = k.log_probabilities(theta + offset, scale)
     residual = k.with_kz(weight * (chosen - xp.exp(log_p)), theta)
     return xp.sum(weight * xp.sum(chosen * log_p, axis=0)), segment_sum(residual, cell, n).mT
 
@@ -58,8 +59,10 @@ def _curvature(
 
     With slopes, ∂²ℓ/∂θ∂ln a also has a residual term, which the caller adds.
     """
-    xp, p = namespace(theta), k.probabilities(theta + offset, scale)
-    covariance, categories = weight * k.psi_covariance(p, theta), Place.of(p).arange(p.shape[0])
+    xp = namespace(theta)
+    p = k.probabilities(theta + offset, scale)
+    covariance = weight * k.psi_covariance(p, theta)
+    categories = Place.of(p).arange(p.shape[0])
     with_theta = scale.slope * xp.sum(covariance[:-1, ...] * categories[:, None, None], axis=0)
     return (
         xp.moveaxis(segment_sum(covariance, cell, load.shape[0]), 2, 0),
@@ -84,7 +87,8 @@ class JointBlock(Block):
     def _at(self, beta: Array) -> tuple[tuple[Array, Array, k.Scale], Array, Array, Array]:
         """Each rating's θ, μ − Σd and scale; the loadings; ℓ; and the residuals by cell."""
         offset, scale, load = self.terms(beta)
-        offset, scale = self.place.xp.take(offset, self._cell), scale.at(self._cell)
+        offset = self.place.xp.take(offset, self._cell)
+        scale = scale.at(self._cell)
         weight = self._weight * scale.slope
         target = self._by_person(weight * self._category)
         self.theta = solve_measures(
@@ -112,7 +116,9 @@ class JointBlock(Block):
         The person block of the Hessian is diagonal, so its Schur complement is a sum of outer
         products, one for each person.
         """
-        xp, slopes, (table, slot) = self.place.xp, self.design.shape.slopes, self.slots
+        xp = self.place.xp
+        slopes = self.design.shape.slopes
+        table, slot = self.slots
         (theta, offset, scale), load, _, residual = self._at(beta)
         covariance, cross, own = _curvature(theta, offset, scale, load, self._weight, self._cell)
         if slopes:

@@ -36,7 +36,9 @@ def _residual(counts: Array, log_p: Array, z: Array) -> Array:
 @kernel
 def _curvature(counts: Array, log_p: Array, z: Array, load: Array) -> tuple[Array, Array]:
     """Cov(ψ) summed over each cell's nodes, and the expected ∂u (cells, parameters, nodes)."""
-    xp, place, n = namespace(counts), Place.of(counts), counts.shape[0]
+    xp = namespace(counts)
+    place = Place.of(counts)
+    n = counts.shape[0]
     p, size = xp.exp(log_p), xp.sum(counts, axis=0)
     mean = xp.moveaxis(k.with_kz(p, z), 0, 1)
     # E[ψψ′]: the indicators exclude each other, so only the diagonal and the kz border are left.
@@ -70,7 +72,8 @@ class MarginalBlock(Block):
 
     def _at(self, beta: Array) -> tuple[Array, Array, Array, Array, Array]:
         """ℓ, the posteriors, the expected counts, the log probabilities and the loadings."""
-        xp, (offset, scale, load) = self.place.xp, self.terms(beta)
+        xp = self.place.xp
+        offset, scale, load = self.terms(beta)
         log_p = k.log_probabilities(offset[:, None] + beta[-1] * self._z, scale)
         by_outcome = xp.reshape(log_p, (-1, log_p.shape[2]))
         found = e_step(self._responses, by_outcome, self._log_weights)
@@ -82,7 +85,9 @@ class MarginalBlock(Block):
 
     def information(self, beta: Array) -> Information:
         """The information by cell, and by person what is lost for not knowing θ (Louis, 1982)."""
-        xp, z, (table, slot) = self.place.xp, self._z, self.slots
+        xp = self.place.xp
+        z = self._z
+        table, slot = self.slots
         _, weights, counts, log_p, load = self._at(beta)
         covariance, expected = _curvature(counts, log_p, z, load)
         n_local, n_slots = slot.shape[1], table.shape[1]
@@ -106,7 +111,8 @@ class MarginalBlock(Block):
 
         length = block_length(self.place, n_slots * z.shape[0])
         lost = join([lost_by(persons) for persons in block_slices(len(table), length)])
-        residual, slopes = _residual(counts, log_p, z), self.design.shape.slopes
+        residual = _residual(counts, log_p, z)
+        slopes = self.design.shape.slopes
         by_cell = k.cell_information(load, covariance, residual, slopes=slopes)
         size = self.design.shape.size
         known = spread_squares(to_host(by_cell), self.parameters, size)
@@ -114,6 +120,8 @@ class MarginalBlock(Block):
 
     def person_estimates(self, beta: Array) -> tuple[Array, Array]:
         """The posterior mean and SD."""
-        xp, weights, nodes = self.place.xp, self._at(beta)[1], beta[-2] + beta[-1] * self._z
+        xp = self.place.xp
+        weights = self._at(beta)[1]
+        nodes = beta[-2] + beta[-1] * self._z
         mean = weights @ nodes
         return to_host((mean, xp.sqrt(xp.sum(weights * (nodes - mean[:, None]) ** 2, axis=1))))

@@ -82,7 +82,9 @@ def cuts_off(design: Design, beta: Array, theta: Array, posterior_sd: Array) -> 
 
 
 def doubt_coarse_nodes(design: Design, beta: Array) -> None:
-    sds, spacing, sigma = least_posterior_sds(design, beta), _spacing(design), abs(beta[-1])
+    sds = least_posterior_sds(design, beta)
+    spacing = _spacing(design)
+    sigma = abs(beta[-1])
     if n_narrow := int((2 * sds < spacing).sum()):
         remedy = (
             Remedy("Leave out {}.", n_nodes=...)

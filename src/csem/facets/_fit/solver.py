@@ -110,7 +110,9 @@ def maximise(likelihood: FacetLikelihood, beta: Array, progress: str | None = No
             break
         if step @ (drop := gradient - design.project(new_gradient)) > 0:
             secants.append((step, drop))
-        beta, value, gradient = beta + step, new_value, new_gradient
+        beta = beta + step
+        value = new_value
+        gradient = new_gradient
         if is_outgrown(design, beta):
             trouble = "its nodes are too coarse"
             break

@@ -80,7 +80,9 @@ def _block(
     size: int,
     settings: Settings,
 ) -> dict[str, Array]:
-    xp, place, (start, last, n) = namespace(b), Place.of(b), run
+    xp = namespace(b)
+    place = Place.of(b)
+    start, last, n = run
     positions = start + xp.arange(size, dtype=order.dtype, device=place.device)
     chosen = xp.take(order, xp.minimum(positions, last))
     m, _, u, _, d = k.answered_deviations(xp.take(x, chosen, axis=0), b)
@@ -102,7 +104,8 @@ def own_item_bootstrap(
     place, xp = Place.of(own.n), namespace(own.n)
     if not own.n.shape[0]:
         return item_bootstrap(rows, counts=draws[0], pooled=pooled)
-    counts, order = place.indices(own.n), xp.argsort(own.n, stable=True)
+    counts = place.indices(own.n)
+    order = xp.argsort(own.n, stable=True)
     sizes = to_host(segment_sum(xp.ones_like(own.n), counts, j + 1)).astype(int)
     length = block_length(place, max(draws[0].shape), settings.batch, least=_LEAST_PERSONS)
     length = min(length, int(sizes.max()))
@@ -114,7 +117,8 @@ def own_item_bootstrap(
             stop = min(start + length, ends[n])
             runs.append(_Run(n, start, stop, steady(place, stop - start, length)))
             padding[n + 1 :] += runs[-1].size - (stop - start)
-    b, constants = place.floats(pooled.item_effects), constants_of(pooled)
+    b = place.floats(pooled.item_effects)
+    constants = constants_of(pooled)
     n_kept = max(1, min(8, _MOST_KEPT // (j * draws[0].shape[0])))
     excess = lru_cache(n_kept)(lambda n: _excess(draws, n, steady(place, n, j), place))
 

@@ -167,7 +167,8 @@ def _operators(
     counts: Array, b: Array, n_persons: int
 ) -> tuple[tuple[_ByReplicate | _ByPair, ...], Array]:
     """The operators that take less arithmetic, in blocks whose sums add up; and GᵀG."""
-    place, (n_resamples, j) = Place.of(b), counts.shape
+    place = Place.of(b)
+    n_resamples, j = counts.shape
     by_replicate, by_pair = _operations(n_persons, j, n_resamples)
     pairs = place.put(np.triu_indices(j)) if by_pair < by_replicate else None
     width = max(_PERSONS_PER_PRODUCT, pairs[0].shape[0] if pairs else 0)
@@ -207,7 +208,9 @@ _as_one_program = kernel(_block_variances)
 
 def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) -> dict[str, Array]:
     """The sampling variances, in blocks over both persons and replicates."""
-    place, (n_resamples, j), settings = Place.of(x), counts.shape, pooled.settings
+    place = Place.of(x)
+    n_resamples, j = counts.shape
+    settings = pooled.settings
     operators, gram = _operators(counts, b, x.shape[0])
     length = block_length(place, operators[0].width, settings.batch, least=_PERSONS_PER_PRODUCT)
     outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
@@ -236,7 +239,8 @@ def _replicate_block(
 def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dict[str, Array]:
     """Sampling variances and, if the settings ask for them, intervals and replicates."""
     place, settings = Place.of(rows.values), pooled.settings
-    b, n_resamples = place.floats(pooled.item_effects), counts.shape[0]
+    b = place.floats(pooled.item_effects)
+    n_resamples = counts.shape[0]
     # GᵀG has (2J)² cells, so it pays only where the replicates far outnumber the items.
     if not settings.needs_replicates and n_resamples > 4 * pooled.n_items:
         return _variances_only(rows.values, counts, b, pooled)

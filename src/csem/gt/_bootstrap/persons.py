@@ -42,7 +42,9 @@ def _group_means(
     """Mean V, (estimator, replicate, group), from the groups' sums; NaN for an empty group."""
     xp = namespace(size)
     size = xp.where(size > 0, size, xp.nan)
-    s2, c, sigma2_i = s2 / size, c / size, sigma2_i[:, None]
+    s2 = s2 / size
+    c = c / size
+    sigma2_i = sigma2_i[:, None]
     return xp.stack([k.error_variance(s2, c, sigma2_i, estimators[e]) for e in sorted(estimators)])
 
 
@@ -51,7 +53,8 @@ def _resampled_sums(
     counts: Array, sample: _Sample, *, n_groups: int, truncate: bool
 ) -> tuple[Array, Array, Array, Array]:
     """Each group's size, Σs² and Σc*, and σ²*_i. With counts W, all follow from b* = Wu/N."""
-    xp, (n, j) = namespace(counts), sample.u.shape
+    xp = namespace(counts)
+    n, j = sample.u.shape
     b = counts @ sample.u / n
     weighted_c = (b / (j - 1)) @ sample.u.mT
     weighted_c *= counts
@@ -72,7 +75,8 @@ def _tiled_sums(
     A tile is some persons of one group, as rows (u, s², 1). `counts` has a column for each row of
     the tiles, and `groups` (tiles, groups) says whose they are.
     """
-    xp, (n_tiles, height, width) = namespace(counts), tiles.shape
+    xp = namespace(counts)
+    n_tiles, height, width = tiles.shape
     j = width - 2
     sums = xp.permute_dims(xp.reshape(counts, (-1, n_tiles, height)), (1, 0, 2)) @ tiles
     b = xp.sum(sums, axis=0)[:, :j] / n
@@ -97,7 +101,9 @@ class _GroupSums(Features):
     def __init__(self, sample: _Sample, sizes: Array, truncate: bool) -> None:
         self.place, self.n_persons = Place.of(sample.u), int(sizes.sum())
         self.width = self.n_persons + 12 * len(sizes)
-        self._sample, self._n_groups, self._truncate = sample, len(sizes), truncate
+        self._sample = sample
+        self._n_groups = len(sizes)
+        self._truncate = truncate
         self.everyone: Array = np.ones(self.n_persons)
         """The row of W that stands for the sample itself."""
         height = min(self.n_persons // (2 * len(sizes)), _TALLEST_TILE)
@@ -105,12 +111,14 @@ class _GroupSums(Features):
             self._lay_tiles(sizes, height)
 
     def _lay_tiles(self, sizes: Array, height: int) -> None:
-        place, (n, j) = self.place, self._sample.u.shape
+        place = self.place
+        n, j = self._sample.u.shape
         n_tiles = -(-sizes // height)
         spare = n_tiles * height - sizes
         # NumPy sorts 16-bit codes in linear time.
         order = np.argsort(to_host(self._sample.codes).astype(np.uint16), kind="stable")
-        slots, person_of_slot = np.empty(n, int), np.zeros(n_tiles.sum() * height, int)
+        slots = np.empty(n, int)
+        person_of_slot = np.zeros(n_tiles.sum() * height, int)
         slots[order] = np.arange(n) + np.repeat(np.cumsum(spare) - spare, sizes)
         person_of_slot[slots] = np.arange(n)
         rows = map_rows(
@@ -176,7 +184,9 @@ def _add_power_sums(total: Array, means: Array, estimate: Array, *, of_roots: bo
 
 
 def _acceleration(sample: _Sample, estimate: Array, pooled: PooledEstimates) -> Array:
-    place, (n, j), n_groups = Place.of(sample.u), sample.u.shape, estimate.shape[-1]
+    place = Place.of(sample.u)
+    n, j = sample.u.shape
+    n_groups = estimate.shape[-1]
     size, s2, u = (
         segment_sum(values, sample.codes, n_groups)
         for values in (place.full((n,), 1.0), sample.s2, sample.u.mT)
@@ -198,7 +208,8 @@ def _intervals(
     sample: _Sample, replicates: Array, estimate: Array, pooled: PooledEstimates
 ) -> Iterable[tuple[Array, Array]]:
     """Limits by group for each estimator; `replicates` is (estimator, group, replicate)."""
-    settings, csem = pooled.settings, root(estimate[:, 0, :], truncate=True)
+    settings = pooled.settings
+    csem = root(estimate[:, 0, :], truncate=True)
     skew = _acceleration(sample, estimate, pooled) if settings.ci_method == "bca" else 0 * csem
     for i in range(csem.shape[0]):
         yield map_blocks(
@@ -222,7 +233,9 @@ def person_bootstrap(
     pooled: PooledEstimates,
 ) -> dict[str, Array]:
     """Each person gets their score group's results; replicates stay one row per group."""
-    place, settings, estimators = Place.of(x), pooled.settings, pooled.estimators
+    place = Place.of(x)
+    settings = pooled.settings
+    estimators = pooled.estimators
     xp, n_groups = place.xp, len(sizes)
     u = map_rows(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
     sample = _Sample(u, s2, codes)

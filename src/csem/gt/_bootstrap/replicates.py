@@ -57,8 +57,11 @@ def _limits(
     r: Resampled, ordered: Array, s2: Array, c: Array, e: k.Estimator, settings: Settings
 ) -> tuple[Array, Array]:
     """Limits of the CSEM, from the sorted a·Δs² − g·Δc. Every V* up to 0 gives a CSEM of 0."""
-    xp, sigma2_i, method = namespace(s2), r.answered_items.sigma2_i, settings.ci_method
-    variance, tolerance = k.error_variance(s2, c, sigma2_i, e), e.rounding(s2, c, sigma2_i)
+    xp = namespace(s2)
+    sigma2_i = r.answered_items.sigma2_i
+    method = settings.ci_method
+    variance = k.error_variance(s2, c, sigma2_i, e)
+    tolerance = e.rounding(s2, c, sigma2_i)
     csem = root(variance, truncate=True)
     ties = xp.where(variance > 0, -tolerance, -xp.inf), tolerance - xp.minimum(variance, 0.0)
     replicates = Sorted(
@@ -73,7 +76,9 @@ def _limits(
 
 def summaries(r: Resampled, settings: Settings) -> dict[str, Array]:
     """Variances and, if the settings ask for them, intervals and replicates."""
-    xp, sigma2_i, results = namespace(r.u), r.answered_items.sigma2_i, {}
+    xp = namespace(r.u)
+    sigma2_i = r.answered_items.sigma2_i
+    results = {}
     moments = covariances(_power_sums(r.more_s2, r.more_c), float(r.more_c.shape[-1]))
     s2, c = (values[:, None] for values in k.spread(r.u, r.d, r.answered_items.n))
     ordered: dict[str, Array] = {}

@@ -51,11 +51,10 @@ class ColumnBlock:
     ) -> None:
         self.rows, self.boot, self.codes, self.lookups = rows, boot, codes, lookups
         self.settings, self.two_valued = settings, two_valued
-        self.xp, self.z = namespace(rows.s2), normal_quantile(settings.ci_level)
-        self.answered_items, self.columns = (
-            lookups.constants.answered_items(rows.own),
-            catalogue(settings),
-        )
+        self.xp = namespace(rows.s2)
+        self.z = normal_quantile(settings.ci_level)
+        self.answered_items = lookups.constants.answered_items(rows.own)
+        self.columns = catalogue(settings)
         self.length = self.answered_items.d / lookups.constants.complete.d
         """The person's D over the D that the smoother's curve is for."""
         self._known: dict[Hashable, Array] = {}

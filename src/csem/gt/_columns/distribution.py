@@ -56,7 +56,8 @@ def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStat
 
 def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) -> Any:
     place = Place.of(rows.s2)
-    known, length = place.put(known), block_length(place, _BLOCK_WIDTH)
+    known = place.put(known)
+    length = block_length(place, _BLOCK_WIDTH)
     rows = rows._replace(exact_moments=())
     sums = sum_blocks(lambda block: function(block, *known), rows, length=length)
     return map_arrays(lambda values: values.astype(np.float64), to_host(sums))

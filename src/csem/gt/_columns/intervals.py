@@ -39,7 +39,9 @@ def _cells(rows: RowStatistics, edges: Array, counts: Array) -> Array:
 
 def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
     """Count, Σs², Σs⁴ and the sum of fourth powers: (..., error type, term, cell)."""
-    xp, cells, size = namespace(edges), _cells(rows, edges, counts), N_DECILES * counts.shape[0]
+    xp = namespace(edges)
+    cells = _cells(rows, edges, counts)
+    size = N_DECILES * counts.shape[0]
     count = segment_sum(xp.ones_like(rows.s2), cells, size)
     by_type = [
         xp.stack([count, *(segment_sum(term, cells, size) for term in (v, v * v, f))], axis=-2)
@@ -108,7 +110,8 @@ def _variance_bounds(score: Array, n: Array, c: Constants, z: float) -> tuple[Ar
     """
     xp, width = namespace(score), c.high - c.low
     centre, half = _wilson((score - c.low) * c.per_width, n, z)
-    far, near = abs(centre - 0.5) + half, xp.maximum(abs(centre - 0.5) - half, 0.0)
+    far = abs(centre - 0.5) + half
+    near = xp.maximum(abs(centre - 0.5) - half, 0.0)
     return xp.maximum(0.25 - far**2, 0.0) * width**2, (0.25 - near**2) * width**2
 
 
@@ -123,7 +126,8 @@ def _chi_square_limits(
     two_valued: bool,
 ) -> tuple[Array, Array]:
     """The row's variance times the band's factors, which widen near an end of the scale."""
-    xp, (low, up) = namespace(rows.s2), factors
+    xp = namespace(rows.s2)
+    low, up = factors
     own, fourth = (rows.residual_s2, rows.sum_e4) if relative else (rows.s2, rows.sum_u4)
     # (Σd²)²/Σd⁴ equal deviations would give the same sums: that is the row's count of departures.
     departures = xp.where(fourth > 0, ratio(((n - 1) * own) ** 2, fourth), 1.0) / n
@@ -156,7 +160,9 @@ def calibrated_limits(
     to the most that the scale allows, but never below the person's own D·V: that ceiling is
     C = max (μ − L)(H − μ), and for relative error (√C + the SD of the item effects)².
     """
-    xp, s2, n = namespace(rows.s2), rows.s2, answered_items.n
+    xp = namespace(rows.s2)
+    s2 = rows.s2
+    n = answered_items.n
     fewest, ceiling = _variance_bounds(rows.score, n, c, z)
     if two_valued and not relative:
         # s² exceeds the largest possible variance when half the answers are right.

@@ -64,7 +64,8 @@ class Derivation(NamedTuple):
     def on(self, inputs: Inputs) -> tuple[Callable[[Inputs], tuple[Array, ...]], int]:
         """The function for a block of those inputs, and the length of a block."""
         place = Place.of(inputs.rows.s2)
-        lookups, length = place.put(self.lookups), block_length(place, _BLOCK_WIDTH)
+        lookups = place.put(self.lookups)
+        length = block_length(place, _BLOCK_WIDTH)
         fixed = {"names": self.names, "settings": self.settings, "two_valued": self.two_valued}
         return lambda block: derive(block, lookups, **fixed), length  # type: ignore[arg-type]
 
@@ -186,7 +187,8 @@ class PersonTable:
     @cached_property
     def smoothers(self) -> dict[str, Smoother]:
         """By estimator; empty without smoothing."""
-        degree, names = self.settings.smooth_degree, self.names("fitted")
+        degree = self.settings.smooth_degree
+        names = self.names("fitted")
         if degree is None:
             return {}
         tallies = dict(zip(self.settings.estimators, self.tallies(names), strict=True))
@@ -223,7 +225,8 @@ class PersonTable:
         if "smoother" in needs:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "factors" in needs:
-            counts, level = self.pooled.counts.astype(float), self.settings.ci_level
+            counts = self.pooled.counts.astype(float)
+            level = self.settings.ci_level
             factors = interval_factors(
                 self.distribution.band_sums, edges_of(self.pooled), counts, level
             )

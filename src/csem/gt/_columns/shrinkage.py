@@ -117,7 +117,8 @@ def _basis_at(score: Array, sample: Sample) -> Array:
 
 def _expected(m: Array, n: Array, t: Array, model: Shrinkage) -> tuple[Array, Array]:
     """h̃ and C = F(μ)·h̃, at the score μ = m̄ + ρ(m − m̄). Its bound is G = R(μ)/(1 + ρφ/n)."""
-    sample, noise = _widened(model.sample), _CAUTION * model.residual / n
+    sample = _widened(model.sample)
+    noise = _CAUTION * model.residual / n
     rho = 1 - ratio(noise, model.true + noise)
     mu = m - (1 - rho) * (m - sample.mean)
     g = variance_bound(mu, sample.low, sample.high) / (1 + rho * model.share / n)
@@ -139,7 +140,8 @@ def _sums(*terms: Array) -> Array:
 def shape_sums(rows: RowStatistics, sample: Sample) -> Array:
     """(..., term, knot), with the terms that `shaped` names."""
     xp, x = namespace(rows.s2), _answers(rows, sample)
-    df, can_vary = x.n - 1, _by_type(x.g > 0, (x.g > 0) | (x.t > 0))
+    df = x.n - 1
+    can_vary = _by_type(x.g > 0, (x.g > 0) | (x.t > 0))
     plain = (xp.ones_like(df), df, 1 / x.n, x.t, x.y[..., :1, :], x.g, df * x.g, df * x.t)
     terms = xp.concat(
         [*xp.broadcast_arrays(*plain), df * x.y, xp.astype(can_vary, df.dtype)], axis=-2
@@ -179,7 +181,8 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
     """
     sample = _widened(model.sample)
     x = _answers(rows, model.sample)
-    (h, f), squares = _observed(x, model), (x.n - 1) * x.y
+    h, f = _observed(x, model)
+    squares = (x.n - 1) * x.y
     size = f * (h + _expected(x.m, x.n, x.t, model)[0]) / 2
     slope = f * _error_bound(sample.low + sample.high - 2 * x.m, 0.0, model.share)
     cubes, fourths = (
@@ -194,7 +197,8 @@ def weight_sums(rows: RowStatistics, model: Shrinkage) -> Array:
 
 def weighed(sums: Array, model: Shrinkage) -> Shrinkage:
     """ν₀ = mean(n − 1)·(1 − w̄)/w̄, where w̄ = 1 − ΣU/S/T is the share of T that is no noise."""
-    xp, (scatter, noise, size) = namespace(sums), (sums[i, ...] for i in range(3))
+    xp = namespace(sums)
+    scatter, noise, size = (sums[i, ...] for i in range(3))
     real = xp.where(scatter > _NO_SCATTER * size, 1 - ratio(noise, scatter), 0.0)
     real = bounded(real, *_REAL_SHARE)
     return model._replace(prior_df=model.usual_df * (1 - real) / real)
@@ -202,7 +206,8 @@ def weighed(sums: Array, model: Shrinkage) -> Shrinkage:
 
 def _curve_and_inconsistency(x: Answers, model: Shrinkage) -> tuple[Array, Array]:
     """C, and κ = (ν₀·f·h̃ + (n − 1)y)/(ν₀·f·h̃ + (n − 1)f·h)."""
-    (h, f), (expected, curve) = _observed(x, model), _expected(x.m, x.n, x.t, model)
+    h, f = _observed(x, model)
+    expected, curve = _expected(x.m, x.n, x.t, model)
     prior = model.prior_df * expected
     usual = f * (prior + (x.n - 1) * h)
     return curve, namespace(h).where(usual > 0, ratio(f * prior + (x.n - 1) * x.y, usual), 1.0)

@@ -56,7 +56,8 @@ def _block_sums(x: Array, centre: Array) -> tuple[Array, ...]:
 
 def _part_sums(rows: Rows, *, centre: Array, batch: int | None) -> list[Array]:
     place, j = Place.of(rows.values), len(centre)
-    centre, length = place.floats(centre), block_length(place, j, batch, least=j)
+    centre = place.floats(centre)
+    length = block_length(place, j, batch, least=j)
     sums = sum_blocks(lambda x: _block_sums(column_major(x), centre), rows.values, length=length)
     return [array.astype(float, copy=False) for array in to_host(sums)]
 
@@ -103,8 +104,10 @@ class Decomposition(NamedTuple):
 
 def of_complete_table(responses: Responses) -> Decomposition:
     m = responses.complete_moments
-    (df, ss), mean = k.anova(m), float(m.mean.mean())
-    sd, variance = float(np.sqrt(m.person_ss / m.n)), sum(ss) / (m.n * responses.n_items)
+    df, ss = k.anova(m)
+    mean = float(m.mean.mean())
+    sd = float(np.sqrt(m.person_ss / m.n))
+    variance = sum(ss) / (m.n * responses.n_items)
     sigma2 = k.Effects(*map(float, k.components(m, responses.epsilon)))
     return Decomposition(
         df=df,
@@ -138,8 +141,12 @@ def of_incomplete_table(
 ) -> Decomposition:
     """All three components are unbiased under the additive model; see docs/methods/missing.md."""
     assert responses.missing_answers is not None
-    n, j, (answered, by_count) = responses.n_persons, responses.n_items, responses.missing_answers
-    counts, b, inverse = np.flatnonzero(by_count), links.effects, links.inverse
+    n = responses.n_persons
+    j = responses.n_items
+    answered, by_count = responses.missing_answers
+    counts = np.flatnonzero(by_count)
+    b = links.effects
+    inverse = links.inverse
     mean = float(answered @ links.item_means / answered.sum())
     sums = rows.map(partial(_row_sums, centre=mean)).map(to_host).collect()
     score, squares, adjusted, adjusted_squares, residual_ss = np.sum(sums, axis=0, dtype=float)

@@ -77,7 +77,8 @@ class PooledEstimates:
     @property
     def cutpoint(self) -> float | None:
         """The settings', unless it is no possible mean score: then it is a slip."""
-        cutpoint, (low, high) = self.settings.cutpoint, self.mixed_range or (self.low, self.high)
+        cutpoint = self.settings.cutpoint
+        low, high = self.mixed_range or (self.low, self.high)
         return cutpoint if cutpoint is not None and low <= cutpoint <= high else None
 
     @property
@@ -138,7 +139,8 @@ def constants_from(
 
 
 def constants_of(pooled: PooledEstimates) -> Constants:
-    shape, t = (pooled.n_persons, pooled.n_items), k.item_spread(pooled.item_effects)
+    shape = (pooled.n_persons, pooled.n_items)
+    t = k.item_spread(pooled.item_effects)
     c = constants_from(shape, t, pooled.sigma2, pooled.low, pooled.high, pooled.n_items_d)
     own_length = float(bool(pooled.missing_answers and pooled.missing_answers.own_length))
     least = 0.0 if pooled.settings.truncate_vc else -math.inf
@@ -151,7 +153,9 @@ def constants_of(pooled: PooledEstimates) -> Constants:
 
 
 def phi_lambda(pooled: PooledEstimates, cutpoint: Array, absolute: Array) -> Array:
-    sigma2, n, j = k.Effects(*map(np.float64, pooled.sigma2)), pooled.n_persons, pooled.n_items
+    sigma2 = k.Effects(*map(np.float64, pooled.sigma2))
+    n = pooled.n_persons
+    j = pooled.n_items
     mean, noise = pooled.grand_mean, 1 / (n * j)
     if missing := pooled.missing_answers:
         mean, noise = missing.adjusted_mean, missing.mean_noise

@@ -75,7 +75,9 @@ class ItemBasis(NamedTuple):
 
 
 def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
-    place, n, position = Place.of(m), row_sums(m), np.arange(m.shape[1])[:, None]
+    place = Place.of(m)
+    n = row_sums(m)
+    position = np.arange(m.shape[1])[:, None]
     word, bit = np.divmod(position, _BITS_PER_WORD)
     bits = place.floats(2.0**bit * (word == np.arange(word.max() + 1)))
     return OwnItems(n, k.leverage(m, n, inverse), row_sums(d * d) / (n - 1), effect, m @ bits)
@@ -84,16 +86,21 @@ def _own_items(m: Array, effect: Array, d: Array, inverse: Array) -> OwnItems:
 @kernel
 def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistics:
     """Complete tables may have batch axes."""
-    own, n, d = None, x.shape[-1], basis.effects
+    own = None
+    n = x.shape[-1]
+    d = basis.effects
     x = Place.of(d).floats(x)
     if basis.inverse is None:
-        (score, u), a_response = deviations(x), x[..., 0]
+        score, u = deviations(x)
+        a_response = x[..., 0]
     else:
         m, score, u, effect, d = k.answered_deviations(x, basis.effects)
-        own, a_response = _own_items(m, effect, d, basis.inverse), present_range(x, axis=1)[0]
+        own = _own_items(m, effect, d, basis.inverse)
+        a_response = present_range(x, axis=1)[0]
         n = own.n
     s2, c = k.spread(u, d, n)
-    xp, e = namespace(u), u - (d if own else d[..., None, :])
+    xp = namespace(u)
+    e = u - (d if own else d[..., None, :])
     u2, e2 = u * u, e * e
     sum_u4 = row_sums(u2 * u2)
     return RowStatistics(
@@ -116,7 +123,8 @@ def block_statistics(x: Array, basis: ItemBasis, *, exact: bool) -> RowStatistic
 def row_statistics(
     rows: Rows, conditioning: Array = None, *, basis: ItemBasis, settings: Settings
 ) -> RowStatistics:
-    place, exact = Place.of(rows.values), settings.bootstrap == "exact"
+    place = Place.of(rows.values)
+    exact = settings.bootstrap == "exact"
     basis = place.put(basis)
     found: RowStatistics = map_rows(
         lambda x: block_statistics(column_major(x), basis, exact=exact),

@@ -195,10 +195,12 @@ def _own_by_score(persons: PersonTable, sem: float) -> Section:
 
 
 def details(persons: PersonTable, facts: Scalars, anova: pd.DataFrame) -> list[Section]:
-    kinds, estimators = _mean_columns(persons).values(), persons.settings.estimators
+    kinds = _mean_columns(persons).values()
+    estimators = persons.settings.estimators
     means = [name.format(e=e) for e in estimators for name in kinds]
     persons.tallies([*means, *list(_own_headings(persons))[1:]])  # in one pass
-    sections, sem = [_design(persons, facts), _anova(anova)], facts["absolute_sem"]
+    sections = [_design(persons, facts), _anova(anova)]
+    sem = facts["absolute_sem"]
     if (fits := frames.smooth_fits(persons)) is not None:
         sections.append(_smoother(fits, facts["n_fit"] < facts["n_persons"]))
     return [*sections, _means(persons, sem), _own_by_score(persons, sem)]

@@ -46,7 +46,8 @@ def _wide_frame(floats: Array, columns: Mapping[str, Array], index: pd.Index) ->
     """
     import pandas as pd
 
-    arrays, labels = list(columns.values()), _labels(tuple(columns)).copy()
+    arrays = list(columns.values())
+    labels = _labels(tuple(columns)).copy()
     in_block = np.array([array.dtype == floats.dtype for array in arrays])
     try:
         from pandas.api.internals import create_dataframe_from_blocks
@@ -95,7 +96,9 @@ class ColumnArrays(Mapping[str, Array]):
 
 def _frame(inputs: Inputs, labels: RowLabels, *, how: Derivation) -> pd.DataFrame:
     """The float columns are written straight into the one array that the DataFrame will hold."""
-    (function, length), place, n = how.on(inputs), Place.of(inputs.rows.s2), len(labels)
+    function, length = how.on(inputs)
+    place = Place.of(inputs.rows.s2)
+    n = len(labels)
     types = [catalogue(how.settings)[name].dtype for name in how.names]
     floats = np.empty((types.count(None), n), f"f{place.itemsize}")
     rows_of_floats = iter(floats)

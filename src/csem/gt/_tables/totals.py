@@ -65,7 +65,8 @@ def as_totals(n_items: int, means: Array) -> Array:
 def total_rows(persons: PersonTable) -> TotalRows:
     """Every possible total of whole responses; otherwise, or if those are too many, those seen."""
     totals = as_totals(persons.pooled.n_items, persons.by_own_score.distribution.groups.scores)
-    (low, high), prorated = persons.pooled.total_range, bool(persons.pooled.missing_answers)
+    low, high = persons.pooled.total_range
+    prorated = bool(persons.pooled.missing_answers)
     if not persons.shrinks or persons.distribution.n_fractional or high - low >= MOST_TOTALS:
         return _observed_rows(totals, prorated)
     # On mixed scales, prorating can pass the ends.
@@ -124,14 +125,18 @@ def curves_at(persons: PersonTable, means: Array) -> dict[str, Array]:
 def _own_band(persons: PersonTable) -> BandModel:
     pooled = persons.pooled
     scale = pooled.low, pooled.high, pooled.two_valued, pooled.mixed_range
-    one_stratum, level = np.ones((pooled.n_items, 1)), pooled.settings.ci_level
+    one_stratum = np.ones((pooled.n_items, 1))
+    level = pooled.settings.ci_level
     return band_model(persons.decile_sums, pooled.item_effects, one_stratum, scale, level)[0]
 
 
 def total_table(persons: PersonTable, band: BandModel | None = None) -> pd.DataFrame:
     """count, csem_<t>, band_low, band_up and curve_csem_<t>."""
-    n, rows, band = persons.pooled.n_items, total_rows(persons), band or _own_band(persons)
-    table, means = _table(persons.by_own_score, rows, "total", n), rows.values / n
+    n = persons.pooled.n_items
+    rows = total_rows(persons)
+    band = band or _own_band(persons)
+    table = _table(persons.by_own_score, rows, "total", n)
+    means = rows.values / n
     inside = bounded(means, band.low, band.high)
     # A stratum whose items all lack the highest response narrows the band's scale.
     known = (table["count"].to_numpy() > 0) | (abs(means - inside) * n < 0.5)
@@ -139,5 +144,6 @@ def total_table(persons: PersonTable, band: BandModel | None = None) -> pd.DataF
     table = table.assign(band_low=limits[0], band_up=limits[1])
     if not persons.shrinks:
         return table
-    curves, types = curves_at(persons, means), sorted(persons.settings.error_type)
+    curves = curves_at(persons, means)
+    types = sorted(persons.settings.error_type)
     return table.assign(**{f"curve_csem_{t}": n * curves[t] for t in types})

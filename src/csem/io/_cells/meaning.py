@@ -100,9 +100,11 @@ def folded(cell: Any) -> str:
 def distinct_cells(cells: pd.Series | Array) -> tuple[Array, list[Any]]:
     """Each cell's position among the distinct cells, and those."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes, distinct = cells.array.codes, [*cells.dtype.categories.tolist(), None]
+        codes = cells.array.codes
+        distinct = [*cells.dtype.categories.tolist(), None]
         if codes.dtype == np.int8:  # Bytes are searched and translated at memory's speed.
-            raw, signs = codes.tobytes(), [*range(len(distinct) - 1), 255]
+            raw = codes.tobytes()
+            signs = [*range(len(distinct) - 1), 255]
             used = [sign in raw for sign in signs]
             old = bytes(compress(signs, used))
             new = raw.translate(bytes.maketrans(old, bytes(range(len(old)))))
@@ -238,7 +240,8 @@ def parse_columns(table: pd.DataFrame, meaning: Meaning) -> Iterator[Parsed]:
         for dtype in table.dtypes
     )
     for dtype, run in groupby(types):
-        end, step = start + len(list(run)), most if isinstance(dtype, np.dtype) else 1
+        end = start + len(list(run))
+        step = most if isinstance(dtype, np.dtype) else 1
         for first in range(start, end, step):
             block = table.iloc[:, first : min(first + step, end)]
             yield from map(Parsed, *_parse_block(block, meaning))

@@ -111,7 +111,8 @@ class Source:
         meaning = Meaning(self.decimal, frozenset(map(tidy, missing)), answers)
         table = self.table[list(columns)]
         for name in self.user_missing.keys() & set(columns):
-            values, gone = next(parse_columns(table[[name]], Meaning())).values, False
+            values = next(parse_columns(table[[name]], Meaning())).values
+            gone = False
             for span in (s for s in self.user_missing[name] if isinstance(s, dict)):
                 gone |= (values >= span["lo"]) & (values <= span["hi"])
             table = table.assign(**{name: table[name].mask(gone & ~np.isnan(values))})
@@ -165,7 +166,8 @@ class Source:
 
     def categories(self, column: str, missing: Iterable[Any] = ()) -> pd.Series:
         """By data row: its labels as the file words them, and None for a missing one."""
-        (values, is_text), labels = self.parse(column, missing), pd.Series(self.any_labels(column))
+        values, is_text = self.parse(column, missing)
+        labels = pd.Series(self.any_labels(column))
         if is_text.any():  # Beside Mild and Severe, None is a label.
             nones = [label for label in labels.unique() if folded(label) == "none"]
             is_text = is_text | labels.isin({*nones} - {*map(tidy, missing)}).to_numpy()

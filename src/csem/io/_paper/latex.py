@@ -63,7 +63,8 @@ def _line_length(grid: Grid) -> int:
 
 def _tabulars(grid: Grid, n_rows: int) -> Iterator[list[str]]:
     """The lines of a tabular for each `n_rows` of the table."""
-    numeric, widths = grid.numeric, grid.widths(sum(grid.widths(False)) > _SIZES[0][0] * 0.75)
+    numeric = grid.numeric
+    widths = grid.widths(sum(grid.widths(False)) > _SIZES[0][0] * 0.75)
     long = [n > _LONGEST_TEXT and not number for n, number in zip(widths, numeric, strict=True)]
     sides = ["r" if number else "l" for number in numeric]
     kinds = (f"p{{{_LONGEST_TEXT / 2:g}em}}" if p else s for p, s in zip(long, sides, strict=True))

@@ -44,7 +44,8 @@ def _grid(table: pd.DataFrame, decimals: int | None, file: str) -> Grid:
     names = list(index.names) if labelled and (len(table) or any(index.names)) else []
     columns = [_cells(index.get_level_values(i), None) for i in range(len(names))]
     columns += [_cells(column, decimals) for _, column in table.items()]
-    spans, header = [""] * len(names), ["" if n is None else format_label(n) for n in names]
+    spans = [""] * len(names)
+    header = ["" if n is None else format_label(n) for n in names]
     for name in table.columns:
         levels = name if table.columns.nlevels > 1 else [name]
         *over, own = [text for text in map(format_label, levels) if text] or [""]

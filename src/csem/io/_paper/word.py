@@ -135,12 +135,16 @@ class WordFile:
         from docx.enum.section import WD_ORIENT
         from docx.shared import Pt
 
-        page, self._text_width, about = document.sections[0], text_width, document.core_properties
+        page = document.sections[0]
+        self._text_width = text_width
+        about = document.core_properties
         width, height = _A4 if text_width <= _TEXT_WIDTH else _A4[::-1]
         page.page_width, page.page_height = Pt(width), Pt(height)
         page.orientation = WD_ORIENT.PORTRAIT if width < height else WD_ORIENT.LANDSCAPE
         page.left_margin = page.right_margin = Pt((width - text_width) / 2)
-        about.title, about.author, about.comments = _legible(title)[:255], "csem", ""
+        about.title = _legible(title)[:255]
+        about.author = "csem"
+        about.comments = ""
         about.created = about.modified = datetime.now(UTC)
         self._set_styles()
 
@@ -161,7 +165,9 @@ class WordFile:
                 old.getparent().remove(old)
             font, spacing = styles[name].font, styles[name].paragraph_format
             font.name = "Courier New" if name == "Command" else "Times New Roman"
-            font.size, font.bold, font.color.rgb = Pt(size), bold, RGBColor(0, 0, 0)
+            font.size = Pt(size)
+            font.bold = bold
+            font.color.rgb = RGBColor(0, 0, 0)
             spacing.space_before, spacing.space_after = Pt(before), Pt(after)
             spacing.line_spacing = 1.1 if name == "Normal" else 1.0
         styles["Caption"].paragraph_format.keep_with_next = True

@@ -115,7 +115,8 @@ def chunks_of(pattern: str) -> list[Chunk]:
     """Runs of row groups of about equal size, from the files' footers alone."""
     from pyarrow import parquet
 
-    top, paths = top_folder(pattern), list(map(str, files_of(pattern)))
+    top = top_folder(pattern)
+    paths = list(map(str, files_of(pattern)))
     chunks: list[Chunk] = []
     overall, first_names = 0, None
     for path in paths:

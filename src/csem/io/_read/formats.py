@@ -166,7 +166,8 @@ def _stata(data: bytes, name: str, _: Dialect) -> Source:
     with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
         frame = reader.read()
         check_shape(name, *frame.shape)
-        sets, set_names = reader.value_labels(), getattr(reader, "_lbllist", frame.columns)
+        sets = reader.value_labels()
+        set_names = getattr(reader, "_lbllist", frame.columns)
         value_labels = {c: sets[s] for c, s in zip(frame, set_names, strict=True) if s in sets}
         labels = reader.variable_labels()
     return from_frame(frame, name, variable_labels=labels, value_labels=value_labels)

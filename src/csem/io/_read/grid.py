@@ -45,7 +45,9 @@ def _are_sections(row: Array, body: Array) -> bool:
 
 def _numbers_name_items(cells: Array, where: str) -> bool:
     """Whether a first row with numbers in it names the items (1, 2, 3, …) or is a person."""
-    row, values, body = cells[0], _numbers(cells[:1])[0], _numbers(cells[1:SAMPLE_ROWS])
+    row = cells[0]
+    values = _numbers(cells[:1])[0]
+    body = _numbers(cells[1:SAMPLE_ROWS])
     if np.isnan(body).all():
         return False
     if _are_sections(row, body):
@@ -61,7 +63,8 @@ def _numbers_name_items(cells: Array, where: str) -> bool:
     if np.isnan(body).all():
         return True
     low, high = np.nanmin(body), np.nanmax(body)
-    outside, steps = (values < low) | (values > high), np.diff(values)
+    outside = (values < low) | (values > high)
+    steps = np.diff(values)
     far = (values > high + (high - low)) | (values < low - (high - low))
     counting = (steps == 1).all() and values[0] <= 2
     if (outside if (steps > 0).all() else far).mean() > 0.5 or (

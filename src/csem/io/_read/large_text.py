@@ -93,7 +93,8 @@ def _by_arrow(data: bytes, delimiter: str, n_lines: int) -> list[Any] | None:
         return None
     if len(names) < 2 or table.num_rows != n_lines or table[0].num_chunks > 1:
         return None
-    columns, spaced = [column.chunk(0) for column in table.columns], b" " in data
+    columns = [column.chunk(0) for column in table.columns]
+    spaced = b" " in data
     return [_packed(pc.ascii_ltrim(c, " ") if spaced else c) for c in columns]
 
 
@@ -117,7 +118,8 @@ def _packed(cells: Any) -> Any:
         return cells.dictionary_encode() if len(cells[:1000].unique()) <= 250 else cells
     first = np.frombuffer(data, np.uint8).take(ends[:-1], mode="clip")
     first[longer] = first[odd.argmin()]
-    (codes, signs), others = _signs(first), cells.take(longer).dictionary_encode()
+    codes, signs = _signs(first)
+    others = cells.take(longer).dictionary_encode()
     codes[longer] = others.indices.to_numpy() + len(signs)
     return _coded(codes, signs + others.dictionary.to_pylist())
 
@@ -139,7 +141,8 @@ def _block(span: tuple[int, int], *, data: bytes, delimiter: str) -> _Block | No
     text = data[slice(*span)]
     n_lines = count(text, "\n")
     if columns := _by_position(text, delimiter, n_lines) or _by_arrow(text, delimiter, n_lines):
-        lines, widths = np.arange(1, n_lines + 1), np.full(n_lines, len(columns))
+        lines = np.arange(1, n_lines + 1)
+        widths = np.full(n_lines, len(columns))
     else:
         try:
             grid = split_carefully(text.decode() + _END, "", delimiter)

@@ -44,7 +44,8 @@ def repeats_in(source: Source, ids: Sequence[str], items: Collection[str]) -> li
 def _holds_persons(source: Source, name: str, has_other_id: bool) -> bool:
     """Whether a column that is neither item nor id, and has repeats, probably names persons."""
     labels = source.any_labels(name)
-    given, again = labels[labels != ""], labels.duplicated() & (labels != "")
+    given = labels[labels != ""]
+    again = labels.duplicated() & (labels != "")
     only_id = named_like_id(name) and not has_other_id and not named_like_group(name)
     if named_like_person(name) or _ACCOUNT.fullmatch(name) or only_id:
         return given.nunique() > 1
@@ -122,7 +123,8 @@ def _among_items(source: Source, layout: TableLayout, names: Sequence[str]) -> s
 
 def _beside_items(source: Source, layout: TableLayout, items: Collection[str]) -> str | None:
     """The other columns are not used, but may show that persons occur twice."""
-    taken, head = {*items, layout.conditioning, *layout.aside}, source.at(slice(SAMPLE_ROWS))
+    taken = {*items, layout.conditioning, *layout.aside}
+    head = source.at(slice(SAMPLE_ROWS))
     names = [name for name in source.columns if name not in taken]
     signs = _signs(source, names, head.parse_all(names))
     distinct = [name for name in signs if _is_distinct(source, head, name)]

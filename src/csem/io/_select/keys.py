@@ -22,7 +22,8 @@ def _is_response_string(source: Source, name: str) -> bool:
     """Whether cells are equally long runs of a few digits or option letters."""
     cells = source.table[name].iloc[:200].tolist()
     cells = [cell if isinstance(cell, str) else tidy(cell) for cell in cells]
-    lengths, signs = Counter(map(len, cells)), set("".join(cells)) - set(" .*-")
+    lengths = Counter(map(len, cells))
+    signs = set("".join(cells)) - set(" .*-")
     length = max(lengths, default=0)
     if len(cells) < 5 or length < 5 or not signs or named_like_id(name):
         return False
@@ -124,7 +125,9 @@ def _key_by_item(key: Any, names: Sequence[str]) -> dict[str, object]:
 
 def keyed(source: Source, key: Any, names: Sequence[str], missing: Any) -> dict[str, Array]:
     """1 for the key's answer, 0 for any other, and NaN for none."""
-    columns, never, key = {}, [], _key_by_item(key, names)
+    columns = {}
+    never = []
+    key = _key_by_item(key, names)
     for name, right in key.items():
         values, is_text = source.parse(name, missing)
         if (number := to_number(right, source.decimal)) is None:

@@ -52,7 +52,8 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
             "A long table needs a person, an item and a score column.",
             Remedy("Add {}.", **dict.fromkeys(absent, ...)),
         )
-    ids, item = label_columns(source, layout.person, "person"), source.find(layout.item, "item")
+    ids = label_columns(source, layout.person, "person")
+    item = source.find(layout.item, "item")
     person = ids[-1]
     if len(scores := source.names.expand(layout.score, "score")) > 1:
         raise DataError(

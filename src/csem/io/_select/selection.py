@@ -111,7 +111,8 @@ def _wide(
         hand_in(repeats_in(source, ids, parsed))
     # Column by column, so that a large table is never held twice.
     small = {column.dtype for column in columns.values()} == {np.dtype(np.int8)}
-    values, names = np.empty((len(columns), len(index)), np.int8 if small else float), list(columns)
+    values = np.empty((len(columns), len(index)), np.int8 if small else float)
+    names = list(columns)
     parsed.clear()
     for j, name in enumerate(names):
         values[j] = columns.pop(name)
@@ -144,7 +145,8 @@ def persons_only(
 
 def _prepared(source: Source, layout: TableLayout) -> tuple[Source, TableLayout, Key]:
     """A wide table with its strings split, and without its key."""
-    source, key = source.without_blank_rows(), cast("Key", layout.key)
+    source = source.without_blank_rows()
+    key = cast("Key", layout.key)
     if layout.split and len(source.table):
         source, items = split_strings(source, source.names.expand(layout.split, "split"))
         layout = layout if layout.items else replace(layout, items=items)

@@ -83,7 +83,8 @@ def by_question(responses: pd.DataFrame, source: Source, columns: Sequence[str])
     by_number = {frozenset(_numbers_in([name])): name for name in columns}
     matched = [by_number.get(frozenset(_numbers_in([name])), "") for name in responses.columns]
     columns = matched if set(matched) == set(columns) else columns
-    (codes, names), scores = _questions(source, columns), responses.to_numpy(float)
+    codes, names = _questions(source, columns)
+    scores = responses.to_numpy(float)
     for faulty, problem in (
         (_occurs_twice(codes), "a question twice"),
         (((codes < 0) & ~np.isnan(scores)).any(axis=1), "a score without its question"),

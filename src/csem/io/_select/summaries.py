@@ -43,7 +43,8 @@ def without_summaries(
     source: Source, numbers: Numbers | None = None, everything: Everything | None = None
 ) -> Source:
     """The source without its summary rows, which are named. With `numbers`, values tell too."""
-    n, rows = len(source.table), sorted(rows_labelled_as_summaries(source))
+    n = len(source.table)
+    rows = sorted(rows_labelled_as_summaries(source))
     if numbers:
         rows = summary_rows(
             n,

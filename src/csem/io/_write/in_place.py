@@ -44,7 +44,8 @@ def _other_rows(filled: list[int], source: Source) -> list[str]:
 
 
 def _delimited(data: bytes, source: Source, dialect: Dialect) -> Found:
-    grid, table = split_text(data, source.name, dialect), source.table.astype(object)
+    grid = split_text(data, source.name, dialect)
+    table = source.table.astype(object)
     others = grid.rows(~np.isin(grid.lines, source.lines))
     filled = [
         int(n) for n, row in zip(others.lines, others.each_row(), strict=True) if n_filled(row)
@@ -102,7 +103,8 @@ def _parquet(data: bytes, source: Source, _: Dialect) -> Found:
 
     schema = pyarrow.parquet.read_schema(io.BytesIO(data))
     metadata = {key.decode(errors="replace"): v for key, v in (schema.metadata or {}).items()}
-    table, own = source.table.copy(deep=False), metadata.keys() - {"pandas", "PANDAS_ATTRS"}
+    table = source.table.copy(deep=False)
+    own = metadata.keys() - {"pandas", "PANDAS_ATTRS"}
     table.attrs = json.loads(metadata.get("PANDAS_ATTRS", "{}"))
     plain = re.compile(r"bool|u?int|float|double|(large_)?string|date32|timestamp|dictionary|null")
     odd = [field.name for field in schema if not plain.match(str(field.type))]
@@ -125,11 +127,13 @@ _BY_ENDING = {
 
 def whole_table(path: Path, source: Source, dialect: Dialect) -> pd.DataFrame:
     """All that `path` holds, of which `source` was read; an error if one table cannot hold it."""
-    data, (kind, inspect) = path.read_bytes(), _BY_ENDING[path.suffix.lower()]
+    data = path.read_bytes()
+    kind, inspect = _BY_ENDING[path.suffix.lower()]
     if kind_of_file(data)[0] == kind:
         table, lost = inspect(data, source, dialect)
     else:
-        table, lost = source.table, ["its format, which is not what its name says"]
+        table = source.table
+        lost = ["its format, which is not what its name says"]
     if source.repeated:
         lost.append(f"the repeated name {listing(source.repeated)}")
     if lost:

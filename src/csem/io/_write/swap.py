@@ -84,7 +84,8 @@ def all_or_nothing(
     """
     for path in paths:
         check_target(path, replace)
-    targets, hidden = [Path(os.path.realpath(path)) for path in paths], uuid.uuid4().hex[:12]
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    hidden = uuid.uuid4().hex[:12]
     aside = {target.parent: target.parent / f".{hidden}.part" for target in targets}
     retired: dict[Path, Path] = {}
     # A new file must not be more open than the one it replaces, even for a moment. On Windows it

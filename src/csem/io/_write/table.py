@@ -85,7 +85,8 @@ def _arrow_column(column: pd.Series) -> pa.Array:
         return pc.if_else(pa.array(column), "True", "False")
     if column.dtype.kind not in "iuf":
         return pa.array(column.astype(str).where(column.notna(), None), pa.string())
-    values, top = pa.array(column, from_pandas=True), column.iloc[:2000]
+    values = pa.array(column, from_pandas=True)
+    top = column.iloc[:2000]
     if column.dtype.kind != "f" or (top.nunique() > 1900 and (top % 1).any()):
         return values
     # Discrete responses give few distinct results, so each is formatted once. Arrow writes 2.0 as
@@ -172,7 +173,8 @@ def write_table(
     | 20 | 0.80 | 0.79 |
     | 40 | 0.89 | 0.88 |
     """
-    path, decimals = Path(path), check.optional_whole("decimals", decimals, 0, 9)
+    path = Path(path)
+    decimals = check.optional_whole("decimals", decimals, 0, 9)
     for_paper = path.suffix.lower() in PAPER_FORMATS
     table = table if isinstance(table, Result) else as_pandas(table)
     if not isinstance(table, pd.DataFrame) and not (for_paper and isinstance(table, Result)):
