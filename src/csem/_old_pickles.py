@@ -4,8 +4,6 @@ Those modules are served from here when the import system finds no other. A name
 today still has is not listed, and the fixtures in tests/promises/stored fail if it moves.
 """
 
-from __future__ import annotations
-
 import importlib
 import sys
 from collections.abc import Callable

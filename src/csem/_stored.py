@@ -7,8 +7,6 @@ renamed one a line in `_OLD_NAMES`, and any other change a new `VERSION` with a 
 In a state, lists, numbers, text and arrays stand for themselves, and a tuple is (tag, content).
 """
 
-from __future__ import annotations
-
 import importlib
 import sys
 from collections.abc import Callable

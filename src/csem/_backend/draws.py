@@ -4,8 +4,6 @@ Every kind gives one stream of rows, however many are taken at a time, so block 
 nothing.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import sys

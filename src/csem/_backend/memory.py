@@ -1,7 +1,5 @@
 """How much memory this process can still get, on the host and on a GPU."""
 
-from __future__ import annotations
-
 import functools
 import re
 import sys

@@ -15,8 +15,6 @@ the words to come are numbered from 1. A *position* counts halves from the start
 128-bit numbers are pairs (low, high) of int64, which every library multiplies modulo 2⁶⁴.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import sys

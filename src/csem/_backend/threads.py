@@ -4,8 +4,6 @@ Most of the work is elementwise, which NumPy does on one core. So blocks run sid
 each with a single BLAS thread. Blocks do not depend on the number of threads.
 """
 
-from __future__ import annotations
-
 import contextvars
 import functools
 import os

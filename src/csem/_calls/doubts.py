@@ -1,7 +1,5 @@
 """Doubts: what a check has found, as a value that the public call or the command reports once."""
 
-from __future__ import annotations
-
 import os
 import sys
 import warnings

@@ -3,8 +3,6 @@
 A remedy that its reader cannot reach, such as a flag that this command lacks, is not printed.
 """
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The options that every analysis of responses has: which columns, which codes, which way round."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """Strata and subscales: groups of a table's columns, in any of the forms that users write."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from numbers import Integral

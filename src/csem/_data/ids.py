@@ -1,7 +1,5 @@
 """Telling a column that labels persons from an item."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """Tables with missing responses: who answered what, pairwise covariances, and links."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple

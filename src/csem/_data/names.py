@@ -1,7 +1,5 @@
 """Picking columns, or the levels of a facet, by name, range or pattern."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fnmatch import translate

@@ -1,7 +1,5 @@
 """What a user says about the score scale: a conversion table, and cut scores."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from numbers import Real

@@ -1,7 +1,5 @@
 """The true-score band: Wilson's interval, generalized to any bounded responses."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from statistics import NormalDist

@@ -4,8 +4,6 @@ A replicate takes one person's terms off the sums, so nothing is refitted, and t
 with N alone. It runs on the host in float64: in float32, one person among a million is rounding.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 

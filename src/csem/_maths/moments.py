@@ -1,7 +1,5 @@
 """The first pass over a table: item means and sums of squares, merged across blocks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ W has a row for each replicate and a column for each person. In the bootstrap it
 the person was drawn. Nothing here depends on that, so any `Weights` will do.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Variances and their roots, with rounding error kept out, and the values that they can take."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

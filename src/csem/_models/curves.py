@@ -4,8 +4,6 @@ A model holds the parameters of all the items that follow it, in logits. Leading
 axes. For θ of shape (..., nodes), curves are (..., nodes, item, category).
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, TypeAlias
 
 from csem._backend import Array, Place, constant, namespace

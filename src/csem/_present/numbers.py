@@ -1,7 +1,5 @@
 """Numbers as a table prints them."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence

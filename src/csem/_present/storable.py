@@ -1,7 +1,5 @@
 """The base of everything that users may pickle."""
 
-from __future__ import annotations
-
 import copy
 from typing import Self
 

@@ -2,5 +2,3 @@
 
 from csem.change._analysis import reliable_change
 from csem.change._result import ReliableChange, by_input_row
-
-__all__ = ["ReliableChange", "reliable_change"]

@@ -1,7 +1,5 @@
 """Two occasions as tables of the same persons and items, paired, and who among them is stable."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple

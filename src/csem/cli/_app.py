@@ -1,7 +1,5 @@
 """The command group, and how errors become messages and exit codes."""
 
-from __future__ import annotations
-
 import importlib
 import io
 import os

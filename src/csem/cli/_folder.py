@@ -1,7 +1,5 @@
 """The folder of --out: what an earlier run left in it, and what must not be touched."""
 
-from __future__ import annotations
-
 import csv
 import json
 import os

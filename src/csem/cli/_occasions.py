@@ -4,8 +4,6 @@ The column that pairs the rows is checked against the others. The data cannot co
 is the first, so that is read only from labels that leave no doubt.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The options that all commands share. A command groups them in --help, and takes each once."""
 
-from __future__ import annotations
-
 import os
 import re
 import secrets

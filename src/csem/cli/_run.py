@@ -1,7 +1,5 @@
 """One run of a command: its input, its warnings, its output, and the line that repeats it."""
 
-from __future__ import annotations
-
 import functools
 import json
 import math

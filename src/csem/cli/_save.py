@@ -1,7 +1,5 @@
 """--save: the user's own table, with each person's results appended."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any

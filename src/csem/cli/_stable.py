@@ -1,7 +1,5 @@
 """--stable: who is known not to have changed."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any, NamedTuple
 

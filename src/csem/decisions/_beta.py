@@ -6,8 +6,6 @@ The true score τ is Beta(α, β) stretched over [l, u]. Given τ, n times the o
 binomial, with Lord's (1965) two-term correction of size k for items that differ in difficulty.
 """
 
-from __future__ import annotations
-
 from math import comb
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The categories that cut scores make."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where a classification's model or limits cannot be trusted."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from csem._backend import Array

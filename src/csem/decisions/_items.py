@@ -1,7 +1,5 @@
 """Classification under an IRT model, by Lee's (2010) and Rudner's (2001) methods."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

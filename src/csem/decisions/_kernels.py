@@ -3,8 +3,6 @@
 Those are computed on the host, from the chances of each category. Leading axes are replicates.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace

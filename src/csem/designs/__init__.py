@@ -4,5 +4,3 @@ from csem.designs._analysis import g_study
 from csem.designs._formula import parse
 from csem.designs._input import person_facet
 from csem.designs._result import GStudy, floored_d_study
-
-__all__ = ["GStudy", "g_study"]

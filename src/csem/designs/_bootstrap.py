@@ -1,7 +1,5 @@
 """Henderson's equations for a block of resamples of the units, given as weights W."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

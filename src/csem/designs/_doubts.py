@@ -1,7 +1,5 @@
 """What a G study warns of."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Designs and their formulas. A set of facets is an integer with a bit for each facet."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import combinations

@@ -1,7 +1,5 @@
 """From a long table or an array to scores and their layout, and the checks of a design."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import permutations
 from typing import Any

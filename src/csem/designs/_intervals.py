@@ -4,8 +4,6 @@ Their form is for sums with positive weights. Its use with mixed signs is our ow
 degrees of freedom away for non-normal or unbalanced data.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

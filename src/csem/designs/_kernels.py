@@ -3,8 +3,6 @@
 Each kernel is one step of the analysis between two visits to the host, so that JAX compiles few.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, TypeAlias
 
 from csem._backend import Array, epsilon, kernel, namespace, segment_sum

@@ -1,7 +1,5 @@
 """Which observations share a cell of each effect. All of this is counting, on the host."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

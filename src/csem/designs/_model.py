@@ -1,7 +1,5 @@
 """The variance components and their sums for any D study: a few numbers, on the host."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ far α averages out of their score, and s_p(γ) how much of γ they share with o
 are the means of those over persons.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

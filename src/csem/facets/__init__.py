@@ -4,18 +4,3 @@ from csem.facets._analysis import LINKS, METHODS, MODELS, POPULATIONS, RatingMod
 from csem.facets._fair import POOLINGS, fair_average_table
 from csem.facets._labels import LABEL_STYLES, REFERENCES
 from csem.facets._result import FairAverageTable, MFRMFit
-
-__all__ = [
-    "LABEL_STYLES",
-    "LINKS",
-    "METHODS",
-    "MODELS",
-    "POOLINGS",
-    "POPULATIONS",
-    "REFERENCES",
-    "FairAverageTable",
-    "MFRMFit",
-    "RatingModel",
-    "fair_average_table",
-    "fit_mfrm",
-]

@@ -1,7 +1,5 @@
 """What a set of ratings can measure: extreme elements, unused categories, links, constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property

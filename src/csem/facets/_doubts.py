@@ -1,7 +1,5 @@
 """Ratings that a model cannot fit, or fits only in a doubtful way."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations
 

@@ -1,7 +1,5 @@
 """Every element's measure, standard error and fit, from the parameter estimates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

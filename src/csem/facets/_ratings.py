@@ -1,7 +1,5 @@
 """A long table of ratings as checked, integer-coded arrays, and the anchors that the user fixes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Complete responses, and the group of each person."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -216,11 +216,7 @@ def csem_gt(
 
 
 def _fit(
-    responses: Responses,
-    settings: Settings,
-    n_items_d: int | None,
-    conditioning: Any,
-    rng: Draws,
+    responses: Responses, settings: Settings, n_items_d: int | None, conditioning: Any, rng: Draws
 ) -> GTFit:
     parts = responses.parts
     if parts.lazy:  # The parts show the scheduler's progress; a worker has no screen.

@@ -1,7 +1,5 @@
 """Persons × items as one part of a longer test, such as a stratum, complete or not."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple

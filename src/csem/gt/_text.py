@@ -209,10 +209,7 @@ def _overall(facts: Scalars) -> Section:
     import pandas as pd
 
     n, planned, projected = facts["n_items"], facts["n_items_d"], facts["projected"]
-    kinds = [
-        ("absolute", "Dependability Φ", "phi"),
-        ("relative", "Generalizability Eρ²", "erho2"),
-    ]
+    kinds = [("absolute", "Dependability Φ", "phi"), ("relative", "Generalizability Eρ²", "erho2")]
     tests = [(planned, facts, *kind) for kind in kinds]
     if facts["cutpoint"] is not None:
         tests.append((planned, facts, "absolute", f"Φ(λ) at {facts['cutpoint']:g}", "phi_lambda"))

@@ -3,8 +3,6 @@
 What the table means is decided once, from a sample that has its ends and every remarkable row.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

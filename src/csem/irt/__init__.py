@@ -7,17 +7,3 @@ from csem.irt._items import load_items, of_metric, origin_of
 from csem.irt._kernels import conditional_distribution, information
 from csem.irt._result import IRTReliability, Quadrature
 from csem.irt._theta import SCALING, csem_info, info, rel_info
-
-__all__ = [
-    "SCALING",
-    "IRTReliability",
-    "Quadrature",
-    "csem_info",
-    "info",
-    "load_items",
-    "lord_wingersky",
-    "normal_quadra",
-    "read_items",
-    "rel_info",
-    "rel_test",
-]

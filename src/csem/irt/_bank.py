@@ -1,7 +1,5 @@
 """From any table of item parameters to an `ItemBank`, and the population that takes the test."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

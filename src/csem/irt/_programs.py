@@ -1,7 +1,5 @@
 """Tables of item parameters as other programs lay them out, turned into csem's columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -2,5 +2,3 @@
 
 from csem.profiles._analysis import subscores
 from csem.profiles._result import Subscores, by_input_row
-
-__all__ = ["Subscores", "subscores"]

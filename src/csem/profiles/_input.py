@@ -1,7 +1,5 @@
 """The subscales' responses, and the weights of every score."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise

@@ -1,7 +1,5 @@
 """Each person's scores, errors and bands, where the data are."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

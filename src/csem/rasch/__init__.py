@@ -2,12 +2,3 @@
 
 from csem.rasch._analysis import fit_rasch, martin_lof, martin_lof_residuals
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit, item_bank
-
-__all__ = [
-    "MartinLofResiduals",
-    "MartinLofTest",
-    "RaschFit",
-    "fit_rasch",
-    "martin_lof",
-    "martin_lof_residuals",
-]

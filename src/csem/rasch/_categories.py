@@ -1,7 +1,5 @@
 """A table of whole responses from 0, and its counts."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A total can be unlikely at every θ, as where an item scores 0 or 60. Such cells
 of a complete table, on the host.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar

@@ -1,7 +1,5 @@
 """The Martin-Löf statistic, and its null distribution by exact conditional sampling."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice

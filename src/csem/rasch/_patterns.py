@@ -1,7 +1,5 @@
 """Persons by the items that they answered and their total on those."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

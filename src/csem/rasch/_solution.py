@@ -1,7 +1,5 @@
 """The conditional maximum likelihood fit of one set of items, and what follows from it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The joint table of subscale scores, and what the one-dimensional model expects in it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable
 from itertools import pairwise

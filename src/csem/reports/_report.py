@@ -3,8 +3,6 @@
 references.txt lists those, for the reports and for the manual.
 """
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Values that are probably no responses: missing codes and typing slips."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 

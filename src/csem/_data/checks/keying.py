@@ -1,7 +1,5 @@
 """Items that are keyed the other way."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple

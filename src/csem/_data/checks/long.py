@@ -1,7 +1,5 @@
 """The doubts of a long table: those of persons × items, with each facet in turn as the items."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Columns that are probably no items: ids, totals and background variables."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """Telling items on different scales from items that merely lack a rare answer."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from statistics import NormalDist
 

@@ -4,8 +4,6 @@ The checks start from the first pass's moments, and look at the data again only 
 cause. They return what they find, and change nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, Literal, TypeAlias

@@ -3,8 +3,6 @@
 With missing answers, W weights the sums N, A and B of the pairwise covariances.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple

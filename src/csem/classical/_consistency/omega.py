@@ -3,8 +3,6 @@
 A long test is resampled without a covariance matrix for each resample, whose cost grows with J².
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter

@@ -1,7 +1,5 @@
 """`csem change`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`csem reliability` and `csem compare`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import click

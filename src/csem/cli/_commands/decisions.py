@@ -1,7 +1,5 @@
 """`csem classify`, and the cut scores of `csem irt`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

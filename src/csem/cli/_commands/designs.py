@@ -1,7 +1,5 @@
 """`csem g-study`."""
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import Any

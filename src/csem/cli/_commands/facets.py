@@ -1,7 +1,5 @@
 """`csem fair-average`."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """`csem gt`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from dataclasses import replace
@@ -233,9 +231,5 @@ def _output(fit: csem.GTFit, band: csem.TrueScoreBand, lengths: Any, cuts: Any) 
     if settings["keep_replicates"]:
         other["replicates.npz"] = lambda path: np.savez(path, **to_host(fit.replicates))
     return Output(
-        partial(_describe, fit, band, at_cuts, lengths),
-        scalars,
-        tables,
-        other,
-        fit.data_dictionary,
+        partial(_describe, fit, band, at_cuts, lengths), scalars, tables, other, fit.data_dictionary
     )

@@ -1,7 +1,5 @@
 """`csem irt`."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -126,7 +124,5 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
         tables["decisions_by_score"] = lambda: decisions.by_score
     scalars = {name: value for name, value in more.scalars.items() if value is not None}
     return Output(
-        lambda: result._describe().joined(decisions._describe()),
-        result.to_dict() | scalars,
-        tables,
+        lambda: result._describe().joined(decisions._describe()), result.to_dict() | scalars, tables
     )

@@ -1,7 +1,5 @@
 """`csem rasch` and `csem martin-lof`."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From a long table to strata, each of them analysed as persons × items."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The equations of a stratified test. Tables are (person, stratum)."""
 
-from __future__ import annotations
-
 from csem._backend import Array, Place, kernel, namespace
 from csem._maths.variances import ratio
 from csem.gt import residuals

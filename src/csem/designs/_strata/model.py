@@ -1,7 +1,5 @@
 """A table of specifications: persons × items within fixed strata (Brennan, 2001, ch. 9)."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple

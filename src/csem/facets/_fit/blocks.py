@@ -1,7 +1,5 @@
 """The ratings in the fit, cut into blocks of whole persons and indexed for the kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 

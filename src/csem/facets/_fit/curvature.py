@@ -4,8 +4,6 @@ A rater meets few of the others, so it is kept sparse. It is solved by a dense f
 large, by conjugate gradients.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Joint maximum likelihood. Each θ is solved for, which leaves a likelihood of the rest alone."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, row_dots, segment_sum, to_host

@@ -1,7 +1,5 @@
 """Marginal maximum likelihood: θ is integrated over a normal population by quadrature."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from csem._backend import (

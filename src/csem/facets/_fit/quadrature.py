@@ -1,7 +1,5 @@
 """The nodes on which MML integrates over θ = μ + σz."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Newton's method under the constraints. The blocks stay on the device, and the host solves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import count
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Persons with one n share their counts, so rows are sorted by n and packed to the
 counts of the whole test instead would make T up to a fifth too large.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -225,12 +225,7 @@ def _intervals(
 
 
 def person_bootstrap(
-    x: Array,
-    s2: Array,
-    codes: Array,
-    sizes: Array,
-    weights: Weights,
-    pooled: PooledEstimates,
+    x: Array, s2: Array, codes: Array, sizes: Array, weights: Weights, pooled: PooledEstimates
 ) -> dict[str, Array]:
     """Each person gets their score group's results; replicates stay one row per group."""
     place = Place.of(x)

@@ -1,7 +1,5 @@
 """From a block of persons' item-bootstrap replicates to sampling variances and intervals."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from csem._backend import Array, kernel, namespace, row_dots, row_sums

@@ -4,8 +4,6 @@ A declaration gives the name, the meaning, how the column is computed and what t
 tables, the data dictionary and the list in the manual all follow from it.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import lru_cache, partial

@@ -1,7 +1,5 @@
 """What is counted and summed over all persons, once their rows have been reduced."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple

@@ -3,8 +3,6 @@
 With missing answers, the item effects take a pass of their own: least squares, b = Kq.
 """
 
-from __future__ import annotations
-
 from functools import partial, reduce
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The few numbers, pooled over all persons, that every person's results depend on."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple

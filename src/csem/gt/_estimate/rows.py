@@ -1,7 +1,5 @@
 """The second pass: the handful of statistics per person from which every column follows."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the cells of a file mean: numbers, missing values or text. No reader decides that."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from decimal import Decimal

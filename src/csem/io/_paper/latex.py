@@ -1,7 +1,5 @@
 """Writing .tex: tables that need the booktabs package and no other."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

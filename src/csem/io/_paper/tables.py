@@ -1,7 +1,5 @@
 """Tables for a paper: Word, LaTeX and Markdown. They are to be read, so numbers are rounded."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from pathlib import Path

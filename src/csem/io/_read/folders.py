@@ -3,8 +3,6 @@
 Parquet files are read in chunks. Others, such as a file for each participant, are stacked.
 """
 
-from __future__ import annotations
-
 import glob
 import os
 import re

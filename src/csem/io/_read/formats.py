@@ -1,7 +1,5 @@
 """Opening a file of any supported format as a `Source`."""
 
-from __future__ import annotations
-
 import gzip
 import io
 import os

@@ -5,8 +5,6 @@ regular quotation marks, where it must agree with the careful splitter, which ta
 Every cell stays text. Arrow starts no work of its own here, so a forked process can read too.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from itertools import accumulate, pairwise

@@ -1,7 +1,5 @@
 """Delimited text: its encoding and its delimiter, and the careful way to split it."""
 
-from __future__ import annotations
-
 import csv
 import io
 import itertools

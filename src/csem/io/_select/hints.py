@@ -1,7 +1,5 @@
 """Tables that read as persons × items, but are probably laid out otherwise."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping

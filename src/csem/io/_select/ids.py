@@ -1,7 +1,5 @@
 """Which column labels the persons."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 

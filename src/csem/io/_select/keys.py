@@ -1,7 +1,5 @@
 """Response strings, and scoring answers by a key."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """What the user has said about where the responses are."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence

@@ -1,7 +1,5 @@
 """From one row a response to persons × items."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace

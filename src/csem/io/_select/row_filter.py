@@ -1,7 +1,5 @@
 """A row filter like Stata's `if`. The expression is interpreted here and never executed."""
 
-from __future__ import annotations
-
 import ast
 import operator
 import re

@@ -1,7 +1,5 @@
 """From answers to scores: numbers, text labels and leading numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice

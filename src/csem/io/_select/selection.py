@@ -1,7 +1,5 @@
 """Finding the responses in a table: its persons, its items and their scores."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast

@@ -3,8 +3,6 @@
 Their score columns are positions, and a column beside each names the question that stood there.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Leaving out the rows of a file that are not persons: totals, maximum points, an answer key."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Writing a table back over the file that it came from, which must lose nothing."""
 
-from __future__ import annotations
-
 import io
 import json
 import re

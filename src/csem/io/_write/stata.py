@@ -1,7 +1,5 @@
 """Writing Stata's .dta."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from pathlib import Path

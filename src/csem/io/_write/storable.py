@@ -1,7 +1,5 @@
 """Making a table's values fit a file format: exactly, or as text, or not at all."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Putting new files in place: all of them or none, and never over one by accident."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import sys

@@ -1,7 +1,5 @@
 """Writing .xlsx."""
 
-from __future__ import annotations
-
 import math
 from contextlib import ExitStack
 from pathlib import Path
