@@ -59,7 +59,7 @@ def test_a_rasch_fit_with_missing_answers_compiles_little_and_tunes_nothing(monk
     want, jitted, tuned = csem.fit_rasch(x, na_action="available"), compiling.jitted, {}
 
     def spy(function, **options):
-        tuned.setdefault(function.__name__, options.get("tuned", True))
+        tuned.setdefault(function, []).append(options.get("tuned", True))
         return jitted(function, **options)
 
     def fit():
@@ -70,4 +70,6 @@ def test_a_rasch_fit_with_missing_answers_compiles_little_and_tunes_nothing(monk
     monkeypatch.setattr(compiling, "_is_on_gpu", lambda x: not is_traced(x))
     monkeypatch.setattr(compiling, "jitted", spy)
     assert 5 < compilations(fit) <= 45
-    assert not tuned["transform"]
+    in_the_search = [calls for calls in tuned.values() if len(calls) > 10]
+    assert in_the_search
+    assert not any(calls[0] for calls in in_the_search)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 from contextlib import nullcontext
 from functools import partial, reduce
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ import array_api_strict
 import jax
 import numpy as np
 import pytest
-from support import ROOT, likert
+from support import RESULTS, ROOT, likert
 
 import csem
 from csem import _selfcheck
@@ -71,35 +72,36 @@ def run_every_kernel(place):
     csem.csem_binomial(2, place.floats([1, 2, 4]))
     csem.fit_rasch(x - 1).by_score  # noqa: B018
     csem.gt.fit_arrays(x[None], bootstrap="exact", cutpoint=3, at=[2, 3])
+    RESULTS["fair_average_table"]()
     csem.gt.error_variances(x), csem.gt.exact_bootstrap_variances(x)
     csem.gt.item_bootstrap_replicates(x, np.zeros((2, 12), int))
 
 
 @pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_with_highest_precision(monkeypatch):
-    calls, jitted = {}, compiling.jitted
+    """Every kernel is lowered with the shapes of one real call, also those that ran on the host."""
+    calls = {}
 
-    def spy(function):
-        def call(*args, **kwargs):
-            shapes = jax.tree.map(
-                lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.numpy.result_type(a)), args
-            )
-            calls.setdefault(function, (shapes, kwargs))
-            return jitted(function)(*args, **kwargs)
+    def record():
+        """Stands for what a kernel does first, and finds the call in its frame."""
+        call = sys._getframe(1).f_locals
+        if "function" in call and call["function"] not in calls:
+            shapes = jax.tree.map(shape_of, call["args"])
+            calls[call["function"]] = shapes, call["kwargs"]
 
-        return call
+    def shape_of(value):
+        return jax.ShapeDtypeStruct(np.shape(value), jax.numpy.result_type(value))
 
     jax.clear_caches()  # A kernel that is compiled already would not call those within it.
     with monkeypatch.context() as patch:
-        patch.setattr(compiling, "jitted", spy)
+        patch.setattr(compiling, "stop_if_abandoned", record)
         patch.setattr(draws, "is_gpu", lambda place: place.xp is not np)
         run_every_kernel(Place.chosen("jax", None))
-    on_host_only = {"expected_score_gradient", "sampler_tables", "shares_and_flows", "joint_counts"}
-    unseen = {f.__name__ for f in compiling.KERNELS if f not in calls}
-    assert unseen == on_host_only, " ".join(unseen ^ on_host_only)
+    assert [f.__qualname__ for f in compiling.KERNELS if f not in calls] == []
+    monkeypatch.setattr(compiling, "KERNELS", [])
     n_products = 0
     for function, (args, kwargs) in calls.items():
-        kernel = function.__globals__[function.__name__]
+        kernel = compiling.kernel(function)
 
         def leaves(*args, kernel=kernel, kwargs=kwargs):
             return jax.tree.leaves(kernel(*args, **kwargs))

@@ -36,6 +36,28 @@ def test_a_linear_change_of_the_scale_keeps_the_index(backend, slope, origin):
     assert (result.by_score is None) == (slope < 1)
 
 
+def test_the_standard_error_is_that_of_the_formulas_in_a_loop():
+    n, low, high = A.shape[1], min(A.min(), B.min()), max(A.max(), B.max())
+    m1, m2, s2 = A.mean(axis=1), B.mean(axis=1), (B - A).var(axis=1, ddof=1)
+    m, d = (m1 + m2) / 2, m2 - m1
+
+    def g(mean):
+        return (mean - low) * (high - mean)
+
+    bound = (g(m1) + g(m2)) / 2 + s2 / (4 * n)
+    edges = m[STABLE].mean() + m[STABLE].std() * (stats.norm.ppf(np.arange(1, 10) / 10) + 1e-3)
+    decile, means, phi = np.searchsorted(edges, m), [], []
+    for own in (STABLE & (decile == k) for k in np.unique(decile[STABLE])):
+        means.append(m[own].mean())
+        top, bottom = (x[own].sum() + 5 * x[STABLE].mean() for x in (s2, bound))
+        phi.append(top / bottom)
+    v = np.interp(m, means, phi) * g(m)
+    tau = (d**2 - s2 / n)[STABLE].sum() / (v**2)[STABLE].sum()
+    assert RESULT.occasion_factor == pytest.approx(tau, rel=1e-9)
+    se = np.sqrt(np.maximum(v / n + tau * v**2, abs(d) / n))
+    np.testing.assert_allclose(RESULT.table.se, n * se, rtol=1e-9)
+
+
 def test_the_sem_of_agreement_is_the_absolute_sem_of_persons_by_occasions():
     totals = np.c_[A.sum(axis=1), B.sum(axis=1)][STABLE]
     want = csem.csem_gt(totals, n_items_d=1).absolute_sem

@@ -121,6 +121,18 @@ def test_a_differences_band_on_right_and_wrong_is_newcombes_interval():
         np.testing.assert_allclose(limits, a - b + np.array(reach), atol=1e-13)
 
 
+def test_the_band_of_a_linked_difference_allows_for_the_errors_correlation():
+    result = subscores(X, NAMES, composites={"gap": {"a": 2, "c": -1}}, linked=True)
+    errors = np.mean([np.cov(row[:4], row[8:]) for row in X], axis=0)
+    r = errors[0, 1] / np.sqrt(errors[0, 0] * errors[1, 1])
+    assert r > 0.2
+    a, c, gap = (of(result, score) for score in ("a", "c", "gap"))
+    for own, other, sign in (("total_low", "total_up", -1), ("total_up", "total_low", 1)):
+        of_a, of_c = 2 * abs(a[own] - a.total), abs(c[other] - c.total)
+        half_width = np.sqrt(of_a**2 + of_c**2 - 2 * r * of_a * of_c)
+        np.testing.assert_allclose(gap[own], gap.total + sign * half_width, rtol=1e-9)
+
+
 def test_a_subscale_is_its_own_fit_and_shrunk_variances_add_up():
     result = subscores(X, NAMES, composites=COMPOSITES)
     shrunk = {
