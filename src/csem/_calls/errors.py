@@ -22,7 +22,7 @@ class DataError(ValueError):
 
 
 def words_of(error: DataError) -> list[str | Remedy]:
-    """Its sentences and remedies, to spell for a reader or to pass on in another error."""
+    """An error's sentences and remedies, to spell for a reader or to pass on in another error."""
     return error._words
 
 

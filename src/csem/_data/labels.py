@@ -91,7 +91,7 @@ def _of_spellings(name: Hashable, labels: list[Any], merged: list[Any]) -> Itera
 
 
 def levels_of(column: Any, name: Hashable) -> Levels:
-    """In the order of their first rows. Labels that differ only in spelling take the commonest."""
+    """Number the labels by their first rows. Those that differ in spelling take the commonest."""
     import pandas as pd
 
     cells = pd.Index(to_host(column) if is_array(column) else column, tupleize_cols=False)

@@ -39,7 +39,7 @@ from csem._calls import (
 )
 from csem._calls.options import choice, whole
 from csem._data.checked import AnswerCounts, Responses, Rows
-from csem._data.checks.wide import Stratified, examine
+from csem._data.checks.examine import Stratified, examine
 from csem._data.choosing import NA_ACTIONS, Choices, NaAction, check_zero, chosen_columns, recoded
 from csem._data.missing import ItemSums, count_answers, merge_item_sums, pairwise_moments
 from csem._data.names import Names

@@ -30,7 +30,7 @@ MOST_ITEMS = 20_000
 
 
 class ItemSums(NamedTuple):
-    """By item, over the rows that are kept; on the host."""
+    """Each item's sums over the rows that are kept, on the host."""
 
     count: Array
     total: Array

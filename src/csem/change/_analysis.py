@@ -141,7 +141,7 @@ def reliable_change(
                 "the occasions are not copies of each other."
             )
         _doubt_pairing(occasions, float(to_host(k.correlations(pairs, weight)).max()))
-        sums = k.fill_sums(pairs, weight, place.floats(decile_edges(mean, sd)), low, high)
+        sums = k.share_sums(pairs, weight, place.floats(decile_edges(mean, sd)), low, high)
         whole = not place.xp.any(fractional)
         step = _step(x, y, low, noise, whole)
         model = k.ErrorModel(low, high, step, *decile_shares(to_host(sums).astype(float)))

@@ -49,14 +49,14 @@ def _shared_start(texts: Sequence[str]) -> str:
 
 
 def _stems(names: Sequence[Hashable]) -> list[str]:
-    """Without what all begin and end with: pre_q1_a and pre_q2_a are 1 and 2."""
+    """Strip what all names begin and end with: pre_q1_a and pre_q2_a become 1 and 2."""
     texts = [as_text(name).casefold() for name in names]
     start, end = _shared_start(texts), _shared_start([text[::-1] for text in texts])[::-1]
     return [text.removeprefix(start).removesuffix(end).lstrip("0") for text in texts]
 
 
 def _by_position(first: Sequence[Hashable], second: Sequence[Hashable]) -> list[int]:
-    """Unless the names show that the order differs, as after sorting pre_1, pre_10, pre_2."""
+    """Pair by position, unless the names show another order, as in pre_1, pre_10, pre_2."""
     a, b = _stems(first), _stems(second)
     if len(a) != len(b):
         pairs = zip((*first, *second), a + b, strict=True)
@@ -87,7 +87,7 @@ def _by_position(first: Sequence[Hashable], second: Sequence[Hashable]) -> list[
 
 
 def paired_columns(first: Sequence[Hashable], second: Sequence[Hashable]) -> list[int]:
-    """By name, or by position if no name is shared."""
+    """Pair the columns by name, or by position if no name is shared."""
     position = {name: j for j, name in enumerate(second)}
     if not any(name in position for name in first):
         return _by_position(first, second)
@@ -104,14 +104,14 @@ def paired_columns(first: Sequence[Hashable], second: Sequence[Hashable]) -> lis
 
 
 def _are_row_numbers(labels: Any) -> bool:
-    """As pandas numbers rows, or as `read_responses` does."""
+    """Whether the labels only number the rows, as pandas or `read_responses` does."""
     if labels.name is None:
         return only_counts_rows(labels)
     return labels.name == "person" and only_counts_rows(labels, 1)
 
 
 def paired_rows(first: Table, second: Table) -> Array:
-    """By label, with −1 for a person whom the second lacks; arrays pair by position."""
+    """Pair rows by label, with −1 for a person whom the second lacks; arrays pair by position."""
     (n, _), (m, _), a, b = first.values.shape, second.values.shape, first.rows, second.rows
     if a is None or b is None:
         if n != m:

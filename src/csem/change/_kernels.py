@@ -73,7 +73,7 @@ def paired(first: Array, second: Array) -> tuple[Pairs, Array]:
 
 @kernel
 def correlations(pairs: Pairs, weight: Array) -> Array:
-    """Between the two occasions' means: among everybody, and among the weighted persons."""
+    """The correlation of the occasions' means among everybody, and among the weighted persons."""
     xp = namespace(weight)
     weights = xp.stack([xp.ones_like(weight), weight])
     weights = weights / xp.sum(weights, axis=1, keepdims=True)
@@ -84,7 +84,7 @@ def correlations(pairs: Pairs, weight: Array) -> Array:
 
 @kernel
 def smallest_gap(first: Array, second: Array, low: float, noise: float) -> Array:
-    """Between two distinct responses; those within `noise` are the same."""
+    """The least distance between two responses; those within `noise` are the same."""
     xp = namespace(first)
     x = xp.reshape(xp.concat([Place.of(first).floats(x) for x in (first, second)]), (-1,))
     ordered = xp.sort(xp.where(x == x, x, low), stable=False)
@@ -103,7 +103,7 @@ def moments(pairs: Pairs, weight: Array) -> Array:
 
 
 @kernel
-def fill_sums(pairs: Pairs, weight: Array, edges: Array, low: float, high: float) -> Array:
+def share_sums(pairs: Pairs, weight: Array, edges: Array, low: float, high: float) -> Array:
     """By decile of m: the count, Σm, Σs² and Σ[(g(m₁) + g(m₂))/2 + s²/(4n)].
 
     The last is Σg(m) if nobody changes, and does not grow with D.

@@ -24,7 +24,7 @@ from csem._backend.parts import is_dask
 from csem._calls import DataError, Elsewhere, Remedy, Words, counted, doubt, listing
 from csem._calls.options import choice
 from csem._data import NA_ACTIONS, AllChoices, Responses, load_responses
-from csem._data.checks.wide import Stratified
+from csem._data.checks.examine import Stratified
 from csem._data.column_groups import Grouping, membership_of
 from csem._data.missing import PairwiseMoments, pairwise_moments
 from csem._data.tables import TableLike, as_numbers, require_values

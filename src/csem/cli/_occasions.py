@@ -94,7 +94,7 @@ _COUNTER = re.compile(r"\b(visit|wave|session|round|occasion|time ?point|time|as
 
 
 def _plain(visit: Any) -> str:
-    """In lower case, without REDCap's arm, and with no dash that is surely a hyphen."""
+    """The label in lower case, without REDCap's arm or any dash that is surely a hyphen."""
     text = re.sub(r"_arm_\d+$", "", as_text(visit).lower()).replace("_", " ")
     return _COUNTER.sub(r"\1 ", _HYPHEN.sub(" ", re.sub("[−–]", "-", text)))
 

@@ -61,7 +61,7 @@ def _shown(value: Any) -> str:
 
 
 def _without(words: Sequence[str], flags: Sequence[str]) -> list[str]:
-    """Without those options and their values."""
+    """Take those options and their values out of the words."""
     return [
         word
         for before, word in zip(["", *words], words, strict=False)

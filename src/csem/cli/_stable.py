@@ -33,7 +33,7 @@ class Stable(NamedTuple):
         return []
 
     def aside(self, source: Source, layout: TableLayout) -> list[str]:
-        """Its columns that are no items. A condition may also use one of the chosen items."""
+        """The option's columns that are no items. A condition may also use one of the items."""
         names = self.columns(source)
         if layout.score or source.names.has(str(self.text)):
             return names

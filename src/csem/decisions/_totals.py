@@ -10,7 +10,7 @@ from csem._backend import Array, Place, precise, to_host
 from csem._calls import About, DataError, Remedy, hand_in
 from csem._calls import options as check
 from csem._data import AllChoices, Responses, load_responses
-from csem._data.checks.wide import repeated_persons
+from csem._data.checks.examine import repeated_persons
 from csem._data.choosing import chosen_columns
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores

@@ -18,7 +18,7 @@ from csem._calls import (
     listing,
     quoted,
 )
-from csem._data.checks.long import examine_long
+from csem._data.checks.examine import examine_long
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within
 from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas

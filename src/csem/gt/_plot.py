@@ -167,7 +167,7 @@ class CSEMFigure:
 
     @property
     def _factors(self) -> tuple[float, float]:
-        """From mean scores to the units of each axis."""
+        """The factors that take mean scores to the units of each axis."""
         n = self.facts["n_items"] if self.layers.total else 1
         return 1 if self.persons.settings.custom_conditioning else n, n
 

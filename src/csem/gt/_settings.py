@@ -56,7 +56,7 @@ class Settings:
 
     @property
     def without_run(self) -> Settings:
-        """Only what shapes the columns, so that another seed compiles nothing anew."""
+        """Keep only what shapes the columns, so that another seed compiles nothing anew."""
         return replace(self, cutpoint=None, n_resamples=0, seed=None, batch=None, progress=False)
 
     def label(self, task: str) -> str | None:

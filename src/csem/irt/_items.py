@@ -30,7 +30,7 @@ _LABELS = {
     "75%": r"75%",
     "count": r"n|count",
 }
-"""By the names that `DataFrame.describe` gives the statistics."""
+"""The labels of each statistic, under the name that `DataFrame.describe` gives it."""
 _ROUNDING = 0.006
 
 
@@ -47,7 +47,7 @@ def _statistic(label: str) -> str | None:
 
 
 def _row_labels(table: pd.DataFrame) -> list[str]:
-    """From the columns that name each row once, if any; a statistic's name before any other."""
+    """Each row's label, from the columns that name it once; a statistic's name comes first."""
     texts = table.astype(object).where(table.notna(), "").astype(str)
     naming = [
         column.tolist()
@@ -195,7 +195,7 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequence[Hashable]:
-    """From a column of text or the index; otherwise the rows' numbers from 1."""
+    """The items' names, from a column of text or the index; otherwise their numbers from 1."""
     for name, column in (columns or {}).items():
         worded = isinstance(column, np.ndarray) or is_pandas(column, "Series")
         if (

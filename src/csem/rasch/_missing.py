@@ -31,7 +31,7 @@ from csem.rasch import _solver
 T = TypeVar("T")
 
 _MOST_VALUES = 2**23
-"""In one array of the recursion."""
+"""The most values in one array of the recursion."""
 
 
 class ThetaGrid(NamedTuple):

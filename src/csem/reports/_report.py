@@ -54,7 +54,7 @@ DPI = 200
 class Png(NamedTuple):
     data: bytes
     inches: float
-    """Its width."""
+    """The picture's width."""
 
 
 def _figure_of(plot: Any) -> Any:

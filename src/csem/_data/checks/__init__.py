@@ -1,1 +1,1 @@
-"""What is doubtful about a valid table. `wide` and `long` run all the checks."""
+"""What is doubtful about a valid table. `examine` runs all the checks."""

@@ -50,7 +50,7 @@ def sampled_covariances(responses: Responses) -> Array:
 
 
 def against_majority(s: Array) -> Array:
-    """From covariances: each item's correlation with the items that run the way that most do.
+    """Each item's correlation with the items that run the way that most do, from covariances.
 
     Where many items are reversed, each correlates with the plain rest at about 0, so the first
     principal component sorts them. No item of the majority is given less than 0.

@@ -76,7 +76,7 @@ def hint_among(labels: Iterable[object]) -> str:
 
 
 class Sums(NamedTuple):
-    """By column, over the responses that are there."""
+    """Each column's sums over the responses that are there."""
 
     n: Array
     total: Array

@@ -11,7 +11,7 @@ import pandas as pd
 import csem
 from csem._calls import DataError, Remedy, hand_in, listing, quoted
 from csem._data.checked import as_responses
-from csem._data.checks.wide import examine
+from csem._data.checks.examine import examine
 from csem._data.column_groups import column_groups, group_names
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis

@@ -12,9 +12,9 @@ from csem.facets._design import Design
 
 _MOST_RATINGS = 500_000
 _MOST_VALUES = 4_000_000
-"""In one array of a block."""
+"""The most values in one array of a block."""
 _MOST_SHARED_VALUES = 6 * _MOST_VALUES
-"""In the table of all cells. Small blocks would each compute most of it again."""
+"""The most values in the table of all cells, most of which small blocks would compute again."""
 
 
 def _distinct_columns(rows: Array) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ _RIDGES = (0.0, *10.0 ** np.arange(-6, 6))
 _LEAST_RIDGE = 1e-12
 """Lets a singular H be solved for any right-hand side."""
 _LARGEST_VARIANCE = 1e4
-"""In squared logits, of a parameter that the data determine."""
+"""The largest variance, in squared logits, of a parameter that the data determine."""
 _PANEL = 256
 """Columns that are worked on at once, so that no second matrix is held."""
 _MOST_DENSE = 500

@@ -15,7 +15,7 @@ from csem.facets._design import Design
 MOST_HERMITE_NODES = 301
 MOST_EVEN_NODES = 4001
 FIRST_NODE_LIMIT = 6.5
-"""In population SDs."""
+"""How far the first grid runs, in population SDs."""
 _WIDEST_SPACING = 0.5
 _HEADROOM = 1.2
 """A new grid is this much finer than needed, so that the search seldom outgrows it."""

@@ -33,7 +33,7 @@ from csem.gt._settings import Settings
 _LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 256
 _MOST_PAIRS = 2080
-"""So many pairs have 64 items. A matrix of pairs × pairs then has 35 MB."""
+"""64 items have so many pairs. A matrix of pairs × pairs then has 35 MB."""
 
 
 @kernel

@@ -186,7 +186,7 @@ class PersonTable:
 
     @cached_property
     def smoothers(self) -> dict[str, Smoother]:
-        """By estimator; empty without smoothing."""
+        """Each estimator's smoother; empty without smoothing."""
         degree = self.settings.smooth_degree
         names = self.names("fitted")
         if degree is None:

@@ -32,7 +32,7 @@ from csem.gt._settings import Settings
 
 
 class Links(NamedTuple):
-    """On the host, in float64. w is a person's mask over their number of responses."""
+    """How the items are linked, on the host. w is a person's mask over their number of answers."""
 
     effects: Array
     inverse: Array

@@ -26,7 +26,6 @@ from csem._calls import (
     quoted,
 )
 from csem._calls.options import Readable
-from csem.io._cells.decimals import guess_decimal
 from csem.io._cells.source import (
     MOST_BYTES,
     MOST_COLUMNS,
@@ -36,6 +35,7 @@ from csem.io._cells.source import (
     check_bytes,
     check_shape,
     from_frame,
+    guess_decimal,
 )
 from csem.io._read import large_text
 from csem.io._read.folders import (

@@ -175,7 +175,7 @@ class CellGrid(NamedTuple):
     """The cells of a text file or a sheet."""
 
     cells: pd.DataFrame
-    """By position, as the file has them."""
+    """The cells by position, as the file has them."""
     lines: Array
     widths: Array
     """Fields in each row before padding."""

@@ -52,7 +52,7 @@ def by_position(
 
 _DELIMITERS = ["\t", ";", "|", ",", " "]
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "utf_16_be"]
-"""In order of preference. A table has too few words to tell other code pages from these."""
+"""The first that fits is taken. A table has too few words to tell other code pages from these."""
 _MOST_MESS = 3.0
 """Tables are far messier than prose. This rules out little but UTF-16 read byte by byte."""
 
