@@ -272,5 +272,6 @@ def table_range(x: Array) -> tuple[Array, Array]:
     JAX differentiates a maximum by looking for it again, which gives NaN where the compiler has
     rounded the second look differently. The barrier makes both looks see the same numbers.
     """
-    xp, x = namespace(x), sys.modules["jax"].lax.optimization_barrier(x) if is_jax(x) else x
+    xp = namespace(x)
+    x = sys.modules["jax"].lax.optimization_barrier(x) if is_jax(x) else x
     return xp.min(x, axis=(-2, -1))[..., None], xp.max(x, axis=(-2, -1))[..., None]

@@ -56,12 +56,11 @@ class Curves(NamedTuple):
     information: Array
     """Each item's Fisher information about θ: (..., nodes, item)."""
 
-    @property
-    def log_probabilities(self) -> Array:
-        """A category that an item lacks gets `LOG_ZERO`, and a derivative of 0."""
-        xp = namespace(self.probabilities)
-        possible = self.probabilities > 0
-        return xp.where(possible, xp.log(xp.where(possible, self.probabilities, 1.0)), LOG_ZERO)
+
+def _log(p: Array) -> Array:
+    """A category that an item lacks gets `LOG_ZERO`, and a derivative of 0."""
+    xp = namespace(p)
+    return xp.where(p > 0, xp.log(xp.where(p > 0, p, 1.0)), LOG_ZERO)
 
 
 class ThreeParameter(NamedTuple):
@@ -79,7 +78,7 @@ class ThreeParameter(NamedTuple):
         return Curves(namespace(theta).stack([wrong, right], axis=-1), information)
 
     def log_probabilities(self, theta: Array) -> Array:
-        return self.curves(theta).log_probabilities
+        return _log(self.curves(theta).probabilities)
 
 
 class Graded(NamedTuple):
@@ -106,7 +105,7 @@ class Graded(NamedTuple):
         return Curves(p, a[..., 0] ** 2 * xp.sum(p * log_slope * log_slope, axis=-1))
 
     def log_probabilities(self, theta: Array) -> Array:
-        return self.curves(theta).log_probabilities
+        return _log(self.curves(theta).probabilities)
 
 
 class PartialCredit(NamedTuple):

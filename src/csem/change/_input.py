@@ -51,7 +51,8 @@ def _shared_start(texts: Sequence[str]) -> str:
 def _stems(names: Sequence[Hashable]) -> list[str]:
     """Strip what all names begin and end with: pre_q1_a and pre_q2_a become 1 and 2."""
     texts = [as_text(name).casefold() for name in names]
-    start, end = _shared_start(texts), _shared_start([text[::-1] for text in texts])[::-1]
+    start = _shared_start(texts)
+    end = _shared_start([text[::-1] for text in texts])[::-1]
     return [text.removeprefix(start).removesuffix(end).lstrip("0") for text in texts]
 
 
@@ -112,7 +113,10 @@ def _are_row_numbers(labels: Any) -> bool:
 
 def paired_rows(first: Table, second: Table) -> Array:
     """Pair rows by label, with −1 for a person whom the second lacks; arrays pair by position."""
-    (n, _), (m, _), a, b = first.values.shape, second.values.shape, first.rows, second.rows
+    n, _ = first.values.shape
+    m, _ = second.values.shape
+    a = first.rows
+    b = second.rows
     if a is None or b is None:
         if n != m:
             raise DataError(
@@ -192,7 +196,8 @@ def _stable_rows(stable: Any, first: Table) -> Array | None:
         return np.ones(first.values.shape[0], bool) if stable else None
     values = one_for_each_row(stable, first, "stable")
     if (odd := ~values.isin([0, 1, False, True]).to_numpy(bool)).any():
-        (value,), row = values[odd][:1].tolist(), named_rows(first, odd).partition(", ")[0]
+        (value,) = values[odd][:1].tolist()
+        row = named_rows(first, odd).partition(", ")[0]
         raise DataError(
             About("stable"),
             f"row {row} has {quoted(value)}. Give true or 1 for a person who is known not to have "
@@ -202,7 +207,9 @@ def _stable_rows(stable: Any, first: Table) -> Array | None:
 
 
 def _usable(first: Table, second: Table, na_action: str) -> Array:
-    x, y, (n, j) = first.values, second.values, first.values.shape
+    x = first.values
+    y = second.values
+    n, j = first.values.shape
     if na_action == "fail" or not n:
         return np.ones(n, bool)
     with precise(x):
@@ -276,7 +283,9 @@ def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) ->
         place = Place.of(*sorted((a.values, b.values), key=lambda x: Place.of(x).epsilon))
         a, b = (table._replace(values=place.floats(table.values)) for table in (a, b))
     a, b = _recoded(a, columns_at(b, paired_columns(a.columns or (), b.columns or ())), choices)
-    marked, partner, na_action = _stable_rows(stable, a), paired_rows(a, b), choices["na_action"]
+    marked = _stable_rows(stable, a)
+    partner = paired_rows(a, b)
+    na_action = choices["na_action"]
     hand_in(_of_lone_rows(a, b, partner))
     kept = np.flatnonzero(partner >= 0)
     n_persons = len(partner) + b.values.shape[0] - len(kept)

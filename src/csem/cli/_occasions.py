@@ -233,7 +233,8 @@ def in_two_files(
 ) -> tuple[Occasion, Occasion]:
     """A column to leave out may be in either."""
     every = Names(dict.fromkeys(sources[0].columns + sources[1].columns), "The pair of files")
-    left, found = [] if layout.item else every.expand(layout.exclude, "exclude"), []
+    left = [] if layout.item else every.expand(layout.exclude, "exclude")
+    found = []
     for source, patterns, option in zip(sources, chosen, ("first", "second"), strict=True):
         is_chosen = _items(source, layout, patterns, option)
         own = replace(layout, items=patterns) if is_chosen else layout

@@ -119,7 +119,9 @@ class Run:
 
     def __init__(self, options: dict[str, Any], doubts: list[Doubt], flags: set[str]) -> None:
         self._options, self.given = options, dict(options)
-        self._doubts, self._flags, self.reader = doubts, flags, Reader(True, flags)
+        self._doubts = doubts
+        self._flags = flags
+        self.reader = Reader(True, flags)
         self.backend: BackendName = options.pop("backend")
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
@@ -166,7 +168,8 @@ class Run:
         for each in in_order(self._doubts):
             if each.topic not in self._said:
                 self._said.add(each.topic)
-                text, quiet = each.spelt_for(self.reader), each.gravity == Gravity.NOTE
+                text = each.spelt_for(self.reader)
+                quiet = each.gravity == Gravity.NOTE
                 self.warnings += [] if quiet else [text]
                 click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
 

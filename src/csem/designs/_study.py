@@ -267,7 +267,8 @@ class Study(NamedTuple):
         """The `columns` of these D studies, with the coefficients' limits."""
         import pandas as pd
 
-        table, (low, up) = pd.DataFrame(columns), self.limits(columns, plans, design)
+        table = pd.DataFrame(columns)
+        low, up = self.limits(columns, plans, design)
         for name in ("erho2", "phi"):
             row = QUANTITIES.index(name)
             table[f"ci_low_{name}"], table[f"ci_up_{name}"] = low[row], up[row]
@@ -280,7 +281,8 @@ class Study(NamedTuple):
         formula, person = self.model.formula, members(self.model.person)
         if len(formula.names) != 2 or len(person) != 1 or self.model.fixed:
             return None
-        ((name, k),), rows = self.model.observed_sizes().items(), {}
+        ((name, k),) = self.model.observed_sizes().items()
+        rows = {}
         plans = [{name: 1.0}, {name: k}]
         table = self.table(self.columns(plans), plans, None)
         if not (table[["erho2", "phi"]] >= 0).all(axis=None):  # Limits cut at 0 would miss it.
@@ -288,7 +290,8 @@ class Study(NamedTuple):
                 self.model.weights(self._sizes(plans)), self.level, signed=True
             )
             for column in ("erho2", "phi"):
-                estimates, ends = table[column].to_numpy(), [f"ci_low_{column}", f"ci_up_{column}"]
+                estimates = table[column].to_numpy()
+                ends = [f"ci_low_{column}", f"ci_up_{column}"]
                 limits = holding(signed[:, QUANTITIES.index(column)], estimates)
                 table.loc[estimates < 0, ends] = limits.T[estimates < 0]
                 table.loc[np.isnan(estimates), ends] = np.nan
@@ -339,7 +342,9 @@ class Study(NamedTuple):
 
     def smallest(self, target: float) -> dict[str, dict[str, float]]:
         """The D studies in which Eρ² and Φ reach `target` with the fewest scores of a person."""
-        study, names, found = self.floored(), self.model.resizable(), {}
+        study = self.floored()
+        names = self.model.resizable()
+        found = {}
         least = len(self.strata.names) if self.strata else 1
         true, errors = study._error_terms()
         for coefficient, error in zip(("erho2", "phi"), errors, strict=True):

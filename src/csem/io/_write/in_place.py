@@ -14,7 +14,7 @@ from csem.io._cells.meaning import tidy
 from csem.io._cells.source import Dialect, Source
 from csem.io._read.formats import kind_of_file, split_text
 from csem.io._read.grid import n_filled
-from csem.io._write.storable import with_columns
+from csem.io._write.formats import with_columns
 
 _OF_A_PLAIN_WORKBOOK = re.compile(
     r"\[Content_Types\]\.xml|(xl/)?_rels/.*|docProps/(app|core)\.xml|.*/"

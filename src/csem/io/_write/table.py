@@ -23,10 +23,8 @@ from csem._present import Result
 from csem.io._cells.meaning import FORMULA_STARTS, kind
 from csem.io._paper.tables import PAPER_FORMATS, grids_of, write_for_paper
 from csem.io._paper.word import load_docx
-from csem.io._write.stata import write_dta
-from csem.io._write.storable import storable, with_columns
+from csem.io._write.formats import storable, with_columns, write_dta, write_xlsx
 from csem.io._write.swap import whole_or_nothing
-from csem.io._write.xlsx import write_xlsx
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
 _LEAST_CELLS_FOR_ARROW = 50_000
