@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import csem
@@ -104,11 +105,18 @@ def test_both_writers_give_the_same_values_and_types(text, ending, tmp_path, mon
         "nullable truth": pd.array([True, False, None] * 2),
         "odd": [np.nan, np.inf, -np.inf] * 2,
         "empty": np.nan,
+        "sparse": pd.arrays.SparseArray([0, 0, 1] * 2),
+        "big-endian": np.arange(6, dtype=">i4"),
+        "zeros": [0.0, -0.0, 0.5] * 2,
+        "in chunks": pd.arrays.ArrowExtensionArray(pa.chunked_array([[1.0, None, 2.5]] * 2)),
+        "long": np.arange(6, dtype=np.longdouble),
+        "span": pd.to_timedelta([1, None, 36] * 2, unit="h"),
+        "moment": pd.date_range("2024-01-01 12:30", periods=6, tz="Europe/Oslo"),
         "day": pd.to_datetime(["2024-01-02", None] * 3),
     }
     paths = [tmp_path / f"{name}.{ending}" for name in ("pandas", "arrow")]
     csem.write_table(pd.DataFrame(columns), paths[0])
-    monkeypatch.setattr(table, "_LEAST_CELLS_FOR_ARROW", 0)
+    monkeypatch.setattr(table, "_LEAST_ROWS_FOR_ARROW", 0)
     monkeypatch.setattr(table, "_CELLS_PER_BLOCK", 20)
     monkeypatch.setattr(table, "_BLOCKS_IN_MEMORY", 4)
     csem.write_table(pd.DataFrame(columns), paths[1])

@@ -24,6 +24,7 @@ from csem._backend.blocks import (
     block_slices,
     column_major,
     cross_product,
+    invert,
     is_gpu,
     join,
     map_blocks,

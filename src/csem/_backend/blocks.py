@@ -126,6 +126,15 @@ def cross_product(a: Array, b: Array) -> Array:
     return join(strips)
 
 
+def invert(matrix: Array) -> Array:
+    """Invert on the host. SciPy is quicker for a large matrix, but wakes threads of its own."""
+    if len(matrix) < 1000:
+        return np.linalg.inv(matrix)
+    from scipy.linalg import inv
+
+    return inv(matrix, overwrite_a=True, check_finite=False)
+
+
 def map_tasks(
     place: Place,
     function: Callable[[T], R],

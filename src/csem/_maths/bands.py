@@ -92,9 +92,7 @@ def band_limits(m: Array, n: Array, model: BandModel) -> tuple[Array, Array]:
     q, g = t * t * interpolate(m, means, phi) / n, variance_bound(m, low, high)
     centre, half = m + q * (low + high) / 2, xp.sqrt(q * g + (q * (high - low) / 2) ** 2)
     bottom, top = possible or (low, high)
-    least, most = (
-        xp.maximum((centre - half) / (1 + q), bottom),
-        xp.minimum((centre + half) / (1 + q), top),
-    )
+    least = xp.maximum((centre - half) / (1 + q), bottom)
+    most = xp.minimum((centre + half) / (1 + q), top)
     # At an end of the scale, rounding or prorating must not leave a score outside its own band.
     return xp.maximum(xp.minimum(least, m), low), xp.minimum(xp.maximum(most, m), high)

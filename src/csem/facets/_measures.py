@@ -224,14 +224,9 @@ class Estimates:
         scale = k.Scale(*map(place.floats, scales.at(design.step[rows])))
         owners, weights = place.indices(owner), place.floats(weight)
         start, fixed = place.full((len(levels),), 0.0), place.mask(np.zeros(len(levels), bool))
+        target = place.floats(target)
         x = solve_measures(
-            start,
-            fixed,
-            target=place.floats(target),
-            owner=owners,
-            weight=weights,
-            offset=offset,
-            scale=scale,
+            start, fixed, target, owner=owners, weight=weights, offset=offset, scale=scale
         )
         variance = k.score_moments(place.xp.take(x, owners) + offset, scale)[1]
         information = segment_sum(weights * scale.slope**2 * variance, owners, len(levels))

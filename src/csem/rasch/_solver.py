@@ -10,6 +10,7 @@ from csem._backend import (
     Place,
     block_length,
     block_slices,
+    invert,
     kernel,
     namespace,
     row_sums,
@@ -51,15 +52,13 @@ def covariance(beta: Array, information: Array, n_persons: int, ridge: float) ->
     Those are a constant within an item, a multiple of x across all items, and unused categories.
     No quantity that we report depends on them.
     """
-    from scipy.linalg import inv
-
     used = to_host(k.is_possible(beta))
     n_items, n = used.shape
     slope = (used * (np.arange(n) - (used @ np.arange(n) / used.sum(axis=1))[:, None])).ravel()
     free = np.outer(slope, slope) / max(slope @ slope, 1) + np.diag(~used.ravel())
     free += np.kron(np.eye(n_items), np.ones((n, n))) * np.outer(used, used)
     weight, information = max(1.0, n_persons / 100), _with_category_0(information, n_items)
-    return inv(information + weight * free + ridge * np.eye(used.size), check_finite=False)
+    return invert(information + weight * free + ridge * np.eye(used.size))
 
 
 class Search(NamedTuple):

@@ -14,6 +14,7 @@ from csem._backend import (
     block_length,
     column_major,
     cross_product,
+    invert,
     kernel,
     namespace,
     row_sums,
@@ -61,8 +62,6 @@ def _part_sums(rows: Rows, *, centre: Array, batch: int | None) -> list[Array]:
 
 
 def link_items(responses: Responses, batch: int | None) -> Links:
-    from scipy.linalg import inv
-
     n, j, centre = responses.n_persons, responses.n_items, responses.moments.mean
     centre = centre.astype(to_host(responses.like).dtype).astype(float)
     by_part = responses.parts.map(partial(_part_sums, centre=centre, batch=batch)).collect()
@@ -77,7 +76,7 @@ def link_items(responses: Responses, batch: int | None) -> Links:
         )
     shared = (shared + shared.T) / 2
     c = np.diag(shared.sum(axis=1)) - shared
-    inverse = inv(c + n / j, overwrite_a=True, check_finite=False) - 1 / (n * j)
+    inverse = invert(c + n / j) - 1 / (n * j)
     # The sums are of x less the centre, whose own share of q = Σu is C·centre.
     q = total - in_rows + c @ (centre - centre[0])
     effects, shift = inverse @ q, total / responses.answered

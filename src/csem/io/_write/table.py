@@ -9,6 +9,7 @@ from operator import call
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -27,7 +28,7 @@ from csem.io._write.formats import storable, with_columns, write_dta, write_xlsx
 from csem.io._write.swap import whole_or_nothing
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
-_LEAST_CELLS_FOR_ARROW = 50_000
+_LEAST_ROWS_FOR_ARROW = 2000
 _CELLS_PER_BLOCK, _BLOCKS_IN_MEMORY = 250_000, 16
 
 
@@ -69,7 +70,7 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     quoting = csv.QUOTE_ALL if "\r" in words else csv.QUOTE_MINIMAL
     # Excel takes a file without a byte-order mark for the local code page.
     encoding = "utf-8" if words.isascii() else "utf-8-sig"
-    is_large = table.size >= _LEAST_CELLS_FOR_ARROW and table.shape[1] > 1
+    is_large = len(table) >= _LEAST_ROWS_FOR_ARROW and table.shape[1] > 1
     with path.open("w", encoding=encoding, newline="") as stream:
         head = table.iloc[:0] if is_large else table
         head.to_csv(stream, sep=separator, index=False, lineterminator="\n", quoting=quoting)
@@ -77,15 +78,16 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
         _append_rows(table, path, separator, quoted=any(c in words for c in f'"\r\n{separator}'))
 
 
-def _arrow_column(column: pd.Series) -> pa.Array:
+def _arrow_column(column: pd.Series, quoted: bool) -> pa.Array:
     """The column in a type whose text pandas reads back as the same values of the same type."""
-    if column.dtype.kind == "b":
-        return pc.if_else(pa.array(column), "True", "False")
-    if column.dtype.kind not in "iuf":
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "biuf":
         return pa.array(column.astype(str).where(column.notna(), None), pa.string())
-    values = pa.array(column, from_pandas=True)
-    top = column.iloc[:2000]
-    if column.dtype.kind != "f" or (top.nunique() > 1900 and (top % 1).any()):
+    native = float if column.dtype == np.longdouble else column.dtype.type
+    values = pa.array(column.to_numpy(native), from_pandas=True)
+    if column.dtype.kind != "f":
+        return pc.if_else(values, "True", "False") if column.dtype == bool else values
+    top = column.to_numpy()[:2000]
+    if (top > np.floor(top)).any() and (quoted or len(np.unique(top)) > 1900):
         return values
     # Discrete responses give few distinct results, so each is formatted once. Arrow writes 2.0 as
     # 2, and a column of such numbers would come back as integers.
@@ -96,7 +98,7 @@ def _arrow_column(column: pd.Series) -> pa.Array:
 
 def _append_rows(table: pd.DataFrame, path: Path, separator: str, *, quoted: bool) -> None:
     """Arrow formats blocks of rows side by side. It quotes either all text or none."""
-    columns = in_threads(_arrow_column, (column for _, column in table.items()), table.shape[1])
+    columns = in_threads(lambda pair: _arrow_column(pair[1], quoted), table.items(), table.shape[1])
     rows = pa.table(columns, names=list(table.columns))
     length = max(1, _CELLS_PER_BLOCK // table.shape[1])
     options = WriteOptions(
