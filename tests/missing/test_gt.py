@@ -58,7 +58,9 @@ def test_the_formulas_for_holes_give_the_complete_tables_results(backend, monkey
 
     def as_if_holed(data, **how):
         found, j = load(data, **how), x.shape[1]
-        vars(found)["holes"] = loading.AnswerCounts(np.full(j, 60.0), 60 * (np.arange(j + 1) == j))
+        vars(found)["missing_answers"] = loading.AnswerCounts(
+            np.full(j, 60.0), 60 * (np.arange(j + 1) == j)
+        )
         return found
 
     monkeypatch.setattr("csem.gt._analysis.load_responses", as_if_holed)

@@ -222,9 +222,8 @@ def g_study(
         noise = 8 * place.epsilon * max(abs(low), abs(high))
         x, u, observed = k.centred(scores, mean, noise, layout.placed(own))
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
-        half_range = (high - low) / 2
         model = estimate(
-            layout, x, equations, roles, shares, truncate=truncate, half_range=half_range
+            layout, x, equations, roles, shares, truncate=truncate, half_range=(high - low) / 2
         )
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
         as_csem_gt = tabular and complete and not held
@@ -243,7 +242,7 @@ def g_study(
             parts = _persons.stratum_components(layout, test, study.blueprint, bool(study.sizes))
         else:
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
-        study = study._replace(half_range=half_range)
+        study = study._replace(half_range=(high - low) / 2)
         overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
         columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
         if as_csem_gt:
