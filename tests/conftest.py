@@ -25,11 +25,16 @@ def pytest_addoption(parser):
 
 
 def is_slow(item):
-    """Marked so, or a run on JAX or CuPy: compiling is most of the time."""
+    """Marked so, or a run on JAX or CuPy, where compiling is most of the time.
+
+    The reference cases are many, so the quick tests run them on NumPy alone.
+    """
     values = item.callspec.params.values() if hasattr(item, "callspec") else ()
     named = {value for value in values if isinstance(value, str)}
     compiles = named & {"jax", "jax32", "jax64", "gt_jax", "gt_jax.built", "cupy"}
-    return bool(compiles or item.get_closest_marker("slow"))
+    of_jax = item.path.parent.name == "autodiff" or item.path.name == "test_sharding.py"
+    again = item.path.name == "test_reference.py" and "numpy" not in named
+    return bool(compiles or of_jax or again or item.get_closest_marker("slow"))
 
 
 def pytest_collection_modifyitems(config, items):

@@ -40,6 +40,7 @@ COMMANDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("backend_name", ["numpy", "jax"])
 def test_a_command_matches_the_library_and_writes_a_report(cli, command, backend_name):

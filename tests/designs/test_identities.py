@@ -39,6 +39,7 @@ def test_persons_average_to_the_overall_error(design):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["p x i x r", "(p:g) x i"])
 def test_unbiased_for_any_layout(design):
     data = thinned(design).query("p <= 5")

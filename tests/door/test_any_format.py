@@ -66,6 +66,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_same_table_in_every_format_and_by_either_splitter(seed, tmp_path, monkeypatch):
     saved, options, meant = random_case(np.random.default_rng(seed))

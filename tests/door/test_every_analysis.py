@@ -132,6 +132,7 @@ def test_commands(cli, command, name):
         assert_same(got, json.loads(cli(*words)[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "name"), pairs(FUNCTIONS))
 def test_functions(function, name):
     situation, call = SITUATIONS[name], FUNCTIONS[function]

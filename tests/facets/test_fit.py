@@ -197,6 +197,7 @@ def test_derivatives_match_jax_with_weights_anchors_and_gaps(method):
     assert len(result.table) == (2 if method == "JML" else 7)
 
 
+@pytest.mark.slow
 def test_a_wrong_derivative_fails_the_check(monkeypatch):
     right = _kernels.expected_score_gradient
     monkeypatch.setattr(

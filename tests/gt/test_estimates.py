@@ -52,6 +52,7 @@ def test_integers_take_the_widest_float_of_the_device():
     np.testing.assert_allclose(fit.by_score.cov_xim, csem_gt(likert()).by_score.cov_xim, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_float64_made_inside_enable_x64_stays_float64_outside():
     with jax.enable_x64(True):
         x = jax.numpy.asarray(continuous())
@@ -60,6 +61,7 @@ def test_float64_made_inside_enable_x64_stays_float64_outside():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("xp", [np, jax.numpy], ids=["numpy", "jax"])
 @pytest.mark.parametrize("bootstrap", ["item", "exact"])
 def test_float32_holds_for_scores_around_500(xp, bootstrap):

@@ -90,6 +90,7 @@ def assert_fit_to_print(page):
     assert not {"True", "False"} & set(part(page, r"<td .*?>(.*?)</td>"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", RUNS, ids=lambda run: " ".join(Path(str(w)).name for w in run)[:60])
 def test_the_report_of_a_command(run, cli):
     holes = csem.datasets.simulate_holes(likert(200), 0.05, rng=1).to_numpy().copy()

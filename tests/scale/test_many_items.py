@@ -65,6 +65,7 @@ def test_omega_does_not_depend_on_the_order_of_the_items():
     assert csem.omega(x) == pytest.approx(csem.omega(x[:, ::-1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(300, 2000), (1100, 600)])
 def test_a_wide_file_is_not_parsed_column_by_column(tmp_path, monkeypatch, shape):
     x = np.random.default_rng(0).integers(0, 2, shape)
