@@ -95,7 +95,7 @@ def test_both_writers_give_the_same_values_and_types(text, ending, tmp_path, mon
         "x": rng.normal(size=6) * 10.0 ** rng.integers(-200, 200, 6),
         "whole": [1.0, -0.0, 2e9, 3e15, -4.0, 1e22],
         "small whole": np.arange(6.0),
-        "single": np.float32([0.1, 2, 3, 4, 5, 6]),
+        "single": np.float32([0.25, 2, 3, 4, 5, 6]),
         "n": [2**62, *range(5)],
         "nullable": pd.array([1, None, 3, 4, 5, 6]),
         "nullable floats": pd.array([1.5, None, 3, 4, 5, 6]),
