@@ -70,9 +70,8 @@ def joint(bank: ItemBank, theta: Array, weights: Array) -> Array:
     place = bank.place
 
     def block(values: Array, w: Array) -> Array:
-        return (conditional_distribution(values, bank.models, highest=bank.highest_total).mT @ w)[
-            None, ...
-        ]
+        totals = conditional_distribution(values, bank.models, highest=bank.highest_total)
+        return (totals.mT @ w)[None, ...]
 
     length = block_length(place, bank.highest_total + 1)
     parts = map_blocks(block, place.floats(theta), place.floats(weights.T), length=length)

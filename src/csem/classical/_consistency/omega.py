@@ -211,8 +211,7 @@ def resampled_omega(scores: Scores) -> Statistic[JackknifeFeatures]:
         features = FeatureRows(products, scores.x, (j + 1) * j)
 
     def of_sums(sums: Array, n: int) -> Array:
-        return one_factor(_from_sums(sums, n=n, j=j, missing_answers=missing_answers)).omega[
-            :, None
-        ]
+        covariances = _from_sums(sums, n=n, j=j, missing_answers=missing_answers)
+        return one_factor(covariances).omega[:, None]
 
     return Statistic(features, of_sums)

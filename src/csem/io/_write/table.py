@@ -29,6 +29,7 @@ from csem.io._write.swap import whole_or_nothing
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".dta", ".parquet")
 _LEAST_ROWS_FOR_ARROW = 2000
+_ROWS_SAMPLED, _MOST_DISTINCT_IF_DISCRETE = 2000, 1900
 _CELLS_PER_BLOCK, _BLOCKS_IN_MEMORY = 250_000, 16
 
 
@@ -86,8 +87,10 @@ def _arrow_column(column: pd.Series, quoted: bool) -> pa.Array:
     values = pa.array(column.to_numpy(native), from_pandas=True)
     if column.dtype.kind != "f":
         return pc.if_else(values, "True", "False") if column.dtype == bool else values
-    top = column.to_numpy()[:2000]
-    if (top > np.floor(top)).any() and (quoted or len(np.unique(top)) > 1900):
+    top = column.to_numpy()[:_ROWS_SAMPLED]
+    has_fractions = (top > np.floor(top)).any()
+    is_continuous = len(np.unique(top)) > _MOST_DISTINCT_IF_DISCRETE
+    if has_fractions and (quoted or is_continuous):
         return values
     # Discrete responses give few distinct results, so each is formatted once. Arrow writes 2.0 as
     # 2, and a column of such numbers would come back as integers.
