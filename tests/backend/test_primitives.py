@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from csem._backend import Place, intervals_of, segment_sum
-from csem._maths.intervals import normal_cdf, normal_ppf
+from csem._backend import Place, intervals_of, normal_cdf, normal_ppf, segment_sum
 from csem._maths.polynomials import fit_polynomials
 
 

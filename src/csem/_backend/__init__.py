@@ -34,6 +34,7 @@ from csem._backend.blocks import (
     progress_bar,
     require_memory,
     rows_of,
+    shared_length,
     steady,
     sum_blocks,
     sum_tasks,
@@ -52,8 +53,10 @@ from csem._backend.compiling import (
 )
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.segments import (
+    column_sums,
     distinct_values,
     filled,
+    in_group_order,
     intervals_of,
     looked_up,
     occurrences,
@@ -63,4 +66,5 @@ from csem._backend.segments import (
     row_sums,
     segment_sum,
 )
-from csem._backend.threads import in_threads, single_blas, stop_if_abandoned
+from csem._backend.special import normal_cdf, normal_ppf
+from csem._backend.threads import in_threads, n_threads, single_blas, stop_if_abandoned

@@ -19,6 +19,7 @@ R = TypeVar("R")
 
 # Bytes of one temporary array; a kernel holds a handful at a time.
 _CACHE_BYTES = 768 * 2**10
+_THREAD_BYTES = 3 * 2**20
 # Compiled kernels fuse their temporaries away but cost more to call.
 _COMPILED_BYTES = 4 * 2**20
 _LANES = 16
@@ -50,11 +51,14 @@ def require_memory(place: Place, n_values: int, what: str, remedy: str | Remedy)
         )
 
 
-def block_length(place: Place, width: int, batch: int | None = None, *, least: int = 1) -> int:
+def block_length(
+    place: Place, width: int, batch: int | None = None, *, least: int = 1, n_rows: int = 0
+) -> int:
     """How many rows of `width` values make one block; `batch` overrides it.
 
     On a CPU, a block may outgrow the cache to have `least` rows, so that matrix products do not get
     so thin that they wait on memory. On a GPU, a block is as large as the memory allows already.
+    Given all the `n_rows`, NumPy's blocks are cut for threads to share.
     """
     keep_freed_memory()
     if batch is not None:
@@ -64,8 +68,23 @@ def block_length(place: Place, width: int, batch: int | None = None, *, least: i
         # A power of two, so that a drifting amount of free memory causes no recompiling.
         share = max(gpu_memory(place) // _GPU_TEMPORARIES, _GPU_LEAST_BYTES)
         return max(1, min(_GPU_MOST_BYTES, 2 ** (share.bit_length() - 1)) // row_bytes)
-    size = _COMPILED_BYTES if compat.is_jax_namespace(place.xp) else _CACHE_BYTES
-    return max(least, size // row_bytes)
+    if compat.is_jax_namespace(place.xp):
+        return max(least, _COMPILED_BYTES // row_bytes)
+    shortest, longest = (max(least, size // row_bytes) for size in (_CACHE_BYTES, _THREAD_BYTES))
+    return shortest if n_rows <= shortest else shared_length(n_rows, shortest, longest)
+
+
+def shared_length(n_rows: int, shortest: int, longest: int) -> int:
+    """The length of equal blocks that divide among 2, 4, 8 or 16 threads, and are then long.
+
+    Each call of NumPy hands the interpreter to another thread, which takes as long as a call on a
+    small block does. The length does not depend on the number of threads, so no result does.
+    """
+    if n_rows >= _LANES * shortest:
+        n_blocks = _LANES * math.ceil(n_rows / (_LANES * longest))
+    else:
+        n_blocks = 2 ** max(1, int(math.log2(n_rows / shortest)))
+    return math.ceil(n_rows / n_blocks)
 
 
 def block_lengths(place: Place, n: int, length: int) -> list[int]:
@@ -201,7 +220,8 @@ def map_tables(
     if compat.is_jax_namespace(xp) or not batch:
         return function(x)
     tables = xp.reshape(x, (math.prod(batch), *x.shape[-2:]))
-    found = map_rows(function, tables, length=block_length(Place.of(x), width))
+    length = block_length(Place.of(x), width, n_rows=tables.shape[0])
+    found = map_rows(function, tables, length=length)
     return {name: xp.reshape(v, (*batch, *v.shape[1:])) for name, v in found.items()}
 
 

@@ -89,4 +89,4 @@ def keep_freed_memory() -> None:
     Otherwise it returns each block's temporaries to the system and faults them in again, which
     costs a third of a bootstrap's time in a fresh process.
     """
-    np.empty(24 * 2**20, dtype=np.uint8)
+    np.empty(31 * 2**20, dtype=np.uint8)

@@ -6,14 +6,16 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, Place, cupy_kernels, is_jax, namespace, to_host
+from csem._backend.arrays import Array, Place, cupy_kernels, is_jax, map_arrays, namespace, to_host
 from csem._backend.blocks import block_length, block_slices, join, map_blocks
 from csem._backend.compiling import kernel
+
+T = TypeVar("T")
 
 
 def filled(x: Array) -> tuple[Array, Array]:
@@ -46,6 +48,16 @@ def row_sums(x: Array) -> Array:
     return x @ place.full((x.shape[-1],), 1.0)
 
 
+def column_sums(weights: Array, x: Array) -> Array:
+    """Σw·x down each column: (..., N) and (..., N, J) → (..., J).
+
+    NumPy's `@` keeps other threads waiting when its result is short, and its `dot` does not.
+    """
+    if isinstance(x, np.ndarray) and x.ndim == 2:
+        return np.dot(weights, x)
+    return (weights[..., None, :] @ x)[..., 0, :]
+
+
 def row_dots(a: Array, b: Array) -> Array:
     """Σa·b along the last axis."""
     xp = namespace(a)
@@ -68,7 +80,12 @@ def intervals_of(values: Array, edges: Array) -> Array:
 def looked_up(table: Array, codes: Array) -> Array:
     """`table[codes]` along the last axis. With batch axes, each has a table of its own."""
     xp = namespace(table)
-    return xp.take(table, codes) if table.ndim == 1 else xp.take_along_axis(table, codes, axis=-1)
+    if table.ndim == 1:
+        return xp.take(table, codes)
+    if xp is np:  # This is three times as fast as NumPy's `take_along_axis`.
+        starts = np.arange(0, table.size, table.shape[-1]).reshape(*table.shape[:-1], 1)
+        return table.ravel().take(starts + codes)
+    return xp.take_along_axis(table, codes, axis=-1)
 
 
 def segment_sum(values: Array, codes: Array, n: int) -> Array:
@@ -117,7 +134,7 @@ def occurrences(indices: Array, n: int, dtype: Any, slots: Array = None) -> Arra
         return map_blocks(count, indices, length=max(1, 2**30 // max(n, indices.shape[1])))
     counts = np.empty((len(indices), n), dtype)
     for rows in block_slices(len(indices), max(1, 2**15 // n)):
-        block = indices[rows] if slots is None else slots.take(indices[rows])
+        block = indices[rows] if slots is None else slots.take(indices[rows], mode="clip")
         block = block + n * np.arange(len(block))[:, None] if len(block) > 1 else block
         counts[rows] = np.bincount(block.ravel(), minlength=len(block) * n).reshape(-1, n)
     return counts
@@ -132,26 +149,32 @@ def _device_occurrences(indices: Array, slots: Array, *, n: int, double: bool) -
     return segment_sum(one, indices, n)
 
 
+def in_group_order(rows: T, codes: Array, n: int) -> T:
+    """The arrays in `rows` as `present_sums` wants them: on NumPy, sorted by `codes`."""
+    if namespace(codes) is not np:
+        return rows
+    order = np.argsort(codes.astype(np.min_scalar_type(n)), kind="stable")
+    return map_arrays(lambda values: values.take(order, axis=0), rows)
+
+
 def present_sums(columns: Sequence[Array], codes: Array, n: int) -> tuple[Array, Array]:
-    """By column and group, how many values are not NaN, and their sum."""
+    """By column and group, how many values are not NaN, and their sum. See `in_group_order`."""
     xp, place = namespace(codes), Place.of(*columns)
     if xp is not np or not codes.size:
         values, present = filled(xp.stack([place.floats(column) for column in columns]))
         return segment_sum(present, codes, n), segment_sum(values, codes, n)
-    # Sorting once turns every column's sums into runs, and few columns have a NaN.
-    order = np.argsort(codes.astype(np.min_scalar_type(n)), kind="stable")
+    # Each group is a run, and few columns have a NaN.
     sizes = np.bincount(codes, minlength=n)
     found = np.flatnonzero(sizes)
     starts = (np.cumsum(sizes) - sizes)[found]
     counts, sums = np.zeros((2, len(columns), n))
     counts[:] = sizes
     for i, column in enumerate(columns):
-        values = column.take(order).astype(float, copy=False)
+        values = column.astype(float, copy=False)
         total = np.add.reduceat(values, starts)
         if np.isnan(total).any():
             missing = np.isnan(values)
-            values[missing] = 0
-            total = np.add.reduceat(values, starts)
+            total = np.add.reduceat(np.where(missing, 0.0, values), starts)
             counts[i, found] -= np.add.reduceat(missing, starts, dtype=float)
         sums[i, found] = total
     return counts, sums

@@ -10,7 +10,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -30,6 +30,14 @@ def stop_if_abandoned() -> None:
     """Ctrl-C reaches only the main thread, which would then wait for its helpers' tasks."""
     if (failed := _failure.get()) and failed.is_set():
         raise _AbandonedError
+
+
+def awaited(future: Future[T]) -> T:
+    """The result of a task that runs beside this one, unless the work is abandoned first."""
+    while True:
+        with suppress(TimeoutError):
+            return future.result(timeout=0.1)
+        stop_if_abandoned()
 
 
 @functools.cache
@@ -73,24 +81,30 @@ def _alone() -> bool:
     return True
 
 
-@contextmanager
-def single_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, if no thread of the user's could notice. Yields how many it had.
-
-    That number follows OMP_NUM_THREADS and `threadpoolctl`, so it is how many we may use. A limit
-    holds for the whole process: another thread that set one meanwhile would have it undone by ours,
-    and would then restore ours for good.
-    """
+def _blas_threads() -> int:
     if _shared.limit:
-        yield _shared.n_threads
-        return
-    n_threads = min((library.num_threads for library in _blas().lib_controllers), default=_N_CORES)
-    if n_threads == 1 or not _alone():
-        yield n_threads
+        return _shared.n_threads
+    return min((library.num_threads for library in _blas().lib_controllers), default=_N_CORES)
+
+
+def n_threads() -> int:
+    """How many threads this task may use: as many as OMP_NUM_THREADS or threadpoolctl allow."""
+    return 1 if _has_own_core.get() else _blas_threads()
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, if no thread of the user's could notice.
+
+    A limit holds for the whole process: another thread that set one meanwhile would have it undone
+    by ours, and would then restore ours for good.
+    """
+    if _shared.limit or (usual := _blas_threads()) == 1 or not _alone():
+        yield
         return
     try:
-        _shared.n_threads, _shared.limit = n_threads, _blas().limit(limits=1)
-        yield n_threads
+        _shared.n_threads, _shared.limit = usual, _blas().limit(limits=1)
+        yield
     finally:
         _shared.lift_limit()
 
@@ -126,8 +140,8 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> 
             failed.set()
             raise
 
-    with single_blas() as n_threads:
-        n_helpers = 0 if _has_own_core.get() else min(n_threads, n_items) - 1
+    with single_blas():
+        n_helpers = min(n_threads(), n_items) - 1
         if n_helpers < 1:
             return [function(item) for item in items]
         helpers = []

@@ -55,7 +55,7 @@ def _block_answers(x: Array, least: int) -> tuple[Array, ...]:
 
 def count_answers(x: Array, least: int, batch: int | None) -> tuple[Array, Array, ItemSums]:
     """Responses in each row and in each item, and sums over the rows with `least` or more."""
-    length = block_length(Place.of(x), x.shape[1], batch)
+    length = block_length(Place.of(x), x.shape[1], batch, n_rows=x.shape[0])
     n, blocks = map_blocks(
         lambda block: _block_answers(column_major(block), least), x, length=length
     )

@@ -5,46 +5,17 @@ Tibshirani (1993, ch. 13 and 14).
 """
 
 import functools
-import math
 from collections.abc import Callable
 from statistics import NormalDist
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from csem._backend import Array, Place, constant, kernel, namespace
-from csem._maths.variances import bounded, holding
+from csem._backend import Array, Place, constant, kernel, namespace, normal_cdf, normal_ppf
+from csem._maths.variances import holding
 
 CIMethod: TypeAlias = Literal["normal", "percentile", "basic", "bca"]
 CI_METHODS = get_args(CIMethod)
-
-
-def _normal_density(z: Array) -> Array:
-    return namespace(z).exp(-z * z / 2) / math.sqrt(2 * math.pi)
-
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
-
-
-def normal_cdf(z: Array) -> Array:
-    """Φ(z) = ½ + z∫₀¹φ(zt)dt by Gauss–Legendre, to 1e-14. The standard has no erf."""
-    place = Place.of(z)
-    z = bounded(z, -8.0, 8.0)
-    density = _normal_density(z[..., None] * place.floats((_NODES + 1) / 2))
-    return bounded(0.5 + z * (density @ place.floats(_WEIGHTS / 2)), 0.0, 1.0)
-
-
-def normal_ppf(p: Array) -> Array:
-    """Φ⁻¹(p): Abramowitz and Stegun 26.2.23, then Newton steps."""
-    xp = namespace(p)
-    tail = xp.minimum(p, 1 - p)
-    t = xp.sqrt(-2 * xp.log(tail))
-    z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
-        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
-    ) - t
-    for _ in range(2):
-        z = z - bounded((normal_cdf(z) - tail) / _normal_density(z), -1e-3, 1e-3)
-    return xp.where(p < 0.5, z, -z)
 
 
 def sorted_quantiles(

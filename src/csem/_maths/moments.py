@@ -10,6 +10,7 @@ from csem._backend import (
     Place,
     block_length,
     column_major,
+    column_sums,
     kernel,
     map_blocks,
     namespace,
@@ -57,14 +58,14 @@ def _moments_about(x: Array, centre: Array) -> Moments:
     ones = Place.of(x).full((n,), 1.0)
     z = x - centre[..., None, :]
     t = row_sums(z) / x.shape[-1]
-    shift = ones @ z / n
+    shift = column_sums(ones, z) / n
     shift_t = xp.mean(shift, axis=-1, keepdims=True)
     e = z - t[..., None]
     return Moments(
         xp.full_like(shift_t[..., 0], n),
         shift,
-        ones @ (e * e) - n * (shift - shift_t) ** 2,
-        (t[..., None, :] @ e)[..., 0, :] - n * (shift - shift_t) * shift_t,
+        column_sums(ones, e * e) - n * (shift - shift_t) ** 2,
+        column_sums(t, e) - n * (shift - shift_t) * shift_t,
         xp.sum((t - shift_t) ** 2, axis=-1),
     )
 
@@ -81,7 +82,7 @@ def table_moments(x: Array) -> Moments:
 def _block_moments(x: Array) -> tuple[Array, ...]:
     xp, place = namespace(x), Place.of(x)
     x = place.floats(x)
-    centre = place.full((x.shape[0],), 1.0) @ x / x.shape[0]
+    centre = column_sums(place.full((x.shape[0],), 1.0), x) / x.shape[0]
     results = (centre, xp.min(x, axis=0), xp.max(x, axis=0), *_moments_about(x, centre))
     return tuple(result[None, ...] for result in results)
 
@@ -119,7 +120,7 @@ def merge_scans(scans: Sequence[Scan]) -> Scan:
 
 def scan(x: Array, batch: int | None) -> Scan:
     """Read `x` once, block by block. NaN and infinities show in `low` and `high`."""
-    length = block_length(Place.of(x), x.shape[1], batch)
+    length = block_length(Place.of(x), x.shape[1], batch, n_rows=x.shape[0])
     results = to_host(
         map_blocks(lambda block: _block_moments(column_major(block)), x, length=length)
     )

@@ -12,7 +12,6 @@ import numpy as np
 from csem._backend import (
     Array,
     Place,
-    block_length,
     join,
     kernel,
     map_arrays,
@@ -27,12 +26,11 @@ from csem._backend import (
 from csem._data import Rows
 from csem.gt import _kernels as k
 from csem.gt._bootstrap.items import item_bootstrap
-from csem.gt._bootstrap.replicates import Resampled, summaries
+from csem.gt._bootstrap.replicates import Resampled, replicate_block_length, summaries
 from csem.gt._estimate.pooled import Constants, PooledEstimates, constants_of
 from csem.gt._estimate.rows import OwnItems, RowStatistics
 from csem.gt._settings import Settings
 
-_LEAST_PERSONS = 8
 _MOST_KEPT = 2**24
 """Values of the counts that later runs may use again."""
 
@@ -105,7 +103,7 @@ def own_item_bootstrap(
     counts = place.indices(own.n)
     order = xp.argsort(own.n, stable=True)
     sizes = to_host(segment_sum(xp.ones_like(own.n), counts, j + 1)).astype(int)
-    length = block_length(place, max(draws[0].shape), settings.batch, least=_LEAST_PERSONS)
+    length = replicate_block_length(place, draws[0], own.n.shape[0], settings)
     length = min(length, int(sizes.max()))
     ends = np.cumsum(sizes).tolist()
     padding = np.zeros(j + 2, int)

@@ -24,13 +24,12 @@ from csem._backend import (
 from csem._data import Rows
 from csem._maths.variances import deviations
 from csem.gt import _kernels as k
-from csem.gt._bootstrap.replicates import Resampled, covariances, summaries
+from csem.gt._bootstrap.replicates import Resampled, covariances, replicate_block_length, summaries
 from csem.gt._estimate.pooled import Constants, PooledEstimates, constants_of
-from csem.gt._estimate.rows import OwnItems, RowStatistics
+from csem.gt._estimate.rows import OwnItems, RowStatistics, persons_per_block
 from csem.gt._settings import Settings
 
 # Enough persons per block to keep a matrix product from waiting on memory.
-_LEAST_PERSONS = 8
 _PERSONS_PER_PRODUCT = 256
 _MOST_PAIRS = 2080
 """64 items have so many pairs. A matrix of pairs × pairs then has 35 MB."""
@@ -60,7 +59,8 @@ def _exact_block(
 def exact_bootstrap(rows: RowStatistics, *, pooled: PooledEstimates) -> dict[str, Array]:
     """The limit R → ∞ needs no look at the table: the second pass kept its moments."""
     block = partial(_exact_block, constants=constants_of(pooled), names=pooled.settings.estimators)
-    return map_rows(block, rows.exact_moments, rows.own, length=block_length(Place.of(rows.s2), 4))
+    length = persons_per_block(rows, 4)
+    return map_rows(block, rows.exact_moments, rows.own, length=length)
 
 
 @kernel
@@ -212,8 +212,9 @@ def _variances_only(x: Array, counts: Array, b: Array, pooled: PooledEstimates) 
     n_resamples, j = counts.shape
     settings = pooled.settings
     operators, gram = _operators(counts, b, x.shape[0])
-    length = block_length(place, operators[0].width, settings.batch, least=_PERSONS_PER_PRODUCT)
-    outer = length * max(1, block_length(place, 4 * j, settings.batch) // length)
+    length_for = partial(block_length, place, batch=settings.batch, n_rows=x.shape[0])
+    length = length_for(operators[0].width, least=_PERSONS_PER_PRODUCT)
+    outer = length * max(1, length_for(4 * j) // length)
     # One program makes a first call on JAX quicker, while the loops that it unrolls are short.
     short = len(operators) * min(outer, max(x.shape[0], length)) <= 16 * length
     function = _as_one_program if short else _block_variances
@@ -248,6 +249,6 @@ def item_bootstrap(rows: Rows, *, counts: Array, pooled: PooledEstimates) -> dic
     return map_blocks(
         lambda x: _replicate_block(x, b, excess, answered_items, settings=settings.without_run),
         rows.values,
-        length=block_length(place, max(counts.shape), settings.batch, least=_LEAST_PERSONS),
+        length=replicate_block_length(place, counts, rows.values.shape[0], settings),
         progress=settings.label("Item bootstrap"),
     )

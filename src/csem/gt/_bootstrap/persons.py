@@ -124,7 +124,7 @@ class _GroupSums(Features):
         rows = map_rows(
             lambda block: _rows_of_slots(block, self._sample),
             place.indices(person_of_slot),
-            length=block_length(place, j),
+            length=block_length(place, j, n_rows=len(person_of_slot)),
         )
         self._tiles = place.xp.reshape(rows, (-1, height, j + 2))
         self._groups = place.floats(np.repeat(np.eye(len(sizes)), n_tiles, axis=0))
@@ -232,7 +232,8 @@ def person_bootstrap(
     settings = pooled.settings
     estimators = pooled.estimators
     xp, n_groups = place.xp, len(sizes)
-    u = map_rows(lambda block: deviations(block)[1], x, length=block_length(place, x.shape[1]))
+    length = block_length(place, x.shape[1], n_rows=x.shape[0])
+    u = map_rows(lambda block: deviations(block)[1], x, length=length)
     sample = _Sample(u, s2, codes)
     features = _GroupSums(sample, sizes, settings.truncate_vc)
     estimate = _group_means(*features.sums(place.floats(features.everyone[None, :])), estimators)

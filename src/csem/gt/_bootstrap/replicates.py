@@ -2,11 +2,25 @@
 
 from typing import NamedTuple
 
-from csem._backend import Array, kernel, namespace, row_dots, row_sums
+from csem._backend import Array, Place, block_length, kernel, namespace, row_dots, row_sums
 from csem._maths.intervals import Sorted, acceleration, sorted_interval
 from csem._maths.variances import root, snap
 from csem.gt import _kernels as k
 from csem.gt._settings import Settings
+
+_PERSONS_PER_BLOCK, _FEWEST_PERSONS, _MOST_VALUES = 512, 8, 2**20
+
+
+def replicate_block_length(place: Place, counts: Array, n_persons: int, settings: Settings) -> int:
+    """How many persons' replicates are formed at once.
+
+    Limits take hundreds of short steps for each block, which threads cannot take side by side.
+    """
+    width = max(counts.shape)
+    least = _FEWEST_PERSONS
+    if settings.ci_method != "normal":
+        least = max(least, min(_PERSONS_PER_BLOCK, _MOST_VALUES // width))
+    return block_length(place, width, settings.batch, least=least, n_rows=n_persons)
 
 
 def _power_sums(s2: Array, c: Array) -> tuple[Array, ...]:

@@ -6,16 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import (
-    Array,
-    Place,
-    block_length,
-    kernel,
-    map_arrays,
-    namespace,
-    sum_blocks,
-    to_host,
-)
+from csem._backend import Array, Place, kernel, map_arrays, namespace, sum_blocks, to_host
 from csem._backend.parts import Parts
 from csem._calls import DataError, Remedy
 from csem._maths.bands import decile_edges, decile_sums
@@ -24,7 +15,7 @@ from csem.gt._columns import shrinkage
 from csem.gt._columns.intervals import band_sums
 from csem.gt._columns.shrinkage import Sample, Shrinkage
 from csem.gt._estimate.pooled import PooledEstimates, constants_of
-from csem.gt._estimate.rows import RowStatistics
+from csem.gt._estimate.rows import RowStatistics, persons_per_block
 
 MOST_DISTRIBUTED_SCORES = 2_000_000
 """Distinct conditioning values, counted per chunk, that Dask data may have."""
@@ -55,7 +46,7 @@ def _part_sums(function: Callable[..., Array], *known: Any) -> Callable[[RowStat
 def _summed(rows: RowStatistics, *, function: Callable[..., Any], known: Any) -> Any:
     place = Place.of(rows.s2)
     known = place.put(known)
-    length = block_length(place, _BLOCK_WIDTH)
+    length = persons_per_block(rows, _BLOCK_WIDTH)
     rows = rows._replace(exact_moments=())
     sums = sum_blocks(lambda block: function(block, *known), rows, length=length)
     return map_arrays(lambda values: values.astype(np.float64), to_host(sums))

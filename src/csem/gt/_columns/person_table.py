@@ -13,8 +13,8 @@ import numpy as np
 from csem._backend import (
     Array,
     Place,
-    block_length,
     block_slices,
+    in_group_order,
     kernel,
     map_rows,
     map_tasks,
@@ -42,7 +42,7 @@ from csem.gt._columns.distribution import (
 from csem.gt._columns.intervals import interval_factors
 from csem.gt._columns.shrinkage import Shrinkage
 from csem.gt._estimate.pooled import PooledEstimates, constants_of
-from csem.gt._estimate.rows import RowStatistics
+from csem.gt._estimate.rows import RowStatistics, persons_per_block
 from csem.gt._settings import Settings
 
 _BLOCK_WIDTH = 4
@@ -65,7 +65,7 @@ class Derivation(NamedTuple):
         """The function for a block of those inputs, and the length of a block."""
         place = Place.of(inputs.rows.s2)
         lookups = place.put(self.lookups)
-        length = block_length(place, _BLOCK_WIDTH)
+        length = persons_per_block(inputs.rows, _BLOCK_WIDTH)
         fixed = {"names": self.names, "settings": self.settings, "two_valued": self.two_valued}
         return lambda block: derive(block, lookups, **fixed), length  # type: ignore[arg-type]
 
@@ -76,11 +76,12 @@ class Derivation(NamedTuple):
     def sums(self, inputs: Inputs, *, n_groups: int) -> Array:
         """`present_sums` on the host. No column is ever held whole."""
         function, length = self.on(inputs)
-        found = sum_blocks(
-            lambda block: _present_sums(function(block), block.codes, n=n_groups),
-            inputs,
-            length=max(length, 2 * n_groups),
-        )
+
+        def of_block(block: Inputs) -> tuple[Array, Array]:
+            block = in_group_order(block, block.codes, n_groups)
+            return _present_sums(function(block), block.codes, n=n_groups)
+
+        found = sum_blocks(of_block, inputs, length=max(length, 2 * n_groups))
         return np.array(to_host(found), dtype=float)
 
     def spreads(self, inputs: Inputs, *, n_groups: int) -> list[Tally]:

@@ -23,6 +23,8 @@ from csem.gt._settings import Settings
 
 _BITS_PER_WORD = 24
 """What float32 adds up exactly."""
+_LEAST_PERSONS = 48_000
+"""With fewer in a block, threads spend their time waiting for the interpreter."""
 
 
 @stored
@@ -60,6 +62,11 @@ class RowStatistics(NamedTuple):
     sum_e3: Array = None
     fractional: Array = None
     """Whether some response is no whole number."""
+
+
+def persons_per_block(rows: RowStatistics, width: int) -> int:
+    """The length of a block for work on the statistics, with arrays of `width` values a person."""
+    return block_length(Place.of(rows.s2), width, least=_LEAST_PERSONS, n_rows=rows.s2.shape[0])
 
 
 class ItemBasis(NamedTuple):
@@ -122,12 +129,13 @@ def row_statistics(
     rows: Rows, conditioning: Array = None, *, basis: ItemBasis, settings: Settings
 ) -> RowStatistics:
     place = Place.of(rows.values)
+    n_rows, n_items = rows.values.shape
     exact = settings.bootstrap == "exact"
     basis = place.put(basis)
     found: RowStatistics = map_rows(
         lambda x: block_statistics(column_major(x), basis, exact=exact),
         rows.values,
-        length=block_length(place, rows.values.shape[1], settings.batch),
+        length=block_length(place, n_items, settings.batch, n_rows=n_rows),
         progress=settings.label("Persons"),
     )
     return found._replace(conditioning=found.score if conditioning is None else conditioning)
