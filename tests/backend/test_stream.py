@@ -1,5 +1,8 @@
 """A GPU computes NumPy's stream. JAX and PyTorch do that here on the CPU, as if it were one."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from support import BOOTSTRAPS, binary, likert, open_backend
@@ -41,6 +44,27 @@ def test_uniforms_are_numpys_block_after_block(place, waiting_half):
     for _ in range(3):
         np.testing.assert_array_equal(to_host(stream.draw((7, 701))), numpys.random((7, 701)))
         assert stream.end_state() == numpys.bit_generator.state
+
+
+@pytest.mark.parametrize("waiting_half", [False, True])
+@pytest.mark.parametrize(("n", "size"), [(2, 1), (7, 35), (3 * 2**29, 9001), (2**31 - 1, 600)])
+@pytest.mark.parametrize("n_threads", [1, 5])
+def test_threads_draw_stretches_of_numpys_integers(n, size, waiting_half, n_threads, monkeypatch):
+    """No thread hears where it starts before all five have drawn, so four of them start early."""
+    ours, numpys = generators(waiting_half)
+    sizes, together = [size, 3 * size, 1, size, size + 1] * 2, threading.Barrier(n_threads)
+
+    def awaited(start):
+        together.wait(30)
+        return start.result(30)
+
+    monkeypatch.setattr(pcg64, "awaited", awaited)
+    stretches = pcg64.IntegerStretches(ours.bit_generator.state, n, sizes)
+    with ThreadPoolExecutor(n_threads) as pool:
+        blocks = list(pool.map(stretches.draw, range(len(sizes))))
+    assert list(map(len, blocks)) == sizes
+    np.testing.assert_array_equal(np.concatenate(blocks), numpys.integers(0, n, sum(sizes)))
+    assert stretches.end_state() == numpys.bit_generator.state
 
 
 def test_a_jump_uses_every_digit_of_its_length(place):

@@ -2,14 +2,16 @@ import subprocess
 import sys
 import textwrap
 import threading
+from concurrent.futures import Future
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import likert, needs_posix
+from support import BOOTSTRAPS, binary, likert, needs_posix
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import csem
-from csem._backend import threads
+from csem._backend import block_slices, shared_length, threads
 from csem._maths.variances import deviations
 
 
@@ -30,6 +32,51 @@ def test_results_do_not_depend_on_the_number_of_threads(bootstrap, alone, monkey
             assert blas_threads() == {n_threads}
     for table in tables[1:]:
         pd.testing.assert_frame_equal(table, tables[0], check_exact=alone, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.Philox])
+@pytest.mark.parametrize("name", [*BOOTSTRAPS, "early stop"])
+def test_resamples_and_the_generator_end_alike_on_any_number_of_threads(name, bits, monkeypatch):
+    def early_stop(put, **options):
+        test = csem.martin_lof(binary(200, 6, seed=2), [1, 2] * 3, stop_after=3, **options)
+        assert test.stopped_early
+        return test.null_statistics
+
+    monkeypatch.setattr(threads, "_alone", lambda: True)
+    run, found = BOOTSTRAPS.get(name, early_stop), []
+    for n_threads in (1, 3):
+        rng = np.random.Generator(bits(1))
+        with threadpool_limits(n_threads):
+            numbers = run(np.asarray, n_resamples=90, rng=rng, batch=7)
+        found.append((np.asarray(numbers), rng.integers(0, 9, 20)))
+    np.testing.assert_equal(*found)
+
+
+def test_a_thread_that_waits_for_a_failed_one_gives_up():
+    begun, ended = threading.Event(), threading.Event()
+    caller = threading.current_thread()
+
+    def task(_):
+        if threading.current_thread() is caller:
+            begun.wait(30)
+            raise KeyboardInterrupt
+        begun.set()
+        try:
+            threads.awaited(Future())
+        finally:
+            ended.set()
+
+    with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
+        threads.in_threads(task, [0, 1], 2)
+    assert ended.wait(30)
+
+
+@pytest.mark.parametrize("n_rows", [1001, 3999, 15_999, 16_000, 100_000, 10**7 + 1])
+def test_long_blocks_divide_among_the_threads(n_rows):
+    length = shared_length(n_rows, 1000, 4000)
+    n_blocks = len(block_slices(n_rows, length))
+    assert 500 < length <= 4000
+    assert n_blocks in (2, 4, 8) or n_blocks % 16 == 0
 
 
 def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():

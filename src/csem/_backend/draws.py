@@ -9,7 +9,7 @@ import math
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -26,11 +26,18 @@ from csem._backend.arrays import (
 )
 from csem._backend.blocks import block_slices, is_gpu
 from csem._backend.compiling import kernel
+from csem._backend.threads import n_threads
 from csem._calls import DataError
 from csem._calls.options import Rng
 
 _CHUNK_VALUES = 2**20
 _CHECKED_DRAWS = 32
+
+Task: TypeAlias = Callable[[], Array]
+
+
+def _drawn_already(block: Array) -> Task:
+    return lambda: block
 
 
 class Draws:
@@ -49,6 +56,14 @@ class Draws:
     def uniforms(self, place: Place, lengths: Sequence[int], *shape: int) -> Iterator[Array]:
         """Rows of that `shape`, in [0, 1)."""
         return (self._uniforms((length, *shape)) for length in lengths)
+
+    def integer_tasks(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Task]:
+        """`integers`, each block as a function for `map_tasks`. Threads may draw side by side."""
+        return map(_drawn_already, self.integers(place, lengths, n))
+
+    def uniform_tasks(self, place: Place, lengths: Sequence[int], *shape: int) -> Iterator[Task]:
+        """`uniforms`, as such functions."""
+        return map(_drawn_already, self.uniforms(place, lengths, *shape))
 
     def row_by_row(self, n_rows: int, n: int) -> tuple[Array, Callable[[Array], Array]]:
         """`integers` for a compiled loop: what it runs over, and what makes a row of each."""
@@ -95,14 +110,50 @@ class _NumpyDraws(Draws):
         stream, shapes = pcg64.Uniforms(self._bits.state, place), [(r, *shape) for r in lengths]
         return self._computed(stream, shapes, self._rng.random, on_host)
 
+    def integer_tasks(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Task]:
+        if not (1 < n < 2**31 and self._can_share(place)):
+            return super().integer_tasks(place, lengths, n)
+        stretches = pcg64.IntegerStretches(self._bits.state, n, [r * n for r in lengths])
+
+        def draw(block: int) -> Array:
+            draws = stretches.draw(block)
+            if block == len(lengths) - 1:
+                self._bits.state = stretches.end_state()
+            return draws.reshape(lengths[block], n)
+
+        return (partial(draw, block) for block in range(len(lengths)))
+
+    def uniform_tasks(self, place: Place, lengths: Sequence[int], *shape: int) -> Iterator[Task]:
+        if not self._can_share(place):
+            return super().uniform_tasks(place, lengths, *shape)
+        return (self._next_uniforms((length, *shape)) for length in lengths)
+
+    def _next_uniforms(self, shape: tuple[int, ...]) -> Task:
+        """Hand them to a copy of the generator, and jump past them."""
+        state = self._bits.state
+        self._bits.state = pcg64.after_uniforms(state, math.prod(shape))
+        return partial(np.random.Generator(pcg64.advanced(state, 0)).random, shape)
+
     def rewind(self, n_uniforms: int) -> None:
-        if self._callers_state is not None:
-            self._bits.state = self._callers_state
-            for chunk in block_slices(n_uniforms, _CHUNK_VALUES):
-                self._rng.random(chunk.stop - chunk.start)
+        if self._callers_state is None:
+            return
+        if self._can_jump():
+            self._bits.state = pcg64.after_uniforms(self._callers_state, n_uniforms)
+            return
+        self._bits.state = self._callers_state
+        for chunk in block_slices(n_uniforms, _CHUNK_VALUES):
+            self._rng.random(chunk.stop - chunk.start)
+
+    def _can_jump(self) -> bool:
+        return type(self._bits) is np.random.PCG64 and pcg64.is_numpys_stream()
 
     def _can_compute(self, place: Place) -> bool:
-        return is_gpu(place) and type(self._bits) is np.random.PCG64 and pcg64.is_numpys_stream()
+        return is_gpu(place) and self._can_jump()
+
+    def _can_share(self, place: Place) -> bool:
+        """A subclass of `Generator` may draw in a way of its own."""
+        is_plain = type(self._rng) is np.random.Generator
+        return place.xp is np and n_threads() > 1 and is_plain and self._can_jump()
 
     def _computed(
         self,

@@ -1,4 +1,4 @@
-"""NumPy's random stream, computed on a device: a CUDA kernel for CuPy, array operations for others.
+"""NumPy's random stream by jumping ahead: in CUDA, in array operations, and on several threads.
 
 NumPy's default generator is PCG64 (O'Neill, 2014). Its 128-bit state moves by s → A·s + c, and each
 state gives a 64-bit word. The state k steps on is s + G_k·((A − 1)s + c), with
@@ -19,7 +19,10 @@ import functools
 import math
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
+from itertools import accumulate
 from typing import Any, NamedTuple, cast
 
 import array_api_compat as compat
@@ -27,6 +30,7 @@ import numpy as np
 
 from csem._backend.arrays import HOST, Array, Place, is_jax, namespace, to_host
 from csem._backend.compiling import fold, kernel
+from csem._backend.threads import awaited
 
 MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _DIGIT_BITS, _N_DIGITS = 8, 8
@@ -251,6 +255,49 @@ def _cuda_integers(
     return draws, end
 
 
+def advanced(state: State, n_words: int) -> np.random.PCG64:
+    """A generator that is so many words on from `state`. It holds no waiting half."""
+    bits = np.random.PCG64(0)
+    bits.state = cast("Any", state)
+    return bits.advance(n_words)
+
+
+def after_uniforms(state: State, n_draws: int) -> State:
+    """The state after so many draws of `random()`, which leave a waiting half where it is."""
+    return state | {"state": advanced(state, n_draws).state["state"]}
+
+
+def _first_position(state: State) -> int:
+    return 1 if state["has_uint32"] else 2
+
+
+def _state_at(state: State, position: int) -> State:
+    """The state once `integers` has taken the halves before `position`."""
+    last_word, last_half = divmod(position - 1, 2)
+    if last_word:
+        bits = advanced(state, last_word - 1)
+        high_half = int(bits.random_raw()) >> 32
+        state = {**bits.state, "uinteger": high_half}
+    return state | {"has_uint32": 1 - last_half}
+
+
+def _position_of(later: State, state: State) -> int:
+    """The inverse of `_state_at`. The number of steps is found bit by bit (O'Neill, 2014).
+
+    A jump of 2ᵏ steps flips bit k of the state, and leaves the bits below it.
+    """
+    current, increment = state["state"]["state"], state["state"]["inc"]
+    multiplier, n_words, bit = MULTIPLIER, 0, 1
+    while difference := current ^ later["state"]["state"]:
+        if difference & bit:
+            current = (current * multiplier + increment) % 2**128
+            n_words += bit
+        increment = (multiplier + 1) * increment % 2**128
+        multiplier = multiplier**2 % 2**128
+        bit *= 2
+    return 2 * n_words + _first_position(later)
+
+
 class Stream(ABC):
     """What a PCG64 generator would give from its present state. The generator is not touched."""
 
@@ -279,11 +326,6 @@ class Stream(ABC):
         with self._scope():
             return self._place.asarray(np.asarray(values), self._place.xp.int64)
 
-    def _advanced(self, n_words: int) -> np.random.PCG64:
-        bits = np.random.PCG64(0)
-        bits.state = cast("Any", self._state)
-        return bits.advance(n_words)
-
 
 class Integers(Stream):
     """`integers(0, n)` as int32, for 1 < n < 2³¹.
@@ -293,7 +335,7 @@ class Integers(Stream):
 
     def __init__(self, state: State, place: Place, n: int) -> None:
         super().__init__(state, place)
-        self._n, self._position = n, self._put(1 if state["has_uint32"] else 2)
+        self._n, self._position = n, self._put(_first_position(state))
 
     def draw(self, shape: tuple[int, ...]) -> Array:
         integers = _cuda_integers if self._on_cupy else _integers
@@ -302,13 +344,7 @@ class Integers(Stream):
         return draws
 
     def end_state(self) -> State:
-        last_word, last_half = divmod(int(to_host(self._position)) - 1, 2)
-        state = self._state
-        if last_word:
-            bits = self._advanced(last_word - 1)
-            high_half = int(bits.random_raw()) >> 32
-            state = {**bits.state, "uinteger": high_half}
-        return state | {"has_uint32": 1 - last_half}
+        return _state_at(self._state, int(to_host(self._position)))
 
 
 class Uniforms(Stream):
@@ -325,7 +361,53 @@ class Uniforms(Stream):
             return _uniforms(self._origin, self._put(first), shape=shape)
 
     def end_state(self) -> State:
-        return self._state | {"state": self._advanced(self._n_words).state["state"]}
+        return after_uniforms(self._state, self._n_words)
+
+
+class IntegerStretches:
+    """`integers(0, n)` on the host, in blocks of `sizes` draws that threads make side by side.
+
+    Where a block starts depends on the rejections before it. So its thread lets NumPy draw from the
+    earliest position at which it could start, with some draws to spare. Only then does it wait to
+    hear where the block before ended, and trims its own. Blocks must be begun in order.
+    """
+
+    def __init__(self, state: State, n: int, sizes: Sequence[int]) -> None:
+        self._state, self._n = state, n
+        self._draws_before = list(accumulate(sizes, initial=0))
+        self._starts: list[Future[int]] = [Future() for _ in self._draws_before]
+        self._starts[0].set_result(_first_position(state))
+
+    def _generator_at(self, position: int) -> np.random.Generator:
+        bits = np.random.PCG64(0)
+        bits.state = cast("Any", _state_at(self._state, position))
+        return np.random.Generator(bits)
+
+    def _accepted(self, start: int, stop: int) -> Array:
+        """The positions between these two whose halves give a draw."""
+        halves = self._generator_at(start).integers(0, 2**32, stop - start, np.uint32)
+        return start + np.flatnonzero(halves * np.uint32(self._n) >= 2**32 % self._n)
+
+    def draw(self, block: int) -> Array:
+        n, before = self._n, self._draws_before
+        size = before[block + 1] - before[block]
+        known = next(k for k in range(block, -1, -1) if self._starts[k].done())
+        between = before[block] - before[known]
+        earliest = self._starts[known].result() + between
+        spare = 2 * _enough_words(between, n) - between
+        generator = self._generator_at(earliest)
+        draws = generator.integers(0, n, size + spare)
+        reached = _position_of(dict(generator.bit_generator.state), self._state)
+        tail = self._accepted(max(earliest, reached - 2 * _enough_words(spare + 1, n)), reached)
+
+        n_early = len(self._accepted(earliest, awaited(self._starts[block])))
+        n_late = spare - n_early
+        self._starts[block + 1].set_result(int(tail[-1 - n_late]) + 1)
+        return draws[n_early : n_early + size]
+
+    def end_state(self) -> State:
+        """The state in which NumPy would have left the generator. The last block must be drawn."""
+        return _state_at(self._state, self._starts[-1].result())
 
 
 @functools.cache

@@ -7,7 +7,7 @@ the person was drawn. Nothing here depends on that, so any `Weights` will do.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -69,13 +69,16 @@ class BootstrapCounts(NamedTuple):
     ) -> Iterator[Callable[[], Array]]:
         slots, width = columns or (None, n_persons)
 
-        def counts(indices: Array, slots: Array) -> Array:
-            return place.floats(occurrences(indices, width, f"f{place.itemsize}", slots))
+        @cache  # They go once to wherever the indices are drawn.
+        def slots_in(where: Place) -> Array:
+            return None if slots is None else where.indices(slots)
 
-        for number, indices in enumerate(self.rng.integers(place, lengths, n_persons)):
-            if columns and number == 0:  # They go once to wherever the indices are drawn.
-                slots = Place.of(indices).indices(slots)
-            yield partial(counts, indices, slots)
+        def counts(draw: Callable[[], Array]) -> Array:
+            indices = draw()
+            found = occurrences(indices, width, f"f{place.itemsize}", slots_in(Place.of(indices)))
+            return place.floats(found)
+
+        return (partial(counts, draw) for draw in self.rng.integer_tasks(place, lengths, n_persons))
 
 
 def item_counts(rng: Draws, place: Place, n_resamples: int, n_items: int) -> Array:

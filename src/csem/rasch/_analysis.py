@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import Unpack
 
-from csem._backend import Place, draws_from, precise, to_host, tuning
+from csem._backend import Place, draws_from, precise, single_blas, to_host, tuning
 from csem._calls import DataError, doubt
 from csem._calls import options as check
 from csem._calls.options import Rng
@@ -89,7 +89,7 @@ def martin_lof(
     label = "Null replicates" if check.flag("progress", progress) else None
     flags = _check_flags(flag_threshold, min_expected)
     s = load_subscales(data, partition, lowest, choices)
-    with precise(s.table.x):
+    with precise(s.table.x), single_blas():
         place = Place.of(s.table.x)
         alone = [
             solve_or_doubt(counts, items, f"Subscale {d}")
@@ -99,7 +99,15 @@ def martin_lof(
         observed = float(statistic(s.joint, s.whole.totals, s.null.loglik, logliks))
         # Small tables give the same statistic again and again; rounding must not break the tie.
         bar = observed - 1e-7 - 8 * place.epsilon * abs(s.null.loglik)
-        blocks = null_blocks(s, n_resamples, generator, flags[1] or 0.0, batch, label)
+        blocks = null_blocks(
+            s,
+            n_resamples,
+            generator,
+            min_expected=flags[1] or 0.0,
+            may_stop=stop_after is not None,
+            batch=batch,
+            progress=label,
+        )
         null, stopped = replicates_until(blocks, bar, stop_after)
         n_used, df = null.statistic.shape[0], degrees_of_freedom(s)
         if stopped:

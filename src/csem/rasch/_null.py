@@ -1,7 +1,7 @@
 """The Martin-Löf statistic, and its null distribution by exact conditional sampling."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,12 +17,15 @@ from csem._backend import (
     is_gpu,
     join,
     kernel,
+    map_tasks,
+    n_threads,
     namespace,
     precise,
     progress_bar,
     row_sums,
     rows_of,
     segment_sum,
+    shared_length,
     steady,
     to_host,
 )
@@ -33,6 +36,8 @@ from csem.rasch._subscales import Layout, Subscales, expectations, margins
 # A step of the fit is many small operations, so a block must hold many replicates to pay for them.
 _LEAST_REPLICATES = 64
 _MOST_BLOCK_VALUES = 2**24
+_FEWEST_FITTED, _MOST_FITTED = 256, 512
+"""Replicates that one of NumPy's threads fits at once."""
 
 
 @kernel
@@ -104,18 +109,23 @@ def _block_length(place: Place, s: Subscales, batch: int | None) -> int:
 
 
 def _blocks_per_fit(place: Place, s: Subscales, lengths: Sequence[int], batch: int | None) -> int:
-    """A fit needs only the counts, so a GPU has the memory to fit several blocks at once."""
+    """A fit needs only the counts, so it can take the replicates of several blocks at once."""
     n_parameters = math.prod(s.null.beta.shape)
     width = max(s.layout.n_cells, n_parameters * max(n_parameters, s.layout.n_totals))
-    most = max(1, block_length(place, width, batch) // lengths[0]) if is_gpu(place) else 1
+    if is_gpu(place):
+        n_replicates = block_length(place, width, batch)
+    elif place.xp is np and batch is None:
+        shared = shared_length(sum(lengths), _FEWEST_FITTED, _MOST_FITTED)
+        n_replicates = min(shared + lengths[0] - 1, _MOST_BLOCK_VALUES // width)
+    else:
+        return 1
+    most = max(1, n_replicates // lengths[0])
     return math.ceil(len(lengths) / math.ceil(len(lengths) / most))
 
 
 def rewind(rng: Draws, s: Subscales, n_used: int, n_resamples: int, batch: int | None) -> None:
     """After an early stop, leave the generator at the end of NumPy's block, on every backend."""
     place = Place.of(s.table.x)
-    if place.xp is np:
-        return
     on_host = Place.of(np.zeros(0, f"f{place.itemsize}"))
     length = _block_length(on_host, s, batch)
     n_drawn = min(length * math.ceil(n_used / length), n_resamples)
@@ -126,11 +136,13 @@ def null_blocks(
     s: Subscales,
     n_resamples: int,
     rng: Draws,
+    *,
     min_expected: float,
+    may_stop: bool,
     batch: int | None,
     progress: str | None,
 ) -> Iterator[Replicates]:
-    """Sample and refit the replicates a block at a time."""
+    """Sample and refit the replicates in blocks. If the test `may_stop`, little is done ahead."""
     place, layout, beta = Place.of(s.table.x), s.layout, s.null.beta
     n, n_items = s.table.responses.n_persons, beta.shape[0]
     tables = place.put(k.sampler_tables(beta, s.whole.totals, n_persons=n))
@@ -147,18 +159,18 @@ def null_blocks(
     ]
     starts, n_steps = list(map(place.floats, starts)), [0] * len(starts)
     lengths = block_lengths(place, n_resamples, _block_length(place, s, batch))
-    per_fit = _blocks_per_fit(place, s, lengths, batch)
+    per_fit = 1 if may_stop and place.xp is np else _blocks_per_fit(place, s, lengths, batch)
 
-    def sample(uniforms: Array) -> tuple[Array, Array]:
+    def sample(draw: Callable[[], Array]) -> tuple[Array, Array]:
+        uniforms = draw()
         with precise(uniforms):
             above_zero = place.floats(1 - uniforms)
         padded = _padded(above_zero, steady(place, uniforms.shape[0], lengths[0]))
         return _sampled(padded, tables, strides, n_cells=layout.n_cells)
 
-    # Replicate by replicate, so that the size of a block does not change the draws.
-    samples = map(sample, rng.uniforms(place, lengths, n_items, n))
-    for blocks in progress_bar(block_slices(len(lengths), per_fit), progress):
-        sampled = list(islice(samples, per_fit))
+    def refit(task: tuple[slice, Iterable[Callable[[], Array]]]) -> Replicates:
+        blocks, draws = task
+        sampled = list(map(sample, draws))
         while len(sampled) < steady(place, len(sampled), per_fit):
             sampled.append(sampled[-1])
         joint, categories = join(sampled)
@@ -171,11 +183,24 @@ def null_blocks(
         ]
         if is_gpu(place) and not blocks.start:
             # Asking whether a fit has converged stalls a GPU, so later blocks take ample steps.
-            n_steps = [2 * fit.n_steps + 20 for fit in fits]
+            n_steps[:] = [2 * fit.n_steps + 20 for fit in fits]
         found = _judge(
             joint, whole.totals, [fit[:3] for fit in fits], cells, min_expected, layout=layout
         )
-        yield rows_of(found, slice(0, sum(lengths[blocks])))
+        return rows_of(found, slice(0, sum(lengths[blocks])))
+
+    # Replicate by replicate, so that the size of a block does not change the draws.
+    draws = rng.uniform_tasks(place, lengths, n_items, n)
+    # Threads take their draws in turn. A device draws each block only when it has room for it.
+    taken = list if place.xp is np else iter
+    groups = block_slices(len(lengths), per_fit)
+    tasks = iter(progress_bar(groups, progress))
+    wave = len(groups)
+    if may_stop:
+        wave = n_threads() if place.xp is np else 1
+    for some in block_slices(len(groups), wave):
+        own = ((blocks, taken(islice(draws, per_fit))) for blocks in islice(tasks, wave))
+        yield from map_tasks(place, refit, own, n_tasks=some.stop - some.start)
 
 
 def degrees_of_freedom(s: Subscales) -> int:
