@@ -230,6 +230,11 @@ class Place:
         """`values` as integers in this place."""
         return self.asarray(values, self.index_dtype)
 
+    def codes(self, values: Array) -> Array:
+        """Positions that are on the host, in this place. They travel in 32 bits if they fit."""
+        fit = self.xp is not np and values.max(initial=0) < 2**31
+        return self.asarray(values.astype(np.int32), self.xp.int32) if fit else self.indices(values)
+
     def mask(self, values: Any) -> Array:
         """`values` as booleans in this place."""
         return self.asarray(values, self.xp.bool)

@@ -34,6 +34,11 @@ def is_dask(data: object) -> bool:
     return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
 
 
+def is_split(x: Array) -> bool:
+    """Whether an array of any shape is in chunks, or on a mesh of devices."""
+    return is_dask(x) or (is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh"))
+
+
 def _run(function: Callable[..., Any], *items: Any) -> Any:
     with precise(*items), single_blas():
         return function(*items)

@@ -284,7 +284,17 @@ class Sparse:
             entries = place.floats(weights), (rows.astype(np.int32), columns.astype(np.int32))
             self._matrix = coo_array(entries, shape=shape)
         else:
-            self._entries = place.indices(rows), place.indices(columns), place.floats(weights)
+            self._entries = place.codes(rows), place.codes(columns), place.floats(weights)
+
+    def with_weights(self, weights: Array) -> Sparse:
+        """Other weights at the same positions, which stay where they are."""
+        other, weights = copy.copy(self), self._place.floats(weights)
+        vars(other).pop("mT", None)
+        if self._matrix is not None:
+            other._matrix = type(self._matrix)((weights, self._matrix.coords), shape=self._shape)
+        else:
+            other._entries = *self._entries[:2], weights
+        return other
 
     @cached_property
     def mT(self) -> Sparse:

@@ -172,8 +172,8 @@ def as_responses(x: Array, items: Sequence[Hashable], labels: RowLabels | None =
     """A table that an analysis has put together from checked scores. No row is empty."""
     place, (n_rows, j) = Place.of(x), x.shape
     n, _, sums = count_answers(x, 1, None)
-    by_count = np.bincount(to_host(n).astype(int), minlength=j + 1)
     n_missing = int(n_rows * j - sums.count.sum())
+    by_count = np.bincount(to_host(n).astype(int), minlength=j + 1) if n_missing else None
     return Responses(
         parts=Parts([Rows(x, range(n_rows) if labels is None else labels, None)]),
         sizes=[n_rows],

@@ -42,13 +42,18 @@ def distinct(conditioning: Array) -> tuple[Array, Array]:
     return values.astype(np.float64), counts
 
 
+def score_tolerance(magnitude: float, epsilon: float) -> float:
+    """Means of responses up to that size that differ by no more than this are one score."""
+    # float32 has no digits to spare: a wide margin would merge scores that really differ.
+    return float((2 if epsilon > 1e-10 else 32) * epsilon * magnitude + np.finfo(float).tiny)
+
+
 def form_groups(found: Sequence[tuple[Array, Array]], magnitude: float, epsilon: float) -> Groups:
     """Merge the parts' distinct values; those equal up to rounding error form one group."""
     values, counts = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
     order = np.argsort(values)
     values, counts = values[order], counts[order]
-    # float32 has no digits to spare: a wide margin would merge scores that really differ.
-    tolerance = (2 if epsilon > 1e-10 else 32) * epsilon * magnitude + np.finfo(float).tiny
+    tolerance = score_tolerance(magnitude, epsilon)
     gaps = np.diff(values, prepend=-np.inf)
     apart = gaps > tolerance
     # Dense continuous scores form long chains of near neighbours, which must not become one group.

@@ -20,10 +20,10 @@ from csem.designs import _kernels as k
 from csem.designs._bootstrap import HendersonSums, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_leaning, doubt_results
 from csem.designs._formula import members, parse
-from csem.designs._layout import DesignLayout
+from csem.designs._layout import DesignLayout, ListedLayout
 from csem.designs._model import QUANTITIES, estimate, with_coefficients
 from csem.designs._result import GStudy, PersonColumns
-from csem.designs._strata.input import Stratified, as_tables, is_table, stratify, without_absentees
+from csem.designs._strata.input import Stratified, has_strata, is_table, stratify, without_absentees
 from csem.designs._strata.kernels import composites
 from csem.designs._study import Study
 from csem.gt import columns_together, csem_gt
@@ -208,11 +208,12 @@ def g_study(
         scale=scale,
         item=item,
     )
-    long = _input.load(data, formula, score, roles, choices)
-    with precise(long.like):
-        scores, layout = _input.laid_out(long, formula)
-        tabular, n_rows = is_table(formula, *roles), layout.n + long.n_dropped
-        if tabular and held:
+    loaded = _input.load(data, formula, score, roles, choices)
+    with precise(loaded.like):
+        scores, layout = _input.laid_out(loaded, formula, roles)
+        stratified, n_rows = has_strata(formula, *roles), layout.n + loaded.n_dropped
+        if stratified:
+            assert isinstance(layout, ListedLayout)
             scores, layout = without_absentees(layout, scores, *roles)
         place = layout.place
         equations = layout.equations(layout.effects)[0]
@@ -220,19 +221,22 @@ def g_study(
         _input.require_fixed_levels(layout, own, held)
         low, high, mean = to_host(k.extent(scores)).tolist()
         noise = 8 * place.epsilon * max(abs(low), abs(high))
-        x, u, observed = k.centred(scores, mean, noise, layout.placed(own))
+        x, u, observed = k.centred(scores, mean, noise, layout.cells[own])
         shares = {effect: layout.shares(own, effect) for effect in layout.effects}
         model = estimate(
             layout, x, equations, roles, shares, truncate=truncate, half_range=(high - low) / 2
         )
         complete = layout.count(own) * layout.count(layout.effects[-1] & ~own) == layout.n
-        as_csem_gt = tabular and complete and not held
-        if weights is not None and not (tabular and held):
+        as_csem_gt = is_table(formula, *roles) and complete and not held
+        if weights is not None and not stratified:
             raise DataError(
                 'Weights need strata: a design like "p x (i:h)", with h fixed.',
                 Remedy("Fix it with {}.", fixed=...),
             )
-        test = stratify(layout, scores, roles, weights, truncate) if tabular and held else None
+        test = None
+        if stratified:
+            assert isinstance(layout, ListedLayout)
+            test = stratify(layout, scores, roles, weights, truncate)
         strata, adjusted = test.strata if test else None, {}
         study = Study.of(model, strata, mean, cutpoint, level, sizes_d)
         if test:
@@ -244,9 +248,11 @@ def g_study(
             parts = _persons.own_components(layout, x, u, model, shares, study.sizes)
         study = study._replace(half_range=(high - low) / 2)
         overall = {name: float(v[0]) for name, v in study.planned(None).items() if name in _SCALARS}
-        columns, *groups = _persons.person_columns(layout, study, observed, u, parts, degree)
+        columns, usual, magnitude = _persons.person_columns(
+            layout, study, observed, u, parts, degree
+        )
         if as_csem_gt:
-            columns |= _from_csem_gt(as_tables(layout, scores, own)[0], study)
+            columns |= _from_csem_gt(layout.as_table(scores, own), study)
         else:
             if test:
                 columns |= adjusted | _persons.stratified_curves(test, parts["absolute"].weights)
@@ -267,7 +273,9 @@ def g_study(
         **{"phi_lambda": None, **overall},  # type: ignore[arg-type]
         cutpoint=cutpoint,
         _study=study,
-        _persons=PersonColumns(columns, labels, *groups),
+        _persons=PersonColumns(
+            columns, labels, usual_variances=usual, magnitude=magnitude, degree=degree
+        ),
         _replicates=replicates,
         _seed=check.seed_of(rng),
     )

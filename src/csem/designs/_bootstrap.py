@@ -1,18 +1,16 @@
 """Henderson's equations for a block of resamples of the units, given as weights W."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, kernel, namespace, to_host
+from csem._backend import Array, kernel, namespace
 from csem._backend.segments import Sparse
 from csem._maths.resampling import Features
 from csem.designs._formula import within
 from csem.designs._input import SINGULAR
-from csem.designs._kernels import Placed, cell_sums
-from csem.designs._layout import DesignLayout
-
-_SMALL_TABLE = 2**14
+from csem.designs._layout import Cells, DesignLayout
 
 
 class UnitSums(NamedTuple):
@@ -26,8 +24,17 @@ class UnitSums(NamedTuple):
 
 
 @kernel
-def _cell_totals(x: Array, cells: tuple[Placed, ...]) -> tuple[Array, ...]:
-    return tuple(cell_sums(x, each) for each in cells)
+def _unit_sums(
+    x: Array, cells: Mapping[int, Cells], overlaps: Mapping[int, Array], *, unit: int
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """For an effect within the units, each unit's `overlaps` and its T. For any other, the sums in
+    its cells within each unit.
+    """
+    xp, own = namespace(x), {}
+    for a, rows in overlaps.items():
+        t = cells[unit].sums(cells[a].means(x) ** 2)[None, :]
+        own[a] = xp.concat([xp.broadcast_to(rows, (rows.shape[0], t.shape[1])), t])
+    return own, {a: cells[a | unit].sums(x) for a in cells if not a & unit}
 
 
 def _sums(
@@ -67,40 +74,28 @@ class HendersonSums(Features):
 
     def __init__(self, layout: DesignLayout, x: Array, unit: int) -> None:
         self.place, self.n_persons = layout.place, layout.count(unit)
-        self._layout, self._unit, self._dense = layout, unit, True
-        self._tables = own, counts, totals, squares = UnitSums({}, {}, {}, {})
-        effects, every = layout.effects, (0, *layout.effects)
-        sums = to_host(_cell_totals(x, tuple(layout.placed(a | unit) for a in every)))
-        for a, total in zip(every, sums, strict=True):
+        self._layout, self._unit = layout, unit
+        effects = layout.effects
+        overlaps = {
+            a: self.place.floats(np.array([layout.overlap(a, b, unit) for b in effects]))
+            for a in effects
+            if a & unit
+        }
+        own, sums = _unit_sums(x, layout.cells, overlaps, unit=unit)
+        counts, totals, squares = {}, {}, {}
+        for a, total in sums.items():
             both = a | unit
-            if a & unit:
-                t = layout.rolled_up(total.astype(float) ** 2 / layout[a].sizes, a, unit)
-                own[a] = layout.place.floats(
-                    np.array([*(layout.overlap(a, b, unit) for b in effects), t])
-                )
-                continue
-            counts[a] = self._table(both, a, unit, layout[both].sizes)
-            totals[a] = self._table(both, a, unit, total)
+            counts[a] = layout.table(layout.sizes(both), both, a, unit)
+            totals[a] = layout.totals_by_unit(total, a, unit)
             for g in (g for g in effects if within(a, g)):
                 if g & unit:
-                    squares[a, g] = self._table(
-                        both, a, unit, layout.rolled_up(layout[g].sizes ** 2, g, both)
-                    )
+                    by_unit = layout.rolled_up(layout.sizes(g) ** 2, g, both)
+                    squares[a, g] = layout.table(by_unit, both, a, unit)
                 else:
-                    squares[a, g] = self._table(g, a, g, np.ones(layout.count(g)))
+                    squares[a, g] = layout.table(np.ones_like(layout.sizes(g)), g, a, g)
+        self._tables = UnitSums(own, counts, totals, squares)
+        self._dense = not any(isinstance(t, Sparse) for t in (*counts.values(), *squares.values()))
         self.width = max(map(layout.count, [unit, *counts]))
-
-    def _table(self, cells: int, rows: int, columns: int, values: Array) -> Any:
-        """A value for each of `cells` as a matrix, dense unless it is large and mostly empty."""
-        layout, place = self._layout, self._layout.place
-        i, j = layout.owner(cells, rows), layout.owner(cells, columns)
-        shape = layout.count(rows), layout.count(columns)
-        if shape[0] * shape[1] > max(8 * len(i), _SMALL_TABLE):
-            self._dense = False
-            return Sparse(place, i, j, values, shape)
-        return place.floats(
-            np.bincount(i * shape[1] + j, values, shape[0] * shape[1]).reshape(shape)
-        )
 
     def sums(self, weights: Array) -> dict[int, Array]:
         sums = _dense_sums if self._dense else _sums

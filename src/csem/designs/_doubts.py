@@ -7,6 +7,7 @@ import numpy as np
 from csem._backend import Array, to_host
 from csem._calls import Remedy, counted, doubt, listing
 from csem._maths.variances import doubt_impossible
+from csem.designs._kernels import doubtful_persons
 from csem.designs._layout import DesignLayout
 from csem.designs._model import Components
 from csem.designs._persons import ESTIMATORS
@@ -32,16 +33,18 @@ def _doubt_negative_components(study: Study) -> None:
 
 
 def _doubt_persons(columns: Mapping[str, Array], half_range: float) -> None:
-    variances = np.array([to_host(columns[f"error_var_{name}"]) for name in ESTIMATORS])
-    if n := int(np.isnan(variances[0]).sum()):
+    absolute, relative = (columns[f"error_var_{name}"] for name in ESTIMATORS)
+    counts = doubtful_persons((absolute, relative), half_range**2 * (1 + 1e-5))
+    n_without, n_above = to_host(counts).tolist()
+    if n_without:
         doubt(
-            f"No CSEM of their own exists for {counted(n, 'person')} with a single level of a "
-            "facet, such as one rater. Report curve_csem_absolute, which everybody has."
+            f"No CSEM of their own exists for {counted(n_without, 'person')} with a single level "
+            "of a facet, such as one rater. Report curve_csem_absolute, which everybody has."
         )
-    if n := int((variances > half_range**2 * (1 + 1e-5)).any(axis=0).sum()):
+    if n_above:
         doubt(
-            f"The CSEM of {counted(n, 'person')} is estimated above {half_range:.3g}, which is "
-            "the most that the scale allows. A few scores tell it only roughly: report "
+            f"The CSEM of {counted(n_above, 'person')} is estimated above {half_range:.3g}, "
+            "which is the most that the scale allows. A few scores tell it only roughly: report "
             "curve_csem_absolute."
         )
 
@@ -68,7 +71,7 @@ def doubt_leaning(
     With v the variance of a person's mean, that gives σ²_p a sampling variance in proportion to
     Σ(nv)²/(Σn)², where the best weights would give 1/Σv⁻².
     """
-    n, components = layout[model.person].sizes, zip(layout.effects, model.raw, strict=True)
+    n, components = layout.sizes(model.person), zip(layout.effects, model.raw, strict=True)
     if n.min() == n.max():
         return
     v = sum(max(sigma2, 0) * shares[e][0] for e, sigma2 in components if e & model.person)

@@ -1,12 +1,14 @@
 """From a long table or an array to scores and their layout, and the checks of a design."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, precise
+from csem._backend import Array, Place, is_array, to_host
+from csem._backend.parts import is_split
 from csem._calls import (
     DataError,
     Elsewhere,
@@ -18,18 +20,34 @@ from csem._calls import (
     listing,
     quoted,
 )
-from csem._data.checks.examine import examine_long
+from csem._calls import options as check
+from csem._data import NA_ACTIONS
+from csem._data.checks.examine import examine_array, examine_long
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within
 from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas
 from csem.designs._formula import Formula, members, within
-from csem.designs._layout import DesignLayout
+from csem.designs._kernels import extent
+from csem.designs._layout import CrossedLayout, DesignLayout, ListedLayout
+from csem.designs._strata.input import has_strata
 
 SINGULAR = 1e9
 
 
-def _from_array(data: Any, formula: Formula) -> Long:
-    """An axis for each facet. An xarray's are found by their names, if those are the facets'."""
+class CompleteArray(NamedTuple):
+    """Scores with an axis for each facet and none missing, where the caller has them."""
+
+    values: Array
+    labels: list[Any]
+    n_dropped: int = 0
+
+    @property
+    def like(self) -> Array:
+        return self.values
+
+
+def _from_array(data: Any, formula: Formula) -> tuple[Array, list[Any]]:
+    """An axis for each facet, and its labels. An xarray's are found by the facets' names."""
     import pandas as pd
 
     labels: list[Any] = []
@@ -47,14 +65,24 @@ def _from_array(data: Any, formula: Formula) -> Long:
             f"The array has shape {tuple(values.shape)}, but the design needs an axis for each "
             f"of {listing(formula.names)}, in that order."
         )
+    if isinstance(values, np.ndarray) and values.dtype.kind not in "biuf":
+        values = as_numbers(values.ravel(), "data").values.reshape(values.shape)
+    return as_numbers(values, "data").values, labels or list(map(pd.RangeIndex, values.shape))
+
+
+def _is_ready(values: Array, choices: LongChoices) -> bool:
+    """Whether an array can be analysed as it is."""
+    if any(dict(choices)[name] is not None for name in ("missing", "exclude", "reverse")):
+        return False
+    check.choice("na_action", choices["na_action"], NA_ACTIONS)
+    return not is_split(values) and bool(np.isfinite(to_host(extent(values))).all())
+
+
+def _made_long(values: Array, labels: Sequence[Any], formula: Formula) -> Long:
     codes = np.indices(values.shape).reshape(values.ndim, -1)
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    with precise(values):
-        flat = as_numbers(Place.of(values).xp.reshape(values, (-1,)), "data").values
-    scores, like = host_scores([flat])
-    facets = map(Levels, formula.names, codes, labels or map(pd.RangeIndex, values.shape))
-    return Long(scores, list(facets), range(len(scores)), like)
+    scores, like = host_scores([values])
+    facets = list(map(Levels, formula.names, codes, labels))
+    return Long(scores.ravel(), facets, range(scores.size), like)
 
 
 def _ascending(facet: Levels) -> Levels:
@@ -104,7 +132,7 @@ def _from_columns(
 
 def load(
     data: Any, formula: Formula, score: Any, roles: tuple[int, int], choices: LongChoices
-) -> Long:
+) -> Long | CompleteArray:
     """The observed scores, examined."""
     scores = score if isinstance(score, list) and score else [score]
     if hasattr(data, "dims"):  # xarray
@@ -115,32 +143,39 @@ def load(
     if is_pandas(table) and len(formula.names) == 2 and not {*formula.names, *scores} & {*table}:
         columns = None  # persons × items
     person = formula.innermost(roles[0])[0]
-    if columns is None:
-        long = _from_array(table, formula)
-    else:
-        long = _from_columns(columns, formula, scores, formula.names[person])
-    if columns is None and len(formula.names) == 2 and person == 1:
-        _doubt_axes(*long.facets)
-    long = chosen(long, person, choices)
-    if columns is not None:
-        long = long._replace(facets=list(map(_ascending, long.facets)))
     # Strata, and the items in them, are meant to differ in scale.
     apart = [f for f in range(len(formula.names)) if formula.closed(1 << f) & roles[1]]
-    hand_in(examine_long(long, person, _on_scales, apart, groups=members(roles[0])))
+    examining = person, _on_scales, apart, members(roles[0])
+    if columns is None:
+        values, labels = _from_array(table, formula)
+        if len(labels) == 2 and person == 1:
+            _doubt_axes(formula.names[0], *values.shape)
+        if not has_strata(formula, *roles) and _is_ready(values, choices):
+            hand_in(
+                examine_array(values, dict(zip(formula.names, labels, strict=True)), *examining)
+            )
+            return CompleteArray(values, labels)
+        long = chosen(_made_long(values, labels, formula), person, choices)
+    else:
+        long = chosen(
+            _from_columns(columns, formula, scores, formula.names[person]), person, choices
+        )
+        long = long._replace(facets=list(map(_ascending, long.facets)))
+    hand_in(examine_long(long, *examining))
     return long
 
 
-def _doubt_axes(rows: Levels, persons: Levels) -> None:
+def _doubt_axes(name: str, n_rows: int, n_persons: int) -> None:
     """A table of persons × raters under the design r:p is read the other way round."""
-    if len(rows.labels) > len(persons.labels):
+    if n_rows > n_persons:
         doubt(
-            f"A table's axes follow the design, so its {len(rows.labels):,} rows were taken as "
-            f"{quoted(rows.name)} and its {len(persons.labels):,} columns as the persons. If the "
+            f"A table's axes follow the design, so its {n_rows:,} rows were taken as "
+            f"{quoted(name)} and its {n_persons:,} columns as the persons. If the "
             "rows are the persons, transpose it."
         )
 
 
-def _on_scales(_: Levels) -> Words:
+def _on_scales(_: Hashable) -> Words:
     return [
         "They were treated as draws from one pool, which overstates absolute error. Put them on "
         "one scale, or nest them in a fixed facet with a level for each scale.",
@@ -148,11 +183,37 @@ def _on_scales(_: Levels) -> Words:
     ]
 
 
-def laid_out(long: Long, formula: Formula) -> tuple[Array, DesignLayout]:
+def laid_out(
+    loaded: Long | CompleteArray, formula: Formula, roles: tuple[int, int]
+) -> tuple[Array, DesignLayout]:
     """The scores in the library in which they came, and their layout."""
-    place = Place.of(long.like)
-    codes, labels = zip(*((f.codes, np.asarray(f.labels)) for f in long.facets), strict=True)
-    layout = DesignLayout(formula, codes, labels, place)
+    place = Place.of(loaded.like)
+    if isinstance(loaded, CompleteArray):
+        values, labels = loaded.values, list(map(np.asarray, loaded.labels))
+    else:
+        values = None if has_strata(formula, *roles) else _as_array(loaded)
+        labels = [np.asarray(facet.labels) for facet in loaded.facets]
+        if values is None:
+            return _listed(loaded, formula, labels, place)
+    layout = CrossedLayout(formula, labels, place, roles[0])
+    return layout.arranged(values), layout
+
+
+def _as_array(long: Long) -> Array | None:
+    """The scores with an axis for each facet, if each combination of labels has one."""
+    shape = tuple(len(facet.labels) for facet in long.facets)
+    if math.prod(shape) != len(long.scores):
+        return None
+    values = np.full(shape, np.nan)
+    values[tuple(facet.codes for facet in long.facets)] = long.scores
+    return None if np.isnan(values).any() else values
+
+
+def _listed(
+    long: Long, formula: Formula, labels: Sequence[Array], place: Place
+) -> tuple[Array, ListedLayout]:
+    codes = [facet.codes for facet in long.facets]
+    layout = ListedLayout(formula, codes, labels, place)
     cells = layout[layout.effects[-1]]
     if len(cells.sizes) < layout.n:
         twins = np.flatnonzero(cells.codes == cells.sizes.argmax())[:2]

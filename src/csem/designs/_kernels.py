@@ -3,22 +3,27 @@
 Each kernel is one step of the analysis between two visits to the host, so that JAX compiles few.
 """
 
-from typing import NamedTuple, TypeAlias
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from csem._backend import Array, epsilon, kernel, namespace, segment_sum
+from csem._backend import Array, Place, epsilon, kernel, namespace
 from csem._maths.intervals import variance_factors
+from csem._maths.polynomials import fit_polynomials
 from csem._maths.splines import heights, spline_basis
 from csem._maths.variances import ratio, root, snap
+from csem.designs._formula import within
+from csem.designs._layout import Cells
 
 _PRIOR_PERSONS = 20
 _LEAST_SHARE = 0.05
 
-Placed: TypeAlias = tuple[Array, Array]
-"""An effect's cells: each observation's, and their sizes."""
-
 
 class OwnComponents(NamedTuple):
-    """One estimator: V_p = Σ weights · components, both (person, part)."""
+    """One estimator: V_p = Σ weights · components, both (person, part).
+
+    But for the components, one row may serve all persons.
+    """
 
     components: Array
     weights: Array
@@ -29,104 +34,112 @@ class OwnComponents(NamedTuple):
     nu: Array
 
 
-def cell_sums(x: Array, cells: Placed) -> Array:
-    return segment_sum(x, cells[0], cells[1].shape[0])
-
-
-def cell_means(x: Array, cells: Placed) -> Array:
-    """The mean of each observation's cell."""
-    return namespace(x).take(cell_sums(x, cells) / cells[1], cells[0])
-
-
 @kernel
 def extent(scores: Array) -> Array:
     """The least, the greatest and the mean."""
-    xp = namespace(scores)
-    return xp.stack([f(scores) for f in (xp.min, xp.max, xp.mean)])
+    xp, scores = namespace(scores), Place.of(scores).floats(scores)
+    return xp.stack([xp.min(scores), xp.max(scores), xp.sum(scores) / math.prod(scores.shape)])
 
 
 @kernel
-def centred(
-    scores: Array, mean: float, noise: float, persons: Placed
-) -> tuple[Array, Array, Array]:
+def centred(scores: Array, mean: float, noise: float, persons: Cells) -> tuple[Array, Array, Array]:
     """x about the grand mean, u about each person's, and the persons' mean scores."""
     x = snap(scores - mean, 0.0, noise)
-    return x, snap(x - cell_means(x, persons), 0.0, noise), cell_sums(scores, persons) / persons[1]
+    return x, snap(x - persons.means(x), 0.0, noise), persons.sums(scores) / persons.sizes
 
 
 @kernel
-def magnitude(score: Array, u: Array) -> Array:
-    """No score is larger than this."""
-    xp = namespace(u)
-    return xp.max(abs(score)) + xp.max(abs(u))
+def effect_means(
+    x: Array, cells: Mapping[int, Cells], *, effects: tuple[int, ...]
+) -> tuple[dict[int, Array], Array]:
+    """Each effect's cell means m, and Henderson's T = Σm² over the scores."""
+    means = {effect: cells[effect].means(x) for effect in effects}
+    return means, namespace(x).concat([cells[0].sums(m * m) for m in means.values()])
 
 
 @kernel
-def effect_means(x: Array, effects: tuple[Placed, ...]) -> tuple[tuple[Array, ...], Array]:
-    """Each effect's cell means m, and Henderson's T = Σm²."""
-    xp, means = namespace(x), tuple(cell_means(x, cells) for cells in effects)
-    return means, xp.stack([xp.sum(m * m) for m in means])
+def level_scatter(
+    means: Mapping[int, Array],
+    cells: Mapping[int, Cells],
+    sigma2: tuple[float, ...],
+    *,
+    effects: tuple[int, ...],
+    facets: tuple[int, ...],
+) -> Array:
+    """By facet, the covariance of the effects' T that its levels show.
 
+    A score's part of T(α) is m_α(2x − m_α), less what the components expect of it. In the sum over
+    a level of facet f, the mean m_(α∪f) can stand for x. `facets` come with their parents.
+    """
+    xp = namespace(means[effects[0]])
+    size = {effect: cells[effect].each(cells[effect].sizes) for effect in (0, *effects)}
 
-@kernel
-def level_totals(
-    x: Array, m: Array, expected: Array, facets: tuple[Placed, ...]
-) -> tuple[Array, ...]:
-    """Each observation's part of T, less what is `expected` of it, by the levels of each facet."""
-    part = m * (2 * x - m) - expected
-    return tuple(cell_sums(part, levels) for levels in facets)
+    def expected_square(a: int) -> Array:
+        """Σσ²(β)·n_(α∪β)/n_α. The components that share a union are added first."""
+        unions = (g for g in effects if within(a, g))
+        components = list(zip(effects, sigma2, strict=True))
+        return sum(sum(v for b, v in components if a | b == g) * size[g] for g in unions) / size[a]
 
-
-@kernel
-def level_scatter(totals: tuple[tuple[Array, ...], ...]) -> Array:
-    """By facet, the covariance of the effects' T that its `level_totals` show."""
-    xp = namespace(totals[0][0])
-    by_facet = (xp.stack(rows) for rows in zip(*totals, strict=True))
+    overall = expected_square(0)
+    totals: dict[int, list[Array]] = {f: [] for f in facets}
+    for a in effects:
+        m, expected = means[a], expected_square(a) - overall
+        parts = {g: m * (2 * means[g] - m) - expected for g in {a | f for f in facets}}
+        for f in facets:
+            totals[f].append(cells[f].sums(parts[a | f]))
+    by_facet = (xp.stack(totals[f]) for f in facets)
     return xp.stack([z @ z.mT * z.shape[1] / (z.shape[1] - 1) for z in by_facet])
 
 
-def means_of_others(x: Array, cells: Placed, own: Placed) -> Array:
+def means_of_others(x: Array, cells: Cells, own: Cells) -> Array:
     """The mean of each observation's cell without its `own` part of it; 0 if nothing is left."""
     xp = namespace(x)
-    totals = [xp.take(cell_sums(x, each), each[0]) for each in (cells, own)]
-    count = xp.take(cells[1], cells[0]) - xp.take(own[1], own[0])
-    return xp.where(count > 0, (totals[0] - totals[1]) / xp.maximum(count, 1.0), 0.0)
+    total = cells.each(cells.sums(x)) - own.each(own.sums(x))
+    count = cells.each(cells.sizes) - own.each(own.sizes)
+    return xp.where(count > 0, total / xp.maximum(count, 1.0), 0.0)
 
 
 @kernel
 def own_components(
     x: Array,
     u: Array,
-    cells: tuple[Placed, tuple[Placed, ...], tuple[Placed, Placed]],
+    cells: tuple[Cells, tuple[Cells, ...], tuple[Cells, Cells]],
     solvers: tuple[Array, Array],
     sharing: tuple[Array, Array],
-    counted: Array,
+    known: Array,
 ) -> tuple[tuple[Array, Array], ...]:
     """σ²_p = A_p⁺Σm·u, and for relative error that less slope·A_p⁺Σm·y, plus an offset.
 
     `cells` are those of the persons, of their own effects, and of `means_of_others`, which is y.
     `solvers` are the A⁺ and each person's among them; `sharing` has the slope and the offset. Each
-    comes with its mean over the persons who are `counted`.
+    comes with its mean over the persons whose V is `known`.
     """
     xp, (persons, effects, others), (slope, offset) = namespace(x), cells, sharing
-    means, solver = [cell_means(u, own) for own in effects], xp.take(*solvers, axis=0)
+    means, solver = [own.means(u) for own in effects], xp.take(*solvers, axis=0)
 
     def solved(other: Array) -> Array:
-        sums = xp.stack([cell_sums(m * other, persons) for m in means], axis=1)
-        return xp.sum(solver * sums[:, None, :], axis=-1)
+        sums = [persons.sums(m * other)[:, None] for m in means]
+        return sum(solver[..., j] * column for j, column in enumerate(sums))
 
     absolute = solved(u)
     relative = absolute - slope * solved(means_of_others(x, *others)) + offset
+    counted = xp.zeros_like(absolute[:, 0]) + xp.astype(known, x.dtype)
+    counted = counted / xp.maximum(xp.sum(counted), 1.0)
     return tuple((components, counted @ components) for components in (absolute, relative))
 
 
 @kernel
-def kurtosis_df(u: Array, codes: Array, sizes: Array) -> Array:
-    """The degrees of freedom that the fourth moment of a person's centred scores allows."""
+def person_spread(score: Array, u: Array, persons: Cells) -> tuple[Array, Array, Array]:
+    """Each person's number of scores, and the degrees of freedom that their kurtosis allows.
+
+    Last comes a size that no score exceeds.
+    """
     xp, squares = namespace(u), u * u
-    second, fourth = (segment_sum(v, codes, sizes.shape[0]) for v in (squares, squares * squares))
-    excess = fourth / (second * second) - (sizes - 3) / (sizes * (sizes - 1))
-    return xp.where(second > 0, 2 / excess, 2.0)
+    second, fourth = persons.sums(squares), persons.sums(squares * squares)
+    n = xp.zeros_like(score) + persons.sizes
+    excess = fourth / (second * second) - (n - 3) / (n * (n - 1))
+    magnitude = xp.max(abs(score)) + xp.sqrt(xp.max(squares))
+    return Place.of(u).indices(n), xp.where(second > 0, 2 / excess, 2.0), magnitude
 
 
 def person_limits(
@@ -159,21 +172,37 @@ def own_errors(
 
 
 @kernel
-def score_totals(own: OwnComponents, codes: Array, *, n_scores: int) -> tuple[Array, Array]:
-    """At each score, the persons who have a V_p, and the sums of their components."""
-    known = namespace(codes).astype(own.known, own.components.dtype)
-    return segment_sum(known, codes, n_scores), segment_sum(
-        own.components.mT * known, codes, n_scores
-    )
+def n_distinct(score: Array, known: Array, tolerance: float) -> Array:
+    """How many different scores the persons with a V_p have."""
+    xp = namespace(score)
+    ordered = xp.sort(xp.where(known, score, xp.nan), stable=False)
+    return xp.count_nonzero(ordered[1:] - ordered[:-1] > tolerance) + 1
 
 
 @kernel
-def smoothed_errors(fitted: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
-    """The components `fitted` at each score, summed with each person's weights; and the root."""
-    xp = namespace(fitted)
-    variance = xp.sum(xp.take(fitted, codes, axis=0) * weights, axis=1)
-    variance = snap(variance, 0.0, 64 * epsilon(fitted) * xp.mean(abs(variance)))
+def smoothed_part(
+    components: Array, weights: Array, score: Array, known: Array, *, degree: int
+) -> Array:
+    """Σ weight × the component's regression on the score. Both are (part, person) here."""
+    xp = namespace(score)
+    fit = fit_polynomials(score, components, xp.astype(known, score.dtype), degree=degree)
+    return xp.sum(fit.fitted[:, -1, :] * weights, axis=0)
+
+
+@kernel
+def smoothed_errors(variance: Array) -> tuple[Array, Array]:
+    """The smoothed variance without its rounding error, and the root."""
+    xp = namespace(variance)
+    variance = snap(variance, 0.0, 64 * epsilon(variance) * xp.mean(abs(variance)))
     return variance, root(variance, truncate=False)
+
+
+@kernel
+def doubtful_persons(variances: tuple[Array, Array], most: float) -> Array:
+    """How many persons have no V_p, and how many have one above the `most` that is possible."""
+    xp, (absolute, relative) = namespace(variances[0]), variances
+    masks = xp.isnan(absolute), (absolute > most) | (relative > most)
+    return xp.stack([xp.count_nonzero(mask) for mask in masks])
 
 
 @kernel

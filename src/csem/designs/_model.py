@@ -211,20 +211,6 @@ class Components:
         }
 
 
-def _scatter(layout: DesignLayout, x: Array, means: tuple[Array, ...], sigma2: Array) -> Array:
-    """Each observation's part of T, less what the components expect of it, summed by level."""
-    place, effects, formula = layout.place, layout.effects, layout.formula
-    size = {effect: layout[effect].sizes[layout[effect].codes] for effect in effects}
-    overall = sum(v * size[b] for b, v in zip(effects, sigma2, strict=True)) / layout.n
-    levels = tuple(layout.placed(formula.closed(1 << f)) for f in range(len(formula.names)))
-    totals = []
-    for a, m in zip(effects, means, strict=True):
-        unions = np.bincount([a | b for b in effects], sigma2)
-        expected = sum(unions[g] * size[g] for g in effects if within(a, g)) / size[a] - overall
-        totals.append(k.level_totals(x, m, place.floats(expected), levels))
-    return to_host(k.level_scatter(tuple(totals))).astype(float)
-
-
 def estimate(
     layout: DesignLayout,
     x: Array,
@@ -236,14 +222,17 @@ def estimate(
 ) -> Components:
     """Henderson's method 1, for centred scores `x`."""
     effects, inverse = layout.effects, np.linalg.inv(equations)
-    means, sums = k.effect_means(x, tuple(map(layout.placed, effects)))
+    means, sums = k.effect_means(x, layout.cells, effects=tuple(effects))
     sums = to_host(sums).astype(float)
     raw = snap(inverse @ sums, 0.0, 4 * layout.place.epsilon * (np.abs(inverse) @ sums))
     w, s = np.array([[part.mean() for part in shares[effect]] for effect in effects]).T
     cells = np.array([layout.count(effect) for effect in effects], dtype=float)
-    in_mean = np.array([(layout[effect].sizes ** 2).sum() for effect in effects]) / layout.n**2
+    in_mean = np.concatenate([layout.overlap(0, effect) for effect in effects]) / layout.n
     person, fixed = roles
-    scatter = _scatter(layout, x, means, raw)
+    facets = tuple(layout.formula.closed(1 << f) for f in range(len(layout.formula.names)))
+    scatter = k.level_scatter(
+        means, layout.cells, tuple(raw.tolist()), effects=tuple(effects), facets=facets
+    )
     return Components(
         formula=layout.formula,
         person=person,
@@ -257,6 +246,6 @@ def estimate(
         w=w,
         s=s,
         in_mean=in_mean,
-        scatter=scatter,
+        scatter=to_host(scatter).astype(float),
         half_range=half_range,
     )

@@ -2,17 +2,16 @@
 
 A person's own effects α are those that hold the person facet P, and γ is α without P. w_p(α) is how
 far α averages out of their score, and s_p(γ) how much of γ they share with other persons; w and s
-are the means of those over persons.
+are the means of those over persons. Where all persons have one layout, an array by person that
+depends on nothing else has a single row.
 """
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from csem._backend import Array, Place, to_host
-from csem._maths.polynomials import fit_polynomials
-from csem._maths.score_groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
-from csem._maths.smoother import Smoother, smooth_each
+from csem._backend import Array, Place, block_length, sum_blocks, to_host
+from csem._maths.score_groups import score_tolerance
 from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
 from csem.designs import _kernels as k
@@ -29,6 +28,7 @@ ESTIMATORS = {"absolute": "absolute", "relative_full": "relative"}
 """Estimator → error type."""
 _ROUNDING, _RCOND = 1e-11, 1e-9
 """What counts as 0 in a person's equations: an entry, per score; and a singular value."""
+_PARTS_AT_ONCE = 8
 _UNDETERMINED = 1e-6
 """A person has no V if A⁺A moves their weights by more than this share of the largest."""
 
@@ -98,19 +98,20 @@ def own_components(
     usual = model.weights(sizes)[2, 0, [effects.index(a) for a in own]]
     weights = np.column_stack([shares[a][0] for a in own]) * (usual > 0)
     weights = weights if sizes is None else np.broadcast_to(usual, weights.shape)
-    cells = {a: np.bincount(layout.owner(a, person)) for a in (person, *own)}
+    cells = {a: layout.n_within(a, person) for a in (person, *own)}
     equations = layout.equations(own, person)
     example, kind = _kinds(equations, weights, *cells.values())
-    w, n_scores = weights[example, None, :], layout[person].sizes[example]
+    w, n_scores = weights[example, None, :], layout.sizes(person)[example]
     inverse, known = _solvers(equations[example], w, n_scores)
 
     free = [f for f in range(len(model.formula.names)) if not model.formula.closed(1 << f) & person]
     common = sum(1 << f for f in free)
-    others = layout.placed(common), layout.placed(common | layout.unit(person))
-    placed = layout.placed(person), tuple(map(layout.placed, own)), others
-    counted = known[kind] / max(1, known[kind].sum())
-    sharing = _sharing(model, own, shares)
-    found = k.own_components(x, u, placed, *place.put(((inverse, kind), sharing, counted)))
+    others = layout.cells[common], layout.cells[common | layout.unit(person)]
+    placed = layout.cells[person], tuple(layout.cells[a] for a in own), others
+    known, sharing = place.mask(known[kind]), place.put(_sharing(model, own, shares))
+    found = k.own_components(
+        x, u, placed, (place.floats(inverse), place.codes(kind)), sharing, known
+    )
 
     # For the limits: the mean components as mean squares, under each layout.
     counts = {a: n[example] for a, n in cells.items()}
@@ -126,9 +127,7 @@ def own_components(
         # Negative components can cancel the residual, and the upper limit would then be 0.
         typical = np.maximum(typical, w[:, 0, -1] * mean[-1])
         typical, nu = place.floats(typical[kind]), place.floats(nu[kind])
-        parts[name] = OwnComponents(
-            components, weights, usual, place.mask(known[kind]), typical, nu
-        )
+        parts[name] = OwnComponents(components, weights, usual, known, typical, nu)
     return parts
 
 
@@ -150,17 +149,16 @@ def stratum_components(
     return parts
 
 
-def _smoothed(own: OwnComponents, scores: Array, codes: Array, degree: int) -> tuple[Array, Array]:
+def _smoothed(own: OwnComponents, score: Array, degree: int) -> tuple[Array, Array]:
     """Each component's regression on the score, summed with each person's weights; and its root."""
-    count, totals = (
-        v.astype(float) for v in to_host(k.score_totals(own, codes, n_scores=len(scores)))
+    length = block_length(Place.of(score), score.shape[0] * (degree + 1), least=_PARTS_AT_ONCE)
+    variance = sum_blocks(
+        lambda parts, weights: k.smoothed_part(parts, weights, score, own.known, degree=degree),
+        own.components.mT,
+        own.weights.mT,
+        length=length,
     )
-    fitted = np.full(totals.T.shape, np.nan)
-    if (used := count > 0).any():
-        means = totals / np.maximum(count, 1)
-        fit = fit_polynomials(scores, means, count, degree=min(degree, int(used.sum()) - 1))
-        fitted = fit.fitted[:, -1, :].T
-    return k.smoothed_errors(Place.of(own.weights).floats(fitted), codes, own.weights)
+    return k.smoothed_errors(variance)
 
 
 def person_columns(
@@ -170,43 +168,39 @@ def person_columns(
     u: Array,
     parts: Mapping[str, OwnComponents],
     degree: int | None,
-) -> tuple[dict[str, Array], Array, Array, dict[str, Smoother]]:
-    """The columns, the distinct scores, each person's among them, and the smoothers."""
-    place, person = layout.place, study.model.person
-    groups = form_groups([distinct(score)], float(to_host(k.magnitude(score, u))), place.epsilon)
-    codes = groups.codes(score)
-    columns = {
-        "observed_score": score,
-        "n_observations": place.indices(layout[person].sizes.astype(int)),
-    }
-    allowed, tallies = k.kurtosis_df(u, *layout.placed(person)), {}
+) -> tuple[dict[str, Array], dict[str, Array], float]:
+    """The columns; by estimator, V under the usual weights; and a size that no score exceeds."""
+    n_scores, allowed, magnitude = k.person_spread(score, u, layout.cells[study.model.person])
+    magnitude = float(to_host(magnitude))
+    if degree is not None:
+        tolerance = score_tolerance(magnitude, layout.place.epsilon)
+        n_distinct = int(to_host(k.n_distinct(score, parts["absolute"].known, tolerance)))
+        degree = min(degree, n_distinct - 1)
+    columns, usual = {"observed_score": score, "n_observations": n_scores}, {}
     for name, own in parts.items():
         names = (
             f"error_var_{name}",
             f"csem_{name}",
             *(f"ci_{end}_{ESTIMATORS[name]}" for end in ("low", "up")),
         )
-        *values, usual = k.own_errors(own, allowed, study.half_range, level=study.level)
+        *values, usual[name] = k.own_errors(own, allowed, study.half_range, level=study.level)
         columns |= zip(names, values, strict=True)
         if degree is not None:
-            variance, csem = _smoothed(own, groups.scores, codes, degree)
+            variance, csem = _smoothed(own, score, degree)
             columns |= {f"smoothed_error_var_{name}": variance, f"smoothed_csem_{name}": csem}
-            found = merge_tallies([tally_with_squares([usual], codes, len(groups.scores))])
-            tallies[name] = Tally(*(rows[0] for rows in found))
-    fits = {} if degree is None else smooth_each(groups.scores, tallies, degree, place.epsilon)
-    return columns, groups.scores, codes, fits
+    return columns, usual, magnitude
 
 
 CURVE_NAMES = tuple(f"curve_csem_{error}" for error in ESTIMATORS.values())
 
 
-def _expected(study: Study, shares: Mapping[int, tuple[Array, Array]], n_persons: int) -> Array:
+def _expected(study: Study, shares: Mapping[int, tuple[Array, Array]]) -> Array:
     """X, absolute and relative: the error components, floored at 0, by each person's weights."""
     model = study.model
     relative, absolute = model.weights(study.sizes)[1:, 0]
     sigma2 = np.maximum(model.sigma2, 0) * (absolute > 0)
     if study.sizes:
-        return np.outer([absolute @ sigma2, relative @ sigma2], np.ones(n_persons))
+        return np.array([[absolute @ sigma2], [relative @ sigma2]])
     own, shared = (
         sum(value * shares[e][i] for e, value in zip(model.formula.effects(), sigma2, strict=True))
         for i in (0, 1)
@@ -219,7 +213,7 @@ def design_curves(
 ) -> dict[str, Array]:
     score = columns["observed_score"]
     own = tuple(columns[f"error_var_{name}"] for name in ESTIMATORS)
-    expected = Place.of(score).floats(_expected(study, shares, score.shape[0]))
+    expected = Place.of(score).floats(_expected(study, shares))
     return dict(zip(CURVE_NAMES, k.curves(score, own, expected), strict=True))
 
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from csem._backend import Array, to_host
+from csem._backend import Array, epsilon, precise, to_host
 from csem._calls import options as check
 from csem._maths.intervals import percentile_summary
-from csem._maths.smoother import Smoother, smoother_table
+from csem._maths.score_groups import Tally, distinct, form_groups, merge_tallies, tally_with_squares
+from csem._maths.smoother import Smoother, smooth_each, smoother_table
 from csem._maths.variances import root, share
 from csem._present import Description, Figure, Result, Summary
 from csem._present.results import MaybeNone
@@ -30,9 +31,29 @@ class PersonColumns(NamedTuple):
     arrays: dict[str, Array]
     labels: list[Array]
     """The person's; before it those of the groups, if they are needed to tell persons apart."""
-    scores: Array
-    codes: Array
-    smoothers: dict[str, Smoother]
+    scores: Array = None
+    codes: Array = None
+    smoothers: dict[str, Smoother] | None = None
+    """These three are filled in by `grouped`, since there may be as many scores as persons."""
+    usual_variances: dict[str, Array] | None = None
+    magnitude: float = 0.0
+    degree: int | None = None
+
+    def grouped(self) -> PersonColumns:
+        """Add the distinct scores, each person's among them, and the smoothers."""
+        if self.scores is not None:
+            return self
+        score, tallies = self.arrays["observed_score"], {}
+        with precise(score):
+            groups = form_groups([distinct(score)], self.magnitude, epsilon(score))
+            codes = groups.codes(score)
+        fits = {}
+        if self.usual_variances and self.degree is not None:
+            for name, variances in self.usual_variances.items():
+                found = merge_tallies([tally_with_squares([variances], codes, len(groups.scores))])
+                tallies[name] = Tally(*(rows[0] for rows in found))
+            fits = smooth_each(groups.scores, tallies, self.degree, epsilon(score))
+        return self._replace(scores=groups.scores, codes=codes, smoothers=fits)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -149,19 +170,21 @@ class GStudy(Result):
         """Each column's mean at each score, `group_size`, and `pooled_csem_<estimator>`."""
         import pandas as pd
 
-        groups = self.estimates.drop(columns="observed_score").groupby(to_host(self._persons.codes))
+        persons = self._persons.grouped()
+        groups = self.estimates.drop(columns="observed_score").groupby(to_host(persons.codes))
         table = groups.mean()
         table.insert(0, "group_size", groups.size())
         for name in ("absolute", "relative_full"):
             table[f"pooled_csem_{name}"] = root(
                 table[f"error_var_{name}"].to_numpy(), truncate=False
             )
-        return table.set_axis(pd.Index(self._persons.scores[table.index], name="score"))
+        return table.set_axis(pd.Index(persons.scores[table.index], name="score"))
 
     @cached_property
     def smooth_fits(self) -> pd.DataFrame | MaybeNone:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
-        return smoother_table(self._persons.smoothers) if self._persons.smoothers else None
+        smoothers = self._persons.grouped().smoothers
+        return smoother_table(smoothers) if smoothers else None
 
     @cached_property
     def strata(self) -> pd.DataFrame | MaybeNone:
@@ -277,7 +300,7 @@ class GStudy(Result):
     def _facts(self) -> dict[str, Any]:
         study, model, strata = self._study, self._study.model, self._study.strata
         given = study._replace(sizes=None).columns(None)
-        smoother = self._persons.smoothers.get("absolute")
+        smoother = (self._persons.smoothers or {}).get("absolute")
         return self.to_dict() | {
             "stratified": strata and ("incomplete" if strata.missing_answers else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
@@ -288,7 +311,7 @@ class GStudy(Result):
             "sizes_d": study.sizes,
             "as_given": {name: float(given[name][0]) for name in ("erho2", "phi")},
             "seed": self._seed,
-            "smooth_degree": len(smoother.coefficients) - 1 if smoother else None,
+            "smooth_degree": len(smoother.coefficients) - 1 if smoother else self._persons.degree,
             "n_resamples": None if self._replicates is None else len(self._replicates),
         }
 

@@ -108,10 +108,10 @@ def _doubt_duplicates(long: Long, codes: Array) -> None:
         )
 
 
-def _own_thresholds(facet: Levels) -> Words:
+def _own_thresholds(name: Hashable) -> Words:
     return [
         "The rating scale model gives them all one range.",
-        Remedy("Use {}.", model="PCM", step_facet=facet.name),
+        Remedy("Use {}.", model="PCM", step_facet=name),
     ]
 
 

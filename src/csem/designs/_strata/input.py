@@ -11,7 +11,7 @@ from csem._calls import DataError, counted, doubt, listing, quoted, words_of
 from csem._data.checks.scales import Spread, unequal_scales
 from csem._maths.resampling import Features, Statistic
 from csem.designs._formula import Formula, members
-from csem.designs._layout import DesignLayout
+from csem.designs._layout import ListedLayout
 from csem.designs._strata import kernels as k
 from csem.designs._strata.model import Blueprint, Sampling, Strata, by_stratum
 from csem.gt import Part, analyse_part, residuals
@@ -29,23 +29,16 @@ def is_table(formula: Formula, person: int, fixed: int) -> bool:
     )
 
 
-def as_tables(layout: DesignLayout, x: Array, person: int, fixed: int = 0) -> tuple[Array, ...]:
-    """Persons × items for each level of `fixed`, with NaN for a missing answer."""
-    items = layout.effects[-1] & ~person
-    order = np.full((layout.count(person), layout.count(items)), layout.n)
-    order[layout[person].codes, layout[items].codes] = np.arange(layout.n)
-    owner = layout.owner(items, fixed)
-    return k.columns_of(
-        x, tuple(layout.place.indices(order[:, owner == v]) for v in range(layout.count(fixed)))
-    )
+def has_strata(formula: Formula, person: int, fixed: int) -> bool:
+    return bool(fixed) and is_table(formula, person, fixed)
 
 
-def _item_names(layout: DesignLayout, person: int, fixed: int) -> Array:
+def _item_names(layout: ListedLayout, person: int, fixed: int) -> Array:
     items = layout.effects[-1] & ~person
     return layout.level_names(members(items & ~fixed)[0], items)
 
 
-def _on_different_scales(layout: DesignLayout, scores: Array, person: int, fixed: int) -> str:
+def _on_different_scales(layout: ListedLayout, scores: Array, person: int, fixed: int) -> str:
     import pandas as pd
 
     by_item = pd.Series(to_host(scores)).groupby(layout[layout.effects[-1] & ~person].codes)
@@ -103,12 +96,12 @@ class _StratumSums(Features):
 
 
 def _parts(
-    layout: DesignLayout, scores: Array, person: int, fixed: int, names: list[Any]
+    layout: ListedLayout, scores: Array, person: int, fixed: int, names: list[Any]
 ) -> list[Part]:
     items, parts = layout.effects[-1] & ~person, []
     if (empty := layout.count(person) * layout.count(items) - layout.n) > MOST_EMPTY_CELLS:
         raise DataError(f"The table lacks {empty:,} scores, and the limit is {MOST_EMPTY_CELLS:,}.")
-    tables = as_tables(layout, scores, person, fixed)
+    tables = layout.as_tables(scores, person, fixed)
     labels = _item_names(layout, person, fixed)
     for v, name in enumerate(names):
         try:
@@ -130,7 +123,7 @@ def _scatter(parts: list[Part], centred: Array, omega: Array) -> Array:
 
 
 def stratify(
-    layout: DesignLayout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
+    layout: ListedLayout, scores: Array, roles: tuple[int, int], weights: Any, truncate: bool
 ) -> Stratified | None:
     """None, with a warning, if strata of one scale are too incomplete to be analysed apart."""
     person, fixed = roles
@@ -195,8 +188,8 @@ def stratify(
 
 
 def without_absentees(
-    layout: DesignLayout, scores: Array, person: int, fixed: int
-) -> tuple[Array, DesignLayout]:
+    layout: ListedLayout, scores: Array, person: int, fixed: int
+) -> tuple[Array, ListedLayout]:
     """Leave out, with a warning, the persons who have no response in some stratum."""
     lacking = layout.levels_met(person, fixed) < layout.count(fixed)
     if not lacking.any():
@@ -213,5 +206,5 @@ def without_absentees(
     )
     kept = np.flatnonzero(~lacking[layout[person].codes])
     place = layout.place
-    rest = DesignLayout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
+    rest = ListedLayout(layout.formula, [c[kept] for c in layout.codes], layout.labels, place)
     return place.xp.take(scores, place.indices(kept)), rest

@@ -1,16 +1,8 @@
 """The equations of a stratified test. Tables are (person, stratum)."""
 
-from csem._backend import Array, Place, kernel, namespace
+from csem._backend import Array, kernel, namespace
 from csem._maths.variances import ratio
 from csem.gt import residuals
-
-
-@kernel
-def columns_of(x: Array, positions: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Tables of the scores at these `positions`. One past the last is a missing answer."""
-    xp = namespace(x)
-    padded = xp.concat([x, Place.of(x).full((1,), xp.nan)])
-    return tuple(xp.reshape(xp.take(padded, xp.reshape(p, (-1,))), p.shape) for p in positions)
 
 
 @kernel
