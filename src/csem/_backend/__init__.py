@@ -11,6 +11,7 @@ from csem._backend.arrays import (
     SupportsArray,
     detached,
     epsilon,
+    in_float64,
     is_array,
     is_traced,
     load_backend,

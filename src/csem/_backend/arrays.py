@@ -140,6 +140,23 @@ def to_host(x: Any) -> Any:
     return np.from_dlpack(x)
 
 
+def in_float64(x: Array) -> Array:
+    """`x` in float64: where it is if its device has that type, and otherwise on the host.
+
+    Work on the result under `precise`, without which JAX would narrow it again.
+    """
+    xp = namespace(x)
+    if is_jax(x):
+        if all(device.platform in ("cpu", "gpu") for device in x.devices()):
+            with sys.modules["jax"].enable_x64(True):
+                return x.astype(np.float64)
+    elif xp is not np and "float64" in xp.__array_namespace_info__().dtypes(
+        device=compat.device(x)
+    ):
+        return xp.astype(x, xp.float64, copy=False)
+    return to_host(x).astype(float, copy=False)
+
+
 def load_backend(name: str) -> Any:
     """The namespace called `name`, or an error that says what this machine lacks."""
     if choice("backend", name, BACKENDS) == "numpy":

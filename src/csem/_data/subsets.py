@@ -80,7 +80,7 @@ def rows_at(table: Table, positions: Array) -> Table:
     if np.array_equal(positions, np.arange(table.values.shape[0])):
         return table
     with precise(table.values):
-        values = _taken(table.values, Place.of(table.values).indices(positions))
+        values = _taken(table.values, Place.of(table.values).codes(positions))
     labels = pd.Index(positions) if table.rows is None else table.rows[positions]
     return Table(values, labels, table.columns)
 

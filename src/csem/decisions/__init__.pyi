@@ -1,5 +1,6 @@
 from ._analysis import classification as classification
 from ._analysis import classification_irt as classification_irt
+from ._band import total_limits as total_limits
 from ._band import true_score_band as true_score_band
 from ._band_result import TrueScoreBand as TrueScoreBand
 from ._cuts import raw_cuts as raw_cuts

@@ -17,11 +17,11 @@ from csem._data.checks.scales import mixed_range
 from csem._data.column_groups import Grouping, membership_of
 from csem._data.score_scale import Conversion, load_conversion
 from csem._data.tables import TableLike
-from csem._maths.bands import band_model, decile_edges, decile_sums
+from csem._maths.bands import BandModel, band_model, decile_edges, decile_sums
 from csem._maths.score_groups import Groups, distinct, form_groups
 from csem.decisions import _kernels as k
-from csem.decisions._band_result import TrueScoreBand
-from csem.gt import GTFit, RowSpread, row_spread
+from csem.decisions._band_result import TrueScoreBand, person_limits
+from csem.gt import GTFit, RowSpread, row_spread, score_groups
 
 _FROM_A_FIT = ['For a band from incomplete rows, pass csem_gt(data, na_action="available").']
 
@@ -79,6 +79,21 @@ def _counted(spread: RowSpread) -> tuple[Array, Groups]:
     tally = partial(_tally, edges=edges, low=spread.low, high=spread.high)
     sums, found = zip(*spread.rows.map(tally).collect(), strict=True)
     return sum(sums), form_groups(found, max(-spread.low, spread.high), epsilon(spread.like))
+
+
+def _model_of(
+    spread: RowSpread, sums: Array, member: Array, level: float
+) -> tuple[BandModel, float]:
+    scale = spread.low, spread.high, spread.two_valued, spread.mixed_range
+    return band_model(sums, spread.item_means, member, scale, level)
+
+
+def total_limits(fit: GTFit, level: float) -> tuple[Array, Array]:
+    """The band of a fit in one part, in totals and without grouping the persons by score."""
+    spread, sums = row_spread(fit)
+    model, _ = _model_of(spread, sums, np.ones((fit.n_items, 1)), level)
+    _, low, up = person_limits(*spread.rows.collect(), model=model)
+    return fit.n_items * low, fit.n_items * up
 
 
 def covering_conversion(conversion: TableLike, totals: Array) -> Conversion:
@@ -151,7 +166,8 @@ def true_score_band(
             raise DataError(
                 "A fit keeps no responses to stratify or recode; pass the table itself."
             )
-        (spread, sums, groups), member = row_spread(data), np.ones((data.n_items, 1))
+        spread, sums = row_spread(data)
+        groups, member = score_groups(data), np.ones((data.n_items, 1))
     else:
         spread, member = _from_responses(data, strata, choices)
         sums, groups = _counted(spread)
@@ -168,8 +184,7 @@ def true_score_band(
             ),
         )
     table = None if conversion is None else covering_conversion(conversion, n_items * groups.scores)
-    scale = spread.low, spread.high, spread.two_valued, spread.mixed_range
-    model, nu = band_model(sums, spread.item_means, member, scale, level)
+    model, nu = _model_of(spread, sums, member, level)
     return TrueScoreBand(
         n_persons=sum(spread.sizes),
         n_items=n_items,

@@ -41,12 +41,15 @@ def _in_all_units(
     return columns
 
 
-def _limits(rows: tuple[Array, ...], *, model: BandModel) -> tuple[Array, ...]:
+def person_limits(rows: tuple[Array, ...], *, model: BandModel) -> tuple[Array, ...]:
     (m, _, n), place = rows, Place.of(rows[0])
     model = model._replace(means=place.floats(model.means), phi=place.floats(model.phi))
     n = place.xp.broadcast_to(place.floats(n), m.shape)
     return m, *map_rows(
-        lambda score, count: band_limits(score, count, model), m, n, length=block_length(place, 4)
+        lambda score, count: band_limits(score, count, model),
+        m,
+        n,
+        length=block_length(place, 4, n_rows=m.shape[0]),
     )
 
 
@@ -95,7 +98,7 @@ class TrueScoreBand(TableResult):
 
     @cached_property
     def _limits(self) -> Any:
-        return self._spread.rows.map(partial(_limits, model=self._model))
+        return self._spread.rows.map(partial(person_limits, model=self._model))
 
     def _columns(self) -> Any:
         return self._limits.map(
@@ -172,6 +175,6 @@ def _band_at(band: TrueScoreBand, totals: Array, n_responses: float) -> pd.DataF
     import pandas as pd
 
     scores = np.clip(totals / band.n_items, band._model.low, band._model.high)
-    means = _limits((scores, None, n_responses), model=band._model)
+    means = person_limits((scores, None, n_responses), model=band._model)
     columns = _in_all_units(means, band.n_items, band._conversion)
     return pd.DataFrame(columns, pd.Index(totals, name="total"))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from csem._backend import Array, to_host
+from csem._backend import Array, Place, in_float64, intervals_of, precise, to_host
 from csem._calls import (
     DataError,
     Doubt,
@@ -33,7 +32,7 @@ from csem.decisions import classification, possible_totals
 from csem.groups import _kernels as k
 from csem.groups._input import EVERYBODY, Grouped, load_groups
 from csem.groups._result import GroupComparison
-from csem.gt import GTFit, columns_together, csem_gt
+from csem.gt import GTFit, columns_together, csem_gt, score_groups
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,19 +41,20 @@ FEWEST_PERSONS, FEW_PERSONS = 10, 30
 _DECISIONS = ["accuracy", "consistency", "kappa"]
 
 
-def _on_host(fit: GTFit, *names: str) -> list[Array]:
-    return [values.astype(float) for values in to_host(columns_together(fit, names))]
-
-
 def _precision(fit: GTFit, level: float) -> dict[str, float]:
     """A row of the table, in totals."""
-    m, variance, c = _on_host(fit, "observed_score", "error_var_absolute", "cov_xim")
-    n, j = fit.n_persons, fit.n_items
-    row = {"mean": j * m.mean(), "sd": j * m.std(ddof=1)}
-    m, uu, ub = m - m.mean(), j * (j - 1) * variance, (j - 1) * c
-    means = m.mean(), (m * m).mean(), uu.mean(), ub.mean()
-    without = partial(k.precision_without, means=means, n=n, j=j)
-    found, limits = jackknife(k.precision(*means, n, j), without, (m, uu, ub), 8, level), {}
+    columns = columns_together(fit, ["observed_score", "error_var_absolute", "cov_xim"])
+    score, variance, c = map(in_float64, columns)
+    n, j = float(fit.n_persons), fit.n_items
+    rows, moments = k.person_terms(score, variance, c, j)
+    mean, *others = to_host(moments)
+    means = k.Means(*others)
+    row = {"mean": j * mean, "sd": j * np.sqrt((means.m2 - means.m**2) * n / (n - 1))}
+    known = k.Means(*map(float, means)), n, float(j)
+    found = jackknife(
+        k.precision(means, n, j), k.precision_without, rows, known, width=8, level=level
+    )
+    limits = {}
     for name in ("erho2", "phi"):
         own = Estimate(np.float64(getattr(fit, name)), found[name].half_width)
         row[name], limits[name] = own.value, own.coefficient_limits()
@@ -81,10 +81,21 @@ def _decisions(
     return {name: getattr(result, name) for name in _DECISIONS}
 
 
-def _ratios(grouped: Grouped, scores: Array, v: Array, level: float) -> pd.DataFrame:
+def _level_sums(grouped: Grouped, everybody: GTFit) -> Array:
+    columns = columns_together(everybody, ["observed_score", "error_var_relative_full"])
+    score, v = map(in_float64, columns)
+    edges = k.level_edges(score_groups(everybody))
+    with precise(v):
+        place = Place.of(v)
+        levels = intervals_of(score, place.floats(np.r_[edges, np.inf]))
+        groups = place.asarray(grouped.codes.astype(np.uint8), place.xp.uint8)
+        return to_host(k.level_sums(v, groups, levels, shape=(len(grouped.labels), len(edges) + 1)))
+
+
+def _ratios(grouped: Grouped, everybody: GTFit, level: float) -> pd.DataFrame:
     import pandas as pd
 
-    sums, reference = k.level_sums(v, grouped.codes, k.score_levels(scores)), grouped.reference
+    sums, reference = _level_sums(grouped, everybody), grouped.reference
     # Summing the others, not subtracting the group, keeps an exact 0 exact.
     everyone = np.eye(len(grouped.labels))
     others = 1 - everyone if reference is None else everyone[[reference]]
@@ -185,7 +196,8 @@ def compare_groups(
     marks = None if cuts is None else checked_cuts(cuts, "cuts", *ends)
     sizes: dict[Hashable, int] = {EVERYBODY: everybody.n_persons}
     sizes |= zip(grouped.labels, counts.tolist(), strict=True)
-    members = [None, *np.split(np.argsort(grouped.codes, kind="stable"), np.cumsum(counts)[:-1])]
+    order = np.argsort(grouped.codes.astype(np.uint8), kind="stable")  # Bytes sort in linear time.
+    members = [None, *np.split(order, np.cumsum(counts)[:-1])]
     fits, rows = {}, []
     for (label, n), positions in zip(sizes.items(), members, strict=True):
         row: dict[str, Any] = {"n_persons": n}
@@ -197,7 +209,6 @@ def compare_groups(
             row |= {} if marks is None else _decisions(label, persons, marks, ends)
         rows.append(row)
     _doubt_groups(dict(list(sizes.items())[1:]), fits)
-    scores, v = _on_host(fits[EVERYBODY], "conditioning_value", "error_var_relative_full")
     return GroupComparison(
         n_persons=everybody.n_persons,
         n_dropped=everybody.n_dropped,
@@ -205,7 +216,7 @@ def compare_groups(
         n_missing=everybody.n_missing,
         ci_level=level,
         table=pd.DataFrame(rows, _index(list(sizes))),
-        ratios=_ratios(grouped, scores, v, level),
+        ratios=_ratios(grouped, fits[EVERYBODY], level),
         fits=fits,
         _codes=grouped.codes,
         _reference=grouped.reference,

@@ -24,6 +24,7 @@ from csem._data.subsets import (
 
 EVERYBODY = "all"
 MOST_GROUPS = 200
+"""A person's group must fit in a byte."""
 _ONE_LENGTH = "Groups are compared at equal totals, which needs complete rows."
 
 

@@ -1,13 +1,16 @@
-"""The equations for subgroups. They take a few numbers a person, on the host in float64.
+"""The equations for subgroups. They take a few numbers a person, in float64.
 
 N persons and J items; m is a person's mean, u their responses less m, and b the mean of u. v is a
 person's relative error variance in the fit of everybody.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from csem._backend import Array
+from csem._backend import Array, Place, kernel, namespace, segment_sum
 from csem._maths.jackknife import without_each
+from csem._maths.score_groups import Groups
 from csem._maths.variances import ratio
 from csem.gt import Effects, decision_study
 
@@ -16,40 +19,71 @@ _SAME_SCORE = 1e-9
 _NO_SCATTER = 1e-12
 
 
-def precision(m: Array, m2: Array, uu: Array, bb: Array, n: int, j: int) -> dict[str, Array]:
-    """Eρ², Φ and the SEMs of a mean score, from the means of m, m² and Σu², and from Σb²."""
-    residual = (uu - bb) * n / ((n - 1) * (j - 1))
-    person = (m2 - m * m) * n / (n - 1) - residual / j
-    return decision_study(Effects(person, bb / (j - 1) - residual / n, residual), j)
+class Means(NamedTuple):
+    """Means over a group's persons."""
+
+    m: Array
+    m2: Array
+    uu: Array
+    """The mean of Σu²."""
+    bb: Array
+    """Σb², which is the mean of Σu·b."""
+
+
+@kernel
+def person_terms(
+    score: Array, variance: Array, c: Array, j: int
+) -> tuple[tuple[Array, Array, Array], Array]:
+    """Each person's centred m, Σu² and Σu·b; and the mean score, followed by the `Means`."""
+    xp, n = namespace(score), score.shape[0]
+    mean = xp.sum(score) / n
+    m, uu, ub = score - mean, j * (j - 1) * variance, (j - 1) * c
+    return (m, uu, ub), xp.stack([mean, *(xp.sum(term) / n for term in (m, m * m, uu, ub))])
+
+
+def precision(means: Means, n: float, j: float) -> dict[str, Array]:
+    """Eρ², Φ and the SEMs of a mean score."""
+    residual = (means.uu - means.bb) * n / ((n - 1) * (j - 1))
+    person = (means.m2 - means.m * means.m) * n / (n - 1) - residual / j
+    return decision_study(Effects(person, means.bb / (j - 1) - residual / n, residual), j)
 
 
 def precision_without(
-    m: Array, uu: Array, ub: Array, *, means: tuple[Array, ...], n: int, j: int
+    m: Array, uu: Array, ub: Array, known: tuple[Means, float, float]
 ) -> dict[str, Array]:
-    """Without each of these persons; N stays in the formulas. `means` are as in `precision`.
+    """Without each of these persons; N stays in the formulas. `known` are as in `precision`.
 
     Without one, b becomes (Nb − u)/(N − 1), so its squares need only their Σu² and Σu·b.
     """
-    left = [without_each(mean, own, n) for mean, own in zip(means, (m, m * m, uu), strict=False)]
-    bb = (n * n * means[3] - 2 * n * ub + uu) / (n - 1) ** 2
-    return precision(left[0], left[1], left[2], bb, n, j)
+    means, n, j = known
+    left = Means(
+        m=without_each(means.m, m, n),
+        m2=without_each(means.m2, m * m, n),
+        uu=without_each(means.uu, uu, n),
+        bb=(n * n * means.bb - 2 * n * ub + uu) / (n - 1) ** 2,
+    )
+    return precision(left, n, j)
 
 
-def score_levels(scores: Array) -> Array:
-    """Each person's level: a distinct score; or of many, ⌊100(2·below + at)/N⌋."""
-    values, codes = np.unique(scores, return_inverse=True)
-    gaps = np.diff(values, prepend=values[0])
-    levels = np.cumsum(gaps > _SAME_SCORE * min(1, np.ptp(values)))[codes]
-    if len(at := np.bincount(levels)) <= MOST_LEVELS:
-        return levels
-    return (MOST_LEVELS // 2 * (2 * np.cumsum(at) - at) // len(scores))[levels]
+def level_edges(scores: Groups) -> Array:
+    """Where each level but the first begins.
+
+    A level is a distinct score, or where those are many, ⌊100(2·below + at)/N⌋.
+    """
+    values = scores.scores
+    levels = np.cumsum(np.diff(values, prepend=values[0]) > _SAME_SCORE * min(1, np.ptp(values)))
+    if len(at := np.bincount(levels, scores.sizes).astype(int)) > MOST_LEVELS:
+        levels = (MOST_LEVELS // 2 * (2 * np.cumsum(at) - at) // at.sum())[levels]
+    return scores.edges[np.diff(levels) > 0]
 
 
-def level_sums(v: Array, groups: Array, levels: Array) -> Array:
+@kernel
+def level_sums(v: Array, groups: Array, levels: Array, *, shape: tuple[int, int]) -> Array:
     """(n, S = Σv, Q = Σv²; group; level)."""
-    shape = groups.max() + 1, levels.max() + 1
-    cells = np.ravel_multi_index((groups, levels), shape)
-    return np.array([np.bincount(cells, v**k, np.prod(shape)).reshape(shape) for k in range(3)])
+    xp, place = namespace(v), Place.of(v)
+    cells = place.indices(groups) * shape[1] + place.indices(levels)
+    sums = segment_sum(xp.stack([xp.ones_like(v), v, v * v]), cells, shape[0] * shape[1])
+    return xp.reshape(sums, (3, *shape))
 
 
 @np.errstate(all="ignore")

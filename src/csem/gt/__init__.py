@@ -29,6 +29,7 @@ from csem.gt._views import (
     columns_together,
     observed_curve,
     row_spread,
+    score_groups,
     total_range,
 )
 

@@ -289,7 +289,7 @@ def _bootstrap(
         x: Array = parts.items[0].values
         s2 = persons.rows.items[0].s2
         codes = persons.codes.items[0]
-        groups = persons.distribution.groups
+        groups = persons.groups
         if settings.needs_replicates:
             check_replicates_fit(Place.of(x), len(groups.scores), settings)
         check.whole("n_resamples", settings.n_resamples, 2, MOST_RESAMPLES)

@@ -62,7 +62,7 @@ def points(persons: PersonTable, column: str, sem: float) -> Array:
     """x, y and a count. Among very many persons, points that would overlap are merged."""
     steps = None
     if persons.pooled.n_persons > MOST_POINTS:
-        steps = np.array([np.ptp(persons.distribution.groups.scores) / 260, sem / 80])
+        steps = np.array([np.ptp(persons.groups.scores) / 260, sem / 80])
         steps[steps == 0] = 1
     parts = persons.rows.map(partial(_points_of_part, steps=steps), persons.derive([column]))
     found = np.concatenate(parts.collect(), axis=1)
@@ -88,7 +88,7 @@ def _pooled_band(band: pd.DataFrame, groups: Groups) -> pd.DataFrame:
 
 def person_band(band: pd.DataFrame, persons: PersonTable) -> pd.DataFrame:
     if persons.pooled.missing_answers:
-        return _pooled_band(band.dropna(), persons.distribution.groups)
+        return _pooled_band(band.dropna(), persons.groups)
     if len(band) <= _MOST_BAND_SCORES and 3 * len(band) < persons.pooled.n_persons:
         return band
     # Where nearly every person has a score of their own, neighbours are averaged.
@@ -249,7 +249,7 @@ class CSEMFigure:
                 self._draw_points(ax, f"shrunk_csem_{error_type}", color, "person, shrunk")
             else:
                 self._draw_points(ax, f"csem_{estimator}", color, None)
-        scores, style = persons.distribution.groups.scores, {"color": color}
+        scores, style = persons.groups.scores, {"color": color}
         curved = shrunk and layers.smooth and not persons.settings.custom_conditioning
         if layers.compare:
             style |= {"linestyle": DASHES[position], "label": estimator.removeprefix("relative_")}

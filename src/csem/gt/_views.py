@@ -53,7 +53,7 @@ def at_totals(fit: GTFit, totals: Array) -> pd.DataFrame | None:
 
 def observed_curve(fit: GTFit) -> pd.Series:
     """By `total`, the absolute CSEM in points, from the lowest total that occurs to the highest."""
-    low, high = fit._persons.by_own_score.distribution.groups.scores[[0, -1]] * fit.n_items
+    low, high = score_groups(fit).scores[[0, -1]] * fit.n_items
     table = at_totals(fit, np.linspace(low, high, 101))
     assert table is not None
     return table["curve_csem_absolute"]
@@ -80,8 +80,13 @@ def _mean_variance_and_length(rows: RowStatistics, *, n_items: float) -> tuple[A
     return rows.score, rows.s2, n_items if rows.own is None else rows.own.n
 
 
-def row_spread(fit: GTFit) -> tuple[RowSpread, Array, Groups]:
-    """What a true-score band needs: the rows, the decile sums and the distinct mean scores."""
+def score_groups(fit: GTFit) -> Groups:
+    """The distinct mean scores."""
+    return fit._persons.by_own_score.groups
+
+
+def row_spread(fit: GTFit) -> tuple[RowSpread, Array]:
+    """What a true-score band needs: the rows, and the decile sums."""
     persons = fit._persons
     pooled = persons.pooled
     rows = persons.rows.map(partial(_mean_variance_and_length, n_items=float(fit.n_items)))
@@ -98,4 +103,4 @@ def row_spread(fit: GTFit) -> tuple[RowSpread, Array, Groups]:
         two_valued=pooled.two_valued,
         mixed_range=pooled.mixed_range,
     )
-    return spread, persons.decile_sums, persons.by_own_score.distribution.groups
+    return spread, persons.decile_sums

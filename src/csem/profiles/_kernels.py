@@ -6,10 +6,11 @@ and E (relative). They are diagonal unless the subscales are linked.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, epsilon, kernel, namespace, sqrt
+from csem._backend import Array, Place, epsilon, filled, kernel, namespace, sqrt
 from csem._maths.jackknife import without_each
 from csem._maths.variances import deviations, ratio, root, snap
 from csem.gt import estimators
@@ -84,15 +85,44 @@ def correlations(covariances: Array) -> Array:
     return np.where(np.eye(len(sd), dtype=bool), 1.0, ratio(covariances, np.outer(sd, sd)))
 
 
+@kernel
+def column_moments(x: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each column."""
+    xp, n = namespace(x), x.shape[0]
+    mean = xp.sum(x, axis=0) / n
+    return mean, xp.sum((x - mean) ** 2, axis=0) / n
+
+
 def as_matrices(errors: Array) -> Array:
     """Each person's E, which may come as its diagonal."""
-    return errors if errors.ndim == 3 else errors[..., None] * np.eye(errors.shape[1])
+    if errors.ndim == 3:
+        return errors
+    place = Place.of(errors)
+    return errors[..., None] * place.xp.eye(errors.shape[1], dtype=place.dtype, device=place.device)
+
+
+@kernel
+def person_terms(totals: Array, errors: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    """Each person's centred X and their E; and the mean of X, its covariances O, and Ē.
+
+    Somebody who alone answered their items has no relative error, and takes the others' mean.
+    """
+    xp, n = namespace(totals), totals.shape[0]
+    mean = xp.sum(totals, axis=0) / n
+    x, (values, present) = totals - mean, filled(errors)
+    usual = xp.sum(values, axis=0) / xp.sum(present, axis=0)
+    rows = x, xp.where(present > 0, errors, usual)
+    return rows, (mean, x.mT @ x / (n - 1), as_matrices(usual[None, ...])[0, ...])
+
+
+def _flattened(matrices: Array) -> Array:
+    return namespace(matrices).reshape(matrices, (*matrices.shape[:-2], -1))
 
 
 def of_scores(covariances: Array, weights: Array) -> Array:
     """wᵀCw for each score: (..., S, S) → (..., score)."""
-    pairs = (weights[:, None] * weights).reshape(-1, weights.shape[1])
-    return covariances.reshape(*covariances.shape[:-2], -1) @ pairs
+    pairs = namespace(weights).reshape(weights[:, None, :] * weights, (-1, weights.shape[1]))
+    return _flattened(covariances) @ pairs
 
 
 def explained_shares(t: Array, observed: Array, universe: Array) -> dict[str, Array]:
@@ -101,29 +131,50 @@ def explained_shares(t: Array, observed: Array, universe: Array) -> dict[str, Ar
     They are t/o, c²/(tV) and (t²V − 2tcq + c²o)/(t(oV − q²)), with o = O_hh, c = Σ_k T_hk,
     q = Σ_k O_hk and V the variance of the total.
     """
-    o, c, q = np.linalg.diagonal(observed), universe.sum(axis=-1), observed.sum(axis=-1)
-    v = q.sum(axis=-1, keepdims=True)
+    xp = namespace(observed)
+    o, c, q = xp.linalg.diagonal(observed), xp.sum(universe, axis=-1), xp.sum(observed, axis=-1)
+    v = xp.sum(q, axis=-1, keepdims=True)
     own, total = t / o, c * c / (t * v)
     both = (t * t * v - 2 * t * c * q + c * c * o) / (t * (o * v - q * q))
     return {"prmse_own": own, "prmse_total": total, "prmse_both": both, "value_added": own - total}
 
 
+class Everybody(NamedTuple):
+    """What the overall results are made of. Leading axes of the covariances are batch axes."""
+
+    observed: Array
+    """O, the covariances of X."""
+    errors: Array
+    """Ē. The covariances of the universe scores are T = O − Ē."""
+    n: int
+    weights: Array
+    pairs: tuple[Array, Array]
+    """The first and the second subscale of each pair."""
+
+
 @np.errstate(all="ignore")
-def overall(observed: Array, errors: Array, weights: Array) -> dict[str, Array]:
-    """From O, the covariances of X, and Ē. Those of the universe scores are T = O − Ē."""
-    universe, (first, second) = observed - errors, np.triu_indices(len(weights), 1)
-    t = np.where(np.linalg.diagonal(universe) > 0, np.linalg.diagonal(universe), np.nan)
+def overall(known: Everybody) -> dict[str, Array]:
+    observed, errors, _, weights, (first, second) = known
+    xp, universe = namespace(observed), observed - errors
+    t = xp.linalg.diagonal(universe)
+    t = xp.where(t > 0, t, xp.nan)
+    covariances = xp.take(_flattened(universe), first * weights.shape[0] + second, axis=-1)
+    variances = xp.take(t, first, axis=-1) * xp.take(t, second, axis=-1)
     return {
         "erho2": of_scores(universe, weights) / of_scores(observed, weights),
         "relative_sem": root(of_scores(errors, weights), truncate=True),
         **explained_shares(t, observed, universe),
-        "disattenuated": universe[..., first, second] / np.sqrt(t[..., first] * t[..., second]),
+        "disattenuated": covariances / xp.sqrt(variances),
     }
 
 
-def overall_without(
-    x: Array, e: Array, *, observed: Array, errors: Array, n: int, weights: Array
-) -> dict[str, Array]:
+def overall_without(x: Array, e: Array, known: Everybody) -> dict[str, Array]:
     """Without each of these persons, whose X is centred. Their E and the N/(N − 1) in O stay."""
-    products = without_each(observed, x[:, :, None] * x[:, None, :] * (n / (n - 1)) ** 2, n)
-    return overall(products, without_each(errors, as_matrices(e), n), weights)
+    n = known.n
+    products = x[:, :, None] * x[:, None, :] * (n / (n - 1)) ** 2
+    return overall(
+        known._replace(
+            observed=without_each(known.observed, products, n),
+            errors=without_each(known.errors, as_matrices(e), n),
+        )
+    )

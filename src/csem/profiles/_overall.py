@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, to_host
+from csem._backend import in_float64, to_host
 from csem._calls import doubt, listing
 from csem._maths.jackknife import jackknife, limit_columns
 from csem._maths.variances import doubt_impossible, root
@@ -29,27 +28,18 @@ class Overall(NamedTuple):
     error_cov: pd.DataFrame
 
 
-def _rows(errors: Errors) -> tuple[Array, Array]:
-    """Somebody who alone answered their items has no relative error, and takes the others' mean."""
-    totals, relative = (
-        values.astype(float) for values in to_host((errors.totals, errors.relative))
-    )
-    if np.isnan(relative).any():
-        relative = np.where(np.isnan(relative), np.nanmean(relative, axis=0), relative)
-    return totals, relative
-
-
 def overall(battery: Battery, errors: Errors, level: float) -> Overall:
     import pandas as pd
 
-    (totals, relative), weights = _rows(errors), battery.weights
-    names, mean = pd.Index(battery.scores[: len(weights)], name="subscale"), totals.mean(axis=0)
-    observed, error = np.cov(totals.T), k.as_matrices(relative.mean(axis=0)[None])[0]
-    without = partial(
-        k.overall_without, observed=observed, errors=error, n=len(totals), weights=weights
+    weights = battery.weights
+    names = pd.Index(battery.scores[: len(weights)], name="subscale")
+    first, second = np.triu_indices(len(names), 1)
+    rows, moments = k.person_terms(in_float64(errors.totals), in_float64(errors.relative))
+    mean, observed, error = to_host(moments)
+    known = k.Everybody(observed, error, battery.responses.n_persons, weights, (first, second))
+    found = jackknife(
+        k.overall(known), k.overall_without, rows, known, width=observed.size, level=level
     )
-    rows = totals - mean, relative
-    found = jackknife(k.overall(observed, error, weights), without, rows, observed.size, level)
     columns = {
         "n_items": (battery.lengths @ (weights != 0)).astype(int),
         "mean": mean @ weights,
@@ -63,7 +53,6 @@ def overall(battery: Battery, errors: Errors, level: float) -> Overall:
         **limit_columns("value_added", found["value_added"].limits()),
     }
     table = pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
-    first, second = np.triu_indices(len(names), 1)
     pairs = pd.MultiIndex.from_arrays([names[first], names[second]], names=["first", "second"])
     corrected = found["disattenuated"]
     between = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, join, map_blocks, to_host
+from csem._backend import Array, Place, block_length, in_float64, join, map_blocks, to_host
 from csem._data.loading import checked_table
 from csem._maths.bands import (
     BandModel,
@@ -17,7 +17,7 @@ from csem._maths.bands import (
     decile_sums,
 )
 from csem._maths.intervals import t_quantile
-from csem.decisions import true_score_band
+from csem.decisions import total_limits
 from csem.gt import GTFit, RowSpread, columns_together, csem_gt, row_spread
 from csem.profiles import _kernels as k
 from csem.profiles._input import Battery
@@ -45,11 +45,15 @@ def _in_totals(
     return k.in_totals(columns, place.floats([fit.n_items for fit in fits]))
 
 
+def _moments(columns: Array) -> tuple[Array, Array]:
+    return to_host(k.column_moments(in_float64(columns)))
+
+
 def unlinked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
     place = Place.of(battery.responses.like)
     totals, *own = _in_totals(fits, place, bool(battery.responses.missing_answers))
     variances = [k.independent_sum(v, place.floats(battery.weights)) for v in own]
-    return Errors(totals, variances, own[1], np.diag(to_host(own[0]).mean(axis=0, dtype=float)))
+    return Errors(totals, variances, own[1], np.diag(_moments(own[0])[0]))
 
 
 def linked_errors(battery: Battery, fits: Sequence[GTFit]) -> Errors:
@@ -101,21 +105,22 @@ def person_columns(
     battery: Battery, fits: Sequence[GTFit], errors: Errors, linked: bool, level: float
 ) -> dict[str, Array]:
     """Each is (person, score). With missing responses, only the subscales have bands."""
-    place, totals = Place.of(errors.totals), to_host(errors.totals).astype(float)
+    place = Place.of(errors.totals)
     found = k.scores_and_csems(errors.totals, errors.variances, place.floats(battery.weights))
-    bands = [true_score_band(fit, ci_level=level).arrays for fit in fits]
-    limits = [(band["total_low"][:, None], band["total_up"][:, None]) for band in bands]
+    means, variances = _moments(found[0][:, len(fits) :])
+    limits = [(low[:, None], up[:, None]) for low, up in (total_limits(f, level) for f in fits)]
     own, r = join(limits, axis=1), place.floats(k.correlations(errors.absolute))
     spreads = [row_spread(fit)[0] for fit in fits]
-    for score, w in list(enumerate(battery.weights.T))[len(fits) :]:
+    for composite, w in enumerate(battery.weights.T[len(fits) :]):
+        score = len(fits) + composite
         if battery.responses.missing_answers:
-            low = up = place.full((len(totals),), math.nan)
+            low = up = place.full((battery.responses.n_persons,), math.nan)
         elif w.min() < 0:
             low, up = k.joined_limits(errors.totals, own[0], own[1], place.floats(w), r)
         else:
             t = t_quantile(_df(spreads, w, w @ errors.absolute @ w, linked), level)
             z, v = found[0][:, score], errors.variances[0][:, score]
-            edges = decile_edges((scores := totals @ w).mean(), scores.std())
+            edges = decile_edges(means[composite], np.sqrt(variances[composite]))
             low, up = _band_of_sum(spreads, z, v, w * battery.lengths, t, edges)
         limits.append((low[:, None], up[:, None]))
     return dict(zip((*_COLUMNS, "total_low", "total_up"), (*found, *join(limits, 1)), strict=True))

@@ -1,6 +1,6 @@
 """What is counted and summed over all persons, once their rows have been reduced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,7 +26,8 @@ _BLOCK_WIDTH = 8
 class ScoreDistribution(NamedTuple):
     """How the persons spread over the scores."""
 
-    groups: Groups
+    groups: Groups | None
+    """Only for Dask. Other rows are grouped when that is needed, by `groups_of`."""
     band_sums: Array
     n_floor: int
     n_ceiling: int
@@ -67,13 +68,7 @@ def _distribution_sums(
     return sums if sample is None else (*sums, shrinkage.shape_sums(rows, sample))
 
 
-def _count_part(
-    rows: RowStatistics,
-    *,
-    most: float,
-    sums: Callable[..., Any],
-    deciles: Callable[..., Any] | None,
-) -> tuple[Any, ...]:
+def _distinct_scores(rows: RowStatistics, *, most: float = np.inf) -> tuple[Array, Array]:
     scores, sizes = distinct(rows.conditioning)
     if len(scores) > most:
         raise DataError(
@@ -81,7 +76,23 @@ def _count_part(
             f"the data; Dask data may have {MOST_DISTRIBUTED_SCORES:,}, counted per chunk.",
             Remedy("Pass rounded scores as {}.", conditioning=...),
         )
-    return (scores, sizes), sums(rows), deciles and deciles(rows)
+    return scores, sizes
+
+
+def _merged(scores: Sequence[tuple[Array, Array]], pooled: PooledEstimates) -> Groups:
+    magnitude = max(-pooled.low, pooled.high)
+    if pooled.settings.custom_conditioning:
+        magnitude = max(np.abs(values).max(initial=0) for values, _ in scores)
+    return form_groups(scores, magnitude, pooled.epsilon)
+
+
+def groups_of(rows: Parts[RowStatistics], pooled: PooledEstimates) -> Groups:
+    """The score groups. Continuous scores make as many as there are persons."""
+    return _merged(rows.map(_distinct_scores).collect(), pooled)
+
+
+def _count_part(rows: RowStatistics, *, counters: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(counter and counter(rows) for counter in counters)
 
 
 def sample_of(low: float, high: float, mean: float, sd: float) -> Sample:
@@ -110,19 +121,17 @@ def score_distribution_of(
     rows: Parts[RowStatistics], pooled: PooledEstimates, shrinks: bool, limited: bool = True
 ) -> ScoreDistribution:
     """Dask reads the data again for each pass, so this one takes along what is needed later."""
-    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if rows.lazy and limited else np.inf
+    most = MOST_DISTRIBUTED_SCORES / len(rows.items) if limited else np.inf
+    by_score = partial(_distinct_scores, most=most) if rows.lazy else None
     sample = fit_sample(pooled) if shrinks else None
     sums = _part_sums(_distribution_sums, edges_of(pooled), pooled.counts.astype(float), sample)
     deciles = decile_counter(pooled) if shrinks and rows.lazy else None
-    results = rows.map(partial(_count_part, most=most, sums=sums, deciles=deciles)).collect()
+    results = rows.map(partial(_count_part, counters=(by_score, sums, deciles))).collect()
     scores, part_sums, part_deciles = zip(*results, strict=True)
     flags, bands, *shape = (np.sum(each, axis=0) for each in zip(*part_sums, strict=True))
     n_floor, n_ceiling, n_extreme, *n_fractional = map(int, flags)
-    magnitude = max(-pooled.low, pooled.high)
-    if pooled.settings.custom_conditioning:
-        magnitude = max(np.abs(values).max(initial=0) for values, _ in scores)
     return ScoreDistribution(
-        groups=form_groups(scores, magnitude, pooled.epsilon),
+        groups=_merged(scores, pooled) if by_score else None,
         band_sums=bands,
         n_floor=n_floor,
         n_ceiling=n_ceiling,

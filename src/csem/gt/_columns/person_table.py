@@ -37,6 +37,7 @@ from csem.gt._columns.distribution import (
     edges_of,
     fit_sample,
     fit_shrinkage,
+    groups_of,
     score_distribution_of,
 )
 from csem.gt._columns.intervals import interval_factors
@@ -149,6 +150,11 @@ class PersonTable:
         return score_distribution_of(self.rows, self.pooled, self.shrinks)
 
     @cached_property
+    def groups(self) -> Groups:
+        known = self.distribution.groups if self.rows.lazy else None
+        return known or groups_of(self.rows, self.pooled)
+
+    @cached_property
     def shrinkage(self) -> Shrinkage:
         return fit_shrinkage(self.rows, fit_sample(self.pooled), self.distribution.shape_sums)
 
@@ -179,7 +185,7 @@ class PersonTable:
     @cached_property
     def codes(self) -> Parts[Array]:
         """Each person's score group."""
-        return self.rows.map(partial(_codes, groups=self.distribution.groups))
+        return self.rows.map(partial(_codes, groups=self.groups))
 
     @cached_property
     def _tallies(self) -> dict[str, Tally]:
@@ -199,7 +205,7 @@ class PersonTable:
                 f"{degree}; the coefficients that it cannot fit are NaN.",
                 Remedy("Lower {}.", smooth_degree=...),
             )
-        scores, epsilon = self.distribution.groups.scores, self.pooled.epsilon
+        scores, epsilon = self.groups.scores, self.pooled.epsilon
         return smooth_each(scores, tallies, degree, epsilon)
 
     def with_bootstrap(self, boot: Parts[dict[str, Array]] | None) -> PersonTable:
@@ -214,15 +220,13 @@ class PersonTable:
             return self
         pooled = replace(self.pooled, settings=replace(self.settings, ci_level=level))
         other = replace(self, pooled=pooled)
-        vars(other)["distribution"] = self.distribution
+        vars(other).update(distribution=self.distribution, groups=self.groups)
         return other
 
     def lookups(self, needs: Collection[Need]) -> Lookups:
         found = Lookups(constants_of(self.pooled))
         if "groups" in needs:
-            found = found._replace(
-                scores=self.distribution.groups.scores, sizes=self.distribution.groups.sizes
-            )
+            found = found._replace(scores=self.groups.scores, sizes=self.groups.sizes)
         if "smoother" in needs:
             found = found._replace(smoothed={e: s.variance for e, s in self.smoothers.items()})
         if "factors" in needs:
@@ -261,7 +265,7 @@ class PersonTable:
             plain = tuple(name for name in new if name not in fitted)
             how, inputs = self.prepare(new, grouped=True)
             ways = how._replace(names=plain), how._replace(names=fitted)
-            function = partial(tally_part, *ways, n_groups=len(self.distribution.groups.scores))
+            function = partial(tally_part, *ways, n_groups=len(self.groups.scores))
             sums, spreads = zip(*inputs.map(function).collect(), strict=True)
             self._tallies.update(zip(plain, map(tally_of_sums, *np.sum(sums, axis=0)), strict=True))
             if fitted:

@@ -133,7 +133,7 @@ def by_score(persons: PersonTable, names: Sequence[str] | None = None) -> pd.Dat
         truncate = persons.settings.truncate_negative_error_var
         return root(mean, truncate=truncate) if column.role == "pooled" else mean
 
-    index = pd.Index(persons.distribution.groups.scores, name="score")
+    index = pd.Index(persons.groups.scores, name="score")
     found = {column.name: values(column) for column in columns}
     floats = [array for array in found.values() if array.dtype == np.float64]
     return _wide_frame(np.reshape(floats, (-1, len(index))), found, index)
@@ -183,7 +183,7 @@ def dictionary(persons: PersonTable) -> pd.DataFrame:
 def _band(persons: PersonTable, centre: Array, limits: tuple[Array, Array]) -> pd.DataFrame:
     import pandas as pd
 
-    columns = {"score": persons.distribution.groups.scores, "center": centre, "lo": limits[0]}
+    columns = {"score": persons.groups.scores, "center": centre, "lo": limits[0]}
     band = pd.DataFrame(columns | {"hi": limits[1]})
     if persons.settings.exclude_extremes:
         return band[persons.tally("extreme").mean < 1].reset_index(drop=True)

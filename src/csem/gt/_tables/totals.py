@@ -64,7 +64,7 @@ def as_totals(n_items: int, means: Array) -> Array:
 
 def total_rows(persons: PersonTable) -> TotalRows:
     """Every possible total of whole responses; otherwise, or if those are too many, those seen."""
-    totals = as_totals(persons.pooled.n_items, persons.by_own_score.distribution.groups.scores)
+    totals = as_totals(persons.pooled.n_items, persons.by_own_score.groups.scores)
     low, high = persons.pooled.total_range
     prorated = bool(persons.pooled.missing_answers)
     if not persons.shrinks or persons.distribution.n_fractional or high - low >= MOST_TOTALS:
@@ -79,7 +79,7 @@ def total_rows(persons: PersonTable) -> TotalRows:
 def _published(persons: PersonTable, estimator: str, rows: TotalRows, unit: float) -> Array:
     """The smoother's error variance, or the pooled one. `unit` takes a score to a row's value."""
     pooled = persons.pooled
-    scores, sizes = persons.distribution.groups.scores, persons.distribution.groups.sizes
+    scores, sizes = persons.groups.scores, persons.groups.sizes
     if persons.settings.smooth_degree is None:
         variance = persons.tally(f"error_var_{estimator}").mean
         sums, counts = (
@@ -99,7 +99,7 @@ def _table(persons: PersonTable, rows: TotalRows, name: str, unit: float) -> pd.
     """`count`, and each error type's CSEM by the first of its estimators."""
     import pandas as pd
 
-    count = np.bincount(rows.of_group, persons.distribution.groups.sizes, len(rows.values))
+    count = np.bincount(rows.of_group, persons.groups.sizes, len(rows.values))
     first = {e.partition("_")[0]: e for e in reversed(persons.settings.estimators)}
     csems = {
         f"csem_{t}": persons.pooled.n_items
@@ -110,7 +110,7 @@ def _table(persons: PersonTable, rows: TotalRows, name: str, unit: float) -> pd.
 
 
 def by_conditioning(persons: PersonTable) -> pd.DataFrame:
-    rows = _observed_rows(persons.distribution.groups.scores, prorated=False)
+    rows = _observed_rows(persons.groups.scores, prorated=False)
     return _table(persons, rows, "conditioning_value", 1)
 
 
