@@ -7,7 +7,7 @@ the person was drawn. Nothing here depends on that, so any `Weights` will do.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -69,13 +69,14 @@ class BootstrapCounts(NamedTuple):
     ) -> Iterator[Callable[[], Array]]:
         slots, width = columns or (None, n_persons)
 
-        @cache  # They go once to wherever the indices are drawn.
-        def slots_in(where: Place) -> Array:
-            return None if slots is None else where.indices(slots)
+        placed: dict[Any, Array] = {}
 
         def counts(draw: Callable[[], Array]) -> Array:
             indices = draw()
-            found = occurrences(indices, width, f"f{place.itemsize}", slots_in(Place.of(indices)))
+            where = Place.of(indices)
+            if columns and where.xp not in placed:  # They go once to where the indices are drawn.
+                placed[where.xp] = where.indices(slots)
+            found = occurrences(indices, width, f"f{place.itemsize}", placed.get(where.xp))
             return place.floats(found)
 
         return (partial(counts, draw) for draw in self.rng.integer_tasks(place, lengths, n_persons))
