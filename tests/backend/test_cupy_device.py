@@ -10,7 +10,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from support import BOOTSTRAPS, RESULTS, ROOT, as_strata, binary, likert, mixed, results_of
+from support import (
+    BOOTSTRAPS,
+    RESULTS,
+    ROOT,
+    as_strata,
+    binary,
+    continuous,
+    likert,
+    mixed,
+    results_of,
+)
 
 import csem
 from csem import _selfcheck
@@ -59,6 +69,45 @@ def test_under_half_a_byte_crosses_for_each_further_person_and_resample(name):
     few, many = (counted(BOOTSTRAPS[name], cupy.asarray, n_resamples=r, rng=1) for r in (10, 30))
     crossed = sum(many[way] - few[way] for way in ("h2d_bytes", "d2h_bytes"))
     assert crossed < 0.5 * BOOTSTRAPS[name].n_persons * 20
+
+
+MAIN_TABLES = {
+    "g_study": lambda x: csem.g_study(x.reshape(-1, 10, 4), "p x t x r").coefficients,
+    "subscores": lambda x: csem.subscores(x, [10] * 4).table,
+    "linked": lambda x: csem.subscores(x, [10] * 4, linked=True).table,
+    "groups": lambda x: csem.compare_groups(x, np.arange(x.shape[0]) % 5).table,
+}
+
+
+@pytest.mark.parametrize("make", [likert, continuous])
+@pytest.mark.parametrize("name", MAIN_TABLES)
+def test_under_a_tenth_of_the_input_crosses_for_the_main_table(name, make):
+    x = make(4000, 40)
+    on_device = cupy.asarray(x)
+    simulator.stats.clear()
+    got = MAIN_TABLES[name](on_device)
+    assert simulator.stats["h2d_bytes"] + simulator.stats["d2h_bytes"] < x.nbytes / 10
+    pd.testing.assert_frame_equal(got, MAIN_TABLES[name](x), rtol=1e-8)
+
+
+def test_a_sparse_design_sends_four_bytes_a_score_for_each_set_of_codes():
+    """More scores of the same persons and raters cost their codes, and the scores themselves."""
+    sent = []
+    for per_person in (20, 40):
+        ratings = csem.datasets.simulate_ratings(200, 50, 1, raters_per_person=per_person, rng=1)
+        data = dict(ratings) | {"Score": cupy.asarray(ratings.Score, float)}
+        sent.append(counted(csem.g_study, data, "Person x Rater", score="Score")["h2d_bytes"])
+    assert sent[1] - sent[0] == 200 * 20 * (8 + 2 * 4)
+
+
+def test_a_many_facet_fit_takes_blocks_for_the_card_and_sums_its_information_there(monkeypatch):
+    ratings = csem.datasets.simulate_ratings(1000, 6, 4, rng=1)
+    data = dict(ratings) | {"Score": cupy.asarray(ratings.Score)}
+    fit = partial(csem.fit_mfrm, data, "Person", ["Rater", "Criterion"], "Score")
+    waits = counted(fit)["d2h"]
+    monkeypatch.setattr("csem.facets._fit.blocks._MOST_VALUES", 10_000)
+    assert counted(fit)["d2h"] == waits
+    assert counted(fit, method="MML")["d2h_bytes"] < 2 * data["Score"].nbytes
 
 
 @pytest.mark.parametrize("flags", [[], ["--device-rng"]])

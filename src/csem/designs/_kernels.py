@@ -180,13 +180,12 @@ def n_distinct(score: Array, known: Array, tolerance: float) -> Array:
 
 
 @kernel
-def smoothed_part(
-    components: Array, weights: Array, score: Array, known: Array, *, degree: int
-) -> Array:
-    """Σ weight × the component's regression on the score. Both are (part, person) here."""
-    xp = namespace(score)
-    fit = fit_polynomials(score, components, xp.astype(known, score.dtype), degree=degree)
-    return xp.sum(fit.fitted[:, -1, :] * weights, axis=0)
+def smoothed_terms(own: OwnComponents, score: Array, *, parts: range, degree: int) -> Array:
+    """Over some `parts`, Σ weight × the component's regression on the score."""
+    xp, some = namespace(score), slice(parts.start, parts.stop)
+    known = xp.astype(own.known, score.dtype)
+    fit = fit_polynomials(score, own.components[:, some].mT, known, degree=degree)
+    return xp.sum(fit.fitted[:, -1, :] * own.weights[:, some].mT, axis=0)
 
 
 @kernel

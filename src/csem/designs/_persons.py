@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, sum_blocks, to_host
+from csem._backend import Array, Place, block_length, block_slices, sum_tasks, to_host
 from csem._maths.score_groups import score_tolerance
 from csem._maths.variances import ratio, snap
 from csem.designs import _intervals
@@ -151,12 +151,12 @@ def stratum_components(
 
 def _smoothed(own: OwnComponents, score: Array, degree: int) -> tuple[Array, Array]:
     """Each component's regression on the score, summed with each person's weights; and its root."""
-    length = block_length(Place.of(score), score.shape[0] * (degree + 1), least=_PARTS_AT_ONCE)
-    variance = sum_blocks(
-        lambda parts, weights: k.smoothed_part(parts, weights, score, own.known, degree=degree),
-        own.components.mT,
-        own.weights.mT,
-        length=length,
+    place, (n_persons, n_parts) = Place.of(score), own.components.shape
+    length = block_length(place, n_persons * (degree + 1), least=_PARTS_AT_ONCE)
+    variance = sum_tasks(
+        place,
+        lambda some: k.smoothed_terms(own, score, parts=range(n_parts)[some], degree=degree),
+        block_slices(n_parts, length),
     )
     return k.smoothed_errors(variance)
 
