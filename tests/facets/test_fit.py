@@ -92,7 +92,7 @@ def test_weights_are_repeats_and_blocks_change_nothing(method, monkeypatch):
     weights = np.arange(len(DATA)) % 4
     with pytest.warns(CsemWarning, match="duplicate ratings"):
         repeated = fit(DATA.loc[DATA.index.repeat(weights)], method=method)
-    monkeypatch.setattr(blocks, "_MOST_RATINGS", 40)
+    monkeypatch.setattr(blocks, "_MOST_VALUES", 320)
     assert_same(fit(DATA.assign(w=weights), weight="w", method=method), repeated)
 
 

@@ -3,6 +3,7 @@ import pytest
 from scipy import special
 
 import csem
+from csem._backend import HOST
 from csem._data.long import LongChoices
 from csem.facets._design import Design, find_extremes
 from csem.facets._fit.blocks import split_ratings
@@ -70,4 +71,4 @@ def test_a_fine_grid_keeps_the_cells_of_many_raters_in_one_block():
     extremes = find_extremes(ratings, step, np.zeros((1, 5), bool), stay)
     free = np.full((1, 4), np.nan)
     design = Design(ratings, "RSM", "MML", None, step, True, 151, anchors, free, extremes)
-    assert len(list(split_ratings(design, 151))) == 1
+    assert len(list(split_ratings(design, 151, HOST))) == 1

@@ -249,8 +249,9 @@ class Place:
 
     def codes(self, values: Array) -> Array:
         """Positions that are on the host, in this place. They travel in 32 bits if they fit."""
-        fit = self.xp is not np and values.max(initial=0) < 2**31
-        return self.asarray(values.astype(np.int32), self.xp.int32) if fit else self.indices(values)
+        if self.xp is np or values.max(initial=0) >= 2**31:
+            return self.indices(values)
+        return self.asarray(values.astype(np.int32, copy=False), self.xp.int32)
 
     def mask(self, values: Any) -> Array:
         """`values` as booleans in this place."""

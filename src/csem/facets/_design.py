@@ -161,8 +161,10 @@ class Design:
     def start(self) -> Array:
         """Anchors, and thresholds from the categories' frequencies."""
         shape, beta = self.shape, np.zeros(self.shape.size)
-        counts = np.full((shape.n_groups, shape.n_steps + 1), 0.5)
-        np.add.at(counts, (self.step[self.in_fit], self.ratings.category[self.in_fit]), 1)
+        n_categories = shape.n_steps + 1
+        outcomes = (self.step * n_categories + self.ratings.category)[self.in_fit]
+        counts = np.bincount(outcomes, minlength=shape.n_groups * n_categories) + 0.5
+        counts = counts.reshape(shape.n_groups, n_categories)
         beta[shape.thresholds] = -np.diff(np.log(counts)).ravel()
         beta = self.project(beta)
         beta[: shape.thresholds.stop] += np.nan_to_num(

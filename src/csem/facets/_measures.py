@@ -149,10 +149,10 @@ class Estimates:
                 block = rows[part]
                 more = _fit_sums(
                     place.floats(self.eta(self.measures, block)),
-                    scales.at(place.indices(design.step[block])),
+                    scales.at(place.codes(design.step[block])),
                     place.floats(ratings.category[block]),
                     place.floats(ratings.weight[block]),
-                    tuple(place.indices(codes) for codes in ratings.codes[:, block]),
+                    tuple(map(place.codes, ratings.codes[:, block])),
                     sizes=tuple(ratings.sizes),
                 )
                 sums = [total + new for total, new in zip(sums, more, strict=True)]

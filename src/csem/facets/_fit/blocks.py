@@ -1,20 +1,21 @@
 """The ratings in the fit, cut into blocks of whole persons and indexed for the kernels."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from csem._backend import Array, Place
+from csem._backend import Array, Place, block_length, is_gpu
 from csem._maths.polynomials import LOG_ZERO
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 
-_MOST_RATINGS = 500_000
 _MOST_VALUES = 4_000_000
-"""The most values in one array of a block."""
-_MOST_SHARED_VALUES = 6 * _MOST_VALUES
-"""The most values in the table of all cells, most of which small blocks would compute again."""
+"""On a CPU, the most values in one array of a block."""
+_VALUES_PER_RATING = 8
+_SHARED_BLOCKS = 6
+"""The table of all cells may be as large as so many blocks, which would each compute it again."""
 
 
 def _distinct_columns(rows: Array) -> tuple[Array, Array]:
@@ -89,7 +90,7 @@ class Block:
         return table.reshape(n, -1), slot.astype(np.int32)
 
 
-def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
+def split_ratings(design: Design, n_nodes: int, place: Place) -> Iterator[Array]:
     """The rows of each block. Persons with as many ratings go together, so little is padded."""
     ratings = design.ratings
     shape = design.shape
@@ -99,16 +100,18 @@ def split_ratings(design: Design, n_nodes: int) -> Iterator[Array]:
     n_ratings = np.sort(n_ratings[n_ratings > 0])
     n_psi, ends = shape.n_steps + 2, np.cumsum(n_ratings)
     per_cell = (n_psi + len(ratings.codes)) * max(n_nodes, n_psi)
-    shared = (
-        n_nodes > 1
-        and len(_distinct_columns(ratings.codes[1:, rows])[0]) * per_cell < _MOST_SHARED_VALUES
+    # Each block makes a GPU wait for the host several times a step, so it takes all that it can.
+    most_values = block_length(place, 4) if is_gpu(place) else _MOST_VALUES
+    n_cells = len(_distinct_columns(ratings.codes[1:, rows])[0]) if n_nodes > 1 else math.inf
+    shared = n_cells * per_cell < _SHARED_BLOCKS * most_values
+    most = max(
+        1, most_values // (_VALUES_PER_RATING if shared else max(per_cell, _VALUES_PER_RATING))
     )
-    most = _MOST_RATINGS if shared else min(_MOST_RATINGS, _MOST_VALUES // per_cell)
     # An upper bound on a person's slots, which rises with their ratings.
     slots = sum(np.minimum(n_ratings, size) for size in ratings.sizes[1:])
     slots += np.minimum(n_ratings, shape.n_groups) * (shape.n_steps + 1) + 2
     by_person = slots**2 + 4 * n_nodes if design.method == "MML" else slots
-    cost = np.cumsum(np.maximum(n_ratings / most, by_person / (8 * _MOST_VALUES)))
+    cost = np.cumsum(np.maximum(n_ratings / most, by_person / (8 * most_values)))
     # Doubling sizes start a new block too, or one much-rated person would pad all the others.
     label = np.floor(cost) + np.floor(np.log2(slots / slots[0]) / 2)
     yield from map(np.sort, np.split(rows, ends[np.flatnonzero(np.diff(label))]))

@@ -75,7 +75,7 @@ class JointBlock(Block):
         anchors = design.anchors[0][self.persons]
         self.theta = place.floats(np.nan_to_num(anchors))
         self._fixed = place.mask(~np.isnan(anchors))
-        self._person, self._cell = place.indices(self.person), place.indices(self.cell)
+        self._person, self._cell = place.codes(self.person), place.codes(self.cell)
         self._weight, self._category = place.floats(self.weight), place.floats(self.category)
         self._chosen = place.floats(np.arange(design.shape.n_steps + 1)[:, None] == self.category)
 
@@ -123,7 +123,7 @@ class JointBlock(Block):
             miss = self._category - k.score_moments(theta + offset, scale)[0]
             last = self.place.floats(np.arange(slot.shape[1]) == slot.shape[1] - 1)
             cross = cross - (self._weight * scale.slope * miss)[:, None] * last
-        rows = segment_sum(xp.reshape(cross, (-1,)), self.place.indices(slot.ravel()), table.size)
+        rows = segment_sum(xp.reshape(cross, (-1,)), self.place.codes(slot.ravel()), table.size)
         inverse_sd = xp.where(
             self._fixed, 0.0, 1 / xp.sqrt(xp.maximum(self._by_person(own), 1e-30))
         )

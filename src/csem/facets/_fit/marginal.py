@@ -1,5 +1,8 @@
 """Marginal maximum likelihood: θ is integrated over a normal population by quadrature."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from csem._backend import (
@@ -11,6 +14,7 @@ from csem._backend import (
     kernel,
     namespace,
     row_sums,
+    segment_sum,
     to_host,
 )
 from csem._backend.segments import Sparse
@@ -57,6 +61,24 @@ def _score_covariance(observed: Array, expected: Array, z: Array, weights: Array
     return scores @ scores.mT
 
 
+@kernel
+def _dense_sum(squares: Array, at: Array, *, size: int) -> Array:
+    xp = namespace(squares)
+    cells = xp.reshape(at[:, :, None] * size + at[:, None, :], (-1,))
+    return xp.reshape(segment_sum(xp.reshape(squares, (-1,)), cells, size * size), (size, size))
+
+
+def _summed_by_parameter(squares: Array, at: Array, size: int) -> Any:
+    """`spread_squares`. Where the sum is smaller than its terms, only it leaves the device."""
+    from scipy.sparse import csr_array
+
+    if size * size >= math.prod(squares.shape):
+        return spread_squares(to_host(squares), at, size)
+    return csr_array(
+        to_host(_dense_sum(squares, Place.of(squares).codes(at), size=size)).astype(float)
+    )
+
+
 class MarginalBlock(Block):
     """Probabilities are computed once per cell and node, and reach persons by a sparse product."""
 
@@ -99,9 +121,9 @@ class MarginalBlock(Block):
             target = slot[rows].ravel() - persons.start * n_slots
             source = (self.cell[rows, None] * n_local + np.arange(n_local)).ravel()
             shape = (persons.stop - persons.start) * n_slots, self.parameters.size
-            by_score, by_weight = (
-                Sparse(self.place, target, source, np.repeat(weight, n_local), shape)
-                for weight in (self.weight[rows] * self.category[rows], self.weight[rows])
+            by_weight = Sparse(self.place, target, source, self.weight[rows].repeat(n_local), shape)
+            by_score = by_weight.with_weights(
+                (self.weight[rows] * self.category[rows]).repeat(n_local)
             )
             return _score_covariance(
                 by_score @ observed, by_weight @ expected, z, weights[persons, :]
@@ -114,7 +136,7 @@ class MarginalBlock(Block):
         by_cell = k.cell_information(load, covariance, residual, slopes=slopes)
         size = self.design.shape.size
         known = spread_squares(to_host(by_cell), self.parameters, size)
-        return Information(known - spread_squares(to_host(lost), table, size), known[:0])
+        return Information(known - _summed_by_parameter(lost, table, size), known[:0])
 
     def person_estimates(self, beta: Array) -> tuple[Array, Array]:
         """The posterior mean and SD."""

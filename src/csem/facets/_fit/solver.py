@@ -25,7 +25,9 @@ class FacetLikelihood:
     def __init__(self, design: Design) -> None:
         self.design, self.place = design, Place.of(design.ratings.like)
         kind, nodes = (JointBlock, 1) if design.method == "JML" else (MarginalBlock, design.n_nodes)
-        self.blocks = [kind(design, rows, self.place) for rows in split_ratings(design, nodes)]
+        self.blocks = [
+            kind(design, rows, self.place) for rows in split_ratings(design, nodes, self.place)
+        ]
 
     def evaluate(self, beta: Array) -> tuple[float, Array]:
         beta = self.place.floats(beta)
