@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
@@ -16,8 +16,18 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import array_api_compat as compat
 import numpy as np
 
-from csem._backend.arrays import Array, is_array, is_jax, is_traced, namespace, to_host
-from csem._backend.blocks import progress_bar
+from csem._backend.arrays import (
+    Array,
+    Device,
+    Library,
+    Place,
+    is_array,
+    is_jax,
+    is_traced,
+    namespace,
+    to_host,
+)
+from csem._backend.blocks import join, progress_bar
 from csem._backend.compiling import precise
 from csem._backend.threads import one_core, single_blas
 from csem._calls import DataError, doubt
@@ -30,8 +40,47 @@ T = TypeVar("T", covariant=True)
 R = TypeVar("R")
 
 
+@dataclass(frozen=True)
+class PlacedFrame:
+    """A Dask DataFrame whose partitions go to a device as they are read, by `put(part, number)`."""
+
+    frame: Any
+    put: Callable[[Any, int], Any]
+
+    @property
+    def columns(self) -> pd.Index:
+        return self.frame.columns
+
+    def drop(self, *, columns: Sequence[Any]) -> PlacedFrame:
+        return replace(self, frame=self.frame.drop(columns=columns))
+
+    def set_index(self, name: Any, *, sort: bool) -> PlacedFrame:
+        return replace(self, frame=self.frame.set_index(name, sort=sort))
+
+    def to_delayed(self) -> Sequence[Any]:
+        parts: Parts[Any] = DaskParts(self.frame.to_delayed())
+        return parts.map(self.put, parts.each(range(len(parts.items)))).items
+
+
 def is_dask(data: object) -> bool:
+    if isinstance(data, PlacedFrame):
+        return True
     return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
+
+
+def place_of_chunk(number: int, xp: Library, device: Device) -> Place:
+    """Without a `device`, CuPy's chunks take the cards in turn. A cluster's worker has its own."""
+    place = Place.chosen(xp, device)
+    if device is not None or not compat.is_cupy_namespace(place.xp) or _is_on_worker():
+        return place
+    cuda = sys.modules["cupy"].cuda
+    return replace(place, device=cuda.Device(number % cuda.runtime.getDeviceCount()))
+
+
+def _is_on_worker() -> bool:
+    with suppress(KeyError, ValueError):
+        return bool(sys.modules["distributed"].get_worker())
+    return False
 
 
 def is_split(x: Array) -> bool:
@@ -144,6 +193,8 @@ class DaskParts(Parts[T]):
     def split(self, vector: Array, sizes: Sequence[int]) -> Parts[Array]:
         if not is_dask(vector):
             return super().split(vector, sizes)
+        # Chunks that are joined may be on different cards.
+        vector = vector.map_blocks(to_host, meta=np.empty(0, vector.dtype))
         return self.each(list(vector.rechunk((tuple(sizes),)).to_delayed()))
 
     def join(self: Parts[Array], sizes: Sequence[int], like: Array) -> Array:
@@ -176,10 +227,17 @@ def _join_shards(pieces: Sequence[Array], sharding: Any) -> Array:
         return jax.make_array_from_single_device_arrays(shape, by_person, copies)
 
 
+def _side_by_side(*chunks: Array) -> Array:
+    """Dask's own `rechunk` would join them on the current card, whichever holds them."""
+    place = Place.of(chunks[0])
+    return join([place.asarray(chunk, chunks[0].dtype) for chunk in chunks], axis=1)
+
+
 def parts_of(x: Array) -> Parts[Array]:
     """The row blocks of a two-dimensional array, wherever they are."""
     if compat.is_dask_array(x):
-        return DaskParts(list(x.rechunk({1: -1}).to_delayed()[:, 0]))
+        first, *others = (DaskParts[Array](list(chunks)) for chunks in x.to_delayed().T)
+        return first.map(_side_by_side, *others) if others else first
     if (
         not is_jax(x)
         or is_traced(x)

@@ -281,6 +281,8 @@ def checked_table(
     if sum(sizes) < 2:
         raise DataError(f"At least 2 persons (rows) are needed; the data have {sum(sizes)}.")
     like = max((reading.like for reading in readings), key=epsilon)
+    if tables.lazy:  # The chunks may be on several cards, and the caller's is the current one.
+        like = namespace(like).empty(0, dtype=like.dtype)
     sums = merge_item_sums([reading.items for reading in readings if reading.items])
     _check_range(sums, items, epsilon(like))
     if n_missing := int(sum(sizes) * len(items) - sums.count.sum()):

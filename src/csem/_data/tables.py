@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -23,6 +24,7 @@ from csem._backend import (
     namespace,
     to_host,
 )
+from csem._backend.parts import PlacedFrame, is_dask, place_of_chunk
 from csem._calls import DataError, Remedy, listing, quoted
 from csem._calls.options import public
 
@@ -180,11 +182,11 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     Parameters
     ----------
     data : DataFrame, array or list
-        The table to move.
+        The table to move. The chunks of a Dask table move as they are read.
     xp : str or array namespace
         "numpy", "jax", "cupy", or the module itself.
     device : optional
-        A device of that library.
+        A device of that library. Without one, Dask's chunks take all of CuPy's cards in turn.
 
     Returns
     -------
@@ -199,8 +201,23 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     >>> round(csem.csem_gt(table).erho2, 2)
     0.81
     """
+    place = Place.chosen(xp, device)
+    if is_dask(data):
+        return _chunks_on_backend(data, place, partial(_chunk_on_backend, xp=xp, device=device))
     table = as_numbers(data, "data")
-    return table._replace(values=Place.chosen(xp, device).floats(table.values))
+    return table._replace(values=place.floats(table.values))
+
+
+def _chunks_on_backend(data: Any, place: Place, put: Callable[[Any, int], Table]) -> Any:
+    if hasattr(data, "columns"):
+        return PlacedFrame(data, put)
+    meta = place.full((0,) * data.ndim, 0.0)
+    return data.map_blocks(lambda chunk, block_id: put(chunk, block_id[0]).values, meta=meta)
+
+
+def _chunk_on_backend(chunk: Any, number: int, *, xp: Library, device: Device) -> Table:
+    table = as_numbers(chunk, "data")
+    return table._replace(values=place_of_chunk(number, xp, device).floats(table.values))
 
 
 def columns_of(table: Any) -> dict[Hashable, Any] | None:

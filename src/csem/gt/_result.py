@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from csem._backend import Array
+from csem._backend import Array, namespace
 from csem._calls import DataError
 from csem._calls import options as check
 from csem._data.score_scale import checked_cuts
@@ -163,7 +163,7 @@ class GTFit(Result):
             return None
         like = persons.like
         if persons.boot.lazy:
-            like = np.empty_like(like, shape=(0, options.n_resamples))
+            like = namespace(like).reshape(like, (0, options.n_resamples))
         return {
             name: persons.boot.map(itemgetter(f"replicates_{name}")).join(persons.sizes, like)
             for name in self.estimators

@@ -105,8 +105,8 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     if options["keep_replicates"] and not run.out:
         raise click.UsageError("--keep-replicates writes a file; say where with --out.")
     if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
-        if saving.path or options["keep_replicates"] or run.backend != "numpy":
-            raise click.UsageError("--save, --keep-replicates and --backend need a single file.")
+        if saving.path or options["keep_replicates"]:
+            raise click.UsageError("--save and --keep-replicates need a single file.")
         return _out_of_core(run, options, scheduler, conversion, lengths, cuts)
     selection = run.read_responses(saving.open())
     strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
@@ -156,7 +156,7 @@ def _out_of_core(
     strata = shared.column_groups(
         options.pop("strata"), pd.DataFrame(columns=data.columns), "--strata"
     )
-    fit, band = _fit_and_band(data, conditioning, strata, conversion, options)
+    fit, band = _fit_and_band(run.on_backend(data), conditioning, strata, conversion, options)
     run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
     output = _output(fit, band, lengths, cuts)
     output.tables = {
