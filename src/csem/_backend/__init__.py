@@ -68,4 +68,4 @@ from csem._backend.segments import (
     segment_sum,
 )
 from csem._backend.special import normal_cdf, normal_ppf
-from csem._backend.threads import in_threads, n_threads, single_blas, stop_if_abandoned
+from csem._backend.threads import in_threads, meanwhile, n_threads, single_blas, stop_if_abandoned

@@ -9,8 +9,8 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -117,6 +117,29 @@ def one_core() -> Iterator[None]:
         yield
     finally:
         _has_own_core.reset(token)
+
+
+@contextmanager
+def meanwhile(tasks: Sequence[Callable[[], object]]) -> Iterator[None]:
+    """Run `tasks` beside the body and wait for them; or after it, if no thread is to spare."""
+
+    def work() -> None:
+        with one_core():
+            for task in tasks:
+                task()
+
+    helper = None
+    if tasks and n_threads() > 1:
+        with suppress(RuntimeError):  # As in `in_threads`.
+            helper = _shared.pool.submit(contextvars.copy_context().run, work)
+    try:
+        yield
+    finally:
+        wait([helper] if helper else [])
+    if helper:
+        helper.result()
+    else:
+        work()
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], n_items: int) -> list[R]:

@@ -289,6 +289,12 @@ backend_option = click.option(
     help="Array library. [default: numpy]",
 )
 
+
+def _formats(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    known = click.Choice(["html", "docx", "parquet"], case_sensitive=False)
+    return [known.convert(word, option, context) for word in comma_list()(None, None, values)]
+
+
 output_options = together(
     backend_option,
     click.option("--json", "as_json", is_flag=True, help="Print the scalars as one JSON object."),
@@ -300,9 +306,11 @@ output_options = together(
     ),
     click.option(
         "--format",
-        type=click.Choice(["html", "docx"], case_sensitive=False),
-        default="html",
-        help="With docx, --out also gets report.docx, for Word.",
+        multiple=True,
+        callback=_formats,
+        metavar="[html|docx|parquet]",
+        help="With docx, --out also gets report.docx, for Word. With parquet, its per-person "
+        "tables are Parquet, not CSV. Both may be given.",
     ),
     click.option("--full", is_flag=True, help="Print every table, not one screen."),
     click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),

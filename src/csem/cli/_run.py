@@ -16,12 +16,14 @@ import numpy as np
 import pandas as pd
 
 import csem
-from csem._backend import BackendName, device_generator, load_backend
+from csem._backend import BackendName, device_generator, load_backend, meanwhile
 from csem._calls import (
     DataError,
     Doubt,
     Gravity,
     Reader,
+    Remedy,
+    doubt,
     gathering,
     hand_in,
     in_order,
@@ -48,6 +50,9 @@ from csem.reports import DPI, check_format, compose, dictionary, drawn, rendered
 
 _OF_OUTPUT = {"out", "format", "full", "as_json", "plots", "replace", "progress"}
 _OF_RESAMPLING = {"rng", "n_resamples", "device_rng", "ci_method"}
+_PER_PERSON = {"estimates", "bands", "persons", "fair_averages", "formatted", "measures"}
+"""The tables with a row for each person, in any command."""
+_MANY_PERSONS = 100_000
 
 
 def _shown(value: Any) -> str:
@@ -126,8 +131,10 @@ class Run:
         self.as_json: bool = options.pop("as_json")
         self.full: bool = options.pop("full")
         self.out: Path | None = options.pop("out")
-        self.reports = list(dict.fromkeys([REPORT, f"report.{options.pop('format')}"]))
-        if self.reports[1:] and not self.out:
+        formats = options.pop("format")
+        self.reports = [REPORT, "report.docx"] if "docx" in formats else [REPORT]
+        self.as_parquet = "parquet" in formats
+        if (self.reports[1:] or self.as_parquet) and not self.out:
             raise click.UsageError("--format writes a file; say where with --out.")
         self.plots: bool = options.pop("plots")
         self.replace: bool = options.pop("replace")
@@ -267,21 +274,38 @@ class Run:
     def _write(self, output: Output, told: Description, scalars: str, out: Path) -> None:
         figures = told.figures if self.plots else {}
         tables = output.tables | {"summary": (told.short_table or told.tables[0]).rounded}
-        names = [*self.reports[1:], *(f"{name}.csv" for name in tables), *output.other_files]
+        files = {
+            name: f"{name}.parquet" if self.as_parquet and name in _PER_PERSON else f"{name}.csv"
+            for name in tables
+        }
+        names = [*self.reports[1:], *files.values(), *output.other_files]
         names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
         names += ["dictionary.csv", "scalars.json"]
         spared = Files([*self.paths().values(), self.given.get("save")])
+        n_persons = output.scalars.get("n_persons") or 0
+        if n_persons > _MANY_PERSONS and not self.as_parquet and _PER_PERSON & tables.keys():
+            doubt(
+                f"The tables of {n_persons:,} persons are written as CSV.",
+                Remedy("They are smaller and written sooner with {}.", format="parquet"),
+                gravity=Gravity.NOTE,
+            )
+            self.say_doubts()
         with results_folder(out, names, self.replace, spared) as place:
-            columns = {}
+            columns, later = {}, []
             for name, make in tables.items():
-                csem.write_table(table := make(), place[f"{name}.csv"])
-                columns[f"{name}.csv"] = [*filter(None, table.index.names), *table.columns]
+                table, file = make(), files[name]
+                columns[file] = [*filter(None, table.index.names), *table.columns]
+                if file.endswith(".parquet"):  # Arrow writes it on one core, beside the figures.
+                    later.append(functools.partial(csem.write_table, table, place[file]))
+                else:
+                    csem.write_table(table, place[file])
             own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}
             csem.write_table(dictionary(columns, own), place["dictionary.csv"])
             for name, write in output.other_files.items():
                 write(place[name])
             place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
-            pictures = _drawn(figures, place)
+            with meanwhile(later):
+                pictures = _drawn(figures, place)
             self.say_doubts()
             how = settings(self.given, told.random)
             report = compose(told, pictures, self.facts, self.warnings, how)
@@ -320,6 +344,7 @@ def _drawn(figures: Mapping[str, Figure], place: Mapping[str, Path]) -> dict[str
         with drawn(draw) as figure:
             pictures[caption] = png = rendered(figure)
             place[f"{name}.png"].write_bytes(png.data)
+            figure.set_layout_engine("none")  # It has just been laid out.
             figure.savefig(place[f"{name}.pdf"], dpi=DPI)
     return pictures
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, to_host
+from csem._backend import HOST, Array, block_length, map_blocks, to_host
 from csem._calls import DataError
 from csem._calls import options as check
 from csem._maths.score_groups import Groups
@@ -44,9 +44,14 @@ _MOST_BAND_SCORES = 250
 
 def _points_of_part(rows: RowStatistics, csem: tuple[Array], *, steps: Array) -> Array:
     """x, y and a count. With `steps`, persons in one cell of that size become one point."""
-    x, y = to_host((rows.conditioning, *csem))
-    points = np.stack([x, y, np.ones_like(x)])[:, ~np.isnan(y)]
-    return points if steps is None else _merged(points, steps)
+
+    def of_block(x: Array, y: Array) -> Array:
+        shown = ~np.isnan(y)
+        points = np.stack([x[shown], y[shown], np.ones_like(x[shown])])
+        return (points if steps is None else _merged(points, steps)).T
+
+    length = block_length(HOST, 3, n_rows=rows.s2.shape[0])
+    return map_blocks(of_block, *to_host((rows.conditioning, *csem)), length=length).T
 
 
 def _merged(points: Array, steps: Array) -> Array:

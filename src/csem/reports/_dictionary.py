@@ -33,7 +33,7 @@ def dictionary(columns: Mapping[str, Sequence[Hashable]], known: Mapping[str, st
 
     rows = []
     for file, names in columns.items():
-        table = file.removesuffix(".csv")
+        table = file.rpartition(".")[0]
         own = known if table in ("estimates", "by_score") else {}
         rows += [(file, name, own.get(name) or _meaning(table, name)) for name in map(str, names)]
     return pd.DataFrame(rows, columns=["file", "column", "meaning"])

@@ -198,7 +198,9 @@ def write_table(
     table = storable(table.rename(columns=str), path.name)
     with whole_or_nothing(path, replace) as scratch:
         if suffix == ".parquet":
-            table.to_parquet(scratch, index=False)
+            # Most of the time would go on dictionaries of fractions, which seldom repeat.
+            repeating = [name for name, column in table.items() if column.dtype.kind != "f"]
+            table.to_parquet(scratch, index=False, use_dictionary=repeating)
         elif suffix in (".csv", ".tsv"):
             _csv(table, scratch, "," if suffix == ".csv" else "\t")
         else:
