@@ -11,10 +11,11 @@ import sys
 import warnings
 
 import numpy as np
-from benchmarks.measure import baseline, timed
+from benchmarks.measure import HEADER, baseline, timed
 
 SUITES = [
     "gt",
+    "threads",
     "holes",
     "files",
     "designs",
@@ -36,7 +37,7 @@ def main(names):
     print(f"Baseline: {timed(baseline, 3, warm_up=False):.2f} s")
     missed = 0
     for name in names or SUITES:
-        print(f"\n### {name}\n\n| Job | Measured | Result | Target |\n|---|---|---|---|")
+        print(f"\n### {name}\n\n{HEADER}")
         for row in importlib.import_module(f"benchmarks.{name}").run():
             print(row, flush=True)
             missed += not row.met

@@ -45,6 +45,12 @@ def g_studies():
         yield Row("The same by generalizit, in this run", shown(peer), peer / seconds, "× as long")
     job = partial(study, data, "p x i x r", bootstrap="person", rng=1)
     yield in_baselines(f"{name}, 1000 resamples", timed(job), 1)
+    for kind in ("Likert", "continuous"):
+        x = table(kind, 100_000).reshape(-1, 10, 4)
+        seconds = timed(partial(study, x, "p x i x r"))
+        yield in_baselines(f"p × i × r, an array of 100,000 × 10 × 4, {kind}", seconds, 0.5)
+    job = partial(study, x[:20_000], "p x i x r", bootstrap="person", rng=1)
+    yield in_baselines("20,000 × 10 × 4, 1000 resamples", timed(job))
     jobs = (partial(study, sparse(n), "p x r") for n in (2_000_000, 200_000))
     name, (seconds, ratio) = "2,000,000 ratings by 2000 raters", paired(*jobs, 3)
     yield in_baselines(name, seconds, 4)

@@ -31,7 +31,17 @@ def large_file():
         csem.write_table(csem.datasets.simulate_likert(1_000_000, 40, rng=1), path)
         peer = [sys.executable, "-c", f"import pandas; pandas.read_csv({str(path)!r})"]
         summary = ["gt", str(path), "--bootstrap", "exact"]
-        for name, more, target in (("", [], 2), (" --out", ["--out", folder, "--replace"], 7)):
+        out = ["--out", folder, "--replace"]
+        for name, more, target in (
+            ("", [], 2),
+            (" --out --format parquet", [*out, "--format", "parquet"], 5),
+            (
+                " --out --format parquet --no-plots",
+                [*out, "--format", "parquet", "--no-plots"],
+                None,
+            ),
+            (" --out", out, 7),
+        ):
             ours = [sys.executable, "-m", "csem", *summary, *more]
             runs = (
                 partial(subprocess.run, c, check=True, capture_output=True) for c in (ours, peer)

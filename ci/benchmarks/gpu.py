@@ -1,12 +1,12 @@
-"""Massive bootstraps with a plain seed, on each library that finds a GPU, beside NumPy.
+"""Massive jobs with a plain seed, on each library that finds a GPU, beside NumPy.
 
 Times are in float64, from data on the device to one result on the host. The targets are for an
-NVIDIA H200. Without a GPU there is nothing to compare, and the suite is empty.
+NVIDIA H100 or H200. Without a GPU there is nothing to compare, and the suite is empty.
 """
 
 import os
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +35,38 @@ def martin_lof(x):
     return to_host(csem.martin_lof(x - 1, [1, 2] * 10, n_resamples=5000, rng=1).null_statistics)
 
 
+def g_study(x, **options):
+    return csem.g_study(x.reshape(-1, 10, 4), "p x t x r", **options).coefficients.to_numpy()
+
+
+def subscores(x):
+    return csem.subscores(x, [10] * 4).table.to_numpy(float)
+
+
+def groups(x):
+    return csem.compare_groups(x, np.arange(x.shape[0]) % 5).table.to_numpy(float)
+
+
+@cache
+def rating_labels(n_persons):
+    """Six raters and four criteria for each person, as text."""
+    codes = np.indices((n_persons, 6, 4)).reshape(3, -1)
+    names = "Person", "Rater", "Criterion"
+    return {
+        name: np.char.add(name, c.astype(str)).astype(object)
+        for name, c in zip(names, codes, strict=True)
+    }
+
+
+def many_facets(x, method):
+    data = rating_labels(x.shape[0]) | {"Score": x.reshape(-1)}
+    return csem.fit_mfrm(data, "Person", ["Rater", "Criterion"], "Score", method=method).loglik
+
+
 class Job(NamedTuple):
     name: str
     run: object
-    target: float
+    target: float | None
     n_persons: int
     n_items: int = 40
     kind: str = "Likert"
@@ -64,6 +92,12 @@ JOBS = [
     Job("item bootstrap, R = 10,000", partial(item, n_resamples=10_000), 0.15, 1_000_000),
     Job("with BCa limits, R = 2000", partial(bca, n_resamples=2000), 0.1, 100_000),
     Job("exact bootstrap", partial(gt, bootstrap="exact"), 0.2, 10_000_000),
+    Job("`g_study` of 10 tasks × 4 raters", g_study, 0.15, 100_000),
+    Job("with R = 1000", partial(g_study, bootstrap="person", rng=1), 0.15, 20_000),
+    Job("`subscores`, 4 subscales", subscores, 0.2, 1_000_000),
+    Job("`compare_groups`, 5 groups", groups, 0.2, 1_000_000),
+    Job("`fit_mfrm`, JML", partial(many_facets, method="JML"), None, 20_000, 24),
+    Job("`fit_mfrm`, MML", partial(many_facets, method="MML"), None, 20_000, 24),
 ]
 
 
@@ -119,7 +153,13 @@ def run():
             seconds = timed(on_gpu, warm_up=False)
             target = None if name == "PyTorch" else job.target
             gain = f"{on_cpu / seconds:.3g} × NumPy's speed"
-            yield Row(f"{job}: {name}", gain, seconds, "s", at_most=target)
+            yield Row(f"{job}: {name}", gain, seconds, "s", at_most=target, threads="GPU")
             if job is ALPHA and name == "JAX":
                 by_hand = timed(alpha_by_vmap(place.floats(x)))
-                yield Row("the same against `vmap`", shown(by_hand), by_hand / seconds, "× faster")
+                yield Row(
+                    "the same against `vmap`",
+                    shown(by_hand),
+                    by_hand / seconds,
+                    "× faster",
+                    threads="GPU",
+                )

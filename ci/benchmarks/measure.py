@@ -5,11 +5,14 @@ import statistics
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 import csem
+from csem._backend import n_threads
+
+HEADER = "| Job | Threads | Measured | Result | Target |\n|---|---|---|---|---|"
 
 
 @dataclass
@@ -20,6 +23,7 @@ class Row:
     unit: str
     at_least: float | None = None
     at_most: float | None = None
+    threads: int | str = field(default_factory=n_threads)
 
     @property
     def met(self):
@@ -30,7 +34,8 @@ class Row:
         target += f"≤ {self.at_most}" if self.at_most else ""
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
         missed = "" if self.met else " **missed**"
-        return f"| {self.job} | {self.measured} | {value} {self.unit} | {target}{missed} |"
+        cells = self.job, self.threads, self.measured, f"{value} {self.unit}", target + missed
+        return f"| {' | '.join(map(str, cells))} |"
 
 
 def shown(seconds):
@@ -68,7 +73,7 @@ def peak_mib(code):
 
 
 def table(kind, n_persons, n_items=40):
-    simulate = csem.datasets.simulate_binary if kind == "0/1" else csem.datasets.simulate_likert
+    simulate = getattr(csem.datasets, f"simulate_{'binary' if kind == '0/1' else kind.lower()}")
     return np.ascontiguousarray(simulate(n_persons, n_items, rng=1), dtype=float)
 
 
