@@ -69,6 +69,7 @@ def test_what_cannot_run_distributed_says_so(monkeypatch):
             call(data)
     assert csem.omega(data) == pytest.approx(csem.omega(X))
     others = {"subscores": [6, 6], "compare_groups": np.arange(len(X)) % 2, "reliable_change": X}
+    others["g_study"] = "p x i"
     for name, other in others.items():
         with pytest.raises(DataError, match=f"{name} cannot run on Dask data"):
             getattr(csem, name)(data, other)

@@ -84,8 +84,8 @@ def _is_on_worker() -> bool:
 
 
 def is_split(x: Array) -> bool:
-    """Whether an array of any shape is in chunks, or on a mesh of devices."""
-    return is_dask(x) or (is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh"))
+    """Whether an array of any shape is on a mesh of devices."""
+    return is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh")
 
 
 def _run(function: Callable[..., Any], *items: Any) -> Any:

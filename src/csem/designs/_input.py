@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, is_array, to_host
-from csem._backend.parts import is_split
+from csem._backend.parts import is_dask, is_split
 from csem._calls import (
     DataError,
     Elsewhere,
@@ -25,6 +25,7 @@ from csem._data import NA_ACTIONS
 from csem._data.checks.examine import examine_array, examine_long
 from csem._data.labels import Levels
 from csem._data.long import Long, LongChoices, chosen, host_scores, long_of, ranks_within
+from csem._data.subsets import refuse_distributed
 from csem._data.tables import as_numbers, as_pandas, columns_of, is_pandas
 from csem.designs._formula import Formula, members, within
 from csem.designs._kernels import extent
@@ -56,6 +57,8 @@ def _from_array(data: Any, formula: Formula) -> tuple[Array, list[Any]]:
     elif hasattr(data, "dims"):
         data = data.transpose(*formula.names) if set(data.dims) == set(formula.names) else data
         data, labels = data.to_numpy(), [data.get_index(dim) for dim in data.dims]
+    if is_array(data) and is_dask(data):
+        refuse_distributed("g_study", data)
     try:
         values = data if is_array(data) else np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
