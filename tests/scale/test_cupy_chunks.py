@@ -96,13 +96,11 @@ def test_the_coefficients(cupy):
 
 
 def test_to_backend_deals_the_chunks_to_the_cards(cupy, n_cards):
-    frame = pd.DataFrame(X).add_prefix("q").assign(name=np.arange(300) * 7, age=30)
-    options = {"id": "name", "exclude": "age"}
-    fit = csem.csem_gt(csem.to_backend(dd.from_pandas(frame, npartitions=4), "cupy"), **options)
-    assert_same(fit, csem.csem_gt(frame, **options))
-    of_array = csem.csem_gt(csem.to_backend(da.from_array(X, (75, 5)), "cupy"))
-    for each in (fit, of_array):
-        assert cards_and_values(each.arrays["cov_xim"])[0] == [i % n_cards for i in range(4)]
+    frame = dd.from_pandas(pd.DataFrame(X), npartitions=4)
+    for data in (frame.to_dask_array(), da.from_array(X, (75, 5))):
+        fit = csem.csem_gt(csem.to_backend(data, "cupy"))
+        assert_same(fit, csem.csem_gt(X))
+        assert cards_and_values(fit.arrays["cov_xim"])[0] == [i % n_cards for i in range(4)]
 
 
 @pytest.mark.usefixtures("cupy")

@@ -51,12 +51,6 @@ class PlacedFrame:
     def columns(self) -> pd.Index:
         return self.frame.columns
 
-    def drop(self, *, columns: Sequence[Any]) -> PlacedFrame:
-        return replace(self, frame=self.frame.drop(columns=columns))
-
-    def set_index(self, name: Any, *, sort: bool) -> PlacedFrame:
-        return replace(self, frame=self.frame.set_index(name, sort=sort))
-
     def to_delayed(self) -> Sequence[Any]:
         parts: Parts[Any] = DaskParts(self.frame.to_delayed())
         return parts.map(self.put, parts.each(range(len(parts.items)))).items

@@ -182,7 +182,8 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     Parameters
     ----------
     data : DataFrame, array or list
-        The table to move. The chunks of a Dask table move as they are read.
+        The table to move. A Dask array stays lazy, and its chunks move as they are read. A Dask
+        DataFrame is read whole, so pass its `to_dask_array()`.
     xp : str or array namespace
         "numpy", "jax", "cupy", or the module itself.
     device : optional
@@ -202,17 +203,20 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     0.81
     """
     place = Place.chosen(xp, device)
-    if is_dask(data):
-        return _chunks_on_backend(data, place, partial(_chunk_on_backend, xp=xp, device=device))
+    if is_array(data) and is_dask(data):
+        return _array_on_backend(data, place, partial(_chunk_on_backend, xp=xp, device=device))
     table = as_numbers(data, "data")
     return table._replace(values=place.floats(table.values))
 
 
-def _chunks_on_backend(data: Any, place: Place, put: Callable[[Any, int], Table]) -> Any:
-    if hasattr(data, "columns"):
-        return PlacedFrame(data, put)
+def _array_on_backend(data: Any, place: Place, put: Callable[[Any, int], Table]) -> Any:
     meta = place.full((0,) * data.ndim, 0.0)
     return data.map_blocks(lambda chunk, block_id: put(chunk, block_id[0]).values, meta=meta)
+
+
+def partitions_on_backend(frame: Any, xp: Library) -> PlacedFrame:
+    """A Dask DataFrame whose partitions go to that backend as they are read."""
+    return PlacedFrame(frame, partial(_chunk_on_backend, xp=xp, device=None))
 
 
 def _chunk_on_backend(chunk: Any, number: int, *, xp: Library, device: Device) -> Table:

@@ -14,6 +14,7 @@ import csem
 from csem._backend import to_host
 from csem._calls import Elsewhere, Words
 from csem._data import fewest_responses, load_responses
+from csem._data.tables import partitions_on_backend
 from csem._maths.intervals import CI_METHODS
 from csem._present import Description
 from csem.cli import _options as shared
@@ -156,7 +157,9 @@ def _out_of_core(
     strata = shared.column_groups(
         options.pop("strata"), pd.DataFrame(columns=data.columns), "--strata"
     )
-    fit, band = _fit_and_band(run.on_backend(data), conditioning, strata, conversion, options)
+    if run.backend != "numpy":
+        data = partitions_on_backend(data, run.backend)
+    fit, band = _fit_and_band(data, conditioning, strata, conversion, options)
     run.facts |= facts | {"Persons": fit.n_persons + fit.n_dropped, "Incomplete": fit.n_dropped}
     output = _output(fit, band, lengths, cuts)
     output.tables = {
