@@ -111,7 +111,7 @@ class _NumpyDraws(Draws):
         return self._computed(stream, shapes, self._rng.random, on_host)
 
     def integer_tasks(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Task]:
-        if not (1 < n < 2**31 and self._can_share(place)):
+        if not (1 < n < 2**31 and n_threads() > 1 and self._can_share(place)):
             return super().integer_tasks(place, lengths, n)
         stretches = pcg64.IntegerStretches(self._bits.state, n, [r * n for r in lengths])
 
@@ -153,7 +153,7 @@ class _NumpyDraws(Draws):
     def _can_share(self, place: Place) -> bool:
         """A subclass of `Generator` may draw in a way of its own."""
         is_plain = type(self._rng) is np.random.Generator
-        return place.xp is np and n_threads() > 1 and is_plain and self._can_jump()
+        return place.xp is np and is_plain and self._can_jump()
 
     def _computed(
         self,

@@ -116,7 +116,9 @@ def _blocks_per_fit(place: Place, s: Subscales, lengths: Sequence[int], batch: i
         n_replicates = block_length(place, width, batch)
     elif place.xp is np and batch is None:
         shared = shared_length(sum(lengths), _FEWEST_FITTED, _MOST_FITTED)
-        n_replicates = min(shared + lengths[0] - 1, _MOST_BLOCK_VALUES // width)
+        # Every thread holds a fit. With a generator that cannot jump, it holds the draws too.
+        size = max(4 * width, math.prod(s.table.x.shape))
+        n_replicates = min(shared + lengths[0] - 1, _MOST_BLOCK_VALUES // size)
     else:
         return 1
     most = max(1, n_replicates // lengths[0])
@@ -191,16 +193,15 @@ def null_blocks(
 
     # Replicate by replicate, so that the size of a block does not change the draws.
     draws = rng.uniform_tasks(place, lengths, n_items, n)
-    # Threads take their draws in turn. A device draws each block only when it has room for it.
-    taken = list if place.xp is np else iter
-    groups = block_slices(len(lengths), per_fit)
-    tasks = iter(progress_bar(groups, progress))
-    wave = len(groups)
+    # Threads take their draws in turn. A device draws each block only when it comes to it.
+    take = list if place.xp is np else iter
+    runs = block_slices(len(lengths), per_fit)
+    tasks = ((blocks, take(islice(draws, per_fit))) for blocks in progress_bar(runs, progress))
+    ahead = len(runs)
     if may_stop:
-        wave = n_threads() if place.xp is np else 1
-    for some in block_slices(len(groups), wave):
-        own = ((blocks, taken(islice(draws, per_fit))) for blocks in islice(tasks, wave))
-        yield from map_tasks(place, refit, own, n_tasks=some.stop - some.start)
+        ahead = n_threads() if place.xp is np else 1
+    for wave in block_slices(len(runs), ahead):
+        yield from map_tasks(place, refit, islice(tasks, ahead), n_tasks=wave.stop - wave.start)
 
 
 def degrees_of_freedom(s: Subscales) -> int:
