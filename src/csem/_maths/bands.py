@@ -40,9 +40,16 @@ def decile_edges(mean: Array, sd: Array) -> Array:
     return place.xp.where(sd > 0, mean + sd * place.floats(deciles + 1e-3), math.inf)
 
 
+def decile_of(m: Array, edges: Array) -> Array:
+    """How many `edges` each score exceeds. Among so few, comparing beats a search."""
+    xp = namespace(m)
+    passed = xp.astype(m[..., None, :] > edges[..., None], xp.int8)
+    return Place.of(edges).indices(xp.sum(passed, axis=-2, dtype=xp.int8))
+
+
 def by_decile(m: Array, terms: Sequence[Array], edges: Array) -> Array:
     """(term, decile): sums over the persons whose score `m` lies there."""
-    group = namespace(m).searchsorted(edges, m)
+    group = decile_of(m, edges)
     return namespace(m).stack([segment_sum(term, group, edges.shape[0] + 1) for term in terms])
 
 

@@ -12,8 +12,8 @@ relative error). D is the length of their test, and z the normal quantile.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, looked_up, namespace, segment_sum, sqrt
-from csem._maths.bands import N_DECILES, PRIOR_PERSONS
+from csem._backend import Array, looked_up, namespace, segment_sum, sqrt
+from csem._maths.bands import N_DECILES, PRIOR_PERSONS, decile_of
 from csem._maths.intervals import variance_factors
 from csem._maths.variances import ratio
 from csem.gt import _kernels as k
@@ -30,12 +30,10 @@ _NEAR_AN_END = 0.7
 
 def _cells(rows: RowStatistics, edges: Array, counts: Array) -> Array:
     """Each person's score band, and among bands those of their number of responses."""
-    xp = namespace(edges)
-    if edges.ndim > 1:
-        passed = xp.astype(rows.score[..., None, :] > edges[..., None], xp.int8)
-        return Place.of(edges).indices(xp.sum(passed, axis=-2, dtype=xp.int8))
-    bands = xp.searchsorted(edges, rows.score)
-    return bands if rows.own is None else bands + N_DECILES * xp.searchsorted(counts, rows.own.n)
+    bands = decile_of(rows.score, edges)
+    if rows.own is None:
+        return bands
+    return bands + N_DECILES * namespace(counts).searchsorted(counts, rows.own.n)
 
 
 def band_sums(rows: RowStatistics, edges: Array, counts: Array) -> Array:
