@@ -8,7 +8,7 @@ import pytest
 from support import continuous, likert
 
 import csem
-from csem._data.checks import examine
+from csem._data.checks import facets
 from csem.designs import _input
 
 TABLES = "anova", "coefficients", "estimates", "by_score", "smooth_fits"
@@ -92,9 +92,9 @@ def spoilt(how):
 
 @pytest.mark.parametrize("how", ["missing code", "correlates negatively", "different scales"])
 def test_a_sample_examined_on_its_device_raises_the_same_doubts(how, backend, monkeypatch):
-    monkeypatch.setattr(examine, "_MOST_SCORES", 2000)
+    monkeypatch.setattr(facets, "_MOST_SCORES", 2000)
     _, want = by_scatter(monkeypatch, spoilt(how), "p x t x r")
-    monkeypatch.setattr(examine, "is_gpu", lambda place: True)
+    monkeypatch.setattr(facets, "is_gpu", lambda place: True)
     _, said = heard(backend.array(spoilt(how)), "p x t x r")
     assert how in want[0]
     assert said[0] == want[0]

@@ -15,7 +15,7 @@ from csem._calls.options import Rng
 from csem._data import NaAction, load_responses
 from csem._data.long import LongChoices
 from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, Features, Statistic, resample
-from csem.designs import _input, _persons
+from csem.designs import _checks, _input, _persons
 from csem.designs import _kernels as k
 from csem.designs._bootstrap import HendersonSums, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_leaning, doubt_results
@@ -187,7 +187,7 @@ def g_study(
     [0.66, 0.78]
     """
     formula = parse(design)
-    roles = own, held = _input.roles(
+    roles = own, held = _checks.roles(
         formula, person, check.one_or_more(() if fixed is None else fixed)
     )
     level, truncate = check.confidence(ci_level), check.flag("truncate_vc", truncate_vc)
@@ -217,8 +217,8 @@ def g_study(
             scores, layout = without_absentees(layout, scores, *roles)
         place = layout.place
         equations = layout.equations(layout.effects)[0]
-        _input.require_solvable(layout, equations)
-        _input.require_fixed_levels(layout, own, held)
+        _checks.require_solvable(layout, equations)
+        _checks.require_fixed_levels(layout, own, held)
         low, high, mean = to_host(k.extent(scores)).tolist()
         noise = 8 * place.epsilon * max(abs(low), abs(high))
         x, u, observed = k.centred(scores, mean, noise, layout.cells[own])

@@ -8,8 +8,8 @@ import numpy as np
 from csem._backend import Array, kernel, namespace
 from csem._backend.segments import Sparse
 from csem._maths.resampling import Features
+from csem.designs._checks import SINGULAR
 from csem.designs._formula import within
-from csem.designs._input import SINGULAR
 from csem.designs._layout import Cells, DesignLayout
 
 

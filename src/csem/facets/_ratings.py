@@ -11,7 +11,7 @@ from csem._backend import Array, to_host
 from csem._calls import DataError, Remedy, Words, counted, doubt, hand_in, listing, quoted
 from csem._calls import options as check
 from csem._calls.options import number, one_or_more
-from csem._data.checks.examine import examine_long
+from csem._data.checks.facets import examine_long
 from csem._data.labels import Levels, spelling_key
 from csem._data.long import Long, LongChoices, chosen, long_of
 from csem._data.names import as_text
