@@ -106,3 +106,10 @@ def test_the_smoother_has_no_more_powers_than_the_scores_allow():
     assert len(fit.by_score) == 5
     through_every_mean = fit.by_score[["smoothed_error_var_absolute", "error_var_absolute"]]
     np.testing.assert_allclose(*through_every_mean.to_numpy().T, atol=1e-12)
+
+
+def test_float32_survives_a_long_axis_of_scores_far_from_zero():
+    rng = np.random.default_rng(1)
+    x = (500 + rng.normal(size=(8, 50_000, 2)) + rng.normal(size=(8, 1, 2))).astype(np.float32)
+    got = heard(x, "p x t x r")[0].arrays["observed_score"]
+    np.testing.assert_allclose(got, x.mean(axis=(1, 2), dtype=float), rtol=3e-7)

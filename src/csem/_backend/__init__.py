@@ -54,6 +54,7 @@ from csem._backend.compiling import (
 )
 from csem._backend.draws import Draws, device_generator, draws_from, host_generator
 from csem._backend.segments import (
+    axis_sums,
     column_sums,
     distinct_values,
     filled,

@@ -48,6 +48,16 @@ def row_sums(x: Array) -> Array:
     return x @ place.full((x.shape[-1],), 1.0)
 
 
+def axis_sums(x: Array, axis: int) -> Array:
+    """The sum over one axis, which is kept with length 1.
+
+    Along any axis but the last, NumPy adds one term after another. float32 would not survive that.
+    """
+    if namespace(x) is np:
+        return x.sum(axis, np.float64, keepdims=True).astype(x.dtype, copy=False)
+    return namespace(x).sum(x, axis=axis, keepdims=True)
+
+
 def column_sums(weights: Array, x: Array) -> Array:
     """Σw·x down each column: (..., N) and (..., N, J) → (..., J).
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple, TypeAlias
 
-from csem._backend import Array, Place, namespace, segment_sum
+from csem._backend import Array, Place, axis_sums, namespace, segment_sum
 
 
 class CodedCells(NamedTuple):
@@ -44,7 +44,7 @@ class AxisCells(NamedTuple):
         axes = [axis for axis in range(x.ndim) if x.shape[axis] > shape[axis]]
         n_terms = math.prod(x.shape[axis] for axis in axes)
         for axis in reversed(axes):
-            x = namespace(x).sum(x, axis=axis, keepdims=True)
+            x = axis_sums(x, axis)
         return x, n_terms
 
     def sums(self, x: Array) -> Array:
