@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 from csem._backend import Place, intervals_of, normal_cdf, normal_ppf, segment_sum
+from csem._maths.intervals import percentile_summary
 from csem._maths.polynomials import fit_polynomials
 
 
@@ -54,3 +55,8 @@ def test_import_and_fit_load_no_heavy_library():
 def test_intervals_among_many_edges_are_those_of_a_plain_search():
     edges, values = np.arange(20_000.0), np.random.default_rng(1).integers(-9, 40_009, 5000) / 2
     np.testing.assert_array_equal(intervals_of(values, edges), np.digitize(values, edges))
+
+
+def test_a_bootstrap_se_skips_undefined_replicates_but_not_infinite_ones():
+    replicates = np.array([[1, 2, 3, np.nan], [1, 2, 3, np.inf]]).T
+    np.testing.assert_array_equal(percentile_summary(replicates, [2, 2], 0.5)[0], [1, np.nan])

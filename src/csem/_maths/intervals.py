@@ -122,7 +122,8 @@ def percentile_summary(
     rows = np.asarray(replicates, float).T
     limits = replicate_interval(rows, estimates, None, method="percentile", level=level)
     low, up = holding(limits, estimates)
-    return np.ma.masked_invalid(rows).std(axis=1, ddof=1).filled(np.nan), low, up
+    se = np.ma.masked_invalid(rows).std(axis=1, ddof=1).filled(np.nan)
+    return np.where(np.isinf(rows).any(axis=1), np.nan, se), low, up
 
 
 _PIECES, _DEGREE = 64, 5
