@@ -43,6 +43,7 @@ def test_resamples_and_the_generator_end_alike_on_any_number_of_threads(name, bi
         return test.null_statistics
 
     monkeypatch.setattr(threads, "_alone", lambda: True)
+    monkeypatch.setattr("csem._backend.draws._LEAST_STRETCH", 1)
     run, found = BOOTSTRAPS.get(name, early_stop), []
     for n_threads in (1, 3):
         rng = np.random.Generator(bits(1))

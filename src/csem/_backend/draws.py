@@ -32,6 +32,8 @@ from csem._calls.options import Rng
 
 _CHUNK_VALUES = 2**20
 _CHECKED_DRAWS = 32
+_LEAST_STRETCH = 2**19
+"""Fewer draws are made sooner in turn than their place in the stream is found."""
 
 Task: TypeAlias = Callable[[], Array]
 
@@ -111,7 +113,8 @@ class _NumpyDraws(Draws):
         return self._computed(stream, shapes, self._rng.random, on_host)
 
     def integer_tasks(self, place: Place, lengths: Sequence[int], n: int) -> Iterator[Task]:
-        if not (1 < n < 2**31 and n_threads() > 1 and self._can_share(place)):
+        pays = n_threads() > 1 and lengths[0] * n >= _LEAST_STRETCH
+        if not (pays and 1 < n < 2**31 and self._can_share(place)):
             return super().integer_tasks(place, lengths, n)
         stretches = pcg64.IntegerStretches(self._bits.state, n, [r * n for r in lengths])
 
