@@ -53,8 +53,9 @@ def test_resamples_and_the_generator_end_alike_on_any_number_of_threads(name, bi
     np.testing.assert_equal(*found)
 
 
-def test_a_thread_that_waits_for_a_failed_one_gives_up():
-    begun, ended = threading.Event(), threading.Event()
+def ends_after_ctrl_c(helpers_work):
+    """Whether a helper's task ends after the caller's was interrupted, which it is told of."""
+    begun, interrupted, ended = (threading.Event() for _ in range(3))
     caller = threading.current_thread()
 
     def task(_):
@@ -63,13 +64,18 @@ def test_a_thread_that_waits_for_a_failed_one_gives_up():
             raise KeyboardInterrupt
         begun.set()
         try:
-            threads.awaited(Future())
+            helpers_work(interrupted)
         finally:
             ended.set()
 
     with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
         threads.in_threads(task, [0, 1], 2)
-    assert ended.wait(30)
+    interrupted.set()
+    return ended.wait(30)
+
+
+def test_a_thread_that_waits_for_a_failed_one_gives_up():
+    assert ends_after_ctrl_c(lambda _: threads.awaited(Future()))
 
 
 @pytest.mark.parametrize("n_rows", [1001, 3999, 15_999, 16_000, 100_000, 10**7 + 1])
@@ -94,25 +100,14 @@ def test_blocks_run_side_by_side_and_an_error_reaches_the_caller():
 
 
 def test_ctrl_c_ends_the_task_of_a_helper_at_its_next_kernel():
-    begun, interrupted, ended, done = (threading.Event() for _ in range(4))
-    caller = threading.current_thread()
+    done = threading.Event()
 
-    def task(_):
-        if threading.current_thread() is caller:
-            begun.wait(30)
-            raise KeyboardInterrupt
-        begun.set()
-        try:
-            interrupted.wait(30)
-            deviations(likert())
-            done.set()
-        finally:
-            ended.set()
+    def work(interrupted):
+        interrupted.wait(30)
+        deviations(likert())
+        done.set()
 
-    with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
-        threads.in_threads(task, [0, 1], 2)
-    interrupted.set()
-    assert ended.wait(30)
+    assert ends_after_ctrl_c(work)
     assert not done.is_set()
     assert len(threads.in_threads(deviations, [likert()] * 4, 4)) == 4
 

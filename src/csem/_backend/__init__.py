@@ -13,6 +13,7 @@ from csem._backend.arrays import (
     epsilon,
     in_float64,
     is_array,
+    is_on_mesh,
     is_traced,
     load_backend,
     map_arrays,
@@ -68,5 +69,5 @@ from csem._backend.segments import (
     row_sums,
     segment_sum,
 )
-from csem._backend.special import normal_cdf, normal_ppf
+from csem._backend.special import bounded, normal_cdf, normal_ppf
 from csem._backend.threads import in_threads, meanwhile, n_threads, single_blas, stop_if_abandoned

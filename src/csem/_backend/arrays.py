@@ -80,9 +80,14 @@ def cupy_kernels() -> Any:
     return importlib.import_module("csem._backend.cupy_kernels")
 
 
+def is_on_mesh(x: Array) -> bool:
+    """Whether JAX holds `x` on a mesh of devices."""
+    return is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh")
+
+
 def detached(x: Array) -> Array:
     """`x` off PyTorch's tape, and off a mesh on which every device has all of it."""
-    if is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh") and x.is_fully_replicated:
+    if is_on_mesh(x) and x.is_fully_replicated:
         return x.addressable_data(0)
     return x.detach() if compat.is_torch_array(x) else x
 

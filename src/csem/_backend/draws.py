@@ -135,7 +135,7 @@ class _NumpyDraws(Draws):
         """Hand them to a copy of the generator, and jump past them."""
         state = self._bits.state
         self._bits.state = pcg64.after_uniforms(state, math.prod(shape))
-        return partial(np.random.Generator(pcg64.advanced(state, 0)).random, shape)
+        return partial(np.random.Generator(pcg64.bits_in(state)).random, shape)
 
     def rewind(self, n_uniforms: int) -> None:
         if self._callers_state is None:

@@ -77,11 +77,6 @@ def _is_on_worker() -> bool:
     return False
 
 
-def is_split(x: Array) -> bool:
-    """Whether an array of any shape is on a mesh of devices."""
-    return is_jax(x) and not is_traced(x) and hasattr(x.sharding, "mesh")
-
-
 def _run(function: Callable[..., Any], *items: Any) -> Any:
     with precise(*items), single_blas():
         return function(*items)

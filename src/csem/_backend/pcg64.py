@@ -255,16 +255,16 @@ def _cuda_integers(
     return draws, end
 
 
-def advanced(state: State, n_words: int) -> np.random.PCG64:
-    """A generator that is so many words on from `state`. It holds no waiting half."""
+def bits_in(state: State) -> np.random.PCG64:
+    """A new bit generator in that state."""
     bits = np.random.PCG64(0)
     bits.state = cast("Any", state)
-    return bits.advance(n_words)
+    return bits
 
 
 def after_uniforms(state: State, n_draws: int) -> State:
     """The state after so many draws of `random()`, which leave a waiting half where it is."""
-    return state | {"state": advanced(state, n_draws).state["state"]}
+    return state | {"state": bits_in(state).advance(n_draws).state["state"]}
 
 
 def _first_position(state: State) -> int:
@@ -275,7 +275,7 @@ def _state_at(state: State, position: int) -> State:
     """The state once `integers` has taken the halves before `position`."""
     last_word, last_half = divmod(position - 1, 2)
     if last_word:
-        bits = advanced(state, last_word - 1)
+        bits = bits_in(state).advance(last_word - 1)
         high_half = int(bits.random_raw()) >> 32
         state = {**bits.state, "uinteger": high_half}
     return state | {"has_uint32": 1 - last_half}
@@ -379,9 +379,7 @@ class IntegerStretches:
         self._starts[0].set_result(_first_position(state))
 
     def _generator_at(self, position: int) -> np.random.Generator:
-        bits = np.random.PCG64(0)
-        bits.state = cast("Any", _state_at(self._state, position))
-        return np.random.Generator(bits)
+        return np.random.Generator(bits_in(_state_at(self._state, position)))
 
     def _accepted(self, start: int, stop: int) -> Array:
         """The positions between these two whose halves give a draw."""

@@ -92,7 +92,7 @@ def looked_up(table: Array, codes: Array) -> Array:
     xp = namespace(table)
     if table.ndim == 1:
         return xp.take(table, codes)
-    if xp is np:  # This is three times as fast as NumPy's `take_along_axis`.
+    if xp is np:  # This is over twice as fast as NumPy's `take_along_axis`.
         starts = np.arange(0, table.size, table.shape[-1]).reshape(*table.shape[:-1], 1)
         return table.ravel().take(starts + codes)
     return xp.take_along_axis(table, codes, axis=-1)

@@ -1,4 +1,7 @@
-"""Φ and its inverse, which the standard lacks: SciPy's on NumPy, and array operations elsewhere."""
+"""Elementwise functions that the standard lacks, or that one library does badly.
+
+Φ and its inverse are SciPy's on NumPy, and array operations elsewhere.
+"""
 
 import math
 
@@ -13,9 +16,10 @@ def _density(z: Array) -> Array:
     return namespace(z).exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-def _within(values: Array, limit: float) -> Array:
+def bounded(values: Array, low: float, high: float) -> Array:
+    """`clip`, whose stand-in for CuPy waits for the device."""
     xp = namespace(values)
-    return xp.minimum(xp.maximum(values, -limit), limit)
+    return xp.minimum(xp.maximum(values, low), high)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -25,9 +29,9 @@ def normal_cdf(z: Array) -> Array:
         from scipy.special import ndtr
 
         return ndtr(z)
-    z = _within(z, 8.0)
+    z = bounded(z, -8.0, 8.0)
     density = _density(z[..., None] * place.floats((_NODES + 1) / 2))
-    return 0.5 + _within(z * (density @ place.floats(_WEIGHTS / 2)), 0.5)
+    return bounded(0.5 + z * (density @ place.floats(_WEIGHTS / 2)), 0.0, 1.0)
 
 
 def normal_ppf(p: Array) -> Array:
@@ -43,5 +47,5 @@ def normal_ppf(p: Array) -> Array:
         1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
     ) - t
     for _ in range(2):
-        z = z - _within((normal_cdf(z) - tail) / _density(z), 1e-3)
+        z = z - bounded((normal_cdf(z) - tail) / _density(z), -1e-3, 1e-3)
     return xp.where(p < 0.5, z, -z)

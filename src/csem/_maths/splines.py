@@ -3,8 +3,8 @@
 A spline's knots are on the last axis of its sums and heights. Leading axes are batch axes.
 """
 
-from csem._backend import Array, Place, kernel, namespace
-from csem._maths.variances import bounded, ratio
+from csem._backend import Array, Place, bounded, kernel, namespace
+from csem._maths.variances import ratio
 
 
 @kernel

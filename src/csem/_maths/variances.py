@@ -60,12 +60,6 @@ def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array
     return first + mean, xp.sum(probabilities * (values - mean[..., None]) ** 2, axis=-1)
 
 
-def bounded(values: Array, low: float, high: float) -> Array:
-    """`clip`, whose stand-in for CuPy waits for the device."""
-    xp = namespace(values)
-    return xp.minimum(xp.maximum(values, low), high)
-
-
 def ratio(top: Array, bottom: Array) -> Array:
     """top/bottom; 0 where there is nothing to divide by."""
     return quotient(top, bottom, bottom > 0)

@@ -6,9 +6,8 @@ axes. For θ of shape (..., nodes), curves are (..., nodes, item, category).
 
 from typing import NamedTuple, TypeAlias
 
-from csem._backend import Array, Place, constant, namespace
+from csem._backend import Array, Place, bounded, constant, namespace
 from csem._maths.polynomials import LOG_ZERO
-from csem._maths.variances import bounded
 
 
 class Softmax:

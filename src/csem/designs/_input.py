@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, is_array, to_host
-from csem._backend.parts import is_dask, is_split
+from csem._backend import Array, Place, is_array, is_on_mesh, to_host
+from csem._backend.parts import is_dask
 from csem._calls import (
     DataError,
     Elsewhere,
@@ -75,7 +75,7 @@ def _is_ready(values: Array, choices: LongChoices) -> bool:
     if any(dict(choices)[name] is not None for name in ("missing", "exclude", "reverse")):
         return False
     check.choice("na_action", choices["na_action"], NA_ACTIONS)
-    return not is_split(values) and bool(np.isfinite(to_host(extent(values))).all())
+    return not is_on_mesh(values) and bool(np.isfinite(to_host(extent(values))).all())
 
 
 def _made_long(values: Array, labels: Sequence[Any], formula: Formula) -> Long:

@@ -166,24 +166,27 @@ class GStudy(Result):
         return pd.DataFrame(to_host(self._persons.arrays), index)
 
     @cached_property
+    def _grouped(self) -> PersonColumns:
+        return self._persons.grouped()
+
+    @cached_property
     def by_score(self) -> pd.DataFrame:
         """Each column's mean at each score, `group_size`, and `pooled_csem_<estimator>`."""
         import pandas as pd
 
-        persons = self._persons.grouped()
-        groups = self.estimates.drop(columns="observed_score").groupby(to_host(persons.codes))
+        groups = self.estimates.drop(columns="observed_score").groupby(to_host(self._grouped.codes))
         table = groups.mean()
         table.insert(0, "group_size", groups.size())
         for name in ("absolute", "relative_full"):
             table[f"pooled_csem_{name}"] = root(
                 table[f"error_var_{name}"].to_numpy(), truncate=False
             )
-        return table.set_axis(pd.Index(persons.scores[table.index], name="score"))
+        return table.set_axis(pd.Index(self._grouped.scores[table.index], name="score"))
 
     @cached_property
     def smooth_fits(self) -> pd.DataFrame | MaybeNone:
         """The smoother's coefficients, r2, rmse and n by estimator; None without smoothing."""
-        smoothers = self._persons.grouped().smoothers
+        smoothers = self._grouped.smoothers
         return smoother_table(smoothers) if smoothers else None
 
     @cached_property

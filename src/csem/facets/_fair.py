@@ -7,11 +7,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from csem._backend import Array, Place, namespace, precise, segment_sum, to_host
+from csem._backend import Array, Place, bounded, namespace, precise, segment_sum, to_host
 from csem._calls import About, DataError, Elsewhere, doubt
 from csem._calls import options as check
 from csem._maths.intervals import normal_quantile
-from csem._maths.variances import bounded
 from csem.facets import _kernels as k
 from csem.facets._design import NEVER, Design, category_range
 from csem.facets._labels import LabelStyle, Reference, check_format

@@ -8,8 +8,7 @@ derivatives need only the sums and covariances of ψ by cell.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, kernel, namespace, segment_sum
-from csem._maths.variances import bounded
+from csem._backend import Array, Place, bounded, kernel, namespace, segment_sum
 from csem._models.curves import Softmax
 
 

@@ -7,9 +7,8 @@ ever formed, so no test is too long.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, fold, kernel, namespace, row_dots, row_sums
+from csem._backend import Array, Place, bounded, fold, kernel, namespace, row_dots, row_sums
 from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
-from csem._maths.variances import bounded
 from csem._models.curves import Softmax
 
 

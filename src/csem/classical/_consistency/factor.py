@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 from csem._backend import (
     Array,
     Place,
+    bounded,
     constant,
     epsilon,
     fold,
@@ -23,7 +24,7 @@ from csem._backend import (
     row_dots,
     sqrt,
 )
-from csem._maths.variances import bounded, ratio
+from csem._maths.variances import ratio
 
 LEAST_UNIQUE = 0.005
 """The least share of an item's variance that is unique, as in R's factanal."""

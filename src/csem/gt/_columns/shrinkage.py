@@ -13,9 +13,9 @@ one before, make the model: `shape_sums`, `weight_sums` and `scale_sums`.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from csem._backend import Array, kernel, map_arrays, namespace, quotient
+from csem._backend import Array, bounded, kernel, map_arrays, namespace, quotient
 from csem._maths.splines import heights, spline_basis
-from csem._maths.variances import bounded, ratio, variance_bound
+from csem._maths.variances import ratio, variance_bound
 from csem.gt._estimate.pooled import FULL_LEVERAGE
 from csem.gt._estimate.rows import RowStatistics
 from csem.gt._kernels import AnsweredItems

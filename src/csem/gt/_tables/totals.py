@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array
+from csem._backend import Array, bounded
 from csem._maths.bands import BandModel, band_limits, band_model
 from csem._maths.smoother import smoothed_at
-from csem._maths.variances import bounded, root, snap
+from csem._maths.variances import root, snap
 from csem.gt._columns.person_table import PersonTable
 from csem.gt._columns.shrinkage import curve_variances
 from csem.gt._kernels import ERROR_TYPES
