@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from csem._backend import Array, Place, in_float64, intervals_of, precise, to_host
+from csem._backend import Array, Place, in_float64, precise, to_host
 from csem._calls import (
     DataError,
     Doubt,
@@ -84,12 +84,12 @@ def _decisions(
 def _level_sums(grouped: Grouped, everybody: GTFit) -> Array:
     columns = columns_together(everybody, ["observed_score", "error_var_relative_full"])
     score, v = map(in_float64, columns)
-    edges = k.level_edges(score_groups(everybody))
+    levels = k.score_levels(score_groups(everybody))
+    shape = len(grouped.labels), len(levels.scores)
     with precise(v):
         place = Place.of(v)
-        levels = intervals_of(score, place.floats(np.r_[edges, np.inf]))
         groups = place.asarray(grouped.codes.astype(np.uint8), place.xp.uint8)
-        return to_host(k.level_sums(v, groups, levels, shape=(len(grouped.labels), len(edges) + 1)))
+        return to_host(k.level_sums(v, groups, levels.codes(score), shape=shape))
 
 
 def _ratios(grouped: Grouped, everybody: GTFit, level: float) -> pd.DataFrame:

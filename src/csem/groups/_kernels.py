@@ -65,16 +65,15 @@ def precision_without(
     return precision(left, n, j)
 
 
-def level_edges(scores: Groups) -> Array:
-    """Where each level but the first begins.
-
-    A level is a distinct score, or where those are many, ⌊100(2·below + at)/N⌋.
-    """
+def score_levels(scores: Groups) -> Groups:
+    """A level is a distinct score, or where those are many, ⌊100(2·below + at)/N⌋."""
     values = scores.scores
     levels = np.cumsum(np.diff(values, prepend=values[0]) > _SAME_SCORE * min(1, np.ptp(values)))
     if len(at := np.bincount(levels, scores.sizes).astype(int)) > MOST_LEVELS:
         levels = (MOST_LEVELS // 2 * (2 * np.cumsum(at) - at) // at.sum())[levels]
-    return scores.edges[np.diff(levels) > 0]
+    starts = np.flatnonzero(np.diff(levels, prepend=-1))
+    sizes = np.add.reduceat(scores.sizes, starts)
+    return Groups(values[starts], sizes, edges=scores.edges[starts[1:] - 1])
 
 
 @kernel

@@ -9,6 +9,7 @@ from csem._backend import (
     Array,
     Place,
     block_length,
+    bounded,
     filled,
     kernel,
     map_blocks,
@@ -100,7 +101,7 @@ def _block_histogram(x: Array) -> tuple[Array, Array]:
     """
     xp, place = namespace(x), Place.of(x)
     x, m = filled(place.floats(x))
-    bins = xp.where(x == xp.round(x), xp.minimum(xp.maximum(x - _LOWEST, 0.0), _N_BINS - 1.0), 0.0)
+    bins = xp.where(x == xp.round(x), bounded(x - _LOWEST, 0.0, _N_BINS - 1.0), 0.0)
     n = row_sums(place.floats(x > 0))
     total = row_sums(x)
     sums = []
