@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from numbers import Real
@@ -204,14 +204,17 @@ def to_backend(data: TableLike, xp: Library, *, device: Device = None) -> Table:
     """
     place = Place.chosen(xp, device)
     if is_array(data) and is_dask(data):
-        return _array_on_backend(data, place, partial(_chunk_on_backend, xp=xp, device=device))
+        lazy: Array = data
+        return lazy.map_blocks(
+            lambda chunk, block_id: _chunk_on_backend(chunk, block_id[0], xp, device).values,
+            meta=place.full((0,) * lazy.ndim, 0.0),
+        )
+    return _placed(data, place)
+
+
+def _placed(data: Any, place: Place) -> Table:
     table = as_numbers(data, "data")
     return table._replace(values=place.floats(table.values))
-
-
-def _array_on_backend(data: Any, place: Place, put: Callable[[Any, int], Table]) -> Any:
-    meta = place.full((0,) * data.ndim, 0.0)
-    return data.map_blocks(lambda chunk, block_id: put(chunk, block_id[0]).values, meta=meta)
 
 
 def partitions_on_backend(frame: Any, xp: Library) -> PlacedFrame:
@@ -219,9 +222,8 @@ def partitions_on_backend(frame: Any, xp: Library) -> PlacedFrame:
     return PlacedFrame(frame, partial(_chunk_on_backend, xp=xp, device=None))
 
 
-def _chunk_on_backend(chunk: Any, number: int, *, xp: Library, device: Device) -> Table:
-    table = as_numbers(chunk, "data")
-    return table._replace(values=place_of_chunk(number, xp, device).floats(table.values))
+def _chunk_on_backend(chunk: Any, number: int, xp: Library, device: Device) -> Table:
+    return _placed(chunk, place_of_chunk(number, xp, device))
 
 
 def columns_of(table: Any) -> dict[Hashable, Any] | None:
