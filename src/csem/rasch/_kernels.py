@@ -7,8 +7,9 @@ ever formed, so no test is too long.
 
 from typing import NamedTuple
 
-from csem._backend import Array, Place, bounded, fold, kernel, namespace, row_dots, row_sums
+from csem._backend import Array, Place, fold, kernel, namespace, row_dots, row_sums
 from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
+from csem._maths.roots import falling_root
 from csem._models.curves import Softmax
 
 
@@ -142,22 +143,8 @@ def warm_estimates(
         mean, variance, third = _cumulants(theta, beta, present)
         return scores - mean + third / (2 * xp.where(variance > 0, variance, 1.0))
 
-    def guess(ends: tuple[Array, ...], bisect: Array | bool) -> Array:
-        low, high, at_low, at_high = ends
-        drop = at_low - at_high
-        secant = bounded(at_low / xp.where(drop > 0, drop, 1.0), 0.0, 1.0)
-        return low + (high - low) * (secant if bisect is False else xp.where(bisect, 0.5, secant))
-
-    def narrow(ends: tuple[Array, ...], row: tuple[Array]) -> tuple[tuple[Array, ...], None]:
-        theta = guess(ends, row[0])
-        value = residual(theta)
-        moved = ((theta, ends[1], value, ends[3]), (ends[0], theta, ends[2], value))
-        return tuple(xp.where(value > 0, a, b) for a, b in zip(*moved, strict=True)), None
-
-    low, high = -theta_limit * xp.ones_like(scores), theta_limit * xp.ones_like(scores)
-    # Bisection finds the root's neighbourhood; secants within the bracket then find its digits.
-    schedule = Place.of(beta).arange(19) < 16
-    theta = guess(fold(narrow, (low, high, residual(low), residual(high)), (schedule,))[0], False)
+    limit = theta_limit * xp.ones_like(scores)
+    theta = falling_root(residual, -limit, limit, n_bisections=16)
     return theta, 1 / xp.sqrt(_cumulants(theta, beta, present)[1])
 
 
