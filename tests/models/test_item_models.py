@@ -40,18 +40,32 @@ def plain_curves(item, theta):
     return -np.diff(np.c_[np.ones_like(theta), at_least, np.zeros_like(theta)])
 
 
+def log_probabilities(bank, theta):
+    return bank.by_outcome(lambda model: model.log_probabilities(theta))
+
+
 def test_a_bank_keeps_the_names_order_and_categories_of_its_items(backend):
     theta = backend.array(THETA)
     with precise(theta):
         bank = load_bank(ITEMS, 1, theta)
-        logs = bank.log_probabilities(theta)
-    assert backend.holds(logs)
+        logs = bank.by_outcome(lambda model: to_host(model.log_probabilities(theta)))
+    assert backend.holds(bank.models[0].a)
     assert list(bank.names) == list(ITEMS.item)
     assert (bank.n_categories.tolist(), bank.highest_total) == ([3, 2, 3, 2, 4], 9)
-    for j, item in enumerate(ITEMS.itertuples()):
-        want = plain_curves(item, THETA)
-        backend.close(to_host(logs)[:, j, : want.shape[1]], np.log(want))
-        assert not np.exp(to_host(logs)[:, j, want.shape[1] :]).any()
+    curves = [plain_curves(item, THETA).T for item in ITEMS.itertuples()]
+    backend.close(logs, np.log(np.concatenate(curves)))
+    some = bank.on_host().take(np.array([4, 1, 0]))
+    assert some.names == ["proof", "choice", "essay"]
+    backend.close(log_probabilities(some, THETA), np.log(np.r_[curves[4], curves[1], curves[0]]))
+
+
+def test_the_derivatives_in_theta_are_those_of_the_curves():
+    bank, step = load_bank(ITEMS, 1), 1e-4
+    below, at, above = (log_probabilities(bank, THETA + shift) for shift in (-step, 0, step))
+    first = bank.by_outcome(lambda m: m.a[:, None] * m.log_derivatives(THETA).first)
+    second = bank.by_outcome(lambda m: m.a[:, None] ** 2 * m.log_derivatives(THETA).second)
+    np.testing.assert_allclose(first, (above - below) / (2 * step), atol=1e-7)
+    np.testing.assert_allclose(second, (above - 2 * at + below) / step**2, atol=1e-5)
 
 
 def test_each_items_information_is_the_variance_of_its_score_function():
@@ -83,7 +97,7 @@ def test_a_rasch_fit_is_a_bank_of_its_items():
     fit = csem.fit_rasch(data)
     bank = load_bank(fit, 1.702)
     assert (list(bank.names), bank.n_categories.tolist()) == (list(data.columns), [3] * 4)
-    steps = -np.diff(bank.log_probabilities(np.zeros(1))[0])
+    steps = -np.diff(log_probabilities(bank, np.zeros(1)).reshape(4, 3))
     np.testing.assert_allclose(steps.ravel(), fit.thresholds.estimate)
 
 

@@ -2,6 +2,9 @@
 
 A model holds the parameters of all the items that follow it, in logits. Leading axes are batch
 axes. For θ of shape (..., nodes), curves are (..., nodes, item, category).
+
+`by_intercepts` is the derivative of ln P in the parameters that a calibration estimates beside the
+slope. It has one more axis, for those.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -56,6 +59,13 @@ class Curves(NamedTuple):
     """Each item's Fisher information about θ: (..., nodes, item)."""
 
 
+class LogDerivatives(NamedTuple):
+    """The first and the second derivative of ln P in η = aθ: (..., nodes, item, category)."""
+
+    first: Array
+    second: Array
+
+
 def _log(p: Array) -> Array:
     """A category that an item lacks gets `LOG_ZERO`, and a derivative of 0."""
     xp = namespace(p)
@@ -69,15 +79,50 @@ class ThreeParameter(NamedTuple):
     a: Array
     c: Array
 
-    def curves(self, theta: Array) -> Curves:
+    def _terms(self, theta: Array) -> tuple[Array, Array, Array, Array]:
+        """a, c, the logistic curve s, and 1 − s."""
         b, a, c = (parameter[..., None, :] for parameter in self)
-        s, not_s = _logistic(a * (theta[..., None] - b))
+        return a, c, *_logistic(a * (theta[..., None] - b))
+
+    def curves(self, theta: Array) -> Curves:
+        a, c, s, not_s = self._terms(theta)
         wrong, right = (1 - c) * not_s, c + (1 - c) * s
         information = a * a * wrong * s * (s / right)
         return Curves(namespace(theta).stack([wrong, right], axis=-1), information)
 
     def log_probabilities(self, theta: Array) -> Array:
         return _log(self.curves(theta).probabilities)
+
+    def log_derivatives(self, theta: Array) -> LogDerivatives:
+        xp = namespace(theta)
+        _, c, s, not_s = self._terms(theta)
+        if_right = (1 - c) * not_s * (s / (c + (1 - c) * s))
+        second = [-s * not_s, if_right * (not_s - s - if_right)]
+        return LogDerivatives(xp.stack([-s, if_right], axis=-1), xp.stack(second, axis=-1))
+
+    def by_intercepts(self, theta: Array) -> Array:
+        """In d = −ab, and in logit c."""
+        xp = namespace(theta)
+        _, c, s, not_s = self._terms(theta)
+        if_right = c * (1 - c) * not_s / (c + (1 - c) * s)
+        by_guessing = xp.stack([-c * xp.ones_like(s), if_right], axis=-1)
+        return xp.stack([self.log_derivatives(theta).first, by_guessing], axis=-1)
+
+
+class _Bounds(NamedTuple):
+    """A graded category k lies between two curves: P(k) = S_k − S_k+1, with S_k = P(X ≥ k).
+
+    That is S_k·(1 − S_k+1)·width, which as a product loses no digits.
+    """
+
+    reached: Array
+    """S_k"""
+    not_reached: Array
+    passed: Array
+    """S_k+1"""
+    not_passed: Array
+    width: Array
+    """1 − exp(−a(b_k+1 − b_k)), and 1 for the first and the last category."""
 
 
 class Graded(NamedTuple):
@@ -89,8 +134,7 @@ class Graded(NamedTuple):
     used: Array
     """(n, K): 1 where an item has that threshold, and 0 where it is padded."""
 
-    def curves(self, theta: Array) -> Curves:
-        """A difference of two logistic curves is written as a product, which loses no digits."""
+    def _bounds(self, theta: Array) -> _Bounds:
         xp = namespace(theta)
         a, b = self.a[..., None, :, None], self.b[..., None, :, :]
         s, not_s = _logistic(a * (theta[..., None, None] - b))
@@ -98,13 +142,38 @@ class Graded(NamedTuple):
         one, ends = xp.ones_like(s[..., :1]), xp.ones_like(b[..., :1])
         inner = self.used[..., 1:]
         width = 1 - inner - xp.expm1(-a * (b[..., 1:] - b[..., :-1]) * inner)
-        p = xp.concat([one, s], axis=-1) * xp.concat([not_s, one], axis=-1)
-        p = p * xp.concat([ends, width, ends], axis=-1)
-        log_slope = xp.concat([0 * one, not_s], axis=-1) - xp.concat([s, 0 * one], axis=-1)
-        return Curves(p, a[..., 0] ** 2 * xp.sum(p * log_slope * log_slope, axis=-1))
+        return _Bounds(
+            reached=xp.concat([one, s], axis=-1),
+            not_reached=xp.concat([0 * one, not_s], axis=-1),
+            passed=xp.concat([s, 0 * one], axis=-1),
+            not_passed=xp.concat([not_s, one], axis=-1),
+            width=xp.concat([ends, width, ends], axis=-1),
+        )
+
+    def curves(self, theta: Array) -> Curves:
+        k = self._bounds(theta)
+        p = k.reached * k.not_passed * k.width
+        log_slope = k.not_reached - k.passed
+        variance = namespace(theta).sum(p * log_slope * log_slope, axis=-1)
+        return Curves(p, self.a[..., None, :] ** 2 * variance)
 
     def log_probabilities(self, theta: Array) -> Array:
         return _log(self.curves(theta).probabilities)
+
+    def log_derivatives(self, theta: Array) -> LogDerivatives:
+        k = self._bounds(theta)
+        second = -k.reached * k.not_reached - k.passed * k.not_passed
+        return LogDerivatives(k.not_reached - k.passed, second)
+
+    def by_intercepts(self, theta: Array) -> Array:
+        """In d_k = −a·b_k. A category depends on its own and on the next."""
+        k = self._bounds(theta)
+        categories = Place.of(theta).arange(k.width.shape[-1])
+        distance = categories[1:] - categories[:, None]
+        is_own, is_next = (Place.of(theta).floats(distance == step) for step in (0, 1))
+        narrowness = 1 / k.width - 1
+        by_own, by_next = k.not_reached + narrowness, -k.passed - narrowness
+        return by_own[..., None] * is_own + by_next[..., None] * is_next
 
 
 class PartialCredit(NamedTuple):
@@ -118,14 +187,29 @@ class PartialCredit(NamedTuple):
         eta = self.a[..., None, :] * theta[..., None]
         return partial_credit(eta, self.intercepts[..., None, :, :])
 
-    def curves(self, theta: Array) -> Curves:
+    def _moments(self, theta: Array) -> tuple[Array, Array, Array]:
+        """P, each category less the mean response, and the variance of the response."""
         p = self._softmax(theta).probabilities
         categories = Place.of(theta).arange(p.shape[-1])
-        variance = namespace(p).sum(p * (categories - (p @ categories)[..., None]) ** 2, axis=-1)
+        deviations = categories - (p @ categories)[..., None]
+        return p, deviations, namespace(p).sum(p * deviations**2, axis=-1)
+
+    def curves(self, theta: Array) -> Curves:
+        p, _, variance = self._moments(theta)
         return Curves(p, self.a[..., None, :] ** 2 * variance)
 
     def log_probabilities(self, theta: Array) -> Array:
         return self._softmax(theta).log_probabilities
+
+    def log_derivatives(self, theta: Array) -> LogDerivatives:
+        p, deviations, variance = self._moments(theta)
+        return LogDerivatives(deviations, -variance[..., None] * namespace(p).ones_like(p))
+
+    def by_intercepts(self, theta: Array) -> Array:
+        """In d_1 … d_K."""
+        p = self._softmax(theta).probabilities
+        categories = Place.of(theta).arange(p.shape[-1])
+        return Place.of(theta).floats(categories[1:] == categories[:, None]) - p[..., None, 1:]
 
 
 ItemModel: TypeAlias = ThreeParameter | Graded | PartialCredit

@@ -8,12 +8,11 @@ from csem._calls import options as check
 from csem._data.score_scale import load_conversion
 from csem._data.tables import TableLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid
-from csem._models.bank import stored_form
+from csem._models.bank import FittedItems, stored_form
 from csem.irt import _kernels as k
 from csem.irt._bank import load_bank, lowest_total, population_of, require_few_totals, source_of
 from csem.irt._result import IRTReliability, Quadrature
 from csem.irt._theta import SCALING
-from csem.rasch import RaschFit
 
 
 def _quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
@@ -23,7 +22,7 @@ def _quadrature(place: Place, n_nodes: int, limit: float) -> Quadrature:
 
 @check.public
 def rel_test(
-    items: TableLike | RaschFit,
+    items: TableLike | FittedItems,
     conversion: TableLike | None = None,
     *,
     n_nodes: int = 101,
@@ -88,7 +87,7 @@ def rel_test(
             scale=None if scale is None else k.precision(conditional, grid.weights, scale),
             scale_score=scale,
             _items=stored_form(bank.models),
-            _scaling=1.0 if isinstance(items, RaschFit) else float(scaling),
+            _scaling=1.0 if isinstance(items, FittedItems) else float(scaling),
             _population=(mean, sd),
             _lowest_total=low,
         )

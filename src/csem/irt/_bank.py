@@ -12,7 +12,7 @@ from csem._calls import options as check
 from csem._data.score_scale import Conversion
 from csem._data.tables import as_numbers
 from csem._maths.polynomials import LOG_ZERO
-from csem._models.bank import ItemBank
+from csem._models.bank import FittedItems, ItemBank
 from csem._models.curves import Graded, ItemModel, PartialCredit
 from csem.irt._items import (
     check_slopes,
@@ -25,7 +25,6 @@ from csem.irt._items import (
     own_columns,
 )
 from csem.irt._programs import MODEL_NAMES, Origin
-from csem.rasch import RaschFit, item_bank
 
 MOST_TOTAL = 10_000
 """The work on a distribution of totals grows with its square."""
@@ -56,16 +55,17 @@ def lowest_total(bank: ItemBank, lowest: int | None, conversion: Conversion | No
 
 def source_of(items: Any) -> list[Any]:
     """The arrays in `items`, to tell where they are."""
-    if isinstance(items, RaschFit):
-        return [item_bank(items).models[0].a]
+    if isinstance(items, FittedItems):
+        return [items._item_bank().models[0].a]
     return [v for v in (items.values() if isinstance(items, Mapping) else [items]) if is_array(v)]
 
 
 def population_of(items: Any, mean: float | None, sd: float | None) -> tuple[float, float]:
-    """The mean and SD of θ: those given, else a Rasch fit's or a file's, else 0 and 1."""
+    """The mean and SD of θ: those given, else a fit's or a file's, else 0 and 1."""
     origin = origin_of(items)
-    if isinstance(items, RaschFit) and None in (mean, sd):
-        origin = Origin(mean=items.population_mean, sd=items.population_sd)
+    if isinstance(items, FittedItems) and None in (mean, sd):
+        own_mean, own_sd = items._mean_and_sd()
+        origin = Origin(mean=own_mean, sd=own_sd)
     if origin.no_population and mean is None and sd is None and origin.sd is None:
         doubt(
             f"{origin.no_population} The file states no population, so abilities were taken to "
@@ -269,8 +269,8 @@ def load_bank(items: Any, scaling: float, *others: Any) -> ItemBank:
     """Checked parameters, where the first device array among `items` and `others` is."""
     place = Place.of(*source_of(items), *others)
     scaling = check.number("scaling", scaling, above=0)
-    if isinstance(items, RaschFit):
-        return item_bank(items, place)
+    if isinstance(items, FittedItems):
+        return items._item_bank(place)
     columns, origin = own_columns(items)
     hand_in([*of_metric(origin, scaling), *of_summaries(items)])
     if unknown := [

@@ -22,10 +22,10 @@ from csem._backend import (
 from csem._calls import options as check
 from csem._data.tables import TableLike, VectorLike, as_numbers, require_values
 from csem._maths.quadrature import normal_grid
+from csem._models.bank import FittedItems
 from csem._models.curves import ItemModel, slopes
 from csem.irt import _kernels as k
 from csem.irt._bank import load_bank, population_of, source_of
-from csem.rasch import RaschFit
 
 SCALING = 1.702
 ThetaEstimator: TypeAlias = Literal["MLE", "EAP"]
@@ -35,7 +35,7 @@ ESTIMATORS = get_args(ThetaEstimator)
 @check.public
 def info(
     theta: VectorLike,
-    items: TableLike | RaschFit,
+    items: TableLike | FittedItems,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
@@ -51,13 +51,13 @@ def info(
         Columns b, a, c: by name in a DataFrame or dict, by position in an array. An absent a is
         1 and an absent c is 0. P = c + (1 − c)/(1 + exp(−scaling·a(θ − b))).
         A row with thresholds b1 … bK (or with b and steps d1 … dK) and a `model` of "graded" or
-        "gpcm" is scored 0 … K. A `RaschFit` stands for its items, in logits.
+        "gpcm" is scored 0 … K. An `IRTFit` or a `RaschFit` stands for its items, in logits.
     estimator : {"MLE", "EAP"}
         "EAP" adds 1/sd², the information of a normal prior.
     scaling : float
         1.702 by default. Use 1 for parameters in logits, as Rasch difficulties usually are.
     sd : float, optional
-        Of θ in the population: 1, or a `RaschFit`'s `population_sd`.
+        Of θ in the population: 1, or a fit's `population_sd`.
 
     Returns
     -------
@@ -103,7 +103,7 @@ def info(
 @check.public
 def csem_info(
     theta: VectorLike,
-    items: TableLike | RaschFit,
+    items: TableLike | FittedItems,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
@@ -115,14 +115,14 @@ def csem_info(
     ----------
     theta : number or array
         Abilities.
-    items : table or RaschFit
+    items : table or fit
         Item parameters, as in `info`.
     estimator : {"MLE", "EAP"}
         Maximum likelihood, or expected a posteriori with a normal prior.
     scaling : float
         1.702 by default. Use 1 for parameters in logits.
     sd : float, optional
-        Of θ in the population, for "EAP": 1, or a `RaschFit`'s `population_sd`.
+        Of θ in the population, for "EAP": 1, or a fit's `population_sd`.
 
     Returns
     -------
@@ -148,7 +148,7 @@ def csem_info(
 
 @check.public
 def rel_info(
-    items: TableLike | RaschFit,
+    items: TableLike | FittedItems,
     *,
     estimator: ThetaEstimator = "MLE",
     scaling: float = SCALING,
@@ -160,7 +160,7 @@ def rel_info(
 
     Parameters
     ----------
-    items : table or RaschFit
+    items : table or fit
         Item parameters, as in `info`.
     estimator : {"MLE", "EAP"}
         Maximum likelihood, or expected a posteriori with a normal prior.
@@ -169,9 +169,9 @@ def rel_info(
     average : {"information", "error_variance"}
         What to average over the population, for "MLE". The first is usual, and optimistic.
     mean : float, optional
-        The mean of θ in the population: 0, or that of a `RaschFit` or of a parameter file.
+        The mean of θ in the population: 0, or that of a fit or of a parameter file.
     sd : float, optional
-        The SD of θ in the population: 1, or that of a `RaschFit` or of a parameter file.
+        The SD of θ in the population: 1, or that of a fit or of a parameter file.
 
     Returns
     -------

@@ -15,7 +15,7 @@ from csem._backend import Array, Place, row_sums, to_host
 from csem._calls import options as check
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
-from csem._models.bank import ItemBank
+from csem._models.bank import FittedItems, ItemBank
 from csem._models.curves import PartialCredit
 from csem._present import Description, Figure, Result, TableResult
 from csem._present.results import MaybeNone
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RaschFit(Result):
+class RaschFit(Result, FittedItems):
     """What `fit_rasch` returns.
 
     Attributes
@@ -110,6 +110,16 @@ class RaschFit(Result):
     def population_sd(self) -> float:
         """The SD of that distribution."""
         return self._population[1]
+
+    def _mean_and_sd(self) -> tuple[float, float]:
+        return self._population
+
+    def _item_bank(self, place: Place | None = None) -> ItemBank:
+        """The items, centred as the thresholds are."""
+        place = place or Place.of(self._solution.beta)
+        intercepts = place.floats(centred(self._solution.beta)[0])
+        model = PartialCredit(a=place.full((self.n_items,), 1.0), intercepts=intercepts)
+        return ItemBank.of_one_model(model, self._items, self._highest + 1)
 
     def _answered(self) -> Array:
         return to_host(row_sums(self._cells.present)) if self._cells else np.array([self.n_items])
@@ -327,11 +337,3 @@ class MartinLofTest(Result):
         told = _text.test(self.to_dict(), self.residuals.names, self.correlations, cells.tables)
         caption = "The statistic and its replicates. With one dimension, it lies among them."
         return replace(told, figures={"null": Figure(caption, self.plot), **cells.figures})
-
-
-def item_bank(fit: RaschFit, place: Place | None = None) -> ItemBank:
-    """The fit's items, centred as its thresholds are; by default on its own device."""
-    place = place or Place.of(fit._solution.beta)
-    intercepts = place.floats(centred(fit._solution.beta)[0])
-    model = PartialCredit(a=place.full((fit.n_items,), 1.0), intercepts=intercepts)
-    return ItemBank.of_one_model(model, fit._items, fit._highest + 1)
