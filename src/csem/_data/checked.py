@@ -68,6 +68,7 @@ class Responses:
     input_labels: RowLabels
     items: Sequence[Hashable]
     moments: Moments | PairwiseMoments
+    """None only for an analysis whose `Needs` say that it can do without."""
     low: Array
     high: Array
     like: Array

@@ -53,9 +53,24 @@ if TYPE_CHECKING:
 _ROWS_NAMED = 9
 
 
-def fewest_responses(na_action: str, n_items: int) -> int:
+class Needs(NamedTuple):
+    """The least that an analysis can work with."""
+
+    persons: int = 2
+    items: int = 2
+    by_person: int = 2
+    """The responses that a row needs under "available"."""
+    by_item: int = 1
+    moments: Callable[[Array, int], bool] | None = None
+    """Whether the moments are worth their cost, given the responses by item and the persons."""
+
+
+_USUAL = Needs()
+
+
+def fewest_responses(na_action: str, n_items: int, needs: Needs = _USUAL) -> int:
     """How many responses a row needs to be kept."""
-    return {"available": 2, "zero": 1}.get(na_action, n_items)
+    return {"available": needs.by_person, "zero": 1}.get(na_action, n_items)
 
 
 class _Reading(NamedTuple):
@@ -90,9 +105,9 @@ def _rows_by_count(n: Array, *, n_items: int) -> Array:
     return segment_sum(namespace(n).ones_like(n), Place.of(n).indices(n), n_items + 1)
 
 
-def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
+def _read(table: Table, *, na_action: str, needs: Needs, batch: int | None) -> _Reading:
     x, xp, place = table.values, namespace(table.values), Place.of(table.values)
-    (n_rows, j), least = x.shape, fewest_responses(na_action, x.shape[1])
+    (n_rows, j), least = x.shape, fewest_responses(na_action, x.shape[1], needs)
     reading = _Reading(n_rows, place.full((0,), 0.0), n_rows * (np.arange(j + 1) == j))
     if not n_rows:
         return reading
@@ -112,7 +127,7 @@ def _read(table: Table, *, na_action: str, batch: int | None) -> _Reading:
     )
     if not by_count[least:].any() or (na_action == "available" and by_count[least:j].any()):
         return reading
-    rows = _kept_rows(table, 0, bool(dropped), na_action=na_action)
+    rows = _kept_rows(table, 0, bool(dropped), na_action=na_action, needs=needs)
     return reading._replace(scan=scan(rows.values, batch))
 
 
@@ -127,11 +142,18 @@ def _has_enough(x: Array, least: int) -> Array:
     return namespace(x).count_nonzero(x == x, axis=1) >= least
 
 
-def _kept_rows(table: Table, start: int, any_dropped: bool, *, na_action: str = "listwise") -> Rows:
+def _kept_rows(
+    table: Table,
+    start: int,
+    any_dropped: bool,
+    *,
+    na_action: str = "listwise",
+    needs: Needs = _USUAL,
+) -> Rows:
     x, xp, kept = table.values, namespace(table.values), None
     labels = range(start, start + x.shape[0]) if table.rows is None else table.rows
     if any_dropped:
-        least = fewest_responses(na_action, x.shape[1])
+        least = fewest_responses(na_action, x.shape[1], needs)
         length = block_length(Place.of(x), x.shape[1])
         kept = xp.nonzero(map_blocks(lambda block: _has_enough(block, least), x, length=length))[0]
         labels = start + to_host(kept) if table.rows is None else table.rows[to_host(kept)]
@@ -173,8 +195,16 @@ def _dropped_cells(
     return cells
 
 
+def _at_least(n: int, noun: str, aside: str = "") -> str:
+    return f"At least {counted(n, noun)}{aside} {'is' if n == 1 else 'are'}"
+
+
 def _dropped_rows(
-    readings: Sequence[_Reading], items: Sequence[Hashable], na_action: str, why_listwise: Words
+    readings: Sequence[_Reading],
+    items: Sequence[Hashable],
+    na_action: str,
+    why_listwise: Words,
+    needs: Needs,
 ) -> Doubt | None:
     """The rows that are dropped, if any. Where that is not allowed, it raises."""
     if not (cells := _dropped_cells(readings, items)):
@@ -186,24 +216,27 @@ def _dropped_rows(
             Remedy("Or drop incomplete rows, with {} instead.", na_action="listwise"),
         )
     answered: Array = sum(reading.answered_by_item for reading in readings)
-    require_responses(answered, items)
+    if needs.by_item:
+        require_responses(answered, items)
     by_count: Array = sum(reading.rows_by_count for reading in readings)
-    n_rows, n_left = by_count.sum(), by_count[fewest_responses(na_action, len(items)) :].sum()
+    least = fewest_responses(na_action, len(items), needs)
+    n_rows, n_left = by_count.sum(), by_count[least:].sum()
     rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
     if na_action != "listwise":
-        lack = "fewer than 2 responses" if na_action == "available" else "no response"
+        lack = f"fewer than {least} responses" if least > 1 else "no response"
         return Doubt(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
     missing: Array = n_rows - answered
     worst = int(np.argmax(missing))
     most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
-    kept = Remedy(f"{{}} would keep {by_count[2:].sum():,} persons.", na_action="available")
+    n_available = by_count[needs.by_person :].sum()
+    kept = Remedy(f"{{}} would keep {n_available:,} persons.", na_action="available")
     remedies = [*(why_listwise or [kept])]
     if min(reading.items.low.min() if reading.items else 0 for reading in readings) == 0:
         remedies.append(Remedy("If an omitted item earns 0, use {}.", na_action="zero"))
-    if n_left < 2:
+    if n_left < needs.persons:
         raise DataError(
-            f"At least 2 persons are needed, and {n_left} of {counted(n_rows, 'row')} are "
-            f"complete. {most}; leave it out or fill it in.",
+            f"{_at_least(needs.persons, 'person')} needed, and {n_left} of "
+            f"{counted(n_rows, 'row')} are complete. {most}; leave it out or fill it in.",
             *remedies,
         )
     return Doubt(
@@ -262,6 +295,7 @@ def checked_table(
     batch: int | None = None,
     progress: bool = False,
     lowest: int = 0,
+    needs: Needs = _USUAL,
     **choices: Unpack[Choices],
 ) -> tuple[Responses, Doubt | None]:
     """The table before it is examined, and the doubt that names the rows that were dropped."""
@@ -271,26 +305,29 @@ def checked_table(
     if whole("lowest", lowest, -(10**6)):
         tables = tables.map(partial(_shifted, by=lowest))
     tables = replace(tables, progress=progress)
-    if len(items) < 2:
-        raise DataError(f"At least 2 items (columns) are needed; the data have {len(items)}.")
-    readings = tables.map(partial(_read, na_action=na_action, batch=batch)).collect()
-    dropped = _dropped_rows(readings, items, na_action, why_listwise)
-    least = fewest_responses(na_action, len(items))
+    if len(items) < needs.items:
+        wanted = _at_least(needs.items, "item", " (columns)")
+        raise DataError(f"{wanted} needed; the data have {len(items)}.")
+    readings = tables.map(partial(_read, na_action=na_action, needs=needs, batch=batch)).collect()
+    dropped = _dropped_rows(readings, items, na_action, why_listwise, needs)
+    least = fewest_responses(na_action, len(items), needs)
     sizes = [int(reading.rows_by_count[least:].sum()) for reading in readings]
     input_sizes = [reading.n_rows for reading in readings]
-    if sum(sizes) < 2:
-        raise DataError(f"At least 2 persons (rows) are needed; the data have {sum(sizes)}.")
+    if sum(sizes) < needs.persons:
+        wanted = _at_least(needs.persons, "person", " (rows)")
+        raise DataError(f"{wanted} needed; the data have {sum(sizes)}.")
     like = max((reading.like for reading in readings), key=epsilon)
     if tables.lazy:  # The chunks may be on several cards, and the caller's is the current one.
         like = namespace(like).empty(0, dtype=like.dtype)
     sums = merge_item_sums([reading.items for reading in readings if reading.items])
     _check_range(sums, items, epsilon(like))
     if n_missing := int(sum(sizes) * len(items) - sums.count.sum()):
-        require_responses(sums.count, items, " from the persons who are kept")
+        if needs.by_item:
+            require_responses(sums.count, items, " from the persons who are kept")
         if na_action == "zero":
             check_zero(sums.low, sums.high, choices.get("scale"))
     parts = tables.map(
-        partial(_kept_rows, na_action=na_action),
+        partial(_kept_rows, na_action=na_action, needs=needs),
         tables.each(list(accumulate(input_sizes, initial=0))[:-1]),
         tables.each([size < n for size, n in zip(sizes, input_sizes, strict=True)]),
     )
@@ -300,9 +337,10 @@ def checked_table(
     if n_missing and na_action == "available":
         if why_listwise:
             raise DataError(About("na_action"), "'available' is not possible here.", *why_listwise)
-        moments = pairwise_moments(
-            parts.map(attrgetter("values")), sum(sizes), sums.mean, sampled=True
-        )
+        moments: Any = None
+        if needs.moments is None or needs.moments(sums.count, sum(sizes)):
+            values = parts.map(attrgetter("values"))
+            moments = pairwise_moments(values, sum(sizes), sums.mean, sampled=True)
         by_count = np.sum([reading.rows_by_count for reading in readings], axis=0)
         by_count[:least] = 0
         missing_answers = AnswerCounts(sums.count, by_count)
