@@ -296,6 +296,22 @@ class Sparse:
         else:
             self._entries = place.codes(rows), place.codes(columns), place.floats(weights)
 
+    @classmethod
+    def of_ones(cls, place: Place, columns: Array, n_columns: int) -> Sparse:
+        """Row i has a 1 in each of `columns[i]`, which are in `place` already."""
+        matrix, (n, width) = object.__new__(cls), columns.shape
+        matrix._place, matrix._shape, matrix._matrix = place, (n, n_columns), None
+        columns, ones = place.xp.reshape(columns, (-1,)), place.full((n * width,), 1.0)
+        if place.xp is np:
+            from scipy.sparse import csr_array
+
+            starts = np.arange(0, n * width + 1, width, dtype=columns.dtype)
+            matrix._matrix = csr_array((ones, columns, starts), shape=matrix._shape)
+        else:
+            cells = place.xp.arange(n * width, dtype=place.index_dtype, device=place.device)
+            matrix._entries = cells // width, columns, ones
+        return matrix
+
     def with_weights(self, weights: Array) -> Sparse:
         """Other weights at the same positions, which stay where they are."""
         other, weights = copy.copy(self), self._place.floats(weights)

@@ -52,7 +52,7 @@ class Levels(NamedTuple):
         return Levels(self.name, np.r_[np.cumsum(used) - 1, -1][codes], self.labels[used])
 
     def in_order(self, order: Array) -> Levels:
-        return Levels(self.name, np.argsort(order)[self.codes], self.labels[order])
+        return Levels(self.name, np.r_[np.argsort(order), -1][self.codes], self.labels[order])
 
     def require_labels(self, place: Callable[[int], str]) -> None:
         if self.codes.min(initial=0) < 0:
@@ -108,6 +108,19 @@ def levels_of(column: Any, name: Hashable) -> Levels:
     hand_in(_of_spellings(name, labels, [labels[i] for i in into]))
     renumbered = np.array([i if key else -1 for i, key in zip(into, keys, strict=True)] + [-1])
     return Levels(name, renumbered[codes], found).in_rows(slice(None))
+
+
+def in_sorted_order(levels: Levels) -> Levels:
+    """Numbers beside a missing label have become floats, and are whole again here."""
+    import pandas as pd
+
+    try:
+        order = levels.labels.argsort()
+    except TypeError:  # Numbers and text.
+        order = np.argsort(list(map(as_text, levels.labels)))
+    labels = levels.labels[order].tolist()
+    labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+    return levels.in_order(order)._replace(labels=pd.Index(labels, object, tupleize_cols=False))
 
 
 def _bare(label: Hashable) -> str:

@@ -1,14 +1,16 @@
 """What a user says about the score scale: a conversion table, and cut scores."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls import DataError, doubt, listing
+from csem._calls import About, DataError, Remedy, counted, doubt, listing
+from csem._calls.options import one_or_more
 from csem._data.tables import as_numbers, is_pandas, named_columns
 from csem._stored import stored
 
@@ -101,3 +103,25 @@ def checked_cuts(cuts: Any, name: str, low: float = -math.inf, high: float = mat
             f"{high:g}. A cut is the lowest total score that passes, so above {low:g}."
         )
     return values
+
+
+def checked_levels(levels: Any, cuts: Array) -> list[str] | None:
+    """The names of the levels that the `cuts` make, if any are given."""
+    if levels is None:
+        return None
+    if cuts is None:
+        raise DataError(About("levels"), "there are no cuts.", Remedy("Add {}.", cuts=...))
+    names = list(map(str, one_or_more(levels)))
+    if len(names) != len(cuts) + 1 or len(set(names)) < len(names):
+        raise DataError(
+            About("levels"),
+            f"give {len(cuts) + 1} different names for {counted(len(cuts), 'cut')}, from the level "
+            f"below the first cut upwards; got {listing(names)}.",
+        )
+    return names
+
+
+def between_cuts(cuts: Sequence[float]) -> list[str]:
+    """The scores in each level, in words."""
+    between = [f"{low:g} to under {high:g}" for low, high in pairwise(cuts)]
+    return [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} or more"]

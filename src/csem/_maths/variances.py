@@ -65,6 +65,16 @@ def ratio(top: Array, bottom: Array) -> Array:
     return quotient(top, bottom, bottom > 0)
 
 
+def score_reliability(variance: Array, error_variance: Array, *, shrunk: bool) -> Array:
+    """From the variance v of scores and the mean m of their squared standard errors.
+
+    It is 1 − m/v; but v/(v + m) for scores that are `shrunk` to the mean, as EAP and MAP are.
+    """
+    with np.errstate(all="ignore"):
+        r = np.divide(error_variance, variance)
+    return np.where(variance > 0, 1 / (1 + r) if shrunk else 1 - r, np.nan)
+
+
 def variance_bound(mean: Array, low: Array, high: Array) -> Array:
     """(mean − L)(H − mean): the largest variance of responses from L to H that have this mean."""
     return namespace(mean).maximum((mean - low) * (high - mean), 0.0)

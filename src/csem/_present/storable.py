@@ -1,11 +1,35 @@
 """The base of everything that users may pickle."""
 
 import copy
+from collections.abc import Callable
 from typing import Self
 
+from csem._backend import Array
 from csem._backend.parts import bring_home, is_dask
 from csem._old_pickles import restore
 from csem._stored import reduced, stored
+
+
+class Deferred:
+    """An array that is dear, and so is computed on first use. A pickle holds the array alone.
+
+    `compute` may hold on to the responses; they are let go once it has run.
+    """
+
+    def __init__(self, compute: Callable[[], Array]) -> None:
+        self._state: Array = compute
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+
+def resolved(value: Deferred | Array) -> Array:
+    """The array that `value` is, or stands for."""
+    if not isinstance(value, Deferred):
+        return value
+    if callable(state := value._state):
+        value._state = state = state()
+    return state
 
 
 class Storable:
@@ -18,7 +42,7 @@ class Storable:
             stored(cls)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return reduced(self, bring_home)
+        return reduced(self, lambda value: bring_home(resolved(value)))
 
     def _kept_tables(self) -> dict[str, object]:
         built = vars(self).items()

@@ -321,7 +321,7 @@ def classification_irt(
                 )
             require_values(points, np.isfinite(points), "theta", "Give a finite number.")
             found = at(points)
-            own = _cuts.category(found.true_score, true_cuts)
+            own = _cuts.level_of(found.true_score, true_cuts)
             weights, right = sides[own].T / len(own), found.chances[np.arange(len(own)), own]
             labels = range(len(own)) if given.rows is None else given.rows
             persons = {"theta": points, "category": own, "p_correct": right}, labels

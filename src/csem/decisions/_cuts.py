@@ -56,7 +56,7 @@ def boundaries(cuts: Array, low: float, step: float) -> Array:
     return step * (first - 0.5)
 
 
-def category(scores: Array, cuts: Array) -> Array:
+def level_of(scores: Array, cuts: Array) -> Array:
     """How many cuts each score reaches."""
     return np.searchsorted(cuts, scores + TOLERANCE, side="right")
 

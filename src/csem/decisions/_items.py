@@ -23,7 +23,7 @@ class AtTheta(NamedTuple):
 
 def lee(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
     place, scores = bank.place, np.arange(bank.highest_total + 1)
-    member = place.floats(np.eye(len(cuts) + 1)[_cuts.category(scores, cuts)])
+    member = place.floats(np.eye(len(cuts) + 1)[_cuts.level_of(scores, cuts)])
 
     def block(values: Array) -> tuple[Array, ...]:
         p = conditional_distribution(values, bank.models, highest=bank.highest_total)

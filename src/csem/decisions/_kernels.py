@@ -68,3 +68,8 @@ def statistics(a: Array, b: Array) -> Array:
     sides = [np.array([levels < cut, levels >= cut], dtype=float) for cut in levels[1:]]
     each = [_statistics(side @ a @ side.T, side @ b @ side.T) for side in sides]
     return np.stack([_statistics(a, b), *each], axis=-2)
+
+
+def agreement(a: Array, b: Array) -> dict[str, Array]:
+    """The `statistics` of one pair of tables, by name."""
+    return dict(zip(STATISTICS, statistics(a, b).T, strict=True))

@@ -123,7 +123,7 @@ class Classification(TableResult):
 
         cuts, _, csem, a, b = self._decisions[:5]
         columns = {"cut": np.r_[np.nan, cuts], "csem": np.r_[np.nan, csem]}
-        columns |= dict(zip(_kernels.STATISTICS, _kernels.statistics(a, b).T, strict=True))
+        columns |= _kernels.agreement(a, b)
         if self._replicates is not None and self.ci_level:
             for name, drawn in zip(_kernels.STATISTICS, self._replicates.T, strict=True):
                 se, low, up = percentile_summary(drawn.T, columns[name], self.ci_level)
@@ -152,7 +152,7 @@ class Classification(TableResult):
         import pandas as pd
 
         d = self._decisions
-        own = _cuts.category(d.theta if self.method == "rudner" else d.true_scores, d.true_cuts)
+        own = _cuts.level_of(d.theta if self.method == "rudner" else d.true_scores, d.true_cuts)
         columns = {} if d.theta is None else {"theta": d.theta}
         columns |= {"category": own, "accuracy": d.chances[np.arange(len(own)), own]}
         columns["consistency"] = (d.chances**2).sum(axis=1)
@@ -170,7 +170,7 @@ class Classification(TableResult):
             scores, columns = self._decisions.lowest_total + np.arange(len(joint)), {}
         else:
             return None
-        own, total = _cuts.category(scores, self._decisions.cuts), joint.sum(axis=1, keepdims=True)
+        own, total = _cuts.level_of(scores, self._decisions.cuts), joint.sum(axis=1, keepdims=True)
         posterior = joint / np.where(total > 0, total, np.nan)
         columns |= {"category": own, **{f"p_true_{g}": p for g, p in enumerate(posterior.T)}}
         columns["p_correct"] = posterior[np.arange(len(own)), own]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from csem._data.score_scale import between_cuts
 from csem._present import Description, Section
 from csem._present.grid import COMMON, interval, limits, under
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
@@ -68,11 +68,6 @@ def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
     )
 
 
-def _categories(cuts: Sequence[float]) -> list[str]:
-    between = [f"{low:g} to under {high:g}" for low, high in pairwise(cuts)]
-    return [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} or more"]
-
-
 def _by_cut(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
     cuts = ["All cuts" if math.isnan(cut) else f"{cut:g}" for cut in table["cut"]]
     return columns.set_axis(cuts).rename_axis("Cut")
@@ -113,7 +108,7 @@ def _crossed(
     title: str, square: pd.DataFrame, names: tuple[str, str], cuts: tuple[Sequence[float], ...]
 ) -> Section:
     """`names` and `cuts` are those of the rows, and then of the columns."""
-    rows, columns = map(_categories, cuts)
+    rows, columns = map(between_cuts, cuts)
     table = 100 * square.set_axis(rows).set_axis(columns, axis=1).rename_axis(names[0])
     headings = {column: (names[1], column) for column in columns}
     return Section(title, table, "In percent of all persons.", headings=headings, decimals=PERCENT)

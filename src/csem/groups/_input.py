@@ -10,8 +10,8 @@ from csem._backend import Array
 from csem._calls import About, DataError, Remedy, doubt, listing
 from csem._data import AllChoices, Responses, load_responses
 from csem._data.choosing import chosen_columns, codes_of
-from csem._data.labels import Levels, levels_of
-from csem._data.names import Names, as_text
+from csem._data.labels import Levels, in_sorted_order, levels_of
+from csem._data.names import Names
 from csem._data.subsets import (
     column_or_vector,
     named_rows,
@@ -34,16 +34,6 @@ class Grouped(NamedTuple):
     """Each person's position in `labels`."""
     labels: list[Hashable]
     reference: int | None
-
-
-def _in_sorted_order(levels: Levels) -> tuple[Array, list[Hashable]]:
-    """Numbers beside a missing label have become floats, and are whole again here."""
-    try:
-        levels = levels.in_order(levels.labels.argsort())
-    except TypeError:  # Numbers and text.
-        levels = levels.in_order(np.argsort(list(map(as_text, levels.labels))))
-    labels = levels.labels.tolist()
-    return levels.codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
 
 
 def _check_labels(levels: Levels) -> None:
@@ -84,7 +74,8 @@ def load_groups(data: Any, groups: Any, reference: Hashable, choices: AllChoices
     if len(lost := before[~before.isin(levels.labels)]):
         doubt(f"Group {listing(lost.tolist())} has no row that can be used, and is not shown.")
         _check_labels(levels)
-    codes, labels = _in_sorted_order(levels)
+    levels = in_sorted_order(levels)
+    codes, labels = levels.codes, levels.labels.tolist()
     if reference is not None:
         reference = Names(labels, "The comparison", "group").find(reference, "reference")
     responses = replace(responses, input_sizes=[len(unlabelled)])

@@ -12,6 +12,7 @@ from csem._calls import options as check
 from csem._calls.options import Rng
 from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
+from csem._data.subsets import rows_kept
 from csem._data.tables import TableLike
 from csem._maths.resampling import MOST_RESAMPLES
 from csem.rasch import _kernels as k
@@ -212,6 +213,7 @@ def fit_rasch(
         n_patterns=cells.present.shape[0],
         _cells=cells,
         _labels=responses.parts.items[0].labels,
+        _kept=rows_kept(responses) if responses.n_dropped else None,
     )
 
 

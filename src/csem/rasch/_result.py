@@ -67,6 +67,7 @@ class RaschFit(Result, FittedItems):
     n_patterns: int = 1
     _cells: Cells | None = None
     _labels: RowLabels | None = None
+    _kept: Array = None
 
     @cached_property
     def thresholds(self) -> pd.DataFrame:
