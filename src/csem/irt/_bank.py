@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from csem._backend import Array, Place, is_array, is_traced, to_host
 from csem._calls import DataError, Gravity, Remedy, doubt, hand_in, listing
 from csem._calls import options as check
 from csem._data.score_scale import Conversion
-from csem._data.tables import as_numbers
+from csem._data.tables import as_numbers, require_values
 from csem._maths.polynomials import LOG_ZERO
 from csem._models.bank import FittedItems, ItemBank
 from csem._models.curves import Graded, ItemModel, PartialCredit
@@ -39,11 +40,20 @@ def require_few_totals(bank: ItemBank) -> None:
         )
 
 
+def lowest_responses(bank: ItemBank, lowest: int | None) -> Array:
+    """The response that stands for each item's lowest category: by default 0, or as calibrated.
+
+    A calibrated item starts above `lowest` if nobody used its first category.
+    """
+    own = np.zeros(bank.n_items, int) if bank.lowest is None else bank.lowest
+    return own if lowest is None else own - own.min() + check.whole("lowest", lowest, -1000, 1000)
+
+
 def lowest_total(bank: ItemBank, lowest: int | None, conversion: Conversion | None = None) -> int:
-    """Items count from `lowest`: by default from 0, or from 1 if `conversion` says so."""
+    """The sum of the `lowest_responses`. Items count from 1 if `conversion` says so."""
     n = bank.n_items
-    if lowest is not None:
-        return n * check.whole("lowest", lowest, -1000, 1000)
+    if lowest is not None or bank.lowest is not None:
+        return int(lowest_responses(bank, lowest).sum())
     if conversion is None or conversion.raw[[0, -1]].tolist() != [n, n + bank.highest_total]:
         return 0
     doubt(
@@ -280,7 +290,13 @@ def load_bank(items: Any, scaling: float, *others: Any) -> ItemBank:
             f"The model {listing(set(unknown))} is unknown to csem. Leave such items out."
         )
     if any(re.fullmatch(r"[bd]\d+", name) for name in columns):
-        return _bank_with_steps(items, columns, scaling, place)
-    model = load_items(items, scaling, place, columns)
-    n = model.b.shape[-1]
-    return ItemBank.of_one_model(model, item_names(items, columns, n), np.full(n, 2))
+        bank = _bank_with_steps(items, columns, scaling, place)
+    else:
+        model = load_items(items, scaling, place, columns)
+        n = model.b.shape[-1]
+        bank = ItemBank.of_one_model(model, item_names(items, columns, n), np.full(n, 2))
+    if "lowest" not in columns:
+        return bank
+    lowest = to_host(as_numbers(columns["lowest"], "items['lowest']").values)
+    require_values(lowest, lowest % 1 == 0, "items['lowest']", "Give a whole number.")
+    return replace(bank, lowest=np.broadcast_to(lowest, bank.n_items).astype(int))

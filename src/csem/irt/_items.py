@@ -10,10 +10,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, is_array, is_traced, namespace, to_host
-from csem._calls import DataError, Doubt, Gravity, Remedy, doubt, hand_in, listing, quoted
+from csem._calls import (
+    DataError,
+    Doubt,
+    Gravity,
+    Remedy,
+    doubt,
+    gathering,
+    hand_in,
+    listing,
+    quoted,
+)
 from csem._calls.options import number
 from csem._data.ids import named_like_id
 from csem._data.tables import as_numbers, is_pandas, named_columns, require_values
+from csem._models.bank import FittedItems
 from csem._models.curves import ThreeParameter
 from csem.irt._programs import Columns, Origin, translated
 
@@ -106,6 +117,20 @@ def origin_of(items: Any) -> Origin:
     return Origin(**items.attrs.get(ORIGIN, {})) if is_pandas(items) else Origin()
 
 
+def calibrated_table(table: pd.DataFrame, population_sd: float) -> pd.DataFrame:
+    """Note on a table of `fit_irt` what it is, so that some of its columns still tell."""
+    table.attrs[ORIGIN] = Origin("csem", True, sd=population_sd)._asdict()
+    return table
+
+
+def is_in_logits(items: Any) -> bool:
+    """Whether that is known: of a fit, or from the program that wrote the table."""
+    if isinstance(items, FittedItems):
+        return True
+    with gathering():  # Loading the items will say what there is to say.
+        return own_columns(items)[1].logits
+
+
 def of_metric(origin: Origin, scaling: float) -> Iterator[Doubt]:
     if (origin.logits or origin.program == "mirt") and scaling != 1:
         yield Doubt(
@@ -133,7 +158,7 @@ def check_unused(columns: Mapping[str, Any], used: Sequence[str], defaults: Sequ
     unused = [
         name
         for name, column in columns.items()
-        if name not in (*used, "item", "model")
+        if name not in (*used, "item", "model", "lowest")
         and not named_like_id(name)
         and (is_array(column) or getattr(getattr(column, "dtype", None), "kind", "f") == "f")
     ]
@@ -195,7 +220,7 @@ def _by_name(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequence[Hashable]:
-    """The items' names, from a column of text or the index; otherwise their numbers from 1."""
+    """The items' names, from a column of text, the column item or the index; else 1, 2, …."""
     for name, column in (columns or {}).items():
         worded = isinstance(column, np.ndarray) or is_pandas(column, "Series")
         if (
@@ -205,6 +230,9 @@ def item_names(items: Any, columns: Mapping[str, Any] | None, n: int) -> Sequenc
             and len(set(map(str, column))) == n
         ):
             return column.tolist()
+    numbers: Array = (columns or {}).get("item")
+    if np.shape(numbers) == (n,) and len(set(numbers := to_host(numbers).tolist())) == n:
+        return numbers
     return (
         items.index.tolist()
         if is_pandas(items) and items.index.dtype.kind == "O"

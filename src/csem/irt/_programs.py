@@ -244,6 +244,20 @@ def _ltm_steps(rows: ItemRows, stem: str, model: str) -> Columns:
     return rows.table(np.full(rows.n, model), rows["dscrmn"], nothing, nothing, rows.numbered(stem))
 
 
+def _calibrated(rows: ItemRows) -> tuple[Columns, Origin]:
+    """The table of `fit_irt`, without its standard errors and statistics of fit."""
+    wanted = re.compile(r"item|model|[abc]|b\d+|lowest")
+    columns = {name: values for name, values in rows.columns.items() if wanted.fullmatch(name)}
+    columns["model"] = np.where(rows.models == "rasch", "gpcm", rows.models).astype(object)
+    sds = np.unique(rows["population_sd"])
+    if len(sds) > 1:
+        raise DataError(
+            f"The items have several values of population_sd ({listing(sds.tolist(), 3)}), so they "
+            "come from several calibrations. Calibrate them together, which puts them on one scale."
+        )
+    return columns, Origin("csem", True, sd=None if np.isnan(sds[0]) else float(sds[0]))
+
+
 def translated(
     given: Mapping[str, Any], names: Callable[[int], Sequence[Hashable]]
 ) -> tuple[Columns, Origin]:
@@ -261,6 +275,8 @@ def translated(
             "The table has several groups, with the same items in each. Keep one group's rows.",
             Remedy("Choose them with {}.", where=...),
         )
+    if {"model", "a", "se_a", "n", "rmsd"} <= has or {"model", "a", "population_sd"} <= has:
+        return _calibrated(rows())
     if {"par.1", "cats", "model"} <= set(columns):
         return _irtq(rows()), Origin("irtQ")
     if {"par1", "model"} <= set(columns):

@@ -115,7 +115,7 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     }
     if not cuts["cuts"]:
         return Output(result._describe, result.to_dict(), tables)
-    if conversion is not None:  # which may have shown where the items start
+    if conversion is not None and "lowest" not in items:  # It may have shown where items start.
         options["lowest"] = result.by_score.index[0] // result.to_dict()["n_items"]
     decisions = csem.classification_irt(items, method=method, **cuts, **options)
     more = output_of(decisions)
