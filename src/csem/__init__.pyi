@@ -74,3 +74,10 @@ from .rasch import fit_rasch as fit_rasch
 from .rasch import martin_lof as martin_lof
 from .rasch import martin_lof_residuals as martin_lof_residuals
 from .reports import write_report as write_report
+from .scoring import EmpiricalReliability as EmpiricalReliability
+from .scoring import IRTFit as IRTFit
+from .scoring import IRTScores as IRTScores
+from .scoring import empirical_reliability as empirical_reliability
+from .scoring import fit_irt as fit_irt
+from .scoring import score_irt as score_irt
+from .scoring import sum_score_table as sum_score_table

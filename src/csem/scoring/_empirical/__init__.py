@@ -1,0 +1,1 @@
+"""Reliability and classification from scores and their standard errors."""

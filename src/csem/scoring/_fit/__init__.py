@@ -1,0 +1,1 @@
+"""Marginal maximum likelihood: the parameters, the search for them, and their covariance."""

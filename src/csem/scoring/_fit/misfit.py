@@ -1,0 +1,34 @@
+"""How far each item's answers lie from its curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csem._backend import Array
+from csem._maths.variances import ratio
+from csem._models.bank import ItemBank
+from csem.scoring import _grids
+
+
+class ItemMeans(NamedTuple):
+    """Each is (item, node). The means are of categories from 0."""
+
+    persons: Array
+    """The expected count of those who answered the item."""
+    observed: Array
+    expected: Array
+
+
+def item_means(bank: ItemBank, theta: Array, counts: Array) -> ItemMeans:
+    """`counts` are the expected counts of the outcomes."""
+    counts = np.maximum(counts, 0)
+    persons = bank.item_sums(counts)
+    observed = ratio(bank.item_sums(bank.category_of_outcome[:, None] * counts), persons)
+    return ItemMeans(persons, observed, _grids.expected_responses(bank, theta))
+
+
+def rmsd(bank: ItemBank, theta: Array, counts: Array) -> Array:
+    """The root mean square of observed less expected means, as a share of the item's range."""
+    persons, observed, expected = item_means(bank, theta, counts)
+    mean_square = np.average((observed - expected) ** 2, weights=persons, axis=1)
+    return np.sqrt(mean_square) / (bank.n_categories - 1)

@@ -1,0 +1,134 @@
+"""Items whose parameters are known: their metric, and which column of the data each one is."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from csem._backend import Array, precise
+from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quoted
+from csem._data.names import Names, as_text
+from csem._maths.polynomials import LOG_ZERO
+from csem._models.bank import FittedItems, ItemBank
+from csem.irt import SCALING, is_in_logits, load_bank, lowest_responses, population_of, source_of
+from csem.scoring import _grids
+from csem.scoring._answers import Answers
+from csem.scoring._estimators import ReportedScale, Scoring
+from csem.scoring._input import Given
+
+HIGHEST_CATEGORY = 126
+"""A category must fit in a byte."""
+
+
+def _scaling_of(items: Any, scaling: float | None) -> float:
+    if isinstance(items, FittedItems) and scaling not in (None, 1):
+        raise DataError(About("scaling"), "a fit is in logits. Leave it out.")
+    if scaling is None and not is_in_logits(items):
+        raise DataError(
+            "The item parameters do not tell their metric, and every θ depends on it. Look it up "
+            "in the program that estimated them.",
+            Remedy("If they are in logits (D = 1), use {}.", scaling=1),
+            Remedy("If they are in the normal metric, use {}.", scaling=SCALING),
+        )
+    return 1.0 if scaling is None else scaling
+
+
+def load_scoring(
+    items: Any,
+    scaling: float | None,
+    mean: float | None,
+    sd: float | None,
+    scale: ReportedScale,
+    lowest: int | None,
+) -> Scoring:
+    """The whole bank, on the host."""
+    with precise(*source_of(items)):
+        bank = load_bank(items, _scaling_of(items, scaling))
+    if bank.is_batch:
+        raise DataError("Scoring takes one table of items, not a batch.")
+    bank = replace(bank.on_host(), lowest=lowest_responses(bank, lowest))
+    return Scoring(bank, *population_of(items, mean, sd), scale)
+
+
+def _only_count(names: Sequence[Hashable], first: int, stem: str = "") -> bool:
+    return all(as_text(name) == f"{stem}{first + j}" for j, name in enumerate(names))
+
+
+def item_of_each_column(given: Given, names: Sequence[Hashable]) -> Array:
+    """By name where both have names, and otherwise by position."""
+    columns, known = given.items, Names(names, "items", "item")
+    if len(known.position) < len(names):
+        twice = [name for j, name in enumerate(known.texts) if known.position[name] != j]
+        raise DataError(f"items has several rows for {listing(twice)}. Keep one for each item.")
+    from_one = _only_count(names, 1)
+    no_columns = _only_count(columns, 0) or _only_count(columns, 1, "column")
+    # Columns that are numbered count from 0, and items that have no names from 1.
+    is_numbered = not any(isinstance(column, str) for column in columns)
+    unknown = [column for column in columns if not known.has(as_text(column))]
+    if given.is_long or not (unknown or (from_one and is_numbered)):
+        by_position = no_columns and not given.is_long and len(columns) != len(names)
+    else:
+        by_position = no_columns or from_one or _only_count(names, 0)
+    if by_position:
+        if len(columns) != len(names):
+            raise DataError(
+                f"The data have {len(columns):,} columns and there are {len(names):,} items. They "
+                "can be matched only by position, since one of the two has no names. Give both the "
+                "items' names, or give a column for each item.",
+                Remedy("Leave other columns out with {}.", exclude=...),
+            )
+        doubt("The items were matched to the columns by position.", gravity=Gravity.NOTE)
+        return np.arange(len(names))
+    if unknown:
+        raise DataError(
+            f"There are no parameters for {listing(unknown)}; the items are {listing(names, 5)}. "
+            "Give both the same names.",
+            Remedy("Or leave it out with {}.", exclude=unknown if len(unknown) <= 100 else ...),
+        )
+    positions = np.array([known.position[as_text(known.find(c, "items"))] for c in columns])
+    if len(shared := np.flatnonzero(np.bincount(positions)[positions] > 1)):
+        which = listing(columns[j] for j in shared.tolist())
+        raise DataError(f"The columns {which} name one item. Keep one of them.")
+    return positions
+
+
+def _refuse_response(given: Given, bank: ItemBank, where: str, j: int, value: float) -> None:
+    low, top = bank.lowest[j], bank.lowest[j] + bank.n_categories[j] - 1
+    is_whole, start = value % 1 == 0, given.low.min()
+    shift = start - bank.lowest.min()
+    would_fit = shift and (given.high - shift < bank.lowest + bank.n_categories).all()
+    raise DataError(
+        f"data holds {value:g} in {where}, but the categories of item {quoted(bank.names[j])} are "
+        f"the whole numbers from {low} to {top}.",
+        Remedy("If the lowest category is coded so, use {}.", lowest=start)
+        if is_whole and would_fit
+        else "",
+        Remedy("If it is a missing code, use {}.", missing=[value]) if is_whole else "",
+        "If nobody gave that response in the calibration, recode it as its neighbour."
+        if value in (low - 1, top + 1)
+        else "Otherwise correct it.",
+    )
+
+
+def answers_to(given: Given, bank: ItemBank) -> Answers:
+    """`bank` has the items of the columns, in their order."""
+    if bank.n_categories.max() > HIGHEST_CATEGORY + 1:
+        raise DataError(
+            f"An item has {bank.n_categories.max():,} categories, and the limit is "
+            f"{HIGHEST_CATEGORY + 1}. Merge them."
+        )
+    if found := given.first_offence(bank.lowest, bank.lowest + bank.n_categories - 1):
+        _refuse_response(given, bank, *found)
+    answers = given.coded(bank.lowest, bank.n_categories, None)
+    unused = _grids.log_probabilities(bank, np.zeros(1))[:, 0] < LOG_ZERO / 2
+    if unused.any() and len(chosen := np.flatnonzero(unused * answers.counts_among(unused))):
+        j = bank.item_of_outcome[chosen[0]]
+        raise DataError(
+            f"Somebody gave the response {bank.lowest[j] + bank.category_of_outcome[chosen[0]]} to "
+            f"item {quoted(bank.names[j])}, which nobody gave in the fit, so it has no "
+            "probability. Recode it as its neighbour."
+        )
+    return answers
