@@ -15,6 +15,7 @@ from csem._backend import (
     filled,
     kernel,
     map_blocks,
+    map_rows,
     namespace,
     present_range,
     row_sums,
@@ -66,6 +67,19 @@ def count_answers(x: Array, least: int, batch: int | None) -> tuple[Array, Array
 def merge_item_sums(parts: Sequence[tuple[Array, ...]]) -> ItemSums:
     count, total, low, high = np.swapaxes(parts, 0, 1)
     return ItemSums(count.sum(axis=0), total.sum(axis=0), low.min(axis=0), high.max(axis=0))
+
+
+@kernel
+def _block_as_bytes(x: Array, lowest: Array) -> Array:
+    xp, x = namespace(x), Place.of(lowest).floats(x)
+    return xp.astype(xp.where(x == x, x - lowest, -1.0), xp.int8)
+
+
+def as_bytes(x: Array, lowest: Array) -> Array:
+    """A compact copy of whole responses: each less its item's `lowest`, and −1 if it is missing."""
+    place = Place.of(x)
+    lowest, length = place.floats(lowest), block_length(place, x.shape[1], n_rows=x.shape[0])
+    return map_rows(lambda block: _block_as_bytes(block, lowest), x, length=length)
 
 
 def centred_responses(x: Array, centre: Array) -> tuple[Array, Array]:

@@ -6,17 +6,22 @@ import math
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
+
 from csem._backend import Place, draws_from, precise, single_blas, to_host, tuning
 from csem._calls import DataError, doubt
 from csem._calls import options as check
 from csem._calls.options import Rng
 from csem._data import AllChoices, Choices, NaAction, load_responses, on_responses
 from csem._data.column_groups import Grouping
+from csem._data.missing import as_bytes
 from csem._data.subsets import rows_kept
 from csem._data.tables import TableLike
 from csem._maths.resampling import MOST_RESAMPLES
+from csem._present.storable import Deferred
 from csem.rasch import _kernels as k
 from csem.rasch._categories import load_categories
+from csem.rasch._item_fit import mean_squares
 from csem.rasch._null import degrees_of_freedom, null_blocks, replicates_until, rewind, statistic
 from csem.rasch._patterns import cells_of, complete_totals, likelihood_of
 from csem.rasch._result import MartinLofResiduals, MartinLofTest, RaschFit
@@ -166,7 +171,8 @@ def fit_rasch(
     -------
     RaschFit
         `estimates` has each person's measure `theta` and its CSEM `se`, in logits, and `by_score`
-        the same for each total. `thresholds` has the item parameters. The IRT functions take the
+        the same for each total. `thresholds` has the item parameters, `item_fit` their infit and
+        outfit, and `reliability` is the persons' separation reliability. The IRT functions take the
         fit in place of `items`.
 
     References
@@ -191,6 +197,7 @@ def fit_rasch(
     with precise(table.x), tuning(False):
         cells = cells_of(table)
         totals = complete_totals(cells, size=int(highest.sum()) + 1)
+        answers = as_bytes(table.x, np.zeros(len(highest)))
         if responses.missing_answers:
             solution = solve_incomplete(likelihood_of(cells, table), responses.items)
         else:
@@ -214,6 +221,7 @@ def fit_rasch(
         _cells=cells,
         _labels=responses.parts.items[0].labels,
         _kept=rows_kept(responses) if responses.n_dropped else None,
+        _mean_squares=Deferred(lambda: mean_squares(answers, cells, solution.beta)),
     )
 
 

@@ -15,10 +15,12 @@ from csem._backend import Array, Place, row_sums, to_host
 from csem._calls import options as check
 from csem._data.tables import RowLabels, person_index
 from csem._maths.intervals import normal_quantile
+from csem._maths.variances import score_reliability
 from csem._models.bank import FittedItems, ItemBank
 from csem._models.curves import PartialCredit
 from csem._present import Description, Figure, Result, TableResult
 from csem._present.results import MaybeNone
+from csem._present.storable import Deferred, resolved
 from csem._present.style import Panels
 from csem.rasch import _plot, _text
 from csem.rasch._patterns import Cells, person_estimates
@@ -52,6 +54,11 @@ class RaschFit(Result, FittedItems):
         The measure `theta` and its CSEM `se`, for each total and for each person.
     population_mean, population_sd : float
         Of the normal distribution of θ that best explains the totals.
+    reliability : float
+        The separation reliability: 1 less the mean of se² over the variance of the measures.
+    item_fit : DataFrame
+        By `item`: the mean squares `infit` and `outfit`, which are near 1 if the model fits, from
+        the `n` persons who answered it and have neither a zero nor a perfect score.
     """
 
     loglik: float
@@ -68,6 +75,7 @@ class RaschFit(Result, FittedItems):
     _cells: Cells | None = None
     _labels: RowLabels | None = None
     _kept: Array = None
+    _mean_squares: Deferred | Array = None
 
     @cached_property
     def thresholds(self) -> pd.DataFrame:
@@ -142,6 +150,29 @@ class RaschFit(Result, FittedItems):
             return None
         return pd.DataFrame(to_host(self.person_arrays), index=person_index(self._labels))
 
+    @property
+    def reliability(self) -> float:
+        """The persons' separation reliability, with the zero and the perfect scores."""
+        columns = self.person_arrays or self.arrays
+        theta, se = (to_host(columns[name]).astype(float) for name in ("theta", "se"))
+        if self.person_arrays is None:
+            theta, se = np.repeat([theta, se], self.by_score["count"], axis=1)
+        theta, se = theta[np.isfinite(se)], se[np.isfinite(se)]
+        if len(theta) < 2 or not np.ptp(theta):
+            return math.nan
+        return float(score_reliability(theta.var(ddof=1), np.mean(se**2), shrunk=False))
+
+    @cached_property
+    def item_fit(self) -> pd.DataFrame | MaybeNone:
+        """By `item`: n, infit and outfit. None for a fit that was stored before release 0.4."""
+        import pandas as pd
+
+        if self._mean_squares is None:
+            return None
+        n, infit, outfit = resolved(self._mean_squares)
+        index = pd.Index(self._items, name="item", tupleize_cols=False)
+        return pd.DataFrame({"n": n.round().astype(int), "infit": infit, "outfit": outfit}, index)
+
     @check.public
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Plot the CSEM of θ against θ, with a point for each total on the whole test."""
@@ -150,8 +181,9 @@ class RaschFit(Result, FittedItems):
     def _describe(self) -> Description:
         answered = self._answered()
         told = _text.fit(
-            self._scalars(),
+            self._scalars() | {"reliability": self.reliability},
             self.thresholds,
+            self.item_fit,
             self.by_score,
             self._population,
             answered,

@@ -15,10 +15,12 @@ from csem._present.numbers import COEFFICIENT, fixed
 from csem._present.sections import Scalars
 from csem._present.words import (
     describe_missing,
+    in_sentence,
     in_words,
     left_out,
     p_value_text,
     small_p,
+    some_of,
     span,
     with_seed,
 )
@@ -27,6 +29,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LONGEST_NAME = 20
+_MISFIT = 1.5
+_FIT_METHODS = (
+    "The separation reliability and the items' infit and outfit follow Wright and Masters (1982)."
+)
 _LOGITS = 3
 """Decimals; near its minimum, the CSEMs of neighbouring totals differ only in the third."""
 
@@ -37,6 +43,7 @@ def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array)
         "Items": facts["n_items"],
         "Mean of the measures": fixed(population[0], _LOGITS),
         "True SD of the measures": fixed(population[1], _LOGITS),
+        "Separation reliability": fixed(facts["reliability"], COEFFICIENT),
         "Conditional log likelihood": fixed(facts["loglik"], 2),
         "Converged": facts["converged"],
     }
@@ -47,7 +54,11 @@ def _fit_table(facts: Scalars, population: tuple[float, float], answered: Array)
 
 
 def _of_measures(
-    sizes: str, population: tuple[float, float], se: pd.Series, own_se: Array | None
+    sizes: str,
+    population: tuple[float, float],
+    se: pd.Series,
+    own_se: Array | None,
+    reliability: float,
 ) -> list[str]:
     """`se` is by total on the whole test. `own_se` are the persons', if some lack answers."""
     if se.empty:
@@ -65,13 +76,39 @@ def _of_measures(
     return [
         f"The measures of {sizes} have a mean of {population[0]:z.2f} and a true SD of "
         f"{population[1]:.2f} logits, with the items centred on zero.",
+        f"Their separation reliability is {in_sentence(reliability, '.2f')}.",
         precision,
     ]
+
+
+def _of_items(item_fit: pd.DataFrame) -> str:
+    if (known := item_fit.dropna()).empty:
+        return ""
+    worst = known[["infit", "outfit"]].max(axis=1).sort_values(ascending=False)
+    misfits = worst.index[worst > _MISFIT]
+    infit, outfit = (span(known[name], ".2f") for name in ("infit", "outfit"))
+    ranges = f"Infit runs from {infit}, and outfit from {outfit}"
+    return f"{ranges}; item {some_of(misfits)} fits poorly." if len(misfits) else f"{ranges}."
+
+
+def _item_fit(item_fit: pd.DataFrame | None) -> list[Section]:
+    note = (
+        f"Mean squares, without the persons who have a zero or a perfect score. Above {_MISFIT}, "
+        "an item's answers are noisier than the model allows. On a short test, both lie below 1 "
+        "even if it fits."
+    )
+    headings = COMMON | {"n": "Persons", "infit": "Infit", "outfit": "Outfit"}
+    if item_fit is None:
+        return []
+    known = item_fit[["infit", "outfit"]].dropna()
+    ends = [*known.idxmin(), *known.idxmax()] if len(known) else []
+    return [Section("Item fit", item_fit, note, 100, headings=headings, decimals=2, kept=ends)]
 
 
 def fit(
     facts: Scalars,
     thresholds: pd.DataFrame,
+    item_fit: pd.DataFrame | None,
     by_score: pd.DataFrame,
     population: tuple[float, float],
     answered: Array,
@@ -103,11 +140,13 @@ def fit(
         "Rasch model, conditional maximum likelihood",
         [
             "" if facts["converged"] else "The fit did not converge, so do not rely on it.",
-            *_of_measures(sizes, population, se, own_se),
+            *_of_measures(sizes, population, se, own_se, facts["reliability"]),
+            "" if item_fit is None else _of_items(item_fit),
         ],
-        [scores, _fit_table(facts, population, answered), steps],
+        [scores, _fit_table(facts, population, answered), *_item_fit(item_fit), steps],
         f"The {model} model was fitted to {sizes} by conditional maximum likelihood. Persons were "
-        "measured by weighted likelihood (Warm, 1989).",
+        "measured by weighted likelihood (Warm, 1989)."
+        + ("" if item_fit is None else f" {_FIT_METHODS}"),
         [left_out(facts["n_dropped"])],
     )
 

@@ -19,16 +19,15 @@ from csem._backend import (
     block_length,
     block_slices,
     join,
-    kernel,
     map_arrays,
     map_rows,
-    namespace,
     precise,
     sum_blocks,
     to_host,
 )
 from csem._backend.parts import Parts
 from csem._data import Rows
+from csem._data.missing import as_bytes
 from csem.scoring import _kernels as k
 
 _SPARSE_SHARE = 0.3
@@ -76,20 +75,10 @@ def _plus(total: Any, more: Any) -> Any:
     return np.asarray(more, float) if total is None else total + more
 
 
-@kernel
-def _as_bytes(x: Array, lowest: Array) -> Array:
-    xp, x = namespace(x), Place.of(lowest).floats(x)
-    return xp.astype(xp.where(x == x, x - lowest, -1.0), xp.int8)
-
-
 def by_item(rows: Rows, *, lowest: Array) -> AnswerPart:
     """A part of a wide table, coded `ByItem`."""
-    x, place = rows.values, Place.of(rows.values)
-    like, lowest = place.full((0,), 0.0), place.floats(lowest)
-    if not x.shape[0]:
-        return AnswerPart(like, ())
-    length = block_length(place, x.shape[1], n_rows=x.shape[0])
-    return AnswerPart(like, (map_rows(lambda block: _as_bytes(block, lowest), x, length=length),))
+    x = rows.values
+    return AnswerPart(Place.of(x).full((0,), 0.0), (as_bytes(x, lowest),) if x.shape[0] else ())
 
 
 def by_answer(like: Array, person: Array, outcome: Array, n_outcomes: int) -> AnswerPart:
