@@ -104,6 +104,12 @@ def one_or_more(value: Any) -> list[Any]:
     return list(value) if is_list(value) else [value]
 
 
+def pair(name: str, value: Any, meaning: str) -> tuple[Any, Any]:
+    if not is_list(value) or len(values := list(value)) != 2:
+        raise DataError(f"{name} must be a pair ({meaning}); got {value!r}.")
+    return values[0], values[1]
+
+
 def choices(name: str, value: Any, valid: Sequence[str]) -> tuple[str, ...]:
     """One or more of `valid`, in the order given and without repeats."""
     chosen = tuple(dict.fromkeys(choice(name, v, valid) for v in one_or_more(value)))

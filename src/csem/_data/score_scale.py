@@ -10,8 +10,9 @@ import numpy as np
 
 from csem._backend import Array, to_host
 from csem._calls import About, DataError, Remedy, counted, doubt, listing
-from csem._calls.options import one_or_more
+from csem._calls.options import number, one_or_more, pair
 from csem._data.tables import as_numbers, is_pandas, named_columns
+from csem._maths.variances import ratio
 from csem._stored import stored
 
 
@@ -30,6 +31,12 @@ class Conversion(NamedTuple):
                 f"test has scores {low} to {high}. Give one row for each."
             )
         return self.scale[low - self.raw[0] : high + 1 - self.raw[0]]
+
+    def scale_csem(self, totals: Array, csem: Array) -> Array:
+        """The CSEM times the slope from a CSEM below the total to one above, or to the end."""
+        ends = np.clip([totals - csem, totals + csem], self.raw[0], self.raw[-1])
+        low, high = np.interp(ends, *self)
+        return csem * ratio(abs(high - low), ends[1] - ends[0])
 
     def exactly(self, high: int, low: int = 0) -> Array:
         """Like `covering`. A longer table belongs to another test."""
@@ -85,6 +92,14 @@ def load_conversion(table: Any) -> Conversion:
     if (falls := raw[1:][np.diff(scale) < 0]).size:
         doubt(f"{name} gives a lower scale score at raw score {listing(falls)} than just before.")
     return Conversion(raw.astype(int), scale)
+
+
+def checked_transform(transform: Any) -> tuple[float, float] | None:
+    """The slope and the intercept that turn θ into a scale score."""
+    if transform is None:
+        return None
+    slope, intercept = pair("transform", transform, "slope, intercept")
+    return number("The slope of transform", slope, above=0), number("Its intercept", intercept)
 
 
 TOLERANCE = 1e-9

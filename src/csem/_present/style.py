@@ -6,6 +6,7 @@ Nothing here touches Matplotlib's global state.
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from csem._backend import Array
@@ -120,6 +121,27 @@ def legend(ax: Axes, words: Mapping[str, str] | None = None) -> None:
                 handle.set_alpha(0.9)
         for text in box.get_texts():
             text.set_parse_math(False)
+
+
+def mark_levels(ax: Axes, cuts: Sequence[float], levels: Sequence[str] | None, line: str) -> None:
+    """A line at each cut, and the levels' names along the top."""
+    for i, cut in enumerate(cuts):
+        ax.axvline(cut, color=INK, linestyle=line, linewidth=1, label="" if i else "cut")
+    left, right = ax.get_xlim()
+    for name, (low, high) in zip(levels or (), pairwise([left, *cuts, right]), strict=False):
+        is_narrow = (high - low) / (right - left) < 0.014 * len(name)
+        ax.text(
+            (low + high) / 2,
+            0.98,
+            name,
+            transform=ax.get_xaxis_transform(),
+            ha="center",
+            va="top",
+            rotation=90 if is_narrow else 0,
+            fontsize="small",
+            color=INK,
+            parse_math=False,
+        )
 
 
 def score_metric(table: pd.DataFrame, scale: bool | None) -> tuple[str, str, str]:

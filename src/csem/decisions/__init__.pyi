@@ -3,8 +3,8 @@ from ._analysis import classification_irt as classification_irt
 from ._band import total_limits as total_limits
 from ._band import true_score_band as true_score_band
 from ._band_result import TrueScoreBand as TrueScoreBand
+from ._cuts import StatedCuts as StatedCuts
 from ._cuts import level_of as level_of
-from ._cuts import raw_cuts as raw_cuts
 from ._kernels import agreement as agreement
 from ._result import Classification as Classification
 from ._table import cut_table as cut_table

@@ -100,6 +100,8 @@ def classification(
     step: float | None = None,
     counts: VectorLike | None = None,
     true_cuts: float | VectorLike | None = None,
+    conversion: TableLike | None = None,
+    levels: Sequence[str] | None = None,
     n_resamples: int = 1000,
     ci_level: float = 0.95,
     rng: Rng = None,
@@ -128,6 +130,11 @@ def classification(
         How many persons have each total.
     true_cuts : number or list, optional
         Cuts on the true score, if they differ.
+    conversion : table or vector, optional
+        Totals `x` and their scale scores `ss`. The cuts are then scale scores, and the result shows
+        them, and the CSEM at each, on that scale.
+    levels : list of str, optional
+        The names of the levels, from the lowest: one more than there are cuts.
     n_resamples : int
         0 for no intervals.
     ci_level, rng, batch, progress
@@ -173,7 +180,8 @@ def classification(
             "Hanson and Brennan's method needs 0/1 items, or whole totals.",
             Remedy("Use {} instead.", method="livingston_lewis"),
         )
-    cuts, true_cuts = _cuts.both(cuts, true_cuts, low, totals.high)
+    stated = _cuts.StatedCuts.checked(cuts, true_cuts, levels, conversion)
+    cuts, true_cuts = _cuts.both(*stated.unscaled(), low, totals.high)
     if step is None:
         step = _cuts.default_step(groups.scores, low, totals.high, totals.whole)
         passing = _cuts.unrounded(cuts, groups.scores, low, step)
@@ -224,6 +232,9 @@ def classification(
         ci_level=level,
         seed=check.seed_of(rng),
         _replicates=replicates,
+        _levels=stated.levels,
+        _on_scale=stated.conversion
+        and stated.on_scale(stated.conversion.scale_csem(true_cuts, csem)),
     )
 
 
@@ -239,6 +250,9 @@ def classification_irt(
     sd: float | None = None,
     scaling: float = SCALING,
     lowest: int | None = None,
+    conversion: TableLike | None = None,
+    transform: Sequence[float] | None = None,
+    levels: Sequence[str] | None = None,
 ) -> Classification:
     """Classification accuracy and consistency under an IRT model.
 
@@ -257,6 +271,10 @@ def classification_irt(
         As in `rel_info`.
     lowest : int, optional
         The score of an item's lowest category; 0 by default.
+    conversion, levels : optional
+        As in `classification`. A conversion is for "lee".
+    transform : (slope, intercept), optional
+        For "rudner": the cuts are scale scores, slope·θ + intercept, and are shown as such.
 
     Returns
     -------
@@ -284,6 +302,12 @@ def classification_irt(
     from scipy.special import ndtr, ndtri
 
     by_total = check.choice("method", method, ("lee", "rudner")) == "lee"
+    if (transform if by_total else conversion) is not None:
+        raise DataError(
+            "Lee's method classifies totals, so it takes a conversion. Rudner's classifies θ, so "
+            "it takes a transform. Give the one that goes with the method."
+        )
+    stated = _cuts.StatedCuts.checked(cuts, true_cuts, levels, conversion, transform)
     given = None if theta is None else as_numbers(theta, "theta")
     mean, sd = population_of(items, mean, sd)
     with precise(*source_of(items), given and given.values):
@@ -291,13 +315,13 @@ def classification_irt(
         if bank.is_batch:
             raise DataError("Classification takes one table of items, not a batch.")
         require_few_totals(bank)
-        low = lowest_total(bank, lowest)
+        low = lowest_total(bank, lowest, stated.conversion)
         ends = (low, low + bank.highest_total) if by_total else ()
-        stated = _cuts.both(cuts, true_cuts, *ends)
-        cuts, true_cuts = (each - low for each in stated) if by_total else stated
+        unscaled = _cuts.both(*stated.unscaled(), *ends)
+        cuts, true_cuts = (each - low for each in unscaled) if by_total else unscaled
         if by_total:
-            _cuts.boundaries(stated[0], low, 1)
-            if lowest is None and origin_of(items).counts_from_one:
+            _cuts.boundaries(unscaled[0], low, 1)
+            if lowest is None and not low and origin_of(items).counts_from_one:
                 doubt(
                     "The cuts were read as totals of items that count from 0, but PROMIS answers "
                     "usually count from 1.",
@@ -305,9 +329,13 @@ def classification_irt(
                 )
         at = partial(_items.lee if by_total else _items.rudner, bank, cuts)
         edges = _items.theta_of(bank, true_cuts, mean, sd) if by_total else true_cuts
-        csem = np.where(
-            np.isfinite(edges), at(np.nan_to_num(edges, posinf=0, neginf=0)).csem, np.nan
-        )
+        at_edges = np.nan_to_num(edges, posinf=0, neginf=0)
+        csem = np.where(np.isfinite(edges), at(at_edges).csem, np.nan)
+        on_scale = stated.transform and stated.on_scale(stated.transform[0] * csem)
+        if stated.conversion:
+            scale = stated.conversion.exactly(low + bank.highest_total, low)
+            errors = _items.lee(bank, cuts, at_edges, scale).csem
+            on_scale = stated.on_scale(np.where(np.isfinite(edges), errors, np.nan))
         sides, persons = np.eye(len(cuts) + 1), None
         if given is None:
             probability, mass = _kernels.nodes(ndtr((edges - mean) / sd), FINE)
@@ -337,8 +365,8 @@ def classification_irt(
         **_overall(a, b),
         method=method,
         _decisions=Decisions(
-            cuts=stated[0],
-            true_cuts=stated[1],
+            cuts=unscaled[0],
+            true_cuts=unscaled[1],
             csem=csem,
             a=a,
             b=b,
@@ -349,4 +377,6 @@ def classification_irt(
             persons=persons,
             lowest_total=low,
         ),
+        _levels=stated.levels,
+        _on_scale=on_scale,
     )

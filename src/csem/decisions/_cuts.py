@@ -1,12 +1,21 @@
 """The categories that cut scores make."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from csem._backend import Array
 from csem._calls import DataError, Remedy, listing
-from csem._data.score_scale import TOLERANCE, checked_cuts, load_conversion
+from csem._data.score_scale import (
+    TOLERANCE,
+    Conversion,
+    checked_cuts,
+    checked_levels,
+    checked_transform,
+    load_conversion,
+)
 
 _MOST_STEPS = 200
 _ROUNDED = 0.05
@@ -61,9 +70,9 @@ def level_of(scores: Array, cuts: Array) -> Array:
     return np.searchsorted(cuts, scores + TOLERANCE, side="right")
 
 
-def raw_cuts(cuts: Any, conversion: Any) -> list[int]:
+def _raw_cuts(cuts: Any, conversion: Conversion) -> list[int]:
     """The lowest total that reaches each cut on the scale score."""
-    raw, scale = load_conversion(conversion)
+    raw, scale = conversion
     if (np.diff(scale) < 0).any():
         raise DataError("Cuts on the scale score need a conversion that does not descend.")
     values = checked_cuts(cuts, "cuts")
@@ -74,3 +83,40 @@ def raw_cuts(cuts: Any, conversion: Any) -> list[int]:
             Remedy("For total scores add {}.", raw_cuts=True),
         )
     return raw[np.searchsorted(scale, values - TOLERANCE)].tolist()
+
+
+class StatedCuts(NamedTuple):
+    """Cuts as the user states them, perhaps on the reported scale, with the levels' names."""
+
+    cuts: Array
+    true_cuts: Array
+    levels: list[str] | None
+    conversion: Conversion | None
+    transform: tuple[float, float] | None
+
+    @classmethod
+    def checked(
+        cls, cuts: Any, true_cuts: Any, levels: Any, conversion: Any, transform: Any = None
+    ) -> StatedCuts:
+        cuts, true_cuts = both(cuts, true_cuts)
+        table = None if conversion is None else load_conversion(conversion)
+        return cls(
+            cuts, true_cuts, checked_levels(levels, cuts), table, checked_transform(transform)
+        )
+
+    def unscaled(self) -> tuple[Any, Any]:
+        """The cuts and the true cuts as totals, or as values of θ."""
+        if self.transform:
+            slope, intercept = self.transform
+            return (self.cuts - intercept) / slope, (self.true_cuts - intercept) / slope
+        if self.conversion is None:
+            return self.cuts, self.true_cuts
+        totals = _raw_cuts(self.cuts, self.conversion)
+        if len(same := np.flatnonzero(np.diff(totals) == 0)):
+            pair = " and ".join(f"{cut:g}" for cut in self.cuts[same[0] : same[0] + 2])
+            raise DataError(f"No scale score lies between the cuts {pair}. Drop one of them.")
+        return totals, _raw_cuts(self.true_cuts, self.conversion)
+
+    def on_scale(self, csem: Array) -> dict[str, Array]:
+        """What a result keeps of cuts on the reported scale, with the CSEM there."""
+        return {"cuts": self.cuts, "true_cuts": self.true_cuts, "csem": csem}

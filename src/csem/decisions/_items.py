@@ -21,13 +21,15 @@ class AtTheta(NamedTuple):
     """The chance of each observed category."""
 
 
-def lee(bank: ItemBank, cuts: Array, theta: Array) -> AtTheta:
+def lee(bank: ItemBank, cuts: Array, theta: Array, scale: Array = None) -> AtTheta:
+    """With each total's `scale` score, the true score and the CSEM are on that scale."""
     place, scores = bank.place, np.arange(bank.highest_total + 1)
     member = place.floats(np.eye(len(cuts) + 1)[_cuts.level_of(scores, cuts)])
+    reported = place.floats(scores if scale is None else scale)
 
     def block(values: Array) -> tuple[Array, ...]:
         p = conditional_distribution(values, bank.models, highest=bank.highest_total)
-        return *mean_and_variance(p, place.arange(len(scores))), p @ member
+        return *mean_and_variance(p, reported), p @ member
 
     found = map_blocks(block, place.floats(theta), length=block_length(place, len(scores)))
     mean, variance, chances = (a.astype(float) for a in to_host(found))

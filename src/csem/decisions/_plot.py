@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from csem._present.style import BLUE, INK, VERMILION, finish, legend, new_axes
+from csem._present.style import BLUE, INK, VERMILION, finish, legend, mark_levels, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,13 +35,22 @@ def plot_band(
     return ax
 
 
-def plot_chances(table: pd.DataFrame, cuts: Sequence[float], unit: str, ax: Axes | None) -> Axes:
+def plot_chances(
+    table: pd.DataFrame,
+    cuts: Sequence[float],
+    unit: str,
+    ax: Axes | None,
+    levels: Sequence[str] | None,
+    reported: Sequence[float] | None,
+) -> Axes:
+    """`reported` are the cuts on the reported scale, if they were given on it."""
     ax = ax or new_axes()
     ax.plot(table["accuracy"], color=BLUE, linewidth=2, label="right decision")
     ax.plot(table["consistency"], color=VERMILION, linestyle="--", label="same on two forms")
-    for i, cut in enumerate(cuts):
-        ax.axvline(cut, color=INK, linestyle=":", linewidth=1, label="" if i else "cut")
-    ax.set_ylim(0, 1.03)
+    ax.set_ylim(0, 1.12 if levels else 1.03)
+    mark_levels(ax, cuts, levels, ":")
+    for cut, score in zip(cuts, reported or (), strict=False):
+        ax.text(cut, 0.02, f"scale score {score:g}", rotation=90, ha="right", fontsize="small")
     finish(ax, "Chance of a right decision", unit, "Probability")
     legend(ax)
     return ax

@@ -75,14 +75,15 @@ class Classification(TableResult):
     n_resamples, ci_level, seed : int, float, int
         Of the bootstrap.
     table : DataFrame
-        The five statistics over all cuts and at each, with the CSEM there and any limits.
+        The five statistics over all cuts and at each, with the CSEM there and any limits. Cuts on
+        the reported scale add `scale_cut` and `scale_csem`.
     accuracy_table, consistency_table : DataFrame
         Shares of persons by true and observed category, and by their categories on two forms.
     by_true_score, by_score : DataFrame
         The chance of a right decision at each true score, and at each observed one.
     persons, estimates : DataFrame or None
         One table under two names: each person's `category`, and the chance `p_correct` that it is
-        right.
+        right. With `levels`, this table and `by_score` also have the category's name as `level`.
     """
 
     accuracy: float
@@ -105,12 +106,20 @@ class Classification(TableResult):
     ci_level: float | None = None
     seed: int | None = None
     _replicates: Array = None
+    _levels: list[str] | None = None
+    _on_scale: dict[str, Array] | None = None
+    """The cuts, the true cuts and the CSEM, if the cuts were given on the reported scale."""
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict, with cut_1, …, score_low, score_high and beta_alpha, …"""
         flat = self._scalars() | {
             f"cut_{i + 1}": c for i, c in enumerate(self._decisions.cuts.tolist())
         }
+        for i in range(len(self._decisions.cuts) if self._on_scale else 0):
+            row = self.table.iloc[i + 1]
+            flat |= {
+                f"cut_{i + 1}_{name}": float(row[name]) for name in ("scale_cut", "scale_csem")
+            }
         names = "score_low", "score_high", "beta_alpha", "beta_beta", "beta_lower", "beta_upper"
         return flat | dict(
             zip(names, (*(self.score_range or ()), *(self.beta_parameters or ())), strict=False)
@@ -123,6 +132,9 @@ class Classification(TableResult):
 
         cuts, _, csem, a, b = self._decisions[:5]
         columns = {"cut": np.r_[np.nan, cuts], "csem": np.r_[np.nan, csem]}
+        if scale := self._on_scale:
+            columns["scale_cut"] = np.r_[np.nan, scale["cuts"]]
+            columns["scale_csem"] = np.r_[np.nan, scale["csem"]]
         columns |= _kernels.agreement(a, b)
         if self._replicates is not None and self.ci_level:
             for name, drawn in zip(_kernels.STATISTICS, self._replicates.T, strict=True):
@@ -130,6 +142,13 @@ class Classification(TableResult):
                 columns |= {f"{name}_se": se, f"{name}_ci_low": low, f"{name}_ci_up": up}
         names = ["overall", *(f"cut_{i + 1}" for i in range(len(cuts)))]
         return pd.DataFrame(columns, pd.Index(names, name="decision"))
+
+    def _with_levels(self, table: pd.DataFrame) -> pd.DataFrame:
+        import pandas as pd
+
+        if self._levels is None:
+            return table
+        return table.assign(level=pd.Categorical.from_codes(table["category"], self._levels, True))
 
     def _square(self, values: Array, rows: str) -> pd.DataFrame:
         import pandas as pd
@@ -174,18 +193,22 @@ class Classification(TableResult):
         posterior = joint / np.where(total > 0, total, np.nan)
         columns |= {"category": own, **{f"p_true_{g}": p for g, p in enumerate(posterior.T)}}
         columns["p_correct"] = posterior[np.arange(len(own)), own]
-        return pd.DataFrame(columns, pd.Index(scores, name="score"))
+        return self._with_levels(pd.DataFrame(columns, pd.Index(scores, name="score")))
 
     @cached_property
     def persons(self) -> pd.DataFrame | MaybeNone:
         """By `person`: score or theta, category and p_correct. None if no persons were given."""
         if self._decisions.persons:
-            return person_frame(*self._decisions.persons)
+            return self._with_levels(person_frame(*self._decisions.persons))
         if not (seen := self._observed) or not seen.persons or self.by_score is None:
             return None
         with precise(seen.persons[0]):
             rows = self.by_score.iloc[to_host(seen.groups.codes(seen.persons[0]))]
-        return rows[["category", "p_correct"]].reset_index().set_axis(person_index(seen.persons[1]))
+        return (
+            rows.filter(["category", "p_correct", "level"])
+            .reset_index()
+            .set_axis(person_index(seen.persons[1]))
+        )
 
     @property
     def estimates(self) -> pd.DataFrame | MaybeNone:
@@ -197,12 +220,15 @@ class Classification(TableResult):
         table, unit = self.by_true_score, "True total score"
         if self.method == "rudner":
             table, unit = table.set_index("theta"), "θ"
-        return _plot.plot_chances(table, self._decisions.true_cuts.tolist(), unit, ax)
+        cuts = self._decisions.true_cuts.tolist()
+        reported = self._on_scale["true_cuts"].tolist() if self._on_scale else None
+        return _plot.plot_chances(table, cuts, unit, ax, self._levels, reported)
 
     def _describe(self) -> Description:
-        true_cuts = self._decisions.true_cuts.tolist()
+        true_cuts = self._on_scale["true_cuts"] if self._on_scale else self._decisions.true_cuts
         squares = self.accuracy_table, self.consistency_table
-        told = _text.classification(self.to_dict(), self.table, true_cuts, *squares)
+        facts = self.to_dict() | {"levels": self._levels}
+        told = _text.classification(facts, self.table, true_cuts.tolist(), *squares)
         caption = (
             "The chances of a right and of a repeated decision. Near a cut the decision is a "
             "toss-up; what counts is how many persons are there."

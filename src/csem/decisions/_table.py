@@ -7,25 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csem._backend import Array
 from csem._calls import DataError, doubt
 from csem._calls import options as check
-from csem._data.score_scale import Conversion, checked_cuts
+from csem._data.score_scale import checked_cuts
 from csem._data.tables import TableLike
-from csem._maths.variances import doubt_impossible, ratio
+from csem._maths.variances import doubt_impossible
 from csem.decisions._band import covering_conversion, true_score_band
 from csem.decisions._band_result import TrueScoreBand
 from csem.gt import GTFit, at_totals, by_total, total_range
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _scale_csem(totals: Array, csem: Array, conversion: Conversion) -> Array:
-    """The CSEM times the table's slope from a CSEM below the total to one above, or to its end."""
-    ends = np.clip([totals - csem, totals + csem], conversion.raw[0], conversion.raw[-1])
-    low, high = np.interp(ends, *conversion)
-    return csem * ratio(abs(high - low), ends[1] - ends[0])
 
 
 def _check_band(band: Any, fit: GTFit) -> None:
@@ -105,7 +97,7 @@ def score_table(
     later = list(table.filter(like="curve_"))
     table = table.drop(columns=later).assign(**columns).join(table[later])
     if curves is not None:
-        csem = _scale_csem(totals, curves["curve_csem_absolute"].to_numpy(), scale)
+        csem = scale.scale_csem(totals, curves["curve_csem_absolute"].to_numpy())
         table["scale_csem"] = np.where(listed, csem, np.nan)
     return table
 
@@ -125,7 +117,7 @@ def cut_table(fit: GTFit, cuts: Any, band: TrueScoreBand) -> pd.DataFrame:
     if fit.sigma2_p >= 0 and fit.sigma2_pi > 0:
         doubt_impossible({"phi_lambda": table["phi_lambda"].min(skipna=False)}, np.inf)
     if scale := band._conversion:
-        csem = _scale_csem(totals, table["curve_csem_absolute"].to_numpy(), scale)
+        csem = scale.scale_csem(totals, table["curve_csem_absolute"].to_numpy())
         listed = (totals >= scale.raw[0]) & (totals <= scale.raw[-1])
         if listed.all():
             table = table.assign(scale_score=np.interp(totals, *scale), scale_csem=csem)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from csem._calls import listing
 from csem._data.score_scale import between_cuts
 from csem._present import Description, Section
 from csem._present.grid import COMMON, interval, limits, under
@@ -68,21 +69,31 @@ def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
     )
 
 
-def _by_cut(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
-    cuts = ["All cuts" if math.isnan(cut) else f"{cut:g}" for cut in table["cut"]]
-    return columns.set_axis(cuts).rename_axis("Cut")
+def _as_stated(table: pd.DataFrame) -> pd.DataFrame:
+    """With the cuts and their CSEMs on the reported scale, if they were given on it."""
+    if "scale_cut" not in table:
+        return table
+    return table.assign(cut=table["scale_cut"], csem=table["scale_csem"], unscaled=table["cut"])
 
 
-def _decisions(table: pd.DataFrame) -> Section:
+def _by_cut(facts: Scalars, table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
+    cuts = [f"{cut:g}" for cut in table["cut"].dropna()]
+    if levels := facts["levels"]:
+        cuts = [f"{cut} ({level})" for cut, level in zip(cuts, levels[1:], strict=True)]
+    return columns.set_axis(["All cuts"] * (len(table) - len(cuts)) + cuts).rename_axis("Cut")
+
+
+def _decisions(facts: Scalars, table: pd.DataFrame) -> Section:
     shown = (100 * table[list(_SHARES)]).join(table[["kappa", "csem"]])
     return Section(
         "Decisions",
-        _by_cut(table, shown),
+        _by_cut(facts, table, shown),
         "A score at or above a cut passes it. Accuracy is how often the category is the true one, "
         "and consistency how often two forms agree. The CSEM is at a true score equal to the cut, "
         "not at an observed one.",
         len(table) + 1,
-        headings=_SHARES | {"kappa": "Kappa", "csem": "CSEM"},
+        headings=_SHARES
+        | {"kappa": "Kappa", "csem": "Scale CSEM" if "unscaled" in table else "CSEM"},
         decimals=PERCENT,
         own_decimals={"kappa": COEFFICIENT, "csem": point_decimals(table["csem"].min())},
     )
@@ -100,15 +111,17 @@ def _limits(facts: Scalars, table: pd.DataFrame) -> Section:
         )
     headings = limits("Accuracy (%)", "accuracy_ci_low", "accuracy_ci_up")
     headings |= limits("Consistency (%)", "consistency_ci_low", "consistency_ci_up")
-    shown, title = _by_cut(table, 100 * table[list(headings)]), f"{interval(facts['ci_level'])}s"
+    shown, title = (
+        _by_cut(facts, table, 100 * table[list(headings)]),
+        f"{interval(facts['ci_level'])}s",
+    )
     return Section(title, shown, note, len(table) + 1, headings=headings, decimals=PERCENT)
 
 
 def _crossed(
-    title: str, square: pd.DataFrame, names: tuple[str, str], cuts: tuple[Sequence[float], ...]
+    title: str, square: pd.DataFrame, names: tuple[str, str], rows: list[str], columns: list[str]
 ) -> Section:
-    """`names` and `cuts` are those of the rows, and then of the columns."""
-    rows, columns = map(between_cuts, cuts)
+    """`names` head the labels of the `rows`, and those of the `columns`."""
     table = 100 * square.set_axis(rows).set_axis(columns, axis=1).rename_axis(names[0])
     headings = {column: (names[1], column) for column in columns}
     return Section(title, table, "In percent of all persons.", headings=headings, decimals=PERCENT)
@@ -132,6 +145,7 @@ def _model(facts: Scalars) -> Section:
 
 def _answer(facts: Scalars, at_cuts: pd.DataFrame) -> list[str]:
     unit = "θ" if facts["method"] == "rudner" else "total scores"
+    unit = "scale scores" if "unscaled" in at_cuts else unit
     errors = at_cuts.set_index("cut")["csem"].dropna()
     at = [f"{in_digits(error)} at the cut of {cut:g}" for cut, error in errors.items()]
     return [
@@ -145,6 +159,14 @@ def _answer(facts: Scalars, at_cuts: pd.DataFrame) -> list[str]:
         if at
         else "",
     ]
+
+
+def _unscaled(facts: Scalars, at_cuts: pd.DataFrame) -> str:
+    if "unscaled" not in at_cuts:
+        return ""
+    what = "are values of θ" if facts["method"] == "rudner" else "take totals"
+    unscaled = listing(at_cuts["unscaled"].round(3))
+    return f"Scale scores of {listing(at_cuts['cut'])} {what} of {unscaled}."
 
 
 def _methods(facts: Scalars) -> str:
@@ -171,24 +193,30 @@ def classification(
     accuracy: pd.DataFrame,
     consistency: pd.DataFrame,
 ) -> Description:
-    at_cuts, cuts = table.iloc[1:], table["cut"].iloc[1:].tolist()
-    rows = at_cuts if len(cuts) == 1 else table  # Overall is then the one cut.
+    n_cuts = len(table) - 1
+    table = table.iloc[1:] if n_cuts == 1 else table  # Overall is then the one cut.
+    rows = _as_stated(table)
+    at_cuts = rows.iloc[-n_cuts:]
+    observed = facts["levels"] or between_cuts(at_cuts["cut"].tolist())
+    true = facts["levels"] or between_cuts(true_cuts)
     names = "True category", "Observed category"
     forms = _crossed(
-        "One form against another", consistency, ("First form", "Second form"), (cuts, cuts)
+        "One form against another", consistency, ("First form", "Second form"), observed, observed
     )
-    short = rows[["cut", "csem", *STATISTICS]]
+    short = table.filter(["cut", "csem", "scale_cut", "scale_csem", *STATISTICS])
     return Description(
         f"Classification accuracy and consistency: {_METHODS[facts['method']]}",
         _answer(facts, at_cuts),
         [
-            _decisions(rows),
+            _decisions(facts, rows),
             *([_limits(facts, rows)] if facts["n_resamples"] else []),
-            _crossed("True against observed category", accuracy, names, (true_cuts, cuts)),
+            _crossed("True against observed category", accuracy, names, true, observed),
         ],
         _methods(facts),
-        [left_out(facts["n_dropped"])],
+        [left_out(facts["n_dropped"]), _unscaled(facts, at_cuts)],
         lambda: [forms] if facts["reliability"] is None else [forms, _model(facts)],
-        short_table=Section("", short, decimals=COEFFICIENT, own_decimals={"cut": None}),
+        short_table=Section(
+            "", short, decimals=COEFFICIENT, own_decimals={"cut": None, "scale_cut": None}
+        ),
         random=bool(facts["n_resamples"]),
     )

@@ -12,6 +12,7 @@ from csem._calls import (
     DataError,
     Doubt,
     Reader,
+    Remedy,
     doubt,
     gathering,
     hand_in,
@@ -28,7 +29,7 @@ from csem._data.tables import TableLike, VectorLike
 from csem._maths.intervals import normal_quantile
 from csem._maths.jackknife import Estimate, jackknife, limit_columns
 from csem._maths.variances import doubt_impossible
-from csem.decisions import classification, possible_totals
+from csem.decisions import Classification, StatedCuts, classification, possible_totals
 from csem.groups import _kernels as k
 from csem.groups._input import EVERYBODY, Grouped, load_groups
 from csem.groups._result import GroupComparison
@@ -67,18 +68,39 @@ def _precision(fit: GTFit, level: float) -> dict[str, float]:
 
 
 def _decisions(
-    label: Hashable, persons: Responses, cuts: Array, ends: tuple[float, float]
-) -> dict[str, float]:
+    label: Hashable, persons: Responses, stated: StatedCuts, ends: tuple[float, float]
+) -> Classification | None:
     whose = "everybody" if label == EVERYBODY else f"group {quoted(label)}"
+    conversion = stated.conversion and np.c_[stated.conversion]
     try:
         with gathering() as doubts:
-            result = classification(persons, cuts, score_range=ends, n_resamples=0)
+            result = classification(
+                persons, stated.cuts, conversion=conversion, score_range=ends, n_resamples=0
+            )
     except DataError as error:
         why = spelt(words_of(error), Reader(options=()))
         doubt(f"The classification of {whose} has no fit, and is NaN. {why}")
-        return dict.fromkeys(_DECISIONS, np.nan)
+        return None
     hand_in(Doubt(f"For {whose}:", each.spelt_for(Reader(options=()))) for each in doubts)
-    return {name: getattr(result, name) for name in _DECISIONS}
+    return result
+
+
+def _by_cut(decided: Mapping[Hashable, Classification], stated: StatedCuts) -> pd.DataFrame | None:
+    import pandas as pd
+
+    tables = {}
+    for label, result in decided.items():
+        table = result.table.iloc[1:].filter(
+            ["cut", "csem", "scale_cut", "scale_csem", *_DECISIONS]
+        )
+        by_level = np.bincount(
+            result.by_score["category"], result.by_score["count"], len(table) + 1
+        )
+        table["passed"] = 1 - np.cumsum(by_level)[:-1] / by_level.sum()
+        if stated.levels:
+            table["level"] = stated.levels[1:]
+        tables[label] = table.set_index("cut")
+    return pd.concat(tables, names=["group"]) if tables else None
 
 
 def _level_sums(grouped: Grouped, everybody: GTFit) -> Array:
@@ -136,6 +158,8 @@ def compare_groups(
     cuts: float | VectorLike | None = None,
     na_action: Literal["listwise", "fail", "zero"] = "listwise",
     ci_level: float = 0.95,
+    conversion: TableLike | None = None,
+    levels: Sequence[str] | None = None,
     **choices: Unpack[Choices],
 ) -> GroupComparison:
     """The precision of the total score in each group, and between groups at equal score.
@@ -154,6 +178,8 @@ def compare_groups(
         As in `csem_gt`.
     ci_level : float
         Level of the intervals.
+    conversion, levels : optional
+        As in `classification`: the cuts are then scale scores, and the levels have names.
     id, exclude, missing, reverse, scale : optional
         Which columns label the persons or are no items; codes for a missing answer; and items to
         reverse. See `csem_gt`.
@@ -193,12 +219,16 @@ def compare_groups(
     grouped = load_groups(data, groups, reference, {**choices, "na_action": na_action})
     everybody, counts = grouped.responses, np.bincount(grouped.codes)
     ends = possible_totals(everybody)
-    marks = None if cuts is None else checked_cuts(cuts, "cuts", *ends)
+    if cuts is None and not (levels is None and conversion is None):
+        raise DataError("A conversion and levels go with cuts.", Remedy("Add {}.", cuts=...))
+    stated = None if cuts is None else StatedCuts.checked(cuts, None, levels, conversion)
+    if stated:
+        checked_cuts(stated.unscaled()[0], "cuts", *ends)
     sizes: dict[Hashable, int] = {EVERYBODY: everybody.n_persons}
     sizes |= zip(grouped.labels, counts.tolist(), strict=True)
     order = np.argsort(grouped.codes.astype(np.uint8), kind="stable")  # Bytes sort in linear time.
     members = [None, *np.split(order, np.cumsum(counts)[:-1])]
-    fits, rows = {}, []
+    fits, decided, rows = {}, {}, []
     for (label, n), positions in zip(sizes.items(), members, strict=True):
         row: dict[str, Any] = {"n_persons": n}
         if n >= FEWEST_PERSONS or positions is None:
@@ -206,7 +236,10 @@ def compare_groups(
             with gathering():  # The data have been examined, once.
                 fits[label] = csem_gt(persons, na_action=na_action, ci_level=level)
             row |= _precision(fits[label], level)
-            row |= {} if marks is None else _decisions(label, persons, marks, ends)
+            if stated:
+                if result := _decisions(label, persons, stated, ends):
+                    decided[label] = result
+                row |= {name: getattr(result, name, np.nan) for name in _DECISIONS}
         rows.append(row)
     _doubt_groups(dict(list(sizes.items())[1:]), fits)
     return GroupComparison(
@@ -220,5 +253,6 @@ def compare_groups(
         fits=fits,
         _codes=grouped.codes,
         _reference=grouped.reference,
-        _cuts=[] if marks is None else marks.tolist(),
+        _cuts=stated.cuts.tolist() if stated else [],
+        by_cut=_by_cut(decided, stated) if stated else None,
     )

@@ -11,7 +11,7 @@ from csem._backend import Array, to_host
 from csem._calls import options as check
 from csem._maths.variances import root
 from csem._present import Description, Figure, TableResult
-from csem._present.results import flattened
+from csem._present.results import MaybeNone, flattened
 from csem._present.style import plot_curves
 from csem.groups import _plot, _text
 from csem.gt import GTFit, as_totals, columns_together, observed_curve
@@ -43,6 +43,10 @@ class GroupComparison(TableResult):
         The `GTFit` of "all" and of each group of 10 or more, for its `score_table` and plots.
     by_score : DataFrame
         By `group` and total: the `count`, and the pooled absolute and relative CSEM.
+    by_cut : DataFrame or None
+        By `group` and `cut`: the `csem` there, the accuracy, consistency and kappa of that one
+        decision, and the share who `passed`. A conversion adds `scale_cut` and `scale_csem`, and
+        levels add the `level` that the cut opens.
     """
 
     n_persons: int
@@ -56,6 +60,7 @@ class GroupComparison(TableResult):
     _codes: Array
     _reference: int | None
     _cuts: list[float]
+    by_cut: pd.DataFrame | MaybeNone = None
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars and both tables as one flat dict: all_erho2, women_ratio, …"""
@@ -103,5 +108,7 @@ class GroupComparison(TableResult):
         )
         ratios = "The ratios of CSEMs. To the right, a group has more error at the same total."
         figures = {"csem": Figure(curves, self.plot), "ratios": Figure(ratios, self.plot_ratios)}
-        told = _text.describe(self._facts(), self.table, self.ratios, lambda: self.by_score)
+        told = _text.describe(
+            self._facts(), self.table, self.ratios, self.by_cut, lambda: self.by_score
+        )
         return replace(told, figures=figures)

@@ -99,8 +99,33 @@ def _ratio_note(facts: Scalars, ratios: pd.DataFrame) -> str:
     return note
 
 
+def _at_each_cut(by_cut: pd.DataFrame) -> Section:
+    table, on_scale = by_cut.reset_index(), "scale_cut" in by_cut
+    cuts = table["scale_cut" if on_scale else "cut"].map("{:g}".format)
+    table["shown"] = cuts + " (" + table["level"] + ")" if "level" in table else cuts
+    table = table.sort_values("cut", kind="stable").set_index(["shown", "group"])
+    csem = "scale_csem" if on_scale else "csem"
+    shares = 100 * table[["passed", "accuracy", "consistency"]]
+    headings = under("Share of persons (%)", passed="At or above")
+    return Section(
+        "Pass against fail at each cut",
+        shares.assign(kappa=table["kappa"], **{csem: table[csem]}),
+        "The CSEM is at a true score equal to the cut.",
+        max_rows=201,
+        headings=_HEADINGS
+        | headings
+        | {"shown": "Cut", "csem": "CSEM", "scale_csem": "Scale CSEM"},
+        decimals=PERCENT,
+        own_decimals={"kappa": COEFFICIENT, csem: point_decimals(table[csem].min())},
+    )
+
+
 def describe(
-    facts: Scalars, table: pd.DataFrame, ratios: pd.DataFrame, by_score: Callable[[], pd.DataFrame]
+    facts: Scalars,
+    table: pd.DataFrame,
+    ratios: pd.DataFrame,
+    by_cut: pd.DataFrame | None,
+    by_score: Callable[[], pd.DataFrame],
 ) -> Description:
     headings = with_level(facts["ci_level"]) | _HEADINGS
     for column, name in _ESTIMATES.items():
@@ -133,11 +158,13 @@ def describe(
     ]
     answer = [_overall(table.iloc[1:]), _at_equal_score(facts, ratios)]
     if facts["cuts"]:
-        title = f"Decisions at {in_words(f'{cut:g}' for cut in facts['cuts'])}"
+        unit = "scale scores of " if by_cut is not None and "scale_cut" in by_cut else ""
+        title = f"Decisions at {unit}{in_words(f'{cut:g}' for cut in facts['cuts'])}"
         shares = (100 * table[["accuracy", "consistency"]]).join(table["kappa"])
         note = "Accuracy is lower in a group that has many persons near a cut."
         digits = {"accuracy": PERCENT, "consistency": PERCENT, "kappa": COEFFICIENT}
         tables.append(replace(section(title, shares, note), own_decimals=digits))
+        tables += [] if by_cut is None else [_at_each_cut(by_cut)]
         if len(accuracy := table["accuracy"].iloc[1:].dropna()) > 1:
             ends = lowest_to_highest(accuracy, ".1%")
             answer.append(f"Classification accuracy runs from {ends}.")

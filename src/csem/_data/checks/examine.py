@@ -18,6 +18,7 @@ from csem._data.checks.non_items import non_items, of_non_items
 from csem._data.checks.scales import on_a_shorter_scale, unequal_scales
 from csem._data.checks.summaries import Sums, edges_of, hint_among, labelled_rows, summary_rows
 from csem._data.ids import of_repeats
+from csem._data.tables import is_pandas
 
 Stratified: TypeAlias = Literal["g-study", "reliability"] | None
 """The analysis to offer for items on different scales; None where those do no harm."""
@@ -47,8 +48,8 @@ def _of_summary_rows(responses: Responses) -> Iterator[Doubt]:
 
 def repeated_persons(labels: Any) -> Iterator[Doubt]:
     # Tables that were joined repeat their row numbers, which name nobody.
-    named = labels is not None and (any(labels.names) or labels.dtype.kind not in "iu")
-    if labels is not None and named and not labels.is_unique:
+    named = is_pandas(labels, "Index") and (any(labels.names) or labels.dtype.kind not in "iu")
+    if named and not labels.is_unique:
         yield of_repeats("The row labels", labels[labels.duplicated()].tolist())
 
 

@@ -8,10 +8,9 @@ import click
 import pandas as pd
 
 import csem
-from csem._calls import listing
 from csem.cli import _options as shared
 from csem.cli._run import Output, Run, analysis
-from csem.decisions import complete_responses, raw_cuts
+from csem.decisions import complete_responses
 from csem.io import id_columns, scores_of
 
 _OF_RESPONSES = (*shared.OF_WIDE_FILES, "exclude", "reverse", "person", "item", "score")
@@ -31,25 +30,21 @@ cut_options = shared.together(
         metavar="SCORES",
         help="For true scores.",
     ),
+    shared.levels_option,
     shared.conversion_option,
     raw_cuts_option,
 )
 
 
-def take_cuts(run: Run, options: dict[str, Any], conversion: pd.DataFrame | None) -> dict[str, Any]:
-    """`cuts` and `true_cuts` as total scores."""
-    cuts = {name: options.pop(name, None) or None for name in ("cuts", "true_cuts")}
-    if cuts["true_cuts"] and not cuts["cuts"]:
-        raise click.UsageError("--true-cuts goes with --cuts.")
-    if options.pop("raw_cuts") or conversion is None or not cuts["cuts"]:
-        return cuts
-    totals: dict[str, Any] = {
-        name: values and raw_cuts(values, conversion) for name, values in cuts.items()
-    }
-    run.cautions.append(
-        f"Scale scores of {listing(cuts['cuts'])} take totals of {listing(totals['cuts'])}."
-    )
-    return totals
+def take_cuts(options: dict[str, Any], conversion: pd.DataFrame | None) -> dict[str, Any]:
+    """The options that state the cuts. They come with the conversion if they are scale scores."""
+    names = [name for name in ("cuts", "true_cuts", "levels") if name in options]
+    stated = {name: options.pop(name) or None for name in names}
+    for name in names[1:]:
+        if stated[name] and not stated["cuts"]:
+            raise click.UsageError(f"--{name.replace('_', '-')} goes with --cuts.")
+    are_totals = options.pop("raw_cuts") or not stated["cuts"]
+    return stated | {"conversion": None if are_totals else conversion}
 
 
 def output_of(result: csem.Classification) -> Output:
@@ -91,7 +86,7 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
     at or above a cut passes it. Items of several formats need --strata, for the true-score band.
     """
     conversion = run.conversion()
-    cuts = take_cuts(run, options, conversion)
+    cuts = take_cuts(options, conversion)
     totals = options.pop("totals")
     counts = options.pop("counts")
     if not cuts["cuts"] or (counts and not totals):

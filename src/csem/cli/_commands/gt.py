@@ -12,7 +12,7 @@ import pandas as pd
 
 import csem
 from csem._backend import to_host
-from csem._calls import Elsewhere, Words
+from csem._calls import Elsewhere, Words, listing
 from csem._data import fewest_responses, load_responses
 from csem._data.tables import partitions_on_backend
 from csem._maths.intervals import CI_METHODS
@@ -21,7 +21,7 @@ from csem.cli import _options as shared
 from csem.cli._commands.decisions import cuts_option, raw_cuts_option, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.cli._save import Saving, save_options
-from csem.decisions import cut_table
+from csem.decisions import StatedCuts, cut_table
 from csem.gt import BOOTSTRAPS, METHODS, TotalTable, is_column_name
 from csem.io import connect, is_partitioned, read_partitioned
 
@@ -101,7 +101,7 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     saving = Saving(run, options)
     conversion, lengths = run.conversion(), options.pop("d_study")
     lengths = shared.numbers(",".join(lengths)) if lengths else None
-    cuts = take_cuts(run, options, conversion)["cuts"]
+    cuts = _totals_at(run, **take_cuts(options, conversion))
     _translate(options)
     if options["keep_replicates"] and not run.out:
         raise click.UsageError("--keep-replicates writes a file; say where with --out.")
@@ -119,6 +119,14 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
             _by_input_row(selection.responses, fit, band), selection.person_of_row, _generated
         )
     return output
+
+
+def _totals_at(run: Run, cuts: Any, conversion: Any) -> Any:
+    if conversion is None:
+        return cuts
+    totals = StatedCuts.checked(cuts, None, None, conversion).unscaled()[0]
+    run.cautions.append(f"Scale scores of {listing(cuts)} take totals of {listing(totals)}.")
+    return totals
 
 
 def _fit_and_band(
