@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 from csem._backend import Array
 from csem._backend.parts import bring_home, is_dask
@@ -11,9 +11,9 @@ from csem._stored import reduced, stored
 
 
 class Deferred:
-    """An array that is dear, and so is computed on first use. A pickle holds the array alone.
+    """An array or a table that is dear, and so is computed on first use.
 
-    `compute` may hold on to the responses; they are let go once it has run.
+    A pickle holds the result alone, and not the responses that `compute` may need.
     """
 
     def __init__(self, compute: Callable[[], Array]) -> None:
@@ -32,6 +32,20 @@ def resolved(value: Deferred | Array) -> Array:
     return state
 
 
+class Unstored:
+    """What a result has only in the process that made it. A pickle has None in its place."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+
+def _as_stored(value: object) -> object:
+    return None if isinstance(value, Unstored) else bring_home(resolved(value))
+
+
 class Storable:
     """Pickles in the form of `csem._stored`, with the tables that it has built."""
 
@@ -42,7 +56,7 @@ class Storable:
             stored(cls)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return reduced(self, lambda value: bring_home(resolved(value)))
+        return reduced(self, _as_stored)
 
     def _kept_tables(self) -> dict[str, object]:
         built = vars(self).items()

@@ -175,18 +175,17 @@ def _columns(name: str, help: str, **more: Any) -> Decorator:
     return click.option(name, multiple=True, metavar="COLUMNS", help=help, **more)
 
 
+missing_option = click.option(
+    "--missing", multiple=True, callback=_codes, metavar="CODES", help="Missing codes: 99,-9."
+)
+
+
 def scoring_options(na_action: str) -> Decorator:
     """What every command that reads scores has."""
     return together(
         click.argument("file"),
         _columns("--exclude", "Columns that are not items, or items to leave out."),
-        click.option(
-            "--missing",
-            multiple=True,
-            callback=_codes,
-            metavar="CODES",
-            help="Missing codes: 99,-9.",
-        ),
+        missing_option,
         click.option(
             "--na-action",
             type=click.Choice(NA_ACTIONS),
@@ -232,6 +231,31 @@ def cuts_option(help: str) -> Decorator:
         "--cuts", multiple=True, callback=comma_list(float), metavar="SCORES", help=help
     )
 
+
+levels_option = click.option(
+    "--levels",
+    multiple=True,
+    callback=comma_list(),
+    metavar="NAMES",
+    help="Names of the levels that the cuts make, from the lowest: Basic,Proficient,Advanced.",
+)
+
+scale_options = together(
+    click.option(
+        "--transform",
+        nargs=2,
+        type=float,
+        metavar="SLOPE INTERCEPT",
+        help="From θ to the reported scale; 10 50 gives T-scores.",
+    ),
+    click.option(
+        "--score-range",
+        nargs=2,
+        type=float,
+        metavar="LOW HIGH",
+        help="The lowest and the highest score that is reported.",
+    ),
+)
 
 lowest_option = click.option(
     "--lowest", type=int, default=0, help="The lowest category, which is scored 0."

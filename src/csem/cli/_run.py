@@ -239,14 +239,16 @@ class Run:
         }
         return selection
 
-    def side_table(self, path: str) -> pd.DataFrame:
+    def side_table(
+        self, path: str, read: Callable[[str], pd.DataFrame] | None = None
+    ) -> pd.DataFrame:
         """A second file. The flags of the main one do not reach it, so none is offered."""
         with gathering() as found:
             try:
-                table = csem.read_table(path)
+                table = (read or csem.read_table)(path)
             except DataError as error:
                 plain = "Save it as plain CSV in UTF-8, with decimal points."
-                raise DataError(spelt(words_of(error), _NO_FLAGS), plain) from error
+                raise DataError(spelt(words_of(error), _NO_FLAGS), "" if read else plain) from error
         hand_in(Doubt(each.spelt_for(_NO_FLAGS), gravity=each.gravity) for each in found)
         return table
 

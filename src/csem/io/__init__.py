@@ -11,7 +11,7 @@ from csem.io._select.ids import id_columns
 from csem.io._select.layout import TableLayout, in_a_series
 from csem.io._select.row_filter import filter_rows
 from csem.io._select.scoring import scores_of
-from csem.io._select.selection import Selection, rows_of, select, used_rows
+from csem.io._select.selection import Selection, is_long, rows_of, select, select_long, used_rows
 from csem.io._write.in_place import whole_table
 from csem.io._write.swap import PARTS, all_or_nothing, check_target, whole_or_nothing
 from csem.io._write.table import check_format, write_table

@@ -186,8 +186,9 @@ def read_items(
 ) -> pd.DataFrame:
     """Read item parameters as an IRT program wrote them.
 
-    It reads the files of flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ and TestDesign, and a
-    table with the columns of `info`, or with names such as difficulty, slope and guessing.
+    It reads the `items` of `fit_irt`; the files of flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ
+    and TestDesign; and a table with the columns of `info`, or with names such as difficulty, slope
+    and guessing.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from csem._data.loading import Needs
 from csem._data.tables import TableLike
 from csem._models.bank import FittedItems
 from csem._models.curves import slopes
-from csem._present.storable import Deferred, resolved
+from csem._present.storable import Deferred, Unstored, resolved
 from csem.scoring import _grids
 from csem.scoring._answers import Answers
 from csem.scoring._empirical.analysis import precision_of
@@ -28,7 +28,7 @@ from csem.scoring._estimators import (
     ScoreEstimator,
     Scoring,
     checked_estimator,
-    pair,
+    table_estimator,
 )
 from csem.scoring._fit import checks
 from csem.scoring._fit.information import covariance
@@ -38,21 +38,22 @@ from csem.scoring._fit.parameters import checked_model, models_of, starting_valu
 from csem.scoring._input import Given, load_given
 from csem.scoring._known import answers_to, item_of_each_column, load_scoring
 from csem.scoring._result import IRTFit, IRTScores, in_table_order
+from csem.scoring._totals import by_total
 
 _FEWEST_TO_JUDGE_KEYS = 30
+_MOST_TOTALS = 1000
 
 
 def _prior(name: str, value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
-    mean, sd = pair(name, value, "mean, SD")
+    mean, sd = check.pair(name, value, "mean, SD")
     return check.number(f"The mean of {name}", mean), check.number(f"The SD of {name}", sd, above=0)
 
 
 def _shows_keys(given: Given) -> bool:
     """Whether correlations can: an adaptive test gives hard items only to those who did well."""
-    is_full = 2 * given.answered.sum() > given.n_persons * len(given.items)
-    return given.has_moments and is_full and given.n_persons >= _FEWEST_TO_JUDGE_KEYS
+    return given.has_moments and given.is_one_form and given.n_persons >= _FEWEST_TO_JUDGE_KEYS
 
 
 def _examine(given: Given, keying: bool, all_columns: bool) -> None:
@@ -61,7 +62,7 @@ def _examine(given: Given, keying: bool, all_columns: bool) -> None:
     if isinstance(table, Responses) and given.has_moments and all_columns:
         hand_in(examine(table, keying, None))
     else:
-        hand_in(repeated_persons(getattr(table, "labels", None)))
+        hand_in(repeated_persons(given.persons.labels))
         if isinstance(table, Responses) and keying:
             hand_in(of_keying(table))
     hand_in(filter(None, [given.dropped]))
@@ -77,7 +78,7 @@ def _own_scores(
     return scoring.posterior_means(answers, grid, errors)
 
 
-def calibrated(
+def _calibrated(
     given: Given,
     model: Any,
     lowest: int | None,
@@ -95,6 +96,13 @@ def calibrated(
     if not given.complete.any():
         hand_in(checks.of_links(answers, start.bank, given.answered))
     return answers, maximise(answers, start, priors, n_nodes, progress)
+
+
+def _table_by_total(given: Given, scoring: Scoring, estimator: str) -> Deferred | None:
+    form = scoring._replace(bank=scoring.bank.take(np.flatnonzero(given.answered)))
+    if not given.is_one_form or form.bank.highest_total > _MOST_TOTALS:
+        return None
+    return Deferred(lambda: by_total(form, table_estimator(estimator)))
 
 
 @on_responses
@@ -192,7 +200,7 @@ def fit_irt(
         given = load_given(data, columns, na_action, Needs(), choices, batch)
         # A free slope shows a reversed item by itself.
         _examine(given, keying=model == "rasch" or bool(priors.slope), all_columns=True)
-        answers, found = calibrated(given, model, lowest, priors, n_nodes, batch, progress)
+        answers, found = _calibrated(given, model, lowest, priors, n_nodes, batch, progress)
         scores = _own_scores(answers, found, None)
     parameters = found.parameters
     misfit = rmsd(parameters.bank, found.grid.theta, found.counts)
@@ -229,6 +237,7 @@ def fit_irt(
         _scores=scores,
         _calibration_se=Deferred(calibration_se),
         _persons=given.persons._asdict(),
+        _answers=Unstored(answers),
     )
 
 
@@ -338,6 +347,7 @@ def score_irt(
         score_range=scale.score_range,
         arrays=in_table_order(arrays),
         _persons=given.persons._asdict(),
+        _by_total=_table_by_total(given, scoring, name),
     )
     hand_in(doubts_of(scores._person_scores()))
     return scores

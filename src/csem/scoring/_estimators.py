@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, precise
-from csem._calls import About, DataError
 from csem._calls import options as check
+from csem._data.score_scale import checked_transform
 from csem._models.bank import ItemBank
 from csem.scoring import _grids
 from csem.scoring import _kernels as k
@@ -31,10 +31,9 @@ def checked_estimator(name: Any, valid: Sequence[str] = ESTIMATORS) -> str:
     return check.choice("estimator", name, valid)
 
 
-def pair(name: str, value: Any, meaning: str) -> tuple[Any, Any]:
-    if not check.is_list(value) or len(values := list(value)) != 2:
-        raise DataError(About(name), f"give a pair ({meaning}); got {value!r}.")
-    return values[0], values[1]
+def table_estimator(estimator: str) -> str:
+    """The estimator by total that is like one by pattern."""
+    return "EAP" if estimator in SHRUNK else "TCC"
 
 
 class ReportedScale(NamedTuple):
@@ -45,15 +44,11 @@ class ReportedScale(NamedTuple):
 
     @classmethod
     def checked(cls, transform: Any, score_range: Any) -> ReportedScale:
-        if transform is not None:
-            slope, intercept = pair("transform", transform, "slope, intercept")
-            slope = check.number("The slope of transform", slope, above=0)
-            transform = slope, check.number("The intercept of transform", intercept)
         if score_range is not None:
-            low, high = pair("score_range", score_range, "lowest, highest")
+            low, high = check.pair("score_range", score_range, "lowest, highest")
             low = check.number("The lower end of score_range", low)
             score_range = low, check.number("The upper end of score_range", high, above=low)
-        return cls(transform, score_range)
+        return cls(checked_transform(transform), score_range)
 
     @property
     def theta_range(self) -> Array:

@@ -51,6 +51,11 @@ class Given:
         return len(self.persons.labels)
 
     @property
+    def is_one_form(self) -> bool:
+        """Whether most persons were given most items, unlike with booklets or an adaptive test."""
+        return bool(2 * self.answered.sum() > self.n_persons * np.count_nonzero(self.answered))
+
+    @property
     def has_moments(self) -> bool:
         """Whether the checks that compare columns can be made."""
         return isinstance(self.source, Responses) and self.source.moments is not None

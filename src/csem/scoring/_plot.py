@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,17 @@ import numpy as np
 from csem._backend import Array
 from csem._calls import DataError
 from csem._models.bank import ItemBank
-from csem._present.style import BLUE, GREY, INK, VERMILION, Panels, finish, legend, new_axes
+from csem._present.style import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    Panels,
+    finish,
+    legend,
+    mark_levels,
+    new_axes,
+)
 from csem.scoring._fit.checks import MISFIT
 from csem.scoring._fit.misfit import ItemMeans
 
@@ -30,26 +39,6 @@ def _distribution(ax: Axes, score: Array) -> None:
     style = {"color": GREY, "alpha": 0.3, "linewidth": 0, "label": "distribution of persons"}
     heights = 0.22 * np.r_[counts, 0] / counts.max()
     ax.fill_between(edges, heights, step="post", transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
-
-
-def _mark_levels(ax: Axes, cuts: Sequence[float], levels: Sequence[str] | None) -> None:
-    for i, cut in enumerate(cuts):
-        ax.axvline(cut, color=INK, linestyle="--", linewidth=1, label="" if i else "cut")
-    left, right = ax.get_xlim()
-    for name, (low, high) in zip(levels or (), pairwise([left, *cuts, right]), strict=False):
-        is_narrow = (high - low) / (right - left) < 0.014 * len(name)
-        ax.text(
-            (low + high) / 2,
-            0.98,
-            name,
-            transform=ax.get_xaxis_transform(),
-            ha="center",
-            va="top",
-            rotation=90 if is_narrow else 0,
-            fontsize="small",
-            color=INK,
-            parse_math=False,
-        )
 
 
 def plot_errors(
@@ -81,13 +70,12 @@ def plot_errors(
         ax.plot(*curve, color=VERMILION, linewidth=1.5, label="from the test's information")
     top = min(se.max(), 3 * np.quantile(se, 0.95))
     ax.set_ylim(0, 1.15 * top)
-    _mark_levels(ax, cuts, levels)
-    n_above = int((se > 1.15 * top).sum())
-    subtitle = f"{n_above:,} with larger errors, up to {se.max():.3g}, are not shown" * bool(
-        n_above
-    )
+    mark_levels(ax, cuts, levels, "--")
+    subtitle = ""
+    if n_above := int((se > 1.15 * top).sum()):
+        subtitle = f"{n_above:,} with larger errors, up to {se.max():.3g}, are not shown"
     xlabel = "θ" if unit == "θ" else unit.capitalize()
-    finish(ax, f"Precision of the {unit}".replace("the θ", "θ"), xlabel, "Standard error", subtitle)
+    finish(ax, "Precision along the scale", xlabel, "Standard error", subtitle)
     legend(ax)
     return ax
 

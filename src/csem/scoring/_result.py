@@ -13,14 +13,15 @@ from csem._calls import options as check
 from csem._data.tables import person_frame
 from csem._models.bank import FittedItems, ItemBank
 from csem._present import Description, Figure, Result
-from csem._present.storable import Deferred, resolved
+from csem._present.results import MaybeNone
+from csem._present.storable import Deferred, Unstored, resolved
 from csem._present.style import Panels
 from csem.irt import calibrated_table
 from csem.scoring import _grids, _plot, _text
 from csem.scoring._empirical.analysis import precision_of
 from csem.scoring._empirical.result import EmpiricalReliability
 from csem.scoring._empirical.scores import PersonScores, ScoredPersons
-from csem.scoring._estimators import ItemErrors
+from csem.scoring._estimators import ItemErrors, table_estimator
 from csem.scoring._fit import misfit
 from csem.scoring._fit.maximise import held
 from csem.scoring._fit.parameters import ItemParameters
@@ -86,6 +87,7 @@ class IRTFit(Result, FittedItems, ScoredPersons):
     _scores: dict[str, Array]
     _calibration_se: Deferred | Array
     _persons: dict[str, Any]
+    _answers: Unstored | None
 
     @cached_property
     def _parameters(self) -> ItemParameters:
@@ -212,6 +214,10 @@ class IRTScores(Result, ScoredPersons):
         estimating them. With a `transform` also `scale_score` and `scale_se`.
     arrays : dict
         The same columns, on the input's device.
+    by_total : DataFrame or None
+        The `sum_score_table` of the items that were given: by "EAP" for EAP and MAP scores, and
+        otherwise by "TCC". None if most answers are missing, as in an adaptive test, or if there
+        are over 1000 totals.
     """
 
     estimator: str
@@ -224,6 +230,12 @@ class IRTScores(Result, ScoredPersons):
     score_range: tuple[float, float] | None
     arrays: dict[str, Array]
     _persons: dict[str, Any]
+    _by_total: Deferred | pd.DataFrame | None
+
+    @property
+    def by_total(self) -> pd.DataFrame | MaybeNone:
+        """By `total`: theta, se and the scale's columns."""
+        return resolved(self._by_total)
 
     def _person_scores(self) -> PersonScores:
         names = ("scale_score", "scale_se") if self.transform else ("theta", "se")
@@ -252,9 +264,7 @@ class IRTScores(Result, ScoredPersons):
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict, with those of `empirical_reliability`."""
-        own = {name: getattr(self, name) for name in ("n_persons", "n_items", "n_dropped")}
-        prior = {name: getattr(self, name) for name in ("population_mean", "population_sd")}
-        return self._precision.to_dict() | own | prior
+        return self._precision.to_dict() | self._scalars()
 
     @check.public
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -264,4 +274,7 @@ class IRTScores(Result, ScoredPersons):
     def _describe(self, precision: Description | None = None) -> Description:
         """`precision` describes the scores with groups or cuts."""
         told = precision or self._precision._describe()
-        return replace(told, methods=f"{_text.scoring_methods(vars(self))} {told.methods}")
+        told = replace(told, methods=f"{_text.scoring_methods(vars(self))} {told.methods}")
+        if self._by_total is None:
+            return told
+        return _text.with_totals(told, lambda: self.by_total, table_estimator(self.estimator))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -31,27 +32,40 @@ _ESTIMATORS = {
     "WLE": "weighted likelihood (WLE; Warm, 1989)",
     "ML": "maximum likelihood (ML)",
 }
+_BY_TOTAL = {
+    "EAP": (
+        "The mean and SD of θ among the persons with that total.",
+        "the posterior mean and SD given the total (Thissen et al., 1995)",
+    ),
+    "TCC": (
+        "The θ at which that total is expected; a dash marks one that guessing alone would reach.",
+        "inverting the test characteristic curve (Lord, 1980)",
+    ),
+}
+"""The note under the table, and its method."""
 _PARAMETERS = {"a": "Slope", "b": "Difficulty", "c": "Guessing"}
 
 
 def _items(items: pd.DataFrame) -> Section:
     present = items.dropna(axis=1, how="all")
     estimates = [name for name in present if re.fullmatch(r"[abc]|b\d+", name)]
-    if is_rasch := (items["model"] == "rasch").all():
+    metric = "In logits."
+    if (items["model"] == "rasch").all():
         estimates.remove("a")
+        metric = "In logits, with slopes of 1."
     headings: dict[str, Heading] = COMMON | {"model": "Model", "n": "Persons", "rmsd": "RMSD"}
     for name in estimates:
         title = _PARAMETERS.get(name) or f"Threshold {name[1:]}"
         headings |= under(title, **{name: name, f"se_{name}": "SE"})
-    first = ["model"] * (items["model"].nunique() > 1)
-    last = [*["n"] * (items["n"].nunique() > 1), "rmsd"]
+    first = ["model"] if items["model"].nunique() > 1 else []
+    last = ["n", "rmsd"] if items["n"].nunique() > 1 else ["rmsd"]
     shown = items.assign(model=[_MODELS[name][0] for name in items["model"]])
     with_errors = [column for name in estimates for column in (name, f"se_{name}")]
     whole = Section(
         "Item parameters",
         shown[[*first, *with_errors, *last]],
-        f"In logits{', with slopes of 1' * is_rasch}. The RMSD is how far the answers lie from the "
-        f"model's curve, as a share of the item's range; above {MISFIT}, the item does not fit.",
+        f"{metric} The RMSD is how far the answers lie from the model's curve, as a share of the "
+        f"item's range. Above {MISFIT}, the item does not fit.",
         max_rows=201,
         headings=headings,
         decimals=LOGITS,
@@ -116,12 +130,13 @@ def calibration(facts: Scalars, items: pd.DataFrame, precision: Description) -> 
         [failed, first, _of_fit(items), *others],
         [
             _items(items),
-            *precision.tables[:1],
+            *precision.tables[:-1],
             _fit(facts, models == ["rasch"]),
-            *precision.tables[1:],
+            *precision.tables[-1:],
         ],
         f"{_calibration_methods(facts, models)} {precision.methods}",
         precision.cautions,
+        precision.details,
     )
 
 
@@ -144,32 +159,27 @@ def scoring_methods(facts: Scalars) -> str:
     return text
 
 
-def with_totals(told: Description, table: pd.DataFrame, estimator: str) -> Description:
-    """A description with the table of `sum_score_table` among its details."""
-    note, method = {
-        "EAP": (
-            "The mean and SD of θ among the persons with that total.",
-            "the posterior mean and SD given the total (Thissen et al., 1995)",
-        ),
-        "TCC": (
-            "The θ at which that total is expected.",
-            "inverting the test characteristic curve (Lord, 1980)",
-        ),
-    }[estimator]
-    scale_decimals = point_decimals(table["scale_se"].min()) if "scale_se" in table else LOGITS
-    section = Section(
-        "From total to θ" + " and scale score" * ("scale_se" in table),
+def _by_total(table: pd.DataFrame, estimator: str) -> Section:
+    is_scaled = "scale_se" in table
+    return Section(
+        "From total to θ and scale score" if is_scaled else "From total to θ",
         table,
-        f"{note} It holds for a person who answered every item.",
+        f"{_BY_TOTAL[estimator][0]} It holds for a person who answered every item.",
         max_rows=201,
         headings=COMMON
         | under("θ", theta="Estimate", se="CSEM")
         | under("Scale score", scale_score="Estimate", scale_se="CSEM"),
-        decimals=scale_decimals,
+        decimals=point_decimals(table["scale_se"].min()) if is_scaled else LOGITS,
         own_decimals=dict.fromkeys(["theta", "se"], COEFFICIENT),
     )
+
+
+def with_totals(
+    told: Description, table: Callable[[], pd.DataFrame], estimator: str
+) -> Description:
+    """A description with a `sum_score_table` among its details."""
     return replace(
         told,
-        methods=f"{told.methods} The table by total was made by {method}.",
-        details=lambda: [*(told.details() if told.details else ()), section],
+        methods=f"{told.methods} The table by total was made by {_BY_TOTAL[estimator][1]}.",
+        details=lambda: [*(told.details() if told.details else ()), _by_total(table(), estimator)],
     )

@@ -1,19 +1,23 @@
 """`csem irt`."""
 
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 import csem
 from csem._calls import DataError, Gravity, Remedy, doubt, hand_in, listing
 from csem._data.names import Names
 from csem._data.score_scale import load_conversion
+from csem._present import Description
 from csem.cli import _options as shared
 from csem.cli._commands.decisions import cut_options, output_of, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.irt import SCALING, of_metric, origin_of, population_of
+from csem.scoring import with_totals
 
 
 def _items(run: Run, options: dict[str, Any]) -> Any:
@@ -66,10 +70,20 @@ def _check_theta_cuts(
     doubt(*words)
 
 
+def _as_conversion(by_total: pd.DataFrame) -> pd.DataFrame:
+    if len(without := by_total.index[by_total["scale_score"].isna()]):
+        raise DataError(
+            f"The total {listing(without)} has no scale score: it is expected at no θ.",
+            Remedy("Give the ends of the scale with {}.", score_range=...),
+        )
+    return pd.DataFrame({"x": by_total.index, "ss": by_total["scale_score"].to_numpy()})
+
+
 @click.command(
     cls=shared.Command,
     examples=[
         "items.csv --scaling 1 --cuts 24,31 --out results",
+        "items.csv --transform 10 50 --cuts 55,65 --levels None,Mild,Severe --full",
         "form1-prm.txt --method rudner --cuts 0.5",
     ],
 )
@@ -85,6 +99,14 @@ def _check_theta_cuts(
     help="For --cuts: on the total score, or on θ. [default: lee]",
 )
 @cut_options
+@shared.scale_options
+@click.option(
+    "--estimator",
+    type=click.Choice(["EAP", "TCC"], case_sensitive=False),
+    default="EAP",
+    metavar="[EAP|TCC]",
+    help="Of the θ that goes with each total. [default: EAP]",
+)
 @click.option("--mean", type=float, help="Of ability in the population. [default: 0]")
 @click.option("--sd", type=float, help="Of ability in the population. [default: 1]")
 @click.option("--n-nodes", type=int, default=101, show_default=True, help="Quadrature nodes.")
@@ -94,35 +116,49 @@ def _check_theta_cuts(
 def irt(run: Run, options: dict[str, Any]) -> Output:
     """IRT reliability and CSEMs from item parameters.
 
-    ITEMS is a parameter file of flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ or TestDesign. Or
-    it has a row for each item, with b and perhaps a and c, or with a, thresholds b1, b2, ... and a
-    model (graded or gpcm). --cuts adds classification accuracy.
+    ITEMS is a parameter file of csem calibrate, flexMIRT, Winsteps, mirt, ltm, TAM, PROMIS, irtQ or
+    TestDesign. Or it has a row for each item, with b and perhaps a and c, or with a, thresholds b1,
+    b2, ... and a model (graded or gpcm). --cuts adds classification accuracy. With --transform,
+    each total gets a scale score from its θ, and cuts are scale scores.
     """
     items = _items(run, options)
-    conversion = run.conversion()
-    n_nodes = options.pop("n_nodes")
-    method = options.pop("method")
-    cuts = take_cuts(run, options, conversion if method == "lee" else None)
-    if method == "rudner" and not cuts["cuts"]:
+    conversion, n_nodes, method = run.conversion(), options.pop("n_nodes"), options.pop("method")
+    scale = {name: options.pop(name) for name in ("estimator", "transform", "score_range")}
+    if conversion is not None and scale["transform"]:
+        raise click.UsageError("Give --conversion or --transform: each defines the scale.")
+    if method == "rudner" and not options["cuts"]:
         raise click.UsageError("--method rudner needs --cuts, as values of θ.")
-    if method == "rudner" and conversion is not None and not run.given["raw_cuts"]:
+    of_items = {name: options[name] for name in ("scaling", "mean", "sd", "lowest")}
+    by_total = cache(lambda: csem.sum_score_table(items, **scale, **of_items))
+    if scale["transform"]:
+        conversion = _as_conversion(by_total())
+    are_scaled = not options["raw_cuts"]
+    cuts = take_cuts(options, conversion if method == "lee" else None)
+    if method == "rudner" and are_scaled and scale["transform"]:
+        cuts["transform"] = scale["transform"]
+    elif method == "rudner" and are_scaled and conversion is not None:
         _check_theta_cuts(cuts["cuts"], conversion, items, options)
-    result = csem.rel_test(items, conversion, n_nodes=n_nodes, **options)
+    result = csem.rel_test(items, conversion, n_nodes=n_nodes, **of_items)
+    if conversion is not None and "lowest" not in items:  # It may have shown where items start.
+        of_items["lowest"] = result.by_score.index[0] // result.to_dict()["n_items"]
     tables = {
         "by_theta": result.to_frame,
         "by_score": result.by_score.copy,
+        "by_total": by_total,
         "information": lambda: result.information,
     }
+
+    def describe() -> Description:
+        return with_totals(result._describe(), by_total, scale["estimator"])
+
     if not cuts["cuts"]:
-        return Output(result._describe, result.to_dict(), tables)
-    if conversion is not None and "lowest" not in items:  # It may have shown where items start.
-        options["lowest"] = result.by_score.index[0] // result.to_dict()["n_items"]
-    decisions = csem.classification_irt(items, method=method, **cuts, **options)
+        return Output(describe, result.to_dict(), tables)
+    decisions = csem.classification_irt(items, method=method, **cuts, **of_items)
     more = output_of(decisions)
     tables |= more.tables
     if method == "lee":
         tables["decisions_by_score"] = lambda: decisions.by_score
     scalars = {name: value for name, value in more.scalars.items() if value is not None}
     return Output(
-        lambda: result._describe().joined(decisions._describe()), result.to_dict() | scalars, tables
+        lambda: describe().joined(decisions._describe()), result.to_dict() | scalars, tables
     )

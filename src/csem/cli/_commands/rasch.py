@@ -21,7 +21,7 @@ from csem.cli._run import Output, Run, analysis
 @shared.output_options
 @analysis
 def rasch(run: Run, options: dict[str, Any]) -> Output:
-    """Rasch or partial credit measures, with their CSEMs.
+    """Rasch or partial credit measures, with their CSEMs and item fit.
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
@@ -29,9 +29,12 @@ def rasch(run: Run, options: dict[str, Any]) -> Output:
     if lowest := options["lowest"]:
         run.cautions.append(f"Totals count an answer of {lowest} as 0.")
     tables: dict[str, Any] = {
-        name: partial(getattr, fit, name) for name in ("estimates", "by_score", "thresholds")
+        name: partial(getattr, fit, name)
+        for name in ("estimates", "by_score", "thresholds", "item_fit")
     }
-    scalars = fit.to_dict() | {n: getattr(fit, n) for n in ("population_mean", "population_sd")}
+    scalars = fit.to_dict() | {
+        n: getattr(fit, n) for n in ("population_mean", "population_sd", "reliability")
+    }
     return Output(fit._describe, scalars, tables)
 
 

@@ -3,13 +3,14 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from csem._backend import Array
 from csem._calls import DataError, Elsewhere, Remedy, Words, hand_in, listing, quoted
-from csem._data.labels import levels_of, stray_labels, with_level
+from csem._data.labels import Levels, levels_of, stray_labels, with_level
 from csem.io._cells.meaning import distinct_cells, tidy
 from csem.io._cells.source import Source, check_shape, from_frame
 from csem.io._select.layout import TableLayout, candidates, label_columns
@@ -43,7 +44,17 @@ def _for_repeats(source: Source, cells: pd.Index, used: Sequence[str]) -> Words:
     ]
 
 
-def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
+class Listed(NamedTuple):
+    """A score for each row of the source, of which no two have the same person and item."""
+
+    persons: Levels
+    items: Levels
+    scores: Array
+    chosen: list[str]
+    """The items that are to be analysed."""
+
+
+def listed(source: Source, layout: TableLayout) -> Listed:
     given = {"person": layout.person, "item": layout.item, "score": layout.score}
     if absent := [option for option, name in given.items() if not name]:
         raise DataError(
@@ -61,7 +72,6 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
         )
     persons = levels_of(source.joint_labels(ids), person)
     items = levels_of(source.labels(item), item)
-    check_shape(f"{source.name}, as a wide table,", len(persons.labels), len(items.labels))
     hand_in([*stray_labels(persons, of_persons=True), *stray_labels(items, of_persons=False)])
     cells = pd.Index(persons.codes * len(items.labels) + items.codes)
     if not cells.is_unique:
@@ -72,8 +82,19 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
             f" on item {quoted(items.labels[items.codes[again]])}.",
             *_for_repeats(source, cells, (person, item, *scores)),
         )
+    values = scores_of(source, layout, scores)[scores[0]]
+    header = from_frame(
+        pd.DataFrame(np.empty((0, len(items.labels))), columns=list(map(tidy, items.labels))),
+        source.name,
+    )
+    chosen = candidates(header, replace(layout, id=None, conditioning=None, aside=()), [])
+    return Listed(persons, items._replace(labels=pd.Index(header.columns)), values, chosen)
+
+
+def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
+    persons, items, scores, chosen = listed(source, layout)
+    check_shape(f"{source.name}, as a wide table,", len(persons.labels), len(items.labels))
     values = np.full((len(persons.labels), len(items.labels)), np.nan)
-    values[persons.codes, items.codes] = scores_of(source, layout, scores)[scores[0]]
-    wide = from_frame(pd.DataFrame(values, columns=list(map(tidy, items.labels))), source.name)
-    names = candidates(wide, replace(layout, id=None, conditioning=None, aside=()), [])
-    return wide.table[names].set_axis(persons.labels.rename("person")), persons.codes
+    values[persons.codes, items.codes] = scores
+    wide = pd.DataFrame(values, persons.labels.rename("person"), items.labels.tolist(), copy=False)
+    return wide[chosen], persons.codes

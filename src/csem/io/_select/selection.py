@@ -19,7 +19,7 @@ from csem.io._select.hints import of_layout, of_points
 from csem.io._select.ids import id_columns, repeats_in
 from csem.io._select.keys import keyed, refuse_response_strings, split_strings, take_key_row
 from csem.io._select.layout import Key, TableLayout, candidates, label_columns
-from csem.io._select.long import widened
+from csem.io._select.long import listed, widened
 from csem.io._select.row_filter import filter_rows
 from csem.io._select.scoring import scores_of
 from csem.io._select.shuffled import by_question, of_shuffling
@@ -155,18 +155,46 @@ def _prepared(source: Source, layout: TableLayout) -> tuple[Source, TableLayout,
     return source, layout, key
 
 
+def is_long(source: Source, layout: TableLayout) -> bool:
+    """Whether the options say that there is a row for each response."""
+    if not layout.item:
+        n_scores = len(source.names.expand(layout.score, "score"))
+        return n_scores == 1 or bool(layout.person and not n_scores)
+    return bool(layout.person or layout.score or not layout.items)
+
+
+def _long_rows(source: Source, layout: TableLayout) -> Source:
+    for option in ("key", "key_row", "split"):
+        if getattr(layout, option):
+            raise DataError(About(option), "this is for a table with one row per person.")
+    return used_rows(source, layout.where, layout.all_rows)
+
+
+def select_long(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Selection]:
+    """A long source as the columns person, item and score, by line. Nothing is reversed.
+
+    The `responses` of its selection have the persons, and no columns.
+    """
+    source = _long_rows(source, layout)
+    persons, items, scores, chosen = listed(source, layout)
+    columns = {
+        name: pd.Categorical.from_codes(levels.codes, levels.labels)
+        for name, levels in (("person", persons), ("item", items))
+    }
+    table = pd.DataFrame(columns | {"score": scores}, source.lines[source.table.index])
+    nobody = pd.DataFrame(index=persons.labels.rename("person"))
+    selection = Selection(nobody, pd.Series(persons.codes, source.table.index))
+    return table[table["item"].isin(chosen)], selection
+
+
 def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection:
     """The responses in `source`. Unless it is the `whole` table, no row need pass the filter."""
     if not layout.item and len(scores := source.names.expand(layout.score, "score")) > 1:
         layout = replace(
             layout, items=scores, id=layout.person or layout.id, person=None, score=None
         )
-    shuffled = layout.item and layout.items and not (layout.person or layout.score)
-    if (layout.person or layout.item or layout.score) and not shuffled:
-        for option in ("key", "key_row", "split"):
-            if getattr(layout, option):
-                raise DataError(About(option), "this is for a table with one row per person.")
-        source = used_rows(source, layout.where, layout.all_rows)
+    if is_long(source, layout):
+        source = _long_rows(source, layout)
         responses, person_of_row = widened(source, layout)
         ids = label_columns(source, layout.person, "person")
     else:
@@ -174,7 +202,7 @@ def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection
         source, in_filter = _filtered(persons_only(source, layout), layout.where, whole)
         responses, ids = _wide(source, layout, in_filter, key)
         person_of_row = np.arange(len(source.table))
-        if shuffled:
+        if layout.item:  # A shuffled quiz.
             responses = by_question(responses, source, source.names.expand(layout.item, "item"))
         elif whole and responses.size:
             hand_in([*of_layout(responses, source.name), *of_shuffling(responses, source)])

@@ -10,6 +10,7 @@ import numpy as np
 from csem._backend import Array
 from csem._calls import DataError, Doubt, Remedy, counted, hand_in, listing
 from csem._calls import options as check
+from csem._data.checks.examine import repeated_persons
 from csem._data.labels import Levels
 from csem._data.score_scale import checked_cuts, checked_levels
 from csem._data.tables import TableLike, VectorLike
@@ -69,6 +70,8 @@ def _check_cuts(cuts: Array, score: Array, unit: str) -> Iterator[Doubt]:
 
 
 def _of_result(result: EmpiricalReliability) -> Iterator[Doubt]:
+    if result.n_persons == 1:
+        return
     if result.n_persons < FEW_PERSONS:
         yield Doubt(
             f"With {counted(result.n_persons, 'person')}, the reliability is rough, and its "
@@ -161,8 +164,9 @@ def empirical_reliability(
     marks = None if cuts is None else checked_cuts(cuts, "cuts")
     names = checked_levels(levels, marks)
     found = load_scores(scores, se, estimator)
-    hand_in(doubts_of(found))
-    if (n := int(found.is_finite.sum())) < 2:
+    hand_in([*repeated_persons(found.persons.labels), *doubts_of(found)])
+    # A single person who has been scored can still be put in a level.
+    if (n := int(found.is_finite.sum())) < (1 if se is None else 2):
         raise DataError(
             f"A reliability needs at least 2 persons with finite scores; there are {n}."
         )

@@ -47,7 +47,7 @@ def _formula(estimator: str) -> str:
 def _everybody_and_groups(facts: Scalars, by_group: pd.DataFrame | None) -> pd.DataFrame:
     import pandas as pd
 
-    names = [*_OVERALL, *(["accuracy", "consistency", "kappa"] * (facts["accuracy"] is not None))]
+    names = _OVERALL + ([] if facts["accuracy"] is None else ["accuracy", "consistency", "kappa"])
     table = pd.DataFrame([{name: facts[name] for name in names}], [_EVERYBODY])
     if by_group is not None:
         labels = [f"{variable}: {group}" for variable, group in by_group.index]
