@@ -40,6 +40,7 @@ from csem.gt import csem_gt, item_bootstrap_operations
 from csem.irt import rel_info, rel_test
 from csem.profiles import subscores
 from csem.rasch import martin_lof
+from csem.scoring import fit_irt, score_irt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,6 +132,18 @@ def _irt(place: Place) -> list[Array]:
     return [rel_info(items), rel_test(items).raw.csem]
 
 
+def _scoring(place: Place) -> list[Array]:
+    data = datasets.simulate_partial_credit(400, (16,), n_categories=3, rng=1).to_numpy(float)
+    booklets = np.where((np.arange(400)[:, None] + np.arange(16)) % 16 < 4, data, np.nan)
+    found = []
+    for table, model in ((data[:, :6], "graded"), (booklets, "rasch")):
+        fit = fit_irt(x := place.floats(table), model)
+        scores = score_irt(x, fit, estimator="WLE", transform=(10, 50), score_range=(20, 80))
+        found += [fit.items[["b1", "se_b1"]].to_numpy(), fit.arrays["calibration_se"]]
+        found += [scores.arrays[name] for name in ("scale_score", "scale_se", "calibration_se")]
+    return found
+
+
 def _designs(place: Place, design: str, **options: Any) -> list[Array]:
     data = datasets.simulate_design(design, {"p": 60}, rng=1)
     columns = dict(data) | {"score": place.floats(data["score"].to_numpy())}
@@ -191,6 +204,7 @@ CHECKS: dict[str, Callable[[Place], list[Array]]] = {
     "bands and classification": _decisions,
     "subscores, groups and change": _scores,
     "IRT": _irt,
+    "IRT calibration and scoring": _scoring,
     "Martin-Löf": _rasch,
     "many-facet JML": partial(_facets, method="JML"),
     "many-facet MML": partial(_facets, method="MML"),

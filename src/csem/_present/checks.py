@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from csem._backend import Array
 from csem._present.description import Description
 from csem._present.grid import under
 from csem._present.results import Result
@@ -70,7 +74,7 @@ class AnalyticalCheck(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DerivativeCheck(Result):
-    """What `check_mfrm` returns.
+    """What `check_mfrm` and `check_irt` return.
 
     Attributes
     ----------
@@ -82,8 +86,24 @@ class DerivativeCheck(Result):
 
     table: pd.DataFrame
     passed: bool
+    _subject: str = "many-facet"
 
     def _describe(self) -> Description:
-        title = f"Check of the many-facet derivatives: {'passed' if self.passed else 'FAILED'}"
+        title = f"Check of the {self._subject} derivatives: {'passed' if self.passed else 'FAILED'}"
         table = Section("Analytical against automatic", self.table, headings=_HEADINGS)
         return Description(title, [], [table])
+
+
+def compared(
+    pairs: Mapping[str, tuple[Array, Array]], epsilon: float, subject: str
+) -> DerivativeCheck:
+    """Each pair is ours and JAX's. `epsilon` is that of the floats in which ours were computed."""
+    import pandas as pd
+
+    rows = {
+        name: (np.abs(theirs).max(initial=0), np.abs(ours - theirs).max(initial=0))
+        for name, (ours, theirs) in pairs.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["largest", "difference"])
+    table["passed"] = table["difference"] <= 3 * epsilon**0.5 * table["largest"]
+    return DerivativeCheck(table.rename_axis("quantity"), bool(table["passed"].all()), subject)

@@ -10,11 +10,13 @@ optional_import("jax", extra="jax", purpose="csem.autodiff")
 from csem.autodiff._analytical import AnalyticalCheck, check_analytical_se  # noqa: E402
 from csem.autodiff._bootstrap import vmap_bootstrap  # noqa: E402
 from csem.autodiff._facets import DerivativeCheck, check_mfrm  # noqa: E402
+from csem.autodiff._irt import check_irt  # noqa: E402
 
 __all__ = [
     "AnalyticalCheck",
     "DerivativeCheck",
     "check_analytical_se",
+    "check_irt",
     "check_mfrm",
     "vmap_bootstrap",
 ]

@@ -14,6 +14,7 @@ from csem._calls import DataError
 from csem._calls.options import public
 from csem._maths.polynomials import LOG_ZERO
 from csem._present import DerivativeCheck
+from csem._present.checks import compared
 from csem.facets import _kernels as k
 from csem.facets._design import Design
 from csem.facets._fair import POOLINGS, environment, fair_average_table, fair_averages, mixture
@@ -123,8 +124,6 @@ def check_mfrm(fit: MFRMFit) -> DerivativeCheck:
     >>> csem.autodiff.check_mfrm(fit).passed
     True
     """
-    import pandas as pd
-
     if not isinstance(fit, MFRMFit):
         raise DataError(f"fit must come from fit_mfrm; got {type(fit).__name__}.")
     estimates, design = fit._estimates, fit._estimates.design
@@ -148,10 +147,4 @@ def check_mfrm(fit: MFRMFit) -> DerivativeCheck:
         }
         if not joint:
             pairs |= _standard_errors(fit, _derivatives(design, gradient_of, estimates.beta)[1])
-    rows = {
-        name: (np.abs(theirs).max(initial=0), np.abs(ours - theirs).max(initial=0))
-        for name, (ours, theirs) in pairs.items()
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["largest", "difference"])
-    table["passed"] = table["difference"] <= 3 * likelihood.place.epsilon**0.5 * table["largest"]
-    return DerivativeCheck(table.rename_axis("quantity"), bool(table["passed"].all()))
+    return compared(pairs, likelihood.place.epsilon, "many-facet")
