@@ -109,26 +109,28 @@ def own_columns(items: Any) -> tuple[Columns, Origin]:
     if all(name.isdigit() for name in given):
         return {}, Origin()
     columns, origin = translated(given, partial(item_names, items, given))
-    return columns, origin_of(items) if origin_of(items).program else origin
+    noted = _noted_origin(items)
+    return columns, noted if noted.program else origin
+
+
+def _noted_origin(items: Any) -> Origin:
+    return Origin(**items.attrs.get(ORIGIN, {})) if is_pandas(items) else Origin()
 
 
 def origin_of(items: Any) -> Origin:
-    """What `read_items` has noted."""
-    return Origin(**items.attrs.get(ORIGIN, {})) if is_pandas(items) else Origin()
+    """What `read_items` has noted, or what the columns show of a table that was read otherwise."""
+    if isinstance(items, FittedItems):
+        return Origin("csem", True)
+    if (noted := _noted_origin(items)).program:
+        return noted
+    with gathering():  # Loading the items will say what there is to say.
+        return own_columns(items)[1]
 
 
 def calibrated_table(table: pd.DataFrame, population_sd: float) -> pd.DataFrame:
     """Note on a table of `fit_irt` what it is, so that some of its columns still tell."""
     table.attrs[ORIGIN] = Origin("csem", True, sd=population_sd)._asdict()
     return table
-
-
-def is_in_logits(items: Any) -> bool:
-    """Whether that is known: of a fit, or from the program that wrote the table."""
-    if isinstance(items, FittedItems):
-        return True
-    with gathering():  # Loading the items will say what there is to say.
-        return own_columns(items)[1].logits
 
 
 def of_metric(origin: Origin, scaling: float) -> Iterator[Doubt]:

@@ -71,8 +71,8 @@ class ReportedScale(NamedTuple):
                 ends = place.floats(self.theta_range)
                 columns = _within(columns["theta"], columns, ends, at_ends + prior_information)
             if self.transform:
-                ends = place.floats(self.score_range or (-np.inf, np.inf))
-                line = place.floats(self.transform)
+                ends = place.floats(np.array(self.score_range or (-np.inf, np.inf)))
+                line = place.floats(np.array(self.transform))
                 columns |= _on_scale(columns["theta"], columns["se"], line, ends)
         return columns
 

@@ -13,7 +13,7 @@ from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quote
 from csem._data.names import Names, as_text
 from csem._maths.polynomials import LOG_ZERO
 from csem._models.bank import FittedItems, ItemBank
-from csem.irt import SCALING, is_in_logits, load_bank, lowest_responses, population_of, source_of
+from csem.irt import SCALING, load_bank, lowest_responses, origin_of, population_of, source_of
 from csem.scoring import _grids
 from csem.scoring._answers import Answers
 from csem.scoring._estimators import ReportedScale, Scoring
@@ -26,7 +26,7 @@ HIGHEST_CATEGORY = 126
 def _scaling_of(items: Any, scaling: float | None) -> float:
     if isinstance(items, FittedItems) and scaling not in (None, 1):
         raise DataError(About("scaling"), "a fit is in logits. Leave it out.")
-    if scaling is None and not is_in_logits(items):
+    if scaling is None and not origin_of(items).logits:
         raise DataError(
             "The item parameters do not tell their metric, and every θ depends on it. Look it up "
             "in the program that estimated them.",

@@ -20,6 +20,7 @@ from csem.scoring._kernels import Gradients
 
 OF_AN_ITEM = ("2pl", "3pl", "graded", "gpcm")
 MODELS = (*OF_AN_ITEM, "rasch")
+_NEARLY_FLAT = 1e-12
 _DIFFERENCE = 1e-5
 """The step of a central difference in a parameter, which is then good to nine digits."""
 
@@ -121,6 +122,7 @@ class ItemParameters:
 
         n_steps = self.n_categories[items].max() - 1
         a, d = self.values[items, 0], self.values[items, 1 : n_steps + 1]
+        a = np.where(a == 0, _NEARLY_FLAT, a)  # The models take thresholds, which are −d/a.
         used = self.exists[items, 1 : n_steps + 1]
         if kind is Graded:
             return Graded(a, -d / a[:, None], used.astype(float))
