@@ -21,6 +21,7 @@ SUITES = [
     "designs",
     "classical",
     "scores",
+    "irt",
     "rasch",
     "facets",
     "wide",

@@ -15,6 +15,7 @@ PARTS = [
     "estimates",
     "holes",
     "coefficients",
+    "irt",
     "rasch",
     "raters",
     "designs",

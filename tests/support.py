@@ -166,6 +166,13 @@ def results_of(put):
         "reliable_change": lambda: csem.reliable_change(
             *(put(x.to_numpy(float)) for x in csem.datasets.simulate_retest(60, rng=1)), stable=True
         ),
+        "fit_irt": lambda: csem.fit_irt(put(mixed(300, 6, 2, 3)), {0: "3pl", 6: "graded"}),
+        "score_irt": lambda: csem.score_irt(
+            put(likert(200, 6)), csem.fit_irt(put(likert(200, 6))), transform=(10, 50)
+        ),
+        "empirical_reliability": lambda: csem.empirical_reliability(
+            csem.fit_rasch(put(binary(200))), groups=[1, 2] * 100, cuts=0, levels=["fail", "pass"]
+        ),
         "g_study_icc": lambda: csem.g_study(put(likert(60, 4)), "p x r"),
         "fit_mfrm": lambda: _mfrm(put),
         "fair_average_table": lambda: csem.fair_average_table(_mfrm(put), fair_se=True),
@@ -239,6 +246,8 @@ EXAMPLE_FILES = _VOCABULARY, _CONVERSION, _ITEMS, _LIKERT, _RATINGS, _QUESTIONNA
     ROOT / "examples" / f"{name}.csv"
     for name in ("vocabulary", "conversion", "items", "likert", "ratings", "questionnaire", "trial")
 ]
+_EXAM, _SCORED = (ROOT / "examples" / f"{name}.csv" for name in ("exam", "scored"))
+_CHAPTER = ["--by", "sex", "--cuts", "450,475", "--levels", "Basic,Proficient,Advanced"]
 _FACETS = ["--person", "Person", "--facets", "Rater,Criterion", "--score", "Score"]
 _PARTITION = ["--partition", "item01-item03,item04-item06"]
 EXAMPLE_COMMANDS = {
@@ -250,6 +259,9 @@ EXAMPLE_COMMANDS = {
     "change": [_TRIAL, "--first", "pre_*", "--second", "post_*", "--stable", "control"],
     "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
     "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
+    "calibrate": [_EXAM, "--items", "mc1-mc6,essay1", "--transform", 25, 460, *_CHAPTER],
+    "score": [_VOCABULARY, "--parameters", _ITEMS, "--scaling", 1.702],
+    "empirical": [_SCORED, "--score", "ss", "--se", "ss_se", *_CHAPTER],
     "irt": [_ITEMS, "--conversion", _CONVERSION],
     "rasch": [_LIKERT, "--lowest", 1],
     "martin-lof": [_LIKERT, "--lowest", 1, *_PARTITION, "--n-resamples", 20],

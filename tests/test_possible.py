@@ -173,11 +173,31 @@ def rasch(x):
     within(fit.thresholds.se, 0, np.inf)
     within(np.diff(fit.by_score.theta), 0, np.inf)
     yield "loglik", fit.loglik, -np.inf, 0
+    within(fit.item_fit, 0, np.inf)
     test = csem.rel_test(fit)
     within(test.by_score.probability, 0, 1)
     yield from ((k, v, 0, 1) for k, v in test.to_dict().items() if "reliability" in k)
     yield from decisions(csem.classification_irt(fit, test.by_score.index[-1] // 2))
     yield from decisions(csem.classification_irt(fit, 0.0, method="rudner"))
+
+
+def calibration(x):
+    """Rare categories are merged, since a gap is refused."""
+    x = np.sign(x - np.nanmedian(x, axis=0)) + 1
+    x = np.where(np.nanmin(x, axis=0) == 0, np.minimum(x, 1), x - 1)
+    for model in ("rasch", "3pl"):
+        fit = csem.fit_irt(x[:, np.nanmax(x, axis=0) > 0], model)
+        within(fit.items[["c", "rmsd"]], 0, 1)
+        within(fit.items.filter(like="se_"), 0, np.inf)
+        within(fit.estimates.se, 0, 2 * fit.population_sd)
+        yield "loglik", fit.loglik, -np.inf, 0
+        for estimator in ("EAP", "WLE"):
+            scores = csem.score_irt(x[:, np.nanmax(x, axis=0) > 0], fit, estimator=estimator)
+            assert np.isfinite(scores.estimates[["theta", "se"]]).all(axis=None)
+            result = csem.empirical_reliability(scores, cuts=scores.estimates.theta.mean())
+            within(result.reliability, result.ci_low, result.ci_up)
+            within(result.by_cut[["accuracy", "consistency"]], 0, 1)
+            yield "reliability", result.reliability, 0, 1
 
 
 def martin_lof(x):
@@ -244,7 +264,7 @@ def change(x):
 
 
 WITH_HOLES = [gt, crossed, nested, strata, band, reliability, rasch, fair_averages]
-WITH_HOLES += [icc, subscores, change]
+WITH_HOLES += [icc, subscores, change, calibration]
 COMPLETE = [one_coefficient, classical_csems, classification, martin_lof, groups]
 
 

@@ -63,6 +63,10 @@ def many_facets(x, method):
     return csem.fit_mfrm(data, "Person", ["Rater", "Criterion"], "Score", method=method).loglik
 
 
+def calibration(x):
+    return csem.fit_irt(x).loglik
+
+
 class Job(NamedTuple):
     name: str
     run: object
@@ -96,6 +100,7 @@ JOBS = [
     Job("with R = 1000", partial(g_study, bootstrap="person", rng=1), 0.15, 20_000),
     Job("`subscores`, 4 subscales", subscores, 0.2, 1_000_000),
     Job("`compare_groups`, 5 groups", groups, 0.2, 1_000_000),
+    Job("`fit_irt`, 2PL", calibration, 0.3, 1_000_000, kind="0/1"),
     Job("`fit_mfrm`, JML", partial(many_facets, method="JML"), None, 20_000, 24),
     Job("`fit_mfrm`, MML", partial(many_facets, method="MML"), None, 20_000, 24),
 ]

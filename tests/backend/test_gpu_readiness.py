@@ -71,7 +71,7 @@ def run_every_kernel(place):
     csem.csem_gt((holed + 0.5).at[1, 0].set(99))
     csem.csem_gt(x.at[0, 0].set(99))
     csem.csem_binomial(2, place.floats([1, 2, 4]))
-    csem.fit_rasch(x - 1).by_score  # noqa: B018
+    assert str(csem.fit_rasch(x - 1))
     csem.gt.fit_arrays(x[None], bootstrap="exact", cutpoint=3, at=[2, 3])
     RESULTS["fair_average_table"]()
     csem.gt.error_variances(x), csem.gt.exact_bootstrap_variances(x)

@@ -17,6 +17,8 @@ import csem
 from csem.cli._app import COMMANDS as ALL_COMMANDS
 
 _DRAWS, _HALVES = "--n-resamples 20 --seed 1", [["q1", "q2", "q3"], ["q4", "q5", "q6"]]
+_ITEMS = csem.fit_irt(CLEAN).items
+_BY_IRT = ["calibrate", "calibrate, long", "score", "fit_irt", "score_irt"]
 COMMANDS = {
     "gt": "gt wide.csv",
     "gt, long": "gt long.csv --person person --item item --score score",
@@ -26,6 +28,9 @@ COMMANDS = {
     "compare": "compare wide.csv",
     "classify": f"classify wide.csv --cuts 12 {_DRAWS}",
     "rasch": "rasch wide.csv",
+    "calibrate": "calibrate wide.csv",
+    "calibrate, long": "calibrate long.csv --person person --item item --score score",
+    "score": "score wide.csv --parameters items.csv",
     "martin-lof": f"martin-lof wide.csv --partition 'q1-q3;q4-q6' {_DRAWS}",
     "subscores": "subscores wide.csv --subscales 'q1-q3;q4-q6'",
     "groups": "groups grouped.csv --by site",
@@ -48,6 +53,8 @@ FUNCTIONS = {
     "true_score_band": lambda t, **o: dict(csem.true_score_band(t, **o).table.mean()),
     "classification": lambda t, **o: csem.classification(t, 12, n_resamples=0, **o).to_dict(),
     "fit_rasch": lambda t, **o: csem.fit_rasch(t, **o).to_dict(),
+    "fit_irt": lambda t, **o: csem.fit_irt(t, **o).to_dict(),
+    "score_irt": lambda t, **o: csem.score_irt(t, _ITEMS, **o).to_dict(),
     "martin_lof": lambda t, **o: csem.martin_lof(t, _HALVES, n_resamples=9, rng=1, **o).to_dict(),
     "omega": lambda t, **o: {"omega": csem.omega(t, **o)},
     "subscores": lambda t, **o: csem.subscores(t, _HALVES, **o).to_dict(),
@@ -58,7 +65,13 @@ FUNCTIONS = {
 LONG = {"g_study", "fit_mfrm"}
 NO_MEANING = {
     "unequal scales": {
-        "each item has its own thresholds": ["rasch", "martin-lof", "fit_rasch", "martin_lof"],
+        "each item has its own thresholds": [
+            *_BY_IRT,
+            "rasch",
+            "martin-lof",
+            "fit_rasch",
+            "martin_lof",
+        ],
     },
     "total column": {
         "only the columns named are used": [
@@ -69,10 +82,16 @@ NO_MEANING = {
         ],
     },
     "total row": {
-        "a long table has no such row": ["gt, long", "g-study", "fair-average", *LONG],
+        "a long table has no such row": [
+            "gt, long",
+            "calibrate, long",
+            "g-study",
+            "fair-average",
+            *LONG,
+        ],
     },
 }
-"""Situation → why it has no meaning → for these. csem irt reads no scores at all."""
+"""Situation → why it has no meaning → for these. csem irt and empirical read no responses."""
 COUNTS = {"n_dropped", "n_missing"}
 
 
@@ -98,6 +117,7 @@ def save(table):
     later = table.rename(index=dict(zip(swapped, swapped[::-1], strict=True)))
     later.to_csv("later.csv")
     table.to_csv("wide.csv")
+    _ITEMS.to_csv("items.csv")
     long(table).to_csv("long.csv", index=False)
     Path("parts").mkdir(exist_ok=True)
     for i, rows in enumerate([table[:5], table[5:100], table[100:]]):
@@ -113,7 +133,7 @@ def assert_same(got, want):
 
 def test_every_command_that_reads_scores_is_here():
     here = {line.split()[0] for line in COMMANDS.values()}
-    assert here == set(ALL_COMMANDS) - {"irt", "selfcheck"}
+    assert here == set(ALL_COMMANDS) - {"irt", "empirical", "selfcheck"}
 
 
 @pytest.mark.parametrize(("command", "name"), pairs(COMMANDS))
@@ -140,7 +160,8 @@ def test_functions(function, name):
     data = shaped(situation.table)
     messages = heard(call, data)[1]
     said = " ".join(messages)
-    assert situation.words in said
+    uses_what_is_there = function in _BY_IRT and situation.option == "na_action"
+    assert (said == "") if uses_what_is_there else (situation.words in said)
     assert "--" not in said
     assert len(set(messages)) == len(messages)
     if option := situation.option:
@@ -162,7 +183,7 @@ def test_a_clean_table_draws_a_note_at_most_and_fail_stops(cli, command):
     assert (code, "is missing in" in said) == (1, True)
 
 
-@pytest.mark.parametrize("command", ["gt, long", "g-study", "fair-average"])
+@pytest.mark.parametrize("command", ["gt, long", "calibrate, long", "g-study", "fair-average"])
 def test_a_stray_label_is_named_and_can_be_left_out(cli, command):
     words, table = [*shlex.split(COMMANDS[command]), "--json"], long(CLEAN)
     table.to_csv("long.csv", index=False)

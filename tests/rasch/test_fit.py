@@ -115,3 +115,27 @@ def test_non_convergence_is_reported(monkeypatch):
 def test_bad_responses(data, message):
     with pytest.raises(DataError, match=message):
         csem.fit_rasch(data)
+
+
+def test_infit_outfit_and_separation_are_their_formulas(backend):
+    x = csem.datasets.simulate_partial_credit(300, (6,), n_categories=3, rng=1).to_numpy(float)
+    x = np.where(np.random.default_rng(1).random(x.shape) < 0.1, np.nan, x)
+    fit, want = (csem.fit_rasch(data, na_action="available") for data in (backend.array(x), x))
+    persons, steps = want.estimates, want.thresholds.estimate.to_numpy().reshape(6, 2)
+    inner = ((persons.score > 0) & (persons.score < persons.max_score)).to_numpy()
+    logits = np.cumsum(persons.theta.to_numpy()[inner, None, None] - steps, axis=2)
+    p = np.exp(np.dstack([0 * logits[..., 0], logits]))
+    p /= p.sum(axis=2, keepdims=True)
+    squares = np.ma.masked_invalid((x[inner] - p @ [0, 1, 2]) ** 2)
+    variance = p @ [0, 1, 4] - (p @ [0, 1, 2]) ** 2 + 0 * squares
+    assert not inner.all()
+    assert fit.item_fit.n.tolist() == squares.count(axis=0).tolist()
+    backend.close(fit.item_fit.infit, squares.sum(axis=0) / variance.sum(axis=0))
+    backend.close(fit.item_fit.outfit, (squares / variance).mean(axis=0))
+    backend.close(fit.reliability, 1 - (persons.se**2).mean() / persons.theta.var())
+
+
+def test_an_item_that_measures_nothing_is_named_as_a_misfit():
+    data = csem.datasets.simulate_partial_credit(400, (12,), rng=1)
+    data["noise"] = np.random.default_rng(1).integers(0, 4, 400)
+    assert "item noise fits poorly" in " ".join(str(csem.fit_rasch(data)).split())

@@ -264,3 +264,17 @@ def test_a_total_that_negative_slopes_leave_without_one_theta_is_named():
         table = csem.sum_score_table(items, estimator="TCC", scaling=1)
     assert any("total 3 has no single θ" in str(warning.message) for warning in caught)
     assert np.isnan(table.theta[3])
+
+
+@pytest.mark.parametrize("sd", [1e-9, 0.05, 1, 30])
+def test_a_flat_item_and_any_prior_leave_the_grids_in_order(sd):
+    items, data = ITEMS.copy(), DATA[:8]
+    items.loc["q1", ["a", "b"]] = 1e-10, 1e10
+    for estimator in ("EAP", "MAP", "WLE"):
+        options = {"estimator": estimator, "scaling": 1, "mean": 0.5}
+        got = csem.score_irt(data, items, sd=sd, **options).estimates
+        other_sd = 1 if estimator == "WLE" else sd
+        want = csem.score_irt(data.drop(columns="q1"), items, sd=other_sd, **options).estimates
+        np.testing.assert_allclose(
+            got[["theta", "se"]], want[["theta", "se"]], rtol=1e-5, atol=1e-5
+        )

@@ -1,5 +1,6 @@
 """--save: the user's own table, with each person's results appended."""
 
+import math
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,9 @@ class Saving:
         If that replaces an earlier run's columns, its `others` go too.
         """
         source, own, replace = self._source, self._own, self._run.replace
+        if self.path.suffix.lower() == ".dta" and new.isin([math.inf, -math.inf]).any(axis=None):
+            doubt("Stata has no infinity, so infinite results were saved as missing.")
+            new = new.replace([math.inf, -math.inf], math.nan)
         whole = dict.fromkeys(new.select_dtypes("integer"), "Int32")
         new = new.astype(whole | dict.fromkeys(new.select_dtypes(bool), "Int8"))
         names = {

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from csem._backend import Array, single_blas, to_host, tuning
-from csem._calls import About, DataError, hand_in
+from csem._calls import About, DataError, Gravity, Remedy, counted, doubt, hand_in
 from csem._calls import options as check
 from csem._data import Choices, NaAction, Responses, on_responses
 from csem._data.checks.examine import examine, repeated_persons
@@ -66,6 +66,13 @@ def _examine(given: Given, keying: bool, all_columns: bool) -> None:
         if isinstance(table, Responses) and keying:
             hand_in(of_keying(table))
     hand_in(filter(None, [given.dropped]))
+    if given.n_missing and given.is_one_form:
+        doubt(
+            f"{counted(given.n_missing, 'missing response')} added nothing to θ, as if the item had "
+            "not been given.",
+            Remedy("If an omitted item earns 0, use {}.", na_action="zero"),
+            gravity=Gravity.NOTE,
+        )
 
 
 def _own_scores(
@@ -185,9 +192,9 @@ def fit_irt(
     >>> import csem
     >>> fit = csem.fit_irt(csem.datasets.iowa_like())
     >>> round(fit.reliability, 2)
-    0.9
+    0.89
     >>> fit.items.loc["item01", ["a", "se_a", "b", "se_b"]].astype(float).round(2).tolist()
-    [1.0, 0.05, 0.0, 0.04]
+    [0.95, 0.05, -0.5, 0.05]
     """
     model = checked_model(model)
     priors = Priors(_prior("guessing_prior", guessing_prior), _prior("slope_prior", slope_prior))
@@ -221,6 +228,7 @@ def fit_irt(
         n_persons=given.n_persons,
         n_items=len(given.items),
         n_dropped=given.persons.n_dropped,
+        n_missing=given.n_missing,
         loglik=found.loglik,
         n_parameters=n_parameters,
         aic=2 * n_parameters - 2 * found.loglik,
@@ -316,7 +324,7 @@ def score_irt(
     >>> data = csem.datasets.simulate_irt(500, items, rng=1)
     >>> scores = csem.score_irt(data, items, scaling=1.702, transform=(10, 50))
     >>> scores.estimates.loc[0, ["scale_score", "scale_se"]].round(1).tolist()
-    [52.0, 2.5]
+    [51.6, 2.5]
     """
     name = checked_estimator(estimator)
     scale = ReportedScale.checked(transform, score_range)
@@ -341,6 +349,7 @@ def score_irt(
         n_persons=given.n_persons,
         n_items=int((given.answered > 0).sum()),
         n_dropped=given.persons.n_dropped,
+        n_missing=given.n_missing,
         population_mean=scoring.mean,
         population_sd=scoring.sd,
         transform=scale.transform,

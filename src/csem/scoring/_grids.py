@@ -102,29 +102,32 @@ def search_grid(bank: ItemBank, mean: float, sd: float) -> Array:
     They are θ = centre + width·sinh(u) for evenly spaced u. A logistic curve of slope a has its
     poles π/a from the real line, and polynomials follow it well on nodes far closer than that.
     """
-    each = zip(*map(_turning_points, bank.models), ([mean], [1 / sd], [0.1 / sd]), strict=True)
-    b, a, steepness = map(np.concatenate, each)
+    b, a, steepness = map(np.concatenate, zip(*map(_turning_points, bank.models), strict=True))
     centre = np.average(b, weights=steepness**2)
     width = math.sqrt(np.average((b - centre) ** 2, weights=steepness**2)) + 3 / steepness.max()
     step = np.min(np.pi / steepness / np.hypot(width, b - centre)) / _NODES_TO_A_POLE
-    ends = np.min(b - _SATURATED / a), np.max(b + _SATURATED / a)
-    low, high = np.arcsinh((np.array(ends) - centre) / width)
+    reach = np.r_[_SATURATED / a, _SATURATED * max(sd, abs(mean - centre))]
+    ends = np.array([np.min(np.r_[b, mean] - reach), np.max(np.r_[b, mean] + reach)])
+    low, high = np.arcsinh((ends - centre) / width)
     n_nodes = nodes_for(high - low, min(step, 0.08))
     return centre + width * np.sinh(np.linspace(low, high, n_nodes))
 
 
 def posterior_grid(bank: ItemBank, most_answered: int, mean: float, sd: float) -> PriorGrid:
     """Equal steps that resolve everybody's posterior, on ±6 SDs or as far as any one reaches."""
-    theta = search_grid(bank, mean, sd)
+    theta = np.union1d(search_grid(bank, mean, sd), mean + sd * np.arange(-LIMIT, LIMIT + 1))
     score, ends = score_table(bank, theta), []
     for side in (-1, 1):
+        outwards = np.flatnonzero(side * (theta - mean) >= 0)[::side]
+        distance = np.abs(theta[outwards] - mean)
         # No pattern of answers draws its posterior to this side more strongly.
-        strongest = np.maximum.reduceat(side * score, bank.first_outcomes, axis=0)
-        pull = (_sum_of_largest(strongest, most_answered) - side * (theta - mean) / sd**2)[::side]
-        outward = side * theta[::side]
-        height = np.cumsum(np.r_[0, (pull[1:] + pull[:-1]) / 2 * np.diff(outward)])
+        strongest = np.maximum.reduceat(side * score[:, outwards], bank.first_outcomes, axis=0)
+        pull = _sum_of_largest(strongest, most_answered) - distance / sd**2
+        height = np.cumsum(np.r_[0, (pull[1:] + pull[:-1]) / 2 * np.diff(distance)])
         last = np.flatnonzero(height > height.max() - _NEGLIGIBLE)[-1]
-        reach = outward[min(last + 1, len(theta) - 1)] - side * mean
+        reach = np.interp(
+            _NEGLIGIBLE, height.max() - height[last : last + 2], distance[last : last + 2]
+        )
         ends.append(mean + side * max(reach, LIMIT * sd))
     step = longest_step(bank, theta[(theta >= ends[0]) & (theta <= ends[1])], most_answered, sd)
     nodes = np.linspace(ends[0], ends[1], nodes_for(ends[1] - ends[0], step))

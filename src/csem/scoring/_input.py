@@ -53,7 +53,12 @@ class Given:
     @property
     def is_one_form(self) -> bool:
         """Whether most persons were given most items, unlike with booklets or an adaptive test."""
-        return bool(2 * self.answered.sum() > self.n_persons * np.count_nonzero(self.answered))
+        return bool(self.answered.sum() > self.n_missing)
+
+    @property
+    def n_missing(self) -> int:
+        """Among the items that somebody answered."""
+        return int(self.n_persons * np.count_nonzero(self.answered) - self.answered.sum())
 
     @property
     def has_moments(self) -> bool:

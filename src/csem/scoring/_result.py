@@ -44,8 +44,8 @@ class IRTFit(Result, FittedItems, ScoredPersons):
 
     Attributes
     ----------
-    n_persons, n_items, n_dropped : int
-        Rows used, items, and rows dropped.
+    n_persons, n_items, n_dropped, n_missing : int
+        Rows used, items, rows dropped, and responses that are missing in the rows used.
     loglik, n_parameters, aic, bic : float, int, float, float
         The marginal log likelihood, without any priors, and the criteria that compare two models.
         Lower is better.
@@ -70,6 +70,7 @@ class IRTFit(Result, FittedItems, ScoredPersons):
     n_persons: int
     n_items: int
     n_dropped: int
+    n_missing: int
     loglik: float
     n_parameters: int
     aic: float
@@ -200,8 +201,8 @@ class IRTScores(Result, ScoredPersons):
     ----------
     estimator : str
         As it was chosen.
-    n_persons, n_items, n_dropped : int
-        Rows scored, items that somebody answered, and rows dropped.
+    n_persons, n_items, n_dropped, n_missing : int
+        Rows scored, items that somebody answered, rows dropped, and responses that are missing.
     population_mean, population_sd : float
         The prior of "EAP" and "MAP".
     transform, score_range : pair or None
@@ -224,6 +225,7 @@ class IRTScores(Result, ScoredPersons):
     n_persons: int
     n_items: int
     n_dropped: int
+    n_missing: int
     population_mean: float
     population_sd: float
     transform: tuple[float, float] | None

@@ -13,7 +13,7 @@ from csem._present import Description, Section
 from csem._present.grid import COMMON, Heading, under
 from csem._present.numbers import COEFFICIENT, LOGITS, fixed, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import in_words, some_of
+from csem._present.words import in_words, missing_methods, percent_missing, some_of
 from csem.scoring._fit.checks import MISFIT
 
 if TYPE_CHECKING:
@@ -82,6 +82,7 @@ def _fit(facts: Scalars, is_rasch: bool) -> Section:
     rows = {
         "Persons": facts["n_persons"],
         "Items": facts["n_items"],
+        **({"Missing responses": f"{percent_missing(facts):.1f}%"} if facts["n_missing"] else {}),
         "Parameters": facts["n_parameters"],
         **({"SD of θ": fixed(facts["population_sd"], COEFFICIENT)} if is_rasch else {}),
         "Log likelihood": fixed(facts["loglik"], 2),
@@ -117,6 +118,7 @@ def _calibration_methods(facts: Scalars, models: list[str]) -> str:
     for name, prior in (priors | {"the logarithm of a": facts["slope"]}).items():
         if prior:
             text += f" A normal prior with mean {prior[0]:g} and SD {prior[1]:g} was put on {name}."
+    text += missing_methods(facts["n_missing"], scored_zero=False)
     return text + " Standard errors come from the observed information (Louis, 1982)."
 
 
@@ -150,7 +152,7 @@ def scoring_methods(facts: Scalars) -> str:
             f", with a normal prior of mean {facts['population_mean']:z.3g} and SD "
             f"{facts['population_sd']:.3g}"
         )
-    text += "."
+    text += ", from the items that each answered." if facts["n_missing"] else "."
     if line := facts["transform"]:
         sign = "−" if math.copysign(1, line[1]) < 0 else "+"
         text += f" A scale score is {line[0]:g}θ {sign} {abs(line[1]):g}."

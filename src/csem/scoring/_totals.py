@@ -139,7 +139,7 @@ def sum_score_table(
     >>> items = {"a": [2.1, 1.6], "b1": [-0.5, 0.0], "b2": [0.8, 1.4], "model": "graded"}
     >>> table = csem.sum_score_table(items, scaling=1, transform=(10, 50))
     >>> table["scale_score"].round(1).tolist()
-    [40.4, 47.2, 52.9, 58.2, 63.8]
+    [39.9, 47.5, 52.7, 57.7, 64.0]
     """
     name = checked_estimator(estimator, ("EAP", "TCC"))
     scale = ReportedScale.checked(transform, score_range)

@@ -156,9 +156,9 @@ def empirical_reliability(
     >>> fit = csem.fit_irt(csem.datasets.iowa_like())
     >>> result = csem.empirical_reliability(fit, cuts=[-1, 0.5], levels=["Low", "Middle", "High"])
     >>> round(result.reliability, 2), round(result.accuracy, 2)
-    (0.9, 0.84)
+    (0.89, 0.85)
     >>> result.by_level["n"].to_dict()
-    {'Low': 0, 'Middle': 0, 'High': 0}
+    {'Low': 461, 'Middle': 1648, 'High': 891}
     """
     level = check.confidence(ci_level)
     marks = None if cuts is None else checked_cuts(cuts, "cuts")
