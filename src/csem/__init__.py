@@ -20,6 +20,8 @@ How often is a pass or a fail right?        `classification`
 Has this person really changed?             `reliable_change`
 Is the test as precise in every group?      `compare_groups`
 Do the items measure one thing?             `martin_lof`
+What is each person's θ, and its error?     `fit_irt`, `score_irt`
+How reliable are scores that have errors?   `empirical_reliability`
 How precise is a test with IRT parameters?  `rel_test`, `read_items`, `fit_rasch`
 ==========================================  ===========================================
 

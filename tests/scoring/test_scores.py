@@ -173,7 +173,8 @@ def test_a_score_beyond_the_range_gets_its_end_and_the_error_there(estimator):
     np.testing.assert_allclose(free.scale_score, 100 / 3 * free.theta + 500)
     np.testing.assert_allclose(got.scale_se, 100 / 3 * got.se)
     np.testing.assert_array_equal(got.scale_score, free.scale_score.clip(470, 541))
-    assert (beyond := got.scale_score != free.scale_score).sum() > 10
+    beyond = got.scale_score != free.scale_score
+    assert beyond.sum() > 10
     pd.testing.assert_frame_equal(got[~beyond], free[~beyond])
     for person, row in got[beyond].iterrows():
         information = csem.info(row.theta, ITEMS[DATA.loc[person].notna()], scaling=1)
@@ -278,3 +279,21 @@ def test_a_flat_item_and_any_prior_leave_the_grids_in_order(sd):
         np.testing.assert_allclose(
             got[["theta", "se"]], want[["theta", "se"]], rtol=1e-5, atol=1e-5
         )
+
+
+def test_answers_that_may_count_from_1_are_questioned():
+    promis = pd.DataFrame(
+        {"item_id": ["x", "y"], "a": [2.0, 3.0], "cb1": 0.1, "cb2": 0.9, "cb3": 1.7}
+    )
+    plain = promis.rename(columns=lambda name: name.replace("cb", "b")).assign(model="graded")
+    patient = pd.DataFrame({"x": [1], "y": [2]})
+    with pytest.raises(csem.DataError, match=r"PROMIS.*lowest=1.*lowest=0"):
+        csem.score_irt(patient, promis)
+    with pytest.warns(csem.CsemWarning, match="none is 0.*lowest=1"):
+        csem.score_irt(patient, plain, scaling=1)
+    with pytest.warns(csem.CsemWarning, match="PROMIS answers usually count from 1"):
+        csem.sum_score_table(promis)
+    with warnings.catch_warnings(action="error"):
+        got, want = csem.score_irt(patient, promis, lowest=1), csem.score_irt(patient - 1, promis)
+    assert (got.estimates.theta[0], got.estimates.total[0]) == (want.estimates.theta[0], 3)
+    assert got.by_total.index.tolist() == list(range(2, 9))

@@ -15,7 +15,7 @@ from csem._maths.polynomials import LOG_ZERO
 from csem._present import DerivativeCheck
 from csem._present.checks import compared
 from csem.scoring import IRTFit, _grids
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._fit.information import observed_information
 from csem.scoring._fit.maximise import Calibration, Priors, complete_gradient, held
 from csem.scoring._fit.parameters import ItemParameters
@@ -74,7 +74,7 @@ def _posterior_means(found: Calibration, x: Array, flat: Array) -> Array:
     return jax.nn.softmax(joint, axis=1) @ theta
 
 
-def _indicators(answers: Answers) -> Array:
+def _indicators(answers: CodedAnswers) -> Array:
     def of_block(block: Array, coding: Array, table: Array) -> dict[str, Array]:
         return {"x": coding.indicators(block, table) @ table}
 
@@ -82,7 +82,7 @@ def _indicators(answers: Answers) -> Array:
     return to_host(answers.by_person(of_block, table, width=table.shape[1])["x"]).astype(float)
 
 
-def _away_from_the_maximum(answers: Answers, found: Calibration) -> Calibration:
+def _away_from_the_maximum(answers: CodedAnswers, found: Calibration) -> Calibration:
     values = found.parameters.values
     moved = found.parameters.with_values(
         values * (1 + 0.05 * np.cos(np.arange(len(values))))[:, None]

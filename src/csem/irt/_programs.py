@@ -13,7 +13,7 @@ from csem._data.tables import as_numbers, is_pandas, require_values
 
 Columns = dict[str, Any]
 MODEL_NAMES = dict.fromkeys(["graded", "gr", "grm"], "graded") | dict.fromkeys(
-    ["gpcm", "gpc", "pcm", "pc"], "gpcm"
+    ["gpcm", "gpc", "pcm", "pc", "rasch"], "gpcm"
 )
 _WORDS = {
     "a": "discrimination|discrim|discr|disc|dscrmn|slope",
@@ -248,7 +248,6 @@ def _calibrated(rows: ItemRows) -> tuple[Columns, Origin]:
     """The table of `fit_irt`, without its standard errors and statistics of fit."""
     wanted = re.compile(r"item|model|[abc]|b\d+|lowest")
     columns = {name: values for name, values in rows.columns.items() if wanted.fullmatch(name)}
-    columns["model"] = np.where(rows.models == "rasch", "gpcm", rows.models).astype(object)
     sds = np.unique(rows["population_sd"])
     if len(sds) > 1:
         raise DataError(

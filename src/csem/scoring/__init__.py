@@ -6,4 +6,4 @@ from csem.scoring._empirical.result import EmpiricalReliability
 from csem.scoring._estimators import ESTIMATORS
 from csem.scoring._result import IRTFit, IRTScores
 from csem.scoring._text import with_totals
-from csem.scoring._totals import sum_score_table
+from csem.scoring._totals import LONGEST_FORM, sum_score_table

@@ -19,7 +19,7 @@ from csem._models.bank import FittedItems
 from csem._models.curves import slopes
 from csem._present.storable import Deferred, Unstored, resolved
 from csem.scoring import _grids
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._empirical.analysis import precision_of
 from csem.scoring._empirical.scores import PersonScores, doubts_of
 from csem.scoring._estimators import (
@@ -38,10 +38,9 @@ from csem.scoring._fit.parameters import checked_model, models_of, starting_valu
 from csem.scoring._input import Given, load_given
 from csem.scoring._known import answers_to, item_of_each_column, load_scoring
 from csem.scoring._result import IRTFit, IRTScores, in_table_order
-from csem.scoring._totals import by_total
+from csem.scoring._totals import LONGEST_FORM, by_total
 
 _FEWEST_TO_JUDGE_KEYS = 30
-_MOST_TOTALS = 1000
 
 
 def _prior(name: str, value: Any) -> tuple[float, float] | None:
@@ -68,15 +67,15 @@ def _examine(given: Given, keying: bool, all_columns: bool) -> None:
     hand_in(filter(None, [given.dropped]))
     if given.n_missing and given.is_one_form:
         doubt(
-            f"{counted(given.n_missing, 'missing response')} added nothing to θ, as if the item had "
-            "not been given.",
+            f"{counted(given.n_missing, 'missing response')} added nothing to θ, as if the item "
+            "had not been given.",
             Remedy("If an omitted item earns 0, use {}.", na_action="zero"),
             gravity=Gravity.NOTE,
         )
 
 
 def _own_scores(
-    answers: Answers, found: Calibration, errors: ItemErrors | None
+    answers: CodedAnswers, found: Calibration, errors: ItemErrors | None
 ) -> dict[str, Array]:
     """The EAP on the calibration's own grid."""
     sd = found.parameters.population_sd
@@ -93,7 +92,7 @@ def _calibrated(
     n_nodes: int | None,
     batch: int | None,
     progress: bool,
-) -> tuple[Answers, Calibration]:
+) -> tuple[CodedAnswers, Calibration]:
     lowest_of, n_categories = checks.categories_of(given, lowest)
     models = models_of(model, given.items, n_categories)
     answers = given.coded(lowest_of, n_categories, batch).shortened(given.complete)
@@ -107,7 +106,7 @@ def _calibrated(
 
 def _table_by_total(given: Given, scoring: Scoring, estimator: str) -> Deferred | None:
     form = scoring._replace(bank=scoring.bank.take(np.flatnonzero(given.answered)))
-    if not given.is_one_form or form.bank.highest_total > _MOST_TOTALS:
+    if not given.is_one_form or form.bank.highest_total > LONGEST_FORM:
         return None
     return Deferred(lambda: by_total(form, table_estimator(estimator)))
 
@@ -328,10 +327,10 @@ def score_irt(
     """
     name = checked_estimator(estimator)
     scale = ReportedScale.checked(transform, score_range)
-    whole_bank = load_scoring(items, scaling, mean, sd, scale, lowest)
     with tuning(False), single_blas():
         columns = {"person": person, "item": item, "score": score}
         given = load_given(data, columns, na_action, Needs(persons=1, items=1, by_item=0), choices)
+        whole_bank = load_scoring(items, scaling, mean, sd, scale, lowest, given)
         positions = item_of_each_column(given, whole_bank.bank.names)
         scoring = whole_bank._replace(bank=whole_bank.bank.take(positions))
         answers = answers_to(given, scoring.bank)

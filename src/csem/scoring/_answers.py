@@ -135,7 +135,7 @@ def _by_person(
 
 
 @dataclass(frozen=True)
-class Answers:
+class CodedAnswers:
     """Everybody's answers. A kernel is called with a block, the `coding`, and the tables."""
 
     parts: Parts[AnswerPart]
@@ -149,7 +149,7 @@ class Answers:
     @classmethod
     def coded_by_item(
         cls, parts: Parts[AnswerPart], like: Array, n_categories: Array, batch: int | None
-    ) -> Answers:
+    ) -> CodedAnswers:
         from scipy.sparse import eye_array
 
         item = np.repeat(np.arange(len(n_categories)), n_categories)
@@ -160,13 +160,13 @@ class Answers:
     @classmethod
     def coded_by_answer(
         cls, parts: Parts[AnswerPart], like: Array, n_outcomes: int, most: int, batch: int | None
-    ) -> Answers:
+    ) -> CodedAnswers:
         from scipy.sparse import eye_array
 
         basis = eye_array(n_outcomes + 1, n_outcomes, format="csr")
         return cls(parts, like, k.ByAnswer(), basis, most, batch)
 
-    def shortened(self, complete: Array) -> Answers:
+    def shortened(self, complete: Array) -> CodedAnswers:
         """With fewer indicators: a column of ones stands for category 0 of the `complete` items.
 
         Their other rows of a table become differences from that category's. Those are no good far
@@ -184,7 +184,7 @@ class Answers:
         coding = k.ByItem(
             np.r_[0, item[kept]], np.r_[0, counts[kept]], np.r_[0, category[kept]], first
         )
-        return Answers(self.parts, self.like, coding, basis, self.most_answered, self.batch)
+        return CodedAnswers(self.parts, self.like, coding, basis, self.most_answered, self.batch)
 
     @property
     def place(self) -> Place:

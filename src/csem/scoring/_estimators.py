@@ -13,7 +13,7 @@ from csem._data.score_scale import checked_transform
 from csem._models.bank import ItemBank
 from csem.scoring import _grids
 from csem.scoring import _kernels as k
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._fit.parameters import ItemParameters
 from csem.scoring._grids import PriorGrid
 
@@ -132,7 +132,7 @@ class Scoring(NamedTuple):
     sd: float
     scale: ReportedScale
 
-    def _tables(self, answers: Answers, grid: PriorGrid, **more: Array) -> k.Tables:
+    def _tables(self, answers: CodedAnswers, grid: PriorGrid, **more: Array) -> k.EstimatorTables:
         bank, item = self.bank, self.bank.item_of_outcome
         log_p = _grids.log_probabilities(bank, grid.theta)
         responses = bank.lowest[item] + bank.category_of_outcome
@@ -142,9 +142,9 @@ class Scoring(NamedTuple):
             "information_at_ends": self.scale.information_at_ends(bank)[item],
         }
         in_basis = {name: answers.basis @ table for name, table in (by_outcome | more).items()}
-        return k.Tables(theta=grid.theta, log_prior=grid.log_prior, **in_basis)
+        return k.EstimatorTables(theta=grid.theta, log_prior=grid.log_prior, **in_basis)
 
-    def _width(self, answers: Answers, n_nodes: int, errors: k.Uncertainty | None) -> int:
+    def _width(self, answers: CodedAnswers, n_nodes: int, errors: k.Uncertainty | None) -> int:
         if errors is None:
             return n_nodes
         n_outcomes, n_own, n_nodes = errors.gradients.table.shape
@@ -154,7 +154,7 @@ class Scoring(NamedTuple):
         return size * max(size, n_nodes)
 
     def posterior_means(
-        self, answers: Answers, grid: PriorGrid, errors: ItemErrors | None
+        self, answers: CodedAnswers, grid: PriorGrid, errors: ItemErrors | None
     ) -> dict[str, Array]:
         theta = grid.theta
         by_sd = (theta - self.mean) ** 2 / self.sd**3
@@ -165,7 +165,7 @@ class Scoring(NamedTuple):
         return self.scale.apply(found, self.sd**-2)
 
     def maxima(
-        self, answers: Answers, estimator: str, errors: ItemErrors | None
+        self, answers: CodedAnswers, estimator: str, errors: ItemErrors | None
     ) -> dict[str, Array]:
         theta = _grids.search_grid(self.bank, self.mean, self.sd)
         precision = self.sd**-2 if estimator == "MAP" else 0.0

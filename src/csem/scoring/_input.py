@@ -1,4 +1,4 @@
-"""From a wide or a long table to `Answers`, without ever widening a sparse one."""
+"""From a wide or a long table to `CodedAnswers`, without ever widening a sparse one."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from csem._data.labels import stray_labels
 from csem._data.loading import Needs, checked_table
 from csem._data.long import Long, chosen, long_of
 from csem._data.tables import RowLabels, Table, columns_of
-from csem.scoring._answers import Answers, by_answer, by_item, is_sparse, listed
+from csem.scoring._answers import CodedAnswers, by_answer, by_item, is_sparse, listed
 
 
 class Persons(NamedTuple):
@@ -82,7 +82,7 @@ class Given:
         found = table.first_offence(partial(_are_categories, low=low, high=high))
         return found and (table.cell(found[0], found[1]), found[1], found[2])
 
-    def coded(self, lowest: Array, n_categories: Array, batch: int | None) -> Answers:
+    def coded(self, lowest: Array, n_categories: Array, batch: int | None) -> CodedAnswers:
         """No response may be outside its item's categories."""
         source, n_outcomes = self.source, int(n_categories.sum())
         offsets = np.cumsum(n_categories) - n_categories - lowest
@@ -96,8 +96,10 @@ class Given:
             parts = source.parts.map(partial(listed, offsets=offsets, n_outcomes=n_outcomes))
         else:
             parts = source.parts.map(partial(by_item, lowest=lowest))
-            return Answers.coded_by_item(parts, source.like, n_categories, batch)
-        return Answers.coded_by_answer(parts, source.like, n_outcomes, self.most_answered, batch)
+            return CodedAnswers.coded_by_item(parts, source.like, n_categories, batch)
+        return CodedAnswers.coded_by_answer(
+            parts, source.like, n_outcomes, self.most_answered, batch
+        )
 
     @property
     def complete(self) -> Array:

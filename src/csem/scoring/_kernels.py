@@ -172,7 +172,7 @@ def _calibration_se(block: Array, coding: Coding, errors: Uncertainty, weights: 
     return xp.sqrt(xp.maximum(row_dots(g, vg), 0.0))
 
 
-class Tables(NamedTuple):
+class EstimatorTables(NamedTuple):
     """What a person's θ is estimated from. The prior's terms are by node alone."""
 
     theta: Array
@@ -190,7 +190,7 @@ class Tables(NamedTuple):
     """Warm's J = ΣP′P″/P of the outcome's item; None unless the estimator is his."""
 
 
-def _with_tallies(x: Array, tables: Tables, **columns: Array) -> dict[str, Array]:
+def _with_tallies(x: Array, tables: EstimatorTables, **columns: Array) -> dict[str, Array]:
     place, tallies = Place.of(tables.theta), x @ tables.tallies
     n_answered, total = (place.indices(place.xp.round(tallies[:, i])) for i in range(2))
     at_ends = x @ tables.information_at_ends
@@ -199,7 +199,7 @@ def _with_tallies(x: Array, tables: Tables, **columns: Array) -> dict[str, Array
 
 @kernel
 def posterior_means(
-    block: Array, coding: Coding, tables: Tables, errors: Uncertainty | None
+    block: Array, coding: Coding, tables: EstimatorTables, errors: Uncertainty | None
 ) -> dict[str, Array]:
     """The EAP and the posterior SD (Bock and Mislevy, 1982)."""
     xp, x = namespace(tables.theta), coding.indicators(block, tables.log_p)
@@ -249,7 +249,7 @@ def _best_nodes(objective: Array) -> tuple[Array, Array]:
 
 @kernel
 def maxima(
-    block: Array, coding: Coding, tables: Tables, errors: Uncertainty | None
+    block: Array, coding: Coding, tables: EstimatorTables, errors: Uncertainty | None
 ) -> dict[str, Array]:
     """The root of score + the prior's score + J/(2I) that is nearest to the best node.
 

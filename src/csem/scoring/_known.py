@@ -13,9 +13,17 @@ from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quote
 from csem._data.names import Names, as_text
 from csem._maths.polynomials import LOG_ZERO
 from csem._models.bank import FittedItems, ItemBank
-from csem.irt import SCALING, load_bank, lowest_responses, origin_of, population_of, source_of
+from csem.irt import (
+    SCALING,
+    Origin,
+    load_bank,
+    lowest_responses,
+    origin_of,
+    population_of,
+    source_of,
+)
 from csem.scoring import _grids
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._estimators import ReportedScale, Scoring
 from csem.scoring._input import Given
 
@@ -36,6 +44,25 @@ def _scaling_of(items: Any, scaling: float | None) -> float:
     return 1.0 if scaling is None else scaling
 
 
+def _doubt_start(origin: Origin, given: Given | None) -> None:
+    """Answers that count from 1 pass for answers from 0, as long as nobody gave the highest."""
+    if given is not None and given.low.min() != 1:
+        return
+    from_one = Remedy("If they count from 1, use {}.", lowest=1)
+    from_zero = Remedy("If they count from 0, confirm it with {}.", lowest=0)
+    if origin.counts_from_one and given is not None:
+        raise DataError(
+            "No response is 0, and PROMIS answers usually count from 1.", from_one, from_zero
+        )
+    if origin.counts_from_one:
+        words = (
+            "The totals are of answers that count from 0, but PROMIS answers usually count from 1."
+        )
+        doubt(words, from_one, from_zero)
+    elif given is not None:
+        doubt("The responses were taken to count from 0, but none is 0.", from_one, from_zero)
+
+
 def load_scoring(
     items: Any,
     scaling: float | None,
@@ -43,14 +70,17 @@ def load_scoring(
     sd: float | None,
     scale: ReportedScale,
     lowest: int | None,
+    given: Given | None = None,
 ) -> Scoring:
-    """The whole bank, on the host."""
+    """The whole bank, on the host. The `given` responses may show where its items start."""
     with precise(*source_of(items)):
         bank = load_bank(items, _scaling_of(items, scaling))
     if bank.is_batch:
         raise DataError("Scoring takes one table of items, not a batch.")
-    bank = replace(bank.on_host(), lowest=lowest_responses(bank, lowest))
-    return Scoring(bank, *population_of(items, mean, sd), scale)
+    starts = lowest_responses(bank, lowest)
+    if lowest is None and bank.lowest is None and (bank.n_categories > 2).any():
+        _doubt_start(origin_of(items), given)
+    return Scoring(replace(bank.on_host(), lowest=starts), *population_of(items, mean, sd), scale)
 
 
 def _only_count(names: Sequence[Hashable], first: int, stem: str = "") -> bool:
@@ -113,7 +143,7 @@ def _refuse_response(given: Given, bank: ItemBank, where: str, j: int, value: fl
     )
 
 
-def answers_to(given: Given, bank: ItemBank) -> Answers:
+def answers_to(given: Given, bank: ItemBank) -> CodedAnswers:
     """`bank` has the items of the columns, in their order."""
     if bank.n_categories.max() > HIGHEST_CATEGORY + 1:
         raise DataError(

@@ -23,6 +23,8 @@ from csem.scoring._known import load_scoring
 if TYPE_CHECKING:
     import pandas as pd
 
+LONGEST_FORM = 1000
+"""Items with a higher top score are taken for a pool, and get no table by total unasked."""
 _INWARDS = 0.3
 
 

@@ -17,7 +17,7 @@ from csem.cli import _options as shared
 from csem.cli._commands.decisions import cut_options, output_of, take_cuts
 from csem.cli._run import Output, Run, analysis
 from csem.irt import SCALING, of_metric, origin_of, population_of
-from csem.scoring import with_totals
+from csem.scoring import LONGEST_FORM, with_totals
 
 
 def _items(run: Run, options: dict[str, Any]) -> Any:
@@ -144,12 +144,14 @@ def irt(run: Run, options: dict[str, Any]) -> Output:
     tables = {
         "by_theta": result.to_frame,
         "by_score": result.by_score.copy,
-        "by_total": by_total,
         "information": lambda: result.information,
     }
+    if len(result.by_score) <= LONGEST_FORM + 1 or scale["transform"]:
+        tables["by_total"] = by_total
 
     def describe() -> Description:
-        return with_totals(result._describe(), by_total, scale["estimator"])
+        told = result._describe()
+        return with_totals(told, by_total, scale["estimator"]) if "by_total" in tables else told
 
     if not cuts["cuts"]:
         return Output(describe, result.to_dict(), tables)

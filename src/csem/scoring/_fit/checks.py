@@ -8,7 +8,7 @@ from csem._backend import Array
 from csem._calls import DataError, Doubt, Elsewhere, Gravity, Remedy, counted, listing, quoted
 from csem._calls import options as check
 from csem._models.bank import ItemBank
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._fit.maximise import Calibration, held, nodes_needed
 from csem.scoring._input import Given
 
@@ -107,7 +107,7 @@ def require_every_category(
     )
 
 
-def of_links(answers: Answers, bank: ItemBank, answered: Array) -> Iterator[Doubt]:
+def of_links(answers: CodedAnswers, bank: ItemBank, answered: Array) -> Iterator[Doubt]:
     """Persons link the items that they answered. This follows them out from the commonest item."""
     reached, before = np.arange(bank.n_items) == answered.argmax(), 0
     while before < reached.sum() < bank.n_items:

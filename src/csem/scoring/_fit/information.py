@@ -13,7 +13,7 @@ from csem._backend import Array, block_slices, invert, map_tasks, to_host
 from csem._calls import Remedy, doubt
 from csem.scoring import _grids
 from csem.scoring import _kernels as k
-from csem.scoring._answers import AnswerPart, Answers
+from csem.scoring._answers import AnswerPart, CodedAnswers
 from csem.scoring._fit.maximise import Calibration, Priors, complete_gradient, held
 
 _MOST_PRODUCTS = 2**21
@@ -67,7 +67,7 @@ def _lost_by_answer(part: AnswerPart, *, tables: tuple[Any, ...], batch: Any) ->
     return lost.reshape(side, side)[:-1, :-1]
 
 
-def observed_information(answers: Answers, found: Calibration, priors: Priors) -> Array:
+def observed_information(answers: CodedAnswers, found: Calibration, priors: Priors) -> Array:
     """Minus the Hessian of the log likelihood and the priors, with a slope for each item."""
     parameters, (theta, log_prior) = found.parameters, found.grid
     log_p = answers.basis @ _grids.log_probabilities(parameters.bank, theta)
@@ -88,7 +88,7 @@ def observed_information(answers: Answers, found: Calibration, priors: Priors) -
     return information
 
 
-def covariance(answers: Answers, found: Calibration, priors: Priors) -> Array:
+def covariance(answers: CodedAnswers, found: Calibration, priors: Priors) -> Array:
     """Of all parameters. One that is held has none, and the Rasch slopes share theirs."""
     from scipy.sparse import csr_array
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from csem._backend import Array, progress_bar
 from csem.scoring import _grids
-from csem.scoring._answers import Answers
+from csem.scoring._answers import CodedAnswers
 from csem.scoring._fit.parameters import ItemParameters
 from csem.scoring._grids import PriorGrid
 
@@ -151,7 +151,11 @@ def _upright(found: Calibration) -> Calibration:
 
 
 def maximise(
-    answers: Answers, start: ItemParameters, priors: Priors, n_nodes: int | None, progress: bool
+    answers: CodedAnswers,
+    start: ItemParameters,
+    priors: Priors,
+    n_nodes: int | None,
+    progress: bool,
 ) -> Calibration:
     """Without `n_nodes`, the grid is made finer whenever the items have outgrown it."""
     epsilon = answers.place.epsilon
