@@ -135,6 +135,7 @@ def test_a_mistake_is_named(csem_, cli, line, code, words):
 def test_empirical_takes_missing_codes_and_a_filter(csem_, run):
     scored = pd.read_csv(ROOT / "examples" / "scored.csv")
     scored.assign(ss=scored.ss.mask(scored.index < 5, 999)).to_csv("s.csv", index=False)
+    assert "use --missing 999" in run("empirical s.csv --score ss --se ss_se")[1]
     got, said = run("empirical s.csv --score ss --se ss_se --missing 999 --if 'grade == 4'")
     kept = scored[5:].query("grade == 4")
     assert got["reliability"] == pytest.approx(

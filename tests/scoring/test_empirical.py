@@ -145,6 +145,8 @@ def test_a_result_brings_its_own_estimator_and_errors():
         ({"groups": SCORE > 460.5 + 0 * SE, "se": 2.5 * SE}, "Not a possible result for 'group"),
         ({"groups": np.arange(400) < 20}, "'group True' has fewer than 30"),
         ({"groups": GROUPS.sex.mask(SCORE > 500)}, "no value of 'sex'"),
+        ({"score": SCORE.mask(SCORE > 490, 999)}, "score 999 lies far from the others.*NaN"),
+        ({"se": SE / 25}, "hardly possible"),
         ({"cuts": 560}, "cut 560 lies outside"),
         ({"score": SCORE[:20], "se": SE[:20]}, "With 20 persons"),
     ],

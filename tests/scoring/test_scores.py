@@ -297,3 +297,19 @@ def test_answers_that_may_count_from_1_are_questioned():
         got, want = csem.score_irt(patient, promis, lowest=1), csem.score_irt(patient - 1, promis)
     assert (got.estimates.theta[0], got.estimates.total[0]) == (want.estimates.theta[0], 3)
     assert got.by_total.index.tolist() == list(range(2, 9))
+
+
+def test_a_reliability_that_the_floor_makes_negative_is_named():
+    rng = np.random.default_rng(1)
+    items = item_table(rng, ["3pl"] * 12, slope=2)
+    data = answers(rng, items, rng.normal(-1, 1, 200))
+    with pytest.warns(csem.CsemWarning, match='Not a possible.*score_range=.*estimator="EAP"'):
+        scores = csem.score_irt(data, items, estimator="ML", scaling=1, score_range=(-5, 5))
+    assert "do not report it" in str(scores)
+
+
+def test_one_patient_can_be_put_in_a_level_without_a_warning():
+    with warnings.catch_warnings(action="error"):
+        scores = csem.score_irt([[1, 0, 1]], {"b": [-1, 0, 1]}, scaling=1, transform=(10, 50))
+        result = csem.empirical_reliability(scores, cuts=70, levels=["low", "high"])
+    assert result.estimates.level.tolist() == ["low"]

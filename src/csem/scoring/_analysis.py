@@ -20,7 +20,7 @@ from csem._models.curves import slopes
 from csem._present.storable import Deferred, Unstored, resolved
 from csem.scoring import _grids
 from csem.scoring._answers import CodedAnswers
-from csem.scoring._empirical.analysis import precision_of
+from csem.scoring._empirical.analysis import FEW_PERSONS, impossible, precision_of
 from csem.scoring._empirical.scores import PersonScores, doubts_of
 from csem.scoring._estimators import (
     ItemErrors,
@@ -40,8 +40,6 @@ from csem.scoring._known import answers_to, item_of_each_column, load_scoring
 from csem.scoring._result import IRTFit, IRTScores, in_table_order
 from csem.scoring._totals import LONGEST_FORM, by_total
 
-_FEWEST_TO_JUDGE_KEYS = 30
-
 
 def _prior(name: str, value: Any) -> tuple[float, float] | None:
     if value is None:
@@ -52,7 +50,7 @@ def _prior(name: str, value: Any) -> tuple[float, float] | None:
 
 def _shows_keys(given: Given) -> bool:
     """Whether correlations can: an adaptive test gives hard items only to those who did well."""
-    return given.has_moments and given.is_one_form and given.n_persons >= _FEWEST_TO_JUDGE_KEYS
+    return given.has_moments and given.is_one_form and given.n_persons >= FEW_PERSONS
 
 
 def _examine(given: Given, keying: bool, all_columns: bool) -> None:
@@ -358,4 +356,6 @@ def score_irt(
         _by_total=_table_by_total(given, scoring, name),
     )
     hand_in(doubts_of(scores._person_scores()))
+    if given.n_persons >= FEW_PERSONS and scores.reliability < 0:
+        hand_in([impossible(scores._precision, ["everybody"])])
     return scores

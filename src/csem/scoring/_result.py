@@ -264,6 +264,13 @@ class IRTScores(Result, ScoredPersons):
         """`arrays` as a table indexed by `person`."""
         return person_frame(self.arrays, self._persons["labels"])
 
+    def _scalars(self) -> dict[str, Any]:
+        pairs = ("transform", "score_range")
+        flat = {name: value for name, value in super()._scalars().items() if name not in pairs}
+        flat["transform_slope"], flat["transform_intercept"] = self.transform or (None, None)
+        flat["score_low"], flat["score_high"] = self.score_range or (None, None)
+        return flat
+
     def to_dict(self) -> dict[str, Any]:
         """The scalars, as one flat dict, with those of `empirical_reliability`."""
         return self._precision.to_dict() | self._scalars()

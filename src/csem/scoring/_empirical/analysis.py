@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array
-from csem._calls import DataError, Doubt, Remedy, counted, hand_in, listing
+from csem._calls import DataError, Doubt, Elsewhere, Remedy, counted, hand_in, listing
 from csem._calls import options as check
 from csem._data.checks.examine import repeated_persons
 from csem._data.labels import Levels
@@ -21,6 +21,11 @@ from csem.scoring._empirical.scores import PersonScores, doubts_of, load_groups,
 from csem.scoring._estimators import SHRUNK, ScoreEstimator
 
 FEW_PERSONS = 30
+_TOO_GOOD = 0.995
+_FAR_CUT = 25
+"""In standard errors."""
+_WIDE_GAP = 3
+"""In interquartile ranges: four SDs of a normal distribution."""
 
 
 def precision_of(
@@ -55,18 +60,53 @@ def precision_of(
     )
 
 
-def _check_cuts(cuts: Array, score: Array, unit: str) -> Iterator[Doubt]:
+def _check_cuts(cuts: Array, scores: PersonScores) -> Iterator[Doubt]:
+    """A few persons may well all be in one level. A cut far beyond them is in other units."""
+    score, se = scores.score[scores.is_finite], scores.se[scores.is_finite]
     low, high = score.min(), score.max()
     outside = cuts[(cuts <= low) | (cuts > high)]
     words = (
         f"The cut {listing(outside.tolist())} lies outside the scores, which run from {low:.4g} to "
-        f"{high:.4g}, so everybody is on one side of it. Give cuts in the units of the {unit}.",
-        Remedy("For scale scores, use {}.", transform=...) if unit == "θ" else "",
+        f"{high:.4g}, so everybody is on one side of it. Give cuts in the units of the scores.",
+        Remedy("For scale scores, use {}.", transform=...) if scores.unit == "θ" else "",
     )
-    if high > low and (np.maximum(low - cuts, cuts - high) > high - low).any():
+    if (np.maximum(low - cuts, cuts - high) > max(high - low, _FAR_CUT * np.median(se))).any():
         raise DataError(*words)
-    if len(outside):
+    if len(outside) and len(score) >= FEW_PERSONS:
         yield Doubt(*words)
+
+
+def _of_outliers(score: Array) -> Iterator[Doubt]:
+    """Scores beyond a wide gap, as missing codes are. They would pass for true variance."""
+    low, high = np.quantile(score, [0.25, 0.75])
+    if len(score) < FEW_PERSONS or low == high:
+        return
+    values = np.unique(score)
+    cluster = np.r_[0, np.cumsum(np.diff(values) > _WIDE_GAP * (high - low))]
+    is_usual = cluster == cluster[np.searchsorted(values, np.median(score))]
+    if len(apart := values[~is_usual]):
+        yield Doubt(
+            f"The score {listing(apart.tolist())} lies far from the others, which run from "
+            f"{values[is_usual][0]:.4g} to {values[is_usual][-1]:.4g}. It was used as it is, which "
+            "raises the reliability.",
+            Remedy("If it is a missing code, use {}.", missing=apart[:8].tolist()),
+            Elsewhere("If it is a missing code, set it to {}.", function="NaN"),
+        )
+
+
+def impossible(result: EmpiricalReliability, whom: list[str]) -> Doubt:
+    words: list[str | Remedy] = [
+        f"Not a possible result for {listing(whom)}: the reliability is negative or undefined, "
+        "since the scores vary less than their errors alone would make them. Huge errors at an end "
+        "of the scale can do this, so report the SEM by decile or level instead."
+    ]
+    if result._unit == "score":
+        words.append("Check that the standard errors are in the units of the scores.")
+        advice = "If the scores are posterior means, use {}."
+    else:
+        words.append(Remedy("A narrower {} limits those errors.", score_range=...))
+        advice = "Or score with {} instead."
+    return Doubt(*words, "" if result.estimator in SHRUNK else Remedy(advice, estimator="EAP"))
 
 
 def _of_result(result: EmpiricalReliability) -> Iterator[Doubt]:
@@ -77,7 +117,13 @@ def _of_result(result: EmpiricalReliability) -> Iterator[Doubt]:
             f"With {counted(result.n_persons, 'person')}, the reliability is rough, and its "
             "interval may be too narrow."
         )
-    impossible = [] if result.reliability >= 0 else ["everybody"]
+    if result._unit == "score" and result.reliability > _TOO_GOOD:
+        yield Doubt(
+            f"A reliability of {result.reliability:.4f} is hardly possible. Check that the "
+            "standard errors are in the units of the scores, and not those of θ."
+        )
+    if not result.reliability >= 0:
+        yield impossible(result, ["everybody"])
     if (table := result.by_group) is not None:
         names = np.array([f"{variable} {group}" for variable, group in table.index])
         if len(small := names[table["n_persons"] < FEW_PERSONS]):
@@ -85,16 +131,8 @@ def _of_result(result: EmpiricalReliability) -> Iterator[Doubt]:
                 f"Group {listing(small.tolist())} has fewer than {FEW_PERSONS} persons, so its "
                 "results are rough, and its interval may be too narrow."
             )
-        impossible += names[~(table["reliability"] >= 0) & (table["n_persons"] > 1)].tolist()
-    if impossible:
-        yield Doubt(
-            f"Not a possible result for {listing(impossible)}: the reliability is negative or "
-            "undefined, since the scores vary less than their errors alone would make them. Check "
-            "that the standard errors are in the units of the scores.",
-            Remedy("If the scores are posterior means, use {}.", estimator="EAP")
-            if result._unit == "score" and result.estimator not in SHRUNK
-            else "",
-        )
+        if len(negative := names[~(table["reliability"] >= 0) & (table["n_persons"] > 1)]):
+            yield impossible(result, negative.tolist())
 
 
 @check.public
@@ -170,8 +208,10 @@ def empirical_reliability(
         raise DataError(
             f"A reliability needs at least 2 persons with finite scores; there are {n}."
         )
+    if se is not None:
+        hand_in(_of_outliers(found.score[found.is_finite]))
     if marks is not None:
-        hand_in(_check_cuts(marks, found.score[found.is_finite], found.unit))
+        hand_in(_check_cuts(marks, found))
     variables = [] if groups is None else load_groups(groups, found)
     result = precision_of(found, variables, marks, names, level)
     hand_in(_of_result(result))

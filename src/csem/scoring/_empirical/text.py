@@ -184,5 +184,10 @@ def describe(facts: Scalars, tables: Chapter) -> Description:
         _answer(facts, rows, tables),
         [main, *decisions, _by_decile(tables.by_decile, decimals)],
         _methods(facts),
-        [f"This leaves out {counted(n_dropped, 'person')} without a score." if n_dropped else ""],
+        [
+            f"This leaves out {counted(n_dropped, 'person')} without a score." if n_dropped else "",
+            "A negative reliability is not possible, so do not report it."
+            if facts["reliability"] < 0
+            else "",
+        ],
     )
