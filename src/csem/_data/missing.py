@@ -71,7 +71,10 @@ def merge_item_sums(parts: Sequence[tuple[Array, ...]]) -> ItemSums:
 
 @kernel
 def _block_as_bytes(x: Array, lowest: Array) -> Array:
-    xp, x = namespace(x), Place.of(lowest).floats(x)
+    xp = namespace(x)
+    if xp.isdtype(x.dtype, "signed integer"):
+        return xp.astype(x - xp.astype(lowest, x.dtype), xp.int8)
+    x = Place.of(lowest).floats(x)
     return xp.astype(xp.where(x == x, x - lowest, -1.0), xp.int8)
 
 

@@ -136,10 +136,10 @@ class Scoring(NamedTuple):
         bank, item = self.bank, self.bank.item_of_outcome
         log_p = _grids.log_probabilities(bank, grid.theta)
         responses = bank.lowest[item] + bank.category_of_outcome
+        at_ends = self.scale.information_at_ends(bank)[item]
         by_outcome = {
-            "tallies": np.c_[np.ones(len(item)), responses],
+            "tallies": np.c_[np.ones(len(item)), responses, at_ends],
             "log_p": np.where(log_p < _NEVER, 0, log_p),
-            "information_at_ends": self.scale.information_at_ends(bank)[item],
         }
         in_basis = {name: answers.basis @ table for name, table in (by_outcome | more).items()}
         return k.EstimatorTables(theta=grid.theta, log_prior=grid.log_prior, **in_basis)

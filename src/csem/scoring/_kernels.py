@@ -177,11 +177,10 @@ class EstimatorTables(NamedTuple):
 
     theta: Array
     tallies: Array
-    """Two columns, which add up to the number of answers and to the total."""
+    """Four columns, which add up to the number of answers, to the total, and to the information at
+    the lowest and at the highest score that is reported."""
     log_p: Array
     log_prior: Array
-    information_at_ends: Array
-    """At the lowest and the highest score that is reported."""
     score: Array = None
     """The derivative of log P in θ."""
     prior_score: Array = None
@@ -193,7 +192,7 @@ class EstimatorTables(NamedTuple):
 def _with_tallies(x: Array, tables: EstimatorTables, **columns: Array) -> dict[str, Array]:
     place, tallies = Place.of(tables.theta), x @ tables.tallies
     n_answered, total = (place.indices(place.xp.round(tallies[:, i])) for i in range(2))
-    at_ends = x @ tables.information_at_ends
+    at_ends = tallies[:, 2:]
     return {"n_answered": n_answered, "total": total, "information_at_ends": at_ends, **columns}
 
 

@@ -16,6 +16,7 @@ from csem.scoring._estimators import SHRUNK
 if TYPE_CHECKING:
     import pandas as pd
 
+_MANY_PERSONS = 100
 _EVERYBODY = "Everybody"
 _OVERALL = ["n_persons", "mean", "sd", "sem", "reliability", "ci_low", "ci_up"]
 _SHARES = under(
@@ -62,6 +63,8 @@ def _reliability(facts: Scalars, rows: pd.DataFrame, decimals: int) -> Section:
     )
     if len(rows) > 1:
         note += " A group with less spread has a lower reliability at the same SEM."
+    if (rows["n_persons"].between(3, _MANY_PERSONS, "left")).any():
+        note += f" With under {_MANY_PERSONS} persons, the interval is somewhat too narrow."
     return Section(
         f"Reliability of the {_plural(facts['unit'])}",
         rows[_OVERALL],
