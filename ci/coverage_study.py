@@ -1,7 +1,7 @@
 """The validity study: python ci/coverage_study.py [PART ...]
 
 It simulates the error rate of every default interval and p-value, and prints the tables of
-docs/methods/validity.md. A rate outside its range is bold. All parts take about forty minutes.
+docs/methods/validity.md. A rate outside its range is bold. All parts take about fifty minutes.
 """
 
 import importlib

@@ -9,6 +9,7 @@ from validity import (
     estimates,
     groups,
     holes,
+    irt,
     named,
     rasch,
     raters,
@@ -132,3 +133,23 @@ def test_a_groups_limits_and_its_ratio():
 
 def test_intraclass_correlations():
     assert all(map(within, named.icc("three categories", "r:p", 30, 3, n_tests=200)))
+
+
+@pytest.mark.parametrize("test", ["12 steep graded items", "adaptive, 15 of 300"])
+def test_the_band_of_theta(test):
+    assert all(map(within, irt.band(test, n=4000)))
+
+
+def test_the_items_errors_cover_and_calibration_se_mends_a_small_samples_band():
+    *items, alone, both, left_out = irt.calibration("12 steep graded items", 150, n_tests=25)
+    assert all(map(within, [*items, both]))
+    assert alone < both - 0.015
+    assert left_out < 0.5
+
+
+def test_calibration_se_is_the_spread_of_theta_over_refits():
+    assert within(irt.against_refits("10 items, 2PL", 1000, "WLE", 40), (0.85, 1.15))
+
+
+def test_the_limits_of_an_empirical_reliability():
+    assert all(map(within, irt.reliability_limits("10 items, 2PL", "EAP", [100, 1000], 300)))

@@ -20,8 +20,11 @@ CUTS = [-0.5, 0.7]
 
 
 def items_of(rng, test):
-    models, options = TESTS[test] if test in TESTS else (["2pl"] * ADAPTIVE[test][1], {})
-    return item_table(rng, models, **options)
+    """A pool is spread evenly, so that every item is given often enough to be calibrated."""
+    if test in TESTS:
+        return item_table(rng, TESTS[test][0], **TESTS[test][1])
+    n_items = ADAPTIVE[test][1]
+    return item_table(rng, ["2pl"] * n_items).assign(b=np.linspace(-2, 2, n_items))
 
 
 def abilities(rng, n, skewed=False):
