@@ -82,6 +82,10 @@ RECIPES = {
         as_strata(_with_missing(mixed(40, 6, 3))).dropna(), "p x (i:h)", fixed="h", cutpoint=2
     ),
     "rel_test_three_models": lambda: csem.rel_test(_three_models()),
+    "irt_rasch_dropped": lambda: csem.fit_irt(_labelled() // 3, "rasch", na_action="listwise"),
+    "scale_cuts": lambda: csem.classification(
+        binary(300), 25, conversion=10 + 2 * np.arange(13), levels=["fail", "pass"], n_resamples=0
+    ),
     "rasch_missing": lambda: csem.fit_rasch(_with_missing(binary(60, 6)), **AVAILABLE),
     "rasch_dropped": lambda: csem.fit_rasch(_labelled() - 1),
     "compound_dropped": lambda: csem.csem_compound_binomial(_labelled() // 3, [3, 3]),

@@ -5,6 +5,7 @@ holds, so those that have been corrected since are compared with stored/recorded
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
 Its G studies lack the scale and the strata's scatter, so some of their limits are recorded too.
 stored/0.3 has each kind again, the recipes and the checks. Most recipes have their tables built.
+stored/0.4 has the kinds that are new there, and those that hold more.
 """
 
 import functools
@@ -42,6 +43,8 @@ NEVER_HELD = {
     ("GTFit", "item_effects"),
 }
 """The first release kept no persons of a Rasch fit, no items' names and no item statistics."""
+SINCE_0_4 = {("RaschFit", "item_fit"), ("GroupComparison", "by_cut")}
+"""They need the responses, which no earlier release stored."""
 LATER_COLUMNS = "^(shrunk|curve)_csem_"
 """They need sums that neither release stored."""
 WITH_EVERY_COLUMN = {"subscores", "compare_groups", "reliable_change", "g_study_icc"}
@@ -66,12 +69,14 @@ def computed(value):
     return value.compute() if hasattr(value, "dask") else value
 
 
-def assert_opens_whole(stored, want_all, recorded, later_columns=LATER_COLUMNS):
+def assert_opens_whole(stored, want_all, recorded, later_columns=LATER_COLUMNS, lacks=SINCE_0_4):
     assert type(stored) is type(want_all)
     assert str(stored).splitlines()[0] == str(want_all).splitlines()[0]
     for member in (name for name in dir(want_all) if not name.startswith("_")):
         got, want = computed(getattr(stored, member)), computed(getattr(want_all, member))
-        if (type(stored).__name__, member) in NEVER_HELD:
+        if (type(stored).__name__, member) in lacks:
+            assert got is None
+        elif (type(stored).__name__, member) in NEVER_HELD:
             if got is not None:
                 np.testing.assert_allclose(pd.DataFrame(got), pd.DataFrame(want), atol=1e-6)
         elif member in recorded:
@@ -152,6 +157,11 @@ def test_a_pickle_in_the_stored_form_opens_whole(name):
 def test_a_pickle_of_release_0_3_opens_whole(name):
     recorded = dict(RECORDED.get(f"0.3/{name}", {}))
     assert_opens_whole(unpickled(RELEASE_0_3[name]), fresh(name), recorded, "$^")
+
+
+@pytest.mark.parametrize("name", fixtures("0.4"))
+def test_a_pickle_of_release_0_4_opens_whole(name):
+    assert_opens_whole(unpickled(fixtures("0.4")[name]), fresh(name), {}, "$^", lacks=())
 
 
 def test_a_summary_of_release_0_3_keeps_its_headings():
