@@ -28,6 +28,7 @@ nav:
   - install.md
   - Guides:
       - guides/technical-manual.md
+      - guides/irt-scores.md
       - guides/subscales.md
       - guides/raters.md
       - guides/pass-mark.md
@@ -51,6 +52,7 @@ nav:
       - methods/groups.md
       - methods/change.md
       - methods/classical.md
+      - methods/calibration.md
       - methods/irt.md
       - methods/martin-lof.md
       - methods/validity.md
