@@ -133,6 +133,7 @@ def test_items_are_matched_by_name_and_else_by_position():
         theta(DATA.iloc[:, ::-1]),
         theta(DATA.rename(columns=str.upper)),
         theta(DATA.to_numpy()),
+        theta(DATA.set_axis(range(1, 8), axis=1).iloc[:, ::-1], numbered.assign(item=range(1, 8))),
         theta(DATA, ITEMS.reset_index(drop=True)),
         theta(DATA.set_axis(numbered.item.astype(str), axis=1).iloc[:, ::-1], numbered),
     ):
@@ -149,6 +150,7 @@ def test_items_are_matched_by_name_and_else_by_position():
         (DATA.assign(age=3), ITEMS, {}, r"no parameters for 'age'.*exclude=\[\"age\"\]"),
         (DATA.to_numpy()[:, 1:], ITEMS, {}, "6 columns and there are 7 items"),
         (DATA.set_axis(range(7), axis=1).iloc[:, 1:], ITEMS.reset_index(drop=True), {}, "6 col"),
+        (DATA.set_axis(list("2345678"), axis=1), ITEMS.reset_index(drop=True), {}, "for '8'"),
         (DATA.assign(Q1=DATA.q1), ITEMS, {}, "'q1', 'Q1' name one item"),
         (DATA.assign(q3=DATA.q3 + 1), ITEMS, {}, "holds 4 in row .*'q3'.* from 0 to 3"),
         (DATA + 1, ITEMS, {}, "lowest=1"),

@@ -87,22 +87,26 @@ def _only_count(names: Sequence[Hashable], first: int, stem: str = "") -> bool:
     return all(as_text(name) == f"{stem}{first + j}" for j, name in enumerate(names))
 
 
+def _go_by_position(columns: Sequence[Hashable], names: Sequence[Hashable], n_unknown: int) -> bool:
+    """Whether one of the two has no names. Numbers are names too, if both have the same ones."""
+    if not n_unknown and len(columns) == len(names):
+        return False
+    if _only_count(columns, 0) or _only_count(columns, 1, "column"):
+        return True
+    if any(isinstance(column, str) for column in columns):
+        return n_unknown == len(columns) and (_only_count(names, 0) or _only_count(names, 1))
+    # Numbered columns count from 0, and the rows of a table without names from 1.
+    return _only_count(names, 1) or (n_unknown > 0 and _only_count(names, 0))
+
+
 def item_of_each_column(given: Given, names: Sequence[Hashable]) -> Array:
     """By name where both have names, and otherwise by position."""
     columns, known = given.items, Names(names, "items", "item")
     if len(known.position) < len(names):
         twice = [name for j, name in enumerate(known.texts) if known.position[name] != j]
         raise DataError(f"items has several rows for {listing(twice)}. Keep one for each item.")
-    from_one = _only_count(names, 1)
-    no_columns = _only_count(columns, 0) or _only_count(columns, 1, "column")
-    # Columns that are numbered count from 0, and items that have no names from 1.
-    is_numbered = not any(isinstance(column, str) for column in columns)
     unknown = [column for column in columns if not known.has(as_text(column))]
-    if given.is_long or not (unknown or (from_one and is_numbered)):
-        by_position = no_columns and not given.is_long and len(columns) != len(names)
-    else:
-        by_position = no_columns or from_one or _only_count(names, 0)
-    if by_position:
+    if not given.is_long and _go_by_position(columns, names, len(unknown)):
         if len(columns) != len(names):
             raise DataError(
                 f"The data have {len(columns):,} columns and there are {len(names):,} items. They "
