@@ -204,11 +204,8 @@ class Classification(TableResult):
             return None
         with precise(seen.persons[0]):
             rows = self.by_score.iloc[to_host(seen.groups.codes(seen.persons[0]))]
-        return (
-            rows.filter(["category", "p_correct", "level"])
-            .reset_index()
-            .set_axis(person_index(seen.persons[1]))
-        )
+        table = rows.filter(["category", "p_correct", "level"]).reset_index()
+        return table.set_axis(person_index(seen.persons[1]))
 
     @property
     def estimates(self) -> pd.DataFrame | MaybeNone:

@@ -111,10 +111,8 @@ def _limits(facts: Scalars, table: pd.DataFrame) -> Section:
         )
     headings = limits("Accuracy (%)", "accuracy_ci_low", "accuracy_ci_up")
     headings |= limits("Consistency (%)", "consistency_ci_low", "consistency_ci_up")
-    shown, title = (
-        _by_cut(facts, table, 100 * table[list(headings)]),
-        f"{interval(facts['ci_level'])}s",
-    )
+    shown = _by_cut(facts, table, 100 * table[list(headings)])
+    title = f"{interval(facts['ci_level'])}s"
     return Section(title, shown, note, len(table) + 1, headings=headings, decimals=PERCENT)
 
 

@@ -38,7 +38,7 @@ _BY_TOTAL = {
         "the posterior mean and SD given the total (Thissen et al., 1995)",
     ),
     "TCC": (
-        "The θ at which that total is expected; a dash marks one that guessing alone would reach.",
+        "The θ at which that total is expected.",
         "inverting the test characteristic curve (Lord, 1980)",
     ),
 }
@@ -163,10 +163,13 @@ def scoring_methods(facts: Scalars) -> str:
 
 def _by_total(table: pd.DataFrame, estimator: str) -> Section:
     is_scaled = "scale_se" in table
+    note = f"{_BY_TOTAL[estimator][0]} It holds for a person who answered every item."
+    if table["theta"].isna().any():
+        note += " A dash marks a total that has no θ, such as one that guessing alone would reach."
     return Section(
         "From total to θ and scale score" if is_scaled else "From total to θ",
         table,
-        f"{_BY_TOTAL[estimator][0]} It holds for a person who answered every item.",
+        note,
         max_rows=201,
         headings=COMMON
         | under("θ", theta="Estimate", se="CSEM")
