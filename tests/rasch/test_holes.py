@@ -5,7 +5,7 @@ import pytest
 
 import csem
 from csem._backend import Place, precise, to_host
-from csem._maths.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO, is_possible
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
 from csem.rasch._missing import IncompleteLikelihood
@@ -27,13 +27,13 @@ def weights(kind, rng):
 def test_likelihood_gradient_and_information_are_those_of_the_recursion(kind, backend):
     rng = np.random.default_rng(1)
     beta = weights(kind, rng)
-    (n_items, n), used = beta.shape, k.is_possible(beta)
+    (n_items, n), used = beta.shape, is_possible(beta)
     highest = (used * np.arange(n)).max(axis=1)
     value, gradient, information = 0, np.zeros(beta.shape), np.zeros((n_items * (n - 1),) * 2)
     cells = []
     for present in (np.ones(n_items, bool), rng.random(n_items) < 0.7, np.arange(n_items) == 1):
         own, size = beta[present], highest[present].sum() + 1
-        totals = k.is_possible(k.gamma(own, size)[0]) * rng.integers(1, 4, size).astype(float)
+        totals = is_possible(k.gamma(own, size)[0]) * rng.integers(1, 4, size).astype(float)
         found = k.likelihood(own, k.Counts(0 * own, totals))
         value += found.value
         gradient[present] += found.gradient

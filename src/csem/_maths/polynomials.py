@@ -8,6 +8,10 @@ LOG_ZERO = -1e30
 """Stands for log 0. Unlike −inf it can be subtracted from itself, and its exp is still 0."""
 
 
+def is_possible(logs: Array) -> Array:
+    return logs > LOG_ZERO / 2
+
+
 def shifts(coefficients: Array, n: int, fill: float = 0.0) -> list[Array]:
     """The polynomial times 1, z, … zⁿ⁻¹, each cut to its own length."""
     xp, (*lead, size) = namespace(coefficients), coefficients.shape

@@ -14,8 +14,8 @@ from csem._backend import (
     sum_blocks,
     to_host,
 )
+from csem._maths.polynomials import is_possible
 from csem._models.curves import Softmax
-from csem.rasch._kernels import is_possible
 from csem.rasch._patterns import Cells
 from csem.rasch._solution import centred, warm_by_cell
 

@@ -8,7 +8,7 @@ ever formed, so no test is too long.
 from typing import NamedTuple
 
 from csem._backend import Array, Place, fold, kernel, namespace, row_dots, row_sums
-from csem._maths.polynomials import LOG_ZERO, polynomial_product, shifts
+from csem._maths.polynomials import polynomial_product, shifts
 from csem._maths.roots import falling_root
 from csem._models.curves import Softmax
 
@@ -25,10 +25,6 @@ class Counts(NamedTuple):
 def gamma(beta: Array, size: int) -> tuple[Array, Array]:
     """log γ, and P(item i = x | items 0 … i add up to r) at [i, ..., x, r]."""
     return polynomial_product(beta, size=size, log=True)
-
-
-def is_possible(logs: Array) -> Array:
-    return logs > LOG_ZERO / 2
 
 
 def _flows(shares: Array, totals: Array) -> Array:

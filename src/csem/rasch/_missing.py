@@ -22,7 +22,7 @@ from csem._backend import (
     sum_tasks,
     to_host,
 )
-from csem._maths.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO, is_possible
 from csem._models.curves import partial_credit
 from csem.rasch import _fourier as fourier
 from csem.rasch import _kernels as k
@@ -53,7 +53,7 @@ def grid_for(beta: Array, epsilon: float) -> ThetaGrid:
     x = np.arange(beta.shape[1])
     theta = np.array([-2.0, 0, 2])
     tail = -math.log(epsilon)
-    used = np.where(k.is_possible(beta), x, np.nan)
+    used = np.where(is_possible(beta), x, np.nan)
     lowest, highest = np.nanmin(used, axis=1).sum(), np.nanmax(used, axis=1).sum()
     while True:
         items = partial_credit(theta[:, None], beta)

@@ -29,6 +29,7 @@ from csem._backend import (
     steady,
     to_host,
 )
+from csem._maths.polynomials import is_possible
 from csem.rasch import _kernels as k
 from csem.rasch import _solver
 from csem.rasch._subscales import Layout, Subscales, expectations, margins
@@ -208,7 +209,7 @@ def degrees_of_freedom(s: Subscales) -> int:
     """Π(M_d + 1) − M − D, counting only the scores that unused categories leave possible."""
 
     def n_scores(beta: Array, size: int) -> int:
-        return int(to_host(k.is_possible(k.gamma(beta, size)[0])).sum())
+        return int(to_host(is_possible(k.gamma(beta, size)[0])).sum())
 
     layout, beta = s.layout, s.null.beta
     sizes = [n_scores(beta[layout.items(d), :], size) for d, size in enumerate(layout.shape)]

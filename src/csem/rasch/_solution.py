@@ -17,7 +17,7 @@ from csem._backend import (
     to_host,
 )
 from csem._calls import doubt, listing
-from csem._maths.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO, is_possible
 from csem._maths.quadrature import normal_grid
 from csem._models.curves import partial_credit
 from csem._models.marginal import e_step
@@ -101,7 +101,7 @@ def _judged(
 def centred(beta: Array) -> tuple[Array, Array]:
     """β on the host, on the scale where the thresholds average 0, and the shift's gradient."""
     beta, x = to_host(beta), np.arange(beta.shape[1])
-    used = k.is_possible(beta)
+    used = is_possible(beta)
     beta = np.where(used, beta.astype(float), 0)
     low = used.argmax(axis=1)
     high = x[-1] - used[:, ::-1].argmax(axis=1)
@@ -114,7 +114,7 @@ def centred(beta: Array) -> tuple[Array, Array]:
 def warm_by_cell(beta: Array, scores: Array, present: Array) -> tuple[Array, Array]:
     """Warm's estimate and its SE for each score on the items that are `present` in its row."""
     place, on_scale = Place.of(beta), centred(beta)[0]
-    theta_limit = 12 + 2 * np.abs(np.diff(np.where(k.is_possible(on_scale), on_scale, 0))).max()
+    theta_limit = 12 + 2 * np.abs(np.diff(np.where(is_possible(on_scale), on_scale, 0))).max()
     beta = place.floats(on_scale)
     theta, se = map_blocks(
         lambda score, items: k.warm_estimates(score, items, beta, float(theta_limit)),
@@ -131,7 +131,7 @@ def warm_by_score(beta: Array, size: int) -> tuple[Array, Array]:
     place = Place.of(beta)
     with precise(beta):
         results = warm_by_cell(beta, place.arange(size), place.full((size, beta.shape[0]), 1.0))
-        possible = k.is_possible(k.gamma(beta, size)[0])
+        possible = is_possible(k.gamma(beta, size)[0])
         return tuple(place.xp.where(possible, values, place.xp.nan) for values in results)
 
 
@@ -147,7 +147,7 @@ def centred_thresholds(solution: Solution, highest: Array) -> tuple[Array, Array
     with_shift = cov @ shift
     variance = cov[a, a] + cov[a + 1, a + 1] - 2 * cov[a, a + 1] + shift @ with_shift
     variance += 2 * (with_shift[a] - with_shift[a + 1])
-    defined = np.where(k.is_possible(beta[a]) & k.is_possible(beta[a + 1]), 1, np.nan)
+    defined = np.where(is_possible(beta[a]) & is_possible(beta[a + 1]), 1, np.nan)
     estimate = beta[a] - beta[a + 1]
     se = np.sqrt(np.maximum(variance, 0))
     return item, below, defined * estimate, defined * se

@@ -16,7 +16,7 @@ from csem._backend import (
     row_sums,
     to_host,
 )
-from csem._maths.polynomials import LOG_ZERO
+from csem._maths.polynomials import LOG_ZERO, is_possible
 from csem.rasch import _kernels as k
 
 MOST_ITERATIONS = 400
@@ -52,7 +52,7 @@ def covariance(beta: Array, information: Array, n_persons: int, ridge: float) ->
     Those are a constant within an item, a multiple of x across all items, and unused categories.
     No quantity that we report depends on them.
     """
-    used = to_host(k.is_possible(beta))
+    used = to_host(is_possible(beta))
     n_items, n = used.shape
     slope = (used * (np.arange(n) - (used @ np.arange(n) / used.sum(axis=1))[:, None])).ravel()
     free = np.outer(slope, slope) / max(slope @ slope, 1) + np.diag(~used.ravel())

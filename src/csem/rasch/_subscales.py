@@ -13,6 +13,7 @@ from csem._data import AllChoices, load_responses
 from csem._data.checks.keying import of_keying_by_subscale
 from csem._data.choosing import chosen_columns
 from csem._data.subsets import by_subscale, in_columns, refuse_distributed
+from csem._maths.polynomials import is_possible
 from csem._stored import stored
 from csem.rasch import _kernels as k
 from csem.rasch._categories import Categories, load_categories
@@ -81,7 +82,7 @@ def expectations(
         for d, size in enumerate(layout.shape)
     )
     log_gamma = xp.take(k.gamma(beta, layout.n_totals)[0], totals, axis=-1)
-    p = xp.where(k.is_possible(logs), xp.exp(xp.minimum(logs - log_gamma, 0.0)), 0.0)
+    p = xp.where(is_possible(logs), xp.exp(xp.minimum(logs - log_gamma, 0.0)), 0.0)
     # Rescaling removes the rounding of the logarithms, and makes a lone cell's p exactly 1.
     p = p / xp.maximum(at_same_total(p), 1e-30)
     expected = at_same_total(joint) * p

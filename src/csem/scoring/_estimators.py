@@ -10,6 +10,7 @@ import numpy as np
 from csem._backend import Array, Place, kernel, namespace, precise
 from csem._calls import options as check
 from csem._data.score_scale import checked_transform
+from csem._maths.polynomials import is_possible
 from csem._models.bank import ItemBank
 from csem.scoring import _grids
 from csem.scoring import _kernels as k
@@ -20,8 +21,6 @@ from csem.scoring._grids import PriorGrid
 ScoreEstimator: TypeAlias = Literal["EAP", "MAP", "WLE", "ML"]
 ESTIMATORS = get_args(ScoreEstimator)
 SHRUNK = ("EAP", "MAP")
-_NEVER = -1e20
-"""Below this, a log probability is that of a category that a Rasch fit found unused."""
 
 
 def checked_estimator(name: Any, valid: Sequence[str] = ESTIMATORS) -> str:
@@ -139,7 +138,7 @@ class Scoring(NamedTuple):
         at_ends = self.scale.information_at_ends(bank)[item]
         by_outcome = {
             "tallies": np.c_[np.ones(len(item)), responses, at_ends],
-            "log_p": np.where(log_p < _NEVER, 0, log_p),
+            "log_p": log_p * is_possible(log_p),  # A Rasch fit may have unused categories.
         }
         in_basis = {name: answers.basis @ table for name, table in (by_outcome | more).items()}
         return k.EstimatorTables(theta=grid.theta, log_prior=grid.log_prior, **in_basis)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csem._backend import HOST, Array
+from csem._maths.polynomials import is_possible
 from csem._maths.quadrature import normal_grid
 from csem._models.bank import ItemBank
 from csem._models.curves import ItemModel, PartialCredit, ThreeParameter, slopes
@@ -87,7 +88,7 @@ def _turning_points(model: ItemModel) -> tuple[Array, Array, Array]:
     if isinstance(model, ThreeParameter):
         return model.b, a, a
     if isinstance(model, PartialCredit):
-        exists = model.intercepts > -1e20
+        exists = is_possible(model.intercepts)
         used, b = exists[:, 1:] & exists[:, :-1], -np.diff(model.intercepts) / model.a[:, None]
         n_steps = exists.shape[1] - 1 - exists[:, ::-1].argmax(axis=1)
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from csem._backend import Array, precise
 from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quoted
 from csem._data.names import Names, as_text
-from csem._maths.polynomials import LOG_ZERO
+from csem._maths.polynomials import is_possible
 from csem._models.bank import FittedItems, ItemBank
 from csem.irt import (
     SCALING,
@@ -157,7 +157,7 @@ def answers_to(given: Given, bank: ItemBank) -> CodedAnswers:
     if found := given.first_offence(bank.lowest, bank.lowest + bank.n_categories - 1):
         _refuse_response(given, bank, *found)
     answers = given.coded(bank.lowest, bank.n_categories, None)
-    unused = _grids.log_probabilities(bank, np.zeros(1))[:, 0] < LOG_ZERO / 2
+    unused = ~is_possible(_grids.log_probabilities(bank, np.zeros(1))[:, 0])
     if unused.any() and len(chosen := np.flatnonzero(unused * answers.counts_among(unused))):
         j = bank.item_of_outcome[chosen[0]]
         raise DataError(
