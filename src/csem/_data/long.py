@@ -145,7 +145,8 @@ def _named(
     return found[0]
 
 
-def _ends(long: Long, facet: Levels) -> tuple[Array, Array]:
+def score_ranges(long: Long, facet: Levels) -> tuple[Array, Array]:
+    """The lowest and the highest score of each level."""
     low, high = np.full((2, len(facet.labels)), np.nan)
     np.fmin.at(low, facet.codes, long.scores)
     np.fmax.at(high, facet.codes, long.scores)
@@ -200,7 +201,8 @@ def chosen(long: Long, person: int, choices: LongChoices) -> Long:
         long = long.in_rows(~gone)
     if turned := _named(long, person, choices, "reverse"):
         facet, levels = turned
-        mirror = mirror_of(facet.labels.tolist(), *_ends(long, facet), levels, choices["scale"])
+        low, high = score_ranges(long, facet)
+        mirror = mirror_of(facet.labels.tolist(), low, high, levels, choices["scale"])
         scores = np.where(np.isin(facet.codes, levels), mirror - long.scores, long.scores)
         long = long._replace(scores=scores)
     long = _without_missing(long, person, choices)

@@ -18,7 +18,7 @@ from csem._data import NA_ACTIONS, Choices, NaAction, Responses, Rows
 from csem._data.checks.keying import MOST_ITEMS_PAIRED
 from csem._data.labels import stray_labels
 from csem._data.loading import Needs, checked_table
-from csem._data.long import Long, chosen, long_of
+from csem._data.long import Long, chosen, long_of, score_ranges
 from csem._data.tables import RowLabels, Table, columns_of
 from csem.scoring._answers import CodedAnswers, by_answer, by_item, is_sparse, listed
 
@@ -206,9 +206,7 @@ def _of_long(
         with precise(long.like):
             table = Table(Place.of(long.like).floats(values), person.labels, item.labels.tolist())
         return replace(_of_wide(table, "available", needs), persons=persons, is_long=True)
-    low, high = np.full(shape[1], np.inf), np.full(shape[1], -np.inf)
-    np.minimum.at(low, item.codes, long.scores)
-    np.maximum.at(high, item.codes, long.scores)
+    low, high = score_ranges(long, item)
     return Given(
         items=item.labels.tolist(),
         answered=np.bincount(item.codes),

@@ -14,7 +14,7 @@ from csem._data.tables import TableLike
 from csem._maths.roots import falling_root
 from csem._maths.variances import mean_and_variance
 from csem._models.bank import FittedItems, ItemBank
-from csem._models.curves import ThreeParameter
+from csem._models.curves import Softmax, ThreeParameter
 from csem.irt import conditional_distribution, information, require_few_totals
 from csem.scoring import _grids
 from csem.scoring._estimators import ReportedScale, Scoring, checked_estimator
@@ -38,9 +38,8 @@ def _posterior_means(scoring: Scoring) -> tuple[Array, Array]:
         length=block_length(HOST, bank.highest_total, least=8),
     )
     with np.errstate(all="ignore"):
-        joint = np.log(likelihood.T) + log_prior
-        weights = np.exp(joint - joint.max(axis=1, keepdims=True))
-        mean, variance = mean_and_variance(weights / weights.sum(axis=1, keepdims=True), theta)
+        posterior = Softmax(np.log(likelihood.T) + log_prior, axis=1).probabilities
+        mean, variance = mean_and_variance(posterior, theta)
     return mean, np.sqrt(variance)
 
 

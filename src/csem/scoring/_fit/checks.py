@@ -19,7 +19,7 @@ MOST_CELLS = 20_000
 """Items × the categories of the item that has most."""
 MISFIT = 0.1
 _PERSONS_A_PARAMETER = 5
-_SLOPE_PRIOR = (0, 0.5)
+USUAL_SLOPE_PRIOR = (0, 0.5)
 _MISSING_CODE = Remedy("If it is a missing code, use {}.", missing=...)
 
 
@@ -146,7 +146,7 @@ def _of_slopes(found: Calibration) -> Iterator[Doubt]:
             "estimate, and was stopped. That makes θ look far more precise than it is. Items that "
             "repeat or depend on each other do this, as do items that few persons answered. Merge "
             "them, or leave one out.",
-            Remedy("Or hold the slopes back with {}.", slope_prior=_SLOPE_PRIOR),
+            Remedy("Or hold the slopes back with {}.", slope_prior=USUAL_SLOPE_PRIOR),
             gravity=Gravity.GRAVE,
         )
     if (a < 0).any():
@@ -165,7 +165,7 @@ def of_calibration(
     found: Calibration, rmsd: Array, n_persons: int, most_answered: int
 ) -> Iterator[Doubt]:
     parameters, n_nodes = found.parameters, len(found.grid.theta)
-    steadier = "" if parameters.is_rasch else Remedy("Or use {}.", slope_prior=_SLOPE_PRIOR)
+    steadier = "" if parameters.is_rasch else Remedy("Or use {}.", slope_prior=USUAL_SLOPE_PRIOR)
     if not found.converged:
         yield Doubt(
             f"The calibration did not converge in {found.n_passes:,} passes, so do not rely on it. "

@@ -14,6 +14,7 @@ from csem._calls import Remedy, doubt
 from csem.scoring import _grids
 from csem.scoring import _kernels as k
 from csem.scoring._answers import AnswerPart, CodedAnswers
+from csem.scoring._fit.checks import USUAL_SLOPE_PRIOR
 from csem.scoring._fit.maximise import Calibration, Priors, complete_gradient, held
 
 _MOST_PRODUCTS = 2**21
@@ -105,7 +106,7 @@ def covariance(answers: CodedAnswers, found: Calibration, priors: Priors) -> Arr
             "The data do not determine every item parameter, so the standard errors and "
             "calibration_se are missing. Fit a simpler model, or leave out items that few persons "
             "answered.",
-            Remedy("Or steady the slopes with {}.", slope_prior=(0, 0.5)),
+            Remedy("Or steady the slopes with {}.", slope_prior=USUAL_SLOPE_PRIOR),
         )
         return np.full((shape[1], shape[1]), np.nan)
     return to_free.T @ (to_free.T @ invert(information)).T
