@@ -26,6 +26,15 @@ def limits(span: str, low: str = "ci_low", up: str = "ci_up") -> dict[str, Headi
     return {low: (span, "From"), up: (span, "To")}
 
 
+DECISIONS = under(
+    "Share of persons (%)",
+    accuracy="Accuracy",
+    false_positive="Too high",
+    false_negative="Too low",
+    consistency="Consistency",
+)
+
+
 def interval(level: float) -> str:
     return f"{100 * level:g}% interval"
 

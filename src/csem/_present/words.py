@@ -43,6 +43,14 @@ def as_given(erho2: float, phi: float) -> str:
     return f"In the data as they are, generalizability is {erho2:.2f} and dependability {phi:.2f}."
 
 
+def errors_at_cuts(csems: pd.Series) -> str:
+    """`csems` are indexed by their cuts."""
+    if len(csems) > MOST_CUTS_NAMED:
+        return f"The standard error at a cut is {span(csems)}."
+    at = [f"{in_digits(csem)} at the cut of {cut:g}" for cut, csem in csems.items()]
+    return f"The standard error is {in_words(at)}." if at else ""
+
+
 def band_methods(n_strata: int) -> str:
     within = f" within {n_strata} fixed strata" if n_strata > 1 else ""
     return (

@@ -9,18 +9,10 @@ from typing import TYPE_CHECKING
 from csem._calls import listing
 from csem._data.score_scale import between_cuts
 from csem._present import Description, Section
-from csem._present.grid import COMMON, interval, limits, under
+from csem._present.grid import COMMON, DECISIONS, interval, limits, under
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import (
-    MOST_CUTS_NAMED,
-    band_methods,
-    in_digits,
-    in_words,
-    left_out,
-    span,
-    with_seed,
-)
+from csem._present.words import band_methods, errors_at_cuts, in_words, left_out, span, with_seed
 from csem.decisions._kernels import STATISTICS
 
 if TYPE_CHECKING:
@@ -33,13 +25,6 @@ _METHODS = {
     "lee": "Lee (2010)",
     "rudner": "Rudner (2001)",
 }
-_SHARES = under(
-    "Share of persons (%)",
-    accuracy="Accuracy",
-    false_positive="Too high",
-    false_negative="Too low",
-    consistency="Consistency",
-)
 
 
 def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
@@ -84,7 +69,7 @@ def _by_cut(facts: Scalars, table: pd.DataFrame, columns: pd.DataFrame) -> pd.Da
 
 
 def _decisions(facts: Scalars, table: pd.DataFrame) -> Section:
-    shown = (100 * table[list(_SHARES)]).join(table[["kappa", "csem"]])
+    shown = (100 * table[list(DECISIONS)]).join(table[["kappa", "csem"]])
     return Section(
         "Decisions",
         _by_cut(facts, table, shown),
@@ -92,7 +77,7 @@ def _decisions(facts: Scalars, table: pd.DataFrame) -> Section:
         "and consistency how often two forms agree. The CSEM is at a true score equal to the cut, "
         "not at an observed one.",
         len(table) + 1,
-        headings=_SHARES
+        headings=DECISIONS
         | {"kappa": "Kappa", "csem": "Scale CSEM" if "unscaled" in table else "CSEM"},
         decimals=PERCENT,
         own_decimals={"kappa": COEFFICIENT, "csem": point_decimals(table["csem"].min())},
@@ -144,18 +129,12 @@ def _model(facts: Scalars) -> Section:
 def _answer(facts: Scalars, at_cuts: pd.DataFrame) -> list[str]:
     unit = "θ" if facts["method"] == "rudner" else "total scores"
     unit = "scale scores" if "unscaled" in at_cuts else unit
-    errors = at_cuts.set_index("cut")["csem"].dropna()
-    at = [f"{in_digits(error)} at the cut of {cut:g}" for cut, error in errors.items()]
     return [
         f"With {unit} cut at {in_words(f'{cut:g}' for cut in at_cuts['cut'])}, "
         f"{facts['accuracy']:.1%} of persons are classified rightly, {facts['false_positive']:.1%} "
         f"too high and {facts['false_negative']:.1%} too low.",
         f"Two forms would agree on {facts['consistency']:.1%} (kappa {facts['kappa']:.2f}).",
-        f"The standard error at a cut is {span(errors)}."
-        if len(at) > MOST_CUTS_NAMED
-        else f"The standard error is {in_words(at)}."
-        if at
-        else "",
+        errors_at_cuts(at_cuts.set_index("cut")["csem"].dropna()),
     ]
 
 

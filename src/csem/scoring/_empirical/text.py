@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from csem._calls import counted
 from csem._present import Description, Section
-from csem._present.grid import COMMON, interval, under, with_level
+from csem._present.grid import COMMON, DECISIONS, interval, with_level
 from csem._present.numbers import COEFFICIENT, PERCENT, point_decimals
 from csem._present.sections import Scalars
-from csem._present.words import MOST_CUTS_NAMED, in_digits, in_words, lowest_to_highest, span
+from csem._present.words import errors_at_cuts, in_digits, lowest_to_highest
 from csem.scoring._estimators import SHRUNK
 
 if TYPE_CHECKING:
@@ -19,13 +19,6 @@ if TYPE_CHECKING:
 _MANY_PERSONS = 100
 _EVERYBODY = "Everybody"
 _OVERALL = ["n_persons", "mean", "sd", "sem", "reliability", "ci_low", "ci_up"]
-_SHARES = under(
-    "Share of persons (%)",
-    accuracy="Accuracy",
-    false_positive="Too high",
-    false_negative="Too low",
-    consistency="Consistency",
-)
 
 
 class Chapter(NamedTuple):
@@ -91,10 +84,10 @@ def _decisions(rows: pd.DataFrame, tables: Chapter, decimals: int) -> list[Secti
     assert tables.by_level is not None
     assert tables.by_cut is not None
     digits = {"sem": decimals, "csem": decimals, "kappa": COEFFICIENT, "cut": None}
-    headings = _SHARES | {"group": "Group", "kappa": "Kappa", "csem": "CSEM", "cut": "Cut"}
+    headings = DECISIONS | {"group": "Group", "kappa": "Kappa", "csem": "CSEM", "cut": "Cut"}
 
     def section(title: str, table: pd.DataFrame, note: str, **own: str) -> Section:
-        shares = {name: 100 * table[name] for name in (*_SHARES, "share") if name in table}
+        shares = {name: 100 * table[name] for name in (*DECISIONS, "share") if name in table}
         shown = table.assign(**shares)
         return Section(
             title, shown, note, 201, headings=headings | own, decimals=PERCENT, own_decimals=digits
@@ -113,7 +106,7 @@ def _decisions(rows: pd.DataFrame, tables: Chapter, decimals: int) -> list[Secti
         ),
         section(
             "Pass against fail at each cut",
-            tables.by_cut[["csem", *_SHARES, "kappa"]],
+            tables.by_cut[["csem", *DECISIONS, "kappa"]],
             "A score at or above a cut passes it. The CSEM is that of the persons nearest to it.",
         ),
         section(
@@ -141,13 +134,10 @@ def _overall(facts: Scalars) -> str:
 
 
 def _of_cuts(facts: Scalars, by_cut: pd.DataFrame) -> list[str]:
-    at = [f"{in_digits(csem)} at the cut of {cut:g}" for cut, csem in by_cut["csem"].items()]
     return [
         f"{facts['accuracy']:.1%} of persons are in their true level, and two forms would agree on "
         f"{facts['consistency']:.1%} (kappa {facts['kappa']:.2f}).",
-        f"The standard error at a cut is {span(by_cut['csem'])}."
-        if len(at) > MOST_CUTS_NAMED
-        else f"The standard error is {in_words(at)}.",
+        errors_at_cuts(by_cut["csem"]),
     ]
 
 
