@@ -40,12 +40,9 @@ def precision_of(
     score, se = (values[finite].astype(float) for values in (scores.score, scores.se))
     if not finite.all():
         labels = np.flatnonzero(finite) if isinstance(labels, range) else labels[finite]
-    overall: dict[str, Any] = statistics.precision(score, se, scores.estimator in SHRUNK, ci_level)
-    decided = {} if cuts is None else statistics.decisions(score, se, cuts)
-    for name in ("accuracy", "consistency", "kappa"):
-        overall[name] = float(decided[name][0]) if decided else None
+    overall: dict[str, Any] = dict.fromkeys(statistics.OF_DECISIONS)
+    overall |= statistics.overall(score, se, scores.estimator in SHRUNK, ci_level, cuts)
     return EmpiricalReliability(
-        n_persons=len(score),
         n_dropped=scores.persons.n_dropped + len(finite) - len(score),
         **overall,
         estimator=scores.estimator,

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_OF_DECISIONS = ("accuracy", "consistency", "kappa")
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EmpiricalReliability(Result):
@@ -98,12 +96,7 @@ class EmpiricalReliability(Result):
 
     def _of_persons(self, members: Array) -> dict[str, Any]:
         score, se = self._score[members], self._se[members]
-        row: dict[str, Any] = {"n_persons": len(score)}
-        row |= statistics.precision(score, se, self.estimator in SHRUNK, self.ci_level)
-        if self._cuts is None:
-            return row
-        decided = statistics.decisions(score, se, self._cuts)
-        return row | {name: decided[name][0] for name in _OF_DECISIONS}
+        return statistics.overall(score, se, self.estimator in SHRUNK, self.ci_level, self._cuts)
 
     @cached_property
     def by_group(self) -> pd.DataFrame | MaybeNone:

@@ -1,11 +1,14 @@
 """The formulas, on the host, for the finite scores of any set of persons."""
 
+from typing import Any
+
 import numpy as np
 
 from csem._backend import Array
 from csem._maths.variances import score_reliability
 from csem.decisions import agreement, level_of
 
+OF_DECISIONS = ("accuracy", "consistency", "kappa")
 _NEAREST_SHARE, _FEWEST_NEAREST = 0.05, 30
 
 
@@ -45,6 +48,15 @@ def decisions(score: Array, se: Array, cuts: Array) -> dict[str, Array]:
     chances, own = level_chances(score, se, cuts), level_of(score, cuts)
     by_own = np.stack([np.bincount(own, column, len(cuts) + 1) for column in chances.T])
     return agreement(by_own / len(score), chances.T @ chances / len(score))
+
+
+def overall(score: Array, se: Array, shrunk: bool, ci_level: float, cuts: Array) -> dict[str, Any]:
+    """What is reported for everybody, and again for each group."""
+    found = {"n_persons": len(score), **precision(score, se, shrunk, ci_level)}
+    if cuts is None:
+        return found
+    decided = decisions(score, se, cuts)
+    return found | {name: float(decided[name][0]) for name in OF_DECISIONS}
 
 
 def csem_at(cut: float, score: Array, se: Array) -> float:
