@@ -33,7 +33,7 @@ from csem.scoring._estimators import (
 from csem.scoring._fit import checks
 from csem.scoring._fit.information import covariance
 from csem.scoring._fit.maximise import Calibration, Priors, held, maximise
-from csem.scoring._fit.misfit import rmsd
+from csem.scoring._fit.misfit import item_means, rmsd
 from csem.scoring._fit.parameters import checked_model, models_of, starting_values
 from csem.scoring._input import Given, load_given
 from csem.scoring._known import answers_to, item_of_each_column, load_scoring
@@ -207,7 +207,7 @@ def fit_irt(
         answers, found = _calibrated(given, model, lowest, priors, n_nodes, batch, progress)
         scores = _own_scores(answers, found, None)
     parameters = found.parameters
-    misfit = rmsd(parameters.bank, found.grid.theta, found.counts)
+    misfit = rmsd(parameters.bank, item_means(parameters.bank, found.grid.theta, found.counts))
     hand_in(checks.of_calibration(found, misfit, given.n_persons, given.most_answered))
     estimated = PersonScores(
         to_host(scores["theta"]), to_host(scores["se"]), "EAP", "θ", given.persons

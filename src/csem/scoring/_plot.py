@@ -22,8 +22,7 @@ from csem._present.style import (
     mark_levels,
     new_axes,
 )
-from csem.scoring._fit.checks import MISFIT
-from csem.scoring._fit.misfit import ItemMeans
+from csem.scoring._fit.misfit import MISFIT, ItemMeans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

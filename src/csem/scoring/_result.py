@@ -129,7 +129,7 @@ class IRTFit(Result, FittedItems, ScoredPersons):
         columns = {"model": parameters.models.astype(object)}
         columns |= parameters.named(estimates) | parameters.named(errors, "se_")
         columns["n"] = bank.item_sums(self._counts.sum(axis=1)).round().astype(int)
-        columns["rmsd"] = misfit.rmsd(bank, self._theta, self._counts)
+        columns["rmsd"] = misfit.rmsd(bank, misfit.item_means(bank, self._theta, self._counts))
         columns |= {"lowest": parameters.lowest, "population_sd": self.population_sd}
         index = pd.Index(parameters.names, name="item", tupleize_cols=False)
         return calibrated_table(pd.DataFrame(columns, index), self.population_sd)
@@ -163,8 +163,7 @@ class IRTFit(Result, FittedItems, ScoredPersons):
         bank, scores = self._parameters.in_logits().bank, self._person_scores()
         if check.choice("kind", kind, ("csem", "items")) == "items":
             means = misfit.item_means(bank, self._theta, self._counts)
-            rmsd = misfit.rmsd(bank, self._theta, self._counts)
-            return _plot.plot_items(bank, self._theta, means, rmsd, ax)
+            return _plot.plot_items(bank, self._theta, means, misfit.rmsd(bank, means), ax)
         curve = None
         if 2 * self._counts.sum() > self.n_persons * self.n_items:
             theta = np.linspace(scores.score.min(), scores.score.max(), 201)
@@ -174,13 +173,10 @@ class IRTFit(Result, FittedItems, ScoredPersons):
 
     def _describe(self, precision: Description | None = None) -> Description:
         """`precision` describes the persons' scores; by default the fit's own."""
-        errors = Figure(
-            "Each person's standard error against their θ. Lower is more precise. The grey bars "
-            "show where the persons are.",
-            self.plot,
-        )
-        own = replace(precision_of(self._person_scores())._describe(), figures={"csem": errors})
-        precision = precision or own
+        if precision is None:
+            own = precision_of(self._person_scores())._describe()
+            with_curve = Figure(own.figures["csem"].caption, self.plot)
+            precision = replace(own, figures={"csem": with_curve})
         calibration_se = to_host(self.arrays["calibration_se"]).astype(float)
         facts = self._scalars() | self._priors
         facts["calibration_sem"] = float(np.sqrt(np.mean(calibration_se**2)))

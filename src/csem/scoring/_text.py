@@ -14,7 +14,7 @@ from csem._present.grid import COMMON, Heading, under
 from csem._present.numbers import COEFFICIENT, LOGITS, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import in_words, missing_methods, percent_missing, some_of
-from csem.scoring._fit.checks import MISFIT
+from csem.scoring._fit.misfit import MISFIT
 
 if TYPE_CHECKING:
     import pandas as pd

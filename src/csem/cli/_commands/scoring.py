@@ -86,9 +86,9 @@ class _Chapter:
             self._run.facts["Groups"] = ", ".join(groups)
         return csem.empirical_reliability(scores, groups=groups or None, **self._options, **more)
 
-    def save(self, table: pd.DataFrame, selection: Selection, positions: Any) -> None:
+    def save(self, table: Callable[[], pd.DataFrame], selection: Selection, positions: Any) -> None:
         if self._saving.path:
-            self._saving.write(table.set_axis(positions), selection.person_of_row, _generated)
+            self._saving.write(table().set_axis(positions), selection.person_of_row, _generated)
 
 
 def _tables(precision: csem.EmpiricalReliability) -> dict[str, Callable[[], Any]]:
@@ -129,7 +129,7 @@ def _scored(answers: _Answers, scores: csem.IRTScores, chapter: _Chapter) -> Out
         more = precision.estimates.drop(columns=["score", "se"]).set_axis(finite)
         return scores.estimates.reset_index(drop=True).join(more).set_axis(scores.estimates.index)
 
-    chapter.save(estimates(), answers.selection, positions)
+    chapter.save(estimates, answers.selection, positions)
     tables = {"estimates": estimates} | _tables(precision)
     if scores._by_total is not None:
         tables["by_total"] = lambda: scores.by_total
@@ -278,6 +278,6 @@ def empirical(run: Run, options: dict[str, Any]) -> Output:
         selection, positions, table[names[0]], se=table[names[1]], estimator=options["estimator"]
     )
     used = np.flatnonzero(table.notna().all(axis=1))
-    chapter.save(result.estimates.drop(columns=["score", "se"]), selection, used)
+    chapter.save(lambda: result.estimates.drop(columns=["score", "se"]), selection, used)
     tables = {"estimates": lambda: result.estimates} | _tables(result)
     return Output(result._describe, result.to_dict(), tables)

@@ -10,6 +10,7 @@ from csem._calls import options as check
 from csem._models.bank import ItemBank
 from csem.scoring._answers import CodedAnswers
 from csem.scoring._fit.maximise import Calibration, held, nodes_needed
+from csem.scoring._fit.misfit import MISFIT
 from csem.scoring._input import Given
 
 MOST_CATEGORIES = 51
@@ -17,7 +18,6 @@ MOST_PARAMETERS = 10_000
 """The standard errors take memory for every pair of them."""
 MOST_CELLS = 20_000
 """Items × the categories of the item that has most."""
-MISFIT = 0.1
 _PERSONS_A_PARAMETER = 5
 USUAL_SLOPE_PRIOR = (0, 0.5)
 _MISSING_CODE = Remedy("If it is a missing code, use {}.", missing=...)

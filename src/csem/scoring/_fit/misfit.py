@@ -9,6 +9,9 @@ from csem._maths.variances import ratio
 from csem._models.bank import ItemBank
 from csem.scoring import _grids
 
+MISFIT = 0.1
+"""An item with a larger RMSD does not fit."""
+
 
 class ItemMeans(NamedTuple):
     """Each is (item, node). The means are of categories from 0."""
@@ -27,8 +30,7 @@ def item_means(bank: ItemBank, theta: Array, counts: Array) -> ItemMeans:
     return ItemMeans(persons, observed, _grids.expected_responses(bank, theta))
 
 
-def rmsd(bank: ItemBank, theta: Array, counts: Array) -> Array:
+def rmsd(bank: ItemBank, means: ItemMeans) -> Array:
     """The root mean square of observed less expected means, as a share of the item's range."""
-    persons, observed, expected = item_means(bank, theta, counts)
-    mean_square = np.average((observed - expected) ** 2, weights=persons, axis=1)
+    mean_square = np.average((means.observed - means.expected) ** 2, weights=means.persons, axis=1)
     return np.sqrt(mean_square) / (bank.n_categories - 1)
