@@ -64,9 +64,10 @@ def test_the_persons_of_a_many_facet_fit_are_its_estimates():
 
 def test_a_fit_prints_every_total_with_its_band_and_leaves_the_anova_to_the_summary():
     fit = csem.csem_gt(likert())
-    rows = [line.split() for line in str(fit).splitlines() if line.split()[:1] == ["36"]]
-    want = csem.score_table(fit).loc[36].filter(regex="curve|band")
-    assert {f"{value:.2f}" for value in want} < set(*rows)
+    (row,) = (line for line in str(fit).splitlines() if line.split()[:1] == ["36"])
+    want = csem.score_table(fit).loc[36]
+    assert {f"{value:.2f}" for value in want.filter(like="curve")} < set(row.split())
+    assert row.endswith(f"[{want.band_low:.2f}, {want.band_up:.2f}]")
     assert "evenly spaced" not in str(fit)
     assert "Analysis of variance" in str(fit.summary())
     assert "Analysis of variance" not in str(fit)

@@ -205,5 +205,5 @@ def test_the_printed_table_pools_variances_and_by_score_averages_csems():
     x = likert(300, 5)
     fit, variances = csem_gt(x), x[x.sum(axis=1) == 15].var(axis=1, ddof=1) / 5
     row = next(row for row in fit.summary().sections[-1].grid().rows if row[0] == "3.0")
-    assert row[3] == f"{np.sqrt(variances.mean()):.3f}"
+    assert row[3].startswith(f"{np.sqrt(variances.mean()):.3f} [")
     assert fit.by_score.csem_absolute[3.0] == pytest.approx(np.sqrt(variances).mean())

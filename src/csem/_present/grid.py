@@ -14,16 +14,14 @@ from csem._present.numbers import MISSING
 WIDTH = 96
 Heading: TypeAlias = str | tuple[str, str]
 """A column's own heading, or one that spans it and its neighbours and then its own."""
-_NUMBER = re.compile(rf"(< )?-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|∞)|{MISSING}|")
+_VALUE = rf"(-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|∞)|{MISSING})"
+_NUMBER = re.compile(rf"(< )?{_VALUE}?( ?\[{_VALUE}, {_VALUE}\])?")
+"""A number, an interval, or both."""
 
 
 def under(span: str, **headings: str) -> dict[str, Heading]:
     """Columns that stand side by side under one heading."""
     return {column: (span, heading) for column, heading in headings.items()}
-
-
-def limits(span: str, low: str = "ci_low", up: str = "ci_up") -> dict[str, Heading]:
-    return {low: (span, "From"), up: (span, "To")}
 
 
 DECISIONS = under(
@@ -39,9 +37,19 @@ def interval(level: float) -> str:
     return f"{100 * level:g}% interval"
 
 
+def with_ci(heading: str, level: float) -> str:
+    """The heading of estimates that share their cells with their intervals."""
+    return f"{heading} [{100 * level:g}% CI]"
+
+
+def with_minus_signs(number: str) -> str:
+    """As print has them. That of an exponent stays."""
+    return re.sub("(?<!e)-", "−", number)
+
+
 def _words_in(text: str) -> list[str]:
     """The pieces between which a line may break."""
-    return re.split(r"(?<=\w–)(?=\w)| ", text)
+    return re.split(r"(?<=\w–)(?=\w)| (?!CI\])", text)
 
 
 def wrapped(heading: str, width: int) -> list[str]:
@@ -151,6 +159,8 @@ class Grid(NamedTuple):
         sides = ["right" if numeric else "left" for numeric in self.numeric]
 
         def cell(tag: str, text: str, side: str, more: str = "") -> str:
+            if tag == "td" and side == "right" and " " in text:
+                side += ";white-space:nowrap"
             return f'<{tag} style="text-align:{side}"{more}>{escape(text)}</{tag}>'
 
         first, second = [], []
@@ -193,14 +203,3 @@ COMMON: dict[str, Heading] = {
     **under("SEM", relative_sem="Relative", absolute_sem="Absolute"),
     **under("CSEM", curve_csem_absolute="Absolute", curve_csem_relative="Relative"),
 }
-
-
-def with_level(level: float) -> dict[str, Heading]:
-    """`COMMON`, and the limits of the row's one estimate."""
-    return COMMON | limits(interval(level))
-
-
-def with_interval(column: str, name: str, level: float) -> dict[str, Heading]:
-    """An estimate and its limits under one heading, in a table that has several."""
-    span = f"{name}, {interval(level)}"
-    return {column: (span, "Estimate"), **limits(span, f"ci_low_{column}", f"ci_up_{column}")}

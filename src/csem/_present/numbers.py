@@ -45,6 +45,13 @@ def fixed(value: float | None, decimals: int, style: str = "f") -> str:
     return MISSING if is_missing(value) else f"{value:z.{decimals}{style}}".replace("inf", "∞")
 
 
+def with_limits(estimate: str, low: str, up: str) -> str:
+    """`0.92 [0.91, 0.93]`, from numbers that are text already. The estimate may be empty."""
+    if low == up == MISSING:
+        return estimate or MISSING
+    return f"{estimate} [{low}, {up}]".lstrip()
+
+
 def format_label(value: Any) -> str:
     """A name or a code, on one line. Its digits are not grouped."""
     if isinstance(value, tuple):

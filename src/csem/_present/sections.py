@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from csem._present.grid import WIDTH, Grid, Heading
-from csem._present.numbers import format_column, format_label, format_value
+from csem._present.grid import WIDTH, Grid, Heading, with_ci
+from csem._present.numbers import format_column, format_label, format_value, with_limits
 from csem._present.storable import Storable
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 Scalars: TypeAlias = Mapping[str, Any]
 """A result's plain values, by their public names."""
+
+LIMITS = "ci_low", "ci_up"
+"""The columns of the limits in a table with one estimate a row."""
 
 _SPELT_OUT = {
     "Φ": "Phi",
@@ -39,6 +43,11 @@ _SPELT_OUT = {
     "ö": "oe",
     "≥": ">=",
 }
+
+
+def limits_of(*estimates: str) -> dict[str, tuple[str, str]]:
+    """The `intervals` of a table with several estimates a row."""
+    return {name: (f"ci_low_{name}", f"ci_up_{name}") for name in estimates}
 
 
 def printable(text: str) -> str:
@@ -75,6 +84,10 @@ class Section(Storable):
     """The labels of the rows, by their value in the index."""
     kept: Sequence[Hashable] = ()
     """Rows that the answer names, and that a table which is too long shows all the same."""
+    intervals: Mapping[str, tuple[str, str]] | None = None
+    """By the column of an estimate, those of the limits that share its cells. Under a name that is
+    no column, the limits have a cell to themselves."""
+    ci_level: float = 0.95
 
     def narrowed(self) -> Section:
         wide = self.narrow and max(map(len, self.text().splitlines())) > WIDTH + 2
@@ -106,25 +119,44 @@ class Section(Storable):
         first = "The first " if rows.max() < self.max_rows else ""
         return table.iloc[np.sort(rows)], f"{first}{self.max_rows} of {n:,} rows are shown."
 
+    def _heading(self, name: Any) -> tuple[str, str]:
+        """The spanning heading, which may be empty, and the column's own."""
+        found = (self.headings or {}).get(name, format_label(name))
+        return ("", found) if isinstance(found, str) else found
+
+    def _columns(self, table: pd.DataFrame) -> Iterator[tuple[tuple[str, str], list[str]]]:
+        """The headings and the cells of each column that a reader sees."""
+        intervals = {n: ends for n, ends in (self.intervals or {}).items() if ends[0] in table}
+        alone = {low: name for name, (low, _) in intervals.items() if name not in table}
+        limits = {end for ends in intervals.values() for end in ends}
+
+        def cells(name: Any, like: Any) -> list[str]:
+            return format_column(table[name].tolist(), self._decimals(like))
+
+        for name, column in table.items():
+            if name in alone:
+                ends = (cells(end, name) for end in intervals[alone[name]])
+                yield self._heading(alone[name]), list(map(partial(with_limits, ""), *ends))
+            elif name in intervals:
+                span, heading = self._heading(name)
+                numbers = (cells(each, name) for each in (name, *intervals[name]))
+                yield (span, with_ci(heading, self.ci_level)), list(map(with_limits, *numbers))
+            elif name not in limits:
+                yield self._heading(name), format_column(column.tolist(), self._decimals(name))
+
     def grid(self) -> Grid:
         if isinstance(self.body, Mapping):
             pairs = [[format_label(name), format_value(value)] for name, value in self.body.items()]
             return Grid(self.title, [], [], pairs, self.note)
-        (table, shortened), headings, labels = (
-            self._shortened(self.body),
-            self.headings,
-            self.labels,
-        )
-        index = list(table.index.names) if any(table.index.names) else []
-        columns = [
-            format_column([(labels or {}).get(x, x) for x in values.tolist()], labels=True)
-            for values in map(table.index.get_level_values, range(len(index)))
-        ]
-        columns += [format_column(c.tolist(), self._decimals(name)) for name, c in table.items()]
-        found = [(headings or {}).get(name, format_label(name)) for name in (*index, *table)]
-        spans, header = zip(*(("", h) if isinstance(h, str) else h for h in found), strict=True)
-        note = f"{shortened} {self.note}".strip()
-        return Grid(self.title, spans, header, list(zip(*columns, strict=True)), note, len(index))
+        table, shortened = self._shortened(self.body)
+        index, row_labels = table.index, []
+        for level, name in enumerate(index.names if any(index.names) else []):
+            values = [(self.labels or {}).get(x, x) for x in index.get_level_values(level).tolist()]
+            row_labels.append((self._heading(name), format_column(values, labels=True)))
+        headings, columns = zip(*row_labels, *self._columns(table), strict=True)
+        spans, header = zip(*headings, strict=True)
+        rows, note = list(zip(*columns, strict=True)), f"{shortened} {self.note}".strip()
+        return Grid(self.title, spans, header, rows, note, len(row_labels))
 
     def text(self) -> str:
         return self.grid().text()

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._present import Description, Section
-from csem._present.grid import COMMON, Heading, interval, under, with_level
+from csem._present.grid import COMMON, Heading, interval, under
 from csem._present.numbers import COEFFICIENT, fixed, point_decimals
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars
 from csem._present.words import (
     in_digits,
     in_words,
@@ -163,7 +163,9 @@ def _coefficients(facts: Scalars, table: pd.DataFrame) -> Section:
         title + (f", {percent_missing(facts):.1f}% missing" if facts["n_missing"] else ""),
         table,
         note,
-        headings=with_level(facts["ci_level"]) | {"coefficient": "Coefficient", "sem": "SEM"},
+        headings=COMMON | {"coefficient": "Coefficient", "sem": "SEM"},
+        intervals={"estimate": LIMITS},
+        ci_level=facts["ci_level"],
         decimals=COEFFICIENT,
         own_decimals={"sem": point_decimals(table["sem"].min())},
         labels=COEFFICIENTS,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from csem._calls import listing
 from csem._data.score_scale import between_cuts
 from csem._present import Description, Section
-from csem._present.grid import COMMON, DECISIONS, interval, limits, under
+from csem._present.grid import COMMON, DECISIONS, under
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import band_methods, errors_at_cuts, in_words, left_out, span, with_seed
@@ -30,14 +31,14 @@ _METHODS = {
 def band(facts: Scalars, by_score: pd.DataFrame, n_strata: int) -> Description:
     name, table = f"{100 * facts['ci_level']:g}% band", by_score.filter(regex="count|total_|scale")
     table.insert(3, "width", width := table["total_up"] - table["total_low"])
-    of_total = f"{name}, total" if "scale_low" in table else name
     section = Section(
         "Band by total score",
         table,
         max_rows=201,
         headings=COMMON
-        | {"score": "Total", **limits(f"{name}, scale", "scale_low", "scale_up")}
-        | under(of_total, total_low="From", total_up="To", width="Width"),
+        | {"score": "Total", "band": name, "width": "Width"}
+        | under("Reported scale", scale_score="Score", scale_band=name),
+        intervals={"band": ("total_low", "total_up"), "scale_band": ("scale_low", "scale_up")},
         decimals=point_decimals(width.max()),
         own_decimals={"scale_score": None},
         kept=[width.idxmin(), width.idxmax()] if width.notna().any() else [],
@@ -69,36 +70,36 @@ def _by_cut(facts: Scalars, table: pd.DataFrame, columns: pd.DataFrame) -> pd.Da
 
 
 def _decisions(facts: Scalars, table: pd.DataFrame) -> Section:
-    shown = (100 * table[list(DECISIONS)]).join(table[["kappa", "csem"]])
-    return Section(
-        "Decisions",
-        _by_cut(facts, table, shown),
+    note = (
         "A score at or above a cut passes it. Accuracy is how often the category is the true one, "
         "and consistency how often two forms agree. The CSEM is at a true score equal to the cut, "
-        "not at an observed one.",
+        "not at an observed one."
+    )
+    intervals = {}
+    if facts["n_resamples"]:
+        intervals = {n: (f"{n}_ci_low", f"{n}_ci_up") for n in ("accuracy", "consistency")}
+        note += (
+            f" The intervals come from {facts['n_resamples']:,} resamples of persons"
+            f"{with_seed(facts['seed'])}. They do not cover a misfit of the model."
+        )
+        if facts["n_persons"] < _FEW_PERSONS:
+            note += (
+                f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
+                "little as 84%."
+            )
+    shares = 100 * table[[*DECISIONS, *chain(*intervals.values())]]
+    return Section(
+        "Decisions",
+        _by_cut(facts, table, shares.join(table[["kappa", "csem"]])),
+        note,
         len(table) + 1,
         headings=DECISIONS
         | {"kappa": "Kappa", "csem": "Scale CSEM" if "unscaled" in table else "CSEM"},
         decimals=PERCENT,
         own_decimals={"kappa": COEFFICIENT, "csem": point_decimals(table["csem"].min())},
+        intervals=intervals,
+        ci_level=facts["ci_level"],
     )
-
-
-def _limits(facts: Scalars, table: pd.DataFrame) -> Section:
-    note = (
-        f"{facts['n_resamples']:,} resamples of persons{with_seed(facts['seed'])}. They do not "
-        "cover a misfit of the model."
-    )
-    if facts["n_persons"] < _FEW_PERSONS:
-        note += (
-            f" With fewer than {_FEW_PERSONS} persons they can lie too high: 95% ones cover as "
-            "little as 84%."
-        )
-    headings = limits("Accuracy (%)", "accuracy_ci_low", "accuracy_ci_up")
-    headings |= limits("Consistency (%)", "consistency_ci_low", "consistency_ci_up")
-    shown = _by_cut(facts, table, 100 * table[list(headings)])
-    title = f"{interval(facts['ci_level'])}s"
-    return Section(title, shown, note, len(table) + 1, headings=headings, decimals=PERCENT)
 
 
 def _crossed(
@@ -186,7 +187,6 @@ def classification(
         _answer(facts, at_cuts),
         [
             _decisions(facts, rows),
-            *([_limits(facts, rows)] if facts["n_resamples"] else []),
             _crossed("True against observed category", accuracy, names, true, observed),
         ],
         _methods(facts),

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from csem._calls import counted
 from csem._present import Description, Section
-from csem._present.grid import COMMON, Heading, interval, limits, under, with_level
+from csem._present.grid import COMMON, Heading, interval, under
 from csem._present.numbers import COEFFICIENT, PERCENT, decimals_for, fixed, point_decimals
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars
 from csem._present.words import (
     as_given,
     in_digits,
@@ -31,7 +32,6 @@ _NAMES = {
     "erho2": "Generalizability Eρ²",
     "phi": "Dependability Φ",
 }
-_BOOTSTRAP = under("Bootstrap", se_boot="SE", ci_low_boot="From", ci_up_boot="To")
 
 
 class Tables(NamedTuple):
@@ -45,6 +45,18 @@ class Tables(NamedTuple):
     persons: pd.DataFrame
     error_shares: pd.Series
     """By source, its percentage of the absolute error variance of a person's score."""
+
+
+def _with_intervals(section: Section, level: float) -> Section:
+    """Of a table that has one estimate a row, and perhaps the bootstrap's limits too."""
+    estimate = "sigma2" if "sigma2" in section.body else "estimate"
+    bootstrap = under("Bootstrap", se_boot="SE", bootstrap=f"{100 * level:g}% CI")
+    return replace(
+        section,
+        headings={**COMMON, **bootstrap, **(section.headings or {})},
+        intervals={estimate: LIMITS, "bootstrap": ("ci_low_boot", "ci_up_boot")},
+        ci_level=level,
+    )
 
 
 def projection(facts: Scalars) -> str:
@@ -94,7 +106,6 @@ def _sources(facts: Scalars, anova: pd.DataFrame, errors: pd.Series) -> Section:
     headings: dict[str, Heading] = {
         "source": "Source",
         **under("A single score", **{"share %": "Share (%)", "sigma2": "Variance"}),
-        **limits(interval(facts["level"])),
         "error %": ("A person's score", "Error share (%)"),
     }
     return Section(
@@ -107,6 +118,8 @@ def _sources(facts: Scalars, anova: pd.DataFrame, errors: pd.Series) -> Section:
         decimals=decimals_for(table["sigma2"]),
         own_decimals={"share %": PERCENT, "error %": PERCENT},
         kept=errors.nlargest(1).index.tolist(),
+        intervals={"sigma2": LIMITS},
+        ci_level=facts["level"],
     )
 
 
@@ -142,12 +155,9 @@ def _precision(facts: Scalars, coefficients: pd.DataFrame) -> Section:
         alone |= {f"{COMMON[name]} as observed": x for name, x in facts["as_given"].items()}
     rows |= {name: (pd.Series({"estimate": x}), COEFFICIENT) for name, x in alone.items()}
     cells = [[fixed(row.get(name), d) for name in coefficients] for row, d in rows.values()]
-    return Section(
-        "Precision of a person's mean score",
-        pd.DataFrame(cells, pd.Index(list(rows), name="Quantity"), coefficients.columns),
-        _precision_note(facts),
-        headings=with_level(facts["level"]) | _BOOTSTRAP,
-    )
+    table = pd.DataFrame(cells, pd.Index(list(rows), name="Quantity"), coefficients.columns)
+    section = Section("Precision of a person's mean score", table, _precision_note(facts))
+    return _with_intervals(section, facts["level"])
 
 
 def _planning(facts: Scalars, smallest: pd.DataFrame, target: float) -> Section:
@@ -182,7 +192,9 @@ def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
         "Intraclass correlations",
         icc.round({"n_raters": 2}),
         note,
-        headings=with_level(facts["level"]) | names,
+        headings=COMMON | names,
+        intervals={"estimate": LIMITS},
+        ci_level=facts["level"],
         decimals=COEFFICIENT,
         own_decimals={"n_raters": None},
     )
@@ -236,18 +248,15 @@ def _details(facts: Scalars, tables: Tables) -> list[Section]:
         "Mean": fixed(facts["grand_mean"], point_decimals(facts["absolute_sem"])),
         **({"Projected to": projection(facts)} if facts["sizes_d"] else {}),
     }
-    headings = with_level(facts["level"]) | _BOOTSTRAP | {"quantity": "Variance of"}
-    variances = tables.coefficients.filter(like="_var", axis=0)
-    sections = [
-        Section("Design", design),
-        Section(
-            "Variances of a person's mean score",
-            variances,
-            headings=headings,
-            decimals=decimals_for(variances["estimate"]),
-            labels=_NAMES,
-        ),
-    ]
+    table = tables.coefficients.filter(like="_var", axis=0)
+    variances = Section(
+        "Variances of a person's mean score",
+        table,
+        headings={"quantity": "Variance of"},
+        decimals=decimals_for(table["estimate"]),
+        labels=_NAMES,
+    )
+    sections = [Section("Design", design), _with_intervals(variances, facts["level"])]
     if tables.strata is not None:  # Pooled over strata of different scales, it means nothing.
         return sections
     anova = Section(
@@ -255,11 +264,11 @@ def _details(facts: Scalars, tables: Tables) -> list[Section]:
         tables.anova,
         "All facets are taken as random here.",
         _MOST_SOURCES,
-        headings=headings | {"deff": "Design effect"},
+        headings={"deff": "Design effect"},
         decimals=decimals_for(tables.anova["sigma2"]),
         own_decimals={"df": None, "deff": 2},
     )
-    return [*sections, anova]
+    return [*sections, _with_intervals(anova, facts["level"])]
 
 
 def _answer(facts: Scalars, tables: Tables, csem: pd.Series, varies: bool) -> list[str]:

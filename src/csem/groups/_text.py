@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from csem._present import Description, Section
-from csem._present.grid import under, with_interval, with_level
+from csem._present.grid import COMMON, under
 from csem._present.numbers import COEFFICIENT, PERCENT, coefficients_among, point_decimals
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars, limits_of
 from csem._present.words import (
     in_words,
     left_out,
@@ -127,14 +127,13 @@ def describe(
     by_cut: pd.DataFrame | None,
     by_score: Callable[[], pd.DataFrame],
 ) -> Description:
-    headings = with_level(facts["ci_level"]) | _HEADINGS
-    for column, name in _ESTIMATES.items():
-        headings |= with_interval(column, name, facts["ci_level"])
     whole = Section(
         "",
         table,
         max_rows=201,
-        headings=headings,
+        headings=COMMON | _HEADINGS | _ESTIMATES,
+        intervals=limits_of(*_ESTIMATES) | {"ratio": LIMITS},
+        ci_level=facts["ci_level"],
         decimals=point_decimals(table["relative_sem"].min()),
         own_decimals=coefficients_among(table) | dict.fromkeys(ratios, COEFFICIENT),
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._present import Description, Section
-from csem._present.grid import COMMON, Heading, limits, under
+from csem._present.grid import COMMON, Heading, under
 from csem._present.numbers import COEFFICIENT, decimals_for, fixed, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import (
@@ -189,11 +189,12 @@ def _by_score(whole: Section, degree: int | None, level: float, cuts: list[float
         **COMMON,
         "conditioning_value": "Value",
         **under(other, csem_absolute="Absolute", csem_relative="Relative"),
-        **limits(f"{band}, total" if "scale_low" in table else band, "band_low", "band_up"),
+        "band": band,
         **_SCALE,
-        **limits(f"{band}, scale", "scale_low", "scale_up"),
+        **under("Reported scale", scale_band=band),
     }
-    section = replace(whole, body=table, note=note, headings=headings)
+    bands = {"band": ("band_low", "band_up"), "scale_band": ("scale_low", "scale_up")}
+    section = replace(whole, body=table, note=note, headings=headings, intervals=bands)
     section = replace(section, kept=[*cuts, *peak_rows(_seen_csem(section))])
     dashes = bool(table[published].isna().to_numpy().any())
     if not curved:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from csem._backend import Array
 from csem._present import Description, Section
-from csem._present.grid import COMMON, interval, limits, under, with_interval
+from csem._present.grid import COMMON, under
 from csem._present.numbers import COEFFICIENT, coefficients_among, decimals_for, point_decimals
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars, limits_of
 from csem._present.words import (
     in_digits,
     in_words,
@@ -104,9 +104,11 @@ def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
         "Precision of each score",
         table,
         " ".join(notes),
-        200,
-        True,
-        COMMON | {"score": "Score"} | with_interval("erho2", "Eρ²", facts["ci_level"]),
+        max_rows=200,
+        ranked=True,
+        headings=COMMON | {"score": "Score", "erho2": "Eρ²"},
+        intervals=limits_of("erho2"),
+        ci_level=facts["ci_level"],
         decimals=point_decimals(table["absolute_sem"].min()),
         own_decimals=coefficients_among(table),
     )
@@ -119,24 +121,27 @@ def _explained(subscales: pd.DataFrame, level: float) -> Section:
         subscales.filter(regex="prmse|value_added"),
         "A subscore is worth reporting if it explains more than the total does.",
         100,
-        headings={"score": "Subscale", **sources}
-        | with_interval("value_added", "Value added", level),
+        headings={"score": "Subscale", "value_added": "Value added", **sources},
         decimals=COEFFICIENT,
+        intervals=limits_of("value_added"),
+        ci_level=level,
     )
 
 
 def _correlations(correlations: pd.DataFrame, level: float) -> Section:
-    true, above_1 = f"True scores, {interval(level)}", bool((correlations > 1).any(axis=None))
+    above_1 = bool((correlations > 1).any(axis=None))
     return Section(
         "Correlations between the subscales",
         correlations,
         "Where the true scores correlate near 1, two subscales measure the same."
         + (" A value above 1 comes of correcting for error; read it as 1." if above_1 else ""),
-        200,
-        True,
-        {"first": "Subscale", "second": "With", "observed": "Observed"}
-        | {"disattenuated": (true, "Estimate"), **limits(true)},
+        max_rows=200,
+        ranked=True,
+        headings={"first": "Subscale", "second": "With"}
+        | under("Correlation", observed="Observed", disattenuated="True scores"),
         decimals=COEFFICIENT,
+        intervals={"disattenuated": LIMITS},
+        ci_level=level,
     )
 
 

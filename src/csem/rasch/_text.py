@@ -10,9 +10,9 @@ import numpy as np
 
 from csem._backend import Array
 from csem._present import MISSING, Description, Section
-from csem._present.grid import COMMON, under, with_level
+from csem._present.grid import COMMON, under
 from csem._present.numbers import COEFFICIENT, fixed
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars
 from csem._present.words import (
     describe_missing,
     in_sentence,
@@ -257,8 +257,8 @@ def _correlations(correlations: pd.DataFrame, names: Sequence[str]) -> Section:
         "Correlations of the subscale estimates",
         correlations.assign(**pairs),
         "Measurement error keeps these below 1 even for a one-dimensional test.",
-        headings=with_level(0.95)
-        | {"subscale_a": "Subscale", "subscale_b": "With", "n": "Persons"},
+        headings={"subscale_a": "Subscale", "subscale_b": "With", "n": "Persons"},
+        intervals={"r": LIMITS},
         decimals=COEFFICIENT,
     )
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from csem._present import Section, Summary
-from csem._present.grid import COMMON, Heading, interval, limits, under
+from csem._present.grid import COMMON, Heading, under
 from csem._present.numbers import PERCENT, decimals_for, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import ESTIMATORS, describe_missing, in_words, with_seed
@@ -157,28 +158,36 @@ def uncertainty(persons: PersonTable, decimals: int) -> Section:
         "The bootstrap: how uncertain a person's own CSEM is",
         persons.pooled.n_items * means[first],
         note,
-        headings={"estimator": "Error", "csem": "Own CSEM", **_STANDARD_ERROR}
-        | limits(interval(options.ci_level), "ci_low_boot", "ci_up_boot"),
+        headings={"estimator": "Error", "csem": "Own CSEM", **_STANDARD_ERROR},
         decimals=decimals,
+        intervals={"csem": ("ci_low_boot", "ci_up_boot")},
+        ci_level=options.ci_level,
         labels=ESTIMATORS,
     )
 
 
-def _own_headings(persons: PersonTable) -> dict[str, Heading]:
-    """The headings of each error type's CSEMs in `by_score`, with their calibrated limits."""
-    headings: dict[str, Heading] = {"group_size": "Persons"}
+def _own_columns(persons: PersonTable) -> tuple[dict[str, Heading], dict[str, tuple[str, str]]]:
+    """The headings of the CSEMs in `by_score`, and the calibrated limits of each error type."""
+    headings: dict[str, Heading] = {}
+    intervals = {}
     for t in sorted(persons.settings.error_type):
-        span = f"{t.capitalize()} CSEM"
-        for e in (e for e in persons.settings.estimators if e.startswith(t)):
+        estimators = [e for e in persons.settings.estimators if e.startswith(t)]
+        for e in estimators:
             kind = ESTIMATORS[e].partition(", ")[2] or "estimate"
-            headings[f"pooled_csem_{e}"] = span, kind.capitalize()
-        headings |= limits(span, f"ci_low_{t}", f"ci_up_{t}")
-    return headings
+            headings[f"pooled_csem_{e}"] = f"{t.capitalize()} CSEM", kind.capitalize()
+        intervals[f"pooled_csem_{estimators[0]}"] = f"ci_low_{t}", f"ci_up_{t}"
+    return headings, intervals
+
+
+def _own_names(persons: PersonTable) -> list[str]:
+    headings, intervals = _own_columns(persons)
+    return [*headings, *chain(*intervals.values())]
 
 
 def _own_by_score(persons: PersonTable, sem: float) -> Section:
-    options, headings = persons.settings, _own_headings(persons)
-    table = frames.by_score(persons, list(headings))
+    options = persons.settings
+    headings, intervals = _own_columns(persons)
+    table = frames.by_score(persons, ["group_size", *_own_names(persons)])
     table.insert(1, "below", 100 * table["group_size"].cumsum() / table["group_size"].sum())
     score = "Value" if options.custom_conditioning else "Mean score"
     return Section(
@@ -188,9 +197,11 @@ def _own_by_score(persons: PersonTable, sem: float) -> Section:
         f"that score, with the mean {100 * options.ci_level:g}% calibrated limits of one person's "
         "CSEM. A dash marks a negative error variance.",
         101 if len(table) <= 101 else 41,
-        headings=headings | {"score": score, "below": "Cumulative %"},
+        headings=headings | {"score": score, "group_size": "Persons", "below": "Cumulative %"},
         decimals=point_decimals(sem),
         own_decimals={"below": PERCENT},
+        intervals=intervals,
+        ci_level=options.ci_level,
     )
 
 
@@ -198,7 +209,7 @@ def details(persons: PersonTable, facts: Scalars, anova: pd.DataFrame) -> list[S
     kinds = _mean_columns(persons).values()
     estimators = persons.settings.estimators
     means = [name.format(e=e) for e in estimators for name in kinds]
-    persons.tallies([*means, *list(_own_headings(persons))[1:]])  # in one pass
+    persons.tallies([*means, *_own_names(persons)])  # in one pass
     sections = [_design(persons, facts), _anova(anova)]
     sem = facts["absolute_sem"]
     if (fits := frames.smooth_fits(persons)) is not None:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from csem._calls import doubt, listing
-from csem._present.grid import Grid, wrapped
+from csem._present.grid import Grid, with_minus_signs, wrapped
 
 _MOST_ROWS = 35
 """A tabular cannot break, and so many rows fit a page at any usual font size."""
@@ -73,7 +73,7 @@ def _tabulars(grid: Grid, n_rows: int) -> Iterator[list[str]]:
         return rf"\shortstack[{sides[i]}]{{{stacked}}}" if lines[1:] else stacked
 
     def cell(text: str, i: int) -> str:
-        return _escaped(re.sub("^-", "−", text) if numeric[i] else text)
+        return _escaped(with_minus_signs(text) if numeric[i] else text)
 
     lines = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule"]
     if any(grid.spans):

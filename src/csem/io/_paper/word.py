@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from csem._calls import optional_import
-from csem._present.grid import Grid
+from csem._present.grid import Grid, with_minus_signs
 
 _TEXT_WIDTH = 468
 """In points: Letter with margins of an inch. The page is A4, with margins that leave the same."""
@@ -21,7 +21,7 @@ _SIZES, _PADDING = (10, 9, 8), 4
 """The font sizes that a table may have, and the points on either side of a cell's text."""
 _GLYPHS = {
     **dict.fromkeys(string.digits + string.ascii_lowercase + "_–", 50),
-    **dict.fromkeys(" .,:;'()-/fijlrtI", 34),
+    **dict.fromkeys(" .,:;'()[]-/fijlrtI", 34),
     **dict.fromkeys("acesz", 46),
     **dict.fromkeys("ABCDEFGHJKLNOPQRSTUVXYZw", 73),
     "m": 78,
@@ -89,7 +89,7 @@ def _table_xml(grid: Grid, size: float, points: Sequence[float]) -> str:
         span = f'<w:gridSpan w:val="{len(run)}"/>' if len(run) > 1 else ""
         # A rule under the text, not the cell, leaves a gap between two spanning headings.
         rule = f"<w:pBdr>{_rule('bottom', 4)}</w:pBdr>" if side == "center" and text else ""
-        shown = re.sub("^-", "−", text) if side == "right" else text
+        shown = with_minus_signs(text) if side == "right" else text
         with_next = "<w:keepNext/>" if keep else ""
         font = f'<w:rPr><w:sz w:val="{2 * size}"/></w:rPr>'
         return (

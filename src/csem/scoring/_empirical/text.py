@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from csem._calls import counted
 from csem._present import Description, Section
-from csem._present.grid import COMMON, DECISIONS, interval, with_level
+from csem._present.grid import COMMON, DECISIONS, interval
 from csem._present.numbers import COEFFICIENT, PERCENT, point_decimals
-from csem._present.sections import Scalars
+from csem._present.sections import LIMITS, Scalars
 from csem._present.words import errors_at_cuts, in_digits, lowest_to_highest
 from csem.scoring._estimators import SHRUNK
 
@@ -63,8 +63,9 @@ def _reliability(facts: Scalars, rows: pd.DataFrame, decimals: int) -> Section:
         rows[_OVERALL],
         note,
         max_rows=201,
-        headings=with_level(facts["ci_level"])
-        | {"group": "Group", "sem": "SEM", "reliability": "Reliability"},
+        headings=COMMON | {"group": "Group", "sem": "SEM", "reliability": "Reliability"},
+        intervals={"reliability": LIMITS},
+        ci_level=facts["ci_level"],
         decimals=decimals,
         own_decimals=dict.fromkeys(["reliability", "ci_low", "ci_up"], COEFFICIENT),
     )
