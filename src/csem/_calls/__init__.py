@@ -2,6 +2,7 @@
 
 from csem._calls.doubts import Doubt, Gravity, doubt, gathering, hand_in, in_order
 from csem._calls.errors import (
+    CsemWarning,
     DataError,
     UnavailableError,
     counted,
@@ -13,4 +14,4 @@ from csem._calls.errors import (
     untraceable,
     words_of,
 )
-from csem._calls.remedies import About, Elsewhere, Reader, Remedy, Words, spelt
+from csem._calls.remedies import About, Elsewhere, Reader, Remedy, Words, personal, spelt

@@ -92,4 +92,6 @@ def warn_of(doubts: Iterable[Doubt], reader: Reader) -> None:
     ):
         frame, level = frame.f_back, level + 1
     for each in grave:
-        warnings.warn(each.spelt_for(reader), CsemWarning, stacklevel=level)
+        warning = CsemWarning(each.spelt_for(reader))
+        warning._without_persons = each.spelt_for(reader._replace(sees_persons=False))
+        warnings.warn(warning, stacklevel=level)

@@ -57,6 +57,8 @@ class CsemWarning(UserWarning):
     """A doubtful result, or input that was read in a way that you should know of."""
 
     __module__ = "csem"
+    _without_persons: str | None = None
+    """Its text for a report."""
 
 
 def quoted(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Ways out of an error or a doubt, spelt for whoever reads them.
 
 A remedy that its reader cannot reach, such as a flag that this command lacks, is not printed.
+Nor are the labels of persons, for the readers of a report.
 """
 
 import re
@@ -11,6 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 _FLAGS = {"where": "--if", "rng": "--seed"}
+NOT_NAMED = "[not named]"
+_OPENS, _CLOSES = "\x02", "\x03"
+"""They mark personal text. No quoted label holds them, since quoting spells them out."""
+_PERSONAL = f"{_OPENS}[^{_CLOSES}]*{_CLOSES}"
 
 
 class Reader(NamedTuple):
@@ -21,6 +26,7 @@ class Reader(NamedTuple):
     """The arguments, or the flags, that they can give; None for any."""
     given: Mapping[str, Any] = {}
     """A function's arguments so far. Unlike a flag, an argument cannot be given twice."""
+    sees_persons: bool = True
 
     def has(self, name: str, value: Any) -> bool:
         word = _flag(name, value) if self.of_command else name
@@ -94,7 +100,9 @@ class Remedy:
 
     def _filled(self, words: Mapping[str, str], pasted: bool) -> str:
         """A full stop after a flag's value would be `pasted` with it, so the line ends there."""
-        sentence = re.sub(r"\}\.$", "}\n", self.sentence) if pasted else self.sentence
+        sentence = (
+            re.sub(rf"\}}\.(?={_CLOSES}?$)", "}\n", self.sentence) if pasted else self.sentence
+        )
         return re.sub(r"\{(\w*)\}", lambda found: words.get(found[1], found[0]), sentence)
 
 
@@ -114,10 +122,22 @@ Words: TypeAlias = Sequence[str | Remedy]
 """The sentences of a message, or of a part of one."""
 
 
+def personal(text: str) -> str:
+    """Mark the part of a message that names persons, or a whole sentence that does."""
+    return f"{_OPENS}{text}{_CLOSES}"
+
+
+def _as_seen_by(reader: Reader, sentence: str) -> str:
+    if not reader.sees_persons:
+        sentence = re.sub(f"^{_PERSONAL}$|: {_PERSONAL}(?=\\.)", "", sentence)
+        sentence = re.sub(_PERSONAL, NOT_NAMED, sentence)
+    return sentence.replace(_OPENS, "").replace(_CLOSES, "")
+
+
 def spelt(words: Words, reader: Reader) -> str:
     """Sentences and remedies as one message."""
     sentences = (each if isinstance(each, str) else each.spelt_for(reader) for each in words)
-    return " ".join(filter(None, sentences)).rstrip("\n")
+    return " ".join(filter(None, (_as_seen_by(reader, each) for each in sentences))).rstrip("\n")
 
 
 class About(Remedy):

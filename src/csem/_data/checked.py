@@ -22,7 +22,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import Parts, is_dask
-from csem._calls import DataError, Remedy, counted, quoted
+from csem._calls import DataError, Remedy, counted, personal, quoted
 from csem._data.missing import PairwiseMoments, count_answers, pairwise_moments
 from csem._data.tables import RowLabels, as_vector
 from csem._maths.moments import Moments, scan, without_rounding_noise
@@ -101,7 +101,8 @@ class Responses:
         return rows[np.argsort(np.argsort(at))]
 
     def cell(self, label: Hashable, column: int) -> str:
-        return f"{self.nouns[0]} {quoted(label)}, {self.nouns[1]} {quoted(self.items[column])}"
+        person, item = personal(quoted(label)), quoted(self.items[column])
+        return f"{self.nouns[0]} {person}, {self.nouns[1]} {item}"
 
     @property
     def epsilon(self) -> float:
@@ -243,7 +244,7 @@ def _kept_values(rows: Rows, values: Array, *, name: str) -> Array:
     if not place.xp.all(place.xp.isfinite(values)):
         i = int(np.isfinite(to_host(values)).argmin())
         raise DataError(
-            f"{name} is {float(values[i])} in row {quoted(rows.labels[i])}. "
+            f"{name} is {float(values[i])} in row {personal(quoted(rows.labels[i]))}. "
             "Give a finite value for every row that is used, or drop that row."
         )
     # A copy: columns computed later must not see the caller change their array.

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from csem._backend import Array
-from csem._calls import Doubt, Elsewhere, Remedy, counted, listing
+from csem._calls import Doubt, Elsewhere, Remedy, counted, listing, personal
 
 SAMPLE_ROWS = 1000
 OTHER_LABEL = "csem_other_label"
@@ -84,8 +84,9 @@ def id_signs(
 
 def of_repeats(place: str, again: Sequence[Hashable]) -> Doubt:
     """`again` are the labels of the rows whose person has occurred before."""
+    who = personal(listing(dict.fromkeys(again)))
     return Doubt(
-        f"{place}: {listing(dict.fromkeys(again))} occurs again, so {counted(len(again), 'row')} "
+        f"{place}: {who} occurs again, so {counted(len(again), 'row')} "
         "may repeat a person, as in overlapping exports or several occasions. Every row was used "
         "as another person; keep one for each.",
         Elsewhere("For occasions, use {}.", command="csem g-study", function="csem.g_study"),

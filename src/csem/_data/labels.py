@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, is_array, to_host
-from csem._calls import DataError, Doubt, Remedy, counted, hand_in, listing, quoted
+from csem._calls import DataError, Doubt, Remedy, counted, hand_in, listing, personal, quoted
 from csem._data.names import as_text
 
 if TYPE_CHECKING:
@@ -63,7 +63,9 @@ class Levels(NamedTuple):
             )
 
 
-def _of_spellings(name: Hashable, labels: list[Any], merged: list[Any]) -> Iterator[Doubt]:
+def _of_spellings(
+    name: Hashable, labels: list[Any], merged: list[Any], of_persons: bool
+) -> Iterator[Doubt]:
     if odd := [label for label in set(merged) if spelling_key(label) in _READS_AS_MISSING]:
         yield Doubt(
             f"Column {quoted(name)} has the label {listing(sorted(odd))}, which was used as one "
@@ -83,14 +85,14 @@ def _of_spellings(name: Hashable, labels: list[Any], merged: list[Any]) -> Itera
         if as_text(old) != as_text(new)
     ]
     if pairs:
+        shown = f"{', '.join(pairs[:8])}{', …' if pairs[8:] else ''}"
         yield Doubt(
             f"Column {quoted(name)} spells some labels in several ways, and they were merged: "
-            f"{', '.join(pairs[:8])}{', …' if pairs[8:] else ''}. If they are different, rename "
-            "them."
+            f"{personal(shown) if of_persons else shown}. If they are different, rename them."
         )
 
 
-def levels_of(column: Any, name: Hashable) -> Levels:
+def levels_of(column: Any, name: Hashable, of_persons: bool = False) -> Levels:
     """Number the labels by their first rows. Those that differ in spelling take the commonest."""
     import pandas as pd
 
@@ -105,7 +107,7 @@ def levels_of(column: Any, name: Hashable) -> Levels:
     if len(commonest) == len(labels) and not commonest.keys() & {"", *_READS_AS_MISSING}:
         return Levels(name, codes, found)
     into = [commonest[key] for key in keys]
-    hand_in(_of_spellings(name, labels, [labels[i] for i in into]))
+    hand_in(_of_spellings(name, labels, [labels[i] for i in into], of_persons))
     renumbered = np.array([i if key else -1 for i, key in zip(into, keys, strict=True)] + [-1])
     return Levels(name, renumbered[codes], found).in_rows(slice(None))
 
@@ -135,6 +137,7 @@ def stray_labels(levels: Levels, of_persons: bool) -> Iterator[Doubt]:
         return
     usual = {_bare(label): label for label in labels[~rare].tolist()}
     alone = not of_persons and counts[~rare].min() >= 8 * counts[rare].max() and rare.mean() <= 0.5
+    mark = personal if of_persons else str
     for i in np.flatnonzero(rare)[:12].tolist():
         (label,), twins = labels[[i]].tolist(), []
         if (bare := _bare(label)) in usual and not re.search(r"\d\W\d|^-", as_text(label)):
@@ -144,10 +147,12 @@ def stray_labels(levels: Levels, of_persons: bool) -> Iterator[Doubt]:
             alike = [name for name in usual if re.findall(r"\d+", name) == digits]
             twins = get_close_matches(bare, alike, 1, 0.85)
         if twins or (alone and counts[i] <= 2):
-            meant = f" It looks like a slip for {quoted(usual[twins[0]])}." if twins else ""
+            meant = f" It looks like a slip for {mark(quoted(usual[twins[0]]))}." if twins else ""
             yield Doubt(
-                f"Column {quoted(levels.name)} has the label {quoted(label)} in only "
+                f"Column {quoted(levels.name)} has the label {mark(quoted(label))} in only "
                 f"{counted(counts[i], 'row')}, where most have {np.median(counts[~rare]):.0f}."
                 f"{meant} It was used as a level of its own; correct it if it is none.",
-                Remedy("To leave it out, use {}.", where=with_level(levels.name, label, "!=")),
+                Remedy(
+                    mark("To leave it out, use {}."), where=with_level(levels.name, label, "!=")
+                ),
             )

@@ -34,6 +34,7 @@ from csem._calls import (
     counted,
     hand_in,
     listing,
+    personal,
     quoted,
     untraceable,
 )
@@ -222,9 +223,10 @@ def _dropped_rows(
     least = fewest_responses(na_action, len(items), needs)
     n_rows, n_left = by_count.sum(), by_count[least:].sum()
     rows = f"{n_rows - n_left:,} of {n_rows:,} rows"
+    who = personal(listing(row for row, _ in cells))
     if na_action != "listwise":
         lack = f"fewer than {least} responses" if least > 1 else "no response"
-        return Doubt(f"Dropped {rows} with {lack}: {listing(row for row, _ in cells)}.")
+        return Doubt(f"Dropped {rows} with {lack}: {who}.")
     missing: Array = n_rows - answered
     worst = int(np.argmax(missing))
     most = f"Column {quoted(items[worst])} misses the most values ({missing[worst]:,.0f})"
@@ -240,8 +242,7 @@ def _dropped_rows(
             *remedies,
         )
     return Doubt(
-        f"Listwise deletion dropped {rows} for missing values: "
-        f"{listing(row for row, _ in cells)}. {most}.",
+        f"Listwise deletion dropped {rows} for missing values: {who}. {most}.",
         *remedies,
     )
 

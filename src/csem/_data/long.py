@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from csem._backend import Array, Place, is_array, precise, to_host
-from csem._calls import About, DataError, Remedy, counted, doubt, listing, quoted
+from csem._calls import About, DataError, Remedy, counted, doubt, listing, personal, quoted
 from csem._calls import options as check
 from csem._data.choosing import NA_ACTIONS, NaAction, check_zero, codes_of, mirror_of
 from csem._data.labels import Levels, levels_of
@@ -50,7 +51,9 @@ class Long(NamedTuple):
         )
 
     def row(self, position: int) -> str:
-        return f"row {quoted(self.rows[position])}"
+        """Whole numbers count the rows. Other labels may be the persons'."""
+        label = self.rows[position]
+        return f"row {label if isinstance(label, Integral) else personal(quoted(label))}"
 
 
 def host_scores(values: Sequence[Array]) -> tuple[Array, Array]:
@@ -84,6 +87,7 @@ def long_of(
     facets: Sequence[Hashable],
     scores: Sequence[Hashable],
     stacked: Hashable,
+    person: Hashable,
     weight: Hashable = None,
 ) -> Long:
     """Several columns of `scores` become a last facet called `stacked`."""
@@ -94,7 +98,7 @@ def long_of(
     values, like = host_scores([as_vector(columns[s], f"Column {quoted(s)}") for s in scores])
     n, first = len(values) // len(scores), columns[scores[0]]
     rows = first.index if is_pandas(first, "Series") else range(n)
-    found = [levels_of(columns[name], name) for name in facets]
+    found = [levels_of(columns[name], name, of_persons=name == person) for name in facets]
     weights = None
     if weight is not None:
         weights = to_host(as_vector(columns[weight], f"Column {quoted(weight)}")).astype(float)
@@ -180,7 +184,7 @@ def _without_missing(long: Long, person: int, choices: LongChoices) -> Long:
     elif not answered.all():
         who = persons.labels[np.unique(persons.codes[~answered & (persons.codes >= 0)])].tolist()
         lack = "no score at all" if na_action == "zero" else "a missing score"
-        words = f"Dropped {counted(len(who), 'person')} with {lack}: {listing(who)}."
+        words = f"Dropped {counted(len(who), 'person')} with {lack}: {personal(listing(who))}."
         if not answered.any():
             raise DataError(words, Remedy("Keep them with {} instead.", na_action="available"))
         doubt(words)

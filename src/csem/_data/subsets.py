@@ -10,7 +10,7 @@ import numpy as np
 
 from csem._backend import Array, Place, is_array, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask, parts_of
-from csem._calls import DataError, doubt, listing
+from csem._calls import DataError, doubt, listing, personal
 from csem._calls.options import is_list
 from csem._data.checked import Responses, distributed, require_one_each
 from csem._data.choosing import columns_at, id_columns
@@ -88,7 +88,7 @@ def rows_at(table: Table, positions: Array) -> Table:
 def named_rows(table: Table, marked: Array) -> str:
     """The labels of the first few, for a message."""
     rows = np.flatnonzero(marked)[:9]
-    return listing((rows if table.rows is None else table.rows[rows]).tolist())
+    return personal(listing((rows if table.rows is None else table.rows[rows]).tolist()))
 
 
 def column_or_vector(data: Any, vector: Any, id: Any, option: str) -> tuple[Any, Any]:

@@ -25,7 +25,7 @@ from csem._backend import (
     to_host,
 )
 from csem._backend.parts import PlacedFrame, is_dask, place_of_chunk
-from csem._calls import DataError, Remedy, listing, quoted
+from csem._calls import DataError, Remedy, listing, personal, quoted
 from csem._calls.options import public
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def is_pandas(data: object, kind: str = "DataFrame") -> bool:
 def cell_name(row: int, column: int, rows: Any, columns: Sequence[Hashable] | None) -> str:
     """`row 'ann', column 'q3'`, by position from 0 where there are no labels."""
     return (
-        f"row {quoted(row if rows is None else rows[row])}, "
+        f"row {personal(quoted(row if rows is None else rows[row]))}, "
         f"column {quoted(column if columns is None else columns[column])}"
     )
 
@@ -85,7 +85,7 @@ def _from_objects(cells: Array, name: str, rows: Any, columns: Sequence[Hashable
             raise DataError(f"{name} holds {quoted(value)} at position {where}; give numbers.")
         else:
             raise DataError(
-                f"{name} holds {quoted(value)}, which is not a number, in "
+                f"{name} holds {personal(quoted(value))}, which is not a number, in "
                 f"{cell_name(position[0], position[1], rows, columns)}. Convert it to a number or "
                 "to NaN; csem.read_responses does so for files.",
                 *(

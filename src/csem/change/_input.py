@@ -18,6 +18,7 @@ from csem._calls import (
     gathering,
     hand_in,
     listing,
+    personal,
     quoted,
 )
 from csem._data import AllChoices, Responses, load_responses
@@ -133,17 +134,17 @@ def paired_rows(first: Table, second: Table) -> Array:
                 f"A row of the {occasion} occasion has no label. Fill it in, or drop it."
             )
         if not labels.is_unique:
+            who = personal(listing(labels[labels.duplicated()].unique().tolist()))
             raise DataError(
-                f"The {occasion} occasion has the label "
-                f"{listing(labels[labels.duplicated()].unique().tolist())} more than once, so its "
+                f"The {occasion} occasion has the label {who} more than once, so its "
                 "rows cannot be paired. Give each person one row, and a label of their own.",
                 Remedy("If the ids restart in each site, give both columns to {}.", id=...),
             )
     found = b.get_indexer(a)
     if n and m and found.max() < 0:
         raise DataError(
-            f"The occasions share no row label: {listing(a[:4].tolist(), 3)} against "
-            f"{listing(b[:4].tolist(), 3)}.",
+            f"The occasions share no row label: {personal(listing(a[:4].tolist(), 3))} against "
+            f"{personal(listing(b[:4].tolist(), 3))}.",
             Remedy("Name the column that labels the persons, with {}.", id=...),
         )
     if n != m and all(map(_are_row_numbers, (a, b))):
@@ -197,7 +198,7 @@ def _stable_rows(stable: Any, first: Table) -> Array | None:
     values = one_for_each_row(stable, first, "stable")
     if (odd := ~values.isin([0, 1, False, True]).to_numpy(bool)).any():
         (value,) = values[odd][:1].tolist()
-        row = named_rows(first, odd).partition(", ")[0]
+        row = named_rows(first, np.arange(len(odd)) == odd.argmax())
         raise DataError(
             About("stable"),
             f"row {row} has {quoted(value)}. Give true or 1 for a person who is known not to have "

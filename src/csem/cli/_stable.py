@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, quoted
+from csem._calls import About, DataError, Gravity, Remedy, doubt, listing, personal, quoted
 from csem._data.names import as_text
 from csem.cli._occasions import Occasion
 from csem.io import Source, TableLayout, filter_rows, in_a_series
@@ -94,13 +94,13 @@ class Stable(NamedTuple):
             raise DataError(
                 About("stable"),
                 f"{self.text!r} differs between the occasions for person "
-                f"{listing(persons[differs].tolist())}. Give each person one value.",
+                f"{personal(listing(persons[differs].tolist()))}. Give each person one value.",
             )
         is_column = any(each.source.names.has(self.text) for each in (first, second))
         if is_column and (blank := marks.isna() & both.index.isin(answered)).any():
             raise DataError(
                 About("stable"),
-                f"{self.text!r} is empty for person {listing(persons[blank].tolist())}.",
+                f"{self.text!r} is empty for person {personal(listing(persons[blank].tolist()))}.",
                 "Fill it in.",
                 Remedy("If they are not stable, use {} instead.", stable=f"`{self.text}` == 1"),
             )

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from csem._backend import Array
-from csem._calls import DataError, Remedy, Words, listing, quoted
+from csem._calls import DataError, Remedy, Words, listing, personal, quoted
 from csem.designs._formula import Formula, members, within
 from csem.designs._layout import DesignLayout
 
@@ -95,6 +95,7 @@ def require_fixed_levels(layout: DesignLayout, person: int, fixed: int) -> None:
     if levels.min() < layout.count(fixed):
         who = layout.level_names(layout.formula.innermost(person)[0], person)[levels.argmin()]
         raise DataError(
-            f"{quoted(who)} lacks a level of {layout.formula.label(fixed)}, which is fixed, so "
-            "that score means something else. Leave such persons out, or make the facet random."
+            f"{personal(quoted(who))} lacks a level of {layout.formula.label(fixed)}, which is "
+            "fixed, so that score means something else. Leave such persons out, or make the facet "
+            "random."
         )

@@ -17,6 +17,7 @@ from csem._calls import (
     doubt,
     hand_in,
     listing,
+    personal,
     quoted,
 )
 from csem._calls import options as check
@@ -114,13 +115,13 @@ def _from_columns(
             ),
         )
     given = [name for name in names if name not in (*repeats, *stacked)]
-    long = long_of(columns, given, scores, next(iter(stacked), None))
+    long = long_of(columns, given, scores, next(iter(stacked), None), person)
     facets = {facet.name: facet for facet in long.facets}
     for name in repeats:
         codes = np.stack([facet.codes for facet in long.facets])
         ranks = ranks_within(np.unique(codes, axis=1, return_inverse=True)[1].ravel())
         if not ranks.any():
-            long_of(columns, names, scores, None)  # It is a misspelt column, which this names.
+            long_of(columns, names, scores, None, person)  # This names the misspelt column.
         facets[name] = Levels(name, ranks, pd.RangeIndex(1, ranks.max() + 2))
         doubt(
             f"No column is named {name!r}, so the rows that agree in {listing(given)} were taken "
@@ -216,12 +217,13 @@ def _listed(
     if len(cells.sizes) < layout.n:
         twins = np.flatnonzero(cells.codes == cells.sizes.argmax())[:2]
         cell = ", ".join(
-            f"{name} {quoted(levels[own[twins[0]]])}"
+            f"{name} {personal(quoted(levels[own[twins[0]]]))}"
             for name, own, levels in zip(formula.names, codes, labels, strict=True)
         )
+        rows = personal(listing(long.rows[i] for i in twins.tolist()))
         raise DataError(
-            f"Rows {listing(long.rows[i] for i in twins.tolist())} both score {cell}. Remove one, "
-            "or add the facet in which they differ to the design.",
+            f"Rows {rows} both score {cell}. Remove one, or add the facet in which they differ to "
+            "the design.",
             Remedy("If they are repeats, use {} instead.", design=f"repeat:({formula.text()})"),
         )
     return place.floats(long.scores), layout

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from csem._backend import Array
-from csem._calls import DataError, Remedy, doubt, listing, quoted
+from csem._calls import DataError, Remedy, doubt, listing, personal, quoted
 from csem.facets._design import MOST_LEVELS, MOST_PARAMETERS, ONE_RATING, Design
 from csem.facets._ratings import Ratings
 
@@ -70,8 +70,8 @@ def doubt_stretch(design: Design, measures: Sequence[Array], errors: Sequence[Ar
 
 
 def _members(ratings: Ratings, f: int, mask: Array) -> str:
-    levels = (ratings.levels[f][i] for i in np.flatnonzero(mask).tolist())
-    return f"{ratings.facets[f]} {listing(levels)}"
+    levels = listing(ratings.levels[f][i] for i in np.flatnonzero(mask).tolist())
+    return f"{ratings.facets[f]} {personal(levels) if f == 0 else levels}"
 
 
 def check_links(design: Design, by_population: bool) -> None:

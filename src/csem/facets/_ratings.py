@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls import DataError, Remedy, Words, counted, doubt, hand_in, listing, quoted
+from csem._calls import DataError, Remedy, Words, counted, doubt, hand_in, listing, personal, quoted
 from csem._calls import options as check
 from csem._calls.options import number, one_or_more
 from csem._data.checks.facets import examine_long
@@ -100,10 +100,13 @@ def _scale(scores: Array, scale: Any, name: Hashable, rows: RowLabels) -> tuple[
 def _doubt_duplicates(long: Long, codes: Array) -> None:
     """`codes` are in order."""
     if (again := np.flatnonzero((codes[:, 1:] == codes[:, :-1]).all(axis=0))).size:
-        where = zip(long.facets, codes[:, again[0]], strict=True)
+        person, *others = (
+            f"{facet.name} {quoted(facet.labels[code])}"
+            for facet, code in zip(long.facets, codes[:, again[0]], strict=True)
+        )
         doubt(
             f"{counted(again.size, 'duplicate rating')}, such as of "
-            f"{', '.join(f'{facet.name} {quoted(facet.labels[code])}' for facet, code in where)}. "
+            f"{', '.join([personal(person), *others])}. "
             "All were used; remove them, or add the facet that tells them apart."
         )
 
@@ -134,7 +137,7 @@ def load_ratings(
             "facets is empty. Name at least one column besides the person, such as the rater."
         )
     stacked = next(n for n in ("criterion", "criterion_", "column") if n not in names)
-    long = chosen(long_of(columns, names, scores, stacked, weight), 0, choices)
+    long = chosen(long_of(columns, names, scores, stacked, names[0], weight), 0, choices)
     name = scores[0] if len(scores) == 1 else "the ratings"
     need = "Scores must be whole numbers; double half points."
     _require(long.scores, np.rint(long.scores) == long.scores, name, long.rows, need)
@@ -171,7 +174,9 @@ def _table(table: Any, needed: Sequence[str], option: str) -> list[Any]:
     return [columns[name] for name in needed]
 
 
-def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int, Any]:
+def _by_position(
+    values: Any, levels: Sequence[Hashable], what: str, of_persons: bool = False
+) -> dict[int, Any]:
     """`values` (by label, or one for each level in order) by the level's position."""
     if not hasattr(values, "items"):
         if not hasattr(values, "__len__") or len(values) != len(levels):
@@ -181,10 +186,12 @@ def _by_position(values: Any, levels: Sequence[Hashable], what: str) -> dict[int
         return dict(enumerate(values))
     position = {as_text(level): i for i, level in enumerate(levels)}
     unknown = [level for level, _ in values.items() if as_text(level) not in position]
+    mark = personal if of_persons else str
+    finding = f"{what} names {mark(listing(unknown))}"
     if unknown and len(unknown) == len(values):
-        raise DataError(f"{what} names {listing(unknown)}, but the levels are {listing(levels)}.")
+        raise DataError(f"{finding}, but the levels are {mark(listing(levels))}.")
     if unknown:
-        doubt(f"{what} names {listing(unknown)}, with no ratings; those values were not used.")
+        doubt(f"{finding}, with no ratings; those values were not used.")
     return {position[as_text(k)]: v for k, v in values.items() if as_text(k) in position}
 
 
@@ -202,7 +209,7 @@ def measure_anchors(anchors: Any, ratings: Ratings) -> list[Array]:
     for facet, values in (anchors or {}).items():
         f = ratings.facet_number(facet, "anchors")
         what = f"anchors[{quoted(facet)}]"
-        for i, value in _by_position(values, ratings.levels[f], what).items():
+        for i, value in _by_position(values, ratings.levels[f], what, of_persons=f == 0).items():
             result[f][i] = number(f"The anchor of {facet} {quoted(ratings.levels[f][i])}", value)
     return result
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from csem._backend import Array, Place, kernel, namespace, precise, to_host
 from csem._backend.parts import Parts, is_dask
-from csem._calls import DataError, Doubt, Remedy, hand_in, quoted
+from csem._calls import DataError, Doubt, Remedy, hand_in, personal, quoted
 from csem._calls import options as check
 from csem._data import NA_ACTIONS, Choices, NaAction, Responses, Rows
 from csem._data.checks.keying import MOST_ITEMS_PAIRED
@@ -74,7 +74,7 @@ class Given:
             if not offends.any():
                 return None
             i = int(offends.argmax())
-            j, who = item.codes[i], quoted(person.labels[person.codes[i]])
+            j, who = item.codes[i], personal(quoted(person.labels[person.codes[i]]))
             return f"person {who}, item {quoted(self.items[j])}", j, long.scores[i]
         table, in_range = self.source, (self.low >= low).all() and (self.high <= high).all()
         if in_range and table.at_hand and table.parts.items[0].values.dtype.kind in "biu":
@@ -172,7 +172,7 @@ def _require_single_answers(long: Long) -> None:
     if len(again := np.flatnonzero(np.diff(cells[order]) == 0)):
         first, second = order[again[0]], order[again[0] + 1]
         raise DataError(
-            f"Person {quoted(person.labels[person.codes[first]])} has two scores on item "
+            f"Person {personal(quoted(person.labels[person.codes[first]]))} has two scores on item "
             f"{quoted(item.labels[item.codes[first]])}, in {long.row(first)} and "
             f"{long.row(second)}. Remove one."
         )
@@ -192,7 +192,9 @@ def _of_long(
         raise DataError(
             f"A long table must be a DataFrame or a mapping of columns; got {type(data).__name__}."
         )
-    every = long_of(columns, [names["person"], names["item"]], [names["score"]], None)
+    every = long_of(
+        columns, [names["person"], names["item"]], [names["score"]], None, names["person"]
+    )
     recoding: Any = {name: choices.get(name) for name in ("missing", "exclude", "reverse", "scale")}
     long = chosen(every, 0, recoding | {"na_action": na_action, "item": None})
     _require_single_answers(long)

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from csem._calls import Doubt, Elsewhere, Gravity, Remedy, listing, quoted
+from csem._calls import Doubt, Elsewhere, Gravity, Remedy, listing, personal, quoted
 from csem._data.checked import Responses
 from csem._data.checks.codes import of_codes
 from csem._data.checks.keying import of_keying
@@ -38,8 +38,8 @@ def _of_summary_rows(responses: Responses) -> Iterator[Doubt]:
     if rows:
         names = rows if labels is None else labels[rows].tolist()
         yield Doubt(
-            f"Row {listing(names)} is the sum of the other rows, or looks like another summary of "
-            "them, and was used as a person. Drop it.",
+            f"Row {personal(listing(names))} is the sum of the other rows, or looks like another "
+            "summary of them, and was used as a person. Drop it.",
             Elsewhere("{} does so for a file.", function="csem.read_responses"),
             gravity=Gravity.GRAVE,
             topic="summary rows",

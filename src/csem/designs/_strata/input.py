@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csem._backend import Array, Place, to_host
-from csem._calls import DataError, counted, doubt, listing, quoted, words_of
+from csem._calls import DataError, counted, doubt, listing, personal, quoted, words_of
 from csem._data.checks.scales import Spread, unequal_scales
 from csem._maths.resampling import Features, Statistic
 from csem.designs._formula import Formula, members
@@ -194,7 +194,7 @@ def without_absentees(
     lacking = layout.levels_met(person, fixed) < layout.count(fixed)
     if not lacking.any():
         return scores, layout
-    who = listing(layout.level_names(members(person)[0], person)[lacking].tolist())
+    who = personal(listing(layout.level_names(members(person)[0], person)[lacking].tolist()))
     if (~lacking).sum() < 2:
         raise DataError(
             f"Fewer than 2 persons have a response in every stratum; {who} lack one. Analyse the "

@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls import DataError, Elsewhere, Gravity, Remedy, Words, doubt, listing, quoted
+from csem._calls import (
+    DataError,
+    Elsewhere,
+    Gravity,
+    Remedy,
+    Words,
+    doubt,
+    listing,
+    personal,
+    quoted,
+)
 from csem._calls import options as check
 from csem._data.names import Names
 from csem.io._cells.meaning import (
@@ -135,9 +145,9 @@ class Source:
             return values
         if (bad := is_text | (~np.isfinite(values) if complete else np.isinf(values))).any():
             position = int(bad.argmax())
-            cell = tidy(self.table[column].iloc[position])
+            cell = personal(quoted(tidy(self.table[column].iloc[position])))  # It may be a name.
             raise DataError(
-                f"{self.place(position, column)}: {quoted(cell)} is not a finite number.", *remedies
+                f"{self.place(position, column)}: {cell} is not a finite number.", *remedies
             )
         return values
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls import About, DataError, Remedy, counted, doubt, listing, quoted
+from csem._calls import About, DataError, Remedy, counted, doubt, listing, personal, quoted
 from csem.io._cells.meaning import folded, is_filled, kind, leading_number, tidy, to_number
 from csem.io._cells.source import Source, with_own_names
 
@@ -77,7 +77,7 @@ def _numbers_name_items(cells: Array, where: str) -> bool:
         and (numbered[0] or not np.isnan(_numbers(cells[:1, :1])[0, 0]) or len(values) > 4)
     ):
         doubt(
-            f"{where} ({listing(map(tidy, row), 4)}) was read as item numbers.",
+            f"{where} ({personal(listing(map(tidy, row), 4))}) was read as item numbers.",
             Remedy("If it is a person, use {}.", header=False),
         )
         return True

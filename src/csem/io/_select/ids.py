@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from csem._calls import DataError, Doubt, Gravity, Remedy, doubt, hand_in, listing, quoted
+from csem._calls import DataError, Doubt, Gravity, Remedy, doubt, hand_in, listing, personal, quoted
 from csem._data.ids import (
     SAMPLE_ROWS,
     Sign,
@@ -97,8 +97,8 @@ def _among_items(source: Source, layout: TableLayout, names: Sequence[str]) -> s
             hand_in(_of_restarts(source, [name], ()))
             again = int((labels := source.any_labels(name)).duplicated().argmax())
             raise DataError(
-                f"{source.place(again, name)} looks like an id, but {quoted(labels[again])} "
-                "occurs twice.",
+                f"{source.place(again, name)} looks like an id, but "
+                f"{personal(quoted(labels[again]))} occurs twice.",
                 Remedy("If a row holds one score, give {}.", person=..., item=..., score=...),
                 Remedy("If each row is to count as another person, use {}.", id=name),
                 Remedy("To take some rows only, such as one occasion's, use {}.", where=...),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls import About, DataError, Remedy, doubt, listing, quoted
+from csem._calls import About, DataError, Remedy, doubt, listing, personal, quoted
 from csem._data.ids import named_like_id
 from csem.io._cells.meaning import distinct_cells, folded, tidy, to_number
 from csem.io._cells.source import Source, check_shape, with_own_names
@@ -40,9 +40,9 @@ def _is_response_string(source: Source, name: str) -> bool:
 
 def refuse_response_strings(source: Source, names: Sequence[str]) -> None:
     for name in (n for n in names if _is_response_string(source, n)):
+        cell = personal(quoted(tidy(source.table[name].iloc[0])))  # It may be an id.
         raise DataError(
-            f"{source.place(0, name)} holds {quoted(tidy(source.table[name].iloc[0]))}, which "
-            "looks like a string of responses.",
+            f"{source.place(0, name)} holds {cell}, which looks like a string of responses.",
             Remedy("Turn it into items with {}.", split=name),
             Remedy("Or leave it out with {}.", exclude=[name]),
         )

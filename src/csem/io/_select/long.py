@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls import DataError, Elsewhere, Remedy, Words, hand_in, listing, quoted
+from csem._calls import DataError, Elsewhere, Remedy, Words, hand_in, listing, personal, quoted
 from csem._data.labels import Levels, levels_of, stray_labels, with_level
 from csem.io._cells.meaning import distinct_cells, tidy
 from csem.io._cells.source import Source, check_shape, from_frame
@@ -70,16 +70,17 @@ def listed(source: Source, layout: TableLayout) -> Listed:
             "this analysis has one. Take one column at a time.",
             _g_study("For all of them, use {}.", [person, item, "criterion"], scores),
         )
-    persons = levels_of(source.joint_labels(ids), person)
+    persons = levels_of(source.joint_labels(ids), person, of_persons=True)
     items = levels_of(source.labels(item), item)
     hand_in([*stray_labels(persons, of_persons=True), *stray_labels(items, of_persons=False)])
     cells = pd.Index(persons.codes * len(items.labels) + items.codes)
     if not cells.is_unique:
         again = int(cells.duplicated().argmax())
+        who = personal(quoted(persons.labels[persons.codes[again]]))
         raise DataError(
             f"{source.name}, {source.line(int((cells == cells[again]).argmax()))} and "
-            f"{source.line(again)} both score person {quoted(persons.labels[persons.codes[again]])}"
-            f" on item {quoted(items.labels[items.codes[again]])}.",
+            f"{source.line(again)} both score person {who} on item "
+            f"{quoted(items.labels[items.codes[again]])}.",
             *_for_repeats(source, cells, (person, item, *scores)),
         )
     values = scores_of(source, layout, scores)[scores[0]]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from csem._backend import Array
 from csem._backend.parts import Parts
-from csem._calls import About, DataError, Remedy, doubt, hand_in, listing, quoted
+from csem._calls import About, DataError, Remedy, doubt, hand_in, listing, personal, quoted
 from csem._data.choosing import recoded
 from csem._data.names import Names
 from csem._data.tables import Table
@@ -42,7 +42,8 @@ class Selection(NamedTuple):
         if (varies := own.nunique() > 1).any():
             (person,) = self.responses.index[[varies.idxmax()]].tolist()
             raise DataError(
-                About(option), f"{name!r} varies within a person, such as {quoted(person)}."
+                About(option),
+                f"{name!r} varies within a person, such as {personal(quoted(person))}.",
             )
         return own.first()
 

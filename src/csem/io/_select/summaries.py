@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from csem._backend import Array
-from csem._calls import DataError, Remedy, doubt, quoted
+from csem._calls import DataError, Remedy, doubt, personal, quoted
 from csem._data.checks.summaries import Sums, edges_of, hint_among, labelled_rows, summary_rows
 from csem.io._cells.meaning import folded, kind, tidy
 from csem.io._cells.source import Source
@@ -54,7 +54,7 @@ def without_summaries(
     if not rows:
         return source
     names = (
-        source.line(i) + "".join(f" ({quoted(text)})" for text in labels[:1])
+        source.line(i) + "".join(f" ({personal(quoted(text))})" for text in labels[:1])
         for i, labels in _labels(source, rows[:12]).items()
     )
     doubt(

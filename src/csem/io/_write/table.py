@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyarrow.csv import WriteOptions, write_csv
 
 from csem._backend import block_slices, in_threads
-from csem._calls import DataError, doubt, listing, optional_import
+from csem._calls import DataError, doubt, listing, optional_import, personal
 from csem._calls import options as check
 from csem._calls.options import FilePath
 from csem._data.tables import as_pandas
@@ -63,8 +63,8 @@ def _csv(table: pd.DataFrame, path: Path, separator: str) -> None:
     table = with_columns(table, texts).rename(columns=guard)
     if guarded:
         doubt(
-            f"A spreadsheet would run {listing(dict.fromkeys(guarded), 3)} as a formula, so in "
-            "text files it has an apostrophe in front. csem removes it on reading."
+            f"A spreadsheet would run {personal(listing(dict.fromkeys(guarded), 3))} as a formula, "
+            "so in text files it has an apostrophe in front. csem removes it on reading."
         )
     words = "".join(str(cell) for cells in (table.columns, *texts.values()) for cell in cells)
     # The csv module leaves a lone carriage return bare, where it would end the row.

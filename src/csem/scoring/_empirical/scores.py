@@ -9,7 +9,7 @@ import numpy as np
 
 from csem._backend import Array, is_array, to_host
 from csem._backend.parts import is_dask
-from csem._calls import About, DataError, Doubt, Remedy, counted, doubt, listing, quoted
+from csem._calls import About, DataError, Doubt, Remedy, counted, doubt, listing, personal, quoted
 from csem._calls.options import is_list
 from csem._data.labels import Levels, in_sorted_order, levels_of
 from csem._data.matching import in_row_order
@@ -37,7 +37,9 @@ class PersonScores(NamedTuple):
         return np.isfinite(self.score) & np.isfinite(self.se)
 
     def named(self, marked: Array) -> str:
-        return listing(self.persons.labels[i] for i in np.flatnonzero(marked)[:9].tolist())
+        return personal(
+            listing(self.persons.labels[i] for i in np.flatnonzero(marked)[:9].tolist())
+        )
 
 
 class ScoredPersons:
