@@ -84,7 +84,8 @@ def assert_fit_to_print(page):
     assert [h for h in headings if re.search("[a-z]_[a-z]|^$", h)] == []
     for table in re.findall(r"<thead>(.*?)</thead>", page):
         top = part(table.partition("</tr>")[0], r"<th .*?>(.*?)</th>")
-        assert len(set(top)) == len(top)
+        n_panels = top.count(top[0])
+        assert top == list(dict.fromkeys(top)) * n_panels
     text = " ".join(part(page, r"<(?:td|p|h3)\b.*?>(.*?)</(?:td|p|h3)>"))
     assert not re.search(r"\('|\['|\{'|\b(None|nan|lords_k)\b|np\.", text)
     assert not {"True", "False"} & set(part(page, r"<td .*?>(.*?)</td>"))

@@ -1,5 +1,6 @@
 """Reports as Word files."""
 
+import io
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import docx
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from PIL import Image
 from support import EXAMPLE_COMMANDS, RESULTS, likert
 
 import csem
@@ -60,6 +62,39 @@ def test_given_figures_take_the_place_of_the_main_plot(tmp_path):
             csem.write_report(fit, tmp_path / "other.docx", figures=wrong)
 
 
+def pictures(path):
+    parts = docx.Document(path).part.package.image_parts
+    return [Image.open(io.BytesIO(part.blob)) for part in parts]
+
+
+def test_a_figure_is_fit_for_print_and_its_owner_keeps_the_title(tmp_path):
+    result = csem.csem_lord(20)
+    ax, bare = result.plot(), result.plot()
+    bare.set_title("")
+    csem.write_report(result, tmp_path / "titled.docx", figures={"Lord's CSEM": ax})
+    csem.write_report(result, tmp_path / "bare.docx", figures={"Lord's CSEM": bare})
+    (titled,), (untitled,) = pictures(tmp_path / "titled.docx"), pictures(tmp_path / "bare.docx")
+    assert titled.tobytes() == untitled.tobytes()
+    assert titled.info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    assert ax.get_title().startswith("CSEM")
+    settings = docx.Document(tmp_path / "bare.docx").settings.element
+    assert settings.xpath(".//*[@w:name='compatibilityMode']/@w:val") == ["15"]
+
+
+@pytest.mark.parametrize(("n_items", "n_panels"), [(20, 1), (25, 2), (60, 4)])
+def test_a_long_narrow_table_is_set_in_columns_and_loses_no_row(n_items, n_panels, tmp_path):
+    result = csem.csem_lord(n_items)
+    csem.write_report(result, tmp_path / "r.docx", figures={})
+    header, *rows = (
+        [cell.text for cell in row.cells]
+        for row in docx.Document(tmp_path / "r.docx").tables[0].rows
+    )
+    assert header == ["Total", "CSEM"] * n_panels
+    panels = np.hsplit(np.array(rows), n_panels)
+    unfolded = [tuple(row) for row in np.vstack(panels).tolist() if any(row)]
+    assert unfolded == list(result.summary().sections[0].grid().rows)
+
+
 @pytest.mark.parametrize("ending", ["pdf", "doc", "odt", "rtf", "tex", "md", "PDF"])
 def test_the_ending_of_another_format_is_refused(ending, tmp_path):
     with pytest.raises(csem.DataError, match=r"End its name in \.docx or \.html"):
@@ -95,7 +130,7 @@ def test_without_the_library_a_command_stops_before_it_reads(cli, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_result_has_a_word_report_with_its_plot(name, tmp_path):
-    csem.write_report(result := RESULTS[name](), tmp_path / "r.docx")
+    csem.write_report(result := RESULTS[name](), tmp_path / "r.docx", name_persons=True)
     word = docx.Document(tmp_path / "r.docx")
     assert len(word.inline_shapes) == hasattr(result, "plot")
     assert len(word.tables) == len(result.summary().sections) + 1

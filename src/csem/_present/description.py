@@ -24,6 +24,7 @@ class Figure(NamedTuple):
     caption: str
     draw: Callable[[], Any]
     """Returns the Axes."""
+    names_a_person: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Description:
     """The table of summary.csv, if that is not the main table."""
     random: bool = False
     """Whether anything was drawn at random, so that a seed matters."""
+    of_persons: Callable[[], Sequence[Section]] | None = None
+    """Makes the tables that name persons. No other part does, but for figures that say so."""
 
     @property
     def opening(self) -> str:
@@ -55,8 +58,9 @@ class Description:
     def caution(self) -> str:
         return " ".join(filter(None, self.cautions))
 
-    def every_table(self) -> list[Section]:
-        return [*self.tables, *(self.details() if self.details else ())]
+    def every_table(self, name_persons: bool = True) -> list[Section]:
+        later = [self.details, self.of_persons if name_persons else None]
+        return [*self.tables, *(section for make in later if make for section in make())]
 
     def summary(self) -> Summary:
         return Summary(self.title, self.every_table())
@@ -71,7 +75,10 @@ class Description:
             tables=[*self.tables[:1], *other.tables[:1], *self.tables[1:]],
             methods=f"{self.methods} {other.methods}",
             cautions=[*self.cautions, *other.cautions],
-            details=lambda: [*self.every_table()[len(self.tables) :], *other.every_table()[1:]],
+            details=lambda: [
+                *self.every_table(False)[len(self.tables) :],
+                *other.every_table(False)[1:],
+            ],
             figures={**self.figures, **other.figures},
             random=self.random or other.random,
         )
@@ -108,14 +115,14 @@ class Description:
     def printed(self) -> str:
         """What Python prints."""
         tables = (_at_most(section.narrowed(), _MOST_ROWS) for section in numbered(self.tables))
-        return self._text(tables, _MORE if self.details else "")
+        return self._text(tables, _MORE if self.details or self.of_persons else "")
 
     def html(self) -> str:
         """What a notebook shows."""
         parts = [f"<h2>{escape(self.title)}</h2>"]
         parts += [f"<p>{escape(text)}</p>" for text in (self.opening, self.caution) if text]
         parts += [_at_most(section, _MOST_ROWS).html() for section in numbered(self.tables)]
-        if self.details:
+        if self.details or self.of_persons:
             parts.append(f"<p>{_MORE}</p>")
         return "<div>{}</div>".format("\n".join(parts))
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from html import escape
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple, TypeAlias
 
 from csem._present.numbers import MISSING
 
 WIDTH = 96
+_PAGE_WIDTH, _MOST_ROWS_UNFOLDED, _MOST_PANELS = 92, 24, 4
+"""A printed line holds so many digits."""
 Heading: TypeAlias = str | tuple[str, str]
 """A column's own heading, or one that spans it and its neighbours and then its own."""
 _VALUE = rf"(-?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|∞)|{MISSING})"
@@ -71,6 +74,8 @@ class Grid(NamedTuple):
     note: str = ""
     n_labels: int = 1
     """How many of the first columns name the row."""
+    panel_starts: Collection[int] = ()
+    """In a `folded` table, the columns that stand further from those on their left."""
 
     @property
     def columns(self) -> list[Sequence[str]]:
@@ -123,6 +128,22 @@ class Grid(NamedTuple):
         *first, last = map(self._with_columns, parts)
         return [*first, last._replace(note=self.note)]
 
+    def folded(self) -> Grid:
+        """A long, narrow table as runs of its rows side by side."""
+        n_rows, n_columns = len(self.rows), len(self.header)
+        width = sum(self.widths(wrapped=True)) + 2 * n_columns + 2
+        n_panels = min(_PAGE_WIDTH // width, n_rows // 10, _MOST_PANELS)
+        if n_rows <= _MOST_ROWS_UNFOLDED or not n_columns or n_panels < 2:
+            return self
+        depth = math.ceil(n_rows / n_panels)
+        rows = [*self.rows, *[[""] * n_columns] * (depth * n_panels - n_rows)]
+        return self._replace(
+            spans=[*self.spans] * n_panels,
+            header=[*self.header] * n_panels,
+            rows=[list(chain(*rows[i::depth])) for i in range(depth)],
+            panel_starts=range(n_columns, n_columns * n_panels, n_columns),
+        )
+
     def _lines(self) -> list[str]:
         widths, numeric = self.widths(wrapped=False), self.numeric
         if sum(widths) + 2 * len(widths) > WIDTH + 2:
@@ -158,8 +179,11 @@ class Grid(NamedTuple):
     def html(self) -> str:
         sides = ["right" if numeric else "left" for numeric in self.numeric]
 
+        for i in self.panel_starts:
+            sides[i] += ";padding-left:2.5em"
+
         def cell(tag: str, text: str, side: str, more: str = "") -> str:
-            if tag == "td" and side == "right" and " " in text:
+            if tag == "td" and side.startswith("right") and " " in text:
                 side += ";white-space:nowrap"
             return f'<{tag} style="text-align:{side}"{more}>{escape(text)}</{tag}>'
 

@@ -110,7 +110,10 @@ def _error(facts: Scalars, decimals: int) -> Section:
 def _flagged(facts: Scalars, table: pd.DataFrame, decimals: int) -> list[Section]:
     flagged = table[table["direction"] != 0].sort_values("rci", key=abs, ascending=False)
     shown = flagged.loc[:, :"rci"].assign(p_value=flagged["p_value"].map(small_p).to_numpy())
-    title, note = f"Each change {beyond(facts)}", "The clearest first."
+    title, note = (
+        f"Each change {beyond(facts)}",
+        "Sorted by the change in standard errors, the largest first.",
+    )
     whole = [name for name in shown.loc[:, :"change"] if not (shown[name] % 1).any()]
     digits = {**dict.fromkeys(whole), "rci": 2}
     section = Section(
@@ -148,7 +151,7 @@ def describe(
         )
     ]
     if by_score is not None:
-        note = "In points. A dash means that the scale ends sooner."
+        note = "In points. A dash means that no change within the scale is large enough."
         if missing_answers:
             note += f" For a person who answered all {facts['n_items']:,} items both times."
         sizes, title = by_score.stack().dropna(), f"Smallest change {beyond(facts)}"
@@ -161,5 +164,5 @@ def describe(
         [*tables, _error(facts, decimals)] if facts["n_stable"] else tables,
         _methods(facts, missing_answers),
         ["" if facts["n_stable"] else too_many, left_out(facts["n_dropped"])],
-        lambda: _flagged(facts, table, decimals),
+        of_persons=lambda: _flagged(facts, table, decimals),
     )

@@ -18,7 +18,7 @@ from csem._data import NA_ACTIONS
 from csem._data.names import Names
 
 _SHARED = {
-    "Output": "out format full as_json save generate plots replace",
+    "Output": "out format full as_json save generate plots name_persons replace",
     "Choosing and scoring columns": "items exclude id no_id missing na_action reverse scale person "
     "item score labels key key_row split",
     "Intervals and resampling": "bootstrap ci_level rng n_resamples ci_method keep_replicates "
@@ -338,6 +338,7 @@ output_options = together(
     ),
     click.option("--full", is_flag=True, help="Print every table, not one screen."),
     click.option("--plots/--no-plots", default=True, help="Figures in --out. [default: plots]"),
+    click.option("--name-persons", is_flag=True, help="Let the report list and name persons."),
     click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),
 )
 

@@ -3,16 +3,13 @@
 import functools
 import json
 import math
-import os
-import shlex
-import subprocess
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
 
 import csem
@@ -35,6 +32,7 @@ from csem._present import Description, Figure
 from csem._present.words import in_words, some_of
 from csem.cli._folder import REPORT, Files, results_folder
 from csem.cli._options import shows_progress
+from csem.cli._settings import settings
 from csem.io import (
     Dialect,
     Selection,
@@ -46,60 +44,11 @@ from csem.io import (
     select,
     used_rows,
 )
-from csem.reports import DPI, check_format, compose, dictionary, drawn, rendered, save
+from csem.reports import DPI, Picture, check_format, compose, dictionary, drawn, picture_of, save
 
-_OF_OUTPUT = {"out", "format", "full", "as_json", "plots", "replace", "progress"}
-_OF_RESAMPLING = {"rng", "n_resamples", "device_rng", "ci_method"}
 _PER_PERSON = {"estimates", "bands", "persons", "fair_averages", "formatted", "measures"}
 """The tables with a row for each person, in any command."""
 _MANY_PERSONS = 100_000
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "; ".join(f"{name} = {_shown(each)}" for name, each in value.items())
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_shown, value))
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
-def _without(words: Sequence[str], flags: Sequence[str]) -> list[str]:
-    """Take those options and their values out of the words."""
-    return [
-        word
-        for before, word in zip(["", *words], words, strict=False)
-        if before not in flags and word.partition("=")[0] not in flags
-    ]
-
-
-def _command(context: click.Context, given: Mapping[str, Any], random: bool) -> str:
-    """The command that repeats this run, with its seed if that mattered, and with --replace."""
-    typed = list(context.obj or [])
-    end = typed.index("--") if "--" in typed else len(typed)
-    seeds = [flag for each in context.command.params if each.name == "rng" for flag in each.opts]
-    words = ["csem", *_without(typed[:end], seeds)]
-    if random:
-        words += ["--seed", str(given["rng"])]
-    if not given["replace"]:
-        words.append("--replace")
-    words += typed[end:]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def settings(given: Mapping[str, Any], random: bool) -> dict[str, str]:
-    """`random` tells whether the run drew anything."""
-    context, options = click.get_current_context(), {}
-    idle = _OF_OUTPUT | (set() if random else _OF_RESAMPLING)
-    for each in context.command.params:
-        value = given.get(str(each.name))
-        unset = (
-            value is None or value in ((), [], {}) or (value is False and not each.secondary_opts)
-        )
-        if isinstance(each, click.Option) and each.name not in idle and not unset:
-            options[each.opts[0].lstrip("-")] = _shown(value)
-    return {"NumPy version": np.__version__, **options, "Command": _command(context, given, random)}
 
 
 _NO_FLAGS = Reader(True, ())
@@ -138,6 +87,10 @@ class Run:
             raise click.UsageError("--format writes a file; say where with --out.")
         self.plots: bool = options.pop("plots")
         self.replace: bool = options.pop("replace")
+        self.name_persons: bool = options.pop("name_persons")
+        self.report_reader = self.reader._replace(sees_persons=self.name_persons)
+        self.id_columns: set[str] = set()
+        """The columns that are known to label the persons."""
         self.facts: dict[str, Any] = {}
         self.warnings: list[str] = []
         self.cautions: list[str] = []
@@ -177,7 +130,7 @@ class Run:
                 self._said.add(each.topic)
                 text = each.spelt_for(self.reader)
                 quiet = each.gravity == Gravity.NOTE
-                self.warnings += [] if quiet else [text]
+                self.warnings += [] if quiet else [each.spelt_for(self.report_reader)]
                 click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
 
     def paths(self) -> dict[str, Any]:
@@ -230,6 +183,7 @@ class Run:
         source = source or self.open()
         selection = select(source, layout or self.layout())
         responses = selection.responses
+        self.id_columns.update(selection.ids)
         self.facts |= {
             "Rows filtered out or blank": len(source.table) - len(selection.person_of_row),
             "Person labels": ", ".join(selection.ids) or "row numbers",
@@ -273,6 +227,16 @@ class Run:
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
 
+    def options_naming_persons(self) -> list[str]:
+        """The options that a report must not repeat: a person's label, or a condition on one."""
+        if self.name_persons:
+            return []
+        columns = [*self.id_columns, *(self.given.get("id") or ()), self.given.get("person") or ""]
+        names = [re.escape(name.strip()) for text in columns for name in text.split(",") if name]
+        mentions = re.compile(rf"(?<!\w)({'|'.join(names)})(?!\w)", re.IGNORECASE).search
+        conditions = [n for n in ("where", "stable") if names and mentions(self.given.get(n) or "")]
+        return [*conditions, *filter(self.given.get, ["profile"])]
+
     def _write(self, output: Output, told: Description, scalars: str, out: Path) -> None:
         figures = told.figures if self.plots else {}
         tables = output.tables | {"summary": (told.short_table or told.tables[0]).rounded}
@@ -307,14 +271,31 @@ class Run:
                 write(place[name])
             place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
             with meanwhile(later):
-                pictures = _drawn(figures, place)
+                pictures = self._drawn(figures, place)
             self.say_doubts()
-            how = settings(self.given, told.random)
-            report = compose(told, pictures, self.facts, self.warnings, how)
+            how = settings(self.given, told.random, self.options_naming_persons())
+            report = compose(told, pictures, self.facts, self.warnings, how, self.name_persons)
             for name in self.reports:
                 save(report, place[name])
         more = f"{len(names) + 1 - len(self.reports)} more files"
         click.echo(f"Wrote {in_words([*(out / name for name in self.reports), more])}.", err=True)
+
+    def _drawn(self, figures: Mapping[str, Figure], place: Mapping[str, Path]) -> list[Picture]:
+        """Write each figure's two files. The pictures are for the report."""
+        if figures:
+            import matplotlib.pyplot as plt
+
+            plt.switch_backend("agg")  # This process only writes files, and may have no screen.
+        pictures = []
+        for name, (caption, draw, names_a_person) in figures.items():
+            with drawn(draw) as figure:
+                picture = picture_of(caption, figure, for_print=len(self.reports) > 1)
+                place[f"{name}.png"].write_bytes(picture.png)
+                figure.set_layout_engine("none")  # It has just been laid out.
+                figure.savefig(place[f"{name}.pdf"], dpi=DPI)
+            if self.name_persons or not names_a_person:
+                pictures.append(picture)
+        return pictures
 
     def deliver(self, output: Output) -> None:
         if self.given.get("device_rng"):
@@ -333,22 +314,6 @@ class Run:
         text = scalars if self.as_json else told.in_full() if self.full else told.screen(f"{more}.")
         self.say_doubts()
         click.echo(text)
-
-
-def _drawn(figures: Mapping[str, Figure], place: Mapping[str, Path]) -> dict[str, Any]:
-    """Write each figure's two files; caption → its picture, for the report."""
-    if figures:
-        import matplotlib.pyplot as plt
-
-        plt.switch_backend("agg")  # This process only writes files, and may have no screen.
-    pictures = {}
-    for name, (caption, draw) in figures.items():
-        with drawn(draw) as figure:
-            pictures[caption] = png = rendered(figure)
-            place[f"{name}.png"].write_bytes(png.data)
-            figure.set_layout_engine("none")  # It has just been laid out.
-            figure.savefig(place[f"{name}.pdf"], dpi=DPI)
-    return pictures
 
 
 def _plain(value: Any) -> Any:

@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CAPTIONS = {
-    "map": "All measures on one scale. Higher is an abler person, harsher rater or harder task.",
-    "observed": "Fair against observed averages. A point above the line is adjusted upward, as for "
-    "a person who met harsh raters. With marginal likelihood, persons also move toward the middle.",
-    "limits": "What each rater or task would give an average person. Lower is harsher.",
+    "map": "The measures of the persons and of every facet, on one scale. A higher measure is an "
+    "abler person, a harsher rater or a harder task.",
+    "observed": "Fair averages against observed averages. A point above the line was adjusted "
+    "upward, as for a person who met harsh raters. Under marginal likelihood, persons are also "
+    "moved toward the mean.",
+    "limits": "The fair average of each rater or task, with its interval: the rating that an "
+    "average person would get from it. Lower is harsher.",
 }
 
 _NAMES = {"fair_m": "Fair(M) average", "fair_z": "Fair(Z) average"}
@@ -110,7 +113,7 @@ def _name_levels(ax: Axes, measures: pd.Series, x: int, gap: float, color: str) 
 def plot_map(
     facets: Mapping[Hashable, pd.DataFrame], person: Hashable, logits: bool, ax: Axes | None
 ) -> Axes:
-    """A column for each facet: its elements by name, or a histogram between the two extremes."""
+    """A column for each facet: its levels by name, or a histogram. No person is named."""
     columns = {facet: table.set_index("level")["measure"] for facet, table in facets.items()}
     columns = {facet: measures[np.isfinite(measures)] for facet, measures in columns.items()}
     ax = ax or new_axes(size=(1.2 + 1.9 * len(columns), 5.0))
@@ -118,7 +121,7 @@ def plot_map(
     gap = np.ptp(edges) / 27
     for i, (facet, measures) in enumerate(columns.items()):
         color = SERIES[i % len(SERIES)]
-        if len(measures) > (12 if facet == person else 20):
+        if facet == person or len(measures) > 20:
             counts = np.histogram(measures, edges)[0]
             widths = 0.85 * counts / counts.max()
             ax.barh(edges[:-1], widths, np.diff(edges), i, align="edge", color=color)

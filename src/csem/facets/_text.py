@@ -44,8 +44,8 @@ _HEADINGS = _OF_A_LEVEL | {
 }
 _LEVEL_NOTE = (
     "The harshest level comes first. Fair(M) is the average rating expected if all else were "
-    "average; Fair(Z) sets all else to 0. The measure's SE is no margin for a fair average. Infit "
-    "and outfit should be near 1."
+    "average; Fair(Z) sets all other measures to 0. The SE is that of the measure, not of a fair "
+    "average. Infit and outfit should be near 1."
 )
 
 
@@ -161,19 +161,22 @@ def _levels(facet: Hashable, table: pd.DataFrame, decimals: int) -> Section:
     )
 
 
-def _adjustments(facets: Mapping[Hashable, pd.DataFrame], decimals: int) -> Section:
+def _adjustments(
+    facets: Mapping[Hashable, pd.DataFrame], person: Hashable, decimals: int
+) -> Section:
     import pandas as pd
 
     rows = {}
     for facet, table in facets.items():
         change = (table["fair_m"] - table["observed_average"]).abs()
+        most_changed = str(table["level"][change.fillna(-1).idxmax()])
         rows[facet] = {
             "levels": len(table),
             **table[["observed_average", "fair_m"]].mean(),
             "Fair(M) SD": table["fair_m"].std(),
             "mean_change": change.mean(),
             "largest_change": change.max(),
-            "largest_for": str(table["level"][change.fillna(-1).idxmax()]),
+            "largest_for": None if facet == person else most_changed,
         }
     return Section(
         "What adjustment changes",
@@ -241,7 +244,11 @@ def fair_averages(
     person, unit = ratings.facets[0], "logits" if settings["uscale"] == 1 else "units"
     decimals, measured = settings["udecimals"], separation.dropna().index
     others = {facet: table for facet, table in facets.items() if facet != person}
-    adjustments, of_persons, errors = _adjustments(facets, max(decimals, 2)), list[str](), []
+    adjustments, of_persons, errors = (
+        _adjustments(facets, person, max(decimals, 2)),
+        list[str](),
+        [],
+    )
     if person in measured:
         adjusted = adjustments.body.loc[person]  # type: ignore[union-attr]
         of_persons, precision = _of_persons(adjusted, separation.loc[person], person_errors, unit)
@@ -280,10 +287,8 @@ def fair_averages(
         f"{_methods(facts, ratings)} A fair average is the expected rating with the other facets "
         "at their means.",
         [*(_erratic(facet, table) for facet, table in spreading.items()), disorder],
-        lambda: [
-            _fit_table(facts, ratings),
-            *(replace(section, max_rows=_MOST_PERSONS) for section in persons),
-        ],
+        lambda: [_fit_table(facts, ratings)],
+        of_persons=lambda: [replace(section, max_rows=_MOST_PERSONS) for section in persons],
         short_table=Section(
             "", short, decimals=decimals, own_decimals={"count": None, "level": None}
         ),

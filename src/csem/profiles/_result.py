@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csem._backend import Array, to_host
-from csem._calls import DataError, counted, listing, quoted
+from csem._calls import DataError, counted, listing, personal, quoted
 from csem._calls import options as check
 from csem._data.names import as_text
 from csem._data.tables import RowLabels, person_index
@@ -99,7 +99,8 @@ class Subscores(TableResult):
         if len(rows) != 1:
             raise DataError(
                 f"person: the label {quoted(person)} is on {counted(len(rows), 'row')} of those "
-                f"that were used. Give a label that occurs once, such as {listing(labels, 3)}."
+                f"that were used. Give a label that occurs once, such as "
+                f"{personal(listing(labels, 3))}."
             )
         start = rows[0] * len(self.table)
         return self.estimates.iloc[start : start + len(self.fits)].droplevel("person")
@@ -118,11 +119,19 @@ class Subscores(TableResult):
         """The description has a figure of the profile of each of `persons`."""
         facts = self._scalars() | {"incomplete": self._missing_answers, "weights": self._weights}
         tables = self.table, self.correlations, self.universe_cov, self.error_cov
-        caption = "The error at each total of a subscale. A longer one has more points of error."
+        caption = (
+            "The conditional standard error of measurement (CSEM) of each subscale, at each of its "
+            "total scores. Lower is more precise."
+        )
         figures = {"csem": Figure(caption, self.plot)}
         for i, person in enumerate(persons, 1):
-            caption = f"Where the true subscores of person {person} may lie, beside the means."
-            figures[f"profile_{i}"] = Figure(caption, partial(self.plot, person))
+            caption = (
+                f"The subscale scores of person {person}, with the bands in which the true scores "
+                "may lie, and everybody's means."
+            )
+            figures[f"profile_{i}"] = Figure(
+                caption, partial(self.plot, person), names_a_person=True
+            )
         return replace(_text.describe(facts, *tables), figures=figures)
 
 

@@ -6,7 +6,8 @@ from html import escape
 from pathlib import Path
 
 from csem._present.grid import Grid
-from csem.reports._report import REPEAT, WARNINGS, Picture, Report, Work
+from csem.reports._pictures import Picture
+from csem.reports._report import REPEAT, WARNINGS, Report, Work
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem;
@@ -47,10 +48,10 @@ _PIXELS_PER_INCH = 96
 def _block(block: Picture | Grid) -> str:
     if isinstance(block, Grid):
         return block.html()
-    caption, (data, inches) = escape(block.caption), block.png
+    caption = escape(block.caption)
     return (
-        f'<figure><img width="{round(_PIXELS_PER_INCH * inches)}" alt="{caption}" '
-        f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
+        f'<figure><img width="{round(_PIXELS_PER_INCH * block.inches)}" alt="{caption}" '
+        f'src="data:image/png;base64,{base64.b64encode(block.png).decode()}">'
         f"<figcaption>{caption}</figcaption></figure>"
     )
 

@@ -1,23 +1,19 @@
-"""What a report holds, in its order, whatever the medium: also its pictures and the works cited.
+"""What a report holds, in its order, whatever the medium: also the works cited.
 
 references.txt lists those, for the reports and for the manual.
 """
 
-import io
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from csem._calls import DataError
 from csem._present import Description, Section
 from csem._present.grid import Grid
 from csem._present.sections import numbered
 from csem._version import __version__
+from csem.reports._pictures import Picture
 
 
 class Work(NamedTuple):
@@ -48,52 +44,8 @@ def cited_in(text: str) -> list[Work]:
     return list(filter(is_cited, works()))
 
 
-DPI = 200
-
-
-class Png(NamedTuple):
-    data: bytes
-    inches: float
-    """The picture's width."""
-
-
-def _figure_of(plot: Any) -> Any:
-    first = next(iter(np.ravel(np.array(plot, dtype=object))), None)
-    if not hasattr(figure := getattr(first, "figure", None), "savefig"):
-        raise DataError(
-            "figures takes a Matplotlib figure, or what a plot method returned, under each "
-            f"caption; got {type(plot).__name__}."
-        )
-    return figure
-
-
-def rendered(plot: Any) -> Png:
-    """A Matplotlib figure, or what a `plot` method returned."""
-    png, figure = io.BytesIO(), _figure_of(plot)
-    figure.savefig(png, format="png", dpi=DPI)
-    return Png(png.getvalue(), figure.get_figwidth())
-
-
-@contextmanager
-def drawn(draw: Callable[[], Any]) -> Iterator[Any]:
-    """A figure that no window or notebook shows, and that is closed afterwards."""
-    import matplotlib.pyplot as plt
-
-    with plt.ioff():
-        figure = _figure_of(draw())
-    try:
-        yield figure
-    finally:
-        plt.close(figure)
-
-
 WARNINGS = "Warnings: what the data leave in doubt"
 REPEAT = "To repeat it, run this in the same folder:"
-
-
-class Picture(NamedTuple):
-    caption: str
-    png: Png
 
 
 class Report(NamedTuple):
@@ -110,25 +62,26 @@ class Report(NamedTuple):
 
 def compose(
     told: Description,
-    pictures: Mapping[str, Png],
+    pictures: Sequence[Picture],
     source: Mapping[str, Any],
     warnings: Sequence[str],
     settings: Mapping[str, Any],
+    name_persons: bool,
 ) -> Report:
-    """`pictures` are by caption. Of the `settings`, "Command" is the one that repeats the run."""
+    """Of the `settings`, "Command" is the one that repeats the run."""
     options = {name: value for name, value in settings.items() if name != "Command"}
     if "seed" in options:  # Its digits are not to be grouped.
         options["seed"] = str(options["seed"])
     sections = [
-        *told.every_table(),
+        *told.every_table(name_persons),
         *([Section("What was read", source)] if source else []),
         Section("Version and options", {"csem version": __version__, **options}),
     ]
-    tables = [section.grid() for section in numbered(sections)]
+    tables = [section.grid().folded() for section in numbered(sections)]
     n = len(told.tables)
     figures = [
-        Picture(f"Figure {i}. {caption}", png)
-        for i, (caption, png) in enumerate(pictures.items(), 1)
+        picture._replace(caption=f"Figure {i}. {picture.caption}")
+        for i, picture in enumerate(pictures, 1)
     ]
     unsaid = told.random and "seed" in options and ", seed " not in told.methods
     seed = f", seed {options['seed']}" if unsaid else ""

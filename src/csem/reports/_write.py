@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from warnings import WarningMessage
 
-from csem._calls import DataError
+from csem._calls import CsemWarning, DataError
 from csem._calls import options as check
 from csem._calls.options import FilePath
 from csem._present import Result
 from csem._present.grid import Grid
 from csem.io import WordFile, check_target, load_docx, whole_or_nothing
 from csem.reports._html import write_html
-from csem.reports._report import REPEAT, WARNINGS, Picture, Report, compose, drawn, rendered
+from csem.reports._pictures import Picture, drawn, picture_of
+from csem.reports._report import REPEAT, WARNINGS, Report, compose
 
 
 def _add(file: WordFile, blocks: Sequence[Picture | Grid]) -> None:
@@ -21,7 +23,7 @@ def _add(file: WordFile, blocks: Sequence[Picture | Grid]) -> None:
         if isinstance(block, Grid):
             file.table(block)
         else:
-            file.picture(block.caption, *block.png)
+            file.picture(block.caption, block.for_print or block.png, block.inches)
 
 
 def write_word(report: Report, path: Path) -> None:
@@ -66,8 +68,19 @@ def check_format(path: Path) -> None:
         load_docx()
 
 
+def _is_word(path: Path) -> bool:
+    return path.suffix.lower() == ".docx"
+
+
 def save(report: Report, path: Path) -> None:
-    (write_word if path.suffix.lower() == ".docx" else write_html)(report, path)
+    (write_word if _is_word(path) else write_html)(report, path)
+
+
+def _text_of(warning: str | Warning | WarningMessage, name_persons: bool) -> str:
+    message = warning.message if isinstance(warning, WarningMessage) else warning
+    if isinstance(message, CsemWarning) and not name_persons:
+        return message._without_persons or str(message)
+    return str(message)
 
 
 @check.public
@@ -77,9 +90,10 @@ def write_report(
     *,
     figures: Mapping[str, Any] | None = None,
     source: Mapping[str, Any] | None = None,
-    warnings: Sequence[str] = (),
+    warnings: Sequence[str | Warning | WarningMessage] = (),
     settings: Mapping[str, Any] | None = None,
     replace: bool = False,
+    name_persons: bool = False,
 ) -> None:
     """Write a result as a report: a Word file, or one web page that needs nothing else.
 
@@ -97,12 +111,15 @@ def write_report(
         By default the result's main plot is drawn; `{}` gives no figure.
     source : dict, optional
         Facts about the data, such as the file's name.
-    warnings : list of str
-        To show below the answer.
+    warnings : list
+        To show below the answer: the list that `warnings.catch_warnings(record=True)` filled, or
+        text of your own, which is shown as it is.
     settings : dict, optional
         What reproduces the result. The version of csem is added.
     replace : bool
         Allow overwriting `path`.
+    name_persons : bool
+        Add the tables that list persons, and leave their labels in the warnings.
 
     Returns
     -------
@@ -122,11 +139,14 @@ def write_report(
         raise DataError('Give figures by their captions, as in {"The CSEM": fit.plot()}.')
     check_format(path := Path(path))
     check_target(path, replace)
+    name_persons = check.flag("name_persons", name_persons)
     told = result._describe()
-    pictures = {c: rendered(plot) for c, plot in (figures or {}).items()}
-    for caption, draw in list(told.figures.values())[: figures is None]:
-        with drawn(draw) as figure:
-            pictures[caption] = rendered(figure)
-    report = compose(told, pictures, source or {}, check.one_or_more(warnings), settings or {})
+    pictures = [picture_of(text, plot, _is_word(path)) for text, plot in (figures or {}).items()]
+    if figures is None and told.figures:
+        main = next(iter(told.figures.values()))
+        with drawn(main.draw) as figure:
+            pictures.append(picture_of(main.caption, figure, _is_word(path)))
+    said = [_text_of(warning, name_persons) for warning in check.one_or_more(warnings)]
+    report = compose(told, pictures, source or {}, said, settings or {}, name_persons)
     with whole_or_nothing(path, replace) as scratch:
         save(report, scratch)

@@ -98,6 +98,7 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         source = run.open_rows()
         layout, name = run.layout(), source.find(totals, "totals")
         ids = [] if counts else id_columns(source, replace(layout, items=[name]), [name], False)
+        run.id_columns.update(ids)
         labels = (
             source.joint_labels(ids).rename(ids[-1]) if ids else source.lines[source.table.index]
         )

@@ -107,6 +107,7 @@ def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | No
     table = run.long_table(source, list(own.values()), scores)
     table = table.rename(columns={name: facet for facet, name in own.items()})
     person = person_facet(formula, person)
+    run.id_columns.add(person)
     if len(scores) > 1 and len(facets) - len(own) == 2 and person not in own:
         return table.assign(**{person: _persons(source, scores, [*own.values()], given_id)})
     if given_id:

@@ -266,6 +266,7 @@ def empirical(run: Run, options: dict[str, Any]) -> Output:
     if names[0] == names[1]:
         raise click.UsageError("--score and --se name the same column.")
     ids = id_columns(source, replace(layout, items=names), names, False)
+    run.id_columns.update(ids)
     labels = source.joint_labels(ids) if ids else pd.Index(source.table.index + 1)
     table = pd.DataFrame(
         {name: source.numbers(name, source.parse(name, layout.codes)) for name in names},

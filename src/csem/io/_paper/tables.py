@@ -82,7 +82,7 @@ def write_for_paper(grids: Sequence[Grid], path: Path) -> None:
     if (suffix := path.suffix.lower()) == ".docx":
         file = WordFile.for_tables(grids)
         for grid in grids:
-            file.table(grid)
+            file.table(grid.folded() if grid.title else grid)  # Only a result's have titles.
         return file.save(path)
     text = latex(grids) if suffix == ".tex" else "\n\n".join(map(_markdown, grids)) + "\n"
     path.write_text(text, encoding="utf-8")

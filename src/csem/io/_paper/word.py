@@ -19,6 +19,7 @@ _TEXT_WIDTH = 468
 _A4, _TWIPS = (595, 842), 20
 _SIZES, _PADDING = (10, 9, 8), 4
 """The font sizes that a table may have, and the points on either side of a cell's text."""
+_PANEL_GAP = 14
 _GLYPHS = {
     **dict.fromkeys(string.digits + string.ascii_lowercase + "_–", 50),
     **dict.fromkeys(" .,:;'()[]-/fijlrtI", 34),
@@ -63,7 +64,8 @@ def _needs(grid: Grid, size: float, wrapped: bool) -> list[float]:
     """Each column's width in points. Long text may wrap, and a number never does."""
     widths = zip(grid.widths(wrapped, _length), grid.numeric, strict=True)
     lengths = (n if numeric or not wrapped else min(n, _WIDEST_TEXT) for n, numeric in widths)
-    return [n * size / 100 + 2 * _PADDING + 2 for n in lengths]
+    gaps = dict.fromkeys(grid.panel_starts, _PANEL_GAP)
+    return [n * size / 100 + 2 * _PADDING + 2 + gaps.get(i, 0) for i, n in enumerate(lengths)]
 
 
 def _layout(grid: Grid, text_width: float) -> tuple[float, list[float]] | None:
@@ -91,10 +93,11 @@ def _table_xml(grid: Grid, size: float, points: Sequence[float]) -> str:
         rule = f"<w:pBdr>{_rule('bottom', 4)}</w:pBdr>" if side == "center" and text else ""
         shown = with_minus_signs(text) if side == "right" else text
         with_next = "<w:keepNext/>" if keep else ""
+        gap = f'<w:ind w:left="{_TWIPS * _PANEL_GAP}"/>' if run[0] in grid.panel_starts else ""
         font = f'<w:rPr><w:sz w:val="{2 * size}"/></w:rPr>'
         return (
             f'<w:tc><w:tcPr><w:tcW w:w="{sum(widths[i] for i in run)}" w:type="dxa"/>{span}{how}'
-            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="TableText"/>{with_next}{rule}'
+            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="TableText"/>{with_next}{rule}{gap}'
             f'<w:jc w:val="{side}"/>{font}</w:pPr><w:r>{font}'
             f'<w:t xml:space="preserve">{escape(_legible(shown))}</w:t></w:r></w:p></w:tc>'
         )
@@ -147,11 +150,19 @@ class WordFile:
         about.comments = ""
         about.created = about.modified = datetime.now(UTC)
         self._set_styles()
+        self._leave_compatibility_mode()
 
     @classmethod
     def for_tables(cls, grids: Sequence[Grid]) -> WordFile:
         upright = all(_layout(grid, _TEXT_WIDTH) for grid in grids)
         return cls("", _TEXT_WIDTH if upright else _TEXT_WIDTH + _A4[1] - _A4[0])
+
+    def _leave_compatibility_mode(self) -> None:
+        """python-docx starts from a file of Word 2010. The number of all later ones is 15."""
+        from docx.oxml.ns import qn
+
+        (mode,) = self._document.settings.element.xpath(".//*[@w:name='compatibilityMode']")
+        mode.set(qn("w:val"), "15")
 
     def _set_styles(self) -> None:
         from docx.enum.style import WD_STYLE_TYPE
