@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_BY_SCORE = "The conditional SEM at each score. Lower is more precise."
+_BY_SCORE = (
+    "The conditional standard error of measurement (CSEM) at each score. Lower is more precise."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -201,7 +203,7 @@ class Reliability(TableResult):
 
     def _describe(self) -> Description:
         told = _text.reliability(self.to_dict(), self.table, self.items, self._pairwise)
-        caption = "Each coefficient, and how far it could move in another sample of persons."
+        caption = "Reliability coefficients of the total score, with their confidence intervals."
         return replace(told, figures={"reliability": Figure(caption, self.plot)})
 
 
@@ -280,7 +282,7 @@ class PolynomialCSSEM(TableResult):
 
     def _describe(self) -> Description:
         figures = {
-            "fit": Figure("The polynomial through the conversion table.", self.plot),
+            "fit": Figure("The conversion table, and the polynomial fitted to it.", self.plot),
             "csem": Figure(_BY_SCORE, partial(self.plot, kind="cssem")),
         }
         told = _text.polynomial(self.table, to_host(self.r_squared), self.degree)
@@ -326,9 +328,15 @@ class CSEMComparison(TableResult):
         return _plot.plot_comparison(self.table, self.methods, scale, ax)
 
     def _describe(self) -> Description:
-        caption = "Each method's CSEM by total score. Jagged curves rest on few persons per score."
+        caption = (
+            "The conditional standard error of measurement (CSEM) at each total score, by each "
+            "method. A curve is jagged where few persons have a score."
+        )
         figures = {"comparison": Figure(caption, partial(self.plot, scale=False))}
         if self.scale_degree:
-            caption = "The CSEMs on the reported scale. A steep conversion magnifies the error."
+            caption = (
+                "Each method's CSEM on the reported scale. It is large where one point of the "
+                "total is worth many points of the scale."
+            )
             figures["comparison_scale"] = Figure(caption, partial(self.plot, scale=True))
         return replace(_text.comparison(self.to_dict(), self.table, self.methods), figures=figures)

@@ -159,9 +159,9 @@ class TrueScoreBand(TableResult):
         return round(self.n_persons / inverses, 2)
 
     def _figures(self, **marks: Any) -> dict[str, Figure]:
-        caption = "Where the true score of a person with each observed score may lie."
+        caption = "The band in which a person's true score may lie, for each observed score."
         if marks:
-            caption += " Where the band crosses a cut, such a person could be on either side."
+            caption += " Where it crosses a cut, the true score could be on either side."
         return {"bands": Figure(caption, partial(self.plot, **marks))}
 
     def _describe(self, **marks: Any) -> Description:

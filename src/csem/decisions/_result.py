@@ -227,7 +227,8 @@ class Classification(TableResult):
         facts = self.to_dict() | {"levels": self._levels}
         told = _text.classification(facts, self.table, true_cuts.tolist(), *squares)
         caption = (
-            "The chances of a right and of a repeated decision. Near a cut the decision is a "
-            "toss-up; what counts is how many persons are there."
+            "The chance that a person is classified rightly, and that two forms would classify "
+            "them alike, at each true score. Both are lowest near a cut, so a test decides well if "
+            "few persons are there."
         )
         return replace(told, figures={"decisions": Figure(caption, self.plot)})

@@ -30,12 +30,13 @@ if TYPE_CHECKING:
 
 _MOST_STEPS = 15
 CAPTIONS = {
-    "error": "Where the error in a person's score comes from. More levels of a facet shrink every "
-    "source that has its name.",
-    "shares": "Where the variance of a single score comes from, before any averaging.",
-    "csem": "The conditional SEM at each mean score. Each point is a person's own CSEM; that rests "
-    "on few scores, so report the curve.",
-    "d_study": "What other sizes would achieve. Read off where a curve reaches the target.",
+    "error": "The share of each source in the error variance of a person's mean score. Adding "
+    "raters, say, reduces every source that involves raters.",
+    "shares": "The share of each source in the variance of a single score, before any averaging.",
+    "csem": "The conditional standard error of measurement (CSEM) at each mean score. The curve is "
+    "the one to report. Each point is a person's own CSEM, which rests on few scores.",
+    "d_study": "Generalizability (Eρ²) and dependability (Φ) that the design would have with other "
+    "numbers of levels (a D study). The dotted line is the target.",
 }
 
 

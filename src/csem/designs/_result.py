@@ -334,7 +334,10 @@ class GStudy(Result):
         told = _text.describe(self._facts(), tables, target)
         draw = {kind: partial(self.plot, kind) for kind in ("error", "shares", "csem")}
         draw["d_study"] = partial(self.plot_d_study, sizes, design=design, target=target)
-        return replace(told, figures={n: Figure(_plot.CAPTIONS[n], draw[n]) for n in draw})
+        captions = dict(_plot.CAPTIONS)
+        if self._study.has_negative_errors():
+            captions["d_study"] += " Negative error components are taken as 0."
+        return replace(told, figures={n: Figure(captions[n], draw[n]) for n in draw})
 
 
 def floored_d_study(

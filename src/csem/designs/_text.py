@@ -127,8 +127,8 @@ def _precision_note(facts: Scalars) -> str:
     notes = [f"This is a projection to {projection(facts)}."] if facts["sizes_d"] else []
     if few := [f"{n} levels of {f}" for f, n in facts["sparse_facets"].items() if n < _FEW_LEVELS]:
         notes.append(
-            f"Persons meet different ones of only {in_words(few)}. If those differ in little but "
-            "severity, the limits are too narrow, above all on pass/fail scores."
+            f"There are only {in_words(few)}, and persons meet different ones. If those differ in "
+            "little but severity, the limits are too narrow, above all on pass/fail scores."
         )
     if facts["n_resamples"] is not None:
         notes.append(
@@ -162,7 +162,7 @@ def _precision(facts: Scalars, coefficients: pd.DataFrame) -> Section:
 
 def _planning(facts: Scalars, smallest: pd.DataFrame, target: float) -> Section:
     notes = [
-        "Negative error components count as 0 here; if they are really above 0, it takes more."
+        "Negative error components count as 0 here. If they are really above 0, more is needed."
         if facts["negative_errors"]
         else "",
         facts["unequal_levels"],
@@ -224,7 +224,9 @@ def _csems(facts: Scalars, by_score: pd.DataFrame, usual: int | None) -> Section
     if "curve_csem_absolute" in by_score:
         name = smoother_name(facts["smooth_degree"])
         published = f"{name.capitalize()} CSEM"
-        note = f"Report the CSEM; the {name} one may have gaps. {note}"
+        note = (
+            f"The first CSEM is the one to report. The {name} one is the published method. {note}"
+        )
     return Section(
         "Precision by mean score",
         by_score,

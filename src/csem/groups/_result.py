@@ -103,10 +103,14 @@ class GroupComparison(TableResult):
 
     def _describe(self) -> Description:
         curves = (
-            "The conditional SEM in each group. Curves that lie on each other mean equal precision "
-            "at equal score, even where the groups' overall SEMs differ."
+            "The conditional standard error of measurement (CSEM) at each total score, in each "
+            "group. Where two curves coincide, the test is equally precise in both groups, even if "
+            "their overall SEMs differ."
         )
-        ratios = "The ratios of CSEMs. To the right, a group has more error at the same total."
+        ratios = (
+            f"Each group's CSEM divided by that of {_text.others(self._facts())}, among persons "
+            "with the same total score. Above 1, the group has more error."
+        )
         figures = {"csem": Figure(curves, self.plot), "ratios": Figure(ratios, self.plot_ratios)}
         told = _text.describe(
             self._facts(), self.table, self.ratios, self.by_cut, lambda: self.by_score

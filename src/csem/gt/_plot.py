@@ -105,16 +105,18 @@ def person_band(band: pd.DataFrame, persons: PersonTable) -> pd.DataFrame:
 
 
 CAPTION = (
-    "The conditional SEM at each total; lower is more precise. Report a person's shrunk CSEM, or "
-    "the curve at their total. Their own CSEM rests on their few answers alone, and the published "
-    "smoother is fitted to those. The overall SEM is the one number that is usually given."
+    "The conditional standard error of measurement (CSEM) at each total score. Lower is more "
+    "precise. The curve is the CSEM to report for a total, and the shrunk CSEM the one for a "
+    "person. A person's own CSEM rests on their answers alone, and so scatters widely; the "
+    "published smoother is fitted to those. The overall SEM is one value for all scores."
 )
 COMPARED = (
-    "The estimators of relative error. Where they part, prefer the full one, which assumes least."
+    "The relative CSEM at each total score, by each of its estimators. Where they differ, prefer "
+    "the full one, which assumes least."
 )
 PLANNED = (
-    "What a shorter or longer test of similar items would achieve. Read off the length at which a "
-    "curve reaches the coefficient you need."
+    "Generalizability (Eρ²) and dependability (Φ) that a shorter or longer test of similar items "
+    "would have."
 )
 _METHODS = {"large_a": "large sample"}
 _MARKERS = {"csem_relative_large_a": "D", "csem_relative_uncorrelated": "^"}

@@ -171,11 +171,17 @@ class IRTReliability(TableResult, Pytree):
         if self.probability.ndim > 1:
             metrics = {"raw": self.raw, "scale": self.scale}
             return _text.batch({name: to_host(m.reliability) for name, m in metrics.items() if m})
-        caption = "The conditional SEM by true score: the SD of a person's {} over parallel forms."
+        caption = (
+            "The conditional standard error of measurement (CSEM) at each true score: how far a "
+            "person's {} would vary over parallel forms."
+        )
         figures = {"csem": Figure(caption.format("score"), self.plot)}
         if self.scale:
             figures["csem_total"] = Figure(caption.format("total"), partial(self.plot, scale=False))
-        caption = "The precision of θ itself. It is best where the test has most of its items."
+        caption = (
+            "The standard error of the ability θ, from the test information. It is smallest near "
+            "the difficulties of most items."
+        )
         figures["information"] = Figure(caption, partial(self.plot, kind="theta"))
         table = self.table.assign(csem_mle=self.information["csem_mle"].to_numpy())
         told = _text.one_test(self.to_dict(), table, self._scaling, self._population)

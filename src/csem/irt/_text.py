@@ -103,7 +103,7 @@ def one_test(
         "Maximum likelihood": fixed(facts["theta_reliability_mle"], COEFFICIENT),
         "Expected a posteriori": fixed(facts["theta_reliability_eap"], COEFFICIENT),
     }
-    optimistic = "The first averages information, which is optimistic."
+    optimistic = "The first row averages the information, which overstates it."
     constant = f", with a scaling constant of {scaling:g}" if scaling else ""
     decimals = point_decimals(min(sems.values()))
     return Description(

@@ -35,15 +35,16 @@ def _formula(weights: Array, names: pd.Index) -> str:
 
 
 def _both(score: pd.Series) -> str:
-    erho2 = "no generalizability" if math.isnan(score["erho2"]) else f"{score['erho2']:.2f}"
-    return f"{erho2} and {in_digits(score['absolute_sem'])} points"
+    reliability = "no reliability" if math.isnan(score["erho2"]) else "a reliability of {:.2f}"
+    error = f"a standard error of {in_digits(score['absolute_sem'])} points"
+    return f"{reliability.format(score['erho2'])} and {error}"
 
 
 def _precision(subscales: pd.DataFrame, total: pd.Series) -> str:
     return (
-        f"The subscales' generalizability runs from {lowest_to_highest(subscales['erho2'], '.2f')}"
-        f", with absolute standard errors of {span(subscales['absolute_sem'])} points; the total "
-        f"has {_both(total)}."
+        f"The subscales' alpha runs from {lowest_to_highest(subscales['erho2'], '.2f')}, with "
+        f"absolute standard errors of {span(subscales['absolute_sem'])} points; the total has "
+        f"{_both(total)}."
     )
 
 
@@ -81,7 +82,8 @@ def _methods(facts: Scalars, n_subscales: int, n_items: int) -> str:
     )
     text += missing_methods(facts["n_missing"], scored_zero=not facts["incomplete"])
     return (
-        f"{text} The added value of subscores follows Haberman (2008). Intervals come from the "
+        f"{text} A subscale's generalizability coefficient is coefficient alpha (Cronbach, 1951)."
+        " The added value of subscores follows Haberman (2008). Intervals come from the "
         "jackknife over persons (Efron and Tibshirani, 1993). Each person's error variance follows "
         "Brennan (1998). The shrunk CSEM and the true-score bands are csem's own methods, "
         "validated by simulation; the bands build on Wilson (1927) and, for differences, on "
@@ -90,8 +92,13 @@ def _methods(facts: Scalars, n_subscales: int, n_items: int) -> str:
 
 
 def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
-    weights, notes = facts["weights"], ["SEMs are in points of each score."]
+    weights = facts["weights"]
     n = len(weights)
+    of_sums = "it allows for their shared errors" if facts["linked"] else "it is stratified alpha"
+    notes = [
+        f"The reliability (Eρ²) of a subscale is coefficient alpha; for sums of them, {of_sums}.",
+        "SEMs are in points of each score.",
+    ]
     notes += (
         f"{name} = {_formula(w, table.index[:n])}."
         for name, w in zip(table.index[n + 1 :], weights.T[n + 1 :], strict=True)
@@ -106,7 +113,7 @@ def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
         " ".join(notes),
         max_rows=200,
         ranked=True,
-        headings=COMMON | {"score": "Score", "erho2": "Eρ²"},
+        headings=COMMON | {"score": "Score", "erho2": "Alpha"},
         intervals=limits_of("erho2"),
         ci_level=facts["ci_level"],
         decimals=point_decimals(table["absolute_sem"].min()),
@@ -117,9 +124,10 @@ def _scores(facts: Scalars, table: pd.DataFrame) -> Section:
 def _explained(subscales: pd.DataFrame, level: float) -> Section:
     sources = under("Explained by", prmse_own="Subscore", prmse_total="Total", prmse_both="Both")
     return Section(
-        "Share of each true subscore that is explained",
+        "Is each subscore worth reporting?",
         subscales.filter(regex="prmse|value_added"),
-        "A subscore is worth reporting if it explains more than the total does.",
+        "The share of the variance of each true subscore that the observed scores explain. A "
+        "subscore is worth reporting if it explains more than the total does.",
         100,
         headings={"score": "Subscale", "value_added": "Value added", **sources},
         decimals=COEFFICIENT,

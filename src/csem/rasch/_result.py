@@ -189,7 +189,10 @@ class RaschFit(Result, FittedItems):
             answered,
             own_se=to_host(self.person_arrays["se"]) if answered.min() < self.n_items else None,
         )
-        caption = "The standard error of θ at each total on the whole test. Lower is more precise."
+        caption = (
+            "The standard error of the Rasch measure θ, with a point for each total score on the "
+            "whole test. Lower is more precise."
+        )
         return replace(told, figures={"csem": Figure(caption, self.plot)})
 
 
@@ -291,9 +294,9 @@ class MartinLofResiduals(TableResult):
         if not _plot.can_draw(self._layout.shape):
             return told
         caption = (
-            "The residual of each combination of scores. Red cells hold more persons than one "
-            "dimension predicts. Red where the subscale scores disagree, with blue where they "
-            "agree, means more than one dimension."
+            "Standardised residuals of each combination of subscale scores. A red cell holds more "
+            "persons than one dimension predicts, and a blue cell fewer. If the subscales measure "
+            "different things, the cells in which their scores disagree are red."
         )
         return replace(told, figures={"residuals": Figure(caption, partial(self.plot, *colours))})
 
@@ -368,5 +371,8 @@ class MartinLofTest(Result):
     def _describe(self, *colours: Any) -> Description:
         cells = self.residuals._describe(*colours)
         told = _text.test(self.to_dict(), self.residuals.names, self.correlations, cells.tables)
-        caption = "The statistic and its replicates. With one dimension, it lies among them."
+        caption = (
+            "The Martin-Löf statistic of these data, and its values in data that were simulated "
+            "with one dimension. Far to the right of those, it speaks for more than one."
+        )
         return replace(told, figures={"null": Figure(caption, self.plot), **cells.figures})

@@ -180,9 +180,12 @@ class IRTFit(Result, FittedItems, ScoredPersons):
         calibration_se = to_host(self.arrays["calibration_se"]).astype(float)
         facts = self._scalars() | self._priors
         facts["calibration_sem"] = float(np.sqrt(np.mean(calibration_se**2)))
+        is_whole = self.n_items <= _plot.MOST_PANELS
+        which = "each item" if is_whole else f"the {_plot.MOST_PANELS} items that fit worst"
         items = Figure(
-            "The mean response to each item by θ. The model fits where the points, which are the "
-            "data, lie on its line. Larger points stand for more persons.",
+            f"The mean response at each θ, for {which}. The points are the data, and the line is "
+            "the model; an item fits if its points lie on the line. Larger points stand for more "
+            "persons.",
             partial(self.plot, kind="items"),
         )
         told = _text.calibration(facts, self.items, precision)

@@ -191,7 +191,7 @@ class EmpiricalReliability(Result):
         tables = text.Chapter(self.by_group, self.by_level, self.by_cut, self.by_decile)
         caption = (
             f"Each person's standard error against their {self._unit}. Lower is more precise. The "
-            "grey bars show where the persons are."
+            "grey bars show how many persons have each score."
         )
         figures = {"csem": Figure(caption, self.plot)} if self.n_persons else {}
         return replace(text.describe(facts, tables), figures=figures)
