@@ -17,6 +17,7 @@ from csem._data.long import LongChoices
 from csem._maths.resampling import MOST_RESAMPLES, BootstrapCounts, Features, Statistic, resample
 from csem.designs import _checks, _input, _persons
 from csem.designs import _kernels as k
+from csem.designs._agreement import Agreement, agreement
 from csem.designs._bootstrap import HendersonSums, solved
 from csem.designs._doubts import doubt_bootstrap, doubt_leaning, doubt_results
 from csem.designs._formula import members, parse
@@ -260,6 +261,7 @@ def g_study(
                 columns |= _persons.design_curves(columns, study, shares)
                 doubt_leaning(layout, model, shares)
             doubt_results(study, overall, columns, (low, high))
+        of_raters = agreement(layout, scores, own, low, high) if study.has_raters else Agreement()
         replicates = _replicates(layout, x, study, test, options) if bootstrap else None
     outward = sorted(members(own), key=lambda f: formula.parents[f].bit_count())
     unique = layout.count(1 << outward[-1]) == layout.count(own)
@@ -278,4 +280,5 @@ def g_study(
         ),
         _replicates=replicates,
         _seed=check.seed_of(rng),
+        **of_raters._asdict(),
     )

@@ -151,12 +151,16 @@ class Components:
         universe = ~error & [not within(effect, self.fixed) for effect in effects]
         return np.stack([w * universe, w * error * (1 - shared), w * error])
 
+    def mean_squares(self) -> Array:
+        """By effect; they are those of the analysis of variance if the design is balanced."""
+        return _intervals.expected_squares(self.formula.effects(), self.n * self.in_mean) @ self.raw
+
     def _terms(self, weights: Array) -> Terms:
         """Unequal cells count as fewer and larger ones, which keeps the mean squares positive."""
         effects = self.formula.effects()
         count = {0: 1.0, **dict(zip(effects, 1 / self.in_mean, strict=True))}
         squares = _intervals.expected_squares(effects, self.n * self.in_mean)
-        t = weights @ np.linalg.inv(squares) * np.maximum(squares @ self.raw, 0)
+        t = weights @ np.linalg.inv(squares) * np.maximum(self.mean_squares(), 0)
         return Terms(t, _intervals.term_df(self.formula, effects, count.__getitem__))
 
     def _seen(self, weights: Array) -> dict[int, Array]:
@@ -185,11 +189,26 @@ class Components:
         df = terms.df_for(over_facets(list(seen.values()), axis=0))
         return Terms(terms.t, np.minimum(df, np.maximum(terms.df_for(seen[unit], of_persons), 5)))
 
+    def _least_relative_df(self, weights: Array) -> Array:
+        """(D study, effect): a floor for the df of the terms of relative error.
+
+        A few missing scores let a sliver u of two raters' difference in severity into the ranking.
+        On its 1 df, that term's limit would swamp the rest. So it has 1/(2u) df, up to 5.
+        """
+        unshared = ratio(weights[1], weights[2])
+        is_sliver = (unshared > 1e-9) & (self._terms(weights).df < 1.5)
+        return np.where(is_sliver, 0.5 / np.clip(unshared, 0.1, 0.5), 1)
+
     def limits(self, weights: Array, level: float, signed: bool = False) -> Array:
         """Summed over facets, some scatter counts twice: too much for Eρ² and Φ."""
-        return _intervals.overall_limits(
-            weights, self._widened(weights), lambda w: self._widened(w, np.max).df, level, signed
-        )
+        terms, least = self._widened(weights), self._least_relative_df(weights)
+        terms.df[1] = np.maximum(terms.df[1], least)
+
+        def contrast_df(contrasts: Array) -> Array:
+            relative, absolute = self._widened(contrasts, np.max).df
+            return np.stack([np.maximum(relative, least), absolute])
+
+        return _intervals.overall_limits(weights, terms, contrast_df, level, signed)
 
     def anova(self, level: float) -> dict[str, Array]:
         effects = self.formula.effects()

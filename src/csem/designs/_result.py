@@ -78,6 +78,10 @@ class GStudy(Result):
         The variance of each source; and the three variances above, Eρ² and Φ. All have limits.
     icc : DataFrame or None
         The intraclass correlations, for persons and one facet.
+    exact_agreement, adjacent_agreement, weighted_kappa, scale_step : float or None
+        Among all pairs of a person's ratings: the share that are equal, the share that are at most
+        one `scale_step` apart, and quadratic weighted kappa. They need raters as the one facet, and
+        one scale of up to 101 whole or half points.
     arrays : dict
         The columns of `estimates`, in the input's array library and on its device.
     estimates, by_score : DataFrame
@@ -106,6 +110,10 @@ class GStudy(Result):
     _persons: PersonColumns
     _replicates: Array | None
     _seed: int | None
+    exact_agreement: float | None = None
+    adjacent_agreement: float | None = None
+    weighted_kappa: float | None = None
+    scale_step: float | None = None
 
     def _table(
         self, columns: dict[str, Array], index: list[Any], name: str, part: slice
@@ -144,7 +152,9 @@ class GStudy(Result):
     def icc(self) -> pd.DataFrame | MaybeNone:
         """The intraclass correlations of `p x r` or `r:p`; None for any other design.
 
-        By `icc`, McGraw and Wong's name: shrout_fleiss, n_raters, estimate, ci_low and ci_up.
+        By `icc`, McGraw and Wong's name: shrout_fleiss, n_raters, estimate and two intervals. f_low
+        and f_up are the published limits, which SPSS and psych give; they are NaN unless the table
+        is complete. ci_low and ci_up allow for drawing other raters, and so are wide with few.
         """
         return self._study.intraclass()
 
@@ -308,6 +318,7 @@ class GStudy(Result):
             "stratified": strata and ("incomplete" if strata.missing_answers else "complete"),
             "fixed": [model.formula.names[f] for f in members(model.fixed)],
             "level": study.level,
+            "has_raters": study.has_raters,
             "negative_errors": study.has_negative_errors(),
             "unequal_levels": study.unequal_levels(model.resizable()),
             "sparse_facets": {} if strata else model.sparse_facets(),
@@ -327,7 +338,7 @@ class GStudy(Result):
             coefficients=self.coefficients,
             smallest=self._smallest(target),
             strata=self.strata,
-            icc=self.icc,
+            icc=self._study.intraclass(),  # A stored table may lack the published limits.
             persons=self.estimates,
             error_shares=self._error_shares(),
         )

@@ -18,6 +18,7 @@ import numpy as np
 from csem._backend import Array
 from csem._calls import DataError, doubt
 from csem._calls import options as check
+from csem._maths.intraclass import MeanSquares, of_the_mean
 from csem._maths.variances import holding, possible_limits, root, share
 from csem._stored import stored
 from csem.designs._formula import members
@@ -111,6 +112,7 @@ def fewest_scores(error: ErrorTerms, allowed: float, least: int) -> Array | None
 MOST_ROWS = 50_000
 Plans = Sequence[Mapping[str, Any]] | None
 """The sizes of each D study; None for the fit's own."""
+_ITEMS = ("i", "item", "items", "question", "questions")
 _ONE_WAY, _TWO_WAY = [("", 1, "erho2")], [("A,", 2, "phi"), ("C,", 3, "erho2")]
 """McGraw and Wong's letter, Shrout and Fleiss's case, and the coefficient that they name."""
 
@@ -274,12 +276,41 @@ class Study(NamedTuple):
             table[f"ci_low_{name}"], table[f"ci_up_{name}"] = low[row], up[row]
         return table
 
+    @property
+    def _has_one_facet(self) -> bool:
+        model = self.model
+        return len(model.formula.names) == 2 and model.person.bit_count() == 1 and not model.fixed
+
+    @property
+    def has_raters(self) -> bool:
+        """Whether there is one facet beside the persons, and it is not named as their items."""
+        return self._has_one_facet and self.model.resizable()[0].lower() not in _ITEMS
+
+    def _published_limits(self, k: float) -> Array:
+        """(ICC, low and up), in the order of the table. They need a complete one."""
+        model, is_nested = self.model, any(self.model.formula.parents)
+        effects = model.formula.effects()
+        n = model.cells[effects.index(model.person)]
+        levels = k if is_nested else model.cells[effects.index(effects[-1] & ~model.person)]
+        if abs(n * levels - model.n) > 1e-6:
+            return np.full((2 if is_nested else 4, 2), np.nan)
+        by_effect = dict(zip(effects, np.maximum(model.mean_squares(), 0).tolist(), strict=True))
+        squares = MeanSquares(
+            n=n,
+            k=k,
+            persons=by_effect[model.person],
+            error=by_effect[effects[-1]],
+            raters=by_effect.get(effects[-1] & ~model.person),
+        )
+        singles = [] if is_nested else [squares.agreement(self.level)]
+        singles.append(squares.consistency(self.level))
+        return np.array([icc[1:] for one in singles for icc in (one, of_the_mean(one, k))])
+
     def intraclass(self) -> pd.DataFrame | None:
         """Rows of the D study, for one rating and for as many as the persons have."""
         import pandas as pd
 
-        formula, person = self.model.formula, members(self.model.person)
-        if len(formula.names) != 2 or len(person) != 1 or self.model.fixed:
+        if not self._has_one_facet:
             return None
         ((name, k),) = self.model.observed_sizes().items()
         rows = {}
@@ -295,12 +326,14 @@ class Study(NamedTuple):
                 limits = holding(signed[:, QUANTITIES.index(column)], estimates)
                 table.loc[estimates < 0, ends] = limits.T[estimates < 0]
                 table.loc[np.isnan(estimates), ends] = np.nan
-        kinds = _ONE_WAY if any(formula.parents) else _TWO_WAY
+        kinds = _ONE_WAY if any(self.model.formula.parents) else _TWO_WAY
         for (kind, case, column), (row, size) in product(kinds, enumerate("1k")):
             found = table.loc[row, [f"n_{name}", column, f"ci_low_{column}", f"ci_up_{column}"]]
             rows[f"ICC({kind}{size})"] = [f"ICC({case},{size})", *found]
         columns = ["shrout_fleiss", "n_raters", "estimate", "ci_low", "ci_up"]
-        return pd.DataFrame(rows.values(), pd.Index(rows, name="icc"), columns)
+        icc = pd.DataFrame(rows.values(), pd.Index(rows, name="icc"), columns)
+        icc[["f_low", "f_up"]] = self._published_limits(k)
+        return icc
 
     def error_by_source(self) -> dict[str, float]:
         """Each source's part of the absolute error variance."""

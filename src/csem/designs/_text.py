@@ -185,19 +185,54 @@ def _intraclass(facts: Scalars, icc: pd.DataFrame) -> Section:
         note += " A is absolute agreement, and C consistency."
     if facts["sparse_facets"]:
         note += " Not all persons had the same raters, so C counts that part of their severity too."
+    intervals = {"estimate": ("f_low", "f_up"), "sampled": LIMITS}
+    if icc["f_low"].notna().any():
+        note += (
+            " The first interval is McGraw and Wong's, as SPSS and psych give it. The second "
+            "allows for skewed scores and for drawing other raters, so with few it is wide for A."
+        )
+    else:
+        icc, intervals = icc.drop(columns=["f_low", "f_up"]), {"estimate": LIMITS}
+        note += (
+            " The intervals allow for drawing other raters, so with few they are wide. For those "
+            "of SPSS and psych, keep only the persons whom all raters scored."
+        )
     if (icc["estimate"] < 0).any():
-        note += " Limits are cut at 0, except those of a negative estimate."
+        note += " Limits that allow for other raters are cut at 0, unless the estimate is negative."
     names = {"icc": "McGraw and Wong", "shrout_fleiss": "Shrout and Fleiss", "n_raters": "Raters"}
     return Section(
         "Intraclass correlations",
         icc.round({"n_raters": 2}),
         note,
-        headings=COMMON | names,
-        intervals={"estimate": LIMITS},
-        ci_level=facts["level"],
+        headings=COMMON | names | {"sampled": f"{100 * facts['level']:g}% CI, raters sampled"},
         decimals=COEFFICIENT,
         own_decimals={"n_raters": None},
+        intervals=intervals,
+        ci_level=facts["level"],
     )
+
+
+def _of_one_rating(facts: Scalars, icc: pd.DataFrame | None) -> str:
+    if icc is None or not facts["has_raters"] or facts["sizes_d"] or icc["f_low"].isna().iloc[0]:
+        return ""
+    estimate, low, up = icc.iloc[0][["estimate", "f_low", "f_up"]]
+    return (
+        f"For a single rating, {icc.index[0]} is {estimate:.2f} (McGraw and Wong's "
+        f"{interval(facts['level'])} {low:.2f} to {up:.2f})."
+    )
+
+
+def _agreement(facts: Scalars) -> Section:
+    exact, within = facts["exact_agreement"], facts["adjacent_agreement"]
+    rows = {
+        "Exact agreement (%)": fixed(100 * exact, PERCENT),
+        "Adjacent agreement (%)": fixed(100 * (within - exact), PERCENT),
+        "Exact or adjacent (%)": fixed(100 * within, PERCENT),
+        "Quadratic weighted kappa": fixed(facts["weighted_kappa"], COEFFICIENT),
+    }
+    step = "1 point" if facts["scale_step"] == 1 else "half a point"
+    note = f"Over all pairs of a person's ratings. Adjacent ones are {step} apart."
+    return Section("Agreement between raters", rows, note)
 
 
 def _by_score(persons: pd.DataFrame) -> tuple[pd.DataFrame, int | None]:
@@ -287,7 +322,11 @@ def _answer(facts: Scalars, tables: Tables, csem: pd.Series, varies: bool) -> li
         else "scores differ no more than error explains, so they do not tell persons apart."
     )
     subject = "With the commonest number of scores, the error" if varies else "The error"
+    one_rating = _of_one_rating(facts, tables.icc)
+    if one_rating and facts["universe_var"] > 0:
+        reliable = f"for a mean over other raters like these, {reliable}"
     return [
+        one_rating,
         f"In a projection to {projected}, {reliable}"
         if projected
         else reliable[0].upper() + reliable[1:],
@@ -331,6 +370,8 @@ def _methods(facts: Scalars, curved: bool, intraclass: bool) -> str:
             " Intraclass correlations are named as by McGraw and Wong (1996) and by Shrout and "
             "Fleiss (1979)."
         )
+    if facts["weighted_kappa"] is not None:
+        text += " Quadratic weighted kappa (Cohen, 1968) was pooled over all pairs of ratings."
     return text
 
 
@@ -343,18 +384,23 @@ def describe(facts: Scalars, tables: Tables, target: float) -> Description:
         if tables.strata is None
         else _by_stratum(tables.strata, errors)
     )
+    of_raters = [] if icc is None else [_intraclass(facts, icc)]
+    if facts["exact_agreement"] is not None:
+        of_raters.append(_agreement(facts))
     return Description(
         f"Generalizability study: {facts['design']}",
         _answer(facts, tables, by_score.iloc[:, 1], usual is not None),
         [
+            *(of_raters if facts["has_raters"] else []),
             sources,
             _precision(facts, tables.coefficients),
             *more,
-            *([] if icc is None else [_intraclass(facts, icc)]),
+            *([] if facts["has_raters"] else of_raters),
             _planning(facts, tables.smallest, target),
             _csems(facts, by_score, usual),
         ],
         _methods(facts, "curve_csem_absolute" in by_score, icc is not None),
         details=lambda: _details(facts, tables),
+        short_table=sources,
         random=bool(facts["n_resamples"]),
     )

@@ -13,15 +13,13 @@ from csem._data.checked import Responses, as_responses
 from csem._data.checks.codes import of_codes
 from csem._data.checks.keying import of_keying
 from csem._data.checks.non_items import non_levels, of_non_items
-from csem._data.checks.scales import unequal_scales
+from csem._data.checks.scales import MOST_LEVELS_ON_SCALES, unequal_scales
 from csem._data.labels import Levels, stray_labels
 from csem._data.long import Long, ranks_within
 
 _MOST_SCORES, _MOST_LEVELS, _MOST_CELLS = 100_000, 300, 4_000_000
 _FEW_SCORES = 10_000
 """So few are examined on the host, wherever they are."""
-_MOST_LEVELS_ON_SCALES = 50
-"""Among many raters, some are bound to lack the highest score."""
 
 
 def _sample(long: Long, person: int) -> Long:
@@ -150,7 +148,7 @@ def _of_facets(
         return
     for f, table in tables.items():
         yield from of_keying(table, surely=True, item=names[f])
-        if on_scales and f not in apart and table.n_items <= _MOST_LEVELS_ON_SCALES:
+        if on_scales and f not in apart and table.n_items <= MOST_LEVELS_ON_SCALES:
             scales = unequal_scales(table.spread, table.items)
             if scales:
                 finding = f"The levels of {table.nouns[1]!r} are on different scales: {scales}."

@@ -9,6 +9,9 @@ from csem._backend import Array
 from csem._calls import listing
 from csem._data.checked import Spread
 
+MOST_LEVELS_ON_SCALES = 50
+"""Among many raters, some are bound to lack the highest score."""
+
 
 def _stopped(s: Spread) -> Array:
     """Items whose scores stop at a top that other items pass freely.
