@@ -172,9 +172,15 @@ class Grid(NamedTuple):
         indent = " " * min(widths[0] + 2, WIDTH // 2)
         return [p for line in lines for p in textwrap.wrap(line, WIDTH, subsequent_indent=indent)]
 
+    def fits_a_screen(self) -> bool:
+        return sum(self.widths(wrapped=True)) + 2 * (len(self.header) - 1) <= WIDTH
+
     def text(self) -> str:
-        lines = self._lines() + textwrap.wrap(self.note, WIDTH)
-        return "\n".join([self.title, *(f"  {line}" for line in lines)])
+        """A table that is too wide comes in parts."""
+        first, *others = (part._lines() for part in self.in_parts(Grid.fits_a_screen))
+        lines = first + [line for part in others for line in ("", *part)]
+        lines += textwrap.wrap(self.note, WIDTH)
+        return "\n".join([self.title, *(line and f"  {line}" for line in lines)])
 
     def html(self) -> str:
         sides = ["right" if numeric else "left" for numeric in self.numeric]

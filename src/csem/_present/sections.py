@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from csem._present.grid import WIDTH, Grid, Heading, with_ci
+from csem._present.grid import Grid, Heading, with_ci
 from csem._present.numbers import format_column, format_label, format_value, with_limits
 from csem._present.storable import Storable
 
@@ -90,7 +90,7 @@ class Section(Storable):
     ci_level: float = 0.95
 
     def narrowed(self) -> Section:
-        wide = self.narrow and max(map(len, self.text().splitlines())) > WIDTH + 2
+        wide = self.narrow and not self.grid().fits_a_screen()
         return replace(self.narrow, title=self.title) if self.narrow and wide else self
 
     def _decimals(self, column: Any) -> int | None:
