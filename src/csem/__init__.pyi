@@ -11,7 +11,9 @@ from ._selfcheck import SelfCheck as SelfCheck
 from ._selfcheck import selfcheck as selfcheck
 from ._version import __version__ as __version__
 from .change import ReliableChange as ReliableChange
+from .change import Retest as Retest
 from .change import reliable_change as reliable_change
+from .change import retest as retest
 from .classical import Alpha as Alpha
 from .classical import CompoundBinomial as CompoundBinomial
 from .classical import CSEMComparison as CSEMComparison

@@ -30,7 +30,7 @@ from csem._calls import UnavailableError, gathering
 from csem._calls import options as check
 from csem._present import Description, Result, Section
 from csem._present.grid import under
-from csem.change import reliable_change
+from csem.change import reliable_change, retest
 from csem.classical import csem_anova, csem_compound_binomial, reliability
 from csem.decisions import classification, classification_irt, true_score_band
 from csem.designs import g_study
@@ -171,6 +171,7 @@ def _scores(place: Place) -> list[Array]:
         *(each.table["ci_low_erho2"].to_numpy() for each in profiles),
         compare_groups(first, np.arange(300) % 2).ratios.to_numpy()[:, 1:],
         reliable_change(first, second, stable=True).arrays["rci"],
+        retest(first, second, (6, 6)).table.to_numpy(float)[:, 1:],
     ]
 
 

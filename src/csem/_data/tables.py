@@ -266,3 +266,19 @@ def person_frame(columns: dict[str, Array], labels: RowLabels) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(to_host(columns), person_index(labels))
+
+
+def by_person_and_score(
+    arrays: Mapping[str, Array], labels: RowLabels, scores: pd.Index
+) -> pd.DataFrame:
+    """Arrays of shape (persons, scores), as columns."""
+    import pandas as pd
+
+    codes, persons = pd.factorize(person_index(labels).to_flat_index())
+    index = pd.MultiIndex(
+        [persons, scores],
+        [np.repeat(codes, len(scores)), np.tile(np.arange(len(scores)), len(codes))],
+        names=["person", "score"],
+        verify_integrity=False,
+    )
+    return pd.DataFrame({name: to_host(a).ravel() for name, a in arrays.items()}, index)

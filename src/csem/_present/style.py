@@ -153,6 +153,12 @@ def score_metric(table: pd.DataFrame, scale: bool | None) -> tuple[str, str, str
     return "score", "csem", "total score"
 
 
+def point_sizes(counts: Array) -> Array:
+    """The areas of points that each stand for so many persons."""
+    unit = 18 / max(1, counts.max() ** 0.5 / 12)
+    return (unit * counts**0.5).clip(4)
+
+
 def from_zero(ax: Axes) -> None:
     ax.set_ylim(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
 

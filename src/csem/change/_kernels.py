@@ -50,6 +50,75 @@ class ErrorModel(NamedTuple):
     """The |rci| that a reliable change exceeds."""
 
 
+class ScoreMoments(NamedTuple):
+    """Of one score at two occasions, with d = second − first. Variances divide by n − 1."""
+
+    n: Array
+    mean_first: Array
+    var_first: Array
+    mean_second: Array
+    var_second: Array
+    var_sum: Array
+    correlation: Array
+    difference: Array
+    var_difference: Array
+    square: Array
+    """The mean of d²."""
+    var_square: Array
+    trend: Array
+    """The correlation of d² with the sum of the two scores."""
+    square_below: Array
+    square_above: Array
+    """The mean of d² where that sum is below its mean, and where it is not."""
+
+
+@kernel
+def score_moments(first: Array, second: Array, weight: Array) -> ScoreMoments:
+    """Among the weighted persons who have the score both times."""
+    xp = namespace(first)
+    d, has_both = filled(second - first)
+    first, second, weight = filled(first)[0], filled(second)[0], weight * has_both
+    n = xp.sum(weight)
+
+    def mean(x: Array, among: Array = weight) -> Array:
+        return ratio(xp.sum(among * x), xp.sum(among))
+
+    def covariance(x: Array, y: Array) -> Array:
+        return ratio(xp.sum(weight * (x - mean(x)) * (y - mean(y))), n - 1)
+
+    def correlation(x: Array, y: Array) -> Array:
+        return ratio(covariance(x, y), sqrt(covariance(x, x)) * sqrt(covariance(y, y)))
+
+    both, square = first + second, d * d
+    below = weight * xp.astype(both < mean(both), weight.dtype)
+    return ScoreMoments(
+        n=n,
+        mean_first=mean(first),
+        var_first=covariance(first, first),
+        mean_second=mean(second),
+        var_second=covariance(second, second),
+        var_sum=covariance(both, both),
+        correlation=correlation(first, second),
+        difference=mean(d),
+        var_difference=covariance(d, d),
+        square=mean(square),
+        var_square=covariance(square, square),
+        trend=correlation(square, both),
+        square_below=mean(square, below),
+        square_above=mean(square, weight - below),
+    )
+
+
+@kernel
+def jacobson_truax(first: Array, second: Array, se: float, critical: float) -> tuple[Array, ...]:
+    """The two scores, their difference, se, rci = difference/se, and its direction if reliable."""
+    xp, change = namespace(first), second - first
+    rci = change / se
+    direction = Place.of(first).indices(xp.where(abs(rci) > critical, xp.sign(rci), 0.0))
+    first, second = (xp.asarray(x, copy=True) for x in (first, second))  # They are the caller's.
+    return first, second, change, xp.zeros_like(change) + se, rci, direction
+
+
 @kernel
 def answered_both(first: Array, second: Array) -> Array:
     """Count the items that each person answered first, second and both times."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csem._backend import Array, Place, block_length, map_blocks, precise, to_host
+from csem._backend import Array, Place, namespace, precise
 from csem._backend.parts import Parts
 from csem._calls import (
     About,
@@ -15,19 +15,16 @@ from csem._calls import (
     Gravity,
     Remedy,
     doubt,
-    gathering,
     hand_in,
     listing,
     personal,
     quoted,
 )
-from csem._data import AllChoices, Responses, load_responses
-from csem._data.checks.keying import item_rest
+from csem._calls import options as check
+from csem._data import AllChoices
 from csem._data.choosing import chosen_columns, columns_at, recoded
 from csem._data.ids import OTHER_LABEL
-from csem._data.loading import require_responses
 from csem._data.matching import only_counts_rows
-from csem._data.missing import count_answers
 from csem._data.names import Names, as_text
 from csem._data.subsets import (
     column_or_vector,
@@ -37,9 +34,9 @@ from csem._data.subsets import (
     rows_at,
     two_dimensional,
 )
-from csem._data.tables import Table, as_pandas, is_pandas
-from csem.change import _kernels as k
+from csem._data.tables import Table, as_numbers, as_pandas, is_pandas
 
+TOTAL = "total"
 _SAME_ITEMS = "Both occasions need the same items"
 
 
@@ -157,22 +154,54 @@ def paired_rows(first: Table, second: Table) -> Array:
     return found
 
 
-FEWEST_PERSONS, FEWEST_STABLE = 20, 30
+class Paired(NamedTuple):
+    """Two tables with the same persons in their rows, and the same items or totals as columns."""
 
-
-class Occasions(NamedTuple):
-    first: Responses
-    second: Responses
+    first: Table
+    second: Table
+    are_totals: bool
     stable: Array | None
     """A mask, on the host."""
     kept: Array
-    """The persons' positions in the first table."""
-    n_dropped: int
+    """The persons' positions in the first table that was given."""
+    n_given: int
+    """The persons at either occasion."""
+
+    @property
+    def n_dropped(self) -> int:
+        return self.n_given - len(self.kept)
+
+    def in_rows(self, mask: Array) -> "Paired":
+        positions = np.flatnonzero(mask)
+        return self._replace(
+            first=rows_at(self.first, positions),
+            second=rows_at(self.second, positions),
+            stable=None if self.stable is None else self.stable[mask],
+            kept=self.kept[mask],
+        )
+
+    def in_columns(self, positions: Sequence[int]) -> "Paired":
+        first, second = (columns_at(table, positions) for table in (self.first, self.second))
+        return self._replace(first=first, second=second)
+
+
+def _as_table(data: Any, name: str) -> tuple[Any, bool]:
+    """`data` with rows and columns, and whether it was a vector or a single number."""
+    if is_pandas(data := as_pandas(data)):
+        return data, False
+    if is_pandas(data, "Series"):
+        return data.to_frame(TOTAL if data.name is None else data.name), True
+    if (table := as_numbers(data, name)).values.ndim > 1:
+        return table, False
+    with precise(table.values):
+        return Table(
+            namespace(table.values).reshape(table.values, (-1, 1)), table.rows, [TOTAL]
+        ), True
 
 
 def _tables(first: Any, second: Any, id: Any, exclude: Any) -> list[Table]:
     """A column to leave out may be in either."""
-    named = {"first": as_pandas(first), "second": as_pandas(second)}
+    named = {"first": first, "second": second}
     given: list[Any] = [
         t if is_pandas(t) else two_dimensional(t, name) for name, t in named.items()
     ]
@@ -207,20 +236,6 @@ def _stable_rows(stable: Any, first: Table) -> Array | None:
     return values.to_numpy(bool)
 
 
-def _usable(first: Table, second: Table, na_action: str) -> Array:
-    x = first.values
-    y = second.values
-    n, j = first.values.shape
-    if na_action == "fail" or not n:
-        return np.ones(n, bool)
-    with precise(x):
-        length = block_length(Place.of(x), j)
-        at_first, at_second, both = to_host(map_blocks(k.answered_both, x, y, length=length)).T
-    if na_action == "zero":
-        return (at_first > 0) & (at_second > 0)
-    return both >= (j if na_action == "listwise" else 2)
-
-
 def _of_lone_rows(first: Table, second: Table, partner: Array) -> Iterator[Doubt]:
     unpaired = np.bincount(partner + 1, minlength=second.values.shape[0] + 1)[1:] == 0
     for table, alone, other in ((first, partner < 0, "second"), (second, unpaired, "first")):
@@ -242,74 +257,40 @@ def _of_running_numbers(*tables: Any) -> Iterator[Doubt]:
         )
 
 
-def _of_recoding(first: Responses, second: Responses) -> Iterator[Doubt]:
-    """A form that was scored otherwise the second time makes everybody change."""
-    ends = np.array([(each.low.min(), each.high.max()) for each in (first, second)])
-    low_shift, high_shift = ends[1] - ends[0]
-    if low_shift == high_shift != 0 and not (ends % 1).any() and np.ptp(ends[0]) <= 10:
-        yield Doubt(
-            f"Responses run from {ends[0, 0]:g} to {ends[0, 1]:g} at the first occasion, and from "
-            f"{ends[1, 0]:g} to {ends[1, 1]:g} at the second. If they were scored differently, "
-            "that was taken for change: score both alike.",
-            gravity=Gravity.GRAVE,
-        )
-    r = np.array([item_rest(each).correlation for each in (first, second)])
-    sure = 2.5 / first.n_persons**0.5
-    if turned := np.flatnonzero((r.min(axis=0) < -sure) & (r.max(axis=0) > sure)).tolist():
-        yield Doubt(
-            f"Item {listing(first.items[j] for j in turned)} correlates negatively with the rest "
-            "at one occasion only. If it was reversed only once, that was taken for change: score "
-            "both alike.",
-            gravity=Gravity.GRAVE,
-            topic="keying",
-        )
-
-
-def _require(n: int, fewest: int, who: str) -> None:
-    if n < fewest:
+def _check_totals(table: Table, totals: bool, choices: AllChoices) -> None:
+    if (n_columns := table.values.shape[1]) < (1 if totals else 2):
         raise DataError(
-            f"The error is estimated from the sample, which takes {fewest} {who} with both "
-            f"occasions; there are {n}. To judge one patient, append their row to a retest sample."
+            f"At least {'1 total is' if totals else '2 items are'} needed; first has {n_columns}.",
+            Remedy("If that column is a total, say so with {}.", totals=True) if n_columns else "",
         )
+    if totals and choices.get("reverse") is not None:
+        raise DataError(About("reverse"), "this is for items, and these are totals. Leave it out.")
 
 
-def load_occasions(first: Any, second: Any, stable: Any, choices: AllChoices) -> Occasions:
-    refuse_distributed("reliable_change", first, second, stable)
+def load_paired(
+    first: Any, second: Any, stable: Any, totals: bool, choices: AllChoices, analysis: str
+) -> Paired:
+    """The persons who have a row at both occasions. Their answers have not been looked at."""
+    refuse_distributed(analysis, first, second, stable)
     hand_in(_of_running_numbers(first, second) if choices.get("id") is None else [])
+    (first, is_vector), (second, _) = _as_table(first, "first"), _as_table(second, "second")
+    totals = check.flag("totals", totals) or is_vector
     first, stable = column_or_vector(first, stable, choices.get("id"), "stable")
     a, b = _tables(first, second, choices.get("id"), choices.get("exclude"))
-    if (n_items := a.values.shape[1]) < 2:
-        raise DataError(f"At least 2 items are needed, not their total; first has {n_items}.")
+    _check_totals(a, totals, choices)
     with precise(a.values, b.values):
         place = Place.of(*sorted((a.values, b.values), key=lambda x: Place.of(x).epsilon))
         a, b = (table._replace(values=place.floats(table.values)) for table in (a, b))
     a, b = _recoded(a, columns_at(b, paired_columns(a.columns or (), b.columns or ())), choices)
     marked = _stable_rows(stable, a)
     partner = paired_rows(a, b)
-    na_action = choices["na_action"]
     hand_in(_of_lone_rows(a, b, partner))
     kept = np.flatnonzero(partner >= 0)
-    n_persons = len(partner) + b.values.shape[0] - len(kept)
-    a, b = rows_at(a, kept), rows_at(b, partner[kept])
-    if not (usable := _usable(a, b, na_action)).all():
-        for table in (a, b):
-            require_responses(count_answers(table.values, 1, None)[1], table.columns or ())
-        lack = {"available": "fewer than 2 items answered both times", "zero": "an empty occasion"}
-        doubt(
-            f"Dropped {(~usable).sum():,} of {len(usable):,} persons with "
-            f"{lack.get(na_action, 'missing responses')}: {named_rows(a, ~usable)}."
-        )
-    kept, marked = kept[usable], None if marked is None else marked[kept[usable]]
-    _require(len(kept), FEWEST_PERSONS, "persons")
-    _require(FEWEST_STABLE if marked is None else marked.sum(), FEWEST_STABLE, "stable persons")
-    with gathering() as doubts:
-        one, two = (
-            load_responses(
-                rows_at(table, np.flatnonzero(usable)),
-                na_action=na_action,
-                scale=choices.get("scale"),
-            )
-            for table in (a, b)
-        )
-    hand_in([*_of_recoding(one, two), *doubts])
-    return Occasions(one, two, marked, kept, n_persons - len(kept))
+    return Paired(
+        first=rows_at(a, kept),
+        second=rows_at(b, partner[kept]),
+        are_totals=totals,
+        stable=None if marked is None else marked[kept],
+        kept=kept,
+        n_given=len(partner) + b.values.shape[0] - len(kept),
+    )

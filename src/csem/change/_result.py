@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csem._backend import HOST, Array, Place, block_length, map_blocks, precise, to_host
 from csem._calls import options as check
 from csem._data.tables import RowLabels, person_frame
+from csem._maths.intervals import t_quantile
 from csem._present import Description, Figure, TableResult
 from csem._present.results import MaybeNone
 from csem.change import _kernels as k
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 MOST_TOTALS = 5001
 _COLUMNS = ("n_answered", "first", "second", "change", "se", "rci")
+JACOBSON_TRUAX = "jacobson_truax"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,19 +32,32 @@ class ReliableChange(TableResult):
 
     Attributes
     ----------
-    n_persons, n_dropped, n_stable, n_items : int
-        Persons used, dropped and known not to have changed; and items.
-    df : int
-        Of the t distribution behind the p-values.
-    occasion_factor : float
-        τ, which scales the error from good and bad days; 0 without stable persons.
+    score : str
+        Its name. Of several columns of totals, it is the one called total, or else the first.
+    method : {"conditional", "jacobson_truax"}
+        The first is for items, and the second for totals.
+    n_persons, n_dropped, n_stable : int
+        Persons used, dropped and known not to have changed.
+    n_items : int or None
+        None for totals.
+    df : float
+        Of the t distribution behind the p-values; infinite with a manual's reliability.
+    occasion_factor : float or None
+        τ, which scales the error from good and bad days; 0 without stable persons, and None for
+        totals.
     n_up, n_down : int
         Persons who rose, and who fell, by more than error.
-    drift, sem_agreement, sdc : float or None
-        The stable persons' mean change, their SEM of agreement, and the smallest detectable change
-        that it gives: one number for all scores. None without stable persons.
+    drift, sem_agreement : float or None
+        The stable persons' mean change, and their SEM of agreement. None without them.
+    sdc : float or None
+        The smallest detectable change: one number for all scores. None for items without stable
+        persons.
+    reliability, sd : float or None
+        What the error of totals rests on, if there are no stable persons.
     ci_level : float
         A change is reliable if its p-value is below 1 − ci_level.
+    subscales : dict
+        A `ReliableChange` for each further score.
     arrays : dict
         The columns of `estimates`, in the input's array library and on its device.
     table, estimates : DataFrame
@@ -54,21 +69,33 @@ class ReliableChange(TableResult):
     n_persons: int
     n_dropped: int
     n_stable: int
-    df: int
-    occasion_factor: float
+    df: float
+    occasion_factor: float | MaybeNone
     n_up: int
     n_down: int
     drift: float | None
     sem_agreement: float | None
     sdc: float | None
-    n_items: int
+    n_items: int | MaybeNone
     ci_level: float
     _columns: tuple[Array, ...]
     _labels: RowLabels
-    _model: k.ErrorModel
+    _model: k.ErrorModel | MaybeNone
     _whole: bool
     _stable: Array | None
     _kept: Array
+    score: str = "total"
+    method: str = "conditional"
+    reliability: float | None = None
+    sd: float | None = None
+    subscales: dict[str, ReliableChange] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The single numbers and settings. A subscale's follow its name, as in mood_n_up."""
+        parts = self.subscales.items()
+        return {
+            f"{n}_{key}": x for n, r in parts for key, x in r._scalars().items()
+        } | self._scalars()
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
@@ -76,9 +103,9 @@ class ReliableChange(TableResult):
         from scipy.special import stdtr  # The Array API standard has no t distribution.
 
         *columns, direction = self._columns
-        found = dict(zip(_COLUMNS, columns, strict=True))
+        found = dict(zip(_COLUMNS if self.n_items else _COLUMNS[1:], columns, strict=True))
         with precise(found["rci"]):
-            p = 2 * stdtr(self.df, -np.abs(to_host(found["rci"]), dtype=float))
+            p = 2 * stdtr(min(self.df, 1e15), -np.abs(to_host(found["rci"]), dtype=float))
             return found | {"p_value": Place.of(found["rci"]).floats(p), "direction": direction}
 
     @cached_property
@@ -86,7 +113,8 @@ class ReliableChange(TableResult):
         """By `person`: n_answered, first, second, change, se, rci, p_value and direction.
 
         The direction is −1 or 1 for a fall or a rise by more than error, and else 0. With missing
-        responses, the totals are prorated from the items that were answered both times.
+        responses, the totals are prorated from the items that were answered both times. Where
+        totals were given, there is no n_answered.
         """
         return person_frame(self.arrays, self._labels)
 
@@ -99,12 +127,14 @@ class ReliableChange(TableResult):
     def by_score(self) -> pd.DataFrame | MaybeNone:
         """By the first total `score`: the smallest `fall` and `rise` that are beyond error.
 
-        NaN where the scale ends sooner. None unless responses are whole, with up to 5,001 totals.
+        NaN where the scale ends sooner. It needs items in whole numbers, and up to 5,001 totals.
         """
         import pandas as pd
 
+        if not self._whole:
+            return None
         low, high = (round(self.n_items * end) for end in self._model[:2])
-        if not self._whole or high - low >= MOST_TOTALS:
+        if high - low >= MOST_TOTALS:
             return None
         totals = np.arange(low, high + 1)
         least = partial(k.detectable, j=self.n_items, model=self._model)
@@ -118,18 +148,50 @@ class ReliableChange(TableResult):
     @check.public
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Plot the second total against the first, with the limits of error around no change."""
+        limits = self.by_score if self.n_items else self._smallest_change()
         beyond = _text.beyond(self._scalars())
-        return _plot.plot_change(self.table, self.by_score, beyond, self.n_items, ax)
+        return _plot.plot_change(self.table, limits, beyond, self.score, self.n_items, ax)
+
+    def _smallest_change(self) -> float:
+        """For totals, whose error is the same for all."""
+        return t_quantile(self.df, self.ci_level) * float(self.table["se"].iloc[0])
+
+    def _share_of_days(self) -> float:
+        """Of the stable persons' error variance: the part that is due to good and bad days."""
+        rows = self.table[self._stable]
+        middle = (rows["first"] + rows["second"]).to_numpy(float) / (2 * self.n_items)
+        v = k.item_variance(middle, self._model)
+        of_days, of_items = self.occasion_factor * v**2, v / rows["n_answered"].to_numpy()
+        return float(of_days.sum() / (of_days + of_items).sum())
+
+    def _for_text(self) -> _text.Score:
+        facts = self._scalars()
+        if not self.n_items:
+            facts["smallest_change"] = self._smallest_change()
+        elif self.n_stable:
+            facts["share_of_days"] = self._share_of_days()
+        return _text.Score(facts, self.table, self.by_score, self._stable)
+
+    def _figure(self) -> Figure:
+        has_limits = not self.n_items or self.by_score is not None
+        return Figure(
+            _plot.caption(self.score, _text.beyond(self._scalars()), has_limits), self.plot
+        )
 
     def _describe(self) -> Description:
-        told = _text.describe(self._scalars(), self.table, self.by_score, self._stable)
-        caption = (
-            "Each person's two totals. A change counts from the outer lines on. A larger point is "
-            "several persons."
-        )
-        return replace(told, figures={"change": Figure(caption, self.plot)})
+        results = [self, *self.subscales.values()]
+        figures = {
+            f"change_{i}" if i else "change": each._figure() for i, each in enumerate(results)
+        }
+        return replace(_text.describe([each._for_text() for each in results]), figures=figures)
 
 
 def by_input_row(result: ReliableChange) -> pd.DataFrame:
-    """`table`, by each person's position in the first table."""
-    return result.table.set_axis(result._kept)
+    """`table`, by each person's position in the first table. A subscale's columns have its name."""
+    import pandas as pd
+
+    parts = (by_input_row(each).add_prefix(f"{name}_") for name, each in result.subscales.items())
+    tables = [result.table.set_axis(result._kept), *parts]
+    # A person may lack one score and have another, and the gaps must not make floats of counts.
+    nullable = (t.astype(dict.fromkeys(t.select_dtypes("integer"), "Int32")) for t in tables)
+    return pd.concat(nullable, axis=1)

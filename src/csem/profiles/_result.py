@@ -13,7 +13,7 @@ from csem._backend import Array, to_host
 from csem._calls import DataError, counted, listing, personal, quoted
 from csem._calls import options as check
 from csem._data.names import as_text
-from csem._data.tables import RowLabels, person_index
+from csem._data.tables import RowLabels, by_person_and_score, person_index
 from csem._present import Description, Figure, TableResult
 from csem._present.results import flattened
 from csem._present.style import plot_curves
@@ -81,17 +81,7 @@ class Subscores(TableResult):
 
         Report shrunk_csem_absolute. The other two rest on the person's own responses alone.
         """
-        import pandas as pd
-
-        codes, persons = pd.factorize(person_index(self._labels).to_flat_index())
-        scores = np.arange(len(self.table))
-        index = pd.MultiIndex(
-            [persons, self.table.index],
-            [np.repeat(codes, len(scores)), np.tile(scores, len(codes))],
-            names=["person", "score"],
-            verify_integrity=False,
-        )
-        return pd.DataFrame({n: to_host(a).ravel() for n, a in self.arrays.items()}, index)
+        return by_person_and_score(self.arrays, self._labels, self.table.index)
 
     def _profile(self, person: Hashable) -> pd.DataFrame:
         labels = person_index(self._labels).tolist()

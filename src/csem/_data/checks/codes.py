@@ -71,7 +71,7 @@ def _range_within(responses: Responses, low: float, high: float) -> tuple[float,
     return min(lows), max(highs)
 
 
-def _outer_codes(responses: Responses, items: Array) -> list[Doubt]:
+def of_outer_codes(responses: Responses, items: Array) -> list[Doubt]:
     """The outermost values, if they are customary codes and stand well apart from the rest."""
     low, high = responses.low[items].min(), responses.high[items].max()
     # Codes come in families (97, 98, 99), so the next few values are set aside with them.
@@ -210,11 +210,11 @@ def of_codes(responses: Responses, items: Array) -> list[Doubt]:
     low, high = responses.low[items], responses.high[items]
     one_scale = np.ptp(low) == 0 == np.ptp(high) and high[0] < 7 and low[0] >= 0
     if (np.r_[low, high] % 1).any() or high.max() - low.min() < 3 or (one_scale and low[0] > 0):
-        return _outer_codes(responses, items)
+        return of_outer_codes(responses, items)
     counts, rests = _counted(responses, items)
     pooled = counts.sum(axis=0)
     if (scale := _scale(pooled)) is None:
-        return _outer_codes(responses, items)
+        return of_outer_codes(responses, items)
     first, last = (int(edge) + _LOWEST for edge in scale)
     values = _beyond_gap(responses, items, counts, *scale)
     few_zeros = first == 0 and last > 2 and pooled[-_LOWEST] < 0.3 * pooled.sum()
@@ -226,4 +226,4 @@ def of_codes(responses: Responses, items: Array) -> list[Doubt]:
         ):
             values[0.0], first = 3 * counts[:, -_LOWEST], 1
     found = list(_codes_and_slips(responses, items, values, f"{first} to {last}"))
-    return found or _outer_codes(responses, items)
+    return found or of_outer_codes(responses, items)

@@ -1,0 +1,1 @@
+"""Test-retest reliability, as journals ask for it."""
