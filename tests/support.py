@@ -127,6 +127,10 @@ def _mfrm(put):
     return csem.fit_mfrm(columns, "Person", ["Rater", "Criterion"], "Score", method="MML")
 
 
+def _occasions(put):
+    return [put(x.to_numpy(float)) for x in csem.datasets.simulate_retest(60, rng=1)]
+
+
 _SCALE = [1, 1, 2, 4, 5, 6, 7, 8, 9, 10, 12, 14, 17]
 
 
@@ -163,8 +167,13 @@ def results_of(put):
             put(likert()), [6, 6], composites={"gap": {"subscale_1": 1, "subscale_2": -1}}
         ),
         "compare_groups": lambda: csem.compare_groups(put(likert(120)), [1, 2] * 60, cuts=36),
-        "reliable_change": lambda: csem.reliable_change(
-            *(put(x.to_numpy(float)) for x in csem.datasets.simulate_retest(60, rng=1)), stable=True
+        "reliable_change": lambda: csem.reliable_change(*_occasions(put), stable=True),
+        "retest": lambda: csem.retest(*_occasions(put), [4, 6]),
+        "change_subscales": lambda: csem.reliable_change(
+            *_occasions(put), stable=np.arange(60) < 40, subscales=[4, 6]
+        ),
+        "change_totals": lambda: csem.reliable_change(
+            put(np.array([14.0, 9.0])), put(np.array([4.0, 11.0])), reliability=0.84, sd=6.1
         ),
         "fit_irt": lambda: csem.fit_irt(put(mixed(300, 6, 2, 3)), {0: "3pl", 6: "graded"}),
         "score_irt": lambda: csem.score_irt(
@@ -257,6 +266,7 @@ EXAMPLE_COMMANDS = {
     "subscores": [_QUESTIONNAIRE, "--subscales", "mood=q1-q7; sleep=q8-q12"],
     "groups": [_QUESTIONNAIRE, "--by", "site", "--cuts", 20],
     "change": [_TRIAL, "--first", "pre_*", "--second", "post_*", "--stable", "control"],
+    "retest": [_TRIAL, "--first", "pre_*", "--second", "post_*", "--stable", "control"],
     "reliability": [_VOCABULARY, "--strata", "item01-item10; item11-item40"],
     "compare": [_VOCABULARY, "--conversion", _CONVERSION, "--strata", "10,30"],
     "calibrate": [_EXAM, "--items", "mc1-mc6,essay1", "--transform", 25, 460, *_CHAPTER],

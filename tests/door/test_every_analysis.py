@@ -35,6 +35,7 @@ COMMANDS = {
     "subscores": "subscores wide.csv --subscales 'q1-q3;q4-q6'",
     "groups": "groups grouped.csv --by site",
     "change": "change wide.csv later.csv --stable all",
+    "retest": "retest wide.csv later.csv",
     "g-study": "g-study long.csv --design 'person x item' --seed 1",
     "g-study, wide": "g-study wide.csv --design 'person x item' --pattern '{item}' --seed 1",
     "g-study, score columns": "g-study wide.csv --design 'person x item' --score q1-q6 --seed 1",

@@ -27,6 +27,8 @@ RUNS = [
     f"calibrate {_WIDE} --missing 44",
     "empirical wide.csv --id id --score q1 --se se",
     f"change pairs.csv --id id {_TWICE} --stable all",
+    f"change pairs.csv --id id {_TWICE} --stable all --totals",
+    f"retest pairs.csv --id id {_TWICE} --subscales 3,3",
     "g-study long.csv --design 'id x item' --person id --na-action listwise",
     "g-study pairs.csv --id id --items q1-q6 --strata 3,3",
     "fair-average long.csv --person id --facets item --score score --missing 44",

@@ -19,6 +19,7 @@ from csem.reports._report import cited_in, works
 VOCABULARY, CONVERSION, ITEMS, LIKERT, RATINGS, QUESTIONNAIRE, TRIAL = EXAMPLE_FILES
 FEW = ["--n-resamples", 20]
 DESIGN = [RATINGS, "--design", "Person x Rater x Criterion"]
+TWICE = [TRIAL, "--first", "pre_*", "--second", "post_*"]
 RUNS = [[name, *arguments] for name, arguments in EXAMPLE_COMMANDS.items()] + [
     ["gt", VOCABULARY, "--cuts", "140,160,170", "--conversion", CONVERSION],
     ["gt", LIKERT, "--n-items-d", 25, "--cuts", "20,25,30,35", "--cutpoint", 3, "--seed", 1234567],
@@ -33,7 +34,11 @@ RUNS = [[name, *arguments] for name, arguments in EXAMPLE_COMMANDS.items()] + [
     ["reliability", "holes.csv", "--na-action", "available", "--omega", *FEW],
     ["irt", ITEMS, "--cuts", "150,170", "--conversion", CONVERSION, "--mean", 0.5],
     ["irt", ITEMS, "--cuts", 0.5, "--method", "rudner"],
-    ["change", TRIAL, "--first", "pre_*", "--second", "post_*"],
+    ["change", *TWICE],
+    ["change", *TWICE, "--stable", "control", "--subscales", "4,6"],
+    ["change", *TWICE, "--totals", "--stable", "control"],
+    ["retest", *TWICE, "--subscales", "2,2,2,2,2"],
+    ["g-study", LIKERT, "--design", "id x rater", "--person", "id", "--score", "item01-item03"],
     [
         "subscores",
         LIKERT,

@@ -19,6 +19,7 @@ COMMANDS = {
     "subscores": "profiles:subscores",
     "groups": "groups:groups",
     "change": "change:change",
+    "retest": "change:retest",
     "reliability": "classical:reliability",
     "compare": "classical:compare",
     "calibrate": "scoring:calibrate",

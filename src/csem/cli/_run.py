@@ -46,7 +46,15 @@ from csem.io import (
 )
 from csem.reports import DPI, Picture, check_format, compose, dictionary, drawn, picture_of, save
 
-_PER_PERSON = {"estimates", "bands", "persons", "fair_averages", "formatted", "measures"}
+_PER_PERSON = {
+    "estimates",
+    "bands",
+    "persons",
+    "persons_by_subscale",
+    "fair_averages",
+    "formatted",
+    "measures",
+}
 """The tables with a row for each person, in any command."""
 _MANY_PERSONS = 100_000
 

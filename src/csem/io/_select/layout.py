@@ -62,6 +62,8 @@ class TableLayout:
     all_rows: bool = False
     aside: Sequence[str] = ()
     """Columns that the analysis uses otherwise, such as the groups: neither items nor the id."""
+    are_totals: bool = False
+    """Whether each column is a score already, so that one is enough."""
 
     @cached_property
     def answers(self) -> dict[str, float]:

@@ -207,13 +207,16 @@ def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection
             responses = by_question(responses, source, source.names.expand(layout.item, "item"))
         elif whole and responses.size:
             hand_in([*of_layout(responses, source.name), *of_shuffling(responses, source)])
-    if responses.shape[1] < 2:
+    if responses.shape[1] < (1 if layout.are_totals else 2):
         raise DataError(
-            f"At least 2 items are needed, and {source.name} gave {responses.shape[1]} (its "
-            f"columns: {listing(source.columns)}).",
+            f"At least {'1 total is' if layout.are_totals else '2 items are'} needed, and "
+            f"{source.name} gave {responses.shape[1]} (its columns: {listing(source.columns)}).",
             Remedy("If those should be several, set {}.", delimiter=...)
             if len(source.columns) == 1
             else "The error is estimated from the answers to single items; totals are not enough.",
+            Remedy("To analyse totals all the same, use {}.", totals=True)
+            if responses.shape[1]
+            else "",
         )
     if layout.reverse:
         responses = _reversed(responses, layout, source)
