@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
+from itertools import chain
 from typing import Any, NamedTuple
 
 from csem._present.grid import WIDTH
@@ -25,6 +26,14 @@ class Figure(NamedTuple):
     draw: Callable[[], Any]
     """Returns the Axes."""
     names_a_person: bool = False
+
+
+class Chapter(NamedTuple):
+    title: str
+    told: Description
+    source: Mapping[str, Any] = {}
+    """What was read for it."""
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,10 @@ class Description:
     """Whether anything was drawn at random, so that a seed matters."""
     of_persons: Callable[[], Sequence[Section]] | None = None
     """Makes the tables that name persons. No other part does, but for figures that say so."""
+    headline: Mapping[str, str] = field(default_factory=dict)
+    """The main numbers, by their headings: this result's row in an overview of several."""
+    chapters: Sequence[Chapter] = ()
+    """The results that an overview is about."""
 
     @property
     def opening(self) -> str:
@@ -61,6 +74,10 @@ class Description:
     def every_table(self, name_persons: bool = True) -> list[Section]:
         later = [self.details, self.of_persons if name_persons else None]
         return [*self.tables, *(section for make in later if make for section in make())]
+
+    def every_figure(self) -> dict[str, Figure]:
+        of_chapters = (each.told.figures.items() for each in self.chapters)
+        return dict(chain(self.figures.items(), *of_chapters))
 
     def summary(self) -> Summary:
         return Summary(self.title, self.every_table())
@@ -110,7 +127,9 @@ class Description:
 
     def in_full(self) -> str:
         every = numbered(self.every_table())
-        return self._text(replace(s, max_rows=max(s.max_rows, _MOST_ROWS_IN_FULL)) for s in every)
+        own = self._text(replace(s, max_rows=max(s.max_rows, _MOST_ROWS_IN_FULL)) for s in every)
+        chapters = (replace(each.told, title=each.title).in_full() for each in self.chapters)
+        return "\n\n\n".join([own, *chapters])
 
     def printed(self) -> str:
         """What Python prints."""

@@ -42,7 +42,9 @@ def is_missing(value: Any) -> bool:
 
 
 def fixed(value: float | None, decimals: int, style: str = "f") -> str:
-    return MISSING if is_missing(value) else f"{value:z.{decimals}{style}}".replace("inf", "∞")
+    if value is None or value != value:
+        return MISSING
+    return f"{value:z.{decimals}{style}}".replace("inf", "∞")
 
 
 def with_limits(estimate: str, low: str, up: str) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from csem._present.grid import Grid, Heading, with_ci
-from csem._present.numbers import format_column, format_label, format_value, with_limits
+from csem._present.numbers import fixed, format_column, format_label, format_value, with_limits
 from csem._present.storable import Storable
 
 if TYPE_CHECKING:
@@ -48,6 +48,13 @@ _SPELT_OUT = {
 def limits_of(*estimates: str) -> dict[str, tuple[str, str]]:
     """The `intervals` of a table with several estimates a row."""
     return {name: (f"ci_low_{name}", f"ci_up_{name}") for name in estimates}
+
+
+def with_interval(
+    heading: str, numbers: Iterable[float], decimals: int, level: float
+) -> dict[str, str]:
+    """An estimate and its two limits as one labelled value."""
+    return {with_ci(heading, level): with_limits(*(fixed(x, decimals) for x in numbers))}
 
 
 def printable(text: str) -> str:
@@ -100,9 +107,9 @@ class Section(Storable):
         """The table under our own names, with the digits that a reader sees."""
         table: pd.DataFrame = self.body.copy()  # type: ignore[union-attr]
         for name, column in table.select_dtypes("floating").items():
-            finite = np.isfinite(column)
-            shown = format_column(column.where(finite, 0).tolist(), self._decimals(name))
-            table[name] = np.where(finite, np.array(shown, float), column)
+            finite = np.isfinite(values := column.to_numpy())
+            shown = format_column(np.where(finite, values, 0).tolist(), self._decimals(name))
+            table[name] = np.where(finite, np.array(shown, float), values)
         return table
 
     def _shortened(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -277,6 +277,19 @@ def _one_person(scores: Sequence[Score]) -> Section:
     return _persons("The change", rows, max(score.decimals for score in scores))
 
 
+def _headline(main: Score, counts: pd.DataFrame) -> dict[str, str]:
+    """Of the persons whom the answer is about."""
+    judged, sdc = counts.iloc[0], main.facts["sdc"]
+    return {
+        "Persons judged": f"{judged['persons']:,.0f}",
+        "Stable persons": f"{main.facts['n_stable']:,}",
+        "Fell": f"{judged['fell']:,.0f}",
+        "Rose": f"{judged['rose']:,.0f}",
+        "Changed (%)": fixed(judged["percent_changed"], PERCENT),
+        "Smallest detectable change": fixed(sdc, main.decimals),
+    }
+
+
 def describe(scores: Sequence[Score]) -> Description:
     """The answer is about the first of the `scores`."""
     main, *others = scores
@@ -313,4 +326,5 @@ def describe(scores: Sequence[Score]) -> Description:
         [caution, left_out(facts["n_dropped"])],
         lambda: [section for score in others for section in _by_first_total(score, of(score))],
         of_persons=lambda: [section for score in scores for section in _flagged(score, of(score))],
+        headline=_headline(main, own[1]),
     )

@@ -11,7 +11,7 @@ from csem._backend import Array
 from csem._present import Description, Section
 from csem._present.grid import COMMON, Heading, interval, under
 from csem._present.numbers import COEFFICIENT, fixed, point_decimals
-from csem._present.sections import LIMITS, Scalars
+from csem._present.sections import LIMITS, Scalars, with_interval
 from csem._present.words import (
     in_digits,
     in_words,
@@ -185,6 +185,14 @@ def _items(items: pd.DataFrame) -> Section:
     )
 
 
+def _headline(facts: Scalars) -> dict[str, str]:
+    cells = {"Persons": f"{facts['n_persons']:,}", "Items": f"{facts['n_items']:,}"}
+    for name in filter(facts.__contains__, ("alpha", "omega")):
+        numbers = (facts[f"{name}{end}"] for end in ("", "_ci_low", "_ci_up"))
+        cells |= with_interval(name.capitalize(), numbers, COEFFICIENT, facts["ci_level"])
+    return cells | {"SEM": fixed(facts["alpha_sem"], point_decimals(facts["alpha_sem"]))}
+
+
 def reliability(
     facts: Scalars, table: pd.DataFrame, items: pd.DataFrame | None, pairwise: bool
 ) -> Description:
@@ -218,6 +226,7 @@ def reliability(
         cautions,
         short_table=whole,
         random=True,
+        headline=_headline(facts),
     )
 
 
@@ -281,4 +290,9 @@ def comparison(facts: Scalars, table: pd.DataFrame, methods: Sequence[str]) -> D
         f"theory (Brennan, 1998).{own}",
         [left_out(facts["n_dropped"])],
         short_table=short,
+        headline={
+            "Persons": f"{facts['n_persons']:,}",
+            "Items": f"{facts['n_items']:,}",
+            **{f"SEM, {name.lower()}": span(column) for name, column in sems.items()},
+        },
     )

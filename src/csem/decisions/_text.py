@@ -11,7 +11,7 @@ from csem._calls import listing
 from csem._data.score_scale import between_cuts
 from csem._present import Description, Section
 from csem._present.grid import COMMON, DECISIONS, under
-from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
+from csem._present.numbers import COEFFICIENT, PERCENT, fixed, format_value, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import band_methods, errors_at_cuts, in_words, left_out, span, with_seed
 from csem.decisions._kernels import STATISTICS
@@ -196,4 +196,10 @@ def classification(
             "", short, decimals=COEFFICIENT, own_decimals={"cut": None, "scale_cut": None}
         ),
         random=bool(facts["n_resamples"]),
+        headline={
+            "Persons": format_value(facts["n_persons"]),
+            "Accuracy (%)": fixed(100 * facts["accuracy"], PERCENT),
+            "Consistency (%)": fixed(100 * facts["consistency"], PERCENT),
+            "Kappa": fixed(facts["kappa"], COEFFICIENT),
+        },
     )

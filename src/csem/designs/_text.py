@@ -10,7 +10,7 @@ from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import COMMON, Heading, interval, under
 from csem._present.numbers import COEFFICIENT, PERCENT, decimals_for, fixed, point_decimals
-from csem._present.sections import LIMITS, Scalars
+from csem._present.sections import LIMITS, Scalars, with_interval
 from csem._present.words import (
     as_given,
     in_digits,
@@ -375,6 +375,25 @@ def _methods(facts: Scalars, curved: bool, intraclass: bool) -> str:
     return text
 
 
+def _headline(facts: Scalars, tables: Tables) -> dict[str, str]:
+    cells, level = {"Persons": f"{facts['n_persons']:,}"}, facts["level"]
+    if facts["has_raters"] and tables.icc is not None and not facts["sizes_d"]:
+        single = tables.icc.iloc[0]
+        if single[["f_low", "f_up"]].notna().all():
+            cells |= with_interval(
+                single.name, single[["estimate", "f_low", "f_up"]], COEFFICIENT, level
+            )
+    for name in ("erho2", "phi"):
+        numbers = tables.coefficients.loc[name, ["estimate", *LIMITS]]
+        cells |= with_interval(str(COMMON[name]), numbers, COEFFICIENT, level)
+    cells["Absolute SEM"] = fixed(facts["absolute_sem"], point_decimals(facts["absolute_sem"]))
+    if facts["exact_agreement"] is not None:
+        cells["Exact agreement (%)"] = fixed(100 * facts["exact_agreement"], PERCENT)
+        cells["Exact or adjacent (%)"] = fixed(100 * facts["adjacent_agreement"], PERCENT)
+        cells["Weighted kappa"] = fixed(facts["weighted_kappa"], COEFFICIENT)
+    return cells
+
+
 def describe(facts: Scalars, tables: Tables, target: float) -> Description:
     persons, errors, icc = tables.persons, tables.error_shares, tables.icc
     # In a projection everybody has the same number of scores.
@@ -403,4 +422,5 @@ def describe(facts: Scalars, tables: Tables, target: float) -> Description:
         details=lambda: _details(facts, tables),
         short_table=sources,
         random=bool(facts["n_resamples"]),
+        headline=_headline(facts, tables),
     )

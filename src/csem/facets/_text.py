@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import Heading, under
-from csem._present.numbers import COEFFICIENT, LOGITS, fixed
+from csem._present.numbers import COEFFICIENT, LOGITS, fixed, format_value
 from csem._present.sections import Scalars
 from csem._present.words import in_words, lowest_to_highest, some_of, where_largest
 from csem.facets._ratings import Ratings
@@ -292,4 +292,13 @@ def fair_averages(
         short_table=Section(
             "", short, decimals=decimals, own_decimals={"count": None, "level": None}
         ),
+        headline={
+            "Persons": f"{facts['n_persons']:,}",
+            "Ratings": f"{facts['n_ratings']:,}",
+            **{
+                f"Reliability, {facet}": fixed(x, COEFFICIENT)
+                for facet, x in separation["reliability"].items()
+            },
+            "Converged": format_value(bool(facts["converged"])),
+        },
     )

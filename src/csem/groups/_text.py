@@ -183,4 +183,11 @@ def describe(
             section("By group and total score", by_score(), pooled),
         ],
         short_table=whole,
+        headline={
+            "Persons": f"{facts['n_persons']:,}",
+            "Groups": f"{facts['n_groups']:,}",
+            "Eρ² in the groups": span(table["erho2"].iloc[1:], ".3f"),
+            "SEM in the groups": span(table["relative_sem"].iloc[1:]),
+            "Ratio of CSEMs at equal totals": span(ratios["ratio"], ".2f"),
+        },
     )

@@ -169,7 +169,7 @@ def _note(facts: Scalars, options: Settings, totals: TotalTable, step: float | N
 
 def _seen_csem(section: Section) -> pd.Series:
     """The first CSEM as it is shown, from the lowest score that somebody has to the highest."""
-    table = section.rounded()
+    table = replace(section, body=section.body.iloc[:, :2]).rounded()  # type: ignore[union-attr]
     scores = table.index[table["count"] > 0]
     return table.loc[scores[0] : scores[-1]].iloc[:, 1]
 
@@ -265,6 +265,21 @@ def _of_bootstrap(means: pd.DataFrame, options: Settings) -> str:
     )
 
 
+def _headline(facts: Scalars) -> dict[str, str]:
+    points = {"Mean": facts["total_mean"], "SD": facts["total_sd"]}
+    points |= {
+        f"{e.capitalize()} SEM": facts["n_items"] * facts[f"{e}_sem"]
+        for e in ("relative", "absolute")
+    }
+    return {
+        "Persons": f"{facts['n_persons']:,}",
+        "Items": f"{facts['n_items']:,}",
+        **{name: fixed(value, facts["decimals"]) for name, value in points.items()},
+        "Eρ²": fixed(facts["erho2"], COEFFICIENT),
+        "Φ": fixed(facts["phi"], COEFFICIENT),
+    }
+
+
 def describe(
     persons: PersonTable,
     scalars: Scalars,
@@ -337,4 +352,5 @@ def describe(
         more_sections,
         short_table=next(iter(whole), None),
         random=options.resamples,
+        headline=_headline(facts),
     )

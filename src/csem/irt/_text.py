@@ -114,4 +114,9 @@ def one_test(
         f"{facts['n_items']:,} items{constant} (Kolen, Zeng and Hanson, 1996), for a normal "
         f"population with mean {mean} and SD {sd}.",
         details=lambda: [Section("Reliability of θ", of_theta, optimistic)],
+        headline={
+            "Items": f"{facts['n_items']:,}",
+            "Reliability": fixed(facts["raw_reliability"], COEFFICIENT),
+            "SEM": fixed(sems["raw"], decimals),
+        },
     )

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 from csem._backend import Array
 from csem._present import Description, Section
 from csem._present.grid import COMMON, under
-from csem._present.numbers import COEFFICIENT, coefficients_among, decimals_for, point_decimals
+from csem._present.numbers import (
+    COEFFICIENT,
+    coefficients_among,
+    decimals_for,
+    fixed,
+    point_decimals,
+)
 from csem._present.sections import LIMITS, Scalars, limits_of
 from csem._present.words import (
     in_digits,
@@ -180,4 +186,6 @@ def describe(
             _covariances("Covariances of the relative errors", error_cov),
         ],
         short_table=whole,
+        headline={"Persons": f"{facts['n_persons']:,}"}
+        | {f"Alpha, {name}": fixed(x, COEFFICIENT) for name, x in table["erho2"].items()},
     )

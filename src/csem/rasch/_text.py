@@ -11,7 +11,7 @@ import numpy as np
 from csem._backend import Array
 from csem._present import MISSING, Description, Section
 from csem._present.grid import COMMON, under
-from csem._present.numbers import COEFFICIENT, fixed
+from csem._present.numbers import COEFFICIENT, fixed, format_value
 from csem._present.sections import LIMITS, Scalars
 from csem._present.words import (
     describe_missing,
@@ -148,6 +148,12 @@ def fit(
         "measured by weighted likelihood (Warm, 1989)."
         + ("" if item_fit is None else f" {_FIT_METHODS}"),
         [left_out(facts["n_dropped"])],
+        headline={
+            "Persons": f"{facts['n_persons']:,}",
+            "Items": f"{facts['n_items']:,}",
+            "Separation reliability": fixed(facts["reliability"], COEFFICIENT),
+            "Converged": format_value(bool(facts["converged"])),
+        },
     )
 
 
@@ -316,4 +322,10 @@ def test(
         [left_out(facts["n_dropped"])],
         short_table=Section("", short, own_decimals={"statistic": 1}),
         random=True,
+        headline={
+            "Persons": f"{facts['n_persons']:,}",
+            "Statistic": fixed(facts["statistic"], 1),
+            "Monte Carlo p": p_value_text(facts["p_value"]),
+            "Correlation": span(correlations["r"], ".2f"),
+        },
     )

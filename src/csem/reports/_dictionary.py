@@ -27,13 +27,19 @@ def _meaning(table: str, column: str) -> str:
     return ""
 
 
-def dictionary(columns: Mapping[str, Sequence[Hashable]], known: Mapping[str, str]) -> pd.DataFrame:
-    """file, column and meaning. `known` has the meanings that a result gives its own columns."""
+def dictionary(
+    columns: Mapping[str, Sequence[Hashable]], known: Mapping[str, str], labels: Sequence[str] = ()
+) -> pd.DataFrame:
+    """file, column and meaning. `known` has the meanings that a result gives its own columns.
+
+    The `labels` tell several analyses apart.
+    """
     import pandas as pd
 
     rows = []
     for file, names in columns.items():
         table = file.rpartition(".")[0]
-        own = known if table in ("estimates", "by_score") else {}
+        own = dict.fromkeys(labels, "The part of the data that the row is for, by --each")
+        own |= known if table in ("estimates", "by_score") else {}
         rows += [(file, name, own.get(name) or _meaning(table, name)) for name in map(str, names)]
     return pd.DataFrame(rows, columns=["file", "column", "meaning"])

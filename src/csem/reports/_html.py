@@ -69,29 +69,43 @@ def _with_flags(text: str) -> str:
     )
 
 
+def _opening(report: Report, links: str = "") -> list[str]:
+    warnings = "".join(f"<li>{_with_flags(text)}</li>" for text in report.warnings)
+    return [
+        f'<p class="answer">{escape(report.opening)}</p>',
+        report.caution and f'<p class="caution">{_with_flags(report.caution)}</p>',
+        links,
+        warnings and f'<h3>{WARNINGS}</h3><ul class="warnings">{warnings}</ul>',
+    ]
+
+
+def _chapter(report: Report) -> list[str]:
+    methods = report.methods and f"<h3>Methods</h3>\n<p>{escape(report.methods)}</p>"
+    return [*_opening(report), *map(_block, [*report.main, *report.details]), methods]
+
+
 def write_html(report: Report, path: Path) -> None:
     command = f"<p>{REPEAT}</p><pre><code>{escape(report.command)}</code></pre>"
-    blocks = {
-        "Tables": list(map(_block, report.main)),
-        "Details": list(map(_block, report.details)),
-        "Methods": [f"<p>{escape(report.methods)}</p>", command if report.command else ""],
-        "References": list(map(_work, report.references)),
-    }
-    blocks = {name: content for name, content in blocks.items() if content}
-    links = (f'<a href="#{name.lower()}">{name}</a>' for name in blocks)
-    warnings = "".join(f"<li>{_with_flags(text)}</li>" for text in report.warnings)
+    sections = [
+        ("tables", "Tables", list(map(_block, report.main))),
+        *(
+            (f"part-{i}", escape(each.title), _chapter(each))
+            for i, each in enumerate(report.chapters, 1)
+        ),
+        ("details", "Details", list(map(_block, report.details))),
+        ("methods", "Methods", [f"<p>{escape(report.methods)}</p>", report.command and command]),
+        ("references", "References", list(map(_work, report.references))),
+    ]
+    links = (f'<a href="#{anchor}">{name}</a>' for anchor, name, content in sections if content)
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(report.title)}</title><style>{_STYLE}</style></head>\n<body>",
         f"<h1>{escape(report.title)}</h1>",
-        f'<p class="answer">{escape(report.opening)}</p>',
-        report.caution and f'<p class="caution">{_with_flags(report.caution)}</p>',
-        f"<nav>{' · '.join(links)}</nav>",
-        warnings and f'<h3>{WARNINGS}</h3><ul class="warnings">{warnings}</ul>',
+        *_opening(report, f"<nav>{' · '.join(links)}</nav>"),
     ]
-    for name, content in blocks.items():
-        heading = "" if name == "Tables" else f"<h2>{name}</h2>"
-        parts += [f'<section id="{name.lower()}">{heading}', *content, "</section>"]
+    for anchor, name, content in sections:
+        heading = "" if anchor == "tables" else f"<h2>{name}</h2>"
+        parts += [f'<section id="{anchor}">{heading}', *content, "</section>"] if content else []
     page = "\n".join([*filter(None, parts), "</body></html>\n"])
     path.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -5,13 +5,14 @@ references.txt lists those, for the reports and for the manual.
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
+from itertools import count
 from typing import Any, NamedTuple
 
-from csem._present import Description, Section
+from csem._present import Chapter, Description, Section
 from csem._present.grid import Grid
-from csem._present.sections import numbered
 from csem._version import __version__
 from csem.reports._pictures import Picture
 
@@ -58,41 +59,74 @@ class Report(NamedTuple):
     methods: str
     command: str
     references: Sequence[Work]
+    chapters: Sequence["Report"] = ()
+    """They stand between the main part and the details."""
+
+
+class _Composer:
+    """It numbers the tables and the figures through all chapters."""
+
+    def __init__(self, pictures: Mapping[str, Picture], name_persons: bool) -> None:
+        self._pictures, self._name_persons = pictures, name_persons
+        self._tables, self._figures = count(1), count(1)
+
+    def _numbered(self, block: Picture | Section) -> Picture | Grid:
+        if isinstance(block, Picture):
+            return block._replace(caption=f"Figure {next(self._figures)}. {block.caption}")
+        return replace(block, title=f"Table {next(self._tables)}. {block.title}").grid().folded()
+
+    def report(
+        self, chapter: Chapter, given: Sequence[Picture] = (), last: Sequence[Section] = ()
+    ) -> Report:
+        title, told, source, warnings = chapter
+        figures = [*given] + [
+            self._pictures[name]
+            for name, figure in told.figures.items()
+            if name in self._pictures and (self._name_persons or not figure.names_a_person)
+        ]
+        sections, n = told.every_table(self._name_persons), len(told.tables)
+        read = [Section("What was read", source)] if source else []
+        main: list[Picture | Section] = [*figures[:1], *sections[:n]]
+        details: list[Picture | Section] = [*figures[1:], *sections[n:], *read, *last]
+        return Report(
+            title=title,
+            opening=told.opening,
+            caution=told.caution,
+            warnings=warnings,
+            main=list(map(self._numbered, main)),
+            chapters=list(map(self.report, told.chapters)),
+            details=list(map(self._numbered, details)),
+            methods=told.methods,
+            command="",
+            references=[],
+        )
 
 
 def compose(
     told: Description,
-    pictures: Sequence[Picture],
+    pictures: Mapping[str, Picture],
     source: Mapping[str, Any],
     warnings: Sequence[str],
     settings: Mapping[str, Any],
     name_persons: bool,
+    given: Sequence[Picture] = (),
 ) -> Report:
-    """Of the `settings`, "Command" is the one that repeats the run."""
+    """`pictures` have the names of their figures, and the `given` ones are a user's own.
+
+    Of the `settings`, "Command" is the one that repeats the run.
+    """
     options = {name: value for name, value in settings.items() if name != "Command"}
     if "seed" in options:  # Its digits are not to be grouped.
         options["seed"] = str(options["seed"])
-    sections = [
-        *told.every_table(name_persons),
-        *([Section("What was read", source)] if source else []),
-        Section("Version and options", {"csem version": __version__, **options}),
-    ]
-    tables = [section.grid().folded() for section in numbered(sections)]
-    n = len(told.tables)
-    figures = [
-        picture._replace(caption=f"Figure {i}. {picture.caption}")
-        for i, picture in enumerate(pictures, 1)
-    ]
+    report = _Composer(pictures, name_persons).report(
+        Chapter(told.title, told, source, warnings),
+        given,
+        [Section("Version and options", {"csem version": __version__, **options})],
+    )
     unsaid = told.random and "seed" in options and ", seed " not in told.methods
     seed = f", seed {options['seed']}" if unsaid else ""
-    return Report(
-        title=told.title,
-        opening=told.opening,
-        caution=told.caution,
-        warnings=warnings,
-        main=[*figures[:1], *tables[:n]],
-        details=[*figures[1:], *tables[n:]],
+    return report._replace(
         methods=f"{told.methods} The analysis was run with csem {__version__}{seed}.".strip(),
         command=str(settings.get("Command", "")),
-        references=cited_in(told.methods),
+        references=cited_in(" ".join(each.methods for each in (report, *report.chapters))),
     )

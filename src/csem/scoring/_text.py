@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import COMMON, Heading, under
-from csem._present.numbers import COEFFICIENT, LOGITS, fixed, point_decimals
+from csem._present.numbers import COEFFICIENT, LOGITS, fixed, format_value, point_decimals
 from csem._present.sections import Scalars
 from csem._present.words import in_words, missing_methods, percent_missing, some_of
 from csem.scoring._fit.misfit import MISFIT
@@ -139,6 +139,11 @@ def calibration(facts: Scalars, items: pd.DataFrame, precision: Description) -> 
         f"{_calibration_methods(facts, models)} {precision.methods}",
         precision.cautions,
         precision.details,
+        headline={
+            **precision.headline,
+            "Items": f"{len(items):,}",
+            "Converged": format_value(bool(facts["converged"])),
+        },
     )
 
 

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 
 from csem._maths.intervals import normal_quantile
 from csem._present import Description, Section
-from csem._present.grid import interval, with_ci
+from csem._present.grid import interval
 from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals, with_limits
-from csem._present.sections import Scalars
+from csem._present.sections import Scalars, with_interval
 from csem._present.words import in_digits, in_sentence, left_out, lowest_to_highest, span
 from csem.change._pairing import TOTAL
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_HEADLINE = ("Persons", "ICC, agreement", "SEM, agreement", "SDC")
 _TREATED = {
     "listwise": " Each score was analysed in the persons who answered all of its items both times.",
     "available": " A score was prorated if at least half of its items were answered.",
@@ -27,8 +28,7 @@ def _cells(row: pd.Series, level: float) -> dict[str, str]:
     points = point_decimals(row["sem_agreement"])
 
     def estimate(heading: str, name: str, decimals: int) -> dict[str, str]:
-        numbers = (fixed(row[f"{name}{end}"], decimals) for end in ("", "_low", "_up"))
-        return {with_ci(heading, level): with_limits(*numbers)}
+        return with_interval(heading, row[[name, f"{name}_low", f"{name}_up"]], decimals, level)
 
     def ends(low: str, up: str, decimals: int) -> str:
         return with_limits("", fixed(row[low], decimals), fixed(row[up], decimals))
@@ -119,6 +119,7 @@ def describe(
 ) -> Description:
     level = facts["ci_level"]
     rows = table if scales is None else table.join(scales)
+    cells = _cells(rows.loc[main], level).items()
     coefficients = table.filter(regex="^icc_|^floor$|^ceiling$|^alpha$")
     return Description(
         "Test-retest reliability",
@@ -132,4 +133,5 @@ def describe(
             decimals=point_decimals(table["sem_agreement"].min()),
             own_decimals=dict.fromkeys(coefficients, COEFFICIENT),
         ),
+        headline={name: cell for name, cell in cells if name.startswith(_HEADLINE)},
     )

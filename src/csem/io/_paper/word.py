@@ -37,6 +37,7 @@ _STYLES: dict[str, tuple[float, float, float, bool]] = {
     "Normal": (11, 0, 6, False),
     "Title": (18, 0, 10, True),
     "Heading 1": (14, 16, 6, True),
+    "Heading 2": (12, 12, 4, True),
     "Caption": (10, 12, 4, True),
     "Figure Caption": (10, 2, 10, False),
     "Table Text": (10, 1, 1, False),

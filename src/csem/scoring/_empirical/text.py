@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from csem._calls import counted
 from csem._present import Description, Section
 from csem._present.grid import COMMON, DECISIONS, interval
-from csem._present.numbers import COEFFICIENT, PERCENT, point_decimals
-from csem._present.sections import LIMITS, Scalars
+from csem._present.numbers import COEFFICIENT, PERCENT, fixed, point_decimals
+from csem._present.sections import LIMITS, Scalars, with_interval
 from csem._present.words import errors_at_cuts, in_digits, lowest_to_highest
 from csem.scoring._estimators import SHRUNK
 
@@ -168,6 +168,20 @@ def _methods(facts: Scalars) -> str:
     return text
 
 
+def _headline(facts: Scalars, decimals: int) -> dict[str, str]:
+    numbers = (facts[name] for name in ("reliability", *LIMITS))
+    cells = {
+        "Persons": f"{facts['n_persons']:,}",
+        "Mean": fixed(facts["mean"], decimals),
+        "SD": fixed(facts["sd"], decimals),
+        "SEM": fixed(facts["sem"], decimals),
+        **with_interval("Reliability", numbers, COEFFICIENT, facts["ci_level"]),
+    }
+    for name in ("accuracy", "consistency") if facts["accuracy"] is not None else ():
+        cells[f"{name.capitalize()} (%)"] = fixed(100 * facts[name], PERCENT)
+    return cells
+
+
 def describe(facts: Scalars, tables: Chapter) -> Description:
     rows, decimals = _everybody_and_groups(facts, tables.by_group), point_decimals(facts["sem"])
     main = _reliability(facts, rows, decimals)
@@ -184,4 +198,5 @@ def describe(facts: Scalars, tables: Chapter) -> Description:
             if facts["reliability"] < 0
             else "",
         ],
+        headline=_headline(facts, decimals),
     )
