@@ -9,6 +9,7 @@ from csem.io._read.folders import files_of, is_partitioned, is_several_files
 from csem.io._read.formats import from_bytes, open_source, read_bytes, text_in
 from csem.io._select.ids import id_columns
 from csem.io._select.layout import TableLayout, in_a_series
+from csem.io._select.parts import in_parts
 from csem.io._select.row_filter import filter_rows
 from csem.io._select.scoring import scores_of
 from csem.io._select.selection import Selection, is_long, rows_of, select, select_long, used_rows

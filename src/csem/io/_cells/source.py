@@ -88,6 +88,8 @@ class Source:
     """Whether the format gives each column a type."""
     repeated: Mapping[str, list[str]] = field(default_factory=dict)
     """A name that the file has several times, and the names that those columns got."""
+    whole: Source | None = None
+    """If this is one of several parts that are analysed alike: all of them, already filtered."""
 
     @cached_property
     def columns(self) -> list[str]:
@@ -150,6 +152,21 @@ class Source:
                 f"{self.place(position, column)}: {cell} is not a finite number.", *remedies
             )
         return values
+
+    def is_blank(self, column: str) -> bool:
+        """Whether it holds neither a number nor a word."""
+        values, is_text = self.parse(column)
+        return bool(np.isnan(values).all() and not is_text.any())
+
+    def distinct_labels(self, column: str) -> pd.Index:
+        """In the order of their first rows."""
+        if column not in self._distinct:
+            self._distinct[column] = self.any_labels(column).unique()
+        return self._distinct[column]
+
+    @cached_property
+    def _distinct(self) -> dict[str, pd.Index]:
+        return {}
 
     def any_labels(self, column: str) -> pd.Index:
         if column not in self._labels:

@@ -82,23 +82,29 @@ def split_strings(source: Source, names: Sequence[str]) -> tuple[Source, list[st
     return with_own_names(source), list(new)
 
 
-def take_key_row(source: Source, label: str) -> tuple[Source, dict[str, Any]]:
-    """The source without the row that has this label, and that row's other cells by column."""
+def rows_labelled(source: Source, label: str) -> Array:
+    """Their positions, by the first column that has the label."""
     for name in source.columns:
         codes, cells = distinct_cells(source.table[name])
         rows = np.flatnonzero(np.array([folded(cell) == folded(label) for cell in cells])[codes])
-        if len(rows) > 1:
-            raise DataError(
-                About("key_row"),
-                f"{quoted(label)} labels {source.line(rows[0])} and "
-                f"{source.line(rows[1])}. Analyse one form at a time.",
-                Remedy("Choose its rows with {}.", skip_lines=...),
-            )
         if len(rows):
-            key = source.table.iloc[rows[0]].items()
-            rest = source.keep(np.arange(len(codes)) != rows[0])
-            return rest, {n: cell for n, cell in key if folded(cell) not in ("", folded(label))}
+            return rows
     raise DataError(About("key_row"), f"no row of {source.name} is labelled {quoted(label)}.")
+
+
+def take_key_row(source: Source, label: str) -> tuple[Source, dict[str, Any]]:
+    """The source without the row that has this label, and that row's other cells by column."""
+    if len(rows := rows_labelled(source, label)) > 1:
+        raise DataError(
+            About("key_row"),
+            f"{quoted(label)} labels {source.line(rows[0])} and "
+            f"{source.line(rows[1])}. Analyse one form at a time.",
+            Remedy("Choose its rows with {}.", skip_lines=...),
+            Remedy("Or name the column of the forms in {}.", each=...),
+        )
+    key = source.table.iloc[rows[0]].items()
+    rest = source.keep(np.arange(len(source.table)) != rows[0])
+    return rest, {n: cell for n, cell in key if folded(cell) not in ("", folded(label))}
 
 
 def _key_by_item(key: Any, names: Sequence[str]) -> dict[str, object]:
@@ -125,6 +131,8 @@ def keyed(source: Source, key: Any, names: Sequence[str], missing: Any) -> dict[
     """1 for the key's answer, 0 for any other, and NaN for none."""
     columns = {}
     never = []
+    if source.whole and isinstance(key, Mapping):  # A form's key lacks the other forms' items.
+        key = {name: "" for name in names if source.is_blank(name)} | dict(key)
     key = _key_by_item(key, names)
     for name, right in key.items():
         values, is_text = source.parse(name, missing)
@@ -134,9 +142,9 @@ def keyed(source: Source, key: Any, names: Sequence[str], missing: Any) -> dict[
         else:
             correct = values == number
         columns[name] = np.where(np.isnan(values) & ~is_text, np.nan, correct)
-        if not correct.any():
+        if not correct.any() and not (source.whole and np.isnan(columns[name]).all()):
             never.append(name)
-    if len(never) == len(key) and len(source.table):
+    if never and not any(np.any(column == 1) for column in columns.values()) and len(source.table):
         raise DataError(
             f"No answer matches the key ({listing(map(tidy, key.values()))}). Write it as the "
             "answers are written: letters for letters, and numbers for option numbers."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from csem._backend import Array
 from csem._calls import DataError, Elsewhere, Remedy, Words, hand_in, listing, personal, quoted
-from csem._data.labels import Levels, levels_of, stray_labels, with_level
+from csem._data.labels import Levels, levels_of, spelling_key, stray_labels, with_level
 from csem.io._cells.meaning import distinct_cells, tidy
 from csem.io._cells.source import Source, check_shape, from_frame
 from csem.io._select.layout import TableLayout, candidates, label_columns
@@ -84,12 +84,20 @@ def listed(source: Source, layout: TableLayout) -> Listed:
             *_for_repeats(source, cells, (person, item, *scores)),
         )
     values = scores_of(source, layout, scores)[scores[0]]
-    header = from_frame(
-        pd.DataFrame(np.empty((0, len(items.labels))), columns=list(map(tidy, items.labels))),
-        source.name,
-    )
+    own = list(map(tidy, items.labels))
+    every = own
+    if source.whole:  # The options may name items that only other parts have.
+        spelt = dict(zip(map(spelling_key, own), own, strict=True))
+        labels = map(tidy, source.whole.distinct_labels(item))
+        every = list(dict.fromkeys(spelt.get(spelling_key(name), name) for name in labels if name))
+    header = from_frame(pd.DataFrame(np.empty((0, len(every))), columns=every), source.name)
     chosen = candidates(header, replace(layout, id=None, conditioning=None, aside=()), [])
-    return Listed(persons, items._replace(labels=pd.Index(header.columns)), values, chosen)
+    return Listed(
+        persons,
+        items._replace(labels=pd.Index(own if source.whole else header.columns)),
+        values,
+        chosen,
+    )
 
 
 def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
@@ -98,4 +106,4 @@ def widened(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Array]:
     values = np.full((len(persons.labels), len(items.labels)), np.nan)
     values[persons.codes, items.codes] = scores
     wide = pd.DataFrame(values, persons.labels.rename("person"), items.labels.tolist(), copy=False)
-    return wide[chosen], persons.codes
+    return wide.reindex(columns=chosen), persons.codes

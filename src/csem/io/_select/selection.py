@@ -1,8 +1,8 @@
 """Finding the responses in a table: its persons, its items and their scores."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,16 @@ class Selection(NamedTuple):
     conditioning: Array = None
     ids: Sequence[str] = ()
     """The columns that label the persons."""
+    offered: Sequence[str] = ()
+    """For a part of a file: the chosen items in order, with those that this part never met."""
+    unmet: Collection[str] = ()
+
+    def met(self, patterns: Any, option: str) -> Any:
+        """An option that names items, without those that were never met."""
+        if not self.unmet or not patterns:
+            return patterns
+        named = Names(self.offered, "The choice of items").expand(patterns, option)
+        return [name for name in named if name not in self.unmet]
 
     def per_person(self, values: pd.Series, name: str, option: str) -> pd.Series:
         """Each person's one value in column `name`, from `values` by data row; else NaN."""
@@ -50,7 +60,8 @@ class Selection(NamedTuple):
 
 def _filtered(source: Source, where: str | None, whole: bool) -> tuple[Source, list[str]]:
     """The rows that pass the filter, and the columns that it names."""
-    source, named = filter_rows(source, where) if where else (source, [])
+    passed, named = filter_rows(source, where) if where else (source, [])
+    source = source if source.whole else passed
     if whole and source.table.empty:
         if where:
             raise DataError(About("where"), f"{source.name} has no rows for which {where}.")
@@ -83,6 +94,8 @@ def _items_and_id(
     if layout.items is None:
         first = layout.parse(source.at([0]), names)
         late = layout.parse(source, [name for name in names if _is_empty(first[name])])
+        if source.whole:
+            late = {n: p for n, p in late.items() if _is_empty(p) and source.whole.is_blank(n)}
         if empty := dict.fromkeys(name for name, column in late.items() if _is_empty(column)):
             doubt(f"Column {listing(empty)} has no values and was left out.")
         names = [name for name in names if name not in empty]
@@ -185,6 +198,10 @@ def select_long(source: Source, layout: TableLayout) -> tuple[pd.DataFrame, Sele
     table = pd.DataFrame(columns | {"score": scores}, source.lines[source.table.index])
     nobody = pd.DataFrame(index=persons.labels.rename("person"))
     selection = Selection(nobody, pd.Series(persons.codes, source.table.index))
+    if source.whole:
+        answered = set(items.labels[np.unique(items.codes[~np.isnan(scores)])])
+        unmet = [name for name in chosen if name not in answered]
+        selection, chosen = selection._replace(offered=chosen, unmet=unmet), [*answered & {*chosen}]
     return table[table["item"].isin(chosen)], selection
 
 
@@ -221,6 +238,10 @@ def select(source: Source, layout: TableLayout, whole: bool = True) -> Selection
     if layout.reverse:
         responses = _reversed(responses, layout, source)
     found = Selection(responses, pd.Series(person_of_row, source.table.index), None, ids)
+    if source.whole:
+        unmet = responses.columns[responses.count() == 0].tolist()
+        offered, responses = list(responses), responses.drop(columns=unmet)
+        found = found._replace(responses=responses, offered=offered, unmet=unmet)
     if not layout.conditioning:
         return found
     name = source.find(layout.conditioning, "conditioning")
