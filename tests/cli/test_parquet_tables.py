@@ -78,7 +78,7 @@ def test_a_table_that_fails_beside_the_figures_leaves_nothing(gt, monkeypatch, n
 
 def test_many_persons_hear_of_it_once(gt, monkeypatch):
     assert "--format parquet" not in gt("--out", "few")[2]
-    monkeypatch.setattr("csem.cli._run._MANY_PERSONS", 59)
+    monkeypatch.setattr("csem.cli._deliver._MANY_PERSONS", 59)
     assert gt("--out", "many")[2].count("--format parquet") == 1
     assert "--format parquet" not in Path("many/report.html").read_text(encoding="utf-8")
     assert "--format parquet" not in gt("--out", "o", "--format", "parquet")[2] + gt()[2]

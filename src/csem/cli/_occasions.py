@@ -164,7 +164,10 @@ Aside = Callable[[Source, TableLayout], list[str]]
 class Occasion(NamedTuple):
     source: Source
     selection: Selection
-    responses: pd.DataFrame
+
+    @property
+    def responses(self) -> pd.DataFrame:
+        return self.selection.responses
 
 
 def _read(
@@ -172,7 +175,7 @@ def _read(
 ) -> Occasion:
     layout = replace(layout, aside=[*layout.aside, *aside(source, layout)])
     selection = run.read_responses(source if rows is None else source.keep(rows), layout)
-    return Occasion(source, selection, selection.responses)
+    return Occasion(source, selection)
 
 
 def _items(source: Source, layout: TableLayout, patterns: Patterns, option: str) -> Patterns:
@@ -192,14 +195,20 @@ def side_by_side(
         raise click.UsageError("--first and --second name the items here; leave out --items.")
     chosen = _items(source, layout, first, "first"), _items(source, layout, second, "second")
     both = _read(run, source, replace(layout, items=[*first, *second]), aside)
-    names = Names(both.responses.columns, "The choice of items")
+    selection = both.selection
+    names = Names(selection.offered or both.responses.columns, "The choice of items")
     a, b = (
         names.expand(own, "items") if layout.item else [n for n in own if n in names.position]
         for own in chosen
     )
     if twice := [name for name in a if name in b]:
         raise DataError(f"--first and --second both name {listing(twice)}. Make them narrower.")
-    return both._replace(responses=both.responses[a]), both._replace(responses=both.responses[b])
+
+    def occasion(items: list[str]) -> Occasion:
+        responses = both.responses[[name for name in items if name not in selection.unmet]]
+        return both._replace(selection=selection._replace(responses=responses, offered=items))
+
+    return occasion(a), occasion(b)
 
 
 def _read_apart(
@@ -228,17 +237,33 @@ def _read_apart(
     return first, second
 
 
+def _of_persons(source: Source, first: Occasion) -> Source:
+    """The rows of a second file for the persons of a part of the first, by the same id columns."""
+    ids = first.selection.ids
+    if not (ids and all(map(source.names.has, ids))):
+        raise DataError(
+            f"{source.name} has neither the columns of --each nor the id column of "
+            f"{first.source.name}.",
+            Remedy("Name one that both have, with {}.", id=...),
+        )
+    labels = source.joint_labels([source.find(name, "id") for name in ids], complete=False)
+    own = labels.map(spelling_key).isin(first.responses.index.map(spelling_key))
+    return replace(source.keep(own), whole=source)
+
+
 def in_two_files(
     run: Run, sources: Sequence[Source], layout: TableLayout, aside: Aside, *chosen: Patterns
 ) -> tuple[Occasion, Occasion]:
     """A column to leave out may be in either."""
     every = Names(dict.fromkeys(sources[0].columns + sources[1].columns), "The pair of files")
     left = [] if layout.item else every.expand(layout.exclude, "exclude")
-    found = []
+    found: list[Occasion] = []
     for source, patterns, option in zip(sources, chosen, ("first", "second"), strict=True):
         is_chosen = _items(source, layout, patterns, option)
         own = replace(layout, items=patterns) if is_chosen else layout
         own = replace(own, exclude=[n for n in left if n in source.columns]) if left else own
+        if found and run.is_part and not source.whole:
+            source = _of_persons(source, found[0])
         found.append(_read(run, source, own, aside))
     return _read_apart(run, layout, *found)
 
@@ -260,7 +285,7 @@ def by_visit(
     run.facts["Occasions"] = f"from {a} to {b}, in column {column}"
     if layout.person and not layout.item and not layout.score:
         layout = replace(layout, id=layout.person, person=None)
-    layout = replace(layout, aside=[column])
+    layout = replace(layout, aside=[*layout.aside, column])
     first, second = (
         _read(run, source, layout, aside, np.isin(codes, labels.get_indexer(own))) for own in visits
     )

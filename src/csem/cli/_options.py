@@ -5,7 +5,6 @@ import re
 import secrets
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -13,18 +12,16 @@ from typing import Any
 import click
 
 from csem._backend import BACKENDS
-from csem._calls import DataError
 from csem._data import NA_ACTIONS
-from csem._data.names import Names
 
 _SHARED = {
-    "Output": "out format full as_json save generate plots name_persons replace",
+    "Output": "each out format full as_json save generate plots name_persons replace",
     "Choosing and scoring columns": "items exclude id no_id missing na_action reverse scale person "
     "item score labels key key_row split",
     "Intervals and resampling": "bootstrap ci_level rng n_resamples ci_method keep_replicates "
     "semethod",
-    "Reading the file": "where rows sheet encoding delimiter decimal header no_header skip_lines "
-    "all_rows",
+    "Reading the file": "where rows sheet encoding delimiter decimal header no_header "
+    "skip_lines all_rows",
     "Computing": "backend device_rng batch progress scheduler",
 }
 """Within a group, the commonest first."""
@@ -180,10 +177,14 @@ missing_option = click.option(
 )
 
 
+each_option = _columns("--each", "Run it for each value of a column, or combination of several.")
+
+
 def scoring_options(na_action: str) -> Decorator:
     """What every command that reads scores has."""
     return together(
         click.argument("file"),
+        each_option,
         _columns("--exclude", "Columns that are not items, or items to leave out."),
         missing_option,
         click.option(
@@ -341,45 +342,3 @@ output_options = together(
     click.option("--name-persons", is_flag=True, help="Let the report list and name persons."),
     click.option("--replace", is_flag=True, help="Allow overwriting files and generated columns."),
 )
-
-
-def _named_group(text: str, columns: Names, option: str) -> tuple[str | None, list[Any]]:
-    """The name before an `=`, if any, and the columns. A column's own name may hold one too."""
-    name, sign, rest = text.partition("=")
-    if sign and any("=" in column for column in columns.texts):
-        with suppress(DataError):
-            return None, columns.expand(text, option)
-    return (
-        (name.strip(), columns.expand(rest, option))
-        if sign
-        else (None, columns.expand(text, option))
-    )
-
-
-def column_groups(
-    values: tuple[str, ...], responses: Any, option: str, as_typed: bool = False
-) -> Any:
-    """--strata or --partition for the library: groups of columns, or a flat list; None if absent.
-
-    Groups are parted by `;` or `|`, or by repeating the option. A single list is sizes or labels,
-    unless it is made of ranges and globs, each of which is then a group. `name=` before a group
-    names it; with `as_typed`, so does its own text if that is short.
-    """
-    if not values:
-        return None
-    texts = [g.strip() for value in values for g in re.split(r"[;|]", value) if g.strip()]
-    if not texts:
-        raise click.UsageError(f"{option} is empty. Write it like 'mood=q1-q5; sleep=q6-q9'.")
-    if len(texts) == 1:
-        texts = [word.strip() for word in texts[0].split(",")]
-        if all(word.isdecimal() for word in texts):
-            return [int(word) for word in texts]
-        if len(texts) == responses.shape[1]:
-            return texts
-    items = Names(responses.columns, "The choice of items")
-    given, columns = zip(*(_named_group(t, items, option.lstrip("-")) for t in texts), strict=True)
-    names = [name or text for name, text in zip(given, texts, strict=True)]
-    if any(given) and len(set(names)) < len(names):
-        raise click.UsageError(f"{option} gives two groups one name.")
-    short = as_typed and max(map(len, names)) <= 24 and len(set(names)) == len(names)
-    return dict(zip(names, columns, strict=True)) if any(given) or short else list(columns)

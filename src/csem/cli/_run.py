@@ -1,67 +1,50 @@
-"""One run of a command: its input, its warnings, its output, and the line that repeats it."""
+"""One run of a command: its shared options, its input and its warnings."""
 
-import functools
-import json
-import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 import csem
-from csem._backend import BackendName, device_generator, load_backend, meanwhile
+from csem._backend import BackendName, device_generator
 from csem._calls import (
     DataError,
     Doubt,
     Gravity,
     Reader,
-    Remedy,
     doubt,
     gathering,
     hand_in,
     in_order,
-    raise_if_out_of_memory,
+    listing,
     spelt,
     words_of,
 )
-from csem._present import Description, Figure
-from csem._present.words import in_words, some_of
-from csem.cli._folder import REPORT, Files, results_folder
+from csem._data.names import Names
+from csem._present import Description
+from csem._present.words import some_of
+from csem.cli._folder import REPORT
 from csem.cli._options import shows_progress
-from csem.cli._settings import settings
+from csem.cli._save import Generated, Saving
 from csem.io import (
     Dialect,
     Selection,
     Source,
     TableLayout,
-    check_target,
     open_source,
     scores_of,
     select,
     used_rows,
 )
-from csem.reports import DPI, Picture, check_format, compose, dictionary, drawn, picture_of, save
-
-_PER_PERSON = {
-    "estimates",
-    "bands",
-    "persons",
-    "persons_by_subscale",
-    "fair_averages",
-    "formatted",
-    "measures",
-}
-"""The tables with a row for each person, in any command."""
-_MANY_PERSONS = 100_000
-
 
 _NO_FLAGS = Reader(True, ())
-FORMAT_VERSION = 1
-"""The version of the files in --out and of --json. Adding a column or a key does not change it."""
 
 
 @dataclass
@@ -74,6 +57,12 @@ class Output:
     other_files: Mapping[str, Callable[[Path], Any]] = field(default_factory=dict)
     own_columns: Callable[[], pd.DataFrame] | None = None
     """Meanings of columns that the result knows best."""
+    by_row: Callable[[], pd.DataFrame] | None = None
+    """What --save appends, by the data rows of the file."""
+    generated: Generated = None
+    records: Sequence[Mapping[str, Any]] = ()
+    labels: Sequence[str] = ()
+    """For several analyses: the scalars of each, and the columns that tell them apart."""
 
 
 class Run:
@@ -100,10 +89,15 @@ class Run:
         self.id_columns: set[str] = set()
         """The columns that are known to label the persons."""
         self.facts: dict[str, Any] = {}
-        self.warnings: list[str] = []
+        self.said: list[Doubt] = []
         self.cautions: list[str] = []
         """Sentences to add to those of the result."""
-        self._said: set[str] = set()
+        self._topics: set[str] = set()
+        self.each: Sequence[str] = options.pop("each", ())
+        self.is_part = False
+        self._sources: dict[str, Source | None] = {}
+        """The files that are open, by the argument that names them."""
+        self.saving = Saving(options.pop("save", None), options.pop("generate", None), self.replace)
         if options.pop("device_rng", False):
             if self.backend == "numpy":
                 raise click.UsageError("--device-rng needs --backend jax or cupy.")
@@ -131,15 +125,37 @@ class Run:
             raise click.BadParameter("write it as 1/100, or 5/l for 5 to last", param_hint="--in")
         return f"inrange(_n, {ends[0]}, {ends[-1]})" + (f" & ({where})" if where else "")
 
+    def part(
+        self,
+        options: dict[str, Any],
+        doubts: list[Doubt],
+        sources: Mapping[str, Source | None],
+        each: Sequence[str],
+    ) -> "Run":
+        """This run on a part of its files, by the columns `each`. It prints no doubt itself."""
+        part = copy(self)
+        part._options, part._doubts, part._sources, part.each = options, doubts, dict(sources), each
+        part._topics, part.is_part = set(), True
+        part.facts, part.said, part.cautions = {}, [], []
+        return part
+
     def say_doubts(self) -> None:
         """Print the new doubts. They are held until now so that the gravest can stand first."""
         for each in in_order(self._doubts):
-            if each.topic not in self._said:
-                self._said.add(each.topic)
-                text = each.spelt_for(self.reader)
-                quiet = each.gravity == Gravity.NOTE
-                self.warnings += [] if quiet else [each.spelt_for(self.report_reader)]
-                click.echo(f"{'note' if quiet else 'warning'}: {text}", err=True)
+            if each.topic not in self._topics:
+                self._topics.add(each.topic)
+                self.said.append(each)
+                if not self.is_part:
+                    self.echo(each)
+
+    def echo(self, doubt: Doubt, whose: str = "") -> None:
+        kind = "note" if doubt.gravity == Gravity.NOTE else "warning"
+        click.echo(f"{kind}: {whose}{doubt.spelt_for(self.reader)}", err=True)
+
+    def for_report(self, doubts: Iterable[Doubt]) -> list[str]:
+        return [
+            each.spelt_for(self.report_reader) for each in doubts if each.gravity > Gravity.NOTE
+        ]
 
     def paths(self) -> dict[str, Any]:
         """What the command reads, by the argument or option that names it."""
@@ -149,8 +165,23 @@ class Run:
             if isinstance(each, click.Argument) or each.metavar == "TABLE"
         }
 
+    def source(self, argument: str) -> Source:
+        """The file that an argument names. It is read once."""
+        if argument not in self._sources:
+            path, is_main = self.given[argument], argument == "file"
+            others = [other for name, other in self.paths().items() if name != argument]
+            if is_main:
+                self.saving.check_target(others)
+            self._sources[argument] = opened = open_source(path, self.dialect)
+            if is_main:
+                self.saving.take(opened, path, self.dialect)
+        if (source := self._sources[argument]) is None:
+            raise DataError(f"{self.given[argument]} has no row for it.")
+        return source
+
     def open(self) -> Source:
-        source = open_source(self._options.pop("file"), self.dialect)
+        del self._options["file"]
+        source = self.source("file")
         self.facts |= {"File": source.name, "Rows": len(source.table)}
         return source
 
@@ -160,18 +191,25 @@ class Run:
         self.facts["Rows used"] = len(source.table)
         return source
 
-    def layout(self) -> TableLayout:
+    def layout(self, aside: Sequence[str] = ()) -> TableLayout:
         """The analysis gets --scale too, which also tells whether 0 is a score."""
         taken = {k: v for k, v in self._take(TableLayout).items() if v != ()}
         self._options["scale"] = taken.get("scale")
-        return TableLayout(**taken, where=self.where)
+        return TableLayout(**taken, where=self.where, aside=[*aside, *self.each])
 
     def long_table(self, source: Source, facets: Sequence[str], scores: Sequence[str]) -> Any:
-        """Take these columns, and apply --missing and --labels. The analysis does the rest."""
+        """Take these columns, and apply --missing and --labels. The analysis does the rest.
+
+        A part lacks the score columns that it never met.
+        """
         layout = TableLayout(
             missing=self._options.pop("missing"), labels=self._options.pop("labels")
         )
         columns = scores_of(source, layout, scores)
+        if source.whole:
+            answered = [name for name in scores if not np.isnan(columns[name]).all()] or scores
+            self._narrow_levels(source, facets, scores, answered)
+            columns, scores = {name: columns[name] for name in answered}, answered
         for name in facets:
             declared = source.declared and source.table[name].dtype == "category"
             columns[name] = source.table[name].array if declared else source.labels(name)
@@ -179,6 +217,23 @@ class Run:
         table = pd.DataFrame(columns).set_axis(source.lines[source.table.index])
         self.facts["Rows used"] = int(table[list(scores)].notna().any(axis=1).sum())
         return table
+
+    def _narrow_levels(
+        self, source: Source, facets: Sequence[str], scores: Sequence[str], answered: Sequence[str]
+    ) -> None:
+        """Take the levels that this part never met out of --reverse and --exclude."""
+        assert source.whole
+        for option in filter(self._options.get, ("reverse", "exclude")):
+            levels = [(scores, answered)] + [
+                (source.whole.distinct_labels(name), source.distinct_labels(name))
+                for name in facets
+                if self._options["item"] in (None, name)
+            ]
+            for every, own in sorted(levels, key=lambda pair: len(pair[0])):  # The persons last.
+                with suppress(DataError):
+                    named = Names(every, "").expand(self._options[option], option)
+                    self._options[option] = [level for level in named if level in own]
+                    break
 
     def scores_on_backend(self, table: pd.DataFrame, scores: Sequence[str]) -> Any:
         if self.backend == "numpy":
@@ -199,7 +254,15 @@ class Run:
             "Persons with missing responses": int(responses.isna().to_numpy().any(axis=1).sum()),
             "Items": f"{responses.shape[1]}: {some_of(responses.columns, 61)}",
         }
+        self.note_unmet(selection)
         return selection
+
+    def note_unmet(self, selection: Selection) -> None:
+        if unmet := selection.unmet:
+            self.facts["Items never met"] = f"{len(unmet)}: {some_of(unmet, 61)}"
+            doubt(
+                f"Item {listing(unmet)} has no answer here, and was left out.", gravity=Gravity.NOTE
+            )
 
     def side_table(
         self, path: str, read: Callable[[str], pd.DataFrame] | None = None
@@ -230,7 +293,7 @@ class Run:
 
     def withhold(self, topic: str) -> None:
         """Say no doubt on this topic, which does not apply to this run."""
-        self._said.add(topic)
+        self._topics.add(topic)
 
     def on_backend(self, table: Any) -> Any:
         return table if self.backend == "numpy" else csem.to_backend(table, self.backend)
@@ -244,120 +307,3 @@ class Run:
         mentions = re.compile(rf"(?<!\w)({'|'.join(names)})(?!\w)", re.IGNORECASE).search
         conditions = [n for n in ("where", "stable") if names and mentions(self.given.get(n) or "")]
         return [*conditions, *filter(self.given.get, ["profile"])]
-
-    def _write(self, output: Output, told: Description, scalars: str, out: Path) -> None:
-        figures = told.figures if self.plots else {}
-        tables = output.tables | {"summary": (told.short_table or told.tables[0]).rounded}
-        files = {
-            name: f"{name}.parquet" if self.as_parquet and name in _PER_PERSON else f"{name}.csv"
-            for name in tables
-        }
-        names = [*self.reports[1:], *files.values(), *output.other_files]
-        names += [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
-        names += ["dictionary.csv", "scalars.json"]
-        spared = Files([*self.paths().values(), self.given.get("save")])
-        n_persons = output.scalars.get("n_persons") or 0
-        if n_persons > _MANY_PERSONS and not self.as_parquet and _PER_PERSON & tables.keys():
-            doubt(
-                f"The tables of {n_persons:,} persons are written as CSV.",
-                Remedy("They are smaller and written sooner with {}.", format="parquet"),
-                gravity=Gravity.NOTE,
-            )
-            self.say_doubts()
-        with results_folder(out, names, self.replace, spared) as place:
-            columns, later = {}, []
-            for name, make in tables.items():
-                table, file = make(), files[name]
-                columns[file] = [*filter(None, table.index.names), *table.columns]
-                if file.endswith(".parquet"):  # Arrow writes it on one core, beside the figures.
-                    later.append(functools.partial(csem.write_table, table, place[file]))
-                else:
-                    csem.write_table(table, place[file])
-            own = output.own_columns()["meaning"].to_dict() if output.own_columns else {}
-            csem.write_table(dictionary(columns, own), place["dictionary.csv"])
-            for name, write in output.other_files.items():
-                write(place[name])
-            place["scalars.json"].write_text(scalars + "\n", encoding="utf-8")
-            with meanwhile(later):
-                pictures = self._drawn(figures, place)
-            self.say_doubts()
-            how = settings(self.given, told.random, self.options_naming_persons())
-            report = compose(told, pictures, self.facts, self.warnings, how, self.name_persons)
-            for name in self.reports:
-                save(report, place[name])
-        more = f"{len(names) + 1 - len(self.reports)} more files"
-        click.echo(f"Wrote {in_words([*(out / name for name in self.reports), more])}.", err=True)
-
-    def _drawn(self, figures: Mapping[str, Figure], place: Mapping[str, Path]) -> list[Picture]:
-        """Write each figure's two files. The pictures are for the report."""
-        if figures:
-            import matplotlib.pyplot as plt
-
-            plt.switch_backend("agg")  # This process only writes files, and may have no screen.
-        pictures = []
-        for name, (caption, draw, names_a_person) in figures.items():
-            with drawn(draw) as figure:
-                picture = picture_of(caption, figure, for_print=len(self.reports) > 1)
-                place[f"{name}.png"].write_bytes(picture.png)
-                figure.set_layout_engine("none")  # It has just been laid out.
-                figure.savefig(place[f"{name}.pdf"], dpi=DPI)
-            if self.name_persons or not names_a_person:
-                pictures.append(picture)
-        return pictures
-
-    def deliver(self, output: Output) -> None:
-        if self.given.get("device_rng"):
-            output.scalars = {**output.scalars, "seed": self.given["rng"]}
-        plain = {name: _plain(value) for name, value in output.scalars.items()}
-        scalars = json.dumps(plain | {"format_version": FORMAT_VERSION}, indent=2)
-        if self.as_json and not self.out:
-            return click.echo(scalars)
-        told = output.describe()
-        told = replace(told, cautions=[*told.cautions, *self.cautions])
-        if self.out:
-            self._write(output, told, scalars, self.out)
-        more = "--full prints every table"
-        if not self.out:
-            more += "; --out DIR writes a report"
-        text = scalars if self.as_json else told.in_full() if self.full else told.screen(f"{more}.")
-        self.say_doubts()
-        click.echo(text)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, and knows no array types."""
-    if value is None or isinstance(value, str | bool | int):
-        return value
-    return float(value) if math.isfinite(value) else None
-
-
-def analysis(command: Callable[[Run, dict[str, Any]], Output]) -> Callable[..., None]:
-    """Make a click callback of `command(run, options)`.
-
-    `run` removes from `options` the shared ones as it uses them; the rest are the analysis's own.
-    """
-
-    @functools.wraps(command)
-    def callback(**options: Any) -> None:
-        parameters = click.get_current_context().command.params
-        flags = {word for each in parameters for word in each.opts + each.secondary_opts}
-        with gathering() as doubts:
-            run = Run(options, doubts, flags)
-            try:
-                load_backend(run.backend)
-                for path in (run.out / name for name in run.reports) if run.out else ():
-                    check_format(path)
-                    check_target(path, run.replace)
-                output = command(run, options)
-                run.say_doubts()
-                run.deliver(output)
-            except DataError as error:
-                error.args = (spelt(words_of(error), run.reader),)
-                raise
-            except Exception as error:
-                raise_if_out_of_memory(error, run.reader)
-                raise
-            finally:
-                run.say_doubts()
-
-    return callback

@@ -1,7 +1,7 @@
 """--save: the user's own table, with each person's results appended."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,7 @@ import csem
 from csem._calls import DataError, Gravity, doubt, listing
 from csem.cli import _options as shared
 from csem.cli._folder import Files
-from csem.cli._run import Run
-from csem.io import Source, check_format, check_target, is_several_files, whole_table
+from csem.io import Dialect, Source, check_format, check_target, is_several_files, whole_table
 
 save_options = shared.together(
     click.option(
@@ -29,49 +28,57 @@ Generated = Callable[[Collection[str]], list[str]] | None
 """Picks the names, without their prefix, that some run of a command could have generated."""
 
 
-class Saving:
-    """Whatever can stop the saving does so before the analysis runs."""
+def in_rows(persons: pd.DataFrame, person_of_row: pd.Series) -> pd.DataFrame:
+    """For each data row, its person's row of the table, or blanks."""
+    whole = dict.fromkeys(persons.select_dtypes("integer"), "Int32")
+    persons = persons.astype(whole | dict.fromkeys(persons.select_dtypes(bool), "Int8"))
+    return persons.reindex(person_of_row).set_axis(person_of_row.index)
 
-    def __init__(self, run: Run, options: dict[str, Any]) -> None:
-        self._run, self.path, prefix = run, options.pop("save"), options.pop("generate")
-        if prefix and not self.path:
+
+class Saving:
+    """Whatever can stop the saving does so before the analysis runs. It may have no `path`."""
+
+    def __init__(self, path: Path | None, prefix: str | None, replace: bool) -> None:
+        if prefix and not path:
             raise click.UsageError(
                 "--generate names the new columns; say where they go with --save."
             )
+        self.path, self._replace = path, replace
         self._prefix = f"{(prefix or 'csem').removesuffix('_')}_"
 
-    def open(self) -> Source:
-        """The command's file."""
-        run, path = self._run, self.path
-        if not path:
-            return run.open()
+    def check_target(self, other_inputs: Sequence[Any]) -> None:
+        if not (path := self.path):
+            return
         check_format(path)
-        check_target(path, run.replace)
-        if path in Files([other for name, other in run.paths().items() if name != "file"]):
+        check_target(path, self._replace)
+        if path in Files(other_inputs):
             raise DataError(f"--save would write over {path}, an input. Save under another name.")
-        self._source = source = run.open()
-        in_place = path in Files([run.given["file"]])
-        if in_place and is_several_files(run.given["file"]):
+
+    def take(self, source: Source, file: str, dialect: Dialect) -> None:
+        """The table to append to, which was read from `file`."""
+        if not (path := self.path):
+            return
+        in_place = path in Files([file])
+        if in_place and is_several_files(file):
             raise DataError(f"--save would write over {path}, one of the inputs. Save elsewhere.")
-        self._own = whole_table(path, source, run.dialect) if in_place else source.typed()
-        return source
+        self._source = source
+        self._own = whole_table(path, source, dialect) if in_place else source.typed()
 
     def _full_name(self, column: str) -> str:
         """A Stata file has a generated name that is too long as the variable's label."""
         label = self._source.variable_labels.get(column) or ""
         return label if label.startswith(self._prefix) else column
 
-    def write(self, new: pd.DataFrame, person_of_row: pd.Series, others: Generated = None) -> None:
-        """Every row of the file, with its person's row of `new` or with blanks.
+    def write(self, new: pd.DataFrame, others: Generated) -> None:
+        """Every row of the file, with its row of `new` or with blanks.
 
         If that replaces an earlier run's columns, its `others` go too.
         """
-        source, own, replace = self._source, self._own, self._run.replace
+        assert self.path
+        source, own, replace = self._source, self._own, self._replace
         if self.path.suffix.lower() == ".dta" and new.isin([math.inf, -math.inf]).any(axis=None):
             doubt("Stata has no infinity, so infinite results were saved as missing.")
             new = new.replace([math.inf, -math.inf], math.nan)
-        whole = dict.fromkeys(new.select_dtypes("integer"), "Int32")
-        new = new.astype(whole | dict.fromkeys(new.select_dtypes(bool), "Int8"))
         names = {
             full.removeprefix(self._prefix): column
             for column in source.columns
@@ -86,8 +93,7 @@ class Saving:
         earlier = others(names.keys()) if clashes and others else []
         if stale := [names[name] for name in earlier if name not in new]:
             doubt(f"Removed column {listing(stale, 3)} of the earlier run.", gravity=Gravity.NOTE)
-        new = new.reindex(person_of_row).set_axis(person_of_row.index).add_prefix(self._prefix)
-        table = own.drop(columns=clashes + stale).join(new)
+        table = own.drop(columns=clashes + stale).join(new.add_prefix(self._prefix))
         table.attrs = {
             "variable_labels": {n: text for n, text in source.variable_labels.items() if text},
             "value_labels": dict(source.value_labels),

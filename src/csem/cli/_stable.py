@@ -80,11 +80,11 @@ class Stable(NamedTuple):
         if self.text is None or self.is_all(first.source):
             return self.text and True
         persons, told = first.responses.index, []
-        for source, selection, responses in (first, second):
+        for source, selection in (first, second):
             if self.columns(source):
                 marked = self.by_row(source, selection.person_of_row.index)
                 own = selection.per_person(marked, self.text, "stable")
-                told.append(own.groupby(responses.index.map(as_text)).first())
+                told.append(own.groupby(selection.responses.index.map(as_text)).first())
         if not told:
             filter_rows(first.source, self.text, "stable")
             raise DataError(About("stable"), f"{self.text!r} names no column.")

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 import csem
+from csem._calls import About, DataError
 from csem._data.names import as_text
 from csem.change import by_input_row
 from csem.cli import _options as shared
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups
 from csem.cli._occasions import Occasion, by_visit, in_two_files, side_by_side
-from csem.cli._run import Output, Run, analysis
-from csem.cli._save import Saving, save_options
+from csem.cli._run import Output, Run
+from csem.cli._save import in_rows, save_options
 from csem.cli._stable import Stable
-from csem.io import Source, open_source
 
 
 def _rows_of_both(first: Occasion, second: Occasion) -> pd.Series:
@@ -56,18 +58,18 @@ def _occasion_options(stable_help: str, na_action: str) -> shared.Decorator:
     )
 
 
-def _read(run: Run, options: dict[str, Any], source: Source) -> tuple[Occasion, Occasion]:
+def _read(run: Run, options: dict[str, Any]) -> tuple[Occasion, Occasion]:
     """Both occasions. `options` get the analysis's `stable`, `subscales` and `reverse`."""
     stable = Stable(options["stable"])
     other, column = options.pop("second_file"), options.pop("occasion")
     chosen = options.pop("first"), options.pop("second")
     if other and column:
         raise click.UsageError("Give a second file or --occasion, not both.")
-    given = run.layout()
+    source, given = run.open(), run.layout()
     # The analysis reverses an item at both occasions.
     layout = replace(given, reverse=None, are_totals=options["totals"])
     if other:
-        sources = source, open_source(other, run.dialect)
+        sources = source, run.source("second_file")
         first, second = in_two_files(run, sources, layout, stable.aside, *chosen)
         run.facts |= {"Second file": sources[1].name}
     elif column:
@@ -75,9 +77,13 @@ def _read(run: Run, options: dict[str, Any], source: Source) -> tuple[Occasion, 
     else:
         first, second = side_by_side(run, source, layout, stable.aside, *chosen)
     options["stable"] = stable.of_persons(first, second)
-    options["reverse"] = given.reverse
-    options["subscales"] = shared.column_groups(
-        options["subscales"], first.responses, "--subscales", as_typed=True
+    either = [*first.selection.offered, *second.selection.offered]
+    unmet = {*first.selection.unmet, *second.selection.unmet}
+    options["reverse"] = first.selection._replace(offered=either, unmet=unmet).met(
+        given.reverse, "reverse"
+    )
+    options["subscales"] = item_groups(
+        options["subscales"], first.selection, "--subscales", as_typed=True
     )
     return first, second
 
@@ -118,24 +124,25 @@ def change(run: Run, options: dict[str, Any]) -> Output:
     pairs the rows. Without --stable only item noise counts, not good and bad days. With --totals,
     this is the reliable change index of Jacobson and Truax.
     """
-    saving = Saving(run, options)
-    first, second = _read(run, options, saving.open())
+    first, second = _read(run, options)
     options |= {name: options[name] or None for name in ("reliability", "sd")}
     result = csem.reliable_change(
         *(run.on_backend(each.responses) for each in (first, second)), **options
     )
-    if saving.path:
+
+    def by_row() -> pd.DataFrame:
         rows = (
             _rows_of_both(first, second) if run.given["occasion"] else first.selection.person_of_row
         )
-        saving.write(by_input_row(result), rows)
+        return in_rows(by_input_row(result), rows)
+
     found: dict[str, Any] = {"persons": result.to_frame}
     if result.by_score is not None:
         found["smallest_change"] = result.by_score.copy
     for name, table in (("persons", "table"), ("smallest_change", "by_score")):
         if tables := _of_subscales(result, table):
             found[f"{name}_by_subscale"] = partial(pd.concat, tables, names=["subscale"])
-    return Output(result._describe, result.to_dict(), found)
+    return Output(result._describe, result.to_dict(), found, by_row=by_row)
 
 
 @click.command(
@@ -156,8 +163,10 @@ def retest(run: Run, options: dict[str, Any]) -> Output:
     each person and visit (--occasion). Or SECOND_FILE has the second occasion, and an id column
     pairs the rows. With --totals, the scores alone are enough.
     """
-    first, second = (each.responses for each in _read(run, options, run.open()))
+    first, second = (each.responses for each in _read(run, options))
     if isinstance(stable := options.pop("stable"), np.ndarray):
+        if not stable.any():
+            raise DataError(About("stable"), f"{run.given['stable']!r} holds for nobody.")
         others = first.index[~stable].map(as_text)
         first, second = first[stable], second[~second.index.map(as_text).isin(others)]
         run.facts["Stable persons"] = len(first)

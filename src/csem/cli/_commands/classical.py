@@ -7,7 +7,9 @@ import click
 import csem
 from csem.classical import RELIABILITY_INTERVALS
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups
+from csem.cli._run import Output, Run
 
 
 @click.command(cls=shared.Command, examples=["scores.csv --out results"])
@@ -30,9 +32,9 @@ def reliability(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
-    data = run.read_responses().responses
-    strata = shared.column_groups(options.pop("strata"), data, "--strata")
-    result = csem.reliability(run.on_backend(data), strata, **options)
+    selection = run.read_responses()
+    strata = item_groups(options.pop("strata"), selection, "--strata")
+    result = csem.reliability(run.on_backend(selection.responses), strata, **options)
     tables = {"reliability": result.to_frame, "items": result.items.copy}
     return Output(result._describe, result.to_dict(), tables)
 
@@ -52,8 +54,8 @@ def compare(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
-    data = run.read_responses().responses
-    strata = shared.column_groups(options.pop("strata"), data, "--strata")
+    selection = run.read_responses()
+    strata = item_groups(options.pop("strata"), selection, "--strata")
     conversion = run.conversion()
-    result = csem.compare_csem(run.on_backend(data), strata, conversion, **options)
+    result = csem.compare_csem(run.on_backend(selection.responses), strata, conversion, **options)
     return Output(result._describe, result.to_dict(), {"comparison": result.to_frame})

@@ -9,7 +9,9 @@ import pandas as pd
 
 import csem
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups
+from csem.cli._run import Output, Run
 from csem.decisions import complete_responses
 from csem.io import id_columns, scores_of
 
@@ -105,10 +107,10 @@ def classify(run: Run, options: dict[str, Any]) -> Output:
         data = run.on_backend(pd.Series(scores_of(source, layout, [name])[name], labels))
         counts = counts and source.numbers(source.find(counts, "counts"), complete=True)
     else:
-        table = run.read_responses().responses
-        strata = shared.column_groups(options.pop("strata"), table, "--strata")
+        selection = run.read_responses()
+        strata = item_groups(options.pop("strata"), selection, "--strata")
         choices: Any = {name: options.pop(name) for name in ("na_action", "scale")}
-        data = complete_responses(run.on_backend(table), strata is not None, choices)
+        data = complete_responses(run.on_backend(selection.responses), strata is not None, choices)
     result = csem.classification(data, counts=counts, **cuts, **options)
     output = output_of(result)
     output.tables["by_score"] = partial(getattr, result, "by_score")

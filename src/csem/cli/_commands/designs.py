@@ -14,7 +14,9 @@ from csem._data.checked import as_responses
 from csem._data.checks.examine import examine
 from csem._data.column_groups import column_groups, group_names
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups
+from csem.cli._run import Output, Run
 from csem.designs import floored_d_study, parse, person_facet
 from csem.io import Source, TableLayout, id_columns
 
@@ -53,7 +55,8 @@ def _levels_by_pattern(columns: list[str], pattern: str) -> dict[str, list[str]]
 
 
 def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.DataFrame:
-    wide = run.read_responses().responses
+    selection = run.read_responses()
+    wide = selection.responses
     names = list(map(str, wide.columns))
     # Here --reverse and --exclude name columns, so it is the columns that are examined.
     if len(answered := wide.dropna(how="all").dropna(axis=1, how="all")) > 1:
@@ -64,7 +67,7 @@ def _from_wide(run: Run, pattern: str | None, strata: Any, person: str) -> pd.Da
     if pattern:
         levels = _levels_by_pattern(names, pattern)
     else:
-        spec = shared.column_groups(strata, wide, "--strata") or []
+        spec = item_groups(strata, selection, "--strata") or []
         groups = column_groups(spec, list(wide.columns), "--strata", sizes=True)
         labels = group_names(spec, names, groups) or range(1, len(groups) + 1)
         of = {j: str(label) for label, own in zip(labels, groups, strict=True) for j in own}
@@ -105,6 +108,7 @@ def _from_long(run: Run, options: dict[str, Any], formula: Any, person: str | No
     # Repeats, and the facet that the score columns make, have no column.
     own = {facet: source.find(facet, "design") for facet in facets if source.names.has(facet)}
     table = run.long_table(source, list(own.values()), scores)
+    options["score"] = scores = [name for name in scores if name in table]
     table = table.rename(columns={name: facet for facet, name in own.items()})
     person = person_facet(formula, person)
     run.id_columns.add(person)

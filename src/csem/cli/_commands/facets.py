@@ -10,7 +10,8 @@ import click
 import csem
 from csem._data.names import Names
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
+from csem.cli._callback import analysis
+from csem.cli._run import Output, Run
 from csem.facets import LABEL_STYLES, LINKS, METHODS, MODELS, POOLINGS, POPULATIONS, REFERENCES
 from csem.io import Source
 
@@ -94,6 +95,7 @@ def fair_average(run: Run, options: dict[str, Any]) -> Output:
         if options[name] not in (None, *made):
             options[name] = source.find(options[name], name)
     table = run.long_table(source, [person, *facets], scores)
+    scores = [name for name in scores if name in table]
     table = table.assign(**{name: source.numbers(name) for name in [options["weight"]] if name})
     if of_columns:
         others = [name for name in table if name not in scores]

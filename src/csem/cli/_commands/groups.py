@@ -1,7 +1,6 @@
 """`csem groups`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +10,9 @@ import pandas as pd
 import csem
 from csem._calls import Gravity, doubt, listing, quoted
 from csem.cli import _options as shared
+from csem.cli._callback import analysis
 from csem.cli._commands.decisions import cuts_option, raw_cuts_option, take_cuts
-from csem.cli._run import Output, Run, analysis
+from csem.cli._run import Output, Run
 from csem.decisions import score_tables
 from csem.io import Selection, Source
 
@@ -56,7 +56,7 @@ def groups(run: Run, options: dict[str, Any]) -> Output:
     cuts = take_cuts(options, conversion)
     source = run.open()
     by = source.find(options.pop("by"), "by")
-    layout = replace(run.layout(), aside=[by])
+    layout = run.layout(aside=[by])
     selection = run.read_responses(source, layout)
     labels = group_labels(source, selection, by, layout.codes)
     run.facts["Groups"] = by

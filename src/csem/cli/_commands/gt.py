@@ -18,12 +18,14 @@ from csem._data.tables import partitions_on_backend
 from csem._maths.intervals import CI_METHODS
 from csem._present import Description
 from csem.cli import _options as shared
+from csem.cli._callback import analysis
 from csem.cli._commands.decisions import cuts_option, raw_cuts_option, take_cuts
-from csem.cli._run import Output, Run, analysis
-from csem.cli._save import Saving, save_options
+from csem.cli._item_groups import item_groups, typed_groups
+from csem.cli._run import Output, Run
+from csem.cli._save import in_rows, save_options
 from csem.decisions import StatedCuts, cut_table
 from csem.gt import BOOTSTRAPS, METHODS, TotalTable, is_column_name
-from csem.io import connect, is_partitioned, read_partitioned
+from csem.io import Selection, connect, is_partitioned, read_partitioned
 
 _OF_BAND = r"band_((total_|scale_)?(low|up)|scale_score)"
 
@@ -98,27 +100,24 @@ def gt(run: Run, options: dict[str, Any]) -> Output:
     read as one table; one of Parquet files is analysed out of core. Items of several formats need
     --strata, which shapes the true-score band alone; csem g-study --strata gives their CSEMs.
     """
-    saving = Saving(run, options)
     conversion, lengths = run.conversion(), options.pop("d_study")
     lengths = shared.numbers(",".join(lengths)) if lengths else None
     cuts = _totals_at(run, **take_cuts(options, conversion))
     _translate(options)
     if options["keep_replicates"] and not run.out:
         raise click.UsageError("--keep-replicates writes a file; say where with --out.")
-    if (scheduler := options.pop("scheduler")) or is_partitioned(options["file"]):
-        if saving.path or options["keep_replicates"]:
+    if (scheduler := options.pop("scheduler")) and run.each:
+        raise click.UsageError("--each reads the table into memory; leave out --scheduler.")
+    if scheduler or (is_partitioned(options["file"]) and not run.each):
+        if run.saving.path or options["keep_replicates"]:
             raise click.UsageError("--save and --keep-replicates need a single file.")
         return _out_of_core(run, options, scheduler, conversion, lengths, cuts)
-    selection = run.read_responses(saving.open())
-    strata = shared.column_groups(options.pop("strata"), selection.responses, "--strata")
+    selection = run.read_responses()
+    strata = item_groups(options.pop("strata"), selection, "--strata")
     data = run.on_backend(selection.responses)
     fit, band = _fit_and_band(data, selection.conditioning, strata, conversion, options)
-    output = _output(fit, band, lengths, cuts)
-    if saving.path:
-        saving.write(
-            _by_input_row(selection.responses, fit, band), selection.person_of_row, _generated
-        )
-    return output
+    by_row = partial(_by_input_row, selection, fit, band)
+    return replace(_output(fit, band, lengths, cuts), by_row=by_row, generated=_generated)
 
 
 def _totals_at(run: Run, cuts: Any, conversion: Any) -> Any:
@@ -162,9 +161,7 @@ def _out_of_core(
     options["reverse"] = layout.reverse
     if scheduler:
         click.get_current_context().with_resource(connect(scheduler))
-    strata = shared.column_groups(
-        options.pop("strata"), pd.DataFrame(columns=data.columns), "--strata"
-    )
+    strata = typed_groups(options.pop("strata"), list(data.columns), "--strata")
     if run.backend != "numpy":
         data = partitions_on_backend(data, run.backend)
     fit, band = _fit_and_band(data, conditioning, strata, conversion, options)
@@ -193,13 +190,13 @@ def _translate(options: dict[str, Any]) -> None:
         del options["error_type"]
 
 
-def _by_input_row(
-    responses: pd.DataFrame, fit: csem.GTFit, band: csem.TrueScoreBand
-) -> pd.DataFrame:
+def _by_input_row(selection: Selection, fit: csem.GTFit, band: csem.TrueScoreBand) -> pd.DataFrame:
     least = fewest_responses(fit.settings["na_action"], fit.n_items)
-    kept = np.flatnonzero(responses.notna().sum(axis=1) >= least)
+    kept = np.flatnonzero(selection.responses.notna().sum(axis=1) >= least)
     limits = band.table.filter(regex="low|up|scale").add_prefix("band_")
-    return fit.estimates.set_axis(kept).join(limits.set_axis(kept))
+    return in_rows(
+        fit.estimates.set_axis(kept).join(limits.set_axis(kept)), selection.person_of_row
+    )
 
 
 def _generated(names: Collection[str]) -> list[str]:

@@ -14,8 +14,9 @@ from csem._data.names import Names
 from csem._data.score_scale import load_conversion
 from csem._present import Description
 from csem.cli import _options as shared
+from csem.cli._callback import analysis
 from csem.cli._commands.decisions import cut_options, output_of, take_cuts
-from csem.cli._run import Output, Run, analysis
+from csem.cli._run import Output, Run
 from csem.irt import SCALING, of_metric, origin_of, population_of
 from csem.scoring import LONGEST_FORM, with_totals
 

@@ -11,8 +11,10 @@ import click
 import csem
 from csem._data.subsets import doubt_left_out
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
-from csem.cli._save import Saving, save_options
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups, typed_groups
+from csem.cli._run import Output, Run
+from csem.cli._save import in_rows, save_options
 from csem.decisions import score_tables
 from csem.io import Selection, Source, TableLayout
 from csem.profiles import by_input_row
@@ -56,14 +58,14 @@ def _read(run: Run, source: Source, layout: TableLayout, subscales: tuple[str, .
     settled = layout.items, layout.score, layout.key, layout.key_row, layout.split
     if any(settled) or not re.search(r"[;|=]", ";".join(subscales)):
         return run.read_responses(source, layout)
-    groups = shared.column_groups(subscales, source.table, "--subscales")
+    groups = typed_groups(subscales, source.columns, "--subscales")
     named = [
         name
         for group in (groups.values() if isinstance(groups, dict) else groups)
         for name in group
     ]
     selection = run.read_responses(source, replace(layout, items=named))
-    used = {*named, *selection.ids, *source.names.expand(layout.exclude, "exclude")}
+    used = {*named, *selection.ids, *layout.aside, *source.names.expand(layout.exclude, "exclude")}
     doubt_left_out([name for name in source.columns if name not in used])
     return selection
 
@@ -108,25 +110,32 @@ def subscores(run: Run, options: dict[str, Any]) -> Output:
     FILE has one row per person and one column per item, in any format that csem gt reads. With
     --linked, every subscale has its columns in the same order.
     """
-    saving = Saving(run, options)
     groups = options.pop("subscales")
     persons = options.pop("profile")
     if persons and not (run.out and run.plots):
         raise click.UsageError("--profile draws a figure; say where with --out.")
-    source, layout = saving.open(), run.layout()
+    source, layout = run.open(), run.layout()
     selection = _read(run, source, replace(layout, reverse=None), groups)
-    subscales = shared.column_groups(groups, selection.responses, "--subscales", as_typed=True)
+    subscales = item_groups(groups, selection, "--subscales", as_typed=True)
     composites = _composites(options.pop("composite"), subscales)
     data = run.on_backend(selection.responses)
     result = csem.subscores(
-        data, subscales, composites=composites, reverse=layout.reverse, **options
+        data,
+        subscales,
+        composites=composites,
+        reverse=selection.met(layout.reverse, "reverse"),
+        **options,
     )
-    if saving.path:
-        saving.write(by_input_row(result), selection.person_of_row, partial(_generated, result))
     names = "estimates", "correlations", "universe_cov", "error_cov"
     tables: dict[str, Any] = {name: partial(getattr, result, name) for name in names}
     tables |= {
         "scores": result.to_frame,
         "by_total": partial(score_tables, result.fits, "subscale"),
     }
-    return Output(partial(result._describe, persons), result.to_dict(), tables)
+    return Output(
+        partial(result._describe, persons),
+        result.to_dict(),
+        tables,
+        by_row=lambda: in_rows(by_input_row(result), selection.person_of_row),
+        generated=partial(_generated, result),
+    )

@@ -9,7 +9,9 @@ import pandas as pd
 import csem
 from csem._backend import to_host
 from csem.cli import _options as shared
-from csem.cli._run import Output, Run, analysis
+from csem.cli._callback import analysis
+from csem.cli._item_groups import item_groups
+from csem.cli._run import Output, Run
 
 
 @click.command(
@@ -67,10 +69,10 @@ def martin_lof(run: Run, options: dict[str, Any]) -> Output:
 
     FILE has one row per person and one column per item, in any format that csem gt reads.
     """
-    data = run.read_responses().responses
-    partition = shared.column_groups(options.pop("partition"), data, "--partition", as_typed=True)
+    selection = run.read_responses()
+    partition = item_groups(options.pop("partition"), selection, "--partition", as_typed=True)
     colors = options.pop("color_by"), options.pop("color_limits")
-    result = csem.martin_lof(run.on_backend(data), partition, **options)
+    result = csem.martin_lof(run.on_backend(selection.responses), partition, **options)
     residuals = result.residuals
     tables = {
         "residuals": residuals.to_frame,

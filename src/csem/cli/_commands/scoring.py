@@ -12,9 +12,10 @@ import pandas as pd
 
 import csem
 from csem.cli import _options as shared
+from csem.cli._callback import analysis
 from csem.cli._commands.groups import group_labels
-from csem.cli._run import Output, Run, analysis
-from csem.cli._save import Saving, save_options
+from csem.cli._run import Output, Run
+from csem.cli._save import in_rows, save_options
 from csem.io import Selection, Source, id_columns, is_long, select_long, used_rows
 from csem.scoring import ESTIMATORS
 
@@ -60,19 +61,19 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 class _Chapter:
-    """The options that lead from scores to the tables of a report, and --save."""
+    """The options that lead from scores to the tables of a report."""
 
     def __init__(self, run: Run, options: dict[str, Any]) -> None:
-        self._saving, self._run = Saving(run, options), run
+        self._run = run
         self._options: dict[str, Any] = {
             name: options.pop(name) or None for name in ("cuts", "levels")
         }
         self._options["ci_level"] = options.pop("ci_level")
         if self._options["levels"] and not self._options["cuts"]:
             raise click.UsageError("--levels goes with --cuts.")
-        self.source: Source = self._saving.open()
+        self.source: Source = run.open()
         self.by: list[str] = self.source.names.expand(options.pop("by"), "by")
-        self.layout = replace(run.layout(), aside=self.by)
+        self.layout = run.layout(aside=self.by)
 
     def precision(
         self, selection: Selection, positions: Any, scores: Any, **more: Any
@@ -85,10 +86,6 @@ class _Chapter:
         if groups:
             self._run.facts["Groups"] = ", ".join(groups)
         return csem.empirical_reliability(scores, groups=groups or None, **self._options, **more)
-
-    def save(self, table: Callable[[], pd.DataFrame], selection: Selection, positions: Any) -> None:
-        if self._saving.path:
-            self._saving.write(table().set_axis(positions), selection.person_of_row, _generated)
 
 
 def _tables(precision: csem.EmpiricalReliability) -> dict[str, Callable[[], Any]]:
@@ -113,7 +110,8 @@ def _read_answers(run: Run, options: dict[str, Any], chapter: _Chapter) -> _Answ
         return _Answers(run.on_backend(selection.responses), reading, selection)
     table, selection = select_long(source, layout)
     run.facts |= {"Persons": len(selection.responses), "Responses": int(table["score"].count())}
-    reading |= _LONG | {"reverse": layout.reverse}
+    run.note_unmet(selection)
+    reading |= _LONG | {"reverse": selection.met(layout.reverse, "reverse")}
     return _Answers(run.scores_on_backend(table, ["score"]), reading, selection)
 
 
@@ -129,7 +127,6 @@ def _scored(answers: _Answers, scores: csem.IRTScores, chapter: _Chapter) -> Out
         more = precision.estimates.drop(columns=["score", "se"]).set_axis(finite)
         return scores.estimates.reset_index(drop=True).join(more).set_axis(scores.estimates.index)
 
-    chapter.save(estimates, answers.selection, positions)
     tables = {"estimates": estimates} | _tables(precision)
     if scores._by_total is not None:
         tables["by_total"] = lambda: scores.by_total
@@ -137,6 +134,8 @@ def _scored(answers: _Answers, scores: csem.IRTScores, chapter: _Chapter) -> Out
         lambda: scores._describe(precision._describe()),
         precision.to_dict() | scores._scalars(),
         tables,
+        by_row=lambda: in_rows(estimates().set_axis(positions), answers.selection.person_of_row),
+        generated=_generated,
     )
 
 
@@ -191,13 +190,17 @@ def calibrate(run: Run, options: dict[str, Any]) -> Output:
     model, chapter = _models(options.pop("model")), _Chapter(run, options)
     of_scores = _take(options, "estimator", "transform", "score_range")
     answers = _read_answers(run, options, chapter)
+    if isinstance(model, dict) and answers.selection.unmet:
+        met = answers.selection.met
+        model = {item: name for items, name in model.items() for item in met(items, "model")}
     fit = csem.fit_irt(answers.data, model, **answers.options, **options)
     scores = csem.score_irt(answers.data, fit, **answers.options, **of_scores)
     output = _scored(answers, scores, chapter)
-    return Output(
-        lambda: fit._describe(output.describe()),
-        fit.to_dict() | dict(output.scalars),
-        {"items": lambda: fit.items} | output.tables,
+    return replace(
+        output,
+        describe=lambda: fit._describe(output.describe()),
+        scalars=fit.to_dict() | dict(output.scalars),
+        tables={"items": lambda: fit.items} | output.tables,
     )
 
 
@@ -250,6 +253,7 @@ def score(run: Run, options: dict[str, Any]) -> Output:
 @_chapter_options
 @click.option("--id", multiple=True, metavar="COLUMNS", help="Person labels. [default: looked for]")
 @shared.missing_option
+@shared.each_option
 @shared.file_options
 @shared.output_options
 @analysis
@@ -279,6 +283,10 @@ def empirical(run: Run, options: dict[str, Any]) -> Output:
         selection, positions, table[names[0]], se=table[names[1]], estimator=options["estimator"]
     )
     used = np.flatnonzero(table.notna().all(axis=1))
-    chapter.save(lambda: result.estimates.drop(columns=["score", "se"]), selection, used)
+
+    def by_row() -> pd.DataFrame:
+        persons = result.estimates.drop(columns=["score", "se"]).set_axis(used)
+        return in_rows(persons, selection.person_of_row)
+
     tables = {"estimates": lambda: result.estimates} | _tables(result)
-    return Output(result._describe, result.to_dict(), tables)
+    return Output(result._describe, result.to_dict(), tables, by_row=by_row, generated=_generated)
