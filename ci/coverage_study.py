@@ -24,6 +24,7 @@ PARTS = [
     "subscores",
     "groups",
     "change",
+    "retest",
     "named",
 ]
 

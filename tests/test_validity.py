@@ -1,5 +1,6 @@
 """The fast cells of the validity study. Each is seeded, and bounded as the study is."""
 
+import numpy as np
 import pytest
 from validity import (
     change,
@@ -13,6 +14,7 @@ from validity import (
     named,
     rasch,
     raters,
+    retest,
     strata,
     subscores,
 )
@@ -123,6 +125,20 @@ def test_unchanged_persons_are_flagged_rarely_at_both_ends_unlike_with_one_sem()
     ours, theirs = change.study("symptoms 0–3", 0.3, 100, n_tests=40)
     assert within(ours[0], REJECTS)
     assert ours.max() < REJECTS[1] < theirs[2]
+
+
+def test_the_limits_of_a_retests_sem_allow_for_heavy_tails_and_those_of_icc_c_do_not():
+    population = retest.totals("normal", True, np.random.default_rng(1))
+    _, consistency, sem, difference = retest.coverage(*population, 300, n_samples=300)
+    assert within(sem)
+    assert within(difference)
+    assert consistency < 0.9
+
+
+def test_limits_of_two_raters_with_a_few_missing_scores():
+    covers, width = named.two_raters(0.5, 0.03, n_tests=150)
+    assert within(covers)
+    assert width < 0.08
 
 
 def test_a_groups_limits_and_its_ratio():

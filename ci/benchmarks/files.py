@@ -59,11 +59,30 @@ def large_file():
         yield Row(job, "whole process", peak_mib(code), "MiB", at_most=1600)
 
 
+def by_site():
+    """--each against one run on the whole file. Both write their reports, without figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "scores.csv"
+        scores = csem.datasets.simulate_likert(100_000, 40, rng=1)
+        csem.write_table(scores.assign(site=scores.index % 20), path)
+        for command in ("gt", "reliability", "classify --cuts 120", "rasch --lowest 1"):
+            whole = [sys.executable, "-m", "csem", *command.split(), path, "--items", "item*"]
+            whole += ["--out", Path(folder) / "out", "--replace", "--no-plots"]
+            runs = (
+                partial(subprocess.run, words, check=True, capture_output=True)
+                for words in ([*whole, "--each", "site"], whole)
+            )
+            seconds, ratio = paired(*runs, 5)
+            job = f"`csem {command} --out` on 100,000 × 40, `--each` of 20 sites against one run"
+            yield Row(job, shown(seconds), ratio, "× as long", at_most=2)
+
+
 def run():
     # As installing does. A checkout may lack bytecode, and the libraries beside it never do.
     compileall.compile_dir(Path(csem.__file__).parent, quiet=1)
     yield start_up()
     yield from large_file()
+    yield from by_site()
     matplotlib.use("agg")
     continuous = csem.datasets.simulate_continuous(1_000_000, 40, rng=1)
     for kind, x in (("Likert", table("Likert", 1_000_000)), ("continuous", continuous)):

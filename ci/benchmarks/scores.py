@@ -1,4 +1,4 @@
-"""Subscores, groups, change and omega, each with its main table."""
+"""Subscores, groups, change, retest and omega, each with its main table."""
 
 from functools import partial
 
@@ -25,21 +25,31 @@ def change(first, second):
     return result.table, result.by_score
 
 
+def retest(first, second):
+    result = csem.retest(first, second, [10] * 4)
+    return result.table, result.estimates
+
+
 def jobs(n):
     x = table("Likert", n)
-    occasions = csem.datasets.simulate_retest(n, 40, rng=1)
+    occasions = [
+        np.ascontiguousarray(y, float) for y in csem.datasets.simulate_retest(n, 40, rng=1)
+    ]
     return {
         "`subscores`, 4 subscales": partial(subscores, x),
         "`subscores`, 4 linked subscales": partial(subscores, x, True),
         "`compare_groups`, 5 groups": partial(groups, x),
-        "`reliable_change`": partial(change, *(np.ascontiguousarray(y, float) for y in occasions)),
+        "`reliable_change`": partial(change, *occasions),
+        "`retest`, 4 subscales": partial(retest, *occasions),
     }
 
 
 def run():
     large = jobs(1_000_000)
     for name, job in jobs(100_000).items():
-        yield in_baselines(f"{name}, 100,000 × 40", timed(job), at_most=1)
+        yield in_baselines(
+            f"{name}, 100,000 × 40", timed(job), at_most=0.5 if "retest" in name else 1
+        )
         seconds, ratio = paired(large[name], job, 5)
         yield Row(f"{name}, ten times the persons", shown(seconds), ratio, "× as long", at_most=12)
     one, two = table("Likert", 3000), csem.datasets.simulate_stratified(3000, (20, 20), rng=1)

@@ -86,8 +86,8 @@ def retest(
     Notes
     -----
     The ICCs are ICC(A,1) and ICC(C,1), for one sitting, with the limits that SPSS and psych give.
-    Those of ICC(C,1) are too narrow if a few persons change a lot, as is common. The limits of the
-    SEM allow for that, and are csem's own.
+    Those are too narrow if many scores lie at the floor, or if a few persons change a lot. The
+    limits of the SEM allow for that, and are csem's own.
 
     References
     ----------

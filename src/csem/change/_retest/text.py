@@ -65,8 +65,8 @@ def _table(rows: pd.DataFrame, level: float) -> Section:
     note = (
         "ICC: intraclass correlation, for one sitting. SEM: standard error of measurement. SDC: "
         "smallest detectable change. Agreement counts a mean difference as error, and consistency "
-        "does not. The interval of the ICC for consistency is too narrow if a few persons changed "
-        "a lot."
+        "does not. The ICCs have their published intervals, which are too narrow if many scores "
+        "lie at the floor, or if a few persons changed a lot."
     )
     if "n_items" in rows:
         note += " The floor, the ceiling and alpha are those of the first occasion."
