@@ -219,7 +219,12 @@ def fair_averages(x):
 
 
 def icc(x):
-    table = csem.g_study(x, "p x r").icc
+    study = csem.g_study(x, "p x r")
+    table = study.icc
+    limits(table, "f_low", "estimate", "f_up", -np.inf, 1)
+    if study.exact_agreement is not None:
+        within(study.adjacent_agreement, study.exact_agreement, 1)
+        within(study.weighted_kappa, -1, 1)
     limits(table[table.estimate >= 0], "ci_low", "estimate", "ci_up", 0, 1)
     limits(table[table.estimate < 0], "ci_low", "estimate", "ci_up", -np.inf, 1)
     yield from ((name, value, 0, 1) for name, value in table.estimate.items())
@@ -263,8 +268,21 @@ def change(x):
     yield "sem_agreement", result.sem_agreement, 0, x.shape[1] * reach(x)
 
 
+def retest(x):
+    half = x.shape[1] // 2
+    table = csem.retest(x[:, :half], x[:, half:], **holes(x)).table
+    for name, least, most in (
+        ("icc_agreement", -np.inf, 1),
+        ("icc_consistency", -1, 1),
+        ("sdc", 0, np.inf),
+    ):
+        limits(table, f"{name}_low", name, f"{name}_up", least, most)
+    within(table.floor + table.ceiling, 0, 1)
+    yield from ((name, table[name].item(), 0, 1) for name in ("icc_agreement", "alpha"))
+
+
 WITH_HOLES = [gt, crossed, nested, strata, band, reliability, rasch, fair_averages]
-WITH_HOLES += [icc, subscores, change, calibration]
+WITH_HOLES += [icc, subscores, change, retest, calibration]
 COMPLETE = [one_coefficient, classical_csems, classification, martin_lof, groups]
 
 

@@ -193,11 +193,11 @@ class Components:
         """(D study, effect): a floor for the df of the terms of relative error.
 
         A few missing scores let a sliver u of two raters' difference in severity into the ranking.
-        On its 1 df, that term's limit would swamp the rest. So it has 1/(2u) df, up to 5.
+        On its 1 df, that term's limit would swamp the rest. So it has 1/(4u) df, from 1 to 5.
         """
         unshared = ratio(weights[1], weights[2])
         is_sliver = (unshared > 1e-9) & (self._terms(weights).df < 1.5)
-        return np.where(is_sliver, 0.5 / np.clip(unshared, 0.1, 0.5), 1)
+        return np.where(is_sliver, 0.25 / np.clip(unshared, 0.05, 0.25), 1)
 
     def limits(self, weights: Array, level: float, signed: bool = False) -> Array:
         """Summed over facets, some scatter counts twice: too much for Eρ² and Φ."""

@@ -136,6 +136,14 @@ def retest(
     table = pd.DataFrame([statistics(m, level) for m in moments.values()], index)
     items, labels = scores.of_items, scores.paired.first.rows
     table[_OF_ITEMS] = np.nan if items is None else items[_OF_ITEMS]
+    coefficients = table[
+        ["icc_agreement", "icc_consistency", *([] if items is None else ["alpha"])]
+    ]
+    if impossible := table.index[~(coefficients >= 0).all(axis=1)].tolist():
+        doubt(
+            f"Not a possible result: an ICC or alpha of {listing(impossible)} is negative or "
+            "undefined. Its scores do not tell these persons apart."
+        )
     return Retest(
         n_persons=n_used,
         n_dropped=paired.n_given - n_used,
