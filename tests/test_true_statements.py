@@ -61,7 +61,8 @@ def test_a_negative_icc_has_limits_around_it(design):
     # Shrout and Fleiss's limits of the last two rows.
     df, f = (39, 78 if design == "p x r" else 80), 1 / (1 - icc.estimate.iloc[-1])
     ends = f / stats.f.ppf([0.975, 0.025], *df)
-    (low, up), published = icc.iloc[-2, -2:].astype(float), (ends - 1) / (ends + 2)
+    (low, up), published = icc[["ci_low", "ci_up"]].iloc[-2], (ends - 1) / (ends + 2)
+    np.testing.assert_allclose(icc[["f_low", "f_up"]].iloc[-2], published)
     if design == "r:p":
         np.testing.assert_allclose([low, up], published, atol=0.02)
     else:  # Ours also let the three raters be a sample.

@@ -332,7 +332,9 @@ class Study(NamedTuple):
             rows[f"ICC({kind}{size})"] = [f"ICC({case},{size})", *found]
         columns = ["shrout_fleiss", "n_raters", "estimate", "ci_low", "ci_up"]
         icc = pd.DataFrame(rows.values(), pd.Index(rows, name="icc"), columns)
-        icc[["f_low", "f_up"]] = self._published_limits(k)
+        icc[["f_low", "f_up"]] = np.where(
+            icc[["estimate"]].isna(), np.nan, self._published_limits(k)
+        )
         return icc
 
     def error_by_source(self) -> dict[str, float]:

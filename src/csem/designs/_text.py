@@ -379,14 +379,15 @@ def _headline(facts: Scalars, tables: Tables) -> dict[str, str]:
     cells, level = {"Persons": f"{facts['n_persons']:,}"}, facts["level"]
     if facts["has_raters"] and tables.icc is not None and not facts["sizes_d"]:
         single = tables.icc.iloc[0]
-        if single[["f_low", "f_up"]].notna().all():
-            cells |= with_interval(
-                single.name, single[["estimate", "f_low", "f_up"]], COEFFICIENT, level
-            )
-    for name in ("erho2", "phi"):
-        numbers = tables.coefficients.loc[name, ["estimate", *LIMITS]]
-        cells |= with_interval(str(COMMON[name]), numbers, COEFFICIENT, level)
-    cells["Absolute SEM"] = fixed(facts["absolute_sem"], point_decimals(facts["absolute_sem"]))
+        name, ends = single.name, ("f_low", "f_up")
+        if single[list(ends)].isna().any():
+            name, ends = f"{name}, raters sampled", LIMITS
+        cells |= with_interval(name, single[["estimate", *ends]], COEFFICIENT, level)
+    else:
+        for name in ("erho2", "phi"):
+            numbers = tables.coefficients.loc[name, ["estimate", *LIMITS]]
+            cells |= with_interval(str(COMMON[name]), numbers, COEFFICIENT, level)
+        cells["Absolute SEM"] = fixed(facts["absolute_sem"], point_decimals(facts["absolute_sem"]))
     if facts["exact_agreement"] is not None:
         cells["Exact agreement (%)"] = fixed(100 * facts["exact_agreement"], PERCENT)
         cells["Exact or adjacent (%)"] = fixed(100 * facts["adjacent_agreement"], PERCENT)
@@ -410,17 +411,15 @@ def describe(facts: Scalars, tables: Tables, target: float) -> Description:
         f"Generalizability study: {facts['design']}",
         _answer(facts, tables, by_score.iloc[:, 1], usual is not None),
         [
-            *(of_raters if facts["has_raters"] else []),
             sources,
             _precision(facts, tables.coefficients),
             *more,
-            *([] if facts["has_raters"] else of_raters),
+            *of_raters,
             _planning(facts, tables.smallest, target),
             _csems(facts, by_score, usual),
         ],
         _methods(facts, "curve_csem_absolute" in by_score, icc is not None),
         details=lambda: _details(facts, tables),
-        short_table=sources,
         random=bool(facts["n_resamples"]),
         headline=_headline(facts, tables),
     )

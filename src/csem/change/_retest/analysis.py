@@ -18,13 +18,13 @@ from csem.change._kernels import ScoreMoments
 from csem.change._pairing import load_paired
 from csem.change._retest.kernels import statistics
 from csem.change._retest.result import Retest
-from csem.change._retest.scores import Scores, from_items, given_totals
+from csem.change._retest.scores import RetestScores, from_items, given_totals
 
 _FEW_PERSONS = 30
 _OF_ITEMS = ["floor", "ceiling", "alpha"]
 
 
-def _examine(scores: Scores, moments: dict[str, ScoreMoments], level: float) -> None:
+def _examine(scores: RetestScores, moments: dict[str, ScoreMoments], level: float) -> None:
     same = [name for name, m in moments.items() if not m.square > 0]
     if len(same) == len(moments):
         raise DataError(
@@ -96,6 +96,7 @@ def retest(
 
     de Vet, H. C. W., Terwee, C. B., Knol, D. L., & Bouter, L. M. (2006). When to use agreement
     versus reliability measures. Journal of Clinical Epidemiology, 59(10), 1033–1039.
+    https://doi.org/10.1016/j.jclinepi.2005.10.015
 
     McGraw, K. O., & Wong, S. P. (1996). Forming inferences about some intraclass correlation
     coefficients. Psychological Methods, 1(1), 30–46. https://doi.org/10.1037/1082-989X.1.1.30

@@ -68,9 +68,9 @@ def _draw(ax: Axes, first: Array, second: Array, row: pd.Series) -> None:
 def plot_differences(first: Array, second: Array, table: pd.DataFrame, ax: Panels | None) -> Panels:
     """`first` and `second` are (persons, scores)."""
     panels = _new_panels(len(table)) if ax is None else np.ravel(np.array(ax, object))
-    if len(panels) != len(table):
-        raise DataError(f"ax must hold an Axes for each of the {len(table)} scores.")
-    for j, (panel, (name, row)) in enumerate(zip(panels, table.iterrows(), strict=True)):
+    if len(panels) not in (1, len(table)):
+        raise DataError(f"ax must be one Axes, or hold one for each of the {len(table)} scores.")
+    for j, (panel, (name, row)) in enumerate(zip(panels, table.iterrows(), strict=False)):
         _draw(panel, first[:, j], second[:, j], row)
         finish(panel, str(name), "Mean of the two scores", "Second less first", grid=False)
         panel.spines[["top", "right"]].set_visible(False)

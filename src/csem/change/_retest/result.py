@@ -68,7 +68,7 @@ class Retest(TableResult):
     def plot(self, *, ax: Panels | None = None) -> Panels:
         """Plot each person's difference against their mean (Bland and Altman), for each score.
 
-        With several scores, `ax` and the result hold an Axes for each.
+        With several scores, the result holds an Axes for each. A single `ax` gets the first score.
         """
         first, second = to_host((self.arrays["first"], self.arrays["second"]))
         return plot.plot_differences(first, second, self.table, ax)

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 FEWEST_PERSONS = 3
 
 
-class Scores(NamedTuple):
+class RetestScores(NamedTuple):
     paired: Paired
     names: list[str]
     first: Array
@@ -56,12 +56,12 @@ def require_persons(n: int, name: str) -> None:
         )
 
 
-def given_totals(paired: Paired, na_action: str) -> Scores:
+def given_totals(paired: Paired, na_action: str) -> RetestScores:
     names = names_of_totals(paired)
     for j, name in enumerate(names):
         require_persons(len(examined_totals(paired.in_columns([j]), name, na_action).kept), name)
     paired = paired.in_rows(answered(paired)[2] > 0)
-    return Scores(paired, names, paired.first.values, paired.second.values)
+    return RetestScores(paired, names, paired.first.values, paired.second.values)
 
 
 def _possible_answers(
@@ -110,7 +110,9 @@ def _doubt_lacking(paired: Paired, names: Sequence[str], lacks: Array, na_action
         )
 
 
-def from_items(paired: Paired, subscales: Mapping[str, list[int]], choices: AllChoices) -> Scores:
+def from_items(
+    paired: Paired, subscales: Mapping[str, list[int]], choices: AllChoices
+) -> RetestScores:
     import pandas as pd
 
     na_action = choices["na_action"]
@@ -148,4 +150,4 @@ def from_items(paired: Paired, subscales: Mapping[str, list[int]], choices: AllC
     columns = {"floor": floor.astype(float), "ceiling": ceiling.astype(float), "alpha": alphas}
     columns |= {"n_items": n_items.astype(int), "lowest": low @ membership}
     of_items = pd.DataFrame(columns | {"highest": high @ membership}, list(groups))
-    return Scores(paired, list(groups), first, second, occasions, of_items)
+    return RetestScores(paired, list(groups), first, second, occasions, of_items)

@@ -188,7 +188,7 @@ class EmpiricalReliability(Result):
 
     def _describe(self) -> Description:
         facts = self._scalars() | {"unit": self._unit}
-        tables = text.Chapter(self.by_group, self.by_level, self.by_cut, self.by_decile)
+        tables = text.Breakdowns(self.by_group, self.by_level, self.by_cut, self.by_decile)
         caption = (
             f"Each person's standard error against their {self._unit}. Lower is more precise. The "
             "grey bars show how many persons have each score."

@@ -21,7 +21,7 @@ _EVERYBODY = "Everybody"
 _OVERALL = ["n_persons", "mean", "sd", "sem", "reliability", "ci_low", "ci_up"]
 
 
-class Chapter(NamedTuple):
+class Breakdowns(NamedTuple):
     by_group: pd.DataFrame | None
     by_level: pd.DataFrame | None
     by_cut: pd.DataFrame | None
@@ -81,7 +81,7 @@ def _by_decile(table: pd.DataFrame, decimals: int) -> Section:
     )
 
 
-def _decisions(rows: pd.DataFrame, tables: Chapter, decimals: int) -> list[Section]:
+def _decisions(rows: pd.DataFrame, tables: Breakdowns, decimals: int) -> list[Section]:
     assert tables.by_level is not None
     assert tables.by_cut is not None
     digits = {"sem": decimals, "csem": decimals, "kappa": COEFFICIENT, "cut": None}
@@ -142,7 +142,7 @@ def _of_cuts(facts: Scalars, by_cut: pd.DataFrame) -> list[str]:
     ]
 
 
-def _answer(facts: Scalars, rows: pd.DataFrame, tables: Chapter) -> list[str]:
+def _answer(facts: Scalars, rows: pd.DataFrame, tables: Breakdowns) -> list[str]:
     answer = [_overall(facts)]
     if tables.by_cut is not None:
         answer += _of_cuts(facts, tables.by_cut)
@@ -182,7 +182,7 @@ def _headline(facts: Scalars, decimals: int) -> dict[str, str]:
     return cells
 
 
-def describe(facts: Scalars, tables: Chapter) -> Description:
+def describe(facts: Scalars, tables: Breakdowns) -> Description:
     rows, decimals = _everybody_and_groups(facts, tables.by_group), point_decimals(facts["sem"])
     main = _reliability(facts, rows, decimals)
     decisions = [] if tables.by_cut is None else _decisions(rows, tables, decimals)
