@@ -32,6 +32,7 @@ nav:
       - guides/subscales.md
       - guides/raters.md
       - guides/pass-mark.md
+      - guides/retest.md
       - guides/change.md
       - guides/gpu.md
   - Using it:
@@ -50,10 +51,12 @@ nav:
       - methods/decisions.md
       - methods/subscores.md
       - methods/groups.md
+      - methods/retest.md
       - methods/change.md
       - methods/classical.md
       - methods/calibration.md
       - methods/irt.md
+      - methods/rasch.md
       - methods/martin-lof.md
       - methods/validity.md
   - Computing:

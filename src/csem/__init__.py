@@ -17,6 +17,7 @@ Are the subscales worth reporting?          `subscores`
 How much error do raters or tasks add?      `g_study`
 What would an average rater have given?     `fit_mfrm`, `fair_average_table`
 How often is a pass or a fail right?        `classification`
+Do scores hold up at a retest?              `retest`
 Has this person really changed?             `reliable_change`
 Is the test as precise in every group?      `compare_groups`
 Do the items measure one thing?             `martin_lof`
