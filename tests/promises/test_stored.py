@@ -5,7 +5,7 @@ holds, so those that have been corrected since are compared with stored/recorded
 its sum), and all else with a fresh run. stored/form-1 has each kind of result in the stored form.
 Its G studies lack the scale and the strata's scatter, so some of their limits are recorded too.
 stored/0.3 has each kind again, the recipes and the checks. Most recipes have their tables built.
-stored/0.4 has the kinds that are new there, and those that hold more.
+stored/0.4 has each kind again, and the recipes that hold more.
 """
 
 import functools
@@ -24,6 +24,7 @@ from support import RESULTS, likert
 import csem
 from csem import _stored
 from csem._backend import to_host
+from csem.designs._agreement import Agreement
 
 STORED = Path(__file__).with_name("stored")
 RECORDED = json.loads((STORED / "recorded.json").read_text())
@@ -34,6 +35,7 @@ def fixtures(folders):
 
 
 FILES, FORM_1, RELEASE_0_3 = fixtures("0.1*"), fixtures("form-1"), fixtures("0.3")
+RELEASE_0_4 = fixtures("0.4")
 CHECKS = ["selfcheck", "check_analytical_se", "check_mfrm"]
 MAKERS = RESULTS | RECIPES
 NEVER_HELD = {
@@ -44,6 +46,7 @@ NEVER_HELD = {
 }
 """The first release kept no persons of a Rasch fit, no items' names and no item statistics."""
 SINCE_0_4 = {("RaschFit", "item_fit"), ("GroupComparison", "by_cut")}
+SINCE_0_4 |= {("GStudy", name) for name in Agreement._fields}
 """They need the responses, which no earlier release stored."""
 LATER_COLUMNS = "^(shrunk|curve)_csem_"
 """They need sums that neither release stored."""
@@ -86,6 +89,8 @@ def assert_opens_whole(stored, want_all, recorded, later_columns=LATER_COLUMNS, 
             for name in held:
                 assert got[name].sum() == pytest.approx(recorded.pop(f"{member}.{name}"), abs=1e-5)
             later = list(want.filter(regex=later_columns))
+            if lacks and member == "icc" and "f_low" not in got:  # The table was stored as built.
+                later += ["f_low", "f_up"]
             got, want = got.drop(columns=held), want.drop(columns=held + later)
             pd.testing.assert_frame_equal(got, want, atol=1e-6, **LOOSE)
         elif member == "replicates" and want:
@@ -159,9 +164,13 @@ def test_a_pickle_of_release_0_3_opens_whole(name):
     assert_opens_whole(unpickled(RELEASE_0_3[name]), fresh(name), recorded, "$^")
 
 
-@pytest.mark.parametrize("name", fixtures("0.4"))
+@pytest.mark.parametrize("name", [name for name in RELEASE_0_4 if name in MAKERS])
 def test_a_pickle_of_release_0_4_opens_whole(name):
-    assert_opens_whole(unpickled(fixtures("0.4")[name]), fresh(name), {}, "$^", lacks=())
+    assert_opens_whole(unpickled(RELEASE_0_4[name]), fresh(name), {}, "$^", lacks=())
+
+
+def test_a_summary_of_release_0_4_keeps_its_intervals():
+    assert "0.768 [0.613, 0.872]" in str(unpickled(RELEASE_0_4["g_study.summary"]))
 
 
 def test_a_summary_of_release_0_3_keeps_its_headings():
