@@ -119,6 +119,8 @@ def test_the_floor_and_ceiling_follow_each_subscales_own_scale():
     )
     assert RESULT.table.ceiling["body"] > 0
     assert not retest(A, B, [4, 6], scale=(0, 4)).table.ceiling.any()
+    stated = retest(A * (1 + wider) + wider, B * (1 + wider) + wider, [4, 6], scale=(1, 8))
+    assert stated.scales.highest.tolist() == [60, 12, 48]
 
 
 def heard(*arguments, **options):

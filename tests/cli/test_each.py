@@ -180,6 +180,10 @@ def test_a_second_file_without_the_columns_is_parted_by_its_ids(run, table):
     )
 
 
+def test_calibrations_apart_are_said_to_have_scales_of_their_own(run, table):
+    assert run("calibrate wide.csv --each grade,subject")[1].count("a scale of its own") == 1
+
+
 def test_too_many_parts_are_refused(run):
     pd.DataFrame(likert(1001, 3)).add_prefix("q").rename_axis("id").to_csv("x.csv")
     assert "1,001 analyses; the limit is 1,000" in run("gt x.csv --each id")[1]

@@ -140,7 +140,7 @@ def calibration(facts: Scalars, items: pd.DataFrame, precision: Description) -> 
         precision.cautions,
         precision.details,
         headline={
-            **precision.headline,
+            **{n: cell for n, cell in precision.headline.items() if n != "Mean"},  # That is set.
             "Items": f"{len(items):,}",
             "Converged": format_value(bool(facts["converged"])),
         },

@@ -69,15 +69,20 @@ def _possible_answers(
     subscales: Mapping[str, list[int]],
     scale: Sequence[float] | None,
 ) -> tuple[Array, Array]:
-    """Each item's lowest and highest: those of its subscale, unless that mixes scales."""
+    """Each item's lowest and highest: those of its subscale, unless that mixes scales.
+
+    The `scale` counts for each subscale whose answers lie within it.
+    """
     low = np.min([each.low for each in occasions], axis=0)
     high = np.max([each.high for each in occasions], axis=0)
     others = np.setdiff1d(range(len(low)), [j for group in subscales.values() for j in group])
-    spread = occasions[0].spread
+    spread, stated = occasions[0].spread, None if scale is None else ends_of(scale)
     for group in [*subscales.values(), others] if len(others) else subscales.values():
         if not on_a_shorter_scale(Spread(*(values[group] for values in spread))).any():
-            ends = [low[group].min(), high[group].max(), *(() if scale is None else ends_of(scale))]
-            low[group], high[group] = min(ends), max(ends)
+            least, most = low[group].min(), high[group].max()
+            if stated and stated[0] <= least and most <= stated[1]:
+                least, most = stated
+            low[group], high[group] = least, most
     return low, high
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import csem
+from csem._calls import Elsewhere, doubt
 from csem.cli import _options as shared
 from csem.cli._callback import analysis
 from csem.cli._commands.groups import group_labels
@@ -190,6 +191,12 @@ def calibrate(run: Run, options: dict[str, Any]) -> Output:
     model, chapter = _models(options.pop("model")), _Chapter(run, options)
     of_scores = _take(options, "estimator", "transform", "score_range")
     answers = _read_answers(run, options, chapter)
+    if run.each:
+        doubt(
+            "Each part has a scale of its own, on which its persons have the same mean. Do not "
+            "compare scores, cuts or item parameters between the parts.",
+            Elsewhere("For one scale, calibrate them together, and use {}.", command="--by"),
+        )
     if isinstance(model, dict) and answers.selection.unmet:
         met = answers.selection.met
         model = {item: name for items, name in model.items() for item in met(items, "model")}

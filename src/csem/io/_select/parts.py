@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csem._backend import Array
-from csem._calls import About, DataError, counted, doubt, listing
+from csem._calls import About, DataError, counted, doubt, listing, quoted
 from csem._data.labels import in_sorted_order, levels_of
 from csem.io._cells.meaning import distinct_cells
 from csem.io._cells.source import Source
@@ -81,7 +81,7 @@ def in_parts(
     if not (labelled := whole.table.index.isin(np.concatenate(list(parts.values())))).all():
         doubt(
             f"{source.name}: left out {counted(int((~labelled).sum()), 'row')} with no value of "
-            f"{listing(columns)}. The first is {whole.line(int(labelled.argmin()))}."
+            f"{' or of '.join(map(quoted, columns))}. The first is {whole.line(int(labelled.argmin()))}."
         )
     own_keys = _rows_by_labels(source.at(keys), columns, layout.codes) if len(keys) else {}
     every_key = source.table.index[keys].to_numpy()
