@@ -180,6 +180,18 @@ def test_a_second_file_without_the_columns_is_parted_by_its_ids(run, table):
     )
 
 
+def test_ids_that_start_anew_cannot_part_a_second_file(run, table):
+    table.filter(regex="^id|^r[1-7]").iloc[::3].to_csv("b.csv", index=False)
+    assert "occur in other parts too" in run("retest wide.csv b.csv --each grade,subject")[1]
+
+
+def test_each_parts_own_summary_row_is_left_out(run, table):
+    table = table.filter(regex="^id|grade|subject|^q[1-7]")
+    totals = table.groupby(["grade", "subject"], as_index=False).first().assign(id="Total")
+    pd.concat([table, totals]).sample(frac=1, random_state=1).to_csv("x.csv", index=False)
+    assert [each["n_persons"] for each in run("gt x.csv --each grade,subject")[0]] == [120] * 3
+
+
 def test_calibrations_apart_are_said_to_have_scales_of_their_own(run, table):
     assert run("calibrate wide.csv --each grade,subject")[1].count("a scale of its own") == 1
 

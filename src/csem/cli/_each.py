@@ -102,7 +102,7 @@ def _say_doubts(run: Run, parts: Sequence[_Part]) -> list[list[Doubt]]:
     """What all parts have in common is said once, for the run. Each part's own are returned."""
     texts = [[each.spelt_for(run.reader) for each in part.run.said] for part in parts]
     done = [own for own, part in zip(texts, parts, strict=True) if isinstance(part.outcome, _Done)]
-    common = set(texts[0] if not done else done[0]).intersection(*done or texts)
+    common = set.intersection(*map(set, done or texts))
     found = []
     for part, own in zip(parts, texts, strict=True):
         pairs = list(zip(part.run.said, own, strict=True))

@@ -246,9 +246,19 @@ def _of_persons(source: Source, first: Occasion) -> Source:
             f"{first.source.name}.",
             Remedy("Name one that both have, with {}.", id=...),
         )
-    labels = source.joint_labels([source.find(name, "id") for name in ids], complete=False)
-    own = labels.map(spelling_key).isin(first.responses.index.map(spelling_key))
-    return replace(source.keep(own), whole=source)
+    persons = first.responses.index.map(spelling_key)
+
+    def are_theirs(table: Source) -> Array:
+        labels = table.joint_labels([table.find(name, "id") for name in ids], complete=False)
+        return labels.map(spelling_key).isin(persons)
+
+    assert first.source.whole
+    if are_theirs(first.source.whole).sum() > are_theirs(first.source).sum():
+        raise DataError(
+            f"Its values of {listing(ids)} occur in other parts too, so they do not tell which "
+            f"rows of {source.name} are its own. Give that file the columns of --each."
+        )
+    return replace(source.keep(are_theirs(source)), whole=source)
 
 
 def in_two_files(

@@ -34,12 +34,11 @@ def _rows_by_labels(
             f"{listing(columns)} would give {groups.ngroups:,} analyses; the limit is "
             f"{MOST_PARTS:,}. Check that no column labels the persons.",
         )
-    return {
-        tuple(
-            each.labels[code] for each, code in zip(levels, own, strict=True)
-        ): rows.index.to_numpy()
-        for own, rows in groups
-    }
+
+    def labels_of(own: Sequence[int]) -> tuple[Any, ...]:
+        return tuple(each.labels[code] for each, code in zip(levels, own, strict=True))
+
+    return {labels_of(own): rows.index.to_numpy() for own, rows in groups}
 
 
 def _as_numbers(column: pd.Series) -> pd.Series | Array:
@@ -79,9 +78,10 @@ def in_parts(
             About("each"), f"no row of {source.name} has a value of {listing(columns)}."
         )
     if not (labelled := whole.table.index.isin(np.concatenate(list(parts.values())))).all():
+        rows, either = counted(int((~labelled).sum()), "row"), " or of ".join(map(quoted, columns))
         doubt(
-            f"{source.name}: left out {counted(int((~labelled).sum()), 'row')} with no value of "
-            f"{' or of '.join(map(quoted, columns))}. The first is {whole.line(int(labelled.argmin()))}."
+            f"{source.name}: left out {rows} with no value of {either}. The first is "
+            f"{whole.line(int(labelled.argmin()))}."
         )
     own_keys = _rows_by_labels(source.at(keys), columns, layout.codes) if len(keys) else {}
     every_key = source.table.index[keys].to_numpy()

@@ -42,7 +42,7 @@ def without_summaries(
 ) -> Source:
     """The source without its summary rows, which are named. With `numbers`, values tell too."""
     n = len(source.table)
-    rows = [] if source.whole else sorted(rows_labelled_as_summaries(source))  # Those are gone.
+    rows = sorted(rows_labelled_as_summaries(source))
     if numbers:
         rows = summary_rows(
             n,
