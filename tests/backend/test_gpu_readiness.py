@@ -54,6 +54,7 @@ def run_every_kernel(place):
         csem.csem_gt(x, bootstrap=bootstrap, ci_method="bca", n_resamples=20, method="full")
     csem.g_study(x, "p x i")
     csem.g_study(place.floats(likert(20_000)).reshape(-1, 4, 3), "p x t x r")
+    csem.g_study(x, "p x r"), csem.reliable_change(x[:, 0], x[:, 1], reliability=0.8, sd=1)
     csem.alpha(x[None]), csem.omega(x[None])
     holed = x.at[0, 0].set(np.nan) - 1
     for data in (x, holed):

@@ -149,6 +149,13 @@ def test_it_warns_of_what_one_sem_would_hide():
     assert "keyed" not in heard(*turned, [4, 6], reverse=[0, 1, 2, 3], scale=(0, 3))
 
 
+def test_prorating_over_unequal_scales_is_warned_of():
+    first, second = (table * ([1] * 8 + [10] * 2) for table in (FIRST, SECOND))
+    first.iloc[0, 9] = np.nan
+    with pytest.warns(CsemWarning, match="different scales.*'item09'.*Prorating"):
+        retest(first, second, na_action="available")
+
+
 def test_a_constant_shift_is_consistent_but_does_not_agree():
     row = retest(A.sum(axis=1), A.sum(axis=1) + 2).table.iloc[0]
     assert row.filter(like="icc_consistency").tolist() == [1, 1, 1]

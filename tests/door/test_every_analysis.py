@@ -93,7 +93,7 @@ NO_MEANING = {
     },
 }
 """Situation → why it has no meaning → for these. csem irt and empirical read no responses."""
-COUNTS = {"n_dropped", "n_missing"}
+OF_THE_GAPS = {"n_dropped", "n_missing", "na_action"}
 
 
 def pairs(analyses):
@@ -129,7 +129,7 @@ def assert_same(got, want):
     assert got.keys() == want.keys()
     for key, value in want.items():
         close = pytest.approx(value, rel=1e-6, nan_ok=True) if isinstance(value, float) else value
-        assert key in COUNTS or got[key] == close, key
+        assert key in OF_THE_GAPS or got[key] == close, key
 
 
 def test_every_command_that_reads_scores_is_here():

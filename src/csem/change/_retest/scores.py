@@ -13,7 +13,7 @@ from csem._backend import Array, Place, block_length, map_rows, precise, to_host
 from csem._calls import DataError, Remedy, doubt, gathering, quoted
 from csem._data import AllChoices, Responses
 from csem._data.checked import Spread
-from csem._data.checks.scales import on_a_shorter_scale
+from csem._data.checks.scales import on_a_shorter_scale, unequal_scales
 from csem._data.choosing import columns_at, ends_of
 from csem._data.loading import Needs, checked_table
 from csem._data.subsets import named_rows, rows_at
@@ -105,13 +105,23 @@ def _doubt_lacking(paired: Paired, names: Sequence[str], lacks: Array, na_action
     who = named_rows(paired.first, lacks.any(axis=1))
     if na_action == "listwise":
         doubt(
-            f"Persons were left out of the scores in which they miss an answer ({numbers}): {who}.",
+            f"Persons were left out of the scores with a missing answer ({numbers}): {who}.",
             Remedy("{} prorates a score from half of its items.", na_action="available"),
         )
     else:
         doubt(
             "Persons who answered under half of a score's items at an occasion were left out of "
             f"it ({numbers}): {who}."
+        )
+
+
+def _doubt_scales(occasions: Sequence[Responses], na_action: str) -> None:
+    if scales := unequal_scales(occasions[0].spread, occasions[0].items):
+        prorates = na_action == "available" and any(each.missing_answers for each in occasions)
+        doubt(
+            f"Items are on different scales: {scales}. The alpha of a score that mixes them tends "
+            "to be too low.",
+            "Prorating such a score adds error, which lowers its ICCs too." if prorates else "",
         )
 
 
@@ -127,6 +137,7 @@ def from_items(
     keeps_gaps = choices | {"na_action": "available" if na_action == "listwise" else na_action}
     occasions = checked(paired, keeps_gaps, Needs(by_person=1))
     examine_items(*occasions, subscales)
+    _doubt_scales(occasions, na_action)
     x, y = (each.whole("retest").values for each in occasions)
     groups = {TOTAL: list(range(x.shape[1])), **subscales}
     membership = np.array([np.isin(range(x.shape[1]), group) for group in groups.values()], float).T
