@@ -9,8 +9,8 @@ import numpy as np
 
 from csem._backend import Array
 from csem._calls import DataError
+from csem._present.numbers import fixed, point_decimals
 from csem._present.style import BLUE, GREY, INK, VERMILION, Panels, finish, new_axes, point_sizes
-from csem._present.words import in_digits
 from csem.change._pairing import TOTAL
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _draw(ax: Axes, first: Array, second: Array, row: pd.Series) -> None:
     lines = ("loa_low", VERMILION, "--"), ("difference", INK, "-"), ("loa_up", VERMILION, "--")
     for name, colour, dashes in lines:
         ax.axhline(row[name], color=colour, linestyle=dashes, linewidth=1.2)
-        label = in_digits(row[name]).replace("-", "−")
+        label = fixed(row[name], point_decimals(row["sem_agreement"])).replace("-", "−")
         where = ax.get_yaxis_transform()
         ax.text(1.01, row[name], label, transform=where, va="center", size="small", color=colour)
 
