@@ -59,7 +59,7 @@ def change_of_totals(
     first, second = column(paired.first), column(paired.second)
     m, n_stable = moments_of(first, second, paired.stable), 0
     if reliability is None:
-        sem, n_stable = math.sqrt(m.square / 2), round(m.n)
+        sem, n_stable = m.sem_agreement, round(m.n)
         if not sem > 0:
             raise DataError(
                 f"Every stable person's {quoted(name)} is the same both times, so there is no "

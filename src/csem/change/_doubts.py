@@ -7,7 +7,6 @@ import numpy as np
 
 from csem._calls import Doubt, Elsewhere, Gravity, Remedy, quoted
 from csem._data import Responses
-from csem._maths.intervals import t_quantile
 from csem._present.words import in_digits, some_of
 from csem.change._kernels import ScoreMoments
 from csem.change._pairing import TOTAL
@@ -24,8 +23,7 @@ def _the(name: str) -> str:
 
 
 def _drifts(m: ScoreMoments, level: float) -> bool:
-    is_sure = abs(m.difference) > t_quantile(m.n - 1, level) * math.sqrt(m.var_difference / m.n)
-    return is_sure and abs(m.difference) > _LEAST_DRIFT * math.sqrt(m.square / 2)
+    return abs(m.difference) > max(m.margin(level), _LEAST_DRIFT * m.sem_agreement)
 
 
 def of_drift(scores: Mapping[str, ScoreMoments], level: float) -> Iterator[Doubt]:

@@ -5,12 +5,14 @@ is the variance of their item differences. Responses run from L to H, and g(μ) 
 `weight` is 1 for the persons from whom the error is estimated, and else 0.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from csem._backend import Array, Place, epsilon, filled, kernel, namespace, row_sums, sqrt
 from csem._maths.bands import by_decile
+from csem._maths.intervals import t_quantile
 from csem._maths.splines import interpolate
 from csem._maths.variances import ratio, snap, variance_bound
 from csem._stored import stored
@@ -71,6 +73,14 @@ class ScoreMoments(NamedTuple):
     square_above: Array
     """The mean of d² where that sum is below its mean, and where it is not."""
 
+    @property
+    def sem_agreement(self) -> float:
+        return math.sqrt(self.square / 2)
+
+    def margin(self, level: float) -> float:
+        """Half the width of the interval of the mean difference."""
+        return t_quantile(self.n - 1, level) * math.sqrt(self.var_difference) / math.sqrt(self.n)
+
 
 @kernel
 def score_moments(first: Array, second: Array, weight: Array) -> ScoreMoments:
@@ -84,26 +94,34 @@ def score_moments(first: Array, second: Array, weight: Array) -> ScoreMoments:
         return ratio(xp.sum(among * x), xp.sum(among))
 
     def covariance(x: Array, y: Array) -> Array:
-        return ratio(xp.sum(weight * (x - mean(x)) * (y - mean(y))), n - 1)
+        """Of centred values."""
+        return ratio(xp.sum(weight * x * y), n - 1)
 
-    def correlation(x: Array, y: Array) -> Array:
-        return ratio(covariance(x, y), sqrt(covariance(x, x)) * sqrt(covariance(y, y)))
+    def described(values: Array) -> tuple[Array, Array, Array]:
+        """Their mean, their variance, and themselves about that mean."""
+        centred = values - (centre := mean(values))
+        return centre, covariance(centred, centred), centred
 
     both, square = first + second, d * d
-    below = weight * xp.astype(both < mean(both), weight.dtype)
+    mean_first, var_first, x = described(first)
+    mean_second, var_second, y = described(second)
+    mean_sum, var_sum, sums = described(both)
+    difference, var_difference, _ = described(d)
+    mean_square, var_square, squares = described(square)
+    below = weight * xp.astype(both < mean_sum, weight.dtype)
     return ScoreMoments(
         n=n,
-        mean_first=mean(first),
-        var_first=covariance(first, first),
-        mean_second=mean(second),
-        var_second=covariance(second, second),
-        var_sum=covariance(both, both),
-        correlation=correlation(first, second),
-        difference=mean(d),
-        var_difference=covariance(d, d),
-        square=mean(square),
-        var_square=covariance(square, square),
-        trend=correlation(square, both),
+        mean_first=mean_first,
+        var_first=var_first,
+        mean_second=mean_second,
+        var_second=var_second,
+        var_sum=var_sum,
+        correlation=ratio(covariance(x, y), sqrt(var_first) * sqrt(var_second)),
+        difference=difference,
+        var_difference=var_difference,
+        square=mean_square,
+        var_square=var_square,
+        trend=ratio(covariance(squares, sums), sqrt(var_square) * sqrt(var_sum)),
         square_below=mean(square, below),
         square_above=mean(square, weight - below),
     )

@@ -160,7 +160,7 @@ class Components:
         effects = self.formula.effects()
         count = {0: 1.0, **dict(zip(effects, 1 / self.in_mean, strict=True))}
         squares = _intervals.expected_squares(effects, self.n * self.in_mean)
-        t = weights @ np.linalg.inv(squares) * np.maximum(self.mean_squares(), 0)
+        t = weights @ np.linalg.inv(squares) * np.maximum(squares @ self.raw, 0)
         return Terms(t, _intervals.term_df(self.formula, effects, count.__getitem__))
 
     def _seen(self, weights: Array) -> dict[int, Array]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from csem._backend import Array, Place, filled, kernel, namespace
-from csem._maths.intervals import exact_factors, normal_quantile, t_quantile
+from csem._maths.intervals import exact_factors, normal_quantile
 from csem._maths.intraclass import MeanSquares
 from csem.change._kernels import ScoreMoments
 
@@ -55,7 +55,7 @@ def statistics(m: ScoreMoments, level: float) -> dict[str, float]:
         raters=m.n * m.difference**2 / 2,
     )
     z, sd_difference = normal_quantile(level), math.sqrt(m.var_difference)
-    margin = t_quantile(m.n - 1, level) * sd_difference / math.sqrt(m.n)
+    margin = m.margin(level)
     nu = min(m.n, 2 * m.n * m.square**2 / m.var_square) if m.var_square > 0 else m.n
     sem = np.sqrt(m.square / 2 * np.r_[1, exact_factors(nu, level)])
     return {
