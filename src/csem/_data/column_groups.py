@@ -131,6 +131,11 @@ def group_names(spec: Any, items: Sequence[Hashable], groups: list[list[int]]) -
     return list(map(str, names)) if all(isinstance(name, str) for name in names) else None
 
 
+def numbered_subscales(n: int) -> list[str]:
+    """The names of subscales that were given none."""
+    return [f"subscale_{h}" for h in range(1, n + 1)]
+
+
 def membership_of(strata: Any, items: Sequence[Hashable]) -> Array:
     """(n, H): 1 where item j is in stratum h. Without strata, one column."""
     if strata is None:

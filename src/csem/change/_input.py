@@ -13,7 +13,7 @@ from csem._data.checks.codes import of_outer_codes
 from csem._data.checks.examine import examine
 from csem._data.checks.keying import item_rest, of_keying_by_subscale
 from csem._data.choosing import columns_at
-from csem._data.column_groups import column_groups, group_names
+from csem._data.column_groups import column_groups, group_names, numbered_subscales
 from csem._data.loading import Needs, checked_table, require_responses
 from csem._data.missing import count_answers
 from csem._data.names import as_text
@@ -40,7 +40,7 @@ def subscales_of(paired: Paired, spec: Any) -> dict[str, list[int]]:
         raise DataError(About("subscales"), "with totals, each column is a score. Leave it out.")
     items = list(paired.first.columns or ())
     groups = column_groups(spec, items, "subscales", sizes=True)
-    names = group_names(spec, items, groups) or [f"subscale_{h + 1}" for h in range(len(groups))]
+    names = group_names(spec, items, groups) or numbered_subscales(len(groups))
     _check_names([TOTAL, *names])
     if others := np.setdiff1d(range(len(items)), np.concatenate(groups)).tolist():
         doubt(

@@ -47,13 +47,13 @@ def analysis(command: Analyse) -> Callable[..., None]:
                     check_format(path)
                     check_target(path, run.replace)
                 analyse = functools.partial(_analysed, command)
-                output, failures = (
-                    for_each(analyse, run, options) if run.each else (analyse(run, options), [])
+                output, failure = (
+                    for_each(analyse, run, options) if run.each else (analyse(run, options), None)
                 )
                 run.say_doubts()
                 deliver(run, output)
-                if failures:
-                    raise DataError("\nerror: ".join(failures))
+                if failure:
+                    raise failure
             except DataError as error:
                 error.args = (spelt(words_of(error), run.reader),)
                 raise

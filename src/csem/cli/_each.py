@@ -189,8 +189,10 @@ def _as_one(
     )
 
 
-def for_each(analyse: Analyse, run: Run, options: dict[str, Any]) -> tuple[Output, list[str]]:
-    """The parts' outputs as one, and a message for each part that failed."""
+def for_each(
+    analyse: Analyse, run: Run, options: dict[str, Any]
+) -> tuple[Output, DataError | None]:
+    """The parts' outputs as one, and an error that names each part that failed."""
     columns, sources = _sources(run)
     run.say_doubts()
     parts = []
@@ -204,8 +206,9 @@ def for_each(analyse: Analyse, run: Run, options: dict[str, Any]) -> tuple[Outpu
     own_doubts = _say_doubts(run, parts)
     errors = {part.name: part.outcome for part in parts if isinstance(part.outcome, DataError)}
     failures = [f"{name}: {spelt(words_of(error), run.reader)}" for name, error in errors.items()]
+    failure = DataError("\nerror: ".join(failures))
     if len(errors) < len(parts):
-        return _as_one(run, columns, parts, own_doubts), failures
+        return _as_one(run, columns, parts, own_doubts), failure if errors else None
     if len(set(map(str, errors.values()))) == 1 < len(errors):  # As with a misspelt option.
         raise next(iter(errors.values()))
-    raise DataError("\nerror: ".join(failures))
+    raise failure

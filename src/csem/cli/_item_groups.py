@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from csem._calls import DataError
-from csem._data.column_groups import column_groups, group_names
+from csem._data.column_groups import column_groups, group_names, numbered_subscales
 from csem._data.names import Names
 from csem.io import Selection
 
@@ -66,7 +66,7 @@ def item_groups(
     groups = column_groups(spec, items, option.lstrip("-"), sizes=True)
     names = group_names(spec, items, groups)
     if names is None and option == "--subscales":  # They keep their numbers if one is lost.
-        names = [f"subscale_{h + 1}" for h in range(len(groups))]
+        names = numbered_subscales(len(groups))
     met = [[items[j] for j in group if items[j] not in selection.unmet] for group in groups]
     if names is None:
         return list(filter(None, met))

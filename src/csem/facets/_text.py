@@ -244,11 +244,8 @@ def fair_averages(
     person, unit = ratings.facets[0], "logits" if settings["uscale"] == 1 else "units"
     decimals, measured = settings["udecimals"], separation.dropna().index
     others = {facet: table for facet, table in facets.items() if facet != person}
-    adjustments, of_persons, errors = (
-        _adjustments(facets, person, max(decimals, 2)),
-        list[str](),
-        [],
-    )
+    adjustments = _adjustments(facets, person, max(decimals, 2))
+    of_persons, errors = list[str](), []
     if person in measured:
         adjusted = adjustments.body.loc[person]  # type: ignore[union-attr]
         of_persons, precision = _of_persons(adjusted, separation.loc[person], person_errors, unit)

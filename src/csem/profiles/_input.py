@@ -15,6 +15,7 @@ from csem._data import AllChoices, Responses, load_responses
 from csem._data.checks.keying import of_keying_by_subscale
 from csem._data.checks.scales import unequal_scales
 from csem._data.choosing import check_zero, chosen_columns, columns_at, recoded
+from csem._data.column_groups import numbered_subscales
 from csem._data.missing import count_answers
 from csem._data.names import Names
 from csem._data.subsets import (
@@ -164,7 +165,7 @@ def load_battery(
     refuse_distributed("subscores", data)
     data = chosen_columns(data, choices.get("id"), choices.get("exclude"))
     table, sizes, given = by_subscale(data, subscales, "subscales", sizes=True)
-    names = given or [f"subscale_{h}" for h in range(1, len(sizes) + 1)]
+    names = given or numbered_subscales(len(sizes))
     _check_subscales(names, sizes, linked)
     weights = dict(zip(names, np.eye(len(names)), strict=True)) | {TOTAL: np.ones(len(names))}
     weights |= _composites({} if composites is None else composites, names)
